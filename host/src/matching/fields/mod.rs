@@ -1,0 +1,157 @@
+//! Tests on named values: headers, query parameters, cookies and attributes.
+
+mod expectation;
+mod sources;
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use http::HeaderName;
+use serde::de::{self, Deserialize, Deserializer, IntoDeserializer, MapAccess, SeqAccess, Visitor};
+
+use super::parse;
+use expectation::Expectation;
+
+/// One of a condition's `header`, `query`, `cookie` and `attribute` keys.
+#[derive(Debug, Clone)]
+pub(super) enum Fields<N> {
+    /// A name or a list of names, of which one must be present.
+    AnyPresent(Vec<N>),
+    /// A table, all of which must hold.
+    All(Vec<(N, Expectation)>),
+}
+
+impl<N> Default for Fields<N> {
+    fn default() -> Self {
+        Self::All(Vec::new())
+    }
+}
+
+impl<N: PartialEq + fmt::Display> Fields<N> {
+    pub(super) fn is_empty(&self) -> bool {
+        matches!(self, Self::All(entries) if entries.is_empty())
+    }
+
+    pub(super) fn hold(&self, meets: impl Fn(&N, &Expectation) -> bool) -> bool {
+        match self {
+            Self::AnyPresent(names) => names.iter().any(|name| meets(name, &Expectation::Present)),
+            Self::All(entries) => entries.iter().all(|(name, expected)| meets(name, expected)),
+        }
+    }
+
+    /// Why these do not hold. It quotes no value, since either side's may be a secret.
+    pub(super) fn explain(&self, kind: &str, meets: impl Fn(&N, &Expectation) -> bool) -> String {
+        let is_present = |name| meets(name, &Expectation::Present);
+        match self {
+            Self::AnyPresent(names) => {
+                let names: Vec<_> = names.iter().map(N::to_string).collect();
+                format!("there is no {kind} {}", names.join(" or "))
+            }
+            Self::All(entries) => entries
+                .iter()
+                .filter(|(name, expected)| !meets(name, expected))
+                .map(|(name, expected)| match expected {
+                    _ if !is_present(name) => format!("there is no {kind} {name}"),
+                    Expectation::Absent => format!("the {kind} {name} must be absent"),
+                    Expectation::Regex(_) => format!("the {kind} {name} does not match the regex"),
+                    _ => format!("the {kind} {name} has another value"),
+                })
+                .collect::<Vec<_>>()
+                .join(", and "),
+        }
+    }
+
+    /// Whether these are sure to hold whenever `other` do.
+    pub(super) fn cover(&self, other: &Self) -> bool {
+        match other {
+            Self::AnyPresent(names) => names.iter().all(|theirs| {
+                self.hold(|name, expected| name == theirs && expected.covers(&Expectation::Present))
+            }),
+            Self::All(entries) => self.hold(|name, expected| {
+                entries.iter().any(|theirs| *name == theirs.0 && expected.covers(&theirs.1))
+            }),
+        }
+    }
+}
+
+impl<'de, N: Deserialize<'de>> Deserialize<'de> for Fields<N> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(FieldsVisitor(PhantomData))
+    }
+}
+
+struct FieldsVisitor<N>(PhantomData<N>);
+
+impl<'de, N: Deserialize<'de>> Visitor<'de> for FieldsVisitor<N> {
+    type Value = Fields<N>;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("a name, a list of names, or a table such as { NAME = \"value\" }")
+    }
+
+    fn visit_str<E: de::Error>(self, name: &str) -> Result<Self::Value, E> {
+        Ok(Fields::AnyPresent(vec![N::deserialize(name.into_deserializer())?]))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, names: A) -> Result<Self::Value, A::Error> {
+        parse::non_empty_list(names).map(Fields::AnyPresent)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut table: A) -> Result<Self::Value, A::Error> {
+        let mut entries = Vec::new();
+        while let Some(entry) = table.next_entry()? {
+            entries.push(entry);
+        }
+        if entries.is_empty() {
+            return Err(de::Error::custom(
+                "an empty table tests nothing; add NAME = \"value\" or remove the key",
+            ));
+        }
+        Ok(Fields::All(entries))
+    }
+}
+
+/// The name of a header.
+#[derive(Debug, Clone, PartialEq)]
+pub(super) struct Header(HeaderName);
+
+/// The name of a query parameter, a cookie or an attribute.
+#[derive(Debug, Clone, PartialEq)]
+pub(super) struct Name(Box<str>);
+
+impl fmt::Display for Header {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+impl<'de> Deserialize<'de> for Header {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        parse::from_text(deserializer, "a header name", |name| match name.parse() {
+            // HTTP/2 has no such header, so a client could pick the version that evades the test.
+            Ok(http::header::HOST) => Err("test the host with the `host` key instead".into()),
+            Ok(name) => Ok(Self(name)),
+            Err(_) => Err(format!(
+                "`{name}` is not a header name; to test a value write {{ NAME = \"value\" }}"
+            )),
+        })
+    }
+}
+
+impl<'de> Deserialize<'de> for Name {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        parse::from_text(deserializer, "a name", |name| {
+            if name.is_empty() || name.contains('=') {
+                Err(format!("`{name}` is not a name; to test a value write {{ NAME = \"value\" }}"))
+            } else {
+                Ok(Self(name.into()))
+            }
+        })
+    }
+}
