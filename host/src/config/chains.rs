@@ -1,0 +1,213 @@
+//! Flattens `[defaults]`, `[chains]` and a route's `filters` into the list that a request runs.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+use super::filter::{Declared, Subject};
+use super::names::{Named, suggestion};
+use super::node::Node;
+use super::{ConfigError, FilterEntry, Located, Location, ResolvedFilter, unknown_name};
+
+const MAX_FILTERS: usize = 64;
+const MAX_NESTING: usize = 16;
+
+#[derive(Deserialize)]
+pub(super) struct ChainTable {
+    filters: Located<Vec<Node>>,
+}
+
+/// Disabled filters stay in a list until the end, so that switching one on or off cannot make a
+/// valid file invalid.
+#[derive(Clone)]
+struct Member {
+    filter: ResolvedFilter,
+    enabled: bool,
+    /// How many chains are around it.
+    nesting: usize,
+}
+
+enum Chain {
+    Written(Vec<Node>),
+    Expanding,
+    Flat(Vec<Member>),
+}
+
+#[derive(Default)]
+pub(super) struct Chains {
+    chains: HashMap<String, Chain>,
+    /// The chains being expanded, outermost first.
+    trail: Vec<String>,
+    defaults: Vec<Member>,
+    pub(super) entries: Vec<Arc<FilterEntry>>,
+}
+
+impl Chains {
+    pub(super) fn check(tables: Named<ChainTable>, defaults: &[Node]) -> Result<Self, ConfigError> {
+        let mut chains = Self::default();
+        let mut names = Vec::new();
+        for (name, ChainTable { filters }) in tables.0 {
+            if filters.is_empty() {
+                let error = filters.location.error(format!("chain {:?} has no filters", *name));
+                return Err(error.with_fix("add one, or remove the chain"));
+            }
+            chains.chains.insert(name.value.clone(), Chain::Written(filters.value));
+            names.push(name);
+        }
+        chains.defaults = chains.flatten(defaults)?;
+        refuse_duplicate_ids(&chains.defaults, "the defaults")?;
+        for name in &names {
+            chains.members(name)?;
+        }
+        Ok(chains)
+    }
+
+    pub(super) fn defaults(&self) -> Vec<ResolvedFilter> {
+        enabled(self.defaults.clone())
+    }
+
+    pub(super) fn for_route(
+        &mut self,
+        route: &Located<String>,
+        filters: &[Node],
+        skip: &[Located<String>],
+    ) -> Result<Vec<ResolvedFilter>, ConfigError> {
+        let own = self.flatten(filters)?;
+        let inherited: Vec<&Member> =
+            self.defaults.iter().chain(own.iter().filter(|member| member.nesting > 0)).collect();
+        for id in skip {
+            check_skip(id, &inherited, &own)?;
+        }
+        let kept = |member: &Member| !skip.contains(&member.filter.entry.id);
+        let mut members: Vec<Member> =
+            self.defaults.iter().filter(|it| kept(it)).cloned().collect();
+        members.extend(own.into_iter().filter(|member| member.nesting == 0 || kept(member)));
+        if members.len() > MAX_FILTERS {
+            return Err(too_many(&route.location));
+        }
+        refuse_duplicate_ids(&members, &format!("route {:?}", route.location.redact(route)))?;
+        Ok(enabled(members))
+    }
+
+    fn flatten(&mut self, list: &[Node]) -> Result<Vec<Member>, ConfigError> {
+        let mut flat = Vec::new();
+        for node in list {
+            let declared = Declared::read(node, &mut self.entries)?;
+            let members = match declared.subject {
+                Subject::Chain(name) => self.members(&name)?,
+                Subject::Filter(entry) => {
+                    let filter = ResolvedFilter { entry, when: Vec::new(), unless: Vec::new() };
+                    vec![Member { filter, enabled: true, nesting: 0 }]
+                }
+            };
+            for mut member in members {
+                member.enabled &= declared.enabled;
+                member.filter.when.extend(declared.when.clone());
+                member.filter.unless.extend(declared.unless.clone());
+                flat.push(member);
+            }
+            if flat.len() > MAX_FILTERS {
+                return Err(too_many(&node.location));
+            }
+        }
+        Ok(flat)
+    }
+
+    /// Expands each chain once, so its entries are declared once however often it is used.
+    fn members(&mut self, name: &Located<String>) -> Result<Vec<Member>, ConfigError> {
+        let Some(chain) = self.chains.get_mut(name.as_str()) else {
+            return Err(unknown_name("chain", name, self.chains.keys().map(String::as_str)));
+        };
+        let members = match std::mem::replace(chain, Chain::Expanding) {
+            Chain::Flat(members) => members,
+            Chain::Expanding => return Err(self.cycle(name)),
+            Chain::Written(_) if self.trail.len() >= MAX_NESTING => return Err(too_deep(name)),
+            Chain::Written(list) => {
+                self.trail.push(name.value.clone());
+                let mut members = self.flatten(&list)?;
+                self.trail.pop();
+                members.iter_mut().for_each(|member| member.nesting += 1);
+                if members.iter().any(|member| member.nesting > MAX_NESTING) {
+                    return Err(too_deep(name));
+                }
+                members
+            }
+        };
+        self.chains.insert(name.value.clone(), Chain::Flat(members.clone()));
+        Ok(members)
+    }
+
+    fn cycle(&self, name: &Located<String>) -> ConfigError {
+        let circle = self.trail.iter().skip_while(|outer| **outer != name.value);
+        let circle: Vec<&str> = circle.chain([&name.value]).map(String::as_str).collect();
+        let cause = format!("chain {:?} contains itself: {}", name.value, circle.join(" -> "));
+        name.location.error(cause).with_fix("remove one of these chain entries")
+    }
+}
+
+fn enabled(members: Vec<Member>) -> Vec<ResolvedFilter> {
+    members.into_iter().filter(|member| member.enabled).map(|member| member.filter).collect()
+}
+
+fn check_skip(
+    id: &Located<String>,
+    inherited: &[&Member],
+    own: &[Member],
+) -> Result<(), ConfigError> {
+    let ids = inherited.iter().map(|member| &member.filter.entry.id);
+    let mut named = ids.clone().filter(|other| *other == id);
+    match (named.next(), named.next()) {
+        (Some(_), None) => Ok(()),
+        (Some(first), Some(second)) => {
+            let (first, second) = (&first.location, &second.location);
+            let cause = format!("skip: {:?} names two filters, at {first} and {second}", id.value);
+            Err(id.location.error(cause).with_fix("give the one to skip an id of its own"))
+        }
+        (None, _) => {
+            let fix = if own.iter().any(|member| member.filter.entry.id == *id) {
+                "that filter is the route's own: remove it, or set enabled = false on it".to_owned()
+            } else {
+                let ids: Vec<String> = ids.map(|id| id.location.redact(id)).collect();
+                suggestion(id, ids.iter().map(String::as_str))
+                    .unwrap_or_else(|| "remove it from skip".to_owned())
+            };
+            let cause = format!(
+                "skip: no filter of the defaults or the route's chains has the id {:?}",
+                id.value
+            );
+            Err(id.location.error(cause).with_fix(fix))
+        }
+    }
+}
+
+fn refuse_duplicate_ids(members: &[Member], owner: &str) -> Result<(), ConfigError> {
+    let mut taken = HashMap::new();
+    for entry in members.iter().map(|member| &member.filter.entry).filter(|it| it.has_own_id) {
+        let Located { value: id, location } = &entry.id;
+        if let Some(first) = taken.insert(id, entry) {
+            let fix = if Arc::ptr_eq(first, entry) {
+                "use its chain only once, or remove the id"
+            } else {
+                "give each filter its own id"
+            };
+            let first = &first.id.location;
+            let cause =
+                format!("duplicate filter id {id:?} in {owner}: it is first used at {first}");
+            return Err(location.error(cause).with_fix(fix));
+        }
+    }
+    Ok(())
+}
+
+fn too_many(location: &Location) -> ConfigError {
+    location
+        .error(format!("more than {MAX_FILTERS} filters in a row, defaults and chains included"))
+        .with_fix("remove some, or split the route")
+}
+
+fn too_deep(name: &Located<String>) -> ConfigError {
+    name.location
+        .error(format!("chains are nested more than {MAX_NESTING} deep"))
+        .with_fix("list the filters in fewer chains")
+}

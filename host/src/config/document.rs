@@ -1,0 +1,143 @@
+//! The whole file: its top-level tables, and the order in which they are checked.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+use super::chains::{ChainTable, Chains};
+use super::issuer::IssuerTable;
+use super::listener::{self, ListenerTable};
+use super::names::Named;
+use super::node::Node;
+use super::plugin::PluginTable;
+use super::route::{self, RouteTable};
+use super::upstream::Upstreams;
+use super::{
+    ConfigError, FilterEntry, Issuer, Listener, Location, Log, Plugin, Redis, ResolvedFilter,
+    Route, Server, Settings, Upstream, debug_as_place, file,
+};
+
+const VERSION: i64 = 1;
+
+/// A checked gateway.toml. Lists are in the file's order.
+pub(crate) struct Config {
+    pub(crate) server: Server,
+    pub(crate) log: Log,
+    /// Never empty.
+    pub(crate) listeners: Vec<Listener>,
+    pub(crate) redis: Option<Redis>,
+    /// The declared ones, then one for each URL that routes give.
+    pub(crate) upstreams: Vec<Upstream>,
+    pub(crate) issuers: Vec<Issuer>,
+    pub(crate) plugins: Vec<Plugin>,
+    pub(crate) cors: Option<Settings>,
+    /// Every declared filter once, at its `index`, whether or not anything runs it.
+    pub(crate) filters: Vec<Arc<FilterEntry>>,
+    /// What a request that matches no route runs.
+    pub(crate) default_filters: Vec<ResolvedFilter>,
+    /// Never empty. Disabled routes are among them.
+    pub(crate) routes: Vec<Route>,
+    /// The file as a whole. Its `redact` knows every variable.
+    pub(crate) location: Location,
+}
+debug_as_place!(Config, location);
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+struct Document {
+    #[serde(rename = "version")]
+    _version: i64,
+    server: Server,
+    log: Log,
+    listeners: Vec<ListenerTable>,
+    redis: Option<Redis>,
+    upstreams: Named<Node>,
+    issuers: Named<IssuerTable>,
+    plugins: Named<PluginTable>,
+    defaults: DefaultsTable,
+    chains: Named<ChainTable>,
+    cors: Option<Settings>,
+    routes: Vec<RouteTable>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+struct DefaultsTable {
+    filters: Vec<Node>,
+    upstream: Option<Node>,
+}
+
+impl Config {
+    /// Loads the file at `path`. Every file that is read or tried is added to `inputs`, also when
+    /// the load fails. A `FilePath` is only resolved: it is added when its `read` is called.
+    pub(crate) fn load(
+        path: &Path,
+        variables: &dyn Fn(&str) -> Option<String>,
+        inputs: &mut Vec<PathBuf>,
+    ) -> Result<Self, ConfigError> {
+        file::note(inputs, path);
+        Self::parse(&file::read_document(path)?, path, variables, inputs)
+    }
+
+    /// Like `load`, for text that is at hand. `path` names it in errors and anchors its paths.
+    pub(crate) fn parse(
+        text: &str,
+        path: &Path,
+        variables: &dyn Fn(&str) -> Option<String>,
+        inputs: &mut Vec<PathBuf>,
+    ) -> Result<Self, ConfigError> {
+        let root = Node::parse(text, path, variables, inputs)?;
+        if root.is_empty_table() {
+            let error = ConfigError::in_file(path, "the configuration is empty");
+            return Err(error
+                .with_fix("add [[listeners]] and [[routes]]; `gatewright init` writes a start"));
+        }
+        // First, since another version's keys would only be reported as unknown.
+        if let Some(version) = root.get("version").map(|entry| &entry.value)
+            && version.read::<i64>()? != VERSION
+        {
+            let error = version.location.error("this gateway does not know that version");
+            return Err(
+                error.with_fix(format!("write version = {VERSION}, or upgrade the gateway"))
+            );
+        }
+        let config = root.read::<Document>()?.check(root.location, inputs)?;
+        if config.listeners.is_empty() {
+            let error = ConfigError::in_file(path, "there are no listeners");
+            return Err(error.with_fix("add [[listeners]] with address = \"127.0.0.1:8080\""));
+        }
+        if config.routes.is_empty() {
+            let error = ConfigError::in_file(path, "there are no routes");
+            return Err(error.with_fix("add [[routes]] with an id, a match and an upstream"));
+        }
+        Ok(config)
+    }
+}
+
+impl Document {
+    fn check(self, location: Location, inputs: &mut Vec<PathBuf>) -> Result<Config, ConfigError> {
+        let listeners = listener::check(self.listeners)?;
+        let mut upstreams = Upstreams::check(self.upstreams, self.defaults.upstream)?;
+        let issuers = self.issuers.check_each(|name, table| table.check(name, inputs))?;
+        let mut chains = Chains::check(self.chains, &self.defaults.filters)?;
+        let routes = route::check(self.routes, &mut upstreams, &mut chains)?;
+        let upstreams = upstreams.list;
+        let plugins =
+            self.plugins.check_each(|name, table| table.check(name, &upstreams, &issuers))?;
+        Ok(Config {
+            server: self.server,
+            log: self.log,
+            listeners,
+            redis: self.redis,
+            upstreams,
+            issuers,
+            plugins,
+            cors: self.cors,
+            default_filters: chains.defaults(),
+            filters: chains.entries,
+            routes,
+            location,
+        })
+    }
+}

@@ -1,0 +1,167 @@
+//! One entry of a `filters` list.
+
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+use super::names::Label;
+use super::node::Node;
+use super::{ConfigError, Located, Settings, debug_as_place};
+use crate::matching::Condition;
+
+/// The keys of [`EntryTable`]. Every other key is a setting.
+const GATEWAY_KEYS: [&str; 8] =
+    ["use", "chain", "id", "enabled", "when", "unless", "on-error", "gateway"];
+
+/// A `use` entry, as it was declared. Many routes may share it.
+pub(crate) struct FilterEntry {
+    /// Its place in `Config::filters`.
+    pub(crate) index: usize,
+    /// Its `use`. Whether a filter has this name is not checked here.
+    pub(crate) name: Located<String>,
+    pub(crate) id: Located<String>,
+    /// Placed at the entry when it is the default.
+    pub(crate) on_error: Located<OnError>,
+    pub(crate) settings: Settings,
+    pub(super) has_own_id: bool,
+}
+debug_as_place!(FilterEntry, name.location);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum OnError {
+    Fail,
+    Continue,
+}
+
+/// One `when` or `unless`, which holds if any of its conditions does. Never empty.
+pub(crate) type Alternatives = Arc<[Condition]>;
+
+/// An entry in a route's flat list, with its own conditions and those of the chains around it.
+#[derive(Clone)]
+pub(crate) struct ResolvedFilter {
+    pub(crate) entry: Arc<FilterEntry>,
+    /// The filter runs only if all of these hold,
+    pub(crate) when: Vec<Alternatives>,
+    /// and none of these.
+    pub(crate) unless: Vec<Alternatives>,
+}
+debug_as_place!(ResolvedFilter, entry.name.location);
+
+/// A `use` or `chain` entry before chains are expanded.
+pub(super) struct Declared {
+    pub(super) subject: Subject,
+    pub(super) enabled: bool,
+    pub(super) when: Option<Alternatives>,
+    pub(super) unless: Option<Alternatives>,
+}
+
+pub(super) enum Subject {
+    Filter(Arc<FilterEntry>),
+    Chain(Located<String>),
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "kebab-case")]
+struct EntryTable {
+    #[serde(rename = "use")]
+    name: Option<Located<String>>,
+    chain: Option<Located<String>>,
+    id: Option<Located<Label>>,
+    enabled: Option<bool>,
+    when: Option<Node>,
+    unless: Option<Node>,
+    on_error: Option<Located<OnError>>,
+    gateway: Option<Node>,
+}
+
+impl Declared {
+    /// Reads an entry, and adds it to `entries` if it is a filter.
+    pub(super) fn read(
+        node: &Node,
+        entries: &mut Vec<Arc<FilterEntry>>,
+    ) -> Result<Self, ConfigError> {
+        const FIX: &str = "write { use = \"FILTER\" } or { chain = \"CHAIN\" }";
+        if !node.is_table() {
+            return Err(node.location.error("a filter entry must be a table").with_fix(FIX));
+        }
+        let table: EntryTable = node.with_keys(|key| GATEWAY_KEYS.contains(&key)).read()?;
+        if let Some(reserved) = table.gateway.filter(|node| !node.is_empty_table()) {
+            let error = reserved.location.error("the key \"gateway\" is reserved");
+            return Err(error.with_fix("remove it; a plugin's setting needs another name"));
+        }
+        let subject = match (table.name, table.chain) {
+            (Some(name), None) => {
+                let entry = Arc::new(FilterEntry {
+                    index: entries.len(),
+                    has_own_id: table.id.is_some(),
+                    id: table.id.map_or_else(
+                        || name.clone(),
+                        |id| Located { value: id.value.0, location: id.location },
+                    ),
+                    name,
+                    on_error: table.on_error.unwrap_or_else(|| Located {
+                        value: OnError::Fail,
+                        location: node.location.clone(),
+                    }),
+                    settings: node.with_keys(|key| !GATEWAY_KEYS.contains(&key)).read()?,
+                });
+                entries.push(Arc::clone(&entry));
+                Subject::Filter(entry)
+            }
+            (None, Some(chain)) => {
+                refuse_filter_keys(node)?;
+                Subject::Chain(chain)
+            }
+            (Some(_), Some(chain)) => {
+                let error = chain.location.error("an entry cannot have both use and chain");
+                return Err(error.with_fix("make two entries of it"));
+            }
+            (None, None) => {
+                let error = node.location.error("the entry has neither use nor chain");
+                return Err(error.with_fix(FIX));
+            }
+        };
+        Ok(Self {
+            subject,
+            enabled: table.enabled.unwrap_or(true),
+            when: table.when.as_ref().map(alternatives).transpose()?,
+            unless: table.unless.as_ref().map(alternatives).transpose()?,
+        })
+    }
+}
+
+fn refuse_filter_keys(chain_entry: &Node) -> Result<(), ConfigError> {
+    let allowed = ["chain", "enabled", "when", "unless", "gateway"];
+    match chain_entry.entries().iter().find(|entry| !allowed.contains(&entry.name())) {
+        Some(entry) => Err(entry
+            .key
+            .location
+            .error(format!("a chain entry cannot have {:?}", entry.name()))
+            .with_fix("it takes enabled, when and unless; put the rest on the chain's filters")),
+        None => Ok(()),
+    }
+}
+
+fn alternatives(node: &Node) -> Result<Alternatives, ConfigError> {
+    if node.as_list().is_empty() {
+        let error = node.location.error("the list of conditions is empty");
+        return Err(error.with_fix("add a condition, or remove the key"));
+    }
+    let conditions = node.as_list().iter().map(|node| match condition(node)? {
+        weighted if weighted.has_weight() => {
+            let error = node.location.error("a weight means nothing in when or unless");
+            Err(error.with_fix("put it in a route's match"))
+        }
+        condition => Ok(condition),
+    });
+    conditions.collect()
+}
+
+pub(super) fn condition(node: &Node) -> Result<Condition, ConfigError> {
+    if node.is_empty_table() {
+        let error = node.location.error("the condition is empty");
+        return Err(error.with_fix("say what to match; { path = \"/**\" } matches every request"));
+    }
+    node.read()
+}

@@ -1,0 +1,123 @@
+//! `[[listeners]]`: where clients connect.
+
+use std::collections::HashMap;
+use std::net::{Ipv4Addr, SocketAddr};
+
+use serde::Deserialize;
+
+use super::{ConfigError, FilePath, Located, debug_as_place};
+
+#[derive(Clone, PartialEq)]
+pub(crate) struct Listener {
+    pub(crate) address: Located<SocketAddr>,
+    pub(crate) half_close: bool,
+    pub(crate) tls: Option<ListenerTls>,
+}
+debug_as_place!(Listener, address.location);
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct ListenerTls {
+    /// Never empty.
+    pub(crate) certificates: Vec<Certificate>,
+    /// `None`: clients are not asked for a certificate.
+    pub(crate) client_auth: Option<ClientAuth>,
+}
+
+/// A certificate chain and its private key, as PEM files.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+pub(crate) struct Certificate {
+    pub(crate) cert: FilePath,
+    pub(crate) key: FilePath,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct ClientAuth {
+    pub(crate) ca: FilePath,
+    pub(crate) required: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) struct ListenerTable {
+    address: Located<Address>,
+    #[serde(default)]
+    half_close: bool,
+    tls: Option<TlsTable>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "kebab-case")]
+struct TlsTable {
+    certificates: Located<Vec<Certificate>>,
+    client_ca: Option<FilePath>,
+    client_auth: Option<Located<Demand>>,
+}
+
+#[derive(PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Demand {
+    Required,
+    Optional,
+}
+
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+struct Address(SocketAddr);
+
+impl TryFrom<String> for Address {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let address = match text.strip_prefix("localhost:") {
+            Some(port) => port.parse::<u16>().ok().map(|port| (Ipv4Addr::LOCALHOST, port).into()),
+            None => text.parse().ok(),
+        };
+        address.map(Self).ok_or(
+            "expected an IP address and a port, such as \"0.0.0.0:8080\", \"[::]:8080\" or \
+             \"localhost:8080\"",
+        )
+    }
+}
+
+pub(super) fn check(tables: Vec<ListenerTable>) -> Result<Vec<Listener>, ConfigError> {
+    let mut taken = HashMap::new();
+    let mut listeners = Vec::with_capacity(tables.len());
+    for table in tables {
+        let Located { value: Address(address), location } = table.address;
+        if address.port() != 0
+            && let Some(first) = taken.insert(address, location.clone())
+        {
+            let cause = format!("the listener at {first} already has this address");
+            return Err(location
+                .error(cause)
+                .with_fix("change the port, or remove one of the two"));
+        }
+        listeners.push(Listener {
+            address: Located { value: address, location },
+            half_close: table.half_close,
+            tls: table.tls.map(TlsTable::check).transpose()?,
+        });
+    }
+    Ok(listeners)
+}
+
+impl TlsTable {
+    fn check(self) -> Result<ListenerTls, ConfigError> {
+        if self.certificates.is_empty() {
+            let fix = "add { cert = \"cert.pem\", key = \"key.pem\" }";
+            return Err(self.certificates.location.error("certificates is empty").with_fix(fix));
+        }
+        let client_auth = match (self.client_ca, self.client_auth) {
+            (Some(ca), demand) => {
+                let required = demand.is_none_or(|demand| *demand == Demand::Required);
+                Some(ClientAuth { ca, required })
+            }
+            (None, Some(demand)) => {
+                let fix = "set client-ca to the authority that signs the clients' certificates";
+                return Err(demand.location.error("client-auth needs client-ca").with_fix(fix));
+            }
+            (None, None) => None,
+        };
+        Ok(ListenerTls { certificates: self.certificates.value, client_auth })
+    }
+}

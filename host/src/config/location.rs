@@ -1,0 +1,87 @@
+//! Places in a file, and what must not be repeated of the values there.
+
+use std::fmt;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::ConfigError;
+use super::secrets::{self, Hidden};
+
+/// One file's text.
+pub(super) struct Source {
+    path: PathBuf,
+    pub(super) text: String,
+    line_starts: Vec<usize>,
+    /// Where literal secrets are, in order; `None` if the text is not TOML.
+    pub(super) secrets: Option<Vec<Range<usize>>>,
+}
+
+impl Source {
+    pub(super) fn new(path: &Path, text: &str, secrets: Option<Vec<Range<usize>>>) -> Arc<Self> {
+        let later_lines = text.match_indices('\n').map(|(at, _)| at + 1);
+        let line_starts = [0].into_iter().chain(later_lines).collect();
+        Arc::new(Self { path: path.to_owned(), text: text.to_owned(), line_starts, secrets })
+    }
+
+    /// The number, from 1, and the start of the line that holds `offset`.
+    pub(super) fn line_at(&self, offset: usize) -> (usize, usize) {
+        let number = self.line_starts.partition_point(|start| *start <= offset);
+        (number, self.line_starts[number - 1])
+    }
+}
+
+/// Where a key or a value was written. Cheap to clone; displays as `FILE:LINE:COLUMN`.
+#[derive(Clone)]
+pub(crate) struct Location {
+    pub(super) source: Arc<Source>,
+    pub(super) span: Range<usize>,
+    /// The values at or under this place that messages must not show.
+    pub(super) hidden: Option<Arc<[Hidden]>>,
+}
+
+impl Location {
+    pub(super) fn new(source: &Arc<Source>, span: Range<usize>, hidden: Vec<Hidden>) -> Self {
+        let [start, end] = [span.start, span.end].map(|at| source.text.floor_char_boundary(at));
+        let hidden = (!hidden.is_empty()).then(|| hidden.into());
+        Self { source: Arc::clone(source), span: start..end.max(start), hidden }
+    }
+
+    /// An error, or a warning, about what is written here. The message is redacted.
+    pub(crate) fn error(&self, message: impl fmt::Display) -> ConfigError {
+        ConfigError::new(message).or_at(self)
+    }
+
+    /// Replaces the values that came from variables, here or below, by their references.
+    pub(crate) fn redact(&self, text: &str) -> String {
+        secrets::redact(text, self.hidden())
+    }
+
+    pub(super) fn hidden(&self) -> &[Hidden] {
+        self.hidden.as_deref().unwrap_or_default()
+    }
+
+    /// What to show in place of the value here, if any of it is hidden.
+    pub(super) fn stand_ins(&self) -> Option<String> {
+        let hidden = self.hidden.as_ref()?;
+        Some(hidden.iter().map(|hidden| &*hidden.stand_in).collect::<Vec<_>>().join(" "))
+    }
+
+    pub(super) fn folder(&self) -> &Path {
+        self.source.path.parent().unwrap_or(Path::new(""))
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (line, start) = self.source.line_at(self.span.start);
+        let column = self.source.text[start..self.span.start].chars().count() + 1;
+        write!(f, "{}:{line}:{column}", self.source.path.display())
+    }
+}
+
+impl fmt::Debug for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

@@ -1,0 +1,76 @@
+//! gateway.toml: text in, checked values out.
+//!
+//! Text becomes a tree of `Node`s, each with its [`Location`] and its variables expanded. Serde
+//! reads the tree into a `…Table` struct per table, and `check` turns that into the value that the
+//! rest of the gateway sees, with defaults applied and names known to exist.
+
+mod chains;
+mod deserializer;
+mod document;
+mod error;
+mod excerpt;
+mod file;
+mod filter;
+mod issuer;
+mod listener;
+mod location;
+mod names;
+mod node;
+mod plugin;
+mod redis;
+mod respond;
+mod route;
+mod secrets;
+mod server;
+mod settings;
+#[cfg(test)]
+mod tests;
+mod units;
+mod upstream;
+mod values;
+mod variables;
+
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+
+pub(crate) use self::document::Config;
+pub(crate) use self::error::ConfigError;
+pub(crate) use self::filter::{Alternatives, FilterEntry, OnError, ResolvedFilter};
+pub(crate) use self::issuer::{Issuer, KeySource};
+pub(crate) use self::listener::{Certificate, ClientAuth, Listener, ListenerTls};
+pub(crate) use self::location::Location;
+pub(crate) use self::names::{nearest, unknown_name};
+pub(crate) use self::plugin::{Allow, Candidate, Grant, Plugin, PluginLimits, Rollout, Sha256};
+pub(crate) use self::redis::Redis;
+pub(crate) use self::respond::{Redirect, Respond};
+pub(crate) use self::route::{Action, Route, RouteCors, Target};
+pub(crate) use self::server::{Log, LogFormat, LogLevel, Server, ServerLimits, ServerTimeouts};
+pub(crate) use self::settings::Settings;
+pub(crate) use self::units::{Size, Time};
+pub(crate) use self::upstream::{
+    Balance, Endpoint, Protocol, Upstream, UpstreamTimeouts, UpstreamTls,
+};
+pub(crate) use self::values::{FilePath, Located, Secret};
+
+/// The value of a variable in this process's environment.
+pub(crate) fn environment(name: &str) -> Option<String> {
+    std::env::var(name).ok()
+}
+
+/// Reads any TOML text with gateway.toml's rules and errors, and variables from the environment.
+pub(crate) fn read<T: DeserializeOwned>(text: &str, path: &Path) -> Result<T, ConfigError> {
+    node::Node::parse(text, path, &environment, &mut Vec::new())?.read()
+}
+
+/// Implements `Debug` as the type's name and place, since any field may come from a variable.
+macro_rules! debug_as_place {
+    ($type:ident, $($location:tt)+) => {
+        impl std::fmt::Debug for $type {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                write!(f, "{}({})", stringify!($type), self.$($location)+)
+            }
+        }
+    };
+}
+use debug_as_place;

@@ -1,0 +1,175 @@
+//! Names: what they may look like, and what a misspelt one was meant to be.
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use http::HeaderName;
+use serde::de::{MapAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+
+use super::{ConfigError, Located};
+
+const MAX_NAME_BYTES: usize = 64;
+const MAX_LABEL_BYTES: usize = 256;
+/// Beyond this many, a list of choices no longer helps.
+const MAX_CHOICES: usize = 16;
+
+/// The candidate that `word` is most likely a misspelling of, if any is close.
+pub(crate) fn nearest<'a>(
+    word: &str,
+    candidates: impl IntoIterator<Item = &'a str>,
+) -> Option<&'a str> {
+    if word.len() > MAX_LABEL_BYTES {
+        return None;
+    }
+    let plain = |text: &str| text.to_lowercase().replace(['-', '_'], "");
+    let word = plain(word);
+    candidates
+        .into_iter()
+        .map(|candidate| (strsim::osa_distance(&word, &plain(candidate)), candidate))
+        .filter(|(distance, candidate)| *distance <= (word.len().max(candidate.len()) / 3).max(1))
+        .min()
+        .map(|(_, candidate)| candidate)
+}
+
+/// The fix for an unknown `word`: the nearest candidate, or else all of them if they are few.
+pub(super) fn suggestion<'a>(
+    word: &str,
+    candidates: impl Iterator<Item = &'a str> + Clone,
+) -> Option<String> {
+    if let Some(nearest) = nearest(word, candidates.clone()) {
+        return Some(format!("did you mean {nearest:?}?"));
+    }
+    let choices: Vec<&str> = candidates.collect();
+    (1..=MAX_CHOICES)
+        .contains(&choices.len())
+        .then(|| format!("use one of: {}", choices.join(", ")))
+}
+
+/// The error for a `name` that should be one of the `known` tables `[{kind}s.NAME]`.
+pub(crate) fn unknown_name<'a>(
+    kind: &str,
+    name: &Located<String>,
+    known: impl IntoIterator<Item = &'a str>,
+) -> ConfigError {
+    // An upstream's URL is no name to suggest, and may have come from a variable.
+    let known = known.into_iter().filter(|known| check_name(known).is_ok());
+    let fix = match nearest(name, known) {
+        Some(nearest) => format!("did you mean {nearest:?}?"),
+        None if name.contains('.') => {
+            format!("add [{kind}s.{:?}], or correct the name", name.value)
+        }
+        None => format!("add [{kind}s.{}], or correct the name", name.value),
+    };
+    name.location.error(format!("{kind} {:?} is not defined", name.value)).with_fix(fix)
+}
+
+pub(super) fn is_name_char(c: char) -> bool {
+    c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.')
+}
+
+pub(super) fn check_name(name: &str) -> Result<(), String> {
+    if (1..=MAX_NAME_BYTES).contains(&name.len()) && name.chars().all(is_name_char) {
+        return Ok(());
+    }
+    Err(format!(
+        "{name:?} is not a valid name; use 1 to {MAX_NAME_BYTES} letters, digits, \"-\", \"_\" and \".\""
+    ))
+}
+
+/// An id or a service: freer than a name, but fit for a log line.
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct Label(pub(super) String);
+
+impl TryFrom<String> for Label {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        if text.trim().is_empty() || text.len() > MAX_LABEL_BYTES || text.contains(char::is_control)
+        {
+            return Err(format!("must be 1 to {MAX_LABEL_BYTES} bytes of text, on one line"));
+        }
+        Ok(Self(text))
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct Header(pub(super) HeaderName);
+
+impl TryFrom<String> for Header {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse().map(Self).map_err(|_| format!("{text:?} is not a header name"))
+    }
+}
+
+/// A table's entries, in the file's order.
+pub(super) struct Entries<K, V>(pub(super) Vec<(K, V)>);
+
+impl<K, V> Default for Entries<K, V> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<'de, K: Deserialize<'de>, V: Deserialize<'de>> Deserialize<'de> for Entries<K, V> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct InOrder<K, V>(PhantomData<(K, V)>);
+
+        impl<'de, K: Deserialize<'de>, V: Deserialize<'de>> Visitor<'de> for InOrder<K, V> {
+            type Value = Entries<K, V>;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a table")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+                std::iter::from_fn(|| map.next_entry().transpose())
+                    .collect::<Result<_, _>>()
+                    .map(Entries)
+            }
+        }
+
+        deserializer.deserialize_map(InOrder(PhantomData))
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(try_from = "Located<String>")]
+struct Name(Located<String>);
+
+impl TryFrom<Located<String>> for Name {
+    type Error = String;
+
+    fn try_from(name: Located<String>) -> Result<Self, String> {
+        check_name(&name).map(|()| Self(name))
+    }
+}
+
+/// The tables `[KIND.NAME]` of one kind.
+pub(super) struct Named<T>(pub(super) Vec<(Located<String>, T)>);
+
+impl<T> Named<T> {
+    pub(super) fn check_each<U>(
+        self,
+        mut check: impl FnMut(Located<String>, T) -> Result<U, ConfigError>,
+    ) -> Result<Vec<U>, ConfigError> {
+        self.0.into_iter().map(|(name, table)| check(name, table)).collect()
+    }
+}
+
+impl<T> Default for Named<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Named<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let Entries(tables) = Entries::deserialize(deserializer)?;
+        Ok(Self(tables.into_iter().map(|(Name(name), table)| (name, table)).collect()))
+    }
+}

@@ -1,0 +1,253 @@
+//! A TOML document as a tree in which every key and value has a place, and variables are expanded.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::de::{DeserializeOwned, Unexpected};
+use serde::{Serialize, Serializer};
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::file::MAX_DOCUMENT_BYTES;
+use super::location::Source;
+use super::secrets::{self, Hidden};
+use super::variables::Variables;
+use super::{ConfigError, Location, Size};
+
+const MAX_DEPTH: usize = 32;
+/// Shorter literals stay in messages: rate-limit's `key = "consumer"` is no secret.
+const MIN_LITERAL_SECRET_BYTES: usize = 12;
+
+/// Cheap to clone.
+#[derive(Clone)]
+pub(super) struct Node {
+    pub(super) value: Value,
+    pub(super) location: Location,
+}
+
+#[derive(Clone)]
+pub(super) enum Value {
+    /// Keys and strings with references can only be text, so `untyped` lets them stand for a
+    /// number or a boolean.
+    String {
+        text: Arc<str>,
+        untyped: bool,
+    },
+    Integer(i64),
+    Float(f64),
+    Boolean(bool),
+    List(Arc<[Node]>),
+    Table(Arc<[Entry]>),
+}
+
+#[derive(Clone)]
+pub(super) struct Entry {
+    /// Always a string.
+    pub(super) key: Node,
+    pub(super) value: Node,
+}
+
+impl Entry {
+    pub(super) fn name(&self) -> &str {
+        match &self.key.value {
+            Value::String { text, .. } => text,
+            _ => "",
+        }
+    }
+}
+
+impl Node {
+    pub(super) fn parse(
+        text: &str,
+        path: &Path,
+        variables: &dyn Fn(&str) -> Option<String>,
+        inputs: &mut Vec<PathBuf>,
+    ) -> Result<Self, ConfigError> {
+        if text.len() > MAX_DOCUMENT_BYTES {
+            let limit = Size(MAX_DOCUMENT_BYTES as u64);
+            return Err(ConfigError::in_file(path, format!("the file is larger than {limit}")));
+        }
+        let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
+        let document = DeTable::parse(&text).map_err(|error| {
+            let cause = format!("invalid TOML: {}", error.message());
+            match error.span() {
+                Some(span) => {
+                    Location::new(&Source::new(path, &text, None), span, Vec::new()).error(cause)
+                }
+                None => ConfigError::in_file(path, cause),
+            }
+        })?;
+        let source = Source::new(path, &text, Some(secrets::literal_spans(document.get_ref())));
+        let folder = path.parent().unwrap_or(Path::new(""));
+        let mut builder = Builder { source, variables: Variables::new(variables, folder, inputs) };
+        builder.table(document.get_ref(), 0..0, 0)
+    }
+
+    pub(super) fn read<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
+        T::deserialize(self).map_err(|error| error.or_at(&self.location))
+    }
+
+    pub(super) fn to_json(&self) -> String {
+        serde_json::to_string(self).expect("keys are strings, and nothing else can fail")
+    }
+
+    pub(super) fn is_table(&self) -> bool {
+        matches!(self.value, Value::Table(_))
+    }
+
+    pub(super) fn is_empty_table(&self) -> bool {
+        self.is_table() && self.entries().is_empty()
+    }
+
+    /// Empty for anything but a table.
+    pub(super) fn entries(&self) -> &[Entry] {
+        match &self.value {
+            Value::Table(entries) => entries,
+            _ => &[],
+        }
+    }
+
+    pub(super) fn get(&self, key: &str) -> Option<&Entry> {
+        self.entries().iter().find(|entry| entry.name() == key)
+    }
+
+    /// Where a list is expected, one value will do.
+    pub(super) fn as_list(&self) -> &[Self] {
+        match &self.value {
+            Value::List(items) => items,
+            _ => std::slice::from_ref(self),
+        }
+    }
+
+    /// This table with only some of its keys.
+    pub(super) fn with_keys(&self, keep: impl Fn(&str) -> bool) -> Self {
+        let kept = self.entries().iter().filter(|entry| keep(entry.name())).cloned();
+        self.with_entries(kept.collect())
+    }
+
+    /// This value, with the keys that it lacks, at any depth, taken from `defaults`.
+    pub(super) fn over(&self, defaults: &Self) -> Self {
+        if !self.is_table() {
+            return self.clone();
+        }
+        let own = self.entries().iter().map(|entry| match defaults.get(entry.name()) {
+            Some(default) => {
+                Entry { key: entry.key.clone(), value: entry.value.over(&default.value) }
+            }
+            None => entry.clone(),
+        });
+        let inherited = defaults.entries().iter().filter(|entry| self.get(entry.name()).is_none());
+        self.with_entries(own.chain(inherited.cloned()).collect())
+    }
+
+    fn with_entries(&self, entries: Arc<[Entry]>) -> Self {
+        let hidden = hidden_in(entries.iter().map(|entry| &entry.value));
+        let location = Location::new(&self.location.source, self.location.span.clone(), hidden);
+        Self { value: Value::Table(entries), location }
+    }
+
+    pub(super) fn unexpected(&self) -> Unexpected<'_> {
+        match &self.value {
+            Value::String { text, .. } => Unexpected::Str(text),
+            Value::Integer(number) => Unexpected::Signed(*number),
+            Value::Float(number) => Unexpected::Float(*number),
+            Value::Boolean(truth) => Unexpected::Bool(*truth),
+            Value::List(_) => Unexpected::Seq,
+            Value::Table(_) => Unexpected::Map,
+        }
+    }
+}
+
+impl Serialize for Node {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match &self.value {
+            Value::String { text, .. } => serializer.serialize_str(text),
+            Value::Integer(number) => serializer.serialize_i64(*number),
+            Value::Float(number) => serializer.serialize_f64(*number),
+            Value::Boolean(truth) => serializer.serialize_bool(*truth),
+            Value::List(items) => serializer.collect_seq(items.iter()),
+            Value::Table(entries) => {
+                serializer.collect_map(entries.iter().map(|entry| (entry.name(), &entry.value)))
+            }
+        }
+    }
+}
+
+fn hidden_in<'a>(nodes: impl Iterator<Item = &'a Node>) -> Vec<Hidden> {
+    nodes.flat_map(|node| node.location.hidden()).cloned().collect()
+}
+
+struct Builder<'a> {
+    source: Arc<Source>,
+    variables: Variables<'a>,
+}
+
+impl Builder<'_> {
+    fn value(&mut self, value: &Spanned<DeValue<'_>>, depth: usize) -> Result<Node, ConfigError> {
+        let span = value.span();
+        let location = Location::new(&self.source, span.clone(), Vec::new());
+        if depth > MAX_DEPTH {
+            return Err(location.error(format!("values are nested more than {MAX_DEPTH} deep")));
+        }
+        let value = match value.get_ref() {
+            DeValue::Table(table) => return self.table(table, span, depth),
+            DeValue::String(text) => {
+                return self.string(text, span).map_err(|it| it.or_at(&location));
+            }
+            DeValue::Array(items) => {
+                let items = items.iter().map(|item| self.value(item, depth + 1));
+                let items: Arc<[Node]> = items.collect::<Result<_, _>>()?;
+                let location = Location::new(&self.source, span, hidden_in(items.iter()));
+                return Ok(Node { value: Value::List(items), location });
+            }
+            DeValue::Integer(number) => i64::from_str_radix(number.as_str(), number.radix())
+                .map(Value::Integer)
+                .map_err(|_| location.error("the number is too large"))?,
+            // JSON, in which plugins get their settings, has no infinity.
+            DeValue::Float(number) => match number.as_str().parse::<f64>() {
+                Ok(number) if number.is_finite() => Value::Float(number),
+                _ => return Err(location.error("the number is not finite")),
+            },
+            DeValue::Boolean(truth) => Value::Boolean(*truth),
+            DeValue::Datetime(time) => {
+                Value::String { text: time.to_string().into(), untyped: false }
+            }
+        };
+        Ok(Node { value, location })
+    }
+
+    fn table(
+        &mut self,
+        table: &DeTable<'_>,
+        span: Range<usize>,
+        depth: usize,
+    ) -> Result<Node, ConfigError> {
+        let mut entries = Vec::with_capacity(table.len());
+        for (key, value) in table {
+            let key = Node {
+                value: Value::String { text: key.get_ref().as_ref().into(), untyped: true },
+                location: Location::new(&self.source, key.span(), Vec::new()),
+            };
+            entries.push(Entry { key, value: self.value(value, depth + 1)? });
+        }
+        let hidden = hidden_in(entries.iter().map(|entry| &entry.value));
+        let location = Location::new(&self.source, span, hidden);
+        Ok(Node { value: Value::Table(entries.into()), location })
+    }
+
+    fn string(&mut self, written: &str, span: Range<usize>) -> Result<Node, ConfigError> {
+        let mut expansion = self.variables.expand(written)?;
+        let text: Arc<str> = expansion.text.into();
+        let is_secret = self.source.secrets.as_ref().is_some_and(|spans| {
+            spans.binary_search_by_key(&span.start, |secret| secret.start).is_ok()
+        });
+        if is_secret && expansion.hidden.is_empty() && text.len() >= MIN_LITERAL_SECRET_BYTES {
+            expansion.hidden.push(Hidden { value: Arc::clone(&text), stand_in: "***".into() });
+        }
+        Ok(Node {
+            value: Value::String { text, untyped: expansion.has_references },
+            location: Location::new(&self.source, span, expansion.hidden),
+        })
+    }
+}

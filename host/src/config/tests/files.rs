@@ -1,0 +1,94 @@
+use std::fs;
+use std::path::PathBuf;
+
+use tempfile::TempDir;
+
+use super::*;
+use crate::config::KeySource;
+
+fn minimal(tables: &str) -> String {
+    format!("{tables}\n{LISTENER}{ROUTE}respond = {{}}\n")
+}
+
+/// Loads gateway.toml from a folder of `files`. The inputs are relative to that folder.
+fn load(files: &[(&str, &[u8])]) -> (Result<Config, ConfigError>, Vec<PathBuf>) {
+    let folder = TempDir::new().unwrap();
+    for (name, content) in files {
+        fs::write(folder.path().join(name), content).unwrap();
+    }
+    let mut inputs = Vec::new();
+    let result = Config::load(&folder.path().join("gateway.toml"), &variables, &mut inputs);
+    (result, inputs.iter().map(|path| path.strip_prefix(&folder).unwrap().to_owned()).collect())
+}
+
+fn failure(files: &[(&str, &[u8])]) -> String {
+    load(files).0.unwrap_err().one_line()
+}
+
+#[test]
+fn files_are_found_beside_the_configuration_and_reported_once() {
+    let text = minimal(
+        "redis = { url = 'redis://:${file:pass}@h', prefix = '${file:pass}' }
+        issuers.i.public-key = 'key.pem'\nplugins.p.path = 'p.wasm'",
+    );
+    let pem = "-----BEGIN PUBLIC KEY-----\n";
+    let files =
+        [("gateway.toml", text.as_bytes()), ("pass", b"a${B}\r\n"), ("key.pem", pem.as_bytes())];
+    let (config, inputs) = load(&files);
+    let config = config.unwrap();
+    assert_eq!(inputs, ["gateway.toml", "pass", "key.pem"].map(PathBuf::from));
+    assert_eq!(config.redis.unwrap().url.expose(), "redis://:a${B}@h");
+    assert!(matches!(&config.issuers[0].keys, KeySource::PublicKey(key) if key.as_str() == pem));
+    assert_eq!(
+        config.plugins[0].path.clone().unwrap().path,
+        config.location.folder().join("p.wasm")
+    );
+}
+
+#[test]
+fn a_missing_file_is_still_an_input() {
+    let (result, inputs) = load(&[]);
+    assert!(result.unwrap_err().one_line().contains("gateway.toml: cannot read the file"));
+    assert_eq!(inputs, [PathBuf::from("gateway.toml")]);
+    let (result, inputs) = load(&[("gateway.toml", b"redis.url = '${file:url}'")]);
+    assert!(result.unwrap_err().one_line().contains("gateway.toml:1:13: cannot read"));
+    assert_eq!(inputs, ["gateway.toml", "url"].map(PathBuf::from));
+}
+
+#[test]
+fn a_bom_and_crlf_change_nothing() {
+    let windows = |text: &str| format!("\u{feff}{}", text.replace('\n', "\r\n"));
+    let text = minimal("redis.url = 'redis://h'\nredis.prefix = '''a\nb'''");
+    let (config, _) = load(&[("gateway.toml", windows(&text).as_bytes())]);
+    assert_eq!(config.unwrap().redis.unwrap().prefix, "a\nb");
+    let bad = "colour = 1\n";
+    assert_eq!(parse(&windows(bad)).unwrap_err().to_string(), parse(bad).unwrap_err().to_string());
+}
+
+#[test]
+fn other_encodings_are_named() {
+    for mark in ["", "\u{feff}"] {
+        let utf16: Vec<u8> =
+            format!("{mark}a = 1").encode_utf16().flat_map(u16::to_le_bytes).collect();
+        assert!(failure(&[("gateway.toml", &utf16)]).contains("is UTF-16"));
+    }
+    let latin1 = failure(&[("gateway.toml", b"\n# caf\xe9\n")]);
+    assert!(latin1.ends_with("line 2 is not valid UTF-8; save it as UTF-8"), "{latin1}");
+}
+
+#[test]
+fn what_is_read_is_bounded() {
+    let mebibyte = vec![b'#'; 1 << 20];
+    assert!(failure(&[("gateway.toml", &mebibyte.repeat(33))]).contains("larger than 32MiB"));
+    let once = b"a = '${file:big}'";
+    assert!(
+        failure(&[("gateway.toml", once), ("big", &mebibyte.repeat(2))])
+            .contains("larger than 1MiB")
+    );
+    let often = format!("a = '{}'", "${file:big}".repeat(65));
+    assert!(
+        failure(&[("gateway.toml", often.as_bytes()), ("big", &mebibyte)])
+            .contains("more than 64MiB")
+    );
+    assert!(failure(&[("gateway.toml", b"a = '${file:.}'")]).contains("not a regular file"));
+}

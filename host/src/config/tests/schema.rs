@@ -1,0 +1,184 @@
+use std::fmt::Write;
+use std::time::Duration;
+
+use super::*;
+use crate::config::*;
+
+#[test]
+fn a_minimal_file_gets_the_documented_defaults() {
+    let config =
+        with_route("[redis]\nurl = 'redis://h'\n[plugins.logging]", "upstream = 'http://b'")
+            .unwrap();
+    let Server { workers, watch, limits, timeouts, drain_timeout, .. } = config.server;
+    assert_eq!((workers, watch, drain_timeout.as_secs()), (None, true, 30));
+    assert_eq!((limits.header_bytes, limits.headers, limits.target_bytes), (65_536, 100, 16_384));
+    assert_eq!(
+        [timeouts.headers, timeouts.idle, timeouts.body].map(|it| it.as_secs()),
+        [15, 75, 60]
+    );
+    assert_eq!(
+        config.server.reserved_headers,
+        ["x-consumer", "x-user-id", "x-user-email", "x-user-roles"]
+    );
+    assert_eq!(config.log, Log { level: LogLevel::Info, format: LogFormat::Auto });
+    let redis = config.redis.unwrap();
+    assert_eq!((redis.timeout.as_millis(), redis.prefix.as_str()), (250, "gatewright"));
+    assert_eq!(config.plugins[0].limits.memory, 64 << 20);
+    assert_eq!(config.plugins[0].allow, Allow::default());
+    assert!(config.upstreams[0].tls.verify);
+    let route = &config.routes[0];
+    assert_eq!((route.service.as_str(), route.enabled, route.preserve_host), ("r", true, false));
+    assert!(matches!(route.cors, RouteCors::Inherit));
+}
+
+#[test]
+fn upstream_defaults_merge_key_by_key_and_reach_url_upstreams() {
+    let tables =
+        "[defaults.upstream]\nprotocol = 'http2'\ntimeouts = { connect = '1s', response = '9s' }
+        [upstreams.a]\nendpoints = 'http://a'\ntimeouts.response = '3s'";
+    let targets =
+        "upstream = [{ name = 'a', weight = 9 }, { name = 'https://b' }, { name = 'https://b' }]";
+    let config = with_route(tables, targets).unwrap();
+    let summary = |upstream: &Upstream| {
+        let UpstreamTimeouts { connect, response, idle } = upstream.timeouts;
+        (
+            upstream.name.to_string(),
+            upstream.protocol,
+            [connect, response, idle].map(|it| it.as_secs()),
+        )
+    };
+    assert_eq!(
+        config.upstreams.iter().map(summary).collect::<Vec<_>>(),
+        [
+            ("a".into(), Protocol::Http2, [1, 3, 300]),
+            ("https://b".into(), Protocol::Http2, [1, 9, 300])
+        ]
+    );
+    let Action::Upstream(targets) = &config.routes[0].action else { panic!("not proxied") };
+    assert_eq!(targets.iter().map(|target| target.weight).collect::<Vec<_>>(), [9, 1, 1]);
+}
+
+#[test]
+fn an_endpoint_is_a_scheme_a_host_and_a_port() {
+    for (url, tls, host, port) in [
+        ("http://Orders_1", false, "orders_1", 80),
+        ("wss://a.example/", true, "a.example", 443),
+        ("ws://10.0.0.5:81", false, "10.0.0.5", 81),
+        ("HTTPS://[::1]:8443", true, "::1", 8443),
+    ] {
+        let endpoint = Endpoint::try_from(url.to_owned()).unwrap();
+        assert_eq!((endpoint.tls, endpoint.host.as_str(), endpoint.port), (tls, host, port));
+    }
+}
+
+#[test]
+fn equality_ignores_where_a_table_stands() {
+    let tables = "[upstreams.a]\nendpoints = 'http://a'\ntls = { ca = 'ca.pem', server-name = 'b' }
+        [issuers.i]\nsecret = '${SECRET}'\n[redis]\nurl = 'redis://h'";
+    let before = with_tables(tables).unwrap();
+    let moved = with_tables(&format!("\n\n{tables}")).unwrap();
+    assert_eq!(before.upstreams, moved.upstreams);
+    assert_eq!(before.issuers, moved.issuers);
+    assert_eq!(before.redis, moved.redis);
+    assert_eq!(before.listeners, moved.listeners);
+    let changed = with_tables(&tables.replace("ca.pem", "new.pem").replace("T}", "T}2")).unwrap();
+    assert_ne!(before.upstreams, changed.upstreams);
+    assert_ne!(before.issuers, changed.issuers);
+}
+
+#[test]
+fn listeners_take_localhost_and_any_number_of_free_ports() {
+    let config = with_tables(
+        "[[listeners]]\naddress = 'localhost:0'\n[[listeners]]\naddress = '127.0.0.1:0'
+        tls = { certificates = { cert = 'c.pem', key = 'k.pem' }, client-ca = 'ca.pem' }",
+    )
+    .unwrap();
+    assert_eq!(config.listeners[0].address, config.listeners[1].address);
+    assert!(config.listeners[1].tls.clone().unwrap().client_auth.unwrap().required);
+}
+
+#[test]
+fn a_bare_address_is_a_trusted_network_of_one() {
+    let config = with_tables("server.trusted-proxies = ['10.1.2.3', '10.1.2.3/8', '::1']").unwrap();
+    let networks: Vec<_> = config.server.trusted_proxies.iter().map(ToString::to_string).collect();
+    assert_eq!(networks, ["10.1.2.3/32", "10.0.0.0/8", "::1/128"]);
+}
+
+#[test]
+fn an_issuer_takes_its_keys_from_the_one_source_given() {
+    let keys = |text| Issuer::from_toml("i", text).unwrap().keys;
+    assert!(matches!(keys("url = 'https://id/realm'"), KeySource::Discovery(_)));
+    assert!(matches!(keys("url = 'shop'\njwks-url = 'https://id/keys'"), KeySource::JwksUrl(_)));
+    assert!(matches!(
+        keys("url = 'shop'\npublic-key = '-----BEGIN PUBLIC KEY-----'"),
+        KeySource::PublicKey(_)
+    ));
+    let issuer =
+        Issuer::from_toml("i", &format!("secret = '{SECRET}'\nleeway = '0s'\naudience = 'a'"))
+            .unwrap();
+    assert!(matches!(&issuer.keys, KeySource::Secret(secret) if secret.expose() == SECRET));
+    assert_eq!((issuer.leeway, issuer.audience), (Duration::ZERO, vec!["a".to_owned()]));
+}
+
+#[test]
+fn plugins_have_grants_and_candidates() {
+    let config = with_tables(
+        "[plugins.a]\nallow = { upstreams = '*', read = ['keys'] }\ncandidate = { path = 'n.wasm', shadow = true }
+        [plugins.b]\ncandidate = { path = 'n.wasm', share = 0.5 }
+        [plugins.c]\ncandidate = { path = 'n.wasm', share = '${FOUR}' }",
+    )
+    .unwrap();
+    let Allow { upstreams, read, write, .. } = config.plugins[0].allow.clone();
+    assert_eq!((upstreams, write), (Some(Grant::All), None));
+    assert!(read.is_some_and(|read| read.allows("keys") && !read.allows("other")));
+    let rollouts: Vec<_> =
+        config.plugins.into_iter().map(|it| it.candidate.unwrap().rollout).collect();
+    assert_eq!(
+        rollouts,
+        [Rollout::Shadow { sample: 10.0 }, Rollout::Share(0.5), Rollout::Share(4.0)]
+    );
+}
+
+#[test]
+fn a_fixed_answer_gets_a_content_type_unless_it_has_one() {
+    let answer = |keys| match with_route("", keys).unwrap().routes.remove(0).action {
+        Action::Respond(answer) => answer,
+        _ => panic!("not a fixed answer"),
+    };
+    let json = answer("respond = { status = 503, json = { z = 1, a = [true] } }");
+    assert_eq!((json.status.as_u16(), &json.body[..]), (503, &br#"{"z":1,"a":[true]}"#[..]));
+    assert_eq!(json.headers["content-type"], "application/json");
+    let html = answer(
+        "respond = { text = '<p>', headers = { Content-Type = 'text/html', X = ['1', '2'] } }",
+    );
+    assert_eq!(html.headers["content-type"], "text/html");
+    assert_eq!(html.headers.get_all("x").iter().count(), 2);
+}
+
+#[test]
+fn a_route_can_replace_or_switch_off_cors() {
+    let cors = |value| {
+        with_route("", &format!("respond = {{}}\ncors = {value}")).unwrap().routes.remove(0).cors
+    };
+    assert!(matches!(cors("false"), RouteCors::Off));
+    assert!(matches!(cors("'${NO}'"), RouteCors::Off));
+    assert!(
+        matches!(cors("{ origins = 'a' }"), RouteCors::Own(own) if own.to_json() == r#"{"origins":"a"}"#)
+    );
+}
+
+#[test]
+fn ten_thousand_routes_load() {
+    let mut text = format!("defaults.filters = {{ use = 'logging' }}\n{LISTENER}");
+    for n in 0..10_000 {
+        let route = format!("id = 'r{n}'\nmatch.path = '/{n}/**'\nupstream = 'http://h{n}'");
+        writeln!(text, "[[routes]]\n{route}\nfilters = {{ use = 'f', key = '${{SECRET}}' }}")
+            .unwrap();
+    }
+    let config = parse(&text).unwrap();
+    assert_eq!(
+        (config.routes.len(), config.upstreams.len(), config.filters.len()),
+        (10_000, 10_000, 10_001)
+    );
+    assert_eq!(config.routes[9_999].id.location.to_string(), "gateway.toml:50000:6");
+}

@@ -1,0 +1,86 @@
+use super::*;
+
+#[test]
+fn errors_show_the_reference_and_not_its_value() {
+    for tables in [
+        "log.level = '${SECRET}'",
+        "log.level = '${QUOTED}'",
+        "server.workers = '${SECRET}'",
+        "server.reserved-headers = 'a ${SECRET}'",
+        "issuers.i.public-key = '${SECRET}'",
+        "plugins.p.allow.upstreams = '${SECRET}'",
+        "defaults.filters.chain = '${SECRET}'",
+        "defaults.filters = { use = 'f', when.path = '${SECRET}' }",
+        "defaults.filters = { use = 'f', when.client-ip = '${SECRET}' }",
+        "redis = { url = 'redis://:${SECRET}@h', x = 1 }",
+    ] {
+        let shown = with_tables(tables).unwrap_err().to_string();
+        assert!(!shown.contains("hunter2"), "{shown}");
+        assert!(shown.contains("${SECRET}") || shown.contains("${QUOTED}"), "{shown}");
+    }
+}
+
+#[test]
+fn excerpts_hide_literal_secrets() {
+    for tables in [
+        "issuers.i.secret = 'hunter2'",
+        "issuers.i.secret = '${UNSET:-hunter2}'",
+        "issuers.i.secrte = 'hunter2'",
+        "issuers.i.secret = hunter2",
+        "issuers.i.secret = 'hunter2",
+        "issuers.i.secret 'hunter2'",
+        "issuers.i.secret: hunter2",
+        "issuers.i.secret = \"\"\"\nhunter2\\q\"\"\"",
+        "issuers.i = { url = 'a, secret = 'hunter2' }",
+        "issuers.i.leeway = 1 # secret = 'hunter2'",
+        "redis = { url = 'redis://user:hunter2@h', x = 1 }",
+        "redis = { url = 'unix:///s?pass=hunter2', x = 1 }",
+        "redis.url = 'user:hunter2@h'",
+        "upstreams.a.endpoints = 'http://u:hunter2/#@a'",
+        "defaults.filters = { keys = [{ name = 'a', key = 'hunter2' }] }",
+        "defaults.filters = { tokens = { alice = 'hunter2' }, apiKey = ['hunter2'] }",
+        "defaults.filters = { set.Authorization = 'Bearer hunter2', db_password = 'hunter2' }",
+    ] {
+        let shown = with_tables(tables).unwrap_err().to_string();
+        assert!(!shown.contains("hunter2") && shown.contains("*******"), "{shown}");
+    }
+}
+
+#[test]
+fn excerpts_keep_what_is_no_secret() {
+    let line = "plugins.api-key = { path = 'keycloak.wasm', limits = { cpu = '5' } }";
+    assert!(with_tables(line).unwrap_err().to_string().contains(line));
+}
+
+#[test]
+fn a_refusal_repeats_no_secret() {
+    let entry = "defaults.filters = { use = 'f', a = 'x${SECRET}', b = '${QUOTED}', n = '${FOUR}', key = 'a-literal-secret' }";
+    let config = with_tables(entry).unwrap();
+    let message = format!(
+        "n: {SECRET}, {:?}, 4 of 404, a-literal-secret\n\x1b[2J",
+        variables("QUOTED").unwrap()
+    );
+    let line = config.filters[0].settings.refusal(&message).one_line();
+    assert!(line.ends_with(": n: ${SECRET}, \"${QUOTED}\", ${FOUR} of 404, *** [2J"), "{line}");
+}
+
+#[test]
+fn debug_output_shows_no_variable() {
+    let config = with_route(
+        "redis = { url = 'redis://:${SECRET}@h', prefix = '${SECRET}' }
+        issuers.a = { secret = '${SECRET}', audience = '${SECRET}' }
+        issuers.b = { url = 'https://${SECRET}', ca = '${SECRET}' }",
+        "upstream = 'http://${SECRET}'\nfilters = { use = 'f', a = '${SECRET}' }",
+    )
+    .unwrap();
+    let Config { redis, issuers, upstreams, routes, filters, .. } = &config;
+    let parts = (
+        &issuers[0].keys,
+        &issuers[1].keys,
+        &issuers[1].ca,
+        &upstreams[0].name,
+        &filters[0].settings,
+    );
+    let shown = format!("{:?}", (&config, redis, issuers, upstreams, routes, filters, parts));
+    assert!(!shown.contains("hunter2") && shown.contains("${SECRET}"), "{shown}");
+}

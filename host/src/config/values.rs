@@ -1,0 +1,155 @@
+//! Values that know where they were written.
+
+use std::fmt;
+use std::ops::Deref;
+use std::path::{Path, PathBuf};
+
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer};
+
+use super::deserializer::with_node;
+use super::{ConfigError, Location, file};
+
+/// A value and its place in the file. Equality ignores the place.
+///
+/// Like everything that has a place, it cannot be read inside `#[serde(untagged)]` or
+/// `#[serde(flatten)]`, which copy values out of the file first.
+#[derive(Clone)]
+pub(crate) struct Located<T> {
+    pub(crate) value: T,
+    pub(crate) location: Location,
+}
+
+impl<T> Deref for Located<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.value
+    }
+}
+
+impl<T: PartialEq> PartialEq for Located<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.value == other.value
+    }
+}
+
+impl<T: Eq> Eq for Located<T> {}
+
+impl<T: fmt::Debug> fmt::Debug for Located<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.location.stand_ins() {
+            Some(references) => f.write_str(&references),
+            None => self.value.fmt(f),
+        }
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Located<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (node, value) = with_node(deserializer)?;
+        Ok(Self { value, location: node.location })
+    }
+}
+
+/// Text that must reach no log and no answer.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct Secret(Located<String>);
+
+impl Secret {
+    pub(crate) fn expose(&self) -> &str {
+        &self.0
+    }
+
+    pub(crate) fn location(&self) -> &Location {
+        &self.0.location
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Secret(***)")
+    }
+}
+
+impl<'de> Deserialize<'de> for Secret {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = Located::<String>::deserialize(deserializer)?;
+        if text.trim().is_empty() {
+            return Err(D::Error::custom("must not be empty"));
+        }
+        Ok(Self(text))
+    }
+}
+
+/// A path, resolved against the folder of the file that names it. Equality compares paths, not
+/// what the files hold.
+#[derive(Clone)]
+pub(crate) struct FilePath {
+    pub(crate) path: PathBuf,
+    pub(crate) location: Location,
+}
+
+impl FilePath {
+    pub(super) fn new(written: &str, location: Location) -> Self {
+        Self { path: location.folder().join(written), location }
+    }
+
+    /// Reads a regular file of at most `limit` bytes, and adds it to `inputs` even if that fails.
+    pub(crate) fn read(
+        &self,
+        limit: usize,
+        inputs: &mut Vec<PathBuf>,
+    ) -> Result<Vec<u8>, ConfigError> {
+        file::note(inputs, &self.path);
+        file::read_regular(&self.path, limit)
+            .map_err(|cause| self.location.error(format!("cannot read {self}: {cause}")))
+    }
+}
+
+impl Deref for FilePath {
+    type Target = Path;
+
+    fn deref(&self) -> &Path {
+        &self.path
+    }
+}
+
+impl AsRef<Path> for FilePath {
+    fn as_ref(&self) -> &Path {
+        &self.path
+    }
+}
+
+impl PartialEq for FilePath {
+    fn eq(&self, other: &Self) -> bool {
+        self.path == other.path
+    }
+}
+
+impl Eq for FilePath {}
+
+impl fmt::Display for FilePath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.location.redact(&self.path.to_string_lossy()))
+    }
+}
+
+impl fmt::Debug for FilePath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl<'de> Deserialize<'de> for FilePath {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = Located::<String>::deserialize(deserializer)?;
+        if text.is_empty() {
+            return Err(D::Error::custom("the path is empty"));
+        }
+        if text.contains('\n') || text.contains("-----BEGIN") {
+            return Err(D::Error::custom("expected the path of a file, not its content"));
+        }
+        Ok(Self::new(&text.value, text.location))
+    }
+}
