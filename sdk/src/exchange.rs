@@ -1,0 +1,160 @@
+use std::net::{IpAddr, Ipv4Addr};
+use std::time::Duration;
+
+use http::{Method, StatusCode};
+
+use crate::sys::{self, lift};
+use crate::{Message, Result, Side, Upstream};
+
+/// Declares, in `configure`, that a request header carries identity. The gateway then removes it
+/// from what clients send, on every route, and only plugins with `allow.identity` can set it.
+///
+/// It needs that grant itself, and refuses standard headers.
+pub fn reserve_header(name: impl AsRef<str>) -> Result<()> {
+    lift(sys::reserve_header(name.as_ref()))
+}
+
+/// The request in flight and its response.
+///
+/// Both stay in the gateway, and each method is one call to it: read what you need, once.
+/// Headers and bodies are under [`request`](Self::request) and [`response`](Self::response).
+#[derive(Debug)]
+pub struct Exchange<'a> {
+    raw: &'a sys::Exchange,
+}
+
+impl<'a> Exchange<'a> {
+    pub(crate) fn new(raw: &'a sys::Exchange) -> Self {
+        Self { raw }
+    }
+
+    /// The request's headers and body. They can be changed in `on_request` only.
+    pub fn request(&self) -> Message<'a> {
+        Message::new(self.raw, Side::Request)
+    }
+
+    /// The response's headers and body.
+    ///
+    /// Before there is a response, it reads as empty, and header edits are kept for whichever
+    /// response is sent: the upstream's, a filter's reply or the gateway's own error.
+    pub fn response(&self) -> Message<'a> {
+        Message::new(self.raw, Side::Response)
+    }
+
+    /// The request's method.
+    pub fn method(&self) -> Method {
+        Method::from_bytes(self.raw.method().as_bytes()).unwrap_or_default()
+    }
+
+    /// Changes the method, to anything but `CONNECT`.
+    pub fn set_method(&self, method: Method) -> Result<()> {
+        lift(self.raw.set_method(method.as_str()))
+    }
+
+    /// `http` or `https`.
+    pub fn scheme(&self) -> String {
+        self.raw.scheme()
+    }
+
+    /// The host that the client asked for, with its port if it gave one.
+    pub fn authority(&self) -> String {
+        self.raw.authority()
+    }
+
+    /// Sets the `Host` that the upstream sees.
+    pub fn set_authority(&self, authority: &str) -> Result<()> {
+        lift(self.raw.set_authority(authority))
+    }
+
+    /// The path as it will be forwarded, with its percent-escapes. Decide access on
+    /// [`normalized_path`](Self::normalized_path) instead.
+    pub fn path(&self) -> String {
+        self.raw.path()
+    }
+
+    /// The path as routes see it: needless escapes decoded, `//` merged, `;params` left out.
+    pub fn normalized_path(&self) -> String {
+        self.raw.normalized_path()
+    }
+
+    /// Changes the path. It starts with `/` and holds no `?` or `#`; dot segments are resolved.
+    pub fn set_path(&self, path: &str) -> Result<()> {
+        lift(self.raw.set_path(path))
+    }
+
+    /// The query, without its `?` and with its percent-escapes.
+    pub fn query(&self) -> Option<String> {
+        self.raw.query()
+    }
+
+    /// Replaces or removes the query.
+    pub fn set_query(&self, query: Option<&str>) -> Result<()> {
+        lift(self.raw.set_query(query))
+    }
+
+    /// The response's status. `None` until there is a response, and if the client left before one.
+    pub fn status(&self) -> Option<StatusCode> {
+        StatusCode::from_u16(self.raw.status()?).ok()
+    }
+
+    /// Changes the response's status, in `on_response`, to one from 200 to 599.
+    pub fn set_status(&self, status: StatusCode) -> Result<()> {
+        lift(self.raw.set_status(status.as_u16()))
+    }
+
+    /// The client's address, seen through the trusted proxies.
+    pub fn client_ip(&self) -> IpAddr {
+        self.raw.client_ip().parse().unwrap_or(Ipv4Addr::UNSPECIFIED.into())
+    }
+
+    /// The route's `id`. Empty when no route matched and only the default filters run.
+    pub fn route_id(&self) -> String {
+        self.raw.route_id()
+    }
+
+    /// What `{name}` in the route's path matched.
+    pub fn path_param(&self, name: &str) -> Option<String> {
+        self.raw.path_param(name)
+    }
+
+    /// Sends the request to another upstream, which `allow.upstreams` must grant.
+    pub fn set_upstream(&self, upstream: &Upstream) -> Result<()> {
+        lift(self.raw.set_upstream(upstream.name()))
+    }
+
+    /// A fact that only the gateway can state. `None` if it is unknown, or not known yet.
+    ///
+    /// | Name | Value |
+    /// |---|---|
+    /// | `request.id` | The id in the gateway's log lines and error answers |
+    /// | `request.method`, `request.target` | The method, and the path and query, as they arrived |
+    /// | `request.protocol` | Such as `HTTP/1.1` |
+    /// | `request.bytes`, `response.bytes` | Body bytes so far |
+    /// | `request.outcome` | In `on_complete`: `completed`, `client-left` or `aborted` |
+    /// | `request.error` | The kind of the gateway's own failure, if there was one |
+    /// | `route.service` | The route's `service` |
+    /// | `trace.id` | From a valid `traceparent` |
+    /// | `tls.client.subject`, `.alt-names`, `.fingerprint` | Of the client's certificate |
+    /// | `upstream.name`, `upstream.address` | Where the request went |
+    pub fn property(&self, name: &str) -> Option<String> {
+        self.raw.property(name)
+    }
+
+    /// The time since the request arrived.
+    pub fn elapsed(&self) -> Duration {
+        Duration::from_micros(self.raw.elapsed())
+    }
+
+    /// A note that a filter left on this request, such as `consumer` or `subject`.
+    pub fn attribute(&self, name: &str) -> Option<String> {
+        self.raw.attribute(name)
+    }
+
+    /// Leaves a note for later hooks and filters. Notes are never sent anywhere.
+    ///
+    /// A request holds 64, with names up to 128 bytes and values up to 16 KiB. `subject`,
+    /// `consumer` and names under them (`consumer.rate`) need `allow.identity`.
+    pub fn set_attribute(&self, name: &str, value: &str) -> Result<()> {
+        lift(self.raw.set_attribute(name, value))
+    }
+}

@@ -1,0 +1,101 @@
+//! Lines in the gateway's log.
+//!
+//! The gateway adds `time`, `level`, `message`, `plugin`, `route` and `request_id` to each. One
+//! hook call may write 32 lines, each with 32 fields and 4 KiB a text; the rest is dropped.
+//!
+//! ```
+//! use gatewright_sdk::log::{self, Level};
+//!
+//! log::info("tenant found", &[("tenant", "acme")]);
+//! log::values(Level::Warn, "slow lookup", &[("ms", 412.into()), ("cached", false.into())]);
+//! ```
+
+use crate::sys;
+
+/// How much a line matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Level {
+    /// For whoever works on the filter.
+    Debug,
+    /// What ordinarily happens.
+    Info,
+    /// Something that an operator may want to look at.
+    Warn,
+    /// Something failed.
+    Error,
+}
+
+/// A field that keeps its type in the JSON line. Make one with `.into()`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Value<'a> {
+    /// A string.
+    Text(&'a str),
+    /// A whole number.
+    Integer(i64),
+    /// Any other number.
+    Number(f64),
+    /// `true` or `false`.
+    Boolean(bool),
+}
+
+/// Writes a line at [`Level::Debug`].
+pub fn debug(message: &str, fields: &[(&str, &str)]) {
+    sys::log(Level::Debug, message, fields);
+}
+
+/// Writes a line at [`Level::Info`].
+pub fn info(message: &str, fields: &[(&str, &str)]) {
+    sys::log(Level::Info, message, fields);
+}
+
+/// Writes a line at [`Level::Warn`].
+pub fn warn(message: &str, fields: &[(&str, &str)]) {
+    sys::log(Level::Warn, message, fields);
+}
+
+/// Writes a line at [`Level::Error`].
+pub fn error(message: &str, fields: &[(&str, &str)]) {
+    sys::log(Level::Error, message, fields);
+}
+
+/// Writes a line whose fields may be numbers and booleans.
+pub fn values(level: Level, message: &str, fields: &[(&str, Value)]) {
+    sys::log_values(level, message, fields);
+}
+
+impl<'a> From<&'a str> for Value<'a> {
+    fn from(text: &'a str) -> Self {
+        Self::Text(text)
+    }
+}
+
+impl<'a> From<&'a String> for Value<'a> {
+    fn from(text: &'a String) -> Self {
+        Self::Text(text)
+    }
+}
+
+impl From<f64> for Value<'_> {
+    fn from(number: f64) -> Self {
+        Self::Number(number)
+    }
+}
+
+impl From<bool> for Value<'_> {
+    fn from(boolean: bool) -> Self {
+        Self::Boolean(boolean)
+    }
+}
+
+macro_rules! from_integers {
+    ($($integer:ty),*) => {$(
+        impl From<$integer> for Value<'_> {
+            fn from(integer: $integer) -> Self {
+                Self::Integer(i64::try_from(integer).unwrap_or(i64::MAX))
+            }
+        }
+    )*};
+}
+
+from_integers!(i32, i64, u16, u32, u64, usize);

@@ -1,0 +1,171 @@
+//! Values that settings often hold, each checked as it is read.
+
+use std::fmt;
+use std::ops::Deref;
+use std::str::FromStr;
+
+use serde::de::{self, Visitor};
+use serde::{Deserialize, Deserializer};
+
+use crate::{Error, ErrorKind, Result};
+
+/// A length of time with its unit: `"250ms"`, `"5s"`, `"2m"`, `"1h"` or `"90d"`.
+///
+/// `*duration` is the `std::time::Duration`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Duration(std::time::Duration);
+
+const A_DURATION: &str = r#"a duration with a unit, such as "250ms", "5s", "2m", "1h" or "90d""#;
+
+impl Duration {
+    /// That many seconds, as for a default.
+    pub const fn from_secs(seconds: u64) -> Self {
+        Self(std::time::Duration::from_secs(seconds))
+    }
+}
+
+impl FromStr for Duration {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let text = text.trim();
+        let unit = text.trim_start_matches(|c: char| c.is_ascii_digit());
+        let amount: u64 =
+            text[..text.len() - unit.len()].parse().map_err(|_| expected(A_DURATION))?;
+        let millis_each = match unit {
+            "ms" => 1,
+            "s" => 1000,
+            "m" => 60 * 1000,
+            "h" => 60 * 60 * 1000,
+            "d" => 24 * 60 * 60 * 1000,
+            _ => return Err(expected(A_DURATION)),
+        };
+        let millis = amount.checked_mul(millis_each).ok_or_else(|| expected("a shorter time"))?;
+        Ok(Self(std::time::Duration::from_millis(millis)))
+    }
+}
+
+impl Deref for Duration {
+    type Target = std::time::Duration;
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl From<Duration> for std::time::Duration {
+    fn from(duration: Duration) -> Self {
+        duration.0
+    }
+}
+
+impl From<std::time::Duration> for Duration {
+    fn from(duration: std::time::Duration) -> Self {
+        Self(duration)
+    }
+}
+
+impl<'de> Deserialize<'de> for Duration {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Parsed { expected: A_DURATION, parse: Self::from_str })
+    }
+}
+
+/// A well-formed header name, in lower case.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct HeaderName(String);
+
+const A_HEADER_NAME: &str = r#"a header name, such as "X-Tenant""#;
+
+impl HeaderName {
+    /// The name.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl FromStr for HeaderName {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let is_token =
+            |byte: u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte);
+        if name.is_empty() || !name.bytes().all(is_token) {
+            return Err(expected(A_HEADER_NAME));
+        }
+        Ok(Self(name.to_ascii_lowercase()))
+    }
+}
+
+impl AsRef<str> for HeaderName {
+    fn as_ref(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for HeaderName {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.0)
+    }
+}
+
+impl<'de> Deserialize<'de> for HeaderName {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Parsed { expected: A_HEADER_NAME, parse: Self::from_str })
+    }
+}
+
+/// A string of at least 16 bytes that cannot be printed by accident.
+#[derive(Clone)]
+pub struct Secret(String);
+
+impl Secret {
+    /// The secret itself.
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+impl FromStr for Secret {
+    type Err = Error;
+
+    fn from_str(secret: &str) -> Result<Self> {
+        if secret.len() < 16 {
+            return Err(expected("at least 16 bytes; `openssl rand -hex 32` makes a good secret"));
+        }
+        Ok(Self(secret.to_owned()))
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("Secret(..)")
+    }
+}
+
+impl<'de> Deserialize<'de> for Secret {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_str(Parsed { expected: "a secret", parse: Self::from_str })
+    }
+}
+
+fn expected(what: &str) -> Error {
+    Error::new(ErrorKind::Invalid, format!("expected {what}"))
+}
+
+struct Parsed<T> {
+    expected: &'static str,
+    parse: fn(&str) -> Result<T>,
+}
+
+impl<T> Visitor<'_> for Parsed<T> {
+    type Value = T;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(self.expected)
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
+        (self.parse)(text).map_err(E::custom)
+    }
+}

@@ -1,0 +1,224 @@
+//! What a test sets up and looks at.
+
+use std::cell::RefCell;
+use std::collections::{HashMap, HashSet};
+use std::fmt;
+use std::rc::Rc;
+use std::time::{Duration, SystemTime};
+
+use serde_json::Value;
+
+use super::state::{Buckets, Stores};
+use super::sys::{self, Hook};
+use super::telemetry::{LogLine, Telemetry};
+use super::{Configured, denied};
+use crate::{Call, Filter, Reply, Result};
+
+/// A fake gateway with one plugin. Like the real one, it grants nothing until told to.
+///
+/// Clones share everything. Stores, buckets, logs and metrics last as long as the host does, across
+/// requests and filters.
+#[derive(Clone)]
+pub struct Host {
+    pub(super) world: Rc<RefCell<World>>,
+}
+
+pub(super) struct World {
+    pub(super) clock: Duration,
+    pub(super) body_limit: usize,
+    pub(super) may_identify: bool,
+    pub(super) reserved_headers: HashSet<String>,
+    pub(super) upstreams: HashMap<String, FakeUpstream>,
+    pub(super) issuers: HashMap<String, FakeIssuer>,
+    pub(super) stores: Stores,
+    pub(super) buckets: Buckets,
+    pub(super) telemetry: Telemetry,
+    pub(super) requests: u64,
+}
+
+pub(super) type Answer = Rc<RefCell<dyn FnMut(&Call) -> Result<Reply>>>;
+
+pub(super) struct FakeUpstream {
+    pub(super) answer: Answer,
+    pub(super) calls: Vec<Call>,
+}
+
+#[derive(Default)]
+pub(super) struct FakeIssuer {
+    pub(super) tokens: HashMap<String, Value>,
+    pub(super) is_down: bool,
+}
+
+/// 2030-01-01T00:00:00Z.
+const START: Duration = Duration::from_secs(1_893_456_000);
+
+impl Host {
+    /// A host with no grants and the default limits. Its clock stands still at the start of 2030.
+    pub fn new() -> Self {
+        let reserved = ["x-consumer", "x-user-id", "x-user-email", "x-user-roles"];
+        let world = World {
+            clock: START,
+            body_limit: 1 << 20,
+            may_identify: false,
+            reserved_headers: reserved.map(String::from).into(),
+            upstreams: HashMap::new(),
+            issuers: HashMap::new(),
+            stores: Stores::default(),
+            buckets: Buckets::default(),
+            telemetry: Telemetry::default(),
+            requests: 0,
+        };
+        Self { world: Rc::new(RefCell::new(world)) }
+    }
+
+    /// Loads a filter, as the gateway does for an entry in gateway.toml.
+    pub fn configure<F: Filter>(&self, settings: Value) -> Result<Configured<F>> {
+        let configure = || crate::filter::configure(&settings.to_string());
+        Ok(Configured::new(self.clone(), sys::enter(self, Hook::Configure, configure)?))
+    }
+
+    /// Grants `allow.identity`.
+    pub fn allow_identity(&self) -> &Self {
+        self.world.borrow_mut().may_identify = true;
+        self
+    }
+
+    /// Grants `allow.read` for a shared store.
+    pub fn allow_read(&self, store: &str) -> &Self {
+        self.world.borrow_mut().stores.readable.insert(store.to_owned());
+        self
+    }
+
+    /// Grants `allow.write` for a shared store, which includes reading it.
+    pub fn allow_write(&self, store: &str) -> &Self {
+        self.world.borrow_mut().stores.writable.insert(store.to_owned());
+        self.allow_read(store)
+    }
+
+    /// Sets `limits.body`, which is 1 MiB by default.
+    pub fn limit_body(&self, bytes: usize) -> &Self {
+        self.world.borrow_mut().body_limit = bytes;
+        self
+    }
+
+    /// Sets `limits.store`, which is 16 MiB by default.
+    pub fn limit_store(&self, bytes: usize) -> &Self {
+        self.world.borrow_mut().stores.limit = bytes;
+        self
+    }
+
+    /// Defines and grants an upstream, or replaces it. `answer` takes the filter's outbound calls;
+    /// to play an outage, it returns an error of kind `Unavailable` or `TimedOut`.
+    pub fn upstream(
+        &self,
+        name: &str,
+        answer: impl FnMut(&Call) -> Result<Reply> + 'static,
+    ) -> &Self {
+        let upstream = FakeUpstream { answer: Rc::new(RefCell::new(answer)), calls: Vec::new() };
+        self.world.borrow_mut().upstreams.insert(name.to_owned(), upstream);
+        self
+    }
+
+    /// The outbound calls that an upstream has received.
+    pub fn calls(&self, upstream: &str) -> Vec<Call> {
+        self.world.borrow().upstreams.get(upstream).map(|it| it.calls.clone()).unwrap_or_default()
+    }
+
+    /// Defines and grants an issuer, or brings it back up.
+    pub fn issuer(&self, name: &str) -> &Self {
+        self.world.borrow_mut().issuers.entry(name.to_owned()).or_default().is_down = false;
+        self
+    }
+
+    /// Defines and grants an issuer whose keys cannot be fetched, or takes it down.
+    pub fn issuer_down(&self, name: &str) -> &Self {
+        self.world.borrow_mut().issuers.entry(name.to_owned()).or_default().is_down = true;
+        self
+    }
+
+    /// Makes a token that `issuer` accepts, defining and granting the issuer if need be. If the
+    /// claims have an `exp`, the token expires by this host's clock, after 30 s of leeway.
+    pub fn token(&self, issuer: &str, claims: Value) -> String {
+        let mut world = self.world.borrow_mut();
+        let tokens = &mut world.issuers.entry(issuer.to_owned()).or_default().tokens;
+        let token = format!("fake.{issuer}.{}", tokens.len());
+        tokens.insert(token.clone(), claims);
+        token
+    }
+
+    /// What a store holds under a key. The plugin's private store is `own`.
+    pub fn stored(&self, store: &str, key: &str) -> Option<Vec<u8>> {
+        let world = self.world.borrow();
+        world.stores.peek(store, key, world.clock).map(<[u8]>::to_vec)
+    }
+
+    /// Puts a value in a store for good, whatever the plugin is granted.
+    pub fn set_stored(&self, store: &str, key: &str, value: impl Into<Vec<u8>>) -> &Self {
+        self.world.borrow_mut().stores.seed(store, key, value.into());
+        self
+    }
+
+    /// The time that [`now`](crate::now) gives the filter.
+    pub fn now(&self) -> SystemTime {
+        SystemTime::UNIX_EPOCH + self.world.borrow().clock
+    }
+
+    /// Moves the clock on: values and tokens expire, and buckets refill.
+    pub fn advance(&self, time: Duration) -> &Self {
+        self.world.borrow_mut().clock += time;
+        self
+    }
+
+    /// The lines that the plugin has logged, oldest first.
+    pub fn logs(&self) -> Vec<LogLine> {
+        self.world.borrow().telemetry.lines.clone()
+    }
+
+    /// The value of the counter with exactly these labels.
+    pub fn counter(&self, name: &str, labels: &[(&str, &str)]) -> u64 {
+        self.world.borrow().telemetry.counter(name, labels)
+    }
+
+    /// The measurements recorded with exactly these labels.
+    pub fn observations(&self, name: &str, labels: &[(&str, &str)]) -> Vec<f64> {
+        self.world.borrow().telemetry.observations(name, labels)
+    }
+}
+
+impl Default for Host {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Host {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Host").finish_non_exhaustive()
+    }
+}
+
+impl World {
+    pub(super) fn upstream(&mut self, name: &str) -> Result<&mut FakeUpstream> {
+        self.upstreams.get_mut(name).ok_or_else(|| {
+            denied(format!("the upstream `{name}` is not granted; add it with `Host::upstream`"))
+        })
+    }
+
+    pub(super) fn issuer(&self, name: &str) -> Result<&FakeIssuer> {
+        self.issuers.get(name).ok_or_else(|| {
+            denied(format!("the issuer `{name}` is not granted; add it with `Host::issuer`"))
+        })
+    }
+
+    pub(super) fn require_identity(&self, what: &str) -> Result<()> {
+        if self.may_identify {
+            return Ok(());
+        }
+        Err(denied(format!("`{what}` needs the identity grant; call `Host::allow_identity`")))
+    }
+
+    /// Some backends read `X_User_Id` as `X-User-Id`.
+    pub(super) fn is_reserved(&self, header: &str) -> bool {
+        self.reserved_headers.contains(&header.to_ascii_lowercase().replace('_', "-"))
+    }
+}

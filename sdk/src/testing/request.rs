@@ -1,0 +1,177 @@
+//! What a test sends, and what happens to it on the way.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, Ipv4Addr};
+use std::time::Duration;
+
+use http::{Method, StatusCode};
+use serde_json::Value;
+
+use crate::message::{self, Fields};
+use crate::{Call, Reply};
+
+/// A client's request, with its circumstances and the upstream's answer.
+///
+/// Unless told otherwise it comes from 127.0.0.1 for `http://localhost`, matches the route `test`,
+/// and is answered with an empty 200.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Request {
+    pub(super) method: Method,
+    pub(super) target: String,
+    pub(super) headers: Fields,
+    pub(super) chunks: Vec<Vec<u8>>,
+    pub(super) scheme: &'static str,
+    pub(super) client_ip: IpAddr,
+    pub(super) route: String,
+    pub(super) path_params: HashMap<String, String>,
+    pub(super) attributes: HashMap<String, String>,
+    pub(super) properties: HashMap<String, String>,
+    pub(super) answer: Reply,
+    pub(super) answer_chunks: Option<Vec<Vec<u8>>>,
+    pub(super) latency: Duration,
+    pub(super) patience: Patience,
+}
+
+/// How long the client stays.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Patience {
+    None,
+    Chunks(usize),
+}
+
+impl Request {
+    /// A request for `target`: a path, with a query if there is one.
+    pub fn new(method: Method, target: &str) -> Self {
+        Self {
+            method,
+            target: target.to_owned(),
+            headers: Vec::new(),
+            chunks: Vec::new(),
+            scheme: "http",
+            client_ip: Ipv4Addr::LOCALHOST.into(),
+            route: "test".to_owned(),
+            path_params: HashMap::new(),
+            attributes: HashMap::new(),
+            properties: HashMap::new(),
+            answer: Reply::new(StatusCode::OK),
+            answer_chunks: None,
+            latency: Duration::ZERO,
+            patience: Patience::Chunks(usize::MAX),
+        }
+    }
+
+    /// A `GET` request.
+    pub fn get(target: &str) -> Self {
+        Self::new(Method::GET, target)
+    }
+
+    /// A `POST` request.
+    pub fn post(target: &str) -> Self {
+        Self::new(Method::POST, target)
+    }
+
+    /// Adds a header line. As in the gateway, reserved and hop-by-hop headers never reach the
+    /// filter, and `host` is the authority.
+    pub fn with_header(mut self, name: impl AsRef<str>, value: impl AsRef<[u8]>) -> Self {
+        self.headers.push(message::field(name.as_ref(), value.as_ref()));
+        self
+    }
+
+    /// Sets the body, and its `content-length`.
+    pub fn with_body(self, body: impl Into<Vec<u8>>) -> Self {
+        let body = body.into();
+        let length = body.len().to_string();
+        self.with_chunks([body]).with_header("content-length", length)
+    }
+
+    /// Sets a JSON body, and `content-type: application/json`.
+    pub fn with_json(self, body: Value) -> Self {
+        self.with_header("content-type", "application/json").with_body(body.to_string())
+    }
+
+    /// Sets a body of unknown length that arrives in these pieces.
+    pub fn with_chunks(mut self, chunks: impl IntoIterator<Item = impl Into<Vec<u8>>>) -> Self {
+        super::headers::remove(&mut self.headers, "content-length");
+        self.chunks = chunks.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// Makes the scheme `https`.
+    pub fn with_tls(mut self) -> Self {
+        self.scheme = "https";
+        self
+    }
+
+    /// Sets the client's address: `[203, 0, 113, 7]`, or an `IpAddr`.
+    pub fn with_client_ip(mut self, address: impl Into<IpAddr>) -> Self {
+        self.client_ip = address.into();
+        self
+    }
+
+    /// Sets the id of the route that matched, which is also its default service.
+    pub fn with_route(mut self, id: &str) -> Self {
+        self.route = id.to_owned();
+        self
+    }
+
+    /// Sets what `{name}` in the route's path matched.
+    pub fn with_path_param(mut self, name: &str, value: &str) -> Self {
+        self.path_params.insert(name.to_owned(), value.to_owned());
+        self
+    }
+
+    /// Sets an attribute, as an earlier filter would have.
+    pub fn with_attribute(mut self, name: &str, value: &str) -> Self {
+        self.attributes.insert(name.to_owned(), value.to_owned());
+        self
+    }
+
+    /// Sets or overrides a [property](crate::Exchange::property), such as `route.service`.
+    pub fn with_property(mut self, name: &str, value: &str) -> Self {
+        self.properties.insert(name.to_owned(), value.to_owned());
+        self
+    }
+
+    /// Sets the upstream's answer.
+    pub fn answered_with(mut self, answer: impl Into<Reply>) -> Self {
+        self.answer = answer.into();
+        self
+    }
+
+    /// Makes the answer's body one of unknown length that arrives in these pieces.
+    pub fn answered_in_chunks(
+        mut self,
+        chunks: impl IntoIterator<Item = impl Into<Vec<u8>>>,
+    ) -> Self {
+        self.answer_chunks = Some(chunks.into_iter().map(Into::into).collect());
+        self
+    }
+
+    /// Makes the upstream take this long, by the host's clock.
+    pub fn answered_after(mut self, latency: Duration) -> Self {
+        self.latency = latency;
+        self
+    }
+
+    /// Makes the client leave while it waits for the upstream.
+    pub fn abandoned(mut self) -> Self {
+        self.patience = Patience::None;
+        self
+    }
+
+    /// Makes the client leave once it has received that many chunks of the response's body.
+    pub fn abandoned_after(mut self, chunks: usize) -> Self {
+        self.patience = Patience::Chunks(chunks);
+        self
+    }
+}
+
+/// Of the URI, only the path and the query count.
+impl<B: Into<Vec<u8>>> From<http::Request<B>> for Request {
+    fn from(request: http::Request<B>) -> Self {
+        let Call { method, target, headers, body, .. } = request.into();
+        let request = Self { headers, ..Self::new(method, &target) };
+        if body.is_empty() { request } else { request.with_body(body) }
+    }
+}

@@ -1,0 +1,189 @@
+//! Stores and buckets, as plain state that is given the time.
+
+use std::collections::{HashMap, HashSet};
+use std::time::Duration;
+
+use super::{denied, invalid, too_large};
+use crate::{Allowance, Bucket, Result};
+
+const MAX_KEY: usize = 512;
+const MAX_VALUE: usize = 1 << 20;
+
+pub(super) struct Stores {
+    pub(super) readable: HashSet<String>,
+    pub(super) writable: HashSet<String>,
+    pub(super) limit: usize,
+    stores: HashMap<String, HashMap<String, Entry>>,
+}
+
+struct Entry {
+    value: Vec<u8>,
+    expires: Option<Duration>,
+}
+
+impl Entry {
+    fn is_live(&self, now: Duration) -> bool {
+        self.expires.is_none_or(|expires| now < expires)
+    }
+}
+
+impl Default for Stores {
+    fn default() -> Self {
+        let own = HashSet::from(["own".to_owned()]);
+        Self { readable: own.clone(), writable: own, limit: 16 << 20, stores: HashMap::new() }
+    }
+}
+
+impl Stores {
+    pub(super) fn peek(&self, store: &str, key: &str, now: Duration) -> Option<&[u8]> {
+        self.live(store, key, now).map(|entry| entry.value.as_slice())
+    }
+
+    pub(super) fn seed(&mut self, store: &str, key: &str, value: Vec<u8>) {
+        let entries = self.stores.entry(store.to_owned()).or_default();
+        entries.insert(key.to_owned(), Entry { value, expires: None });
+    }
+
+    pub(super) fn get(&self, store: &str, key: &str, now: Duration) -> Result<Option<Vec<u8>>> {
+        check(&self.readable, "allow_read", store, key)?;
+        Ok(self.peek(store, key, now).map(<[u8]>::to_vec))
+    }
+
+    pub(super) fn set(
+        &mut self,
+        store: &str,
+        key: &str,
+        value: &[u8],
+        ttl: Option<u64>,
+        now: Duration,
+    ) -> Result<()> {
+        self.check_write(store, key)?;
+        self.put(store, key, Entry { value: value.to_vec(), expires: expiry(ttl, now)? }, now)
+    }
+
+    pub(super) fn delete(&mut self, store: &str, key: &str) -> Result<()> {
+        self.check_write(store, key)?;
+        self.stores.entry(store.to_owned()).or_default().remove(key);
+        Ok(())
+    }
+
+    pub(super) fn increment(
+        &mut self,
+        store: &str,
+        key: &str,
+        by: i64,
+        ttl: Option<u64>,
+        now: Duration,
+    ) -> Result<i64> {
+        self.check_write(store, key)?;
+        let if_new = expiry(ttl, now)?;
+        let (number, expires) = match self.live(store, key, now) {
+            Some(entry) => (String::from_utf8_lossy(&entry.value).parse().ok(), entry.expires),
+            None => (Some(0), if_new),
+        };
+        let number: i64 =
+            number.ok_or_else(|| invalid("the stored value is not a whole number"))?;
+        let sum = number.checked_add(by).ok_or_else(|| invalid("the sum does not fit 64 bits"))?;
+        self.put(store, key, Entry { value: sum.to_string().into_bytes(), expires }, now)?;
+        Ok(sum)
+    }
+
+    pub(super) fn swap(
+        &mut self,
+        store: &str,
+        key: &str,
+        old: Option<&[u8]>,
+        new: &[u8],
+        ttl: Option<u64>,
+        now: Duration,
+    ) -> Result<bool> {
+        self.check_write(store, key)?;
+        let entry = Entry { value: new.to_vec(), expires: expiry(ttl, now)? };
+        if self.peek(store, key, now) != old {
+            return Ok(false);
+        }
+        self.put(store, key, entry, now).map(|()| true)
+    }
+
+    fn check_write(&self, store: &str, key: &str) -> Result<()> {
+        check(&self.writable, "allow_write", store, key)
+    }
+
+    fn live(&self, store: &str, key: &str, now: Duration) -> Option<&Entry> {
+        self.stores.get(store)?.get(key).filter(|entry| entry.is_live(now))
+    }
+
+    fn put(&mut self, store: &str, key: &str, entry: Entry, now: Duration) -> Result<()> {
+        if entry.value.len() > MAX_VALUE {
+            return Err(too_large("a stored value is at most 1 MiB"));
+        }
+        let entries = self.stores.entry(store.to_owned()).or_default();
+        entries.retain(|_, entry| entry.is_live(now));
+        let others = entries.iter().filter(|(other, _)| *other != key);
+        let used: usize = others.map(|(key, entry)| key.len() + entry.value.len()).sum();
+        if used + key.len() + entry.value.len() > self.limit {
+            return Err(too_large("the store is full"));
+        }
+        entries.insert(key.to_owned(), entry);
+        Ok(())
+    }
+}
+
+fn check(granted: &HashSet<String>, grant: &str, store: &str, key: &str) -> Result<()> {
+    if !granted.contains(store) {
+        return Err(denied(format!("the store `{store}` is not granted; call `Host::{grant}`")));
+    }
+    if key.len() > MAX_KEY {
+        return Err(too_large("a store's key is at most 512 bytes"));
+    }
+    Ok(())
+}
+
+fn expiry(ttl_ms: Option<u64>, now: Duration) -> Result<Option<Duration>> {
+    if ttl_ms == Some(0) {
+        return Err(invalid("a time to live must be above zero"));
+    }
+    Ok(ttl_ms.map(|ttl| now.saturating_add(Duration::from_millis(ttl))))
+}
+
+#[derive(Default)]
+pub(super) struct Buckets(HashMap<String, Fill>);
+
+struct Fill {
+    tokens: f64,
+    at: Duration,
+}
+
+impl Buckets {
+    pub(super) fn take(
+        &mut self,
+        key: &str,
+        Bucket { per_second, capacity }: Bucket,
+        cost: u64,
+        now: Duration,
+    ) -> Result<Allowance> {
+        /// Absorbs rounding, so that waiting exactly as long as told is enough.
+        const SLACK: f64 = 1e-9;
+
+        if key.len() > MAX_KEY {
+            return Err(invalid("a bucket's key is at most 512 bytes"));
+        }
+        if !per_second.is_finite() || per_second <= 0.0 || capacity == 0 {
+            return Err(invalid("a bucket needs a rate above 0 and a capacity of at least 1"));
+        }
+        let (capacity, cost) = (capacity as f64, cost as f64);
+        let fill = self.0.entry(key.to_owned()).or_insert(Fill { tokens: capacity, at: now });
+        fill.tokens = capacity.min(fill.tokens + (now - fill.at).as_secs_f64() * per_second);
+        fill.at = now;
+
+        let allowed = cost <= fill.tokens + SLACK;
+        let mut retry_after = Duration::ZERO;
+        if allowed {
+            fill.tokens -= cost;
+        } else {
+            let seconds = (cost - fill.tokens - SLACK) / per_second;
+            retry_after = Duration::from_millis((seconds * 1000.0).ceil() as u64);
+        }
+        Ok(Allowance { allowed, remaining: (fill.tokens + SLACK) as u64, retry_after })
+    }
+}

@@ -1,0 +1,114 @@
+//! The log and the metrics, within the gateway's bounds.
+
+use std::collections::{BTreeMap, HashMap};
+
+use serde_json::{Map, Value};
+
+use super::invalid;
+use crate::Result;
+use crate::log::{self, Level};
+
+const MAX_LINES: usize = 32;
+const MAX_FIELDS: usize = 32;
+const MAX_TEXT: usize = 4096;
+const MAX_LABELS: usize = 8;
+const MAX_SERIES: usize = 1000;
+
+/// A line that the filter logged.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct LogLine {
+    /// How much it matters.
+    pub level: Level,
+    /// Its message.
+    pub message: String,
+    /// The filter's own fields, as a JSON object.
+    pub fields: Value,
+}
+
+type SeriesName = (String, BTreeMap<String, String>);
+
+#[derive(Default)]
+struct Series {
+    count: u64,
+    observations: Vec<f64>,
+}
+
+#[derive(Default)]
+pub(super) struct Telemetry {
+    pub(super) lines: Vec<LogLine>,
+    lines_before_call: usize,
+    series: HashMap<SeriesName, Series>,
+}
+
+impl Telemetry {
+    pub(super) fn begin_call(&mut self) {
+        self.lines_before_call = self.lines.len();
+    }
+
+    pub(super) fn log(&mut self, level: Level, message: &str, fields: &[(&str, log::Value)]) {
+        if self.lines.len() - self.lines_before_call >= MAX_LINES {
+            return;
+        }
+        let fields: Map<_, _> =
+            fields.iter().take(MAX_FIELDS).map(|&(name, value)| (cut(name), json(value))).collect();
+        let line = LogLine { level, message: cut(message), fields: fields.into() };
+        // The test harness shows this when a test fails.
+        eprintln!("{level:?} {} {}", line.message, line.fields);
+        self.lines.push(line);
+    }
+
+    pub(super) fn count(&mut self, name: &str, labels: &[(&str, &str)], by: u64) -> Result<()> {
+        self.series(name, labels).map(|series| series.count = series.count.saturating_add(by))
+    }
+
+    pub(super) fn observe(
+        &mut self,
+        name: &str,
+        labels: &[(&str, &str)],
+        value: f64,
+    ) -> Result<()> {
+        self.series(name, labels).map(|series| series.observations.push(value))
+    }
+
+    pub(super) fn counter(&self, name: &str, labels: &[(&str, &str)]) -> u64 {
+        self.series.get(&series_name(name, labels)).map_or(0, |series| series.count)
+    }
+
+    pub(super) fn observations(&self, name: &str, labels: &[(&str, &str)]) -> Vec<f64> {
+        let series = self.series.get(&series_name(name, labels));
+        series.map(|series| series.observations.clone()).unwrap_or_default()
+    }
+
+    fn series(&mut self, name: &str, labels: &[(&str, &str)]) -> Result<&mut Series> {
+        let is_well_formed =
+            is_name(name) && labels.len() <= MAX_LABELS && labels.iter().all(|it| is_name(it.0));
+        let key = series_name(name, labels);
+        if !is_well_formed || (self.series.len() >= MAX_SERIES && !self.series.contains_key(&key)) {
+            return Err(invalid("the series is dropped"));
+        }
+        Ok(self.series.entry(key).or_default())
+    }
+}
+
+fn series_name(name: &str, labels: &[(&str, &str)]) -> SeriesName {
+    (name.to_owned(), labels.iter().map(|&(name, value)| (name.into(), value.into())).collect())
+}
+
+fn is_name(name: &str) -> bool {
+    name.starts_with(|first: char| !first.is_ascii_digit())
+        && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'))
+}
+
+fn cut(text: &str) -> String {
+    text[..text.floor_char_boundary(MAX_TEXT)].to_owned()
+}
+
+fn json(value: log::Value) -> Value {
+    match value {
+        log::Value::Text(text) => cut(text).into(),
+        log::Value::Integer(integer) => integer.into(),
+        log::Value::Number(number) => number.into(),
+        log::Value::Boolean(boolean) => boolean.into(),
+    }
+}
