@@ -1,0 +1,102 @@
+//! The request headers that tell the backend who the user is.
+
+use std::collections::BTreeMap;
+
+use gatewright_sdk::Claims;
+use gatewright_sdk::prelude::*;
+
+use crate::claim::Claim;
+
+const DEFAULTS: [(&str, &str); 3] =
+    [("X-User-Id", "sub"), ("X-User-Email", "email"), ("X-User-Roles", "roles")];
+
+enum Source {
+    Subject,
+    /// The roles that the filter checks, wherever in the token they are.
+    Roles,
+    Claim(Claim),
+}
+
+pub(crate) struct IdentityHeaders(Vec<(HeaderName, Source)>);
+
+impl IdentityHeaders {
+    pub(crate) fn reserve(setting: Option<BTreeMap<String, String>>) -> Result<Self> {
+        let mut headers = Self(Vec::new());
+        match setting {
+            Some(setting) => setting.iter().try_for_each(|(header, claim)| {
+                headers.add(header, claim).context(format_args!("headers.{header}"))
+            })?,
+            None => DEFAULTS.iter().try_for_each(|(header, claim)| headers.add(header, claim))?,
+        }
+        Ok(headers)
+    }
+
+    fn add(&mut self, header: &str, claim: &str) -> Result<()> {
+        let header: HeaderName = header.parse()?;
+        if self.0.iter().any(|(known, _)| *known == header) {
+            return Err("this header is listed twice; remove one".into());
+        }
+        let source = match claim {
+            "sub" => Source::Subject,
+            "roles" => Source::Roles,
+            _ => Source::Claim(claim.to_owned().try_into()?),
+        };
+        gatewright_sdk::reserve_header(&header)?;
+        self.0.push((header, source));
+        Ok(())
+    }
+
+    pub(crate) fn carry_roles(&self) -> bool {
+        self.0.iter().any(|(_, source)| matches!(source, Source::Roles))
+    }
+
+    /// A claim that the token lacks sets no header.
+    pub(crate) fn set(
+        &self,
+        exchange: &Exchange,
+        claims: &Claims,
+        subject: Option<&str>,
+        roles: &[String],
+    ) -> Result<()> {
+        let mut value = Vec::with_capacity(128);
+        for (header, source) in &self.0 {
+            value.clear();
+            match source {
+                Source::Subject => push_text(&mut value, subject.unwrap_or_default(), b"%"),
+                Source::Roles => push_list(&mut value, roles),
+                Source::Claim(claim) => match claims.text(claim.pointer()) {
+                    Some(text) => push_text(&mut value, &text, b"%"),
+                    None => push_list(&mut value, &claims.texts(claim.pointer())),
+                },
+            }
+            if !value.is_empty() {
+                exchange.request().set_header(header, &value)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn push_list(out: &mut Vec<u8>, items: &[String]) {
+    for item in items.iter().filter(|item| !item.is_empty()) {
+        if !out.is_empty() {
+            out.push(b',');
+        }
+        push_text(out, item, b"%,");
+    }
+}
+
+/// Percent-encodes `special`, whatever is not printable ASCII, and a space at either end, which a
+/// backend would trim, so that `" admin"` cannot pass for `"admin"`.
+fn push_text(out: &mut Vec<u8>, text: &str, special: &[u8]) {
+    const HEX: &[u8; 16] = b"0123456789ABCDEF";
+
+    for (index, byte) in text.bytes().enumerate() {
+        let is_inner_space = byte == b' ' && index > 0 && index + 1 < text.len();
+        if is_inner_space || (byte.is_ascii_graphic() && !special.contains(&byte)) {
+            out.push(byte);
+        } else {
+            out.extend([b'%', HEX[usize::from(byte >> 4)], HEX[usize::from(byte & 15)]]);
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! Admits requests whose bearer token has the right roles and scopes, and tells the backend who
+//! the user is.
+
+mod claim;
+mod identity;
+mod rights;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+
+use gatewright_sdk::prelude::*;
+use serde::Deserialize;
+
+use crate::claim::Claim;
+use crate::identity::IdentityHeaders;
+use crate::rights::Rights;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "kebab-case")]
+struct Settings {
+    issuer: Issuer,
+    roles: Option<Vec<String>>,
+    all_roles: Option<Vec<String>>,
+    scopes: Option<Vec<String>>,
+    client: Option<String>,
+    roles_claim: Option<Claim>,
+    #[serde(default)]
+    roles_ignore_case: bool,
+    headers: Option<BTreeMap<String, String>>,
+    #[serde(default)]
+    optional: bool,
+}
+
+struct KeycloakJwt {
+    issuer: Issuer,
+    rights: Rights,
+    headers: IdentityHeaders,
+    optional: bool,
+}
+
+#[filter]
+impl Filter for KeycloakJwt {
+    fn configure(settings: Settings) -> Result<Self> {
+        Ok(Self {
+            rights: Rights::new(&settings)?,
+            headers: IdentityHeaders::reserve(settings.headers)?,
+            issuer: settings.issuer,
+            optional: settings.optional,
+        })
+    }
+
+    fn on_request(&self, exchange: &Exchange) -> Result<Verdict> {
+        let authorization = exchange.request().header_values("authorization");
+        if authorization.len() > 1 {
+            // The backend might believe another one than we verify.
+            let why = ("invalid_request", "the request has several Authorization headers");
+            return Ok(refuse(exchange, StatusCode::BAD_REQUEST, Some(why)));
+        }
+        let claims = match authorization.first().and_then(|value| bearer_token(value)) {
+            None if self.optional => return Ok(Verdict::Proceed),
+            None => return Ok(refuse(exchange, StatusCode::UNAUTHORIZED, None)),
+            Some(token) => self.issuer.verify(token),
+        };
+        let claims = match claims {
+            Ok(claims) => claims,
+            Err(Rejection::Token(reason)) => {
+                let why = ("invalid_token", reason.as_str());
+                return Ok(refuse(exchange, StatusCode::UNAUTHORIZED, Some(why)));
+            }
+            Err(Rejection::Host(error)) if error.kind() == ErrorKind::TimedOut => {
+                return Err(Error::new(ErrorKind::Unavailable, error.to_string()));
+            }
+            Err(Rejection::Host(error)) => return Err(error),
+        };
+
+        let needs_roles = self.rights.asks_for_roles() || self.headers.carry_roles();
+        let roles = if needs_roles { self.rights.roles(&claims) } else { Vec::new() };
+        // Set before the check, so that the log of a 403 names the user.
+        let subject = claims.text("/sub").filter(|subject| !subject.is_empty());
+        if let Some(subject) = &subject {
+            exchange.set_attribute("subject", subject)?;
+        }
+        if let Err(lack) = self.rights.check(&roles, &claims) {
+            let why = ("insufficient_scope", lack);
+            return Ok(refuse(exchange, StatusCode::FORBIDDEN, Some(why)));
+        }
+        self.headers.set(exchange, &claims, subject.as_deref(), &roles)?;
+        Ok(Verdict::Proceed)
+    }
+}
+
+/// `None` for another scheme. A bare `Bearer` is an empty token, which no issuer accepts.
+fn bearer_token(authorization: &str) -> Option<&str> {
+    let (scheme, rest) = authorization.split_at_checked("Bearer".len())?;
+    let is_whole_word = !rest.starts_with(|next: char| next.is_ascii_alphanumeric() || next == '-');
+    (scheme.eq_ignore_ascii_case("Bearer") && is_whole_word).then(|| rest.trim_ascii())
+}
+
+/// Answers as RFC 6750 §3 says: an error code and its description, unless no token was sent.
+fn refuse(exchange: &Exchange, status: StatusCode, why: Option<(&str, &str)>) -> Verdict {
+    let challenge = match why {
+        None => "Bearer".to_owned(),
+        Some((code, description)) => {
+            let is_quotable = |c: &char| matches!(c, ' '..='~') && !matches!(c, '"' | '\\');
+            let description: String = description.chars().filter(is_quotable).take(200).collect();
+            format!(r#"Bearer error="{code}", error_description="{description}""#)
+        }
+    };
+    Reply::problem(exchange, status, why.map(|(_, description)| description))
+        .with_header("www-authenticate", challenge)
+        .into()
+}

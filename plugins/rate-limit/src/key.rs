@@ -1,0 +1,106 @@
+//! Which bucket a request draws from.
+
+use std::fmt::Write;
+use std::net::IpAddr;
+
+use gatewright_sdk::prelude::*;
+use serde::Deserialize;
+use sha2::{Digest, Sha256};
+
+use crate::rate::Rate;
+
+/// Longer keys are hashed, so that a bucket's size does not depend on what a client sends.
+const MAX_KEY: usize = 200;
+
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) enum Kind {
+    Consumer,
+    Subject,
+    Header(HeaderName),
+    Ip,
+    Route,
+}
+
+impl TryFrom<String> for Kind {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self> {
+        match (text.as_str(), text.strip_prefix("header:")) {
+            (_, Some(name)) => name.trim().parse().map(Self::Header),
+            ("consumer", _) => Ok(Self::Consumer),
+            ("subject", _) => Ok(Self::Subject),
+            ("ip", _) => Ok(Self::Ip),
+            ("route", _) => Ok(Self::Route),
+            _ => Err("expected `consumer`, `subject`, `header:NAME`, `ip` or `route`".into()),
+        }
+    }
+}
+
+impl Kind {
+    /// Adds who the caller is to `key`, if the request says.
+    fn push(&self, key: &mut String, exchange: &Exchange) -> Option<()> {
+        match self {
+            Self::Consumer | Self::Subject => {
+                let name = if matches!(self, Self::Consumer) { "consumer" } else { "subject" };
+                let value = exchange.attribute(name).filter(|value| !value.is_empty())?;
+                key.extend([name, "=", value.as_str()]);
+            }
+            Self::Header(name) => {
+                // Always hashed: it may be a credential, and keys are visible in Redis.
+                let value = exchange.request().header_bytes(name).filter(|it| !it.is_empty())?;
+                key.extend(["header:", name.as_str(), "=", &hash(&value)]);
+            }
+            Self::Ip => match exchange.client_ip().to_canonical() {
+                IpAddr::V4(address) => write!(key, "ip={address}").ok()?,
+                // One subscriber usually has a whole /64.
+                IpAddr::V6(address) => write!(key, "ip={:x}/64", address.to_bits() >> 64).ok()?,
+            },
+            Self::Route => key.push_str("route"),
+        }
+        Some(())
+    }
+}
+
+pub(crate) struct BucketKeys {
+    kinds: Vec<Kind>,
+    prefix: String,
+    is_per_route: bool,
+}
+
+impl BucketKeys {
+    pub(crate) fn new(
+        kinds: Option<Vec<Kind>>,
+        shared: Option<String>,
+        rate: Rate,
+    ) -> Result<Self> {
+        let kinds = kinds.unwrap_or_else(|| vec![Kind::Consumer, Kind::Subject, Kind::Ip]);
+        if kinds.is_empty() {
+            let why = r#"name what to count by, or write "route" to count all callers together"#;
+            return Err(Error::setting("key", why));
+        }
+        let prefix = match shared.as_deref() {
+            Some("") => return Err(Error::setting("bucket", "give a name, or remove the setting")),
+            Some(name) => format!("bucket\n{name}\n"),
+            None => format!("{}\n", rate.per_second()),
+        };
+        Ok(Self { kinds, prefix, is_per_route: shared.is_none() })
+    }
+
+    /// The key's parts are a line each, and only the last can come from a client.
+    pub(crate) fn of(&self, exchange: &Exchange) -> String {
+        let mut key = String::with_capacity(MAX_KEY);
+        key.push_str(&self.prefix);
+        if self.is_per_route {
+            key.push_str(&exchange.route_id());
+            key.push('\n');
+        }
+        // Callers who cannot be told apart share a bucket; leaving a header out must not pay.
+        self.kinds.iter().chain([&Kind::Route]).find_map(|kind| kind.push(&mut key, exchange));
+        if key.len() > MAX_KEY { hash(key.as_bytes()) } else { key }
+    }
+}
+
+fn hash(bytes: &[u8]) -> String {
+    hex::encode(&Sha256::digest(bytes)[..16])
+}
