@@ -3,8 +3,10 @@
 use std::collections::HashMap;
 use std::net::{Ipv4Addr, SocketAddr};
 
-use serde::Deserialize;
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer};
 
+use super::units::Text;
 use super::{ConfigError, FilePath, Located, debug_as_place};
 
 #[derive(Clone, PartialEq)]
@@ -60,22 +62,18 @@ enum Demand {
     Optional,
 }
 
-#[derive(Deserialize)]
-#[serde(try_from = "String")]
 struct Address(SocketAddr);
 
-impl TryFrom<String> for Address {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
+impl<'de> Deserialize<'de> for Address {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        const FORM: &str =
+            r#"an IP address and a port, such as "0.0.0.0:8080", "[::]:8080" or "localhost:8080""#;
+        let text = deserializer.deserialize_str(Text(FORM))?;
         let address = match text.strip_prefix("localhost:") {
             Some(port) => port.parse::<u16>().ok().map(|port| (Ipv4Addr::LOCALHOST, port).into()),
             None => text.parse().ok(),
         };
-        address.map(Self).ok_or(
-            "expected an IP address and a port, such as \"0.0.0.0:8080\", \"[::]:8080\" or \
-             \"localhost:8080\"",
-        )
+        address.map(Self).ok_or_else(|| D::Error::custom(format!("expected {FORM}")))
     }
 }
 

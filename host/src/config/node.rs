@@ -69,15 +69,10 @@ impl Node {
             return Err(ConfigError::in_file(path, format!("the file is larger than {limit}")));
         }
         let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
-        let document = DeTable::parse(&text).map_err(|error| {
-            let cause = format!("invalid TOML: {}", error.message());
-            match error.span() {
-                Some(span) => {
-                    Location::new(&Source::new(path, &text, None), span, Vec::new()).error(cause)
-                }
-                None => ConfigError::in_file(path, cause),
-            }
-        })?;
+        let (document, errors) = DeTable::parse_recoverable(&text);
+        if let Some(error) = first_syntax_error(&errors, &text, path) {
+            return Err(error);
+        }
         let source = Source::new(path, &text, Some(secrets::literal_spans(document.get_ref())));
         let folder = path.parent().unwrap_or(Path::new(""));
         let mut builder = Builder { source, variables: Variables::new(variables, folder, inputs) };
@@ -172,6 +167,18 @@ impl Serialize for Node {
             }
         }
     }
+}
+
+/// The parser lists errors pass by pass, so its first may be the effect of a slip further up.
+fn first_syntax_error(errors: &[toml::de::Error], text: &str, path: &Path) -> Option<ConfigError> {
+    let source = errors.first().map(|_| Source::new(path, text, None))?;
+    let line = |span: Range<usize>| source.line_at(span.start).0;
+    let error = errors.iter().min_by_key(|error| error.span().map_or(usize::MAX, line))?;
+    let cause = format!("invalid TOML: {}", error.message());
+    Some(match error.span() {
+        Some(span) => Location::new(&source, span, Vec::new()).error(cause),
+        None => ConfigError::in_file(path, cause),
+    })
 }
 
 fn hidden_in<'a>(nodes: impl Iterator<Item = &'a Node>) -> Vec<Hidden> {

@@ -132,7 +132,7 @@ fn quantity(text: &str, units: &[(&str, u128)]) -> Option<u128> {
 }
 
 /// Takes a string, and tells whoever wrote a bare number what form to use.
-struct Text(&'static str);
+pub(super) struct Text(pub(super) &'static str);
 
 impl Visitor<'_> for Text {
     type Value = String;
