@@ -1,0 +1,298 @@
+//! Every plugin's buckets, under one bound.
+
+use std::collections::HashMap;
+use std::hash::BuildHasher;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::time::Instant;
+
+use parking_lot::Mutex;
+
+use super::bucket_table::BucketTable;
+use crate::state::bucket::{Bucket, Level, Outcome};
+use crate::telemetry::log;
+
+const SHARDS: usize = 64;
+const DEFAULT_LIMIT: usize = 1_000_000;
+const OVERFLOW_SHAPES_PER_PLUGIN: usize = 1024;
+const MINUTE: u64 = 60_000_000_000;
+
+pub(in crate::state) struct Buckets {
+    origin: Instant,
+    hasher: foldhash::fast::RandomState,
+    shards: Box<[Shard]>,
+    limit: AtomicUsize,
+    count: AtomicUsize,
+    overflow: Mutex<Overflow>,
+}
+
+#[derive(Default)]
+#[repr(align(128))]
+struct Shard {
+    locked: Mutex<Locked>,
+    /// The table's `next_due`, readable without the lock.
+    next_due: AtomicU64,
+}
+
+#[derive(Default)]
+struct Locked {
+    table: BucketTable,
+    /// Reused for joining plugin and key, so that a look-up allocates nothing.
+    name: Vec<u8>,
+}
+
+#[derive(Default)]
+struct Overflow {
+    by_plugin: HashMap<Box<str>, BucketTable>,
+    next_warning: u64,
+}
+
+impl Buckets {
+    pub(super) fn new(origin: Instant) -> Self {
+        Self {
+            origin,
+            hasher: foldhash::fast::RandomState::default(),
+            shards: (0..SHARDS).map(|_| Shard::default()).collect(),
+            limit: AtomicUsize::new(DEFAULT_LIMIT),
+            count: AtomicUsize::new(0),
+            overflow: Mutex::default(),
+        }
+    }
+
+    pub(super) fn set_limit(&self, limit: usize) {
+        self.limit.store(limit, Relaxed);
+    }
+
+    /// None if the key is new and there is no room for it.
+    pub(in crate::state) fn take(
+        &self,
+        plugin: &str,
+        key: &str,
+        bucket: Bucket,
+        cost: u64,
+        now: Instant,
+    ) -> Option<Outcome> {
+        let now = self.nanos(now);
+        let home = self.shard_index(plugin, key);
+        let attempt = || self.take_in(&self.shards[home], (plugin, key), bucket, cost, now);
+        attempt().or_else(|| {
+            self.make_room(home, now);
+            attempt()
+        })
+    }
+
+    /// Sets a known bucket to what Redis says it holds.
+    pub(in crate::state) fn follow(
+        &self,
+        plugin: &str,
+        key: &str,
+        bucket: Bucket,
+        tokens: u64,
+        now: Instant,
+    ) {
+        let Locked { table, name } = &mut *self.shards[self.shard_index(plugin, key)].locked.lock();
+        let now = table.advance(self.nanos(now));
+        if let Some(level) = table.get_mut(join(name, plugin, key)) {
+            *level = Level::new(bucket, tokens as f64, now);
+        }
+    }
+
+    /// Takes from the bucket that all of a plugin's keys of this shape share when they get no room.
+    pub(in crate::state) fn take_overflow(
+        &self,
+        plugin: &str,
+        bucket: Bucket,
+        cost: u64,
+        now: Instant,
+    ) -> Outcome {
+        let now = self.nanos(now);
+        let mut overflow = self.overflow.lock();
+        if now >= overflow.next_warning {
+            overflow.next_warning = now.saturating_add(MINUTE);
+            log!(
+                Warn,
+                "too many buckets, so new keys share one; raise `server.limits.buckets`",
+                plugin = plugin,
+                limit = self.limit.load(Relaxed),
+            );
+        }
+        let table = overflow.by_plugin.entry(plugin.into()).or_default();
+        let now = table.advance(now);
+        let shape = [bucket.per_second.to_le_bytes(), bucket.capacity.to_le_bytes()];
+        if let Some(level) = table.get_mut(shape.as_flattened()) {
+            return level.take(bucket, cost, now);
+        }
+        if table.len() >= OVERFLOW_SHAPES_PER_PLUGIN && !table.evict(now) {
+            return bucket.decide(0.0, cost);
+        }
+        let mut level = Level::default();
+        let outcome = level.take(bucket, cost, now);
+        table.insert(shape.as_flattened(), level);
+        outcome
+    }
+
+    fn take_in(
+        &self,
+        shard: &Shard,
+        (plugin, key): (&str, &str),
+        bucket: Bucket,
+        cost: u64,
+        now: u64,
+    ) -> Option<Outcome> {
+        let Locked { table, name } = &mut *shard.locked.lock();
+        let now = table.advance(now);
+        let name = join(name, plugin, key);
+        if let Some(level) = table.get_mut(name) {
+            return Some(level.take(bucket, cost, now));
+        }
+        // Below the limit only long-idle buckets go, so that regular clients keep theirs.
+        // Two go for each that comes, so that the table shrinks after a flood.
+        if let Some(long_ago) = now.checked_sub(MINUTE) {
+            for _ in 0..2 {
+                self.evict(shard, table, long_ago);
+            }
+        }
+        let limit = self.limit.load(Relaxed);
+        let mut level = Level::default();
+        let outcome = level.take(bucket, cost, now);
+        if !outcome.allowed || cost == 0 {
+            return (self.count.load(Relaxed) < limit).then_some(outcome);
+        }
+        self.count.try_update(Relaxed, Relaxed, |n| (n < limit).then_some(n + 1)).ok()?;
+        table.insert(name, level);
+        shard.next_due.store(table.next_due(), Relaxed);
+        Some(outcome)
+    }
+
+    /// Evicts refilled buckets, at most one from each shard, until there is room for a new one.
+    fn make_room(&self, first: usize, now: u64) {
+        for shard in self.shards.iter().cycle().skip(first).take(SHARDS) {
+            if self.count.load(Relaxed) < self.limit.load(Relaxed) {
+                return;
+            }
+            if shard.next_due.load(Relaxed) <= now {
+                let table = &mut shard.locked.lock().table;
+                let now = table.advance(now);
+                self.evict(shard, table, now);
+            }
+        }
+    }
+
+    fn evict(&self, shard: &Shard, table: &mut BucketTable, full_by: u64) {
+        if table.evict(full_by) {
+            self.count.fetch_sub(1, Relaxed);
+        }
+        shard.next_due.store(table.next_due(), Relaxed);
+    }
+
+    fn shard_index(&self, plugin: &str, key: &str) -> usize {
+        self.hasher.hash_one((plugin, key)) as usize % SHARDS
+    }
+
+    fn nanos(&self, now: Instant) -> u64 {
+        u64::try_from(now.saturating_duration_since(self.origin).as_nanos()).unwrap_or(u64::MAX)
+    }
+}
+
+/// The separator occurs in no UTF-8 text, so no two pairs give the same name.
+fn join<'a>(buffer: &'a mut Vec<u8>, plugin: &str, key: &str) -> &'a [u8] {
+    buffer.clear();
+    buffer.extend_from_slice(plugin.as_bytes());
+    buffer.push(0xff);
+    buffer.extend_from_slice(key.as_bytes());
+    buffer
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    const ONE_A_SECOND: Bucket = Bucket { per_second: 1.0, capacity: 10 };
+
+    fn limited_to(limit: usize) -> (Buckets, impl Fn(u64) -> Instant) {
+        let origin = Instant::now();
+        let buckets = Buckets::new(origin);
+        buckets.set_limit(limit);
+        (buckets, move |seconds| origin + Duration::from_secs(seconds))
+    }
+
+    fn held(buckets: &Buckets) -> usize {
+        buckets.shards.iter().map(|shard| shard.locked.lock().table.len()).sum()
+    }
+
+    #[test]
+    fn only_a_refilled_bucket_makes_way_for_a_new_key() {
+        let (buckets, at) = limited_to(2);
+        let take = |key, cost, second| buckets.take("p", key, ONE_A_SECOND, cost, at(second));
+        take("busy", 1, 0).unwrap();
+        take("busy", 9, 0).unwrap();
+        take("light", 2, 0).unwrap();
+        assert_eq!(take("new", 5, 1), None);
+        assert_eq!(take("new", 5, 2).unwrap().remaining, 5);
+        assert_eq!(take("newer", 1, 2), None);
+        assert_eq!(take("busy", 0, 2).unwrap().remaining, 2);
+        assert_eq!(held(&buckets), 2);
+    }
+
+    #[test]
+    fn looking_and_being_refused_take_no_room() {
+        let (buckets, at) = limited_to(2);
+        buckets.take("p", "a", ONE_A_SECOND, 0, at(0)).unwrap();
+        buckets.take("p", "b", ONE_A_SECOND, 11, at(0)).unwrap();
+        assert_eq!(held(&buckets), 0);
+    }
+
+    #[test]
+    fn the_table_shrinks_after_a_flood_and_after_the_limit_is_lowered() {
+        let (buckets, at) = limited_to(10_000);
+        let flood = |keys: std::ops::Range<u32>, second| {
+            for key in keys {
+                buckets.take("p", &key.to_string(), ONE_A_SECOND, 1, at(second));
+            }
+        };
+        flood(0..12_000, 0);
+        assert_eq!(held(&buckets), 10_000);
+        flood(20_000..21_000, 100);
+        assert_eq!(held(&buckets), 9_000);
+        buckets.set_limit(100);
+        flood(30_000..31_000, 102);
+        assert_eq!(held(&buckets), 100);
+    }
+
+    #[test]
+    fn a_stale_clock_reading_refills_nothing_twice() {
+        let (buckets, at) = limited_to(1);
+        let take = |cost, second| buckets.take("p", "k", ONE_A_SECOND, cost, at(second)).unwrap();
+        take(5, 10);
+        take(5, 5);
+        assert_eq!(take(0, 10).remaining, 0);
+    }
+
+    #[test]
+    fn a_plugin_that_invents_shapes_runs_out_of_overflow_buckets_alone() {
+        let (buckets, at) = limited_to(0);
+        let take = |plugin, capacity, second| {
+            let bucket = Bucket { per_second: 1.0, capacity };
+            buckets.take_overflow(plugin, bucket, 1, at(second)).allowed
+        };
+        let allowed = (1..3000).filter(|capacity| take("greedy", *capacity, 0)).count();
+        assert_eq!(allowed, OVERFLOW_SHAPES_PER_PLUGIN);
+        assert!(take("other", 5000, 0));
+        assert!(take("greedy", 5000, 1));
+    }
+
+    #[test]
+    fn threads_together_get_exactly_the_capacity() {
+        let (buckets, at) = limited_to(10);
+        let (bucket, now) = (Bucket { per_second: 1.0, capacity: 5000 }, at(0));
+        let worker = || {
+            (0..2000).filter(|_| buckets.take("p", "k", bucket, 1, now).unwrap().allowed).count()
+        };
+        let allowed: usize = std::thread::scope(|scope| {
+            [(); 4].map(|()| scope.spawn(worker)).map(|thread| thread.join().unwrap()).iter().sum()
+        });
+        assert_eq!(allowed, 5000);
+    }
+}

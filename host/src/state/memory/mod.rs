@@ -1,0 +1,37 @@
+//! State in the gateway's own memory, shared by all workers and kept across reloads.
+
+mod bucket_table;
+mod buckets;
+mod entries;
+mod stores;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use self::buckets::Buckets;
+use self::stores::Stores;
+
+#[derive(Clone)]
+pub(crate) struct Memory {
+    buckets: Arc<Buckets>,
+    stores: Arc<Stores>,
+}
+
+impl Memory {
+    pub(crate) fn new() -> Self {
+        Self { buckets: Arc::new(Buckets::new(Instant::now())), stores: Arc::default() }
+    }
+
+    /// Sets how many buckets may exist. Lowering it drops none that is still refilling.
+    pub(crate) fn set_bucket_limit(&self, limit: usize) {
+        self.buckets.set_limit(limit);
+    }
+
+    pub(super) fn buckets(&self) -> &Buckets {
+        &self.buckets
+    }
+
+    pub(super) fn stores(&self) -> &Arc<Stores> {
+        &self.stores
+    }
+}

@@ -1,0 +1,148 @@
+//! The plugins' stores and token buckets, in memory or in Redis.
+
+mod bucket;
+mod memory;
+mod redis;
+mod store;
+#[cfg(test)]
+mod tests;
+
+use std::time::Instant;
+
+pub(crate) use self::bucket::{Bucket, Outcome};
+pub(crate) use self::memory::Memory;
+pub(crate) use self::redis::Redis;
+pub(crate) use self::store::StoreId;
+use self::store::{Change, Changed, Write};
+
+const MAX_KEY_BYTES: usize = 512;
+
+/// A century. Nothing is kept for longer, so that no sum of times can overflow.
+const MAX_LIFETIME_MS: u64 = 100 * 365 * 24 * 60 * 60 * 1000;
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum StateError {
+    #[error("{0}")]
+    Invalid(String),
+    #[error("{0}")]
+    TooLarge(String),
+    #[error("{0}")]
+    Unavailable(String),
+    /// The call may have taken effect.
+    #[error("{0}")]
+    TimedOut(String),
+}
+
+/// Where one generation keeps its state. Without Redis every call is ready at its first poll;
+/// calls to Redis are boxed, so that they do not make those futures large.
+#[derive(Clone)]
+pub(crate) struct State {
+    memory: Memory,
+    redis: Option<Redis>,
+}
+
+impl State {
+    pub(crate) fn new(memory: Memory, redis: Option<Redis>) -> Self {
+        Self { memory, redis }
+    }
+
+    /// Takes `cost` tokens from the plugin's bucket `key`, if it holds as many.
+    pub(crate) async fn take(
+        &self,
+        plugin: &str,
+        key: &str,
+        bucket: Bucket,
+        cost: u64,
+        now: Instant,
+    ) -> Result<Outcome, StateError> {
+        check_key(key)?;
+        let bucket = bucket.checked()?;
+        let buckets = self.memory.buckets();
+        // With Redis the local bucket follows the shared one. It decides while Redis is away, and
+        // by needing a place here it bounds how many buckets this gateway creates there.
+        let local = buckets.take(plugin, key, bucket, cost, now);
+        if let Some(redis) = &self.redis {
+            let may_create = local.is_some();
+            if let Ok(Some(shared)) =
+                Box::pin(redis.take(plugin, key, bucket, cost, may_create)).await
+            {
+                buckets.follow(plugin, key, bucket, shared.remaining, now);
+                return Ok(shared);
+            }
+        }
+        Ok(local.unwrap_or_else(|| buckets.take_overflow(plugin, bucket, cost, now)))
+    }
+
+    pub(crate) async fn get(
+        &self,
+        store: StoreId<'_>,
+        key: &str,
+    ) -> Result<Option<Vec<u8>>, StateError> {
+        check_key(key)?;
+        match &self.redis {
+            Some(redis) => Box::pin(redis.get(store, key)).await,
+            None => Ok(self.memory.stores().get(store, key, Instant::now())),
+        }
+    }
+
+    pub(crate) async fn set(
+        &self,
+        store: StoreId<'_>,
+        key: &str,
+        value: &[u8],
+        ttl_ms: Option<u64>,
+        quota: u64,
+    ) -> Result<(), StateError> {
+        self.write(store, Write::new(key, Change::Set(value), ttl_ms, quota)?).await.map(drop)
+    }
+
+    pub(crate) async fn delete(&self, store: StoreId<'_>, key: &str) -> Result<(), StateError> {
+        self.write(store, Write::new(key, Change::Delete, None, 0)?).await.map(drop)
+    }
+
+    /// Adds to a number kept as decimal text. `ttl_ms` applies only if this creates the key.
+    pub(crate) async fn increment(
+        &self,
+        store: StoreId<'_>,
+        key: &str,
+        by: i64,
+        ttl_ms: Option<u64>,
+        quota: u64,
+    ) -> Result<i64, StateError> {
+        match self.write(store, Write::new(key, Change::Increment(by), ttl_ms, quota)?).await? {
+            Changed::Sum(sum) => Ok(sum),
+            Changed::Yes | Changed::No => Err(store::not_a_number()),
+        }
+    }
+
+    /// Writes `new` only if the key holds `old` (none: is absent), and tells whether it did.
+    pub(crate) async fn swap(
+        &self,
+        store: StoreId<'_>,
+        key: &str,
+        old: Option<&[u8]>,
+        new: &[u8],
+        ttl_ms: Option<u64>,
+        quota: u64,
+    ) -> Result<bool, StateError> {
+        let write = Write::new(key, Change::Swap { old, new }, ttl_ms, quota)?;
+        Ok(self.write(store, write).await? == Changed::Yes)
+    }
+
+    async fn write(&self, store: StoreId<'_>, write: Write<'_>) -> Result<Changed, StateError> {
+        match &self.redis {
+            Some(redis) => Box::pin(redis.write(store, write)).await,
+            None => self.memory.stores().write(store, write, Instant::now()),
+        }
+    }
+}
+
+fn check_key(key: &str) -> Result<(), StateError> {
+    if key.len() > MAX_KEY_BYTES {
+        return Err(StateError::TooLarge(format!(
+            "the key has {} bytes and the limit is {MAX_KEY_BYTES}; use a hash of it",
+            key.len()
+        )));
+    }
+    Ok(())
+}
