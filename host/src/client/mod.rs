@@ -1,0 +1,147 @@
+//! The HTTP calls that the gateway makes for itself, such as fetching an issuer's keys.
+
+#[cfg(test)]
+pub(crate) mod test_server;
+#[cfg(test)]
+mod tests;
+pub(crate) mod tls;
+
+use std::error::Error;
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use http::header::{ACCEPT, LOCATION};
+pub(crate) use reqwest::Url;
+use rustls::{ClientConfig, RootCertStore};
+use serde::de::DeserializeOwned;
+
+const MAX_REDIRECTS: usize = 5;
+
+/// What one call may take, redirects included.
+#[derive(Clone, Copy)]
+pub(crate) struct Limits {
+    pub(crate) time: Duration,
+    pub(crate) bytes: usize,
+}
+
+pub(crate) struct Client {
+    own_roots: Option<Arc<RootCertStore>>,
+    /// One for each scheme, so that plain HTTP works on a system with no trusted certificates.
+    http: OnceLock<reqwest::Client>,
+    https: OnceLock<reqwest::Client>,
+}
+
+impl Client {
+    /// Trusts the authorities in the file `ca`, or else the system's. Contacts nothing.
+    pub(crate) fn new(ca: Option<&Path>) -> Result<Self, String> {
+        let own_roots = ca.map(|ca| tls::roots(Some(ca))).transpose()?;
+        Ok(Self { own_roots, http: OnceLock::new(), https: OnceLock::new() })
+    }
+
+    pub(crate) fn trusts_the_same_as(&self, other: &Self) -> bool {
+        let [ours, theirs] = [self, other].map(|c| c.own_roots.as_ref().map(|store| &store.roots));
+        ours == theirs
+    }
+
+    /// Gets a JSON document. An error is fit for the log: it names the URL without its secrets.
+    pub(crate) async fn get_json<T: DeserializeOwned>(
+        &self,
+        url: &Url,
+        limits: Limits,
+    ) -> Result<T, String> {
+        let get = async {
+            let body = read_body(self.follow_redirects(url.clone()).await?, limits.bytes).await?;
+            serde_json::from_slice(&body)
+                .map_err(|error| format!("the answer is not the expected JSON: {error}"))
+        };
+        tokio::time::timeout(limits.time, get)
+            .await
+            .unwrap_or_else(|_| Err(format!("no answer within {:?}", limits.time)))
+            .map_err(|cause| format!("GET {}: {cause}", without_secrets(url)))
+    }
+
+    async fn follow_redirects(&self, mut url: Url) -> Result<reqwest::Response, String> {
+        for _ in 0..=MAX_REDIRECTS {
+            let request = self.for_scheme(url.scheme())?.get(url.clone());
+            let response =
+                request.header(ACCEPT, "application/json, */*").send().await.map_err(describe)?;
+            let status = response.status();
+            if status.is_success() {
+                return Ok(response);
+            }
+            let location = response.headers().get(LOCATION).filter(|_| status.is_redirection());
+            let next = location
+                .and_then(|location| url.join(location.to_str().ok()?).ok())
+                .ok_or_else(|| format!("the answer is {status}"))?;
+            if is_downgrade(&url, &next) {
+                return Err("refused a redirect from https to http".into());
+            }
+            url = next;
+        }
+        Err(format!("more than {MAX_REDIRECTS} redirects"))
+    }
+
+    fn for_scheme(&self, scheme: &str) -> Result<&reqwest::Client, String> {
+        let slot = match scheme {
+            "http" => &self.http,
+            "https" => &self.https,
+            _ => return Err("the URL is neither http nor https".into()),
+        };
+        if let Some(client) = slot.get() {
+            return Ok(client);
+        }
+        let roots = match &self.own_roots {
+            Some(roots) => roots.clone(),
+            None if scheme == "https" => tls::roots(None)?,
+            None => Arc::new(RootCertStore::empty()),
+        };
+        let client = build(roots)?;
+        Ok(slot.get_or_init(|| client))
+    }
+}
+
+/// Whether going from one URL to the other would give up TLS.
+pub(crate) fn is_downgrade(from: &Url, to: &Url) -> bool {
+    from.scheme() == "https" && to.scheme() != "https"
+}
+
+fn build(roots: Arc<RootCertStore>) -> Result<reqwest::Client, String> {
+    let tls = ClientConfig::builder_with_provider(tls::provider())
+        .with_safe_default_protocol_versions()
+        .map_err(|error| error.to_string())?
+        .with_root_certificates(roots)
+        .with_no_client_auth();
+    reqwest::Client::builder()
+        .tls_backend_preconfigured(tls)
+        .no_proxy()
+        .redirect(reqwest::redirect::Policy::none())
+        .user_agent(concat!("gatewright/", env!("CARGO_PKG_VERSION")))
+        .build()
+        .map_err(describe)
+}
+
+async fn read_body(mut response: reqwest::Response, limit: usize) -> Result<Vec<u8>, String> {
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.map_err(describe)? {
+        if body.len() + chunk.len() > limit {
+            return Err(format!("the answer is larger than {limit} bytes"));
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok(body)
+}
+
+/// The innermost cause; the layers above it only say that a request failed.
+fn describe(error: reqwest::Error) -> String {
+    let error = error.without_url();
+    let mut cause: &dyn Error = &error;
+    while let Some(source) = cause.source() {
+        cause = source;
+    }
+    if error.is_connect() { format!("cannot connect: {cause}") } else { cause.to_string() }
+}
+
+fn without_secrets(url: &Url) -> String {
+    format!("{}{}", url.origin().ascii_serialization(), url.path())
+}

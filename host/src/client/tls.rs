@@ -1,0 +1,149 @@
+//! The one crypto provider, trusted roots, and PEM files.
+
+use std::path::Path;
+use std::sync::{Arc, LazyLock, OnceLock};
+
+use rustls::RootCertStore;
+use rustls::crypto::CryptoProvider;
+use rustls::pki_types::pem::{self, PemObject};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::CertifiedKey;
+
+use crate::config::{self, ConfigError};
+
+pub(crate) fn provider() -> Arc<CryptoProvider> {
+    static PROVIDER: LazyLock<Arc<CryptoProvider>> =
+        LazyLock::new(|| Arc::new(rustls::crypto::aws_lc_rs::default_provider()));
+    PROVIDER.clone()
+}
+
+/// The authorities in the file `ca` and no others, or without a file the system's.
+pub(crate) fn roots(ca: Option<&Path>) -> Result<Arc<RootCertStore>, String> {
+    let Some(path) = ca else { return system_roots() };
+    let mut roots = RootCertStore::empty();
+    for certificate in certificates(path)? {
+        roots.add(certificate).map_err(|error| {
+            format!("{} holds a certificate that cannot be used: {error}", path.display())
+        })?;
+    }
+    Ok(Arc::new(roots))
+}
+
+/// A failure is not remembered, so that installing the certificates needs no restart.
+fn system_roots() -> Result<Arc<RootCertStore>, String> {
+    static ROOTS: OnceLock<Arc<RootCertStore>> = OnceLock::new();
+    if let Some(roots) = ROOTS.get() {
+        return Ok(roots.clone());
+    }
+    let found = rustls_native_certs::load_native_certs();
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(found.certs);
+    if roots.is_empty() {
+        let cause = found.errors.first().map(|error| format!(" ({error})")).unwrap_or_default();
+        return Err(format!(
+            "this system has no trusted certificates{cause}; install its ca-certificates \
+             package, or name a CA file"
+        ));
+    }
+    Ok(ROOTS.get_or_init(|| Arc::new(roots)).clone())
+}
+
+/// A certificate chain with its key, which must belong together.
+pub(crate) fn certified_key(files: &config::Certificate) -> Result<CertifiedKey, ConfigError> {
+    let chain = certificates(&files.cert).map_err(|cause| files.cert.location.error(cause))?;
+    let key = private_key(&files.key).map_err(|cause| files.key.location.error(cause))?;
+    CertifiedKey::from_der(chain, key, &provider()).map_err(|error| {
+        let cause = format!("this key cannot be used with {}: {error}", files.cert);
+        let fix = "name the key that the file's first certificate was made for";
+        files.key.location.error(cause).with_fix(fix)
+    })
+}
+
+/// Every certificate in a PEM file, in order; at least one.
+pub(crate) fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
+    let certificates: Vec<_> = CertificateDer::pem_slice_iter(&read(path)?)
+        .collect::<Result<_, _>>()
+        .map_err(|error| damaged(path, &error))?;
+    if certificates.is_empty() {
+        return Err(format!(
+            "{} holds no certificate; it must be PEM, with a line \"-----BEGIN CERTIFICATE-----\"",
+            path.display()
+        ));
+    }
+    Ok(certificates)
+}
+
+/// The first private key in a PEM file: PKCS #8, PKCS #1 or SEC 1.
+pub(crate) fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
+    let text = read(path)?;
+    if String::from_utf8_lossy(&text).contains("ENCRYPTED") {
+        return Err(format!(
+            "the key in {} has a passphrase; remove it with `openssl pkey`",
+            path.display()
+        ));
+    }
+    PrivateKeyDer::from_pem_slice(&text).map_err(|error| match error {
+        pem::Error::NoItemsFound => format!(
+            "{} holds no private key; it must be PEM, with a line like \
+             \"-----BEGIN PRIVATE KEY-----\"",
+            path.display()
+        ),
+        error => damaged(path, &error),
+    })
+}
+
+fn read(path: &Path) -> Result<Vec<u8>, String> {
+    let bytes =
+        std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+    Ok(bytes.strip_prefix("\u{feff}".as_bytes()).map(<[u8]>::to_vec).unwrap_or(bytes))
+}
+
+/// The parser's own messages quote the file, which may be a private key.
+fn damaged(path: &Path, error: &pem::Error) -> String {
+    let cause = match error {
+        pem::Error::MissingSectionEnd { .. } => "an END line is missing",
+        pem::Error::IllegalSectionStart { .. } => "a BEGIN line is malformed",
+        _ => "its content cannot be decoded",
+    };
+    format!("{} is not valid PEM: {cause}", path.display())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn file(text: &str) -> tempfile::NamedTempFile {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, text).unwrap();
+        file
+    }
+
+    #[test]
+    fn one_file_may_hold_certificate_and_key_with_a_bom_and_crlf() {
+        let made = rcgen::generate_simple_self_signed(["localhost".into()]).unwrap();
+        let text = format!("\u{feff}{}{}", made.cert.pem(), made.signing_key.serialize_pem());
+        let file = file(&text.replace('\n', "\r\n"));
+        assert_eq!(certificates(file.path()).unwrap(), [made.cert.der().clone()]);
+        assert_eq!(
+            private_key(file.path()).unwrap().secret_der(),
+            made.signing_key.serialize_der()
+        );
+        assert_eq!(roots(Some(file.path())).unwrap().len(), 1);
+    }
+
+    #[test]
+    fn a_wrong_file_is_named_with_its_fault() {
+        for (text, fault) in [
+            ("hello", "holds no private key"),
+            ("-----BEGIN PRIVATE KEY-----\nAAAA\n", "END line is missing"),
+            ("-----BEGIN ENCRYPTED PRIVATE KEY-----\nAAAA\n", "passphrase"),
+        ] {
+            let file = file(text);
+            let error = private_key(file.path()).unwrap_err();
+            assert!(error.contains(fault), "{error}");
+            assert!(error.contains(file.path().to_str().unwrap()), "{error}");
+        }
+        assert!(certificates(file("").path()).unwrap_err().contains("holds no certificate"));
+        assert!(roots(Some(Path::new("no-such.pem"))).unwrap_err().contains("cannot read no-such"));
+    }
+}
