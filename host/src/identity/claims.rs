@@ -1,0 +1,163 @@
+//! A verified token's payload, addressed by JSON pointer (RFC 6901).
+
+use serde_json::{Map, Value};
+
+#[derive(Debug)]
+pub(crate) struct Claims {
+    json: Box<str>,
+    root: Node,
+}
+
+/// Unlike `serde_json::Value` this is small enough to cache by the ten thousand, and has every
+/// scalar ready as text.
+#[derive(Debug)]
+enum Node {
+    Null,
+    String(Box<str>),
+    NumberOrBoolean(Box<str>),
+    Array(Box<[Node]>),
+    Object(Box<[(Box<str>, Node)]>),
+}
+
+impl Claims {
+    /// `members` is `json`, parsed. The parser's depth limit bounds the recursion here.
+    pub(super) fn new(json: String, members: Map<String, Value>) -> Self {
+        Self { json: json.into(), root: Node::from(Value::Object(members)) }
+    }
+
+    /// A string, number or boolean, as text.
+    pub(crate) fn text(&self, pointer: &str) -> Option<&str> {
+        match self.find(pointer)? {
+            Node::String(text) | Node::NumberOrBoolean(text) => Some(text),
+            _ => None,
+        }
+    }
+
+    /// An array's strings, or a lone string as a list of one.
+    pub(crate) fn texts(&self, pointer: &str) -> Vec<String> {
+        let nodes = match self.find(pointer) {
+            Some(Node::Array(items)) => &**items,
+            other => other.map_or(&[][..], std::slice::from_ref),
+        };
+        let strings = nodes.iter().filter_map(|node| match node {
+            Node::String(text) => Some(String::from(&**text)),
+            _ => None,
+        });
+        strings.collect()
+    }
+
+    /// The payload as the issuer wrote it.
+    pub(crate) fn json(&self) -> &str {
+        &self.json
+    }
+
+    /// The memory that these claims take.
+    pub(super) fn bytes(&self) -> usize {
+        size_of::<Self>() + self.json.len() + self.root.heap_bytes()
+    }
+
+    fn find(&self, pointer: &str) -> Option<&Node> {
+        pointer.strip_prefix('/')?.split('/').try_fold(&self.root, Node::child)
+    }
+}
+
+impl Node {
+    fn child(&self, step: &str) -> Option<&Self> {
+        match self {
+            Self::Object(members) => {
+                let escaped = step.contains('~');
+                let is_named = |name: &str| if escaped { spells(step, name) } else { step == name };
+                members.iter().find(|(name, _)| is_named(name)).map(|(_, node)| node)
+            }
+            Self::Array(items) if step == "0" || !step.starts_with(['0', '+']) => {
+                items.get(step.parse::<usize>().ok()?)
+            }
+            _ => None,
+        }
+    }
+
+    fn heap_bytes(&self) -> usize {
+        let allocation = |bytes: usize| bytes.next_multiple_of(16);
+        match self {
+            Self::Null => 0,
+            Self::String(text) | Self::NumberOrBoolean(text) => allocation(text.len()),
+            Self::Array(items) => {
+                size_of_val(&**items) + items.iter().map(Self::heap_bytes).sum::<usize>()
+            }
+            Self::Object(members) => {
+                let inner = members.iter().map(|(name, v)| allocation(name.len()) + v.heap_bytes());
+                size_of_val(&**members) + inner.sum::<usize>()
+            }
+        }
+    }
+}
+
+impl From<Value> for Node {
+    fn from(value: Value) -> Self {
+        match value {
+            Value::Null => Self::Null,
+            Value::String(text) => Self::String(text.into()),
+            Value::Bool(_) | Value::Number(_) => Self::NumberOrBoolean(value.to_string().into()),
+            Value::Array(items) => Self::Array(items.into_iter().map(Self::from).collect()),
+            Value::Object(members) => {
+                Self::Object(members.into_iter().map(|(name, v)| (name.into(), v.into())).collect())
+            }
+        }
+    }
+}
+
+/// Whether a pointer's step is `name` with `~` and `/` escaped.
+fn spells(step: &str, name: &str) -> bool {
+    let rest = name.bytes().try_fold(step.as_bytes(), |rest, byte| match byte {
+        b'~' => rest.strip_prefix(b"~0"),
+        b'/' => rest.strip_prefix(b"~1"),
+        _ => rest.strip_prefix(&[byte]),
+    });
+    rest.is_some_and(<[u8]>::is_empty)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const JSON: &str = r#"{"sub":"é\n", "exp":17, "ok":true, "nil":null, "":"blank",
+        "realm_access":{"roles":["a",1,"b",["c"]]}, "https://x.test/r":"url", "~1":"tilde"}"#;
+
+    fn claims() -> Claims {
+        Claims::new(JSON.into(), serde_json::from_str(JSON).unwrap())
+    }
+
+    #[test]
+    fn text_gives_scalars_by_pointer() {
+        let claims = claims();
+        for (pointer, text) in [
+            ("/sub", "é\n"),
+            ("/exp", "17"),
+            ("/ok", "true"),
+            ("/", "blank"),
+            ("/realm_access/roles/0", "a"),
+            ("/realm_access/roles/3/0", "c"),
+            ("/https:~1~1x.test~1r", "url"),
+            ("/~01", "tilde"),
+        ] {
+            assert_eq!(claims.text(pointer), Some(text), "{pointer}");
+        }
+        for pointer in ["", "sub", "/nil", "/realm_access", "/sub/0", "/~1", "/~"] {
+            assert_eq!(claims.text(pointer), None, "{pointer}");
+        }
+        for index in ["01", "+1", "-", "", "4"] {
+            assert_eq!(claims.text(&format!("/realm_access/roles/{index}")), None, "{index}");
+        }
+        assert_eq!(claims.json(), JSON);
+    }
+
+    #[test]
+    fn texts_gives_only_strings() {
+        let claims = claims();
+        assert_eq!(claims.texts("/realm_access/roles"), ["a", "b"]);
+        assert_eq!(claims.texts("/sub"), ["é\n"]);
+        for pointer in ["/exp", "/realm_access", "/missing"] {
+            assert!(claims.texts(pointer).is_empty(), "{pointer}");
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! An issuer's keys at one time, with the tokens they have verified.
+
+use std::sync::Arc;
+
+use quick_cache::Weighter;
+use quick_cache::sync::{Cache, DefaultLifecycle};
+
+use super::claims::Claims;
+use super::key::Key;
+use super::token::Token;
+
+const CACHE_BYTES: u64 = 64 << 20;
+const TYPICAL_ENTRY_BYTES: u64 = 3 << 10;
+
+/// What the cache itself spends on an entry.
+const ENTRY_OVERHEAD: usize = 128;
+
+/// The cache belongs to the keys, so that no token can outlast the key that verified it.
+pub(super) struct KeySet {
+    keys: Vec<Key>,
+    verified: Cache<Box<str>, Verified, ByBytes, foldhash::fast::RandomState>,
+}
+
+#[derive(Clone)]
+struct Verified {
+    claims: Arc<Claims>,
+    until: f64,
+}
+
+#[derive(Clone)]
+struct ByBytes;
+
+impl Weighter<Box<str>, Verified> for ByBytes {
+    fn weight(&self, token: &Box<str>, verified: &Verified) -> u64 {
+        (token.len() + verified.claims.bytes() + ENTRY_OVERHEAD) as u64
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Signature {
+    Good,
+    Bad,
+    /// No key here made it, but a newer one may have.
+    UnknownKey,
+}
+
+impl KeySet {
+    pub(super) fn new(keys: Vec<Key>) -> Self {
+        let verified = Cache::with(
+            (CACHE_BYTES / TYPICAL_ENTRY_BYTES) as usize,
+            CACHE_BYTES,
+            ByBytes,
+            foldhash::fast::RandomState::default(),
+            DefaultLifecycle::default(),
+        );
+        Self { keys, verified }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.keys.is_empty()
+    }
+
+    pub(super) fn has_exactly(&self, keys: &[Key]) -> bool {
+        self.keys.iter().map(|key| &key.spec).eq(keys.iter().map(|key| &key.spec))
+    }
+
+    /// Tries the keys that have the token's key id, and all where either side has none.
+    pub(super) fn check(&self, token: &Token<'_>) -> Signature {
+        let mut verdict = Signature::UnknownKey;
+        for key in &self.keys {
+            match (&key.spec.id, &token.key_id) {
+                (Some(own), Some(named)) if own != named => continue,
+                (Some(_), Some(_)) => verdict = Signature::Bad,
+                _ => {}
+            }
+            if key.verifies(token.algorithm, token.signed, &token.signature) {
+                return Signature::Good;
+            }
+        }
+        verdict
+    }
+
+    pub(super) fn recall(&self, token: &str, now: f64) -> Option<Arc<Claims>> {
+        let verified = self.verified.get(token)?;
+        if now >= verified.until {
+            self.verified.remove(token);
+            return None;
+        }
+        Some(verified.claims)
+    }
+
+    pub(super) fn remember(&self, token: &str, claims: Arc<Claims>, until: f64) {
+        self.verified.insert(token.into(), Verified { claims, until });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn claims() -> Arc<Claims> {
+        Arc::new(Claims::new("{}".into(), serde_json::Map::new()))
+    }
+
+    #[test]
+    fn a_token_is_recalled_only_whole_and_before_its_expiry() {
+        let keys = KeySet::new(Vec::new());
+        keys.remember("a.b.c", claims(), 100.0);
+        assert!(keys.recall("a.b.c", 99.9).is_some());
+        assert!(keys.recall("a.x.c", 0.0).is_none());
+        assert!(keys.recall("a.b.c", 100.0).is_none());
+    }
+
+    #[test]
+    fn the_cache_is_bounded_in_bytes() {
+        let keys = KeySet::new(Vec::new());
+        let padding = "x".repeat(32_000);
+        for number in 0..3000 {
+            keys.remember(&format!("{number}{padding}"), claims(), 100.0);
+        }
+        assert!((1000..=CACHE_BYTES as usize / 32_000).contains(&keys.verified.len()));
+    }
+}

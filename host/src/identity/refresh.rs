@@ -1,0 +1,147 @@
+//! Keeps published keys current. One task does all the fetching; requests ask it and wait.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwap;
+use parking_lot::Mutex;
+use tokio::sync::watch;
+use tokio::time::timeout;
+
+use super::fetch::Publisher;
+use super::key_set::KeySet;
+use crate::client::Client;
+use crate::telemetry::log;
+
+/// Anyone can send a token with an unknown key id, so such tokens cause one fetch in this time.
+const DEMAND_INTERVAL: Duration = Duration::from_secs(5);
+
+/// Shorter than a hook's default time limit, so that the filter can still answer.
+const LONGEST_WAIT: Duration = Duration::from_secs(6);
+
+const FIRST_RETRY: Duration = Duration::from_millis(100);
+const LONGEST_RETRY_WITHOUT_KEYS: Duration = Duration::from_secs(1);
+const LONGEST_RETRY: Duration = Duration::from_secs(30);
+
+pub(super) struct Refresher {
+    issuer: String,
+    publisher: Publisher,
+    interval: Duration,
+    keys: Arc<ArcSwap<KeySet>>,
+    progress: watch::Sender<Progress>,
+    last_demand: Mutex<Option<Instant>>,
+}
+
+/// Fetches are numbered from 1.
+#[derive(Default)]
+struct Progress {
+    started: u64,
+    finished: u64,
+    /// The fetch that requests have asked for.
+    wanted: u64,
+    /// Why the latest fetch failed.
+    failure: Option<String>,
+}
+
+impl Refresher {
+    pub(super) fn new(
+        issuer: &str,
+        publisher: Publisher,
+        interval: Duration,
+        keys: Arc<ArcSwap<KeySet>>,
+    ) -> Self {
+        Self {
+            issuer: issuer.into(),
+            publisher,
+            interval,
+            keys,
+            progress: watch::Sender::default(),
+            last_demand: Mutex::new(None),
+        }
+    }
+
+    pub(super) fn client(&self) -> &Client {
+        &self.publisher.client
+    }
+
+    pub(super) async fn run(self: Arc<Self>) {
+        let mut progress = self.progress.subscribe();
+        let mut retry = FIRST_RETRY;
+        loop {
+            let pause = if self.refresh().await {
+                retry = FIRST_RETRY;
+                self.interval
+            } else {
+                let has_keys = !self.keys.load().is_empty();
+                let longest = if has_keys { LONGEST_RETRY } else { LONGEST_RETRY_WITHOUT_KEYS };
+                retry = (retry * 2).min(longest);
+                retry.min(self.interval)
+            };
+            drop(timeout(pause, progress.wait_for(|now| now.wanted > now.started)).await);
+        }
+    }
+
+    pub(super) async fn first_fetch(&self) {
+        self.wait_for(1).await;
+    }
+
+    /// Waits for a fetch that starts after this call, since one under way may predate the new key.
+    /// Within the rate limit it waits only for the fetch that was last asked for.
+    pub(super) async fn demand(&self) {
+        {
+            let mut last = self.last_demand.lock();
+            if last.is_none_or(|at| at.elapsed() >= DEMAND_INTERVAL) {
+                *last = Some(Instant::now());
+                self.progress.send_modify(|progress| progress.wanted = progress.started + 1);
+            }
+        }
+        let wanted = self.progress.borrow().wanted;
+        self.wait_for(wanted).await;
+    }
+
+    pub(super) fn why_no_keys(&self) -> String {
+        let progress = self.progress.borrow();
+        let cause = progress.failure.as_deref().unwrap_or("they are still being fetched");
+        format!("issuer {:?} has no keys: {cause}", self.issuer)
+    }
+
+    async fn wait_for(&self, fetch: u64) {
+        let mut progress = self.progress.subscribe();
+        drop(timeout(LONGEST_WAIT, progress.wait_for(|now| now.finished >= fetch)).await);
+    }
+
+    /// Tells whether the fetch brought keys.
+    async fn refresh(&self) -> bool {
+        self.progress.send_modify(|progress| progress.started += 1);
+        let failure = self.fetch_and_install().await.err();
+        match (&self.progress.borrow().failure, &failure) {
+            (before, Some(cause)) if *before != failure => {
+                log!(Warn, "cannot get an issuer's keys", issuer = self.issuer, cause = cause);
+            }
+            (Some(_), None) => log!(Info, "an issuer's keys are back", issuer = self.issuer),
+            _ => {}
+        }
+        let succeeded = failure.is_none();
+        self.progress.send_modify(|progress| {
+            progress.finished = progress.started;
+            progress.failure = failure;
+        });
+        succeeded
+    }
+
+    async fn fetch_and_install(&self) -> Result<(), String> {
+        let keys = self.publisher.fetch().await?;
+        let count = keys.len();
+        // An empty set is installed too: the issuer has withdrawn its keys.
+        if !self.keys.load().has_exactly(&keys) {
+            self.keys.store(Arc::new(KeySet::new(keys)));
+            log!(Info, "loaded an issuer's keys", issuer = self.issuer, keys = count);
+        }
+        if count == 0 {
+            return Err(
+                "its key set holds no RSA (2048 bits or more), EC or Ed25519 signing key".into()
+            );
+        }
+        Ok(())
+    }
+}
