@@ -45,8 +45,8 @@ mod state;
 pub(crate) mod sys;
 mod telemetry;
 
-/// Builds settings, claims and JSON bodies.
-pub use serde_json::json;
+/// For settings, claims and JSON bodies.
+pub use serde_json::{Value, json};
 
 pub use self::host::Host;
 pub use self::request::Request;

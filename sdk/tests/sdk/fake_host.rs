@@ -1,0 +1,125 @@
+use std::time::Duration;
+
+use gatewright_sdk::http;
+use gatewright_sdk::prelude::*;
+use gatewright_sdk::testing::{Host, Outcome, Request, json};
+
+type Hook = fn(&Exchange) -> Result<()>;
+
+thread_local! {
+    static ON_REQUEST: std::cell::Cell<Hook> = const { std::cell::Cell::new(|_| Ok(())) };
+}
+
+/// Runs the test's closure as its `on_request`, and doubles each chunk that it streams.
+#[derive(serde::Deserialize)]
+struct Closure;
+
+#[filter]
+impl Filter for Closure {
+    fn on_request(&self, exchange: &Exchange) -> Result<Verdict> {
+        ON_REQUEST.get()(exchange).map(|()| Verdict::Proceed)
+    }
+
+    fn on_body(&self, body: &BodyStream) -> Result<()> {
+        while let Some(chunk) = body.read()? {
+            body.write(chunk.repeat(2))?;
+        }
+        Ok(())
+    }
+}
+
+fn run(host: &Host, request: impl Into<Request>, hook: Hook) -> Outcome {
+    ON_REQUEST.set(hook);
+    host.configure::<Closure>(json!({})).unwrap().run(request)
+}
+
+#[test]
+fn the_kind_of_an_error_picks_the_status_and_its_text_stays_inside() {
+    let cases: [(Hook, u16); 4] = [
+        (|_| Err(Error::new(ErrorKind::TooLarge, "inner")), 413),
+        (|_| Err(Error::new(ErrorKind::Unavailable, "inner")), 503),
+        (|_| Err(Error::new(ErrorKind::TimedOut, "inner")), 504),
+        (|_| Err("inner".into()), 500),
+    ];
+    for (hook, status) in cases {
+        let outcome = run(&Host::new(), Request::get("/"), hook);
+        assert_eq!((outcome.status().as_u16(), outcome.was_forwarded()), (status, false));
+        assert!(!outcome.response().text().contains("inner"));
+    }
+}
+
+#[test]
+fn http_types_serve_as_requests_answers_and_calls() {
+    let host = Host::new();
+    host.upstream("echo", |call| Ok(http::Response::new(call.body().to_vec()).into()));
+    let request = http::Request::put("http://ignored/a?b").header("x-a", "1").body("hi").unwrap();
+    let outcome = run(&host, request, |exchange| {
+        let call = http::Request::post("/echo").body(exchange.request().body()?)?;
+        exchange
+            .request()
+            .set_header(http::header::ETAG, Upstream::named("echo").send(call)?.body())
+    });
+    let sent = outcome.forwarded();
+    assert_eq!((sent.method(), sent.target()), (&Method::PUT, "/a?b"));
+    assert_eq!((sent.header("x-a"), sent.header("etag")), (Some("1"), Some("hi")));
+    assert_eq!(host.calls("echo")[0].method(), Method::POST);
+}
+
+#[test]
+fn values_expire_by_the_hosts_clock_and_make_room() {
+    let host = Host::new();
+    let fill: Hook =
+        |exchange| Store::own().set(&exchange.path(), [0; 60], Some(Duration::from_secs(10)));
+    assert_eq!(run(host.limit_store(100), Request::get("/a"), fill).status(), 200);
+    host.advance(Duration::from_millis(9999));
+    assert_eq!(run(&host, Request::get("/b"), fill).status(), 413);
+    host.advance(Duration::from_millis(1));
+    assert_eq!(host.stored("own", "/a"), None);
+    assert_eq!(run(&host, Request::get("/b"), fill).status(), 200);
+}
+
+#[test]
+fn the_filter_reads_the_hosts_clock() {
+    let host = Host::new();
+    let outcome = run(host.advance(Duration::from_secs(5)), Request::get("/"), |exchange| {
+        let now = gatewright_sdk::now().duration_since(std::time::UNIX_EPOCH)?;
+        exchange.set_attribute("now", &now.as_secs().to_string())
+    });
+    assert_eq!(outcome.attribute("now"), Some("1893456005"));
+}
+
+#[test]
+fn a_client_that_leaves_gets_only_the_chunks_it_waited_for() {
+    let request = Request::get("/").answered_in_chunks(["a", "b", "c"]).abandoned_after(2);
+    let outcome = run(&Host::new(), request, |exchange| exchange.response().stream_body(""));
+    assert_eq!(outcome.chunks(), [b"aa", b"bb"]);
+    assert_eq!(outcome.error(), None);
+}
+
+#[test]
+fn the_log_is_bounded_for_each_hook_call() {
+    let host = Host::new();
+    for _ in 0..2 {
+        run(&host, Request::get("/"), |_| {
+            (0..40).for_each(|_| log::warn(&"€".repeat(2000), &[]));
+            Ok(())
+        });
+    }
+    assert_eq!(host.logs().len(), 64);
+    assert_eq!(host.logs()[0].message.len(), 4095);
+}
+
+#[test]
+fn metrics_with_bad_names_or_past_the_bound_are_dropped() {
+    let host = Host::new();
+    run(&host, Request::get("/"), |_| {
+        metrics::count("Bad-Name", &[], 1);
+        metrics::observe("size", &[("b", "2"), ("a", "1")], 0.5);
+        (0..1001).for_each(|n| metrics::count("hits", &[("n", &n.to_string())], 2));
+        Ok(())
+    });
+    assert_eq!(host.counter("Bad-Name", &[]), 0);
+    assert_eq!(host.observations("size", &[("a", "1"), ("b", "2")]), [0.5]);
+    assert_eq!(host.counter("hits", &[("n", "998")]), 2);
+    assert_eq!(host.counter("hits", &[("n", "999")]), 0);
+}
