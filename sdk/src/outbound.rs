@@ -43,7 +43,8 @@ impl Upstream {
     }
 
     /// Makes a call, through the upstream's balancer, timeouts and breaker, and waits for the
-    /// whole answer. The gateway serves other requests meanwhile. Any status is `Ok`.
+    /// whole answer, decoded if it is compressed. The gateway serves other requests meanwhile. Any
+    /// status is `Ok`.
     pub fn send(&self, call: impl Into<Call>) -> Result<Reply> {
         sys::send(&self.name, call.into())
     }

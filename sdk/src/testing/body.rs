@@ -5,6 +5,8 @@ use std::collections::VecDeque;
 use std::io::Read;
 use std::rc::Rc;
 
+use http::StatusCode;
+
 use super::exchange::Exchange;
 use super::{headers, invalid, too_large};
 use crate::message::{Fields, first_text};
@@ -17,6 +19,8 @@ pub(super) struct Parts {
     pub(super) chunks: Vec<Vec<u8>>,
     /// Whether the body was read or set whole.
     pub(super) is_held: bool,
+    /// Set when the body could not be decoded, which is its sender's fault and not the filter's.
+    pub(super) blame: Option<StatusCode>,
     /// Set when `on_body` was asked for.
     pub(super) stream_state: Option<Vec<u8>>,
 }
@@ -32,6 +36,10 @@ impl Parts {
         headers::remove(&mut headers, "content-length");
         headers.push(("content-length".to_owned(), body.len().to_string().into_bytes()));
         Self::new(headers, vec![body])
+    }
+
+    pub(super) fn is_in_memory(&self) -> bool {
+        self.is_held || self.chunks.is_empty()
     }
 
     pub(super) fn hold(&mut self, limit: usize) -> Result<Vec<u8>> {
@@ -52,35 +60,46 @@ impl Parts {
     /// The chunks that `on_body` reads. What it writes has no known length or coding.
     pub(super) fn start_stream(&mut self) -> Result<Vec<Vec<u8>>> {
         let chunks = self.decoded(usize::MAX);
+        self.is_held = false;
         headers::remove(&mut self.headers, "content-encoding");
         headers::remove(&mut self.headers, "content-length");
         chunks
     }
 
     /// Stops decoding just past `limit`.
-    fn decoded(&self, limit: usize) -> Result<Vec<Vec<u8>>> {
-        let coding = first_text(&self.headers, "content-encoding").unwrap_or("identity");
-        let coding = coding.trim().to_ascii_lowercase();
-        if coding == "identity" || self.chunks.is_empty() {
-            return Ok(self.chunks.clone());
-        }
-        let damaged = || invalid("the body is not encoded as its `content-encoding` says");
-        let encoded = self.chunks.concat();
-        let encoded = encoded.as_slice();
-        let decoder: Box<dyn Read> = match coding.as_str() {
-            "gzip" | "x-gzip" => Box::new(flate2::read::MultiGzDecoder::new(encoded)),
-            "deflate" => Box::new(flate2::read::ZlibDecoder::new(encoded)),
-            "br" => Box::new(brotli_decompressor::Decompressor::new(encoded, 4096)),
-            "zstd" => {
-                Box::new(ruzstd::decoding::StreamingDecoder::new(encoded).map_err(|_| damaged())?)
+    fn decoded(&mut self, limit: usize) -> Result<Vec<Vec<u8>>> {
+        let codings = first_text(&self.headers, "content-encoding").unwrap_or_default();
+        let codings = codings.to_ascii_lowercase();
+        let mut chunks = self.chunks.clone();
+        for coding in codings.rsplit(',').map(str::trim) {
+            if chunks.is_empty() || matches!(coding, "" | "identity") {
+                continue;
             }
-            _ => return Err(invalid("the gateway cannot decode this `content-encoding`")),
-        };
-        let mut body = Vec::new();
-        let mut decoder = decoder.take((limit as u64).saturating_add(1));
-        decoder.read_to_end(&mut body).map_err(|_| damaged())?;
-        Ok(vec![body])
+            match decode(coding, &chunks.concat(), limit) {
+                Ok(body) => chunks = vec![body],
+                Err(blame) => {
+                    self.blame = Some(blame);
+                    return Err(invalid("the body cannot be decoded as `content-encoding` says"));
+                }
+            }
+        }
+        Ok(chunks)
     }
+}
+
+/// The error is the status for a client that sent such a body.
+fn decode(coding: &str, encoded: &[u8], limit: usize) -> Result<Vec<u8>, StatusCode> {
+    let damaged = StatusCode::BAD_REQUEST;
+    let decoder: Box<dyn Read> = match coding {
+        "gzip" | "x-gzip" => Box::new(flate2::read::MultiGzDecoder::new(encoded)),
+        "deflate" => Box::new(flate2::read::ZlibDecoder::new(encoded)),
+        "br" => Box::new(brotli_decompressor::Decompressor::new(encoded, 4096)),
+        "zstd" => Box::new(ruzstd::decoding::StreamingDecoder::new(encoded).map_err(|_| damaged)?),
+        _ => return Err(StatusCode::UNSUPPORTED_MEDIA_TYPE),
+    };
+    let mut body = Vec::new();
+    decoder.take((limit as u64).saturating_add(1)).read_to_end(&mut body).map_err(|_| damaged)?;
+    Ok(body)
 }
 
 /// The `body-stream` resource of the filter interface.

@@ -2,13 +2,13 @@
 
 use std::cell::{RefCell, RefMut};
 
-use http::uri::{Authority, PathAndQuery};
+use http::uri::Authority;
 use http::{Method, StatusCode};
 
 use super::flight::Flight;
 use super::headers::{Edit, checked_name, checked_value};
-use super::sys::Hook;
-use super::{Host, invalid, path, too_large};
+
+use super::{Host, invalid, path};
 use crate::message::Fields;
 use crate::{Result, Side};
 
@@ -75,10 +75,7 @@ impl Exchange {
     }
 
     pub(crate) fn set_query(&self, query: Option<&str>) -> Result<()> {
-        let target = format!("/?{}", query.unwrap_or_default());
-        if target.contains('#') || target.parse::<PathAndQuery>().is_err() {
-            return Err(invalid("a query is percent-encoded and holds no `#`"));
-        }
+        path::check_query(query)?;
         self.editable(Side::Request)?.query = query.map(str::to_owned);
         Ok(())
     }
@@ -122,11 +119,7 @@ impl Exchange {
     pub(crate) fn body(&self, side: Side) -> Result<Vec<u8>> {
         let mut flight = self.flight.borrow_mut();
         flight.check_exists(side)?;
-        let is_gone = match side {
-            Side::Request => flight.hook != Hook::Request && !flight.request.is_held,
-            Side::Response => flight.hook == Hook::Complete,
-        };
-        if is_gone {
+        if flight.check_editable(side).is_err() && !flight.parts(side).is_in_memory() {
             return Err(invalid("the body has already been sent; read it in an earlier hook"));
         }
         flight.parts(side).hold(self.host.world.borrow().body_limit)
@@ -135,14 +128,13 @@ impl Exchange {
     pub(crate) fn set_body(&self, side: Side, body: &[u8]) -> Result<()> {
         let mut flight = self.editable(side)?;
         flight.check_exists(side)?;
-        if body.len() > self.host.world.borrow().body_limit {
-            return Err(too_large("the body is over `limits.body`"));
-        }
+        self.host.world.borrow().check_body_size(body)?;
         flight.parts(side).replace(body);
         Ok(())
     }
 
     pub(crate) fn stream_body(&self, side: Side, state: &[u8]) -> Result<()> {
+        self.host.world.borrow().check_body_size(state)?;
         self.editable(side)?.parts(side).stream_state = Some(state.to_vec());
         Ok(())
     }

@@ -40,10 +40,7 @@ pub(super) struct Flight {
 impl Flight {
     /// Fails for a request that the gateway would refuse before any filter saw it.
     pub(super) fn arrive(given: Request, world: &mut World) -> Result<Self> {
-        let (path, query) = match given.target.split_once('?') {
-            Some((path, query)) => (path, Some(query.to_owned())),
-            None => (given.target.as_str(), None),
-        };
+        let (path, query) = path::split(&given.target);
         let mut fields = given.headers.clone();
         for (name, value) in &fields {
             headers::checked_name(name)?;
@@ -62,7 +59,6 @@ impl Flight {
             ("request.protocol", "HTTP/1.1".to_owned()),
             ("request.bytes", given.chunks.iter().map(Vec::len).sum::<usize>().to_string()),
         ]);
-        properties.extend(trace_id(&fields).map(|id| ("trace.id", id.to_owned())));
         if !given.route.is_empty() {
             properties.insert("route.service", given.route.clone());
         }
@@ -72,7 +68,7 @@ impl Flight {
             method: given.method.clone(),
             authority: first_text(&fields, "host").unwrap_or_default().to_owned(),
             path: path::resolve(path)?,
-            query,
+            query: query.map(str::to_owned),
             request: Parts::new(fields, given.chunks.clone()),
             status: None,
             response: Parts::default(),
@@ -92,7 +88,9 @@ impl Flight {
     }
 
     pub(super) fn property(&self, name: &str) -> Option<String> {
-        self.given.properties.get(name).or(self.properties.get(name)).cloned()
+        let known = self.given.properties.get(name).or(self.properties.get(name));
+        let derived = || trace_id(&self.request.headers).filter(|_| name == "trace.id");
+        known.map(String::as_str).or_else(derived).map(str::to_owned)
     }
 
     pub(super) fn set_property(&mut self, name: &'static str, value: impl ToString) {

@@ -9,13 +9,16 @@ use crate::{Result, Side};
 const MAX_COUNT: usize = 256;
 const MAX_BYTES: usize = 128 << 10;
 
-const HOP_BY_HOP: &str =
-    "connection keep-alive proxy-connection te trailer transfer-encoding upgrade";
+const HOP_BY_HOP: &str = "connection http2-settings keep-alive proxy-authenticate \
+    proxy-authorization proxy-connection te transfer-encoding upgrade";
+
+const FRAMING: &str = "connection content-length expect keep-alive proxy-connection te trailer transfer-encoding upgrade";
 
 const STANDARD: &str = "accept accept-charset accept-encoding accept-language authorization \
-    cache-control content-encoding content-language content-type cookie date forwarded from \
-    if-match if-modified-since if-none-match if-range if-unmodified-since max-forwards origin \
-    pragma proxy-authorization range referer user-agent via";
+    cache-control cookie date forwarded from max-forwards origin pragma range referer user-agent \
+    via x-forwarded-for x-forwarded-host x-forwarded-port x-forwarded-prefix x-forwarded-proto";
+
+const STANDARD_FAMILIES: [&str; 4] = ["access-control-", "content-", "if-", "sec-"];
 
 /// One change to a message's headers.
 #[derive(Clone, Debug)]
@@ -58,20 +61,21 @@ pub(super) fn checked_name(name: &str) -> Result<String> {
     }
 }
 
+/// The value without the spaces around it.
 pub(super) fn checked_value(value: &[u8]) -> Result<Vec<u8>> {
     match HeaderValue::from_bytes(value) {
-        Ok(_) => Ok(value.to_vec()),
+        Ok(_) => Ok(value.trim_ascii().to_vec()),
         Err(_) => Err(invalid("a header's value holds a line break or another control character")),
     }
 }
 
 /// For a reply or an outbound call, where the gateway's own headers are dropped, not refused.
-pub(super) fn check_whole(fields: &mut Fields, side: Side) -> Result<()> {
-    for (name, value) in fields.iter() {
+pub(super) fn check_whole(fields: &mut Fields) -> Result<()> {
+    fields.retain(|(name, _)| !is_framing(name, Side::Request));
+    for (name, value) in fields.iter_mut() {
         checked_name(name)?;
-        checked_value(value)?;
+        *value = checked_value(value)?;
     }
-    fields.retain(|(name, _)| !is_framing(name, side));
     check_size(fields)
 }
 
@@ -84,14 +88,25 @@ fn check_size(fields: &Fields) -> Result<()> {
 }
 
 pub(super) fn is_hop_by_hop(name: &str) -> bool {
-    HOP_BY_HOP.split(' ').any(|known| known == name)
+    lists(HOP_BY_HOP, name)
 }
 
 pub(super) fn is_framing(name: &str, side: Side) -> bool {
-    is_hop_by_hop(name)
-        || matches!((name, side), ("content-length" | "expect", _) | ("host", Side::Request))
+    lists(FRAMING, name) || (side == Side::Request && name == "host")
 }
 
 pub(super) fn is_standard(name: &str) -> bool {
-    is_framing(name, Side::Request) || STANDARD.split(' ').any(|known| known == name)
+    is_framing(name, Side::Request)
+        || is_hop_by_hop(name)
+        || lists(STANDARD, name)
+        || STANDARD_FAMILIES.iter().any(|family| name.starts_with(family))
+}
+
+/// One spelling for all that some backend takes for the same header, such as `x_user.id`.
+pub(super) fn dashed(name: &str) -> String {
+    name.replace(|c: char| !c.is_ascii_alphanumeric(), "-")
+}
+
+fn lists(names: &str, name: &str) -> bool {
+    names.split(' ').any(|known| known == name)
 }

@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::state::{Buckets, Stores};
 use super::sys::{self, Hook};
 use super::telemetry::{LogLine, Telemetry};
-use super::{Configured, denied};
+use super::{Configured, denied, headers, too_large};
 use crate::{Call, Filter, Reply, Result};
 
 /// A fake gateway with one plugin. Like the real one, it grants nothing until told to.
@@ -108,7 +108,8 @@ impl Host {
     }
 
     /// Defines and grants an upstream, or replaces it. `answer` takes the filter's outbound calls;
-    /// to play an outage, it returns an error of kind `Unavailable` or `TimedOut`.
+    /// to play an outage, it returns an error of kind `Unavailable` or `TimedOut`. A call also times
+    /// out if `answer` advances the clock past its timeout.
     pub fn upstream(
         &self,
         name: &str,
@@ -210,6 +211,13 @@ impl World {
         })
     }
 
+    pub(super) fn check_body_size(&self, body: &[u8]) -> Result<()> {
+        if body.len() > self.body_limit {
+            return Err(too_large("the body is over `limits.body`"));
+        }
+        Ok(())
+    }
+
     pub(super) fn require_identity(&self, what: &str) -> Result<()> {
         if self.may_identify {
             return Ok(());
@@ -217,8 +225,7 @@ impl World {
         Err(denied(format!("`{what}` needs the identity grant; call `Host::allow_identity`")))
     }
 
-    /// Some backends read `X_User_Id` as `X-User-Id`.
     pub(super) fn is_reserved(&self, header: &str) -> bool {
-        self.reserved_headers.contains(&header.to_ascii_lowercase().replace('_', "-"))
+        self.reserved_headers.contains(&headers::dashed(header))
     }
 }

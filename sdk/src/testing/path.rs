@@ -1,12 +1,29 @@
 //! The gateway's rules for paths.
 
+use http::uri::PathAndQuery;
+
 use super::invalid;
 use crate::Result;
 
+pub(super) fn split(target: &str) -> (&str, Option<&str>) {
+    target.split_once('?').map_or((target, None), |(path, query)| (path, Some(query)))
+}
+
+pub(super) fn join(path: &str, query: Option<&str>) -> String {
+    query.map_or_else(|| path.to_owned(), |query| format!("{path}?{query}"))
+}
+
+pub(super) fn check_query(query: Option<&str>) -> Result<()> {
+    let target = join("/", query);
+    if target.contains('#') || target.parse::<PathAndQuery>().is_err() {
+        return Err(invalid("a query is percent-encoded and holds no `#`"));
+    }
+    Ok(())
+}
+
 /// The path as it is forwarded: dot segments resolved, the rest untouched.
 pub(super) fn resolve(path: &str) -> Result<String> {
-    let is_well_formed =
-        !path.contains(['?', '#']) && path.parse::<http::uri::PathAndQuery>().is_ok();
+    let is_well_formed = !path.contains(['?', '#']) && path.parse::<PathAndQuery>().is_ok();
     let Some(rest) = path.strip_prefix('/').filter(|_| is_well_formed) else {
         return Err(invalid("a path starts with `/`, is percent-encoded and holds no `?` or `#`"));
     };

@@ -1,7 +1,9 @@
 //! What a test sends, and what happens to it on the way.
 
 use std::collections::HashMap;
+use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
+use std::rc::Rc;
 use std::time::Duration;
 
 use http::{Method, StatusCode};
@@ -27,10 +29,19 @@ pub struct Request {
     pub(super) path_params: HashMap<String, String>,
     pub(super) attributes: HashMap<String, String>,
     pub(super) properties: HashMap<String, String>,
-    pub(super) answer: Reply,
+    pub(super) answer: Backend,
     pub(super) answer_chunks: Option<Vec<Vec<u8>>>,
     pub(super) latency: Duration,
     pub(super) patience: Patience,
+}
+
+#[derive(Clone)]
+pub(super) struct Backend(pub(super) Rc<dyn Fn(&Call) -> Reply>);
+
+impl fmt::Debug for Backend {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("Backend")
+    }
 }
 
 /// How long the client stays.
@@ -54,7 +65,7 @@ impl Request {
             path_params: HashMap::new(),
             attributes: HashMap::new(),
             properties: HashMap::new(),
-            answer: Reply::new(StatusCode::OK),
+            answer: Backend(Rc::new(|_| Reply::new(StatusCode::OK))),
             answer_chunks: None,
             latency: Duration::ZERO,
             patience: Patience::Chunks(usize::MAX),
@@ -134,8 +145,14 @@ impl Request {
     }
 
     /// Sets the upstream's answer.
-    pub fn answered_with(mut self, answer: impl Into<Reply>) -> Self {
-        self.answer = answer.into();
+    pub fn answered_with(self, answer: impl Into<Reply>) -> Self {
+        let answer = answer.into();
+        self.answered_by(move |_| answer.clone())
+    }
+
+    /// Makes the upstream's answer from the request that reaches it.
+    pub fn answered_by(mut self, backend: impl Fn(&Call) -> Reply + 'static) -> Self {
+        self.answer = Backend(Rc::new(backend));
         self
     }
 

@@ -12,7 +12,7 @@ use super::exchange::{Exchange, checked_status};
 use super::flight::Flight;
 use super::request::Patience;
 use super::sys::{self, Hook};
-use super::{Host, Request, headers};
+use super::{Host, Request, headers, path};
 use crate::{Call, Error, ErrorKind, Filter, Reply, Result, Side, Verdict};
 
 /// A filter with its settings, loaded on a [`Host`].
@@ -179,13 +179,20 @@ impl<F: Filter> Run<'_, F> {
     fn proceeds(&mut self, verdict: Result<Verdict>, side: Side) -> bool {
         match verdict {
             Ok(Verdict::Proceed) => return true,
-            Ok(Verdict::Reply(reply)) => match checked_reply(reply) {
+            Ok(Verdict::Reply(reply)) => match self.checked(reply) {
                 Ok(reply) => self.answer(reply),
                 Err(error) => self.fail(error, Side::Response),
             },
             Err(error) => self.fail(error, side),
         }
         false
+    }
+
+    fn checked(&self, mut reply: Reply) -> Result<Reply> {
+        self.exchange.host.world.borrow().check_body_size(&reply.body)?;
+        checked_status(reply.status.as_u16())?;
+        headers::check_whole(&mut reply.headers)?;
+        Ok(reply)
     }
 
     fn answer(&self, reply: Reply) {
@@ -195,7 +202,10 @@ impl<F: Filter> Run<'_, F> {
     }
 
     fn fail(&mut self, error: Error, side: Side) {
+        let blame = self.flight().parts(side).blame;
         let status = match (error.kind(), side) {
+            (_, Side::Request) if let Some(status) = blame => status,
+            (_, Side::Response) if blame.is_some() => StatusCode::BAD_GATEWAY,
             (ErrorKind::TooLarge, Side::Request) => StatusCode::PAYLOAD_TOO_LARGE,
             (ErrorKind::TooLarge, Side::Response) => StatusCode::BAD_GATEWAY,
             (ErrorKind::Unavailable, _) => StatusCode::SERVICE_UNAVAILABLE,
@@ -213,10 +223,7 @@ impl<F: Filter> Run<'_, F> {
         let (chunks, result) = self.stream(Side::Request, usize::MAX);
         result?;
         let mut flight = self.exchange.flight.borrow_mut();
-        let target = match &flight.query {
-            Some(query) => format!("{}?{query}", flight.path),
-            None => flight.path.clone(),
-        };
+        let target = path::join(&flight.path, flight.query.as_deref());
         let call = Call::new(flight.method.clone(), target).with_body(chunks.concat());
         self.outcome.forwarded = Some(Call { headers: flight.request.headers.clone(), ..call });
 
@@ -229,7 +236,8 @@ impl<F: Filter> Run<'_, F> {
 
     fn receive(&self) {
         let mut flight = self.flight();
-        let Reply { status, headers: mut fields, body } = flight.given.answer.clone();
+        let Reply { status, headers: mut fields, body } =
+            flight.given.answer.0(self.outcome.forwarded());
         fields.retain(|(name, _)| !headers::is_hop_by_hop(name));
         let parts = match flight.given.answer_chunks.clone() {
             Some(chunks) => Parts::new(fields, chunks),
@@ -283,10 +291,4 @@ impl<F: Filter> Run<'_, F> {
         let result = self.call(Hook::Body, |filter, _| filter.on_body(&body));
         (stream.into_output(), result)
     }
-}
-
-fn checked_reply(mut reply: Reply) -> Result<Reply> {
-    checked_status(reply.status.as_u16())?;
-    headers::check_whole(&mut reply.headers, Side::Response)?;
-    Ok(reply)
 }

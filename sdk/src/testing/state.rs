@@ -8,6 +8,8 @@ use crate::{Allowance, Bucket, Result};
 
 const MAX_KEY: usize = 512;
 const MAX_VALUE: usize = 1 << 20;
+/// What an entry counts for beyond its key and value.
+const ENTRY_OVERHEAD: usize = 128;
 
 pub(super) struct Stores {
     pub(super) readable: HashSet<String>,
@@ -22,6 +24,10 @@ struct Entry {
 }
 
 impl Entry {
+    fn size(&self, key: &str) -> usize {
+        key.len() + self.value.len() + ENTRY_OVERHEAD
+    }
+
     fn is_live(&self, now: Duration) -> bool {
         self.expires.is_none_or(|expires| now < expires)
     }
@@ -78,7 +84,7 @@ impl Stores {
         self.check_write(store, key)?;
         let if_new = expiry(ttl, now)?;
         let (number, expires) = match self.live(store, key, now) {
-            Some(entry) => (String::from_utf8_lossy(&entry.value).parse().ok(), entry.expires),
+            Some(entry) => (decimal(&entry.value), entry.expires),
             None => (Some(0), if_new),
         };
         let number: i64 =
@@ -120,8 +126,8 @@ impl Stores {
         let entries = self.stores.entry(store.to_owned()).or_default();
         entries.retain(|_, entry| entry.is_live(now));
         let others = entries.iter().filter(|(other, _)| *other != key);
-        let used: usize = others.map(|(key, entry)| key.len() + entry.value.len()).sum();
-        if used + key.len() + entry.value.len() > self.limit {
+        let used: usize = others.map(|(key, entry)| entry.size(key)).sum();
+        if used + entry.size(key) > self.limit {
             return Err(too_large("the store is full"));
         }
         entries.insert(key.to_owned(), entry);
@@ -137,6 +143,12 @@ fn check(granted: &HashSet<String>, grant: &str, store: &str, key: &str) -> Resu
         return Err(too_large("a store's key is at most 512 bytes"));
     }
     Ok(())
+}
+
+/// Only the one spelling counts: not `+1` or `01`.
+fn decimal(value: &[u8]) -> Option<i64> {
+    let number: i64 = str::from_utf8(value).ok()?.parse().ok()?;
+    (number.to_string().as_bytes() == value).then_some(number)
 }
 
 fn expiry(ttl_ms: Option<u64>, now: Duration) -> Result<Option<Duration>> {
@@ -180,6 +192,8 @@ impl Buckets {
         let mut retry_after = Duration::ZERO;
         if allowed {
             fill.tokens -= cost;
+        } else if cost > capacity {
+            retry_after = Duration::from_millis(u64::MAX);
         } else {
             let seconds = (cost - fill.tokens - SLACK) / per_second;
             retry_after = Duration::from_millis((seconds * 1000.0).ceil() as u64);

@@ -7,9 +7,10 @@ use std::time::{Duration, SystemTime};
 use serde_json::Value;
 
 pub(crate) use super::body::BodyStream;
+use super::body::Parts;
 pub(crate) use super::exchange::Exchange;
 use super::host::World;
-use super::{Host, headers, invalid, too_large};
+use super::{Host, headers, invalid, path};
 
 use crate::log::{self, Level};
 use crate::{Allowance, Bucket, Call, Error, ErrorKind, Rejection, Reply, Result};
@@ -88,11 +89,11 @@ pub(crate) fn now() -> SystemTime {
 pub(crate) fn reserve_header(name: &str) -> Result<()> {
     let hook = running()?.hook;
     with_world(|world| {
-        world.require_identity("reserve_header")?;
         if hook != Hook::Configure {
             return Err(invalid("headers can be reserved in `configure` only"));
         }
-        let name = headers::checked_name(name)?.replace('_', "-");
+        world.require_identity("reserve_header")?;
+        let name = headers::dashed(&headers::checked_name(name)?);
         if headers::is_standard(&name) {
             return Err(invalid(format!("`{name}` is a standard header; choose another name")));
         }
@@ -106,23 +107,38 @@ pub(crate) fn require_upstream(name: &str) -> Result<()> {
 }
 
 pub(crate) fn send(upstream: &str, mut call: Call) -> Result<Reply> {
-    let (answer, limit) = serving(|world| {
-        let limit = world.body_limit;
-        let upstream = world.upstream(upstream)?;
-        if !call.target.starts_with('/') || call.target.parse::<http::uri::PathAndQuery>().is_err()
-        {
-            return Err(invalid("a call's target must start with `/` and be percent-encoded"));
-        }
-        headers::check_whole(&mut call.headers, Side::Request)?;
-        upstream.calls.push(call.clone());
-        Ok((Rc::clone(&upstream.answer), limit))
+    let (answer, started) = serving(|world| {
+        let answer = Rc::clone(&world.upstream(upstream)?.answer);
+        check_call(&mut call, world)?;
+        world.upstream(upstream)?.calls.push(call.clone());
+        Ok((answer, world.clock))
     })?;
     // The world is not borrowed here, so the answer may move the host's clock.
-    let reply = answer.borrow_mut()(&call)?;
-    if reply.body.len() > limit {
-        return Err(too_large("the upstream's answer is over `limits.body`"));
+    let Reply { status, headers, body } = answer.borrow_mut()(&call)?;
+    with_world(|world| {
+        if call.timeout.is_some_and(|timeout| world.clock - started > timeout) {
+            return Err(Error::new(ErrorKind::TimedOut, "the upstream did not answer in time"));
+        }
+        let mut parts = Parts::new(headers, vec![body]);
+        let body = parts.hold(world.body_limit)?;
+        headers::remove(&mut parts.headers, "content-encoding");
+        Ok(Reply { status, headers: parts.headers, body })
+    })
+}
+
+fn check_call(call: &mut Call, world: &World) -> Result<()> {
+    world.check_body_size(&call.body)?;
+    headers::check_whole(&mut call.headers)?;
+    if let Some((name, _)) = call.headers.iter().find(|(name, _)| world.is_reserved(name)) {
+        world.require_identity(name)?;
     }
-    Ok(reply)
+    if call.method == http::Method::CONNECT {
+        return Err(invalid("a call cannot be a CONNECT"));
+    }
+    let (path, query) = path::split(&call.target);
+    path::check_query(query)?;
+    call.target = path::join(&path::resolve(path)?, query);
+    Ok(())
 }
 
 pub(crate) fn take(key: &str, bucket: Bucket, cost: u64) -> Result<Allowance> {

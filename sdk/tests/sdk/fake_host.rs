@@ -70,12 +70,26 @@ fn values_expire_by_the_hosts_clock_and_make_room() {
     let host = Host::new();
     let fill: Hook =
         |exchange| Store::own().set(&exchange.path(), [0; 60], Some(Duration::from_secs(10)));
-    assert_eq!(run(host.limit_store(100), Request::get("/a"), fill).status(), 200);
+    assert_eq!(run(host.limit_store(300), Request::get("/a"), fill).status(), 200);
     host.advance(Duration::from_millis(9999));
     assert_eq!(run(&host, Request::get("/b"), fill).status(), 413);
     host.advance(Duration::from_millis(1));
     assert_eq!(host.stored("own", "/a"), None);
     assert_eq!(run(&host, Request::get("/b"), fill).status(), 200);
+}
+
+#[test]
+fn a_call_times_out_when_its_answer_takes_too_long() {
+    let host = Host::new();
+    let clock = host.clone();
+    host.upstream("slow", move |_| {
+        clock.advance(Duration::from_secs(3));
+        Ok(Reply::new(StatusCode::OK))
+    });
+    let outcome = run(&host, Request::get("/"), |_| {
+        Upstream::named("slow").send(Call::get("/").with_timeout(Duration::from_secs(2))).map(drop)
+    });
+    assert_eq!(outcome.status(), 504);
 }
 
 #[test]
