@@ -120,7 +120,7 @@ impl Filter for Probe {
             ("status", status.as_ref().map_or("none", StatusCode::as_str)),
             ("outcome", &exchange.property("request.outcome").unwrap_or_default()),
             ("path", &exchange.property("request.target").unwrap_or_default()),
-            ("results", &String::from_utf8_lossy(&script.results.join(&b"; "[..])).into_owned()),
+            ("results", &String::from_utf8_lossy(&script.results.join(&b"; "[..]))),
         ];
         log::info("probe complete", &fields);
         result.map(drop)
@@ -217,4 +217,52 @@ fn transform(body: &BodyStream, bytes: &mut usize) -> Result<()> {
         body.write(version())?;
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use gatewright_sdk::testing::{Host, Request, json};
+
+    use super::*;
+
+    #[test]
+    fn steps_from_settings_and_headers_run_in_order_and_are_reported() {
+        let settings = json!({ "request": ["set own k a \"b\"", "get own k", "get other k"] });
+        let script =
+            "set-header request x-copy $; increment own n 2; take k 1 5 1; header request no";
+        let request = Request::get("/").with_header("x-probe-request", script);
+        let outcome = Host::new().configure::<Probe>(settings).unwrap().run(request);
+
+        assert_eq!(outcome.forwarded().header("x-copy"), Some("a \"b\""));
+        let headers = outcome.response().headers();
+        let results = headers.get_all("x-probe-result").iter().map(|it| it.to_str().unwrap());
+        let results: Vec<_> = results.filter_map(|result| result.split(':').next()).collect();
+        assert_eq!(results, ["ok", "a \"b\"", "denied", "ok", "2", "true 4 0", "none"]);
+    }
+
+    #[test]
+    fn the_version_is_in_both_messages_the_stream_and_the_log() {
+        let host = Host::new();
+        let settings = json!({
+            "name": "a",
+            "response": "stream response version",
+            "complete": "attribute a.response-bytes",
+        });
+        let request = Request::get("/").answered_in_chunks(["x", "y"]);
+        let outcome = host.configure::<Probe>(settings).unwrap().run(request);
+
+        assert_eq!(outcome.forwarded().header("x-a-version"), Some("0000"));
+        assert_eq!(outcome.response().header("x-a-version"), Some("0000"));
+        assert_eq!(outcome.response().text(), "xy0000");
+        assert_eq!(host.logs()[0].fields["version"], "0000");
+        assert_eq!(host.logs()[0].fields["results"], "2");
+    }
+
+    #[test]
+    fn a_reply_holds_the_results_and_a_marked_step_fails_the_hook() {
+        let filter = Host::new().configure::<Probe>(json!({})).unwrap();
+        let run = |script| filter.run(Request::get("/a").with_header("x-probe-request", script));
+        assert_eq!(run("method; path; reply 202").response().text(), "GET\n/a");
+        assert_eq!(run("!set-body request *2000000; reply 202").status(), 413);
+    }
 }

@@ -1,0 +1,5 @@
+//! Compiles the Rust blocks of docs/writing-filters.md, and runs the tests among them. As doctests
+//! they would not do: a doctest skips its `#[test]` functions.
+
+#[cfg(test)]
+include!(concat!(env!("OUT_DIR"), "/blocks.rs"));
