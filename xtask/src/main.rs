@@ -1,1 +1,47 @@
-fn main() {}
+//! The project's own tasks, run as `cargo xtask TASK`.
+
+mod bench;
+mod command;
+mod lint;
+mod plugins;
+mod server;
+mod system;
+mod test;
+mod usage;
+mod workspace;
+
+use std::process::ExitCode;
+
+use anyhow::{Result, bail};
+
+use crate::usage::{HELP, Usage};
+
+fn main() -> ExitCode {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let Err(error) = run(&arguments) else { return ExitCode::SUCCESS };
+    eprintln!("error: {error:#}");
+    ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+}
+
+fn run(arguments: &[String]) -> Result<()> {
+    let is_help = |word: &String| ["help", "--help", "-h"].contains(&word.as_str());
+    let wants_help = match arguments {
+        [task] => is_help(task),
+        [_, flag] => flag.starts_with('-') && is_help(flag),
+        _ => false,
+    };
+    if wants_help {
+        println!("{HELP}");
+        return Ok(());
+    }
+    let Some((task, arguments)) = arguments.split_first() else {
+        bail!(Usage("name a task".into()));
+    };
+    match task.as_str() {
+        "test" => test::run(arguments),
+        "lint" => lint::run(arguments),
+        "plugins" => plugins::run(arguments),
+        "bench" => bench::run(arguments),
+        _ => bail!(Usage(format!("there is no task `{task}`"))),
+    }
+}

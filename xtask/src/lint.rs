@@ -1,0 +1,33 @@
+//! `cargo xtask lint`: formatting, clippy and rustdoc, with every warning an error.
+
+use anyhow::{Context, Result};
+
+use crate::command::Run;
+use crate::system;
+use crate::workspace::{ALL_BUT_HOST, HOST, WASM_TARGET, cargo};
+
+const GUESTS: [&str; 2] = ["--exclude=xtask", "--exclude=gatewright-sdk-macros"];
+
+pub(crate) fn run(arguments: &[String]) -> Result<()> {
+    system::require_component("rustfmt", "fmt")?;
+    system::require_component("clippy", "clippy")?;
+    system::require_wasm_target()?;
+
+    let formatted = cargo("fmt").args(["--all", "--check"]).run();
+    formatted.context("the formatting is off; run `cargo fmt --all`")?;
+
+    let clippy = |selection: &[&[&str]]| {
+        let selection = selection.concat();
+        cargo("clippy").args(selection).args(arguments).args(["--", "--deny=warnings"]).run()
+    };
+    clippy(&[&ALL_BUT_HOST, &["--all-targets"]])?;
+    // The SDK is other code on Wasm. Tests stay native, as they run on its fake host.
+    clippy(&[&ALL_BUT_HOST, &GUESTS, &["--target", WASM_TARGET]])?;
+    clippy(&[&HOST, &["--all-targets"]])?;
+
+    cargo("doc")
+        .args(["--package=gatewright-sdk", "--package=gatewright-sdk-macros", "--no-deps"])
+        .args(arguments)
+        .env("RUSTDOCFLAGS", "--deny=warnings")
+        .run()
+}

@@ -1,0 +1,61 @@
+//! `cargo xtask plugins`: makes what the gateway embeds from `host/bundled/`.
+
+mod components;
+mod sdk;
+mod sources;
+mod stamp;
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail};
+
+use crate::usage::Usage;
+use crate::workspace;
+
+const NAMES: [&str; 4] = ["api-key", "keycloak-jwt", "rate-limit", "logging"];
+const BUNDLED: &str = "host/bundled";
+
+pub(crate) fn run(arguments: &[String]) -> Result<()> {
+    match arguments {
+        [] => bundle(),
+        [flag, folder] if flag == "--out" => build_into(Path::new(folder), &[]),
+        _ => bail!(Usage("`plugins` takes only `--out DIR`".into())),
+    }
+}
+
+/// Builds the plugins as `folder/NAME.wasm`.
+pub(crate) fn build_into(folder: &Path, cargo_flags: &[&str]) -> Result<()> {
+    for (name, component) in components::build(cargo_flags)? {
+        write(&folder.join(format!("{name}.wasm")), &component)?;
+    }
+    Ok(())
+}
+
+fn bundle() -> Result<()> {
+    let root = workspace::root();
+    let folder = root.join(BUNDLED);
+    // Taken first, so that an edit during the build leaves the stamp stale.
+    let stamp = stamp::of(&root)?;
+    build_into(&folder, &[])?;
+    write(&folder.join("sdk.tar"), &sdk::archive(&root)?)?;
+    write(&folder.join("stamp"), format!("{stamp}\n").as_bytes())
+}
+
+/// Leaves an equal file alone, since touching it would rebuild the gateway.
+fn write(path: &Path, content: &[u8]) -> Result<()> {
+    let unchanged = fs::read(path).is_ok_and(|old| old == content);
+    if !unchanged {
+        let folder = path.parent().map_or(Ok(()), fs::create_dir_all);
+        let written = folder.and_then(|()| fs::write(path, content));
+        written.with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    let remark = if unchanged { ", unchanged" } else { "" };
+    eprintln!("{}: {} bytes{remark}", path.display(), content.len());
+    Ok(())
+}
+
+/// Cargo's selection of the plugins' packages.
+fn packages() -> [String; 4] {
+    NAMES.map(|name| format!("--package=gatewright-plugin-{name}"))
+}
