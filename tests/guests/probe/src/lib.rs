@@ -114,13 +114,14 @@ impl Filter for Probe {
         let mut script = Script::new(Some(exchange));
         let result = self.run(&mut script, "complete", &self.complete, exchange);
         let status = exchange.status();
+        let results = script.results.join(&b"; "[..]);
         let fields = [
             ("name", self.name()),
             ("version", version()),
             ("status", status.as_ref().map_or("none", StatusCode::as_str)),
             ("outcome", &exchange.property("request.outcome").unwrap_or_default()),
             ("path", &exchange.property("request.target").unwrap_or_default()),
-            ("results", &String::from_utf8_lossy(&script.results.join(&b"; "[..]))),
+            ("results", &String::from_utf8_lossy(&results)),
         ];
         log::info("probe complete", &fields);
         result.map(drop)
