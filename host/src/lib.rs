@@ -1,0 +1,37 @@
+//! An API gateway whose filters are sandboxed WebAssembly components.
+//!
+//! The product's interface is its command line, its configuration file and its WIT. This library is
+//! the program itself, and offers only its entry point.
+
+// A module imports only those listed after it.
+mod cli;
+
+mod app;
+
+mod server;
+
+mod gateway;
+
+mod filters;
+
+mod wasm;
+
+mod upstream;
+
+mod identity;
+
+mod client;
+mod state;
+
+mod exchange;
+
+mod config;
+
+mod matching;
+mod telemetry;
+
+mod background;
+mod idle_stack;
+mod per_worker;
+
+pub use cli::main;

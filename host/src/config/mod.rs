@@ -38,19 +38,17 @@ pub(crate) use self::document::Config;
 pub(crate) use self::error::ConfigError;
 pub(crate) use self::filter::{Alternatives, FilterEntry, OnError, ResolvedFilter};
 pub(crate) use self::issuer::{Issuer, KeySource};
-pub(crate) use self::listener::{Certificate, ClientAuth, Listener, ListenerTls};
+pub(crate) use self::listener::{Certificate, Listener, ListenerTls};
 pub(crate) use self::location::Location;
 pub(crate) use self::names::{nearest, unknown_name};
-pub(crate) use self::plugin::{Allow, Candidate, Grant, Plugin, PluginLimits, Rollout, Sha256};
+pub(crate) use self::plugin::{Allow, Grant, Plugin, PluginLimits, Rollout, Sha256};
 pub(crate) use self::redis::Redis;
 pub(crate) use self::respond::{Redirect, Respond};
-pub(crate) use self::route::{Action, Route, RouteCors, Target};
-pub(crate) use self::server::{Log, LogFormat, LogLevel, Server, ServerLimits, ServerTimeouts};
+pub(crate) use self::route::{Action, Route};
+pub(crate) use self::server::{Log, LogFormat, LogLevel, Server, ServerTimeouts};
 pub(crate) use self::settings::Settings;
 pub(crate) use self::units::{Size, Time};
-pub(crate) use self::upstream::{
-    Balance, Endpoint, Protocol, Upstream, UpstreamTimeouts, UpstreamTls,
-};
+pub(crate) use self::upstream::{Endpoint, Protocol, Upstream, UpstreamTimeouts};
 pub(crate) use self::values::{FilePath, Located, Secret};
 
 /// The value of a variable in this process's environment.

@@ -237,3 +237,10 @@ fn bare_host(host: &str) -> Option<&str> {
     }
     (!host.is_empty() && host.chars().all(super::names::is_name_char)).then_some(host)
 }
+
+impl UpstreamTls {
+    pub(crate) fn files(&self) -> impl Iterator<Item = &FilePath> {
+        let own = self.certificate.iter().flat_map(|own| [&own.cert, &own.key]);
+        self.ca.iter().chain(own)
+    }
+}

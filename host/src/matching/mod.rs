@@ -26,7 +26,7 @@ use std::time::SystemTime;
 use http::{HeaderMap, Method};
 
 pub(crate) use condition::Condition;
-pub(crate) use router::{Ambiguous, Match, Router, Unreachable};
+pub(crate) use router::{Router, Unreachable};
 
 /// What conditions see of a request.
 #[derive(Clone, Copy)]

@@ -1,0 +1,105 @@
+//! From a file to everything that is needed to serve it.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use tokio::sync::oneshot;
+
+use super::watcher::Stamps;
+use crate::background;
+use crate::config::{self, Config, ConfigError};
+use crate::gateway::{Generation, Lasting};
+use crate::server::ListenerSettings;
+use crate::state::Memory;
+use crate::wasm::Runtime;
+
+pub(crate) struct Loaded {
+    pub(crate) generation: Arc<Generation>,
+    pub(crate) listeners: Vec<ListenerSettings>,
+    pub(super) log: config::Log,
+}
+
+pub(super) struct Attempt {
+    /// Every file that the outcome depends on.
+    pub(super) inputs: Vec<PathBuf>,
+    pub(super) result: Option<Result<Loaded, ConfigError>>,
+}
+
+pub(crate) fn lasting(config: &Config) -> anyhow::Result<Lasting> {
+    Ok(Lasting {
+        runtime: Runtime::new(config.server.cache_dir.as_deref())?,
+        memory: Memory::new(),
+    })
+}
+
+impl Loaded {
+    /// Binds and contacts nothing.
+    pub(crate) async fn build(
+        config: &Config,
+        lasting: &Lasting,
+        previous: Option<&Generation>,
+    ) -> Result<Self, ConfigError> {
+        Ok(Self {
+            listeners: config
+                .listeners
+                .iter()
+                .map(ListenerSettings::load)
+                .collect::<Result<_, _>>()?,
+            generation: Arc::new(Generation::load(config, lasting, previous).await?),
+            log: config.log,
+        })
+    }
+}
+
+/// Loads on a thread of low priority. There is no result if the files have changed since `before`
+/// by the time the configuration is read: it may then be half of one.
+pub(super) async fn reload(
+    path: &Path,
+    before: Stamps,
+    lasting: &Lasting,
+    previous: Arc<Generation>,
+) -> Attempt {
+    let (done, attempt) = oneshot::channel();
+    let (file, lasting) = (path.to_owned(), lasting.clone());
+    let started = background::spawn("load", async move || {
+        let mut inputs = Vec::new();
+        let config = Config::load(&file, &config::environment, &mut inputs);
+        if let Ok(config) = &config {
+            inputs = with_named_files(inputs, config);
+        }
+        let result = match config {
+            _ if !before.still_hold() => None,
+            Ok(config) => Some(Loaded::build(&config, &lasting, Some(&previous)).await),
+            Err(error) => Some(Err(error)),
+        };
+        let _ = done.send(Attempt { inputs, result });
+    });
+    attempt.await.unwrap_or_else(|_| {
+        let cause = started
+            .err()
+            .map_or("the loader crashed".into(), |error| format!("cannot start a thread: {error}"));
+        Attempt {
+            inputs: vec![path.to_owned()],
+            result: Some(Err(ConfigError::in_file(path, cause))),
+        }
+    })
+}
+
+/// Adds the files that the configuration names, and that loading it will read.
+pub(super) fn with_named_files(mut inputs: Vec<PathBuf>, config: &Config) -> Vec<PathBuf> {
+    let plugins = config
+        .plugins
+        .iter()
+        .flat_map(|it| it.path.iter().chain(it.candidate.iter().map(|it| &it.path)));
+    let listeners =
+        config.listeners.iter().filter_map(|listener| listener.tls.as_ref()).flat_map(|tls| {
+            let own = tls.certificates.iter().flat_map(|it| [&it.cert, &it.key]);
+            own.chain(tls.client_auth.iter().map(|auth| &auth.ca))
+        });
+    let upstreams = config.upstreams.iter().flat_map(|upstream| upstream.tls.files());
+    let issuers = config.issuers.iter().filter_map(|issuer| issuer.ca.as_ref());
+    inputs.extend(
+        plugins.chain(listeners).chain(upstreams).chain(issuers).map(|file| file.to_path_buf()),
+    );
+    inputs
+}

@@ -1,0 +1,136 @@
+//! Notices when the configuration's files have changed and are whole again.
+//!
+//! It compares each file's metadata, through any symlinks, ten times a second. That sees a write in
+//! place, a rename and a switched link alike, on any file system.
+
+use std::collections::BTreeMap;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+
+use super::writers::Writers;
+use crate::telemetry::log;
+
+const LOOK_INTERVAL: Duration = Duration::from_millis(100);
+const QUIET_FOR: Duration = Duration::from_millis(180);
+/// File times come from a coarse clock, which lags behind the system's.
+const CLOCK_SLACK: Duration = Duration::from_millis(10);
+
+#[derive(Clone, Copy, PartialEq)]
+enum Stamp {
+    Missing,
+    File {
+        inode: (u64, u64),
+        size: u64,
+        changed: SystemTime,
+    },
+    /// Equal to no file's stamp.
+    Unknown,
+}
+
+#[derive(Clone, PartialEq)]
+pub(super) struct Stamps(BTreeMap<PathBuf, Stamp>);
+
+pub(super) struct Watcher {
+    /// The files as they were when the last load began.
+    loaded: Stamps,
+    load_began: SystemTime,
+    /// A change that is waited out, and since when it has looked like this.
+    settling: Option<(Stamps, Instant)>,
+    /// None while nothing is watched.
+    writers: Option<Writers>,
+    told_of_writer: bool,
+}
+
+impl Stamp {
+    fn of(path: &Path) -> Self {
+        std::fs::metadata(path).map_or(Self::Missing, |file| {
+            let changed = Duration::new(file.ctime().unsigned_abs(), file.ctime_nsec() as u32);
+            Self::File {
+                inode: (file.dev(), file.ino()),
+                size: file.size(),
+                changed: UNIX_EPOCH + changed,
+            }
+        })
+    }
+}
+
+impl Stamps {
+    fn renewed(&self) -> Self {
+        Self(self.0.keys().map(|path| (path.clone(), Stamp::of(path))).collect())
+    }
+
+    pub(super) fn still_hold(&self) -> bool {
+        *self == self.renewed()
+    }
+}
+
+impl Watcher {
+    /// Made before `path` is first read, so that no change after that is missed.
+    pub(super) fn new(path: &Path) -> Self {
+        Self {
+            loaded: Stamps([(path.to_owned(), Stamp::of(path))].into()),
+            load_began: SystemTime::now(),
+            settling: None,
+            writers: None,
+            told_of_writer: false,
+        }
+    }
+
+    pub(super) fn start(&mut self) {
+        self.writers = Some(Writers::new());
+    }
+
+    /// The stamps that must still hold once the configuration is read.
+    pub(super) fn begin_load(&mut self) -> Stamps {
+        self.load_began = SystemTime::now();
+        self.loaded = self.settling.take().map_or_else(|| self.loaded.renewed(), |(seen, _)| seen);
+        self.told_of_writer = false;
+        if self.writers.is_some() { self.loaded.clone() } else { Stamps(BTreeMap::new()) }
+    }
+
+    /// Watches the files that the last load read or tried to, and no others.
+    pub(super) fn follow(&mut self, inputs: Vec<PathBuf>) {
+        let stamp = |path: &Path| match (self.loaded.0.get(path), Stamp::of(path)) {
+            (Some(known), _) => *known,
+            (None, Stamp::File { changed, .. }) if changed + CLOCK_SLACK >= self.load_began => {
+                Stamp::Unknown
+            }
+            (None, stamp) => stamp,
+        };
+        self.loaded = Stamps(inputs.into_iter().map(|path| (path.clone(), stamp(&path))).collect());
+        if let Some(writers) = &mut self.writers {
+            writers.follow(self.loaded.0.keys());
+        }
+    }
+
+    /// Completes once a file has changed, and all of them are closed and quiet.
+    pub(super) async fn changed(&mut self) {
+        let Some(writers) = &mut self.writers else { return std::future::pending().await };
+        loop {
+            tokio::time::sleep(LOOK_INTERVAL).await;
+            let now = self.loaded.renewed();
+            match &self.settling {
+                _ if now == self.loaded => self.settling = None,
+                Some((seen, since)) if *seen == now && since.elapsed() >= QUIET_FOR => {
+                    let Some(file) = now.0.keys().find(|file| writers.is_open(file)) else {
+                        return;
+                    };
+                    if !std::mem::replace(&mut self.told_of_writer, true) {
+                        log!(
+                            Warn,
+                            "reload waits: a file is still being written",
+                            file = file.display()
+                        );
+                    }
+                }
+                Some((seen, _)) if *seen == now => {}
+                _ => {
+                    // A link may now lead into another folder.
+                    writers.follow(now.0.keys());
+                    self.settling = Some((now, Instant::now()));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,29 @@
+//! `gatewright init`
+
+use std::fs::{self, File};
+use std::io::{ErrorKind, Write};
+
+use anyhow::{Context, bail};
+
+use super::{ConfigFile, print};
+
+const STARTER: &str = include_str!("../../../config/starter.toml");
+
+pub(super) fn run(file: &ConfigFile) -> anyhow::Result<()> {
+    let path = file.path.display();
+    let written = file
+        .path
+        .parent()
+        .map_or(Ok(()), fs::create_dir_all)
+        .and_then(|()| File::create_new(&file.path)?.write_all(STARTER.as_bytes()));
+    if written.as_ref().is_err_and(|error| error.kind() == ErrorKind::AlreadyExists) {
+        bail!("{path} exists already, and is left as it is; name another file with -c");
+    }
+    written.with_context(|| format!("cannot write {path}"))?;
+    let flag =
+        if file.path.as_os_str() == "gateway.toml" { String::new() } else { format!(" -c {path}") };
+    print(format_args!(
+        "Wrote {path}. Next:\n\n  gatewright run{flag}\n  curl http://127.0.0.1:8080/hello"
+    ));
+    Ok(())
+}

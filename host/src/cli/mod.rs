@@ -1,0 +1,94 @@
+//! The command line: a file for each command.
+
+mod check;
+mod demo;
+mod init;
+mod token;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::config::{self, Config, ConfigError};
+use crate::{app, background, telemetry};
+
+/// An API gateway whose filters are sandboxed WebAssembly components.
+#[derive(Parser)]
+#[command(name = "gatewright", version)]
+struct Cli {
+    #[command(flatten)]
+    file: ConfigFile,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve. Reloads when a file changes and on SIGHUP; drains on SIGTERM
+    Run,
+    /// Serve an example with a sample backend, and print requests to try
+    Demo(demo::Demo),
+    /// Write a starter configuration
+    Init,
+    /// Load the configuration and its plugins, without binding or contacting anything
+    Check,
+    /// Sign a token for an issuer that has a `secret`, for trying things out
+    Token(token::Token),
+}
+
+#[derive(Args)]
+struct ConfigFile {
+    /// The configuration file
+    #[arg(
+        short = 'c',
+        long = "config",
+        value_name = "FILE",
+        default_value = "gateway.toml",
+        global = true
+    )]
+    path: PathBuf,
+}
+
+impl ConfigFile {
+    fn load(&self) -> Result<Config, ConfigError> {
+        Config::load(&self.path, &config::environment, &mut Vec::new())
+    }
+}
+
+/// Runs the command in the process's arguments, and gives its exit status.
+pub fn main() -> ExitCode {
+    let Cli { file, command } = Cli::parse();
+    telemetry::set_readable(true);
+    let run = async {
+        match command {
+            Command::Run => app::run(&file.path, |_| ()).await,
+            Command::Demo(demo) => demo.run().await,
+            Command::Init => init::run(&file),
+            Command::Check => check::run(&file).await,
+            Command::Token(token) => token.run(&file),
+        }
+    };
+    let result = background::runtime().map_err(Into::into).and_then(|runtime| {
+        let result = runtime.block_on(run);
+        // A name lookup that hangs must not hold up the exit.
+        runtime.shutdown_background();
+        result
+    });
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            match error.downcast_ref::<ConfigError>() {
+                Some(located) => eprintln!("{located}"),
+                None => eprintln!("error: {error:#}"),
+            }
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// As `println!`, but a closed pipe is no reason to panic.
+fn print(text: impl std::fmt::Display) {
+    use std::io::Write;
+    let _ = writeln!(std::io::stdout(), "{text}");
+}

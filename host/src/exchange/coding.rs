@@ -1,0 +1,181 @@
+//! Undoes `Content-Encoding` for filters that read a body.
+
+use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use async_compression::tokio::bufread::{BrotliDecoder, GzipDecoder, ZlibDecoder, ZstdDecoder};
+use async_compression::zstd::DParameter;
+use bytes::{Buf, Bytes};
+use http::HeaderMap;
+use http::header::CONTENT_ENCODING;
+use http_body::{Body as _, Frame};
+use parking_lot::Mutex;
+use tokio::io::{AsyncBufRead, AsyncRead, ReadBuf};
+
+use super::{Body, Failure, Kind, Side};
+
+const CHUNK_BYTES: usize = 16 << 10;
+const MAX_LAYERS: usize = 2;
+/// The 8 MiB window that RFC 9659 allows in HTTP.
+const ZSTD_WINDOW_LOG: u32 = 23;
+
+#[derive(Clone, Copy)]
+enum Coding {
+    Gzip,
+    Deflate,
+    Brotli,
+    Zstd,
+}
+
+/// The codings that a message's body has been put through, in order.
+pub(crate) struct Codings {
+    layers: Vec<Coding>,
+    /// The sender is at fault for bytes that do not decode.
+    corrupt: Kind,
+}
+
+impl Codings {
+    pub(crate) fn of(headers: &HeaderMap, side: Side) -> Result<Self, Failure> {
+        let (unknown, corrupt) = match side {
+            Side::Request => (Kind::UnknownEncoding, Kind::BadRequest),
+            Side::Response => (Kind::BadResponse, Kind::BadResponse),
+        };
+        let mut layers = Vec::new();
+        for token in super::headers::tokens(headers, &CONTENT_ENCODING) {
+            layers.push(match token.to_ascii_lowercase().as_slice() {
+                b"identity" => continue,
+                b"gzip" | b"x-gzip" => Coding::Gzip,
+                b"deflate" => Coding::Deflate,
+                b"br" => Coding::Brotli,
+                b"zstd" => Coding::Zstd,
+                _ => {
+                    let cause = "the body's Content-Encoding is not gzip, deflate, br or zstd";
+                    return Err(Failure::new(unknown, cause));
+                }
+            });
+            if layers.len() > MAX_LAYERS {
+                return Err(Failure::new(unknown, "the body has more than two content codings"));
+            }
+        }
+        Ok(Self { layers, corrupt })
+    }
+
+    /// Decodes as the result is read, so that a small body cannot expand into much memory.
+    pub(crate) fn decode(&self, body: Body) -> Body {
+        if body.is_end_stream() {
+            return body;
+        }
+        self.layers.iter().rev().fold(body, |body, &coding| {
+            let source = Arc::new(Mutex::new(body));
+            Body::stream(Decoding::new(coding, source, self.corrupt))
+        })
+    }
+}
+
+/// Shared between the decoder, which reads the data, and `Decoding`, which passes on the trailers.
+type Source = Arc<Mutex<Body>>;
+
+struct Decoding {
+    /// None once the encoded data has ended.
+    decoder: Option<Mutex<Pin<Box<dyn AsyncRead + Send>>>>,
+    source: Source,
+    corrupt: Kind,
+}
+
+impl Decoding {
+    fn new(coding: Coding, source: Source, corrupt: Kind) -> Self {
+        let data = Data { source: source.clone(), chunk: Bytes::new() };
+        let decoder: Pin<Box<dyn AsyncRead + Send>> = match coding {
+            Coding::Gzip => {
+                let mut decoder = GzipDecoder::new(data);
+                decoder.multiple_members(true);
+                Box::pin(decoder)
+            }
+            Coding::Deflate => Box::pin(ZlibDecoder::new(data)),
+            Coding::Brotli => Box::pin(BrotliDecoder::new(data)),
+            Coding::Zstd => {
+                let window = DParameter::window_log_max(ZSTD_WINDOW_LOG);
+                let mut decoder = ZstdDecoder::with_params(data, &[window]);
+                decoder.multiple_members(true);
+                Box::pin(decoder)
+            }
+        };
+        Self { decoder: Some(Mutex::new(decoder)), source, corrupt }
+    }
+}
+
+impl http_body::Body for Decoding {
+    type Data = Bytes;
+    type Error = Failure;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+        let corrupt = self.corrupt;
+        if let Some(decoder) = &mut self.decoder {
+            // Data in memory never makes the decoder wait, so it has to give way by itself.
+            let turn = ready!(tokio::task::coop::poll_proceed(cx));
+            let mut space = [0; CHUNK_BYTES];
+            let mut decoded = ReadBuf::new(&mut space);
+            ready!(decoder.get_mut().as_mut().poll_read(cx, &mut decoded)).map_err(|error| {
+                error.downcast::<Failure>().unwrap_or_else(|error| {
+                    Failure::new(corrupt, format!("the body cannot be decoded: {error}"))
+                })
+            })?;
+            turn.made_progress();
+            if !decoded.filled().is_empty() {
+                let data = Bytes::copy_from_slice(decoded.filled());
+                return Poll::Ready(Some(Ok(Frame::data(data))));
+            }
+            self.decoder = None;
+        }
+        let mut source = self.source.lock();
+        loop {
+            match ready!(Pin::new(&mut *source).poll_frame(cx)) {
+                Some(Ok(frame)) if frame.is_data() => {}
+                end => return Poll::Ready(end),
+            }
+        }
+    }
+}
+
+/// The data frames of a body, as a decoder wants to read them.
+struct Data {
+    source: Source,
+    chunk: Bytes,
+}
+
+impl AsyncBufRead for Data {
+    fn poll_fill_buf(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<&[u8]>> {
+        let this = self.get_mut();
+        while this.chunk.is_empty() {
+            let mut source = this.source.lock();
+            match ready!(source.poll_data(cx)).map_err(io::Error::other)? {
+                Some(data) => this.chunk = data,
+                None => break,
+            }
+        }
+        Poll::Ready(Ok(&this.chunk))
+    }
+
+    fn consume(mut self: Pin<&mut Self>, count: usize) {
+        self.chunk.advance(count);
+    }
+}
+
+impl AsyncRead for Data {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let available = ready!(self.as_mut().poll_fill_buf(cx))?;
+        let count = available.len().min(buffer.remaining());
+        buffer.put_slice(&available[..count]);
+        self.consume(count);
+        Poll::Ready(Ok(()))
+    }
+}

@@ -1,0 +1,215 @@
+//! The one record of what happened to a request, from which logs and properties are read.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::{Instant, SystemTime};
+
+use http::uri::PathAndQuery;
+use http::{HeaderValue, Method, Version};
+
+use super::{Failure, Kind};
+use crate::telemetry::{Level, Line, sink};
+
+#[derive(Clone)]
+pub(crate) struct Facts {
+    pub(crate) id: RequestId,
+    pub(crate) started: Instant,
+    pub(crate) arrived: SystemTime,
+    pub(crate) client: Arc<Client>,
+    /// Seen through the trusted proxies.
+    pub(crate) client_ip: IpAddr,
+    /// Whether the client used HTTPS, seen through the trusted proxies.
+    pub(crate) secure: bool,
+    pub(crate) version: Version,
+    /// As it arrived.
+    pub(crate) method: Method,
+    /// As it arrived.
+    pub(crate) target: PathAndQuery,
+    pub(crate) route: Option<Arc<RouteFacts>>,
+    pub(crate) captures: crate::matching::Captures,
+    pub(crate) upstream: Option<Arc<str>>,
+    pub(crate) upstream_address: Option<Arc<str>>,
+    /// None for a request without a body.
+    pub(crate) uploaded: Option<Arc<Uploaded>>,
+    pub(crate) response_bytes: u64,
+    pub(crate) failure: Option<Kind>,
+    /// None while the request is in flight.
+    pub(crate) outcome: Option<Outcome>,
+}
+
+pub(crate) struct RouteFacts {
+    pub(crate) id: String,
+    pub(crate) service: String,
+}
+
+/// The connection that a request came on.
+pub(crate) struct Client {
+    pub(crate) peer: IpAddr,
+    /// `peer` as text, made once for all the connection's requests.
+    pub(crate) peer_text: HeaderValue,
+    pub(crate) tls: bool,
+    pub(crate) certificate: Option<ClientCertificate>,
+    /// Its place among the open connections, given up once its last request is done with.
+    pub(crate) seat: Option<Box<dyn Send + Sync>>,
+}
+
+pub(crate) struct ClientCertificate {
+    pub(crate) subject: String,
+    pub(crate) alt_names: String,
+    pub(crate) fingerprint: String,
+}
+
+/// Shared with the request's body, which may travel on after the response has begun.
+#[derive(Default)]
+pub(crate) struct Uploaded {
+    pub(crate) bytes: AtomicU64,
+    /// A silent client is then no stall: it may be listening.
+    pub(crate) answered: AtomicBool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    Completed,
+    ClientLeft,
+    /// Broken off in mid-body.
+    Aborted,
+}
+
+/// A version 4 UUID. It is unique, not secret.
+#[derive(Clone, Copy)]
+pub(crate) struct RequestId([u8; 36]);
+
+impl RequestId {
+    fn random() -> Self {
+        let mut bytes = fastrand::u128(..).to_be_bytes();
+        bytes[6] = bytes[6] & 0x0f | 0x40;
+        bytes[8] = bytes[8] & 0x3f | 0x80;
+        let mut text = [b'-'; 36];
+        let places = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];
+        for (byte, place) in bytes.into_iter().zip(places) {
+            text[place] = b"0123456789abcdef"[usize::from(byte >> 4)];
+            text[place + 1] = b"0123456789abcdef"[usize::from(byte & 0xf)];
+        }
+        Self(text)
+    }
+
+    pub(crate) fn as_str(&self) -> &str {
+        std::str::from_utf8(&self.0).unwrap_or_default()
+    }
+}
+
+impl Client {
+    pub(crate) fn new(peer: SocketAddr) -> Self {
+        let peer = peer.ip().to_canonical();
+        let peer_text = HeaderValue::try_from(peer.to_string());
+        let peer_text = peer_text.unwrap_or(HeaderValue::from_static("unknown"));
+        Self { peer, peer_text, tls: false, certificate: None, seat: None }
+    }
+}
+
+impl Facts {
+    pub(crate) fn new(client: Arc<Client>) -> Self {
+        Self {
+            id: RequestId::random(),
+            started: Instant::now(),
+            arrived: SystemTime::now(),
+            client_ip: client.peer,
+            secure: client.tls,
+            client,
+            version: Version::HTTP_11,
+            method: Method::GET,
+            target: PathAndQuery::from_static("/"),
+            route: None,
+            captures: Default::default(),
+            upstream: None,
+            upstream_address: None,
+            uploaded: None,
+            response_bytes: 0,
+            failure: None,
+            outcome: None,
+        }
+    }
+
+    /// Empty when no route matched.
+    pub(crate) fn route_id(&self) -> &str {
+        self.route.as_ref().map_or("", |route| &route.id)
+    }
+
+    pub(crate) fn capture(&self, name: &str) -> Option<&str> {
+        self.captures.iter().find(|(known, _)| &**known == name).map(|(_, value)| value.as_str())
+    }
+
+    /// A fact by the name that filters know it by.
+    pub(crate) fn property(&self, name: &str) -> Option<String> {
+        let certificate = self.client.certificate.as_ref();
+        let text = match name {
+            "request.id" => self.id.as_str(),
+            "request.method" => self.method.as_str(),
+            "request.target" => self.target.as_str(),
+            "request.protocol" => match self.version {
+                Version::HTTP_10 => "HTTP/1.0",
+                Version::HTTP_2 => "HTTP/2",
+                _ => "HTTP/1.1",
+            },
+            "request.bytes" => {
+                let bytes = self.uploaded.as_ref().map_or(0, |it| it.bytes.load(Relaxed));
+                return Some(itoa::Buffer::new().format(bytes).to_owned());
+            }
+            "request.outcome" => match self.outcome? {
+                Outcome::Completed => "completed",
+                Outcome::ClientLeft => "client-left",
+                Outcome::Aborted => "aborted",
+            },
+            "request.error" => self.failure?.name(),
+            "response.bytes" => {
+                return Some(itoa::Buffer::new().format(self.response_bytes).to_owned());
+            }
+            "route.service" => &self.route.as_ref()?.service,
+            "upstream.name" => self.upstream.as_deref()?,
+            "upstream.address" => self.upstream_address.as_deref()?,
+            "tls.client.subject" => &certificate?.subject,
+            "tls.client.alt-names" => &certificate?.alt_names,
+            "tls.client.fingerprint" => &certificate?.fingerprint,
+            _ => return None,
+        };
+        Some(text.to_owned())
+    }
+
+    /// Adds the fields that tie a log line to this request.
+    pub(crate) fn identify(&self, line: &mut Line) {
+        if let Some(route) = &self.route {
+            line.text("route", &route.id);
+        }
+        line.text("request_id", self.id.as_str());
+    }
+
+    /// Records a failure, and logs its cause.
+    pub(crate) fn note_failure(&mut self, failure: &Failure) {
+        self.failure = Some(failure.kind);
+        let level = match failure.kind {
+            Kind::NoRoute | Kind::ClientLeft => Level::Debug,
+            kind if kind.status().is_client_error() => Level::Info,
+            _ => Level::Warn,
+        };
+        if failure.logged || !level.is_enabled() {
+            return;
+        }
+        let mut line = Line::new(level, "request failed");
+        self.identify(&mut line);
+        line.text("error", failure.kind.name());
+        line.text("cause", &failure.cause);
+        for (name, value) in [("upstream", &self.upstream), ("address", &self.upstream_address)] {
+            if let Some(value) = value {
+                line.text(name, value);
+            }
+        }
+        sink::write(&mut line);
+    }
+}
+
+impl Default for Facts {
+    fn default() -> Self {
+        Self::new(Arc::new(Client::new((Ipv4Addr::LOCALHOST, 0).into())))
+    }
+}

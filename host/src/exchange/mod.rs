@@ -1,0 +1,230 @@
+//! The request in flight: its head, its body, its response and what is known about it.
+
+mod attributes;
+mod body;
+mod checkpoint;
+pub(crate) mod coding;
+mod facts;
+mod failure;
+pub(crate) mod headers;
+mod reserved;
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, HOST, TRAILER};
+use http::uri::PathAndQuery;
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use tokio::io::{AsyncRead, AsyncWrite};
+
+pub(crate) use attributes::Attributes;
+pub(crate) use body::Body;
+pub(crate) use checkpoint::{Checkpoint, Editable};
+pub(crate) use facts::{Client, ClientCertificate, Facts, Outcome, RouteFacts, Uploaded};
+pub(crate) use failure::{Failure, Kind};
+pub(crate) use headers::HeaderEdit;
+pub(crate) use reserved::Reserved;
+
+use crate::matching;
+
+pub(crate) struct Exchange {
+    pub(crate) request: Request,
+    pub(crate) response: Option<Response>,
+    /// Edits made before there was a response. Every response that is set gets them.
+    pub(crate) early_edits: Vec<HeaderEdit>,
+    pub(crate) attributes: Attributes,
+    /// Set by a filter in place of the route's.
+    pub(crate) chosen_upstream: Option<Arc<str>>,
+    pub(crate) facts: Facts,
+    /// Set while a filter runs whose edits may have to be undone or compared.
+    pub(crate) checkpoint: Option<Box<Checkpoint>>,
+}
+
+#[derive(Default)]
+pub(crate) struct Request {
+    pub(crate) head: RequestHead,
+    pub(crate) body: Body,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct RequestHead {
+    pub(crate) method: Method,
+    /// As it will be forwarded.
+    pub(crate) target: PathAndQuery,
+    /// `Host` is among them whichever protocol the client spoke.
+    pub(crate) headers: HeaderMap,
+    /// Whether the upstream gets the `Host` in `headers`, and not its own.
+    pub(crate) keep_host: bool,
+}
+
+pub(crate) struct Response {
+    pub(crate) status: StatusCode,
+    pub(crate) headers: HeaderMap,
+    pub(crate) body: Body,
+    pub(crate) source: Source,
+}
+
+pub(crate) enum Source {
+    /// The gateway or a filter made it.
+    Local,
+    Upstream,
+    /// The upstream switched protocols; this is its connection.
+    Tunnel(Box<dyn Duplex>),
+}
+
+pub(crate) trait Duplex: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
+impl<T: AsyncRead + AsyncWrite + Unpin + Send + Sync> Duplex for T {}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Side {
+    Request,
+    Response,
+}
+
+/// What a filter decides.
+pub(crate) enum Verdict {
+    Proceed,
+    Reply(Box<Response>),
+}
+
+impl Exchange {
+    pub(crate) fn new(facts: Facts) -> Self {
+        Self {
+            request: Request::default(),
+            response: None,
+            early_edits: Vec::new(),
+            attributes: Attributes::default(),
+            chosen_upstream: None,
+            facts,
+            checkpoint: None,
+        }
+    }
+
+    /// Makes this the response, in place of any earlier one.
+    pub(crate) fn respond(&mut self, mut response: Response) {
+        for edit in &self.early_edits {
+            edit.apply(&mut response.headers);
+        }
+        self.response = Some(response);
+    }
+
+    /// Answers with the failure's status, and logs its cause.
+    pub(crate) fn fail(&mut self, failure: &Failure) {
+        self.facts.note_failure(failure);
+        self.respond(Response::problem(failure.kind.status(), &self.facts));
+    }
+
+    pub(crate) fn headers(&self, side: Side) -> Option<&HeaderMap> {
+        match side {
+            Side::Request => Some(&self.request.head.headers),
+            Side::Response => self.response.as_ref().map(|response| &response.headers),
+        }
+    }
+
+    pub(crate) fn message_mut(&mut self, side: Side) -> Option<(&mut HeaderMap, &mut Body)> {
+        match side {
+            Side::Request => Some((&mut self.request.head.headers, &mut self.request.body)),
+            Side::Response => self.response.as_mut().map(|it| (&mut it.headers, &mut it.body)),
+        }
+    }
+
+    /// Puts in a body that is not encoded, and keeps the headers true to it.
+    pub(crate) fn replace_body(&mut self, side: Side, new: Body) {
+        let Some((headers, body)) = self.message_mut(side) else { return };
+        headers.remove(CONTENT_ENCODING);
+        headers.remove("content-md5");
+        headers.remove("content-digest");
+        if let Some(length) = new.length() {
+            headers.insert(CONTENT_LENGTH, length.into());
+            headers.remove(TRAILER);
+        } else {
+            headers.remove(CONTENT_LENGTH);
+        }
+        let old = std::mem::replace(body, new);
+        if let Some(checkpoint) = &mut self.checkpoint {
+            checkpoint.replaced_body.get_or_insert(old);
+        }
+    }
+}
+
+impl RequestHead {
+    pub(crate) fn authority(&self) -> &str {
+        self.headers.get(HOST).and_then(|host| host.to_str().ok()).unwrap_or_default()
+    }
+
+    /// Sets the path and the query, which must already be escaped. The path rules apply again.
+    pub(crate) fn set_target(&mut self, path: &str, query: Option<&str>) -> Result<(), String> {
+        if path.contains(['?', '#']) || query.is_some_and(|query| query.contains('#')) {
+            return Err("`?` in a path and `#` anywhere must be percent-escaped".into());
+        }
+        // A dot segment could come from a client's text, and climb out of where it was put.
+        let mut target = match matching::path::resolve(path).map_err(|bad| bad.to_string())? {
+            Cow::Borrowed(unchanged) => unchanged.to_owned(),
+            Cow::Owned(_) => return Err("the path has a `.` or `..` segment".into()),
+        };
+        if let Some(query) = query {
+            target.push('?');
+            target.push_str(query);
+        }
+        self.target = PathAndQuery::try_from(target)
+            .map_err(|cause| format!("the path or query cannot be sent: {cause}"))?;
+        Ok(())
+    }
+
+    pub(crate) fn set_path(&mut self, path: &str) -> Result<(), String> {
+        let old = self.target.clone();
+        self.set_target(path, old.query())
+    }
+
+    pub(crate) fn set_query(&mut self, query: Option<&str>) -> Result<(), String> {
+        let old = self.target.clone();
+        self.set_target(old.path(), query)
+    }
+
+    /// Lends the head out as conditions see it.
+    pub(crate) fn viewed<T>(&self, facts: &Facts, look: impl FnOnce(&matching::Request) -> T) -> T {
+        let path = self.target.path();
+        look(&matching::Request {
+            method: &self.method,
+            authority: self.authority(),
+            path,
+            normalized_path: &matching::path::normalize(path),
+            query: self.target.query(),
+            headers: &self.headers,
+            client_ip: facts.client_ip,
+            arrived: facts.arrived,
+            draw: fastrand::u64(..),
+        })
+    }
+}
+
+impl Default for RequestHead {
+    fn default() -> Self {
+        Self {
+            method: Method::GET,
+            target: PathAndQuery::from_static("/"),
+            headers: HeaderMap::new(),
+            keep_host: false,
+        }
+    }
+}
+
+impl Response {
+    pub(crate) fn local(status: StatusCode, headers: HeaderMap, body: impl Into<Bytes>) -> Self {
+        Self { status, headers, body: Body::whole(body.into()), source: Source::Local }
+    }
+
+    /// The gateway's own error answer. It tells the client nothing of the cause.
+    pub(crate) fn problem(status: StatusCode, facts: &Facts) -> Self {
+        let body = serde_json::json!({
+            "type": "about:blank",
+            "title": status.canonical_reason(),
+            "status": status.as_u16(),
+            "request_id": facts.id.as_str(),
+        });
+        let mut headers = HeaderMap::new();
+        headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
+        Self::local(status, headers, body.to_string())
+    }
+}

@@ -1,0 +1,75 @@
+//! The request headers that carry identity, which only a filter may set.
+
+use http::HeaderName;
+use http::header::{
+    ACCEPT, ACCEPT_CHARSET, ACCEPT_ENCODING, ACCEPT_LANGUAGE, AUTHORIZATION, CACHE_CONTROL, COOKIE,
+    DATE, FORWARDED, FROM, HOST, MAX_FORWARDS, ORIGIN, PRAGMA, RANGE, REFERER, USER_AGENT, VIA,
+};
+
+use super::headers::{is_framing, is_hop_by_hop, is_spelling_of};
+
+/// A set of reserved headers.
+#[derive(Clone, Default)]
+pub(crate) struct Reserved(Vec<HeaderName>);
+
+impl Reserved {
+    const MAX_COUNT: usize = 256;
+
+    /// Refuses standard headers: removing one from every request would break every route.
+    pub(crate) fn add(&mut self, name: HeaderName) -> Result<(), String> {
+        let dashed = HeaderName::try_from(name.as_str().replace(['_', '.'], "-"));
+        if dashed.is_ok_and(|dashed| is_standard(&dashed)) {
+            return Err(format!(
+                "`{name}` is a standard header and cannot be reserved; choose a name like X-User-Name"
+            ));
+        }
+        if !self.contains(&name) {
+            if self.0.len() == Self::MAX_COUNT {
+                return Err("at most 256 headers can be reserved".into());
+            }
+            self.0.push(name);
+        }
+        Ok(())
+    }
+
+    /// In any spelling that a backend may take for the same header.
+    pub(crate) fn contains(&self, name: &HeaderName) -> bool {
+        self.0.iter().any(|reserved| is_spelling_of(name.as_ref(), reserved.as_ref()))
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &HeaderName> {
+        self.0.iter()
+    }
+}
+
+fn is_standard(name: &HeaderName) -> bool {
+    const FAMILIES: [&str; 4] = ["content-", "if-", "sec-", "access-control-"];
+    let common = [
+        ACCEPT,
+        ACCEPT_CHARSET,
+        ACCEPT_ENCODING,
+        ACCEPT_LANGUAGE,
+        AUTHORIZATION,
+        CACHE_CONTROL,
+        COOKIE,
+        DATE,
+        FORWARDED,
+        FROM,
+        HOST,
+        MAX_FORWARDS,
+        ORIGIN,
+        PRAGMA,
+        RANGE,
+        REFERER,
+        USER_AGENT,
+        VIA,
+    ];
+    common.contains(name)
+        || is_framing(name)
+        || is_hop_by_hop(name)
+        || FAMILIES.iter().any(|family| name.as_str().starts_with(family))
+        || matches!(
+            name.as_str().strip_prefix("x-forwarded-"),
+            Some("for" | "proto" | "host" | "port" | "prefix")
+        )
+}

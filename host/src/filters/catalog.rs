@@ -1,0 +1,256 @@
+//! Turns the file's plugins and filter entries into filters that are ready to run.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::native::{self, Native};
+use super::rollout::{Candidate, Trial};
+use crate::config::{self, Config, ConfigError, FilePath, FilterEntry, Located, OnError, Sha256};
+use crate::exchange::Reserved;
+use crate::wasm::{self, Code, Grants, Hash, Plugin, Profile, Refusal, Runtime, Services, bundled};
+
+/// The plugins of one generation, by name.
+#[derive(Default)]
+pub(crate) struct Plugins(HashMap<String, Versions>);
+
+struct Versions {
+    current: Arc<Plugin>,
+    candidate: Option<(Arc<Plugin>, Trial)>,
+}
+
+/// One filter entry, configured.
+#[derive(Clone)]
+pub(super) enum Action {
+    Native(Arc<dyn Native>),
+    Wasm { current: Arc<wasm::Filter>, candidate: Option<Candidate> },
+}
+
+/// Every filter entry of a file, at its index.
+pub(crate) struct Catalog {
+    pub(super) actions: Vec<Action>,
+    pub(crate) plugins: Plugins,
+    pub(crate) reserved: Reserved,
+}
+
+struct Loader<'a> {
+    runtime: &'a Arc<Runtime>,
+    services: &'a Arc<Services>,
+    previous: Option<&'a Plugins>,
+    plugins: Plugins,
+    reserved: Reserved,
+    /// Entries with the same plugin and settings are one filter to the instances.
+    configured: HashMap<(String, String), Action>,
+}
+
+impl Catalog {
+    pub(crate) async fn load(
+        config: &Config,
+        runtime: &Arc<Runtime>,
+        services: &Arc<Services>,
+        previous: Option<&Plugins>,
+    ) -> Result<Self, ConfigError> {
+        let mut loader = Loader {
+            runtime,
+            services,
+            previous,
+            plugins: Plugins::default(),
+            reserved: Reserved::default(),
+            configured: HashMap::new(),
+        };
+        for name in &config.server.reserved_headers {
+            let refuse = |cause| config.location.error(format!("server.reserved-headers: {cause}"));
+            loader.reserved.add(name.clone()).map_err(refuse)?;
+        }
+        for declared in &config.plugins {
+            loader.load_declared(declared)?;
+        }
+        let mut actions = Vec::with_capacity(config.filters.len());
+        for entry in &config.filters {
+            actions.push(loader.action(entry).await?);
+        }
+        for versions in loader.plugins.0.values() {
+            versions.current.release_instances();
+            versions.candidate.iter().for_each(|(plugin, _)| plugin.release_instances());
+        }
+        Ok(Self { actions, plugins: loader.plugins, reserved: loader.reserved })
+    }
+}
+
+impl Plugins {
+    pub(crate) fn current(&self) -> impl Iterator<Item = &Arc<Plugin>> {
+        self.0.values().map(|versions| &versions.current)
+    }
+
+    /// Logs how the shadows are doing, where that has changed.
+    pub(crate) fn report_trials(&self) {
+        let candidates = self.0.values().filter_map(|versions| versions.candidate.as_ref());
+        candidates.for_each(|(_, trial)| trial.report());
+    }
+}
+
+impl Loader<'_> {
+    fn load_declared(&mut self, declared: &config::Plugin) -> Result<(), ConfigError> {
+        let name = &declared.name;
+        let (code, grants) = match (&declared.path, bundled::named(name)) {
+            (Some(path), _) => (self.compile(path, declared.sha256.as_ref())?, Grants::default()),
+            (None, Some(bundled)) => {
+                check_pin(bundled.component, declared.sha256.as_ref())?;
+                (self.compile_bundled(bundled, name)?, bundled.grants())
+            }
+            (None, None) => {
+                let cause = format!("plugin `{}` has no `path`, and is not a bundled one", **name);
+                return Err(name.location.error(cause).with_fix("add `path = \"FILE.wasm\"`"));
+            }
+        };
+        let current = self.plugin(name, code, declared.limits, grants.adjusted(&declared.allow));
+        let candidate = declared.candidate.as_ref().map(|candidate| {
+            let code = self.compile(&candidate.path, candidate.sha256.as_ref())?;
+            let earlier = self.earlier(name).and_then(|versions| versions.candidate.as_ref());
+            let earlier = earlier.filter(|(plugin, _)| plugin.code.hash == code.hash);
+            let trial = Trial::new(name, candidate.rollout, earlier.map(|(_, trial)| trial));
+            let profile = Profile { is_candidate: true, ..Profile::clone(&current.profile) };
+            Ok::<_, ConfigError>((Plugin::new(self.runtime, code, profile), trial))
+        });
+        let versions = Versions { candidate: candidate.transpose()?, current };
+        self.plugins.0.insert(name.value.clone(), versions);
+        Ok(())
+    }
+
+    fn earlier(&self, name: &str) -> Option<&Versions> {
+        self.previous?.0.get(name)
+    }
+
+    fn plugin(
+        &self,
+        name: &str,
+        code: Arc<Code>,
+        limits: config::PluginLimits,
+        grants: Grants,
+    ) -> Arc<Plugin> {
+        let metrics = self.earlier(name).map(|versions| versions.current.profile.metrics.clone());
+        let profile = Profile {
+            name: name.into(),
+            is_candidate: false,
+            limits,
+            grants,
+            services: self.services.clone(),
+            metrics: metrics.unwrap_or_default(),
+        };
+        Plugin::new(self.runtime, code, profile)
+    }
+
+    fn compile(
+        &self,
+        path: &FilePath,
+        pin: Option<&Located<Sha256>>,
+    ) -> Result<Arc<Code>, ConfigError> {
+        let bytes = Code::read(path).map_err(|error| {
+            let fix = "build the plugin, or correct `path`; it is relative to this file";
+            path.location.error(format!("cannot read {path}: {error}")).with_fix(fix)
+        })?;
+        check_pin(&bytes, pin)?;
+        let refuse = |cause| path.location.error(format!("{path} is not a plugin: {cause}"));
+        self.runtime.compile(&bytes).map_err(refuse)
+    }
+
+    fn compile_bundled(
+        &self,
+        bundled: &bundled::Bundled,
+        name: &Located<String>,
+    ) -> Result<Arc<Code>, ConfigError> {
+        let refuse =
+            |cause| name.location.error(format!("the bundled plugin cannot load: {cause}"));
+        self.runtime.compile(bundled.component).map_err(refuse)
+    }
+
+    async fn action(&mut self, entry: &FilterEntry) -> Result<Action, ConfigError> {
+        let name = &entry.name;
+        if !self.plugins.0.contains_key(name.as_str()) {
+            if let Some((_, build)) = native::ALL.iter().find(|(known, _)| *known == name.as_str())
+            {
+                return build(&entry.settings).map(Action::Native);
+            }
+            let bundled = bundled::named(name).ok_or_else(|| self.unknown(name))?;
+            let code = self.compile_bundled(bundled, name)?;
+            let current = self.plugin(name, code, Default::default(), bundled.grants());
+            self.plugins.0.insert(name.value.clone(), Versions { current, candidate: None });
+        }
+        let versions = &self.plugins.0[name.as_str()];
+        if *entry.on_error == OnError::Continue && versions.current.profile.grants.identity {
+            let cause = format!(
+                "`{}` says who the caller is, so a request must not go on when it fails",
+                **name
+            );
+            return Err(entry.on_error.location.error(cause).with_fix("remove `on-error`"));
+        }
+        let key = (name.value.clone(), entry.settings.to_json());
+        if let Some(action) = self.configured.get(&key) {
+            return Ok(action.clone());
+        }
+        let current = configure(&versions.current, entry, &key.1, &mut self.reserved).await?;
+        let mut candidate = None;
+        if let Some((plugin, trial)) = &versions.candidate {
+            // A shadow changes nothing, and so reserves nothing.
+            let mut unused = Reserved::default();
+            let reserved = if trial.is_shadow() { &mut unused } else { &mut self.reserved };
+            let filter = configure(plugin, entry, &key.1, reserved).await?;
+            candidate = Some(Candidate { filter, trial: trial.clone() });
+        }
+        let action = Action::Wasm { current, candidate };
+        self.configured.insert(key, action.clone());
+        Ok(action)
+    }
+
+    fn unknown(&self, name: &Located<String>) -> ConfigError {
+        let built_in =
+            native::ALL.iter().map(|(name, _)| *name).chain(bundled::ALL.iter().map(|it| it.name));
+        let fix = match config::nearest(
+            name,
+            self.plugins.0.keys().map(String::as_str).chain(built_in.map(|it| it as &str)),
+        ) {
+            Some(near) => format!("did you mean `{near}`?"),
+            None => format!(
+                "add [plugins.{}] with the `path` of its .wasm file, or remove the entry",
+                **name
+            ),
+        };
+        name.location
+            .error(format!("there is no filter or plugin named `{}`", **name))
+            .with_fix(fix)
+    }
+}
+
+async fn configure(
+    plugin: &Arc<Plugin>,
+    entry: &FilterEntry,
+    settings: &str,
+    reserved: &mut Reserved,
+) -> Result<Arc<wasm::Filter>, ConfigError> {
+    let who = if plugin.profile.is_candidate { "the candidate of plugin" } else { "plugin" };
+    let who = format!("{who} `{}`", plugin.profile.name);
+    let configured = wasm::Filter::configure(plugin, settings.to_owned(), reserved).await;
+    configured.map(Arc::new).map_err(|refusal| match refusal {
+        Refusal::Settings(why) => entry.settings.refusal(&format!("{why} (refused by {who})")),
+        Refusal::Failed(why) => {
+            let cause = entry.settings.redact(&format!("{who} failed in `configure`: {why}"));
+            entry
+                .name
+                .location
+                .error(cause)
+                .with_fix("correct the plugin, or raise the limit that it passed")
+        }
+    })
+}
+
+fn check_pin(bytes: &[u8], pin: Option<&Located<Sha256>>) -> Result<(), ConfigError> {
+    let Some(pin) = pin else { return Ok(()) };
+    let hash = Hash::of(bytes);
+    if hash.is(**pin) {
+        return Ok(());
+    }
+    let cause = format!("the plugin is not the one that `sha256` pins: its hash is {hash}");
+    Err(pin
+        .location
+        .error(cause)
+        .with_fix("restore the pinned file, or update `sha256` if the change is meant"))
+}

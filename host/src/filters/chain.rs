@@ -1,0 +1,253 @@
+//! Runs a route's filters in order, and back again.
+
+use std::sync::Arc;
+
+use http::{Method, StatusCode};
+use http_body::Body as _;
+
+use super::catalog::{Action, Catalog};
+use super::guards::{Guards, Judge};
+use super::rollout::Candidate;
+use crate::config::{ConfigError, OnError, ResolvedFilter};
+use crate::exchange::{Exchange, Failure, Kind, Side, Verdict};
+use crate::wasm::{self, Hooked, Streams};
+
+pub(crate) struct Chain {
+    /// At most 64, so that a `Steps` can hold them.
+    steps: Vec<Step>,
+    has_conditions: bool,
+}
+
+struct Step {
+    action: Action,
+    guards: Guards,
+    on_error: OnError,
+}
+
+/// How far one request has come through a chain.
+#[derive(Default)]
+pub(crate) struct Passage {
+    /// The steps that are owed `on-response`.
+    passed: Steps,
+    /// The steps that are owed `on-complete`.
+    to_complete: Steps,
+    /// The steps at which the candidate stands in for the current version.
+    on_trial: Steps,
+    /// Asked for in `on-request`; each starts when the response comes back to its step.
+    response_streams: Vec<(usize, Vec<u8>)>,
+    streams: Option<Streams>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Steps(u64);
+
+impl Steps {
+    fn add(&mut self, index: usize) {
+        self.0 |= 1 << index;
+    }
+
+    fn has(self, index: usize) -> bool {
+        self.0 & 1 << index != 0
+    }
+}
+
+impl Passage {
+    pub(crate) fn is_owed_completion(&self) -> bool {
+        self.to_complete.0 != 0
+    }
+}
+
+impl Chain {
+    /// `route` says in words whose chain it is, and `captures` what its patterns capture.
+    pub(crate) fn new(
+        filters: &[ResolvedFilter],
+        catalog: &Catalog,
+        route: &str,
+        captures: Option<&[&str]>,
+    ) -> Result<Self, ConfigError> {
+        let step = |filter: &ResolvedFilter| {
+            let action = catalog.actions[filter.entry.index].clone();
+            if let (Action::Native(native), Some(captures)) = (&action, captures) {
+                native.templates().iter().try_for_each(|it| it.check_captures(route, captures))?;
+            }
+            Ok(Step { action, guards: Guards::of(filter), on_error: *filter.entry.on_error })
+        };
+        let steps = filters.iter().map(step).collect::<Result<Vec<_>, ConfigError>>()?;
+        Ok(Self { has_conditions: steps.iter().any(|step| !step.guards.is_empty()), steps })
+    }
+
+    /// Leaves a response in the exchange if a filter answers or fails the request.
+    pub(crate) async fn on_request(&self, exchange: &mut Box<Exchange>, passage: &mut Passage) {
+        let mut judge = self.has_conditions.then(|| Box::new(Judge::new(exchange)));
+        // One draw, so that a plugin used twice is the same version both times.
+        let draw = fastrand::f64() * 100.0;
+        for (index, step) in self.steps.iter().enumerate() {
+            if judge.as_mut().is_some_and(|judge| !judge.admits(&step.guards, exchange)) {
+                continue;
+            }
+            step.prepare(exchange);
+            let result = match &step.action {
+                Action::Native(native) => native.on_request(exchange),
+                Action::Wasm { current, candidate } => {
+                    let candidate = candidate.as_ref();
+                    if candidate.is_some_and(|it| it.trial.takes_request(draw)) {
+                        passage.on_trial.add(index);
+                    }
+                    let version = Version::of(current, candidate, passage.on_trial.has(index));
+                    if version.filter.wants_completion() {
+                        passage.to_complete.add(index);
+                    }
+                    let hooked = match candidate.and_then(|it| it.shadowing(draw)) {
+                        Some(shadow) => Box::pin(shadow.observe(current, exchange)).await,
+                        None => version.filter.on_request(exchange).await,
+                    };
+                    version.conclude(hooked, index, exchange, passage).await
+                }
+            };
+            if !step.settle(result, exchange) {
+                return;
+            }
+            passage.passed.add(index);
+        }
+    }
+
+    /// Runs on every filter that let the request proceed, whatever the response has become.
+    pub(crate) async fn on_response(&self, exchange: &mut Box<Exchange>, passage: &mut Passage) {
+        let passed = passage.passed;
+        for (index, step) in
+            self.steps.iter().enumerate().rev().filter(|(index, _)| passed.has(*index))
+        {
+            let result = match &step.action {
+                Action::Native(native) => {
+                    step.prepare(exchange);
+                    native.on_response(exchange).map(|()| Verdict::Proceed)
+                }
+                Action::Wasm { current, candidate } => {
+                    let version =
+                        Version::of(current, candidate.as_ref(), passage.on_trial.has(index));
+                    if !version.filter.wants_response() && passage.response_streams.is_empty() {
+                        continue;
+                    }
+                    step.prepare(exchange);
+                    let hooked = version.filter.on_response(exchange).await;
+                    version.conclude(hooked, index, exchange, passage).await
+                }
+            };
+            step.settle(result, exchange);
+        }
+    }
+
+    /// The exchange's streaming bodies must have been dropped.
+    pub(crate) async fn on_complete(&self, exchange: &mut Box<Exchange>, passage: Passage) {
+        if let Some(streams) = passage.streams {
+            streams.finish(&mut exchange.attributes).await;
+        }
+        for (index, step) in self.steps.iter().enumerate() {
+            if let Action::Wasm { current, candidate } = &step.action
+                && passage.to_complete.has(index)
+            {
+                let version = Version::of(current, candidate.as_ref(), passage.on_trial.has(index));
+                if version.filter.on_complete(exchange).await.is_err() {
+                    version.failure_counter()();
+                }
+            }
+        }
+    }
+}
+
+impl Step {
+    fn prepare(&self, exchange: &mut Exchange) {
+        if self.on_error == OnError::Continue {
+            exchange.set_checkpoint();
+        }
+    }
+
+    /// Applies a hook's result to the exchange, and tells whether the filter let it proceed.
+    fn settle(&self, result: Result<Verdict, Failure>, exchange: &mut Exchange) -> bool {
+        let checkpoint = exchange.checkpoint.take().filter(|_| self.on_error == OnError::Continue);
+        match (result, checkpoint) {
+            (Ok(Verdict::Proceed), _) => return true,
+            (Ok(Verdict::Reply(response)), _) => exchange.respond(*response),
+            (Err(_), Some(checkpoint)) => {
+                exchange.restore(*checkpoint);
+                return true;
+            }
+            (Err(failure), None) => exchange.fail(&failure),
+        }
+        false
+    }
+}
+
+/// The version of a plugin that one request sees.
+struct Version<'a> {
+    filter: &'a Arc<wasm::Filter>,
+    candidate: Option<&'a Candidate>,
+    is_candidate: bool,
+}
+
+impl<'a> Version<'a> {
+    fn of(
+        current: &'a Arc<wasm::Filter>,
+        candidate: Option<&'a Candidate>,
+        on_trial: bool,
+    ) -> Self {
+        let filter = candidate.filter(|_| on_trial).map_or(current, |it| &it.filter);
+        Self { filter, candidate, is_candidate: on_trial }
+    }
+
+    fn failure_counter(&self) -> impl FnOnce() + Send + 'static {
+        let (trial, is_candidate) = (self.candidate.map(|it| it.trial.clone()), self.is_candidate);
+        move || trial.iter().for_each(|trial| trial.count_failure(is_candidate))
+    }
+
+    /// Starts the streams that a hook asked for, and counts its failure.
+    async fn conclude(
+        &self,
+        hooked: Result<Hooked, Failure>,
+        index: usize,
+        exchange: &mut Exchange,
+        passage: &mut Passage,
+    ) -> Result<Verdict, Failure> {
+        let asked_earlier = passage.response_streams.pop_if(|(step, _)| *step == index);
+        let Hooked { verdict, stream_requests: [request, response] } =
+            hooked.inspect_err(|failure| {
+                if failure.kind != Kind::ClientLeft {
+                    self.failure_counter()();
+                }
+            })?;
+        let stream = match (&verdict, &exchange.response) {
+            (Verdict::Reply(_), _) => None,
+            (_, Some(_)) => {
+                response.or(asked_earlier.map(|(_, state)| state)).map(|it| (Side::Response, it))
+            }
+            (_, None) => {
+                passage.response_streams.extend(response.map(|state| (index, state)));
+                request.map(|state| (Side::Request, state))
+            }
+        };
+        if let Some(stream) = stream.filter(|(side, _)| has_body(exchange, *side)) {
+            let streams = passage.streams.get_or_insert_default();
+            Box::pin(streams.start(self.filter, stream, exchange, self.failure_counter())).await?;
+        }
+        Ok(verdict)
+    }
+}
+
+fn has_body(exchange: &mut Exchange, side: Side) -> bool {
+    let request = &exchange.request;
+    match (side, &mut exchange.response) {
+        (Side::Response, Some(response)) if exchange.facts.method == Method::HEAD => {
+            // The length that a GET would have is no longer known.
+            response.headers.remove(http::header::CONTENT_LENGTH);
+            false
+        }
+        (Side::Response, Some(response)) => !matches!(
+            response.status,
+            StatusCode::SWITCHING_PROTOCOLS | StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED
+        ),
+        _ => {
+            !request.body.is_end_stream()
+                || request.head.headers.contains_key(http::header::CONTENT_LENGTH)
+        }
+    }
+}

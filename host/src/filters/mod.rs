@@ -1,0 +1,12 @@
+//! A route's filters: the chain that runs them, and the native ones.
+
+mod catalog;
+mod chain;
+mod guards;
+pub(crate) mod native;
+mod rollout;
+mod template;
+
+pub(crate) use catalog::{Catalog, Plugins};
+pub(crate) use chain::{Chain, Passage};
+pub(crate) use template::Template;

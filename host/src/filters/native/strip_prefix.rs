@@ -1,0 +1,47 @@
+//! `strip-prefix`: drops the first segments of the path.
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use http::HeaderValue;
+use serde::Deserialize;
+
+use super::Native;
+use crate::config::{ConfigError, Settings};
+use crate::exchange::headers::X_FORWARDED_PREFIX;
+use crate::exchange::{Exchange, Failure, HeaderEdit, Kind, Verdict};
+use crate::matching::path;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct StripPrefix {
+    #[serde(default = "one")]
+    parts: NonZeroUsize,
+}
+
+fn one() -> NonZeroUsize {
+    NonZeroUsize::MIN
+}
+
+pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Native>, ConfigError> {
+    Ok(Arc::new(settings.read::<StripPrefix>()?))
+}
+
+impl Native for StripPrefix {
+    fn on_request(&self, exchange: &mut Exchange) -> Result<Verdict, Failure> {
+        let head = &mut exchange.request.head;
+        let target = head.target.clone();
+        let rest = path::strip_segments(target.path(), self.parts.get());
+        head.set_path(rest).map_err(|cause| Failure::new(Kind::BadRequest, cause))?;
+
+        // Backends build their links with this. It is normalized, as `//host` would lead off the site.
+        let stripped = path::normalize(target.path().strip_suffix(rest).unwrap_or(target.path()));
+        let earlier = head.headers.get(X_FORWARDED_PREFIX).map(HeaderValue::as_bytes);
+        let stripped = stripped.trim_end_matches('/').replace('\\', "%5C");
+        let prefix = [earlier.unwrap_or_default(), stripped.as_bytes()].concat();
+        if let Some(prefix) = HeaderValue::try_from(prefix).ok().filter(|it| !it.is_empty()) {
+            HeaderEdit::Set(X_FORWARDED_PREFIX, prefix).apply(&mut head.headers);
+        }
+        Ok(Verdict::Proceed)
+    }
+}

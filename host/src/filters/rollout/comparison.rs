@@ -1,0 +1,123 @@
+//! What an `on-request` did, in a form that two versions can be compared by.
+
+use std::collections::BTreeSet;
+
+use bytes::Bytes;
+use http::{HeaderMap, StatusCode};
+
+use crate::exchange::{Editable, Exchange, Failure, HeaderEdit, Verdict};
+use crate::wasm::Hooked;
+
+pub(super) enum Effect {
+    Proceeded { edited: Box<Editable>, body: Option<Bytes>, streams: [Option<Vec<u8>>; 2] },
+    Replied { status: StatusCode, headers: HeaderMap, body: Option<Bytes> },
+    Failed(Failure),
+}
+
+impl Effect {
+    /// The exchange must have had a checkpoint set before the call.
+    pub(super) fn of(result: &Result<Hooked, Failure>, exchange: &Exchange) -> Self {
+        match result {
+            Err(failure) => Self::Failed(failure.clone()),
+            Ok(Hooked { verdict: Verdict::Reply(reply), .. }) => {
+                let mut headers = reply.headers.clone();
+                exchange.early_edits.iter().for_each(|edit| edit.apply(&mut headers));
+                Self::Replied {
+                    status: reply.status,
+                    headers,
+                    body: reply.body.as_whole().cloned(),
+                }
+            }
+            Ok(Hooked { verdict: Verdict::Proceed, stream_requests }) => {
+                let set_body =
+                    exchange.checkpoint.as_ref().is_some_and(|it| it.replaced_body.is_some());
+                Self::Proceeded {
+                    edited: Box::new(exchange.editable()),
+                    body: exchange.request.body.as_whole().filter(|_| set_body).cloned(),
+                    streams: stream_requests.clone(),
+                }
+            }
+        }
+    }
+
+    /// Names what differs, and never a value: any of them may be a credential.
+    pub(super) fn differences(&self, candidate: &Self) -> BTreeSet<String> {
+        let mut found = Differences::default();
+        match (self, candidate) {
+            (
+                Self::Proceeded { edited, body, streams },
+                Self::Proceeded { edited: other, body: other_body, streams: other_streams },
+            ) => {
+                found.edits(edited, other);
+                found.check("request body", body != other_body);
+                found.check("streaming", streams != other_streams);
+            }
+            (
+                Self::Replied { status, headers, body },
+                Self::Replied { status: other_status, headers: other_headers, body: other_body },
+            ) if status == other_status => {
+                found.headers("reply header", headers, other_headers);
+                found.check("reply body", body != other_body);
+            }
+            (Self::Failed(failure), Self::Failed(other)) if failure.kind == other.kind => {}
+            (current, Self::Failed(failure)) => {
+                found.check(
+                    format_args!("verdict: {} became a failure ({failure})", current.verdict()),
+                    true,
+                );
+            }
+            (current, candidate) => {
+                found.check(
+                    format_args!("verdict: {} became {}", current.verdict(), candidate.verdict()),
+                    true,
+                );
+            }
+        }
+        found.0
+    }
+
+    fn verdict(&self) -> String {
+        match self {
+            Self::Proceeded { .. } => "proceed".into(),
+            Self::Replied { status, .. } => format!("reply {}", status.as_u16()),
+            Self::Failed(_) => "a failure".into(),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Differences(BTreeSet<String>);
+
+impl Differences {
+    fn check(&mut self, what: impl ToString, differs: bool) {
+        if differs {
+            self.0.insert(what.to_string());
+        }
+    }
+
+    fn headers(&mut self, what: &str, one: &HeaderMap, other: &HeaderMap) {
+        for name in one.keys().chain(other.keys()) {
+            self.check(format_args!("{what} {name}"), one.get_all(name) != other.get_all(name));
+        }
+    }
+
+    fn edits(&mut self, one: &Editable, other: &Editable) {
+        let (request, other_request) = (&one.request, &other.request);
+        self.check("method", request.method != other_request.method);
+        self.check("path", request.target.path() != other_request.target.path());
+        self.check("query", request.target.query() != other_request.target.query());
+        self.check("authority", request.keep_host != other_request.keep_host);
+        self.check("upstream", one.chosen_upstream != other.chosen_upstream);
+        self.headers("request header", &request.headers, &other_request.headers);
+        for (name, _) in one.attributes.iter().chain(other.attributes.iter()) {
+            let differs = one.attributes.get(name) != other.attributes.get(name);
+            self.check(format_args!("attribute {name}"), differs);
+        }
+        for name in one.early_edits.iter().chain(&other.early_edits).map(HeaderEdit::name) {
+            let to_name = |edit: &&HeaderEdit| edit.name() == name;
+            let differs =
+                one.early_edits.iter().filter(to_name).ne(other.early_edits.iter().filter(to_name));
+            self.check(format_args!("response header {name}"), differs);
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! Tries a candidate version of a plugin beside the current one.
+
+mod comparison;
+mod shadow;
+mod share;
+
+use std::sync::Arc;
+
+use self::shadow::{Shadow, Tally};
+use self::share::Standing;
+use crate::config::Rollout;
+use crate::wasm;
+
+/// One filter entry as the candidate configured it.
+#[derive(Clone)]
+pub(super) struct Candidate {
+    pub(super) filter: Arc<wasm::Filter>,
+    pub(super) trial: Trial,
+}
+
+/// How one candidate is tried, and how it has done.
+#[derive(Clone)]
+pub(super) struct Trial {
+    rollout: Rollout,
+    standing: Arc<Standing>,
+    tally: Arc<Tally>,
+}
+
+impl Trial {
+    /// `earlier` is the trial of the same file before a reload, whose results still hold.
+    pub(super) fn new(plugin: &str, rollout: Rollout, earlier: Option<&Self>) -> Self {
+        match earlier {
+            Some(earlier) => Self { rollout, ..earlier.clone() },
+            None => Self {
+                rollout,
+                standing: Arc::new(Standing::new(plugin)),
+                tally: Arc::new(Tally::new(plugin)),
+            },
+        }
+    }
+
+    pub(super) fn is_shadow(&self) -> bool {
+        matches!(self.rollout, Rollout::Shadow { .. })
+    }
+
+    /// Whether the candidate serves the request that drew this number from 0 to 100.
+    pub(super) fn takes_request(&self, draw: f64) -> bool {
+        matches!(self.rollout, Rollout::Share(percent) if self.standing.assign(draw < percent))
+    }
+
+    pub(super) fn count_failure(&self, of_candidate: bool) {
+        if !self.is_shadow() {
+            self.standing.count_failure(of_candidate);
+        }
+    }
+
+    pub(super) fn report(&self) {
+        self.tally.report();
+    }
+}
+
+impl Candidate {
+    /// Present if the request that drew this number from 0 to 100 is in the shadow's sample.
+    pub(super) fn shadowing(&self, draw: f64) -> Option<Shadow<'_>> {
+        let is_sampled = matches!(self.trial.rollout, Rollout::Shadow { sample } if draw < sample);
+        is_sampled.then_some(Shadow { candidate: &self.filter, tally: &self.trial.tally })
+    }
+}

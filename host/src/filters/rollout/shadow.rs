@@ -1,0 +1,158 @@
+//! Replays live requests to a candidate, on a thread of its own.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock};
+
+use tokio::sync::mpsc;
+
+use super::comparison::Effect;
+use crate::background;
+use crate::exchange::{Body, Checkpoint, Editable, Exchange, Facts, Failure, Kind};
+use crate::telemetry::{Level, Line, log, sink};
+use crate::wasm::{Filter, Hooked, Recording};
+
+/// Samples that find the queue full are dropped and counted.
+const QUEUE_LENGTH: usize = 64;
+/// Between two lines of totals.
+const MAX_DIFFERENCES_LOGGED: u64 = 20;
+
+static QUEUE: LazyLock<mpsc::Sender<Box<Sample>>> = LazyLock::new(|| {
+    let (queue, mut samples) = mpsc::channel::<Box<Sample>>(QUEUE_LENGTH);
+    let replaying = background::spawn("shadow", async move || {
+        while let Some(sample) = samples.recv().await {
+            sample.judge().await;
+        }
+    });
+    if let Err(error) = replaying {
+        log!(Error, "shadows cannot run", cause = error);
+    }
+    queue
+});
+
+#[derive(Default)]
+pub(super) struct Tally {
+    plugin: String,
+    same: AtomicU64,
+    different: AtomicU64,
+    inconclusive: AtomicU64,
+    dropped: AtomicU64,
+    /// The sum of the counts when they were last logged.
+    reported: AtomicU64,
+    differences_logged: AtomicU64,
+}
+
+pub(in crate::filters) struct Shadow<'a> {
+    pub(super) candidate: &'a Arc<Filter>,
+    pub(super) tally: &'a Arc<Tally>,
+}
+
+/// What the current version saw, was answered and did.
+struct Sample {
+    current: Arc<Filter>,
+    candidate: Arc<Filter>,
+    tally: Arc<Tally>,
+    before: Editable,
+    /// None unless the current version read it whole.
+    body: Option<Body>,
+    facts: Facts,
+    recording: Recording,
+    live: Effect,
+}
+
+impl Shadow<'_> {
+    /// Runs the current version for real, and queues the same call for the candidate.
+    pub(in crate::filters) async fn observe(
+        self,
+        current: &Arc<Filter>,
+        exchange: &mut Box<Exchange>,
+    ) -> Result<Hooked, Failure> {
+        exchange.set_checkpoint();
+        let (result, recording) = current.record(exchange).await;
+        let Some((recording, checkpoint)) = recording.zip(exchange.checkpoint.as_ref()) else {
+            self.tally.inconclusive.fetch_add(1, Relaxed);
+            return result;
+        };
+        let sample = Box::new(Sample {
+            current: current.clone(),
+            candidate: self.candidate.clone(),
+            tally: self.tally.clone(),
+            before: checkpoint.before.clone(),
+            body: checkpoint.replaced_body.as_ref().unwrap_or(&exchange.request.body).try_clone(),
+            facts: exchange.facts.clone(),
+            recording,
+            live: Effect::of(&result, exchange),
+        });
+        if QUEUE.try_send(sample).is_err() {
+            self.tally.dropped.fetch_add(1, Relaxed);
+        }
+        result
+    }
+}
+
+impl Sample {
+    async fn judge(&self) {
+        let tally = &self.tally;
+        let differences = self.replay(&self.candidate).await.map(|it| self.live.differences(&it));
+        let count = match differences {
+            None => &tally.inconclusive,
+            Some(differences) if differences.is_empty() => &tally.same,
+            Some(differences) => self.attribute(differences).await,
+        };
+        count.fetch_add(1, Relaxed);
+    }
+
+    /// What the current version does not repeat itself comes from the clock, from chance or from
+    /// an instance's memory, and is not the candidate's doing.
+    async fn attribute(&self, differences: std::collections::BTreeSet<String>) -> &AtomicU64 {
+        let Some(again) = self.replay(&self.current).await else { return &self.tally.inconclusive };
+        let unsteady = self.live.differences(&again);
+        let real: Vec<&str> = differences.difference(&unsteady).map(String::as_str).collect();
+        if real.is_empty() {
+            return &self.tally.inconclusive;
+        }
+        if Level::Warn.is_enabled()
+            && self.tally.differences_logged.fetch_add(1, Relaxed) < MAX_DIFFERENCES_LOGGED
+        {
+            let mut line = Line::new(Level::Warn, "shadow differs");
+            line.text("plugin", &self.tally.plugin);
+            self.facts.identify(&mut line);
+            line.text("difference", &real.join(", "));
+            sink::write_for_plugin(&mut line);
+        }
+        &self.tally.different
+    }
+
+    async fn replay(&self, filter: &Filter) -> Option<Effect> {
+        let unread = || Body::broken(Failure::new(Kind::Unavailable, "the body was not recorded"));
+        let body = self.body.as_ref().and_then(Body::try_clone).unwrap_or_else(unread);
+        let mut exchange = Box::new(Exchange::new(self.facts.clone()));
+        exchange.restore(Checkpoint { before: self.before.clone(), replaced_body: Some(body) });
+        exchange.set_checkpoint();
+        let result = filter.replay(&mut exchange, self.recording.clone()).await?;
+        Some(Effect::of(&result, &exchange))
+    }
+}
+
+impl Tally {
+    pub(super) fn new(plugin: &str) -> Self {
+        Self { plugin: plugin.into(), ..Self::default() }
+    }
+
+    pub(super) fn report(&self) {
+        let counts = [
+            ("same", &self.same),
+            ("different", &self.different),
+            ("inconclusive", &self.inconclusive),
+            ("dropped", &self.dropped),
+        ];
+        let counts = counts.map(|(name, count)| (name, count.load(Relaxed)));
+        let sum = counts.iter().map(|(_, count)| count).sum();
+        if self.reported.swap(sum, Relaxed) != sum && Level::Info.is_enabled() {
+            self.differences_logged.store(0, Relaxed);
+            let mut line = Line::new(Level::Info, "shadow totals");
+            line.text("plugin", &self.plugin);
+            counts.iter().for_each(|(name, count)| line.scalar(name, count));
+            sink::write(&mut line);
+        }
+    }
+}

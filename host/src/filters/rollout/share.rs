@@ -1,0 +1,129 @@
+//! Decides when a candidate that serves real requests is withdrawn.
+
+use parking_lot::Mutex;
+
+use crate::telemetry::log;
+
+/// Fewer failures than this say nothing, whatever their rate.
+const LEAST_FAILURES: f64 = 5.0;
+/// How many standard errors worse the candidate must be. The test is repeated at every failure,
+/// so it has to be strict, or chance would in time withdraw an equal version.
+const WORSE_BY: f64 = 4.0;
+/// Counts are halved when the candidate's reach this, so that a long good run hides no bad turn.
+const WINDOW: f64 = 10_000.0;
+
+pub(super) struct Standing {
+    plugin: String,
+    scores: Mutex<Scores>,
+}
+
+#[derive(Default)]
+struct Scores {
+    current: Score,
+    candidate: Score,
+    withdrawn: bool,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Score {
+    requests: f64,
+    failures: f64,
+}
+
+impl Standing {
+    pub(super) fn new(plugin: &str) -> Self {
+        Self { plugin: plugin.into(), scores: Mutex::default() }
+    }
+
+    /// Counts a request, and tells whether the candidate gets it.
+    pub(super) fn assign(&self, drawn: bool) -> bool {
+        let scores = &mut *self.scores.lock();
+        let to_candidate = drawn && !scores.withdrawn;
+        scores.of(to_candidate).requests += 1.0;
+        if scores.candidate.requests >= WINDOW {
+            for score in [&mut scores.current, &mut scores.candidate] {
+                *score = Score { requests: score.requests / 2.0, failures: score.failures / 2.0 };
+            }
+        }
+        to_candidate
+    }
+
+    pub(super) fn count_failure(&self, of_candidate: bool) {
+        let mut scores = self.scores.lock();
+        let score = scores.of(of_candidate);
+        score.failures = score.requests.min(score.failures + 1.0);
+        if !scores.withdrawn && scores.candidate.is_worse_than(scores.current) {
+            scores.withdrawn = true;
+            log!(
+                Error,
+                "candidate withdrawn",
+                plugin = self.plugin,
+                cause = format!(
+                    "it failed {} and the current version {}; it gets no requests until its file changes",
+                    scores.candidate, scores.current
+                ),
+            );
+        }
+    }
+}
+
+impl Scores {
+    fn of(&mut self, candidate: bool) -> &mut Score {
+        if candidate { &mut self.candidate } else { &mut self.current }
+    }
+}
+
+impl Score {
+    /// A one-sided test of two proportions. With no requests to compare with, any rate is worse.
+    fn is_worse_than(self, other: Self) -> bool {
+        if self.failures < LEAST_FAILURES || other.requests == 0.0 {
+            return self.failures >= LEAST_FAILURES;
+        }
+        let pooled = (self.failures + other.failures) / (self.requests + other.requests);
+        let variance = pooled * (1.0 - pooled) * (self.requests.recip() + other.requests.recip());
+        self.failures / self.requests - other.failures / other.requests > WORSE_BY * variance.sqrt()
+    }
+}
+
+impl std::fmt::Display for Score {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "{:.0} of {:.0} requests", self.failures, self.requests)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// How many requests the candidate got, of 100,000 with a tenth drawn for it.
+    fn served(current_failure_rate: f64, candidate_failure_rate: f64) -> usize {
+        let (standing, mut random) = (Standing::new("p"), fastrand::Rng::with_seed(7));
+        let mut serve = |_: &usize| {
+            let candidate = standing.assign(random.f64() < 0.1);
+            if random.f64() < if candidate { candidate_failure_rate } else { current_failure_rate }
+            {
+                standing.count_failure(candidate);
+            }
+            candidate
+        };
+        (0..100_000).filter(&mut serve).count()
+    }
+
+    #[test]
+    fn a_candidate_that_always_fails_costs_five_requests() {
+        assert_eq!(served(0.0, 1.0), 5);
+    }
+
+    #[test]
+    fn a_candidate_that_fails_more_often_is_withdrawn() {
+        assert!(served(0.0, 0.01) < 1500);
+        assert!(served(0.05, 0.2) < 200);
+    }
+
+    #[test]
+    fn a_candidate_that_fails_no_more_often_stays() {
+        for rate in [0.0, 0.05, 0.5, 1.0] {
+            assert!(served(rate, rate) > 9000, "at {rate}");
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! Turns what a client sent into the request that routes and filters see.
+
+use std::borrow::Cow;
+
+use http::header::{CONNECTION, COOKIE, EXPECT, HOST, TE, TRANSFER_ENCODING, UPGRADE};
+use http::request::Parts;
+use http::uri::PathAndQuery;
+use http::{HeaderMap, HeaderValue, Method, Version};
+
+use super::{Generation, forwarding};
+use crate::exchange::{Exchange, Failure, Kind, headers};
+use crate::matching::path;
+
+/// What the client's hop-by-hop headers asked for, before they were removed.
+#[derive(Clone, Copy)]
+pub(super) struct Wishes {
+    pub(super) websocket: bool,
+    pub(super) trailers: bool,
+    pub(super) grpc: bool,
+    /// `OPTIONS *`, which is about the gateway itself.
+    pub(super) server_options: bool,
+}
+
+impl Wishes {
+    pub(super) fn of(head: &Parts, has_body: bool) -> Self {
+        // Any other upgrade, h2c above all, would open a way past routes and filters.
+        let websocket = headers::has_token(&head.headers, &UPGRADE, "websocket")
+            && headers::has_token(&head.headers, &CONNECTION, "upgrade")
+            && (&head.method, head.version, has_body) == (&Method::GET, Version::HTTP_11, false);
+        Self {
+            websocket,
+            trailers: headers::has_token(&head.headers, &TE, "trailers"),
+            grpc: headers::is_grpc(&head.headers),
+            server_options: head.method == Method::OPTIONS && head.uri.path() == "*",
+        }
+    }
+}
+
+impl Generation {
+    /// Fills in the exchange's request. Even a refused one is cleaned, as the default filters
+    /// still see it; its path is then `/`.
+    pub(super) fn admit(
+        &self,
+        head: Parts,
+        wishes: Wishes,
+        exchange: &mut Exchange,
+    ) -> Result<(), Failure> {
+        let Parts { method, uri, version, mut headers, .. } = head;
+        let framing = check_framing(&headers);
+        let host = settle_host(&uri, version, &mut headers);
+        if version == Version::HTTP_2 {
+            join_cookies(&mut headers);
+        }
+        let (facts, request) = (&mut exchange.facts, &mut exchange.request.head);
+        let proxies = &self.server.trusted_proxies;
+        let is_trusted = forwarding::is_trusted(facts.client.peer, proxies);
+        headers::remove_hop_by_hop(&mut headers, |name| {
+            // The gateway answers `100-continue` itself, when it first reads the body.
+            name == EXPECT
+                || self.reserved.contains(name)
+                || forwarding::is_forged(name, is_trusted)
+        });
+        if is_trusted {
+            forwarding::believe(&headers, proxies, facts);
+        }
+        forwarding::add_this_hop(&mut headers, &facts.client, version);
+        request.headers = headers;
+        request.method = method.clone();
+        (facts.method, facts.version) = (method, version);
+        facts.target = uri.into_parts().path_and_query.unwrap_or(PathAndQuery::from_static("/"));
+
+        if facts.method == Method::CONNECT {
+            return Err(Failure::new(Kind::NotImplemented, "CONNECT is not served"));
+        }
+        framing.and(host)?;
+        let limit = self.server.limits.target_bytes;
+        if facts.target.as_str().len() > limit {
+            let cause =
+                format!("the target is longer than {limit} bytes (server.limits.target-bytes)");
+            return Err(Failure::new(Kind::TargetTooLong, cause));
+        }
+        if wishes.server_options {
+            return Ok(());
+        }
+        let bad_path = |cause: String| Failure::new(Kind::BadRequest, cause);
+        match path::resolve(facts.target.path()).map_err(|cause| bad_path(cause.to_string()))? {
+            Cow::Borrowed(_) if facts.target.as_str().starts_with('/') => {
+                request.target = facts.target.clone()
+            }
+            resolved => request.set_target(&resolved, facts.target.query()).map_err(bad_path)?,
+        }
+        Ok(())
+    }
+}
+
+/// RFC 9112 §6.1. hyper has refused a body whose last coding is not `chunked`.
+fn check_framing(headers: &HeaderMap) -> Result<(), Failure> {
+    let mut codings = headers::tokens(headers, &TRANSFER_ENCODING).rev().skip(1);
+    match codings.next() {
+        None => Ok(()),
+        Some(coding) if coding.eq_ignore_ascii_case(b"chunked") => {
+            Err(Failure::new(Kind::BadFraming, "the body is chunked twice"))
+        }
+        Some(_) => Err(Failure::new(
+            Kind::NotImplemented,
+            "only `chunked` is supported as Transfer-Encoding",
+        )),
+    }
+}
+
+/// Leaves one valid `Host`, or none (RFC 9112 §3.2, RFC 9113 §8.3.1).
+fn settle_host(uri: &http::Uri, version: Version, headers: &mut HeaderMap) -> Result<(), Failure> {
+    let lines = headers.get_all(HOST).iter().count();
+    let named = uri.authority().and_then(|it| HeaderValue::try_from(it.as_str()).ok());
+    let contradicts = |named: &HeaderValue| {
+        headers
+            .get(HOST)
+            .is_some_and(|host| !host.as_bytes().eq_ignore_ascii_case(named.as_bytes()))
+    };
+    let fault = match named.as_ref().or(headers.get(HOST)) {
+        _ if lines > 1 => "the request has several Host headers",
+        None if version == Version::HTTP_10 => return Ok(()),
+        None => "the request has no Host",
+        Some(host) if !headers::is_valid_host(host) => "the Host is malformed",
+        Some(host) if version == Version::HTTP_2 && contradicts(host) => {
+            "Host differs from :authority"
+        }
+        Some(_) => {
+            named.into_iter().for_each(|named| drop(headers.insert(HOST, named)));
+            return Ok(());
+        }
+    };
+    headers.remove(HOST);
+    Err(Failure::new(Kind::BadRequest, fault))
+}
+
+/// HTTP/2 may split `Cookie`, and HTTP/1.1 must get it in one line (RFC 9113 §8.2.3).
+fn join_cookies(headers: &mut HeaderMap) {
+    if headers.get_all(COOKIE).iter().nth(1).is_some() {
+        let crumbs: Vec<&[u8]> =
+            headers.get_all(COOKIE).iter().map(HeaderValue::as_bytes).collect();
+        if let Ok(joined) = HeaderValue::try_from(crumbs.join(&b"; "[..])) {
+            headers.insert(COOKIE, joined);
+        }
+    }
+}

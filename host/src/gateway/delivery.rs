@@ -1,0 +1,156 @@
+//! The response on its way to the client, with framing that is true to its body.
+
+use std::pin::Pin;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{CONNECTION, CONTENT_LENGTH, UPGRADE};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, Version};
+use http_body::{Frame, SizeHint};
+
+use super::admission::Wishes;
+use super::flight::InFlight;
+use super::{Tunnel, grpc};
+use crate::exchange::{Body, Failure, Kind, Outcome, Response, Source, headers};
+
+pub(crate) enum Answer {
+    Response(http::Response<Delivery>),
+    /// Once the 101 is sent, the connection belongs to the tunnel.
+    Upgrade(http::Response<Delivery>, Box<Tunnel>),
+}
+
+pub(crate) struct Delivery {
+    body: Body,
+    flight: Option<InFlight>,
+    /// Held back for one turn, so that what came before it is flushed to the client.
+    failure: Option<Failure>,
+}
+
+impl Answer {
+    pub(super) fn new(mut flight: InFlight, wishes: Wishes, tunnel_idle: Duration) -> Self {
+        let keeps_head = flight.passage.is_owed_completion();
+        let exchange = &mut *flight.exchange;
+        let facts = &exchange.facts;
+        let response = exchange.response.take();
+        let Response { mut status, mut headers, mut body, source } =
+            response.unwrap_or_else(|| Response::problem(StatusCode::INTERNAL_SERVER_ERROR, facts));
+        if keeps_head && facts.failure != Some(Kind::ClientLeft) {
+            exchange.response = Some(Response::local(status, headers.clone(), Bytes::new()));
+        }
+        if let Some(uploaded) = &facts.uploaded {
+            uploaded.answered.store(true, Relaxed);
+        }
+        let is_refusal = matches!(source, Source::Local) && !headers::is_grpc(&headers);
+        if wishes.grpc && is_refusal {
+            grpc::refuse(status, &mut headers);
+            (status, body) = (StatusCode::OK, Body::default());
+        }
+        frame(&facts.method, status, &mut headers, &mut body);
+        let is_unusable = matches!(
+            facts.failure,
+            Some(Kind::BadFraming | Kind::NotImplemented | Kind::ClientStalled)
+        );
+        if is_unusable && facts.version != Version::HTTP_2 {
+            headers.insert(CONNECTION, HeaderValue::from_static("close"));
+        }
+        match source {
+            Source::Tunnel(upstream) if status == StatusCode::SWITCHING_PROTOCOLS => {
+                headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
+                headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
+                let nothing = Delivery { body: Body::default(), flight: None, failure: None };
+                Self::Upgrade(
+                    message(status, headers, nothing),
+                    Box::new(Tunnel { upstream, flight, idle: tunnel_idle }),
+                )
+            }
+            _ => Self::Response(message(
+                status,
+                headers,
+                Delivery { body, flight: Some(flight), failure: None },
+            )),
+        }
+    }
+}
+
+fn message(status: StatusCode, headers: HeaderMap, body: Delivery) -> http::Response<Delivery> {
+    let mut message = http::Response::new(body);
+    *message.status_mut() = status;
+    *message.headers_mut() = headers;
+    message
+}
+
+/// Filters may have changed the method, the status or the body since the length was stated.
+fn frame(method: &Method, status: StatusCode, headers: &mut HeaderMap, body: &mut Body) {
+    let length = body.length();
+    if matches!(
+        status,
+        StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED | StatusCode::SWITCHING_PROTOCOLS
+    ) {
+        headers.remove(CONTENT_LENGTH);
+        *body = Body::default();
+    } else if method == Method::HEAD {
+        if let Some(length) = length.filter(|length| *length > 0) {
+            headers.insert(CONTENT_LENGTH, length.into());
+        }
+        *body = Body::default();
+    } else if let Some(stated) = headers.get(CONTENT_LENGTH)
+        && length.is_none_or(|length| stated != itoa::Buffer::new().format(length))
+    {
+        // hyper states the length, if the body has one.
+        headers.remove(CONTENT_LENGTH);
+    }
+}
+
+impl http_body::Body for Delivery {
+    type Data = Bytes;
+    type Error = Failure;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+        if let Some(failure) = self.failure.take() {
+            return Poll::Ready(Some(Err(failure)));
+        }
+        let next = ready!(Pin::new(&mut self.body).poll_frame(cx));
+        let Some(flight) = &mut self.flight else { return Poll::Ready(next) };
+        let facts = &mut flight.exchange.facts;
+        match next {
+            Some(Ok(ref frame)) => {
+                facts.response_bytes += frame.data_ref().map_or(0, Bytes::len) as u64
+            }
+            Some(Err(failure)) => {
+                facts.note_failure(&failure);
+                let client_left = failure.kind == Kind::ClientLeft;
+                facts.outcome =
+                    Some(if client_left { Outcome::ClientLeft } else { Outcome::Aborted });
+                self.failure = Some(failure);
+                cx.waker().wake_by_ref();
+                return Poll::Pending;
+            }
+            None => {}
+        }
+        Poll::Ready(next)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}
+
+impl Drop for Delivery {
+    fn drop(&mut self) {
+        if let Some(flight) = &mut self.flight
+            && self.body.length() == Some(0)
+            && flight.exchange.facts.failure != Some(Kind::ClientLeft)
+        {
+            flight.exchange.facts.outcome.get_or_insert(Outcome::Completed);
+        }
+    }
+}

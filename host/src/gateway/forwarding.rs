@@ -1,0 +1,119 @@
+//! `X-Forwarded-*`, `Forwarded` and `Via`: who the client is, and how its request came.
+
+use std::net::{IpAddr, SocketAddr};
+
+use http::header::{Entry, FORWARDED, HOST, VIA};
+use http::{HeaderMap, HeaderName, HeaderValue, Version};
+use ipnet::IpNet;
+
+use crate::exchange::headers::{
+    self, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PORT, X_FORWARDED_PROTO, is_spelling_of,
+};
+use crate::exchange::{Client, Facts};
+
+pub(super) fn is_trusted(address: IpAddr, proxies: &[IpNet]) -> bool {
+    proxies.iter().any(|network| network.contains(&address))
+}
+
+/// Whether this is a forwarding header that the peer has no right to send. A proxy is believed
+/// only in the usual spelling, as it will have let the others through from its own client.
+pub(super) fn is_forged(name: &HeaderName, is_trusted: bool) -> bool {
+    const FAMILY: &[u8] = b"x-forwarded-";
+    let name: &[u8] = name.as_ref();
+    let is_forwarding = name == b"forwarded"
+        || is_spelling_of(name, b"x-real-ip")
+        || name.get(..FAMILY.len()).is_some_and(|start| is_spelling_of(start, FAMILY));
+    is_forwarding
+        && !(is_trusted && name.iter().all(|byte| byte.is_ascii_alphanumeric() || *byte == b'-'))
+}
+
+/// Reads the client's address and scheme from a trusted proxy's headers. Each proxy appends its
+/// peer, so the client is the last address that is not itself a trusted proxy.
+pub(super) fn believe(headers: &HeaderMap, proxies: &[IpNet], facts: &mut Facts) {
+    let listed = headers.contains_key(X_FORWARDED_FOR);
+    let hops = headers::tokens(headers, &if listed { X_FORWARDED_FOR } else { FORWARDED });
+    let mut scheme = None;
+    for hop in hops.rev() {
+        scheme = parameter(hop, "proto").or(scheme);
+        let Some(address) =
+            if listed { Some(hop) } else { parameter(hop, "for") }.and_then(address)
+        else {
+            break;
+        };
+        facts.client_ip = address;
+        if !is_trusted(address, proxies) {
+            break;
+        }
+    }
+    let scheme = headers::tokens(headers, &X_FORWARDED_PROTO).next().or(scheme);
+    facts.secure = scheme.map_or(facts.secure, |scheme| scheme.eq_ignore_ascii_case(b"https"));
+}
+
+fn parameter<'a>(element: &'a [u8], name: &str) -> Option<&'a [u8]> {
+    std::str::from_utf8(element).ok()?.split(';').find_map(|pair| {
+        let (key, value) = pair.trim().split_once('=')?;
+        key.eq_ignore_ascii_case(name).then(|| value.trim_matches('"').as_bytes())
+    })
+}
+
+fn address(text: &[u8]) -> Option<IpAddr> {
+    let text = std::str::from_utf8(text).ok()?;
+    let with_port = || text.parse::<SocketAddr>().map(|socket| socket.ip());
+    let address = text.trim_matches(['[', ']']).parse().or_else(|_| with_port());
+    address.ok().map(|address: IpAddr| address.to_canonical())
+}
+
+/// What a trusted proxy said of scheme, host and port stays; the lists get this hop added.
+pub(super) fn add_this_hop(headers: &mut HeaderMap, client: &Client, version: Version) {
+    let (scheme, usual_port) = if client.tls { ("https", "443") } else { ("http", "80") };
+    let host = headers.get(HOST).cloned();
+    let mut element = Vec::with_capacity(128);
+    let (open, close): (&[u8], &[u8]) =
+        if client.peer.is_ipv6() { (b"for=\"[", b"]\"") } else { (b"for=", b"") };
+    for part in [open, client.peer_text.as_bytes(), close, b";proto=", scheme.as_bytes()] {
+        element.extend_from_slice(part);
+    }
+    if let Some(host) = &host {
+        for part in [b";host=\"", host.as_bytes(), b"\""] {
+            element.extend_from_slice(part);
+        }
+    }
+    headers.reserve(6);
+    extend_list(headers, X_FORWARDED_FOR, client.peer_text.clone());
+    // A proxy that gave the scheme but no port means that scheme's port, not this listener's.
+    let adds_port =
+        !headers.contains_key(X_FORWARDED_PROTO) && !headers.contains_key(X_FORWARDED_HOST);
+    headers.entry(X_FORWARDED_PROTO).or_insert(HeaderValue::from_static(scheme));
+    if let Some(host) = host {
+        if adds_port {
+            let port = HeaderValue::from_bytes(headers::split_port(host.as_bytes()).1).ok();
+            let port = port.filter(|port| !port.is_empty());
+            headers
+                .entry(X_FORWARDED_PORT)
+                .or_insert(port.unwrap_or(HeaderValue::from_static(usual_port)));
+        }
+        headers.entry(X_FORWARDED_HOST).or_insert(host);
+    }
+    if let Ok(element) = HeaderValue::from_bytes(&element) {
+        extend_list(headers, FORWARDED, element);
+    }
+    let via = match version {
+        Version::HTTP_10 => const { HeaderValue::from_static("1.0 gatewright") },
+        Version::HTTP_2 => const { HeaderValue::from_static("2 gatewright") },
+        _ => const { HeaderValue::from_static("1.1 gatewright") },
+    };
+    extend_list(headers, VIA, via);
+}
+
+/// In one line, since many backends read only a header's first.
+fn extend_list(headers: &mut HeaderMap, name: HeaderName, last: HeaderValue) {
+    match headers.entry(name) {
+        Entry::Vacant(entry) => drop(entry.insert(last)),
+        Entry::Occupied(mut entry) => {
+            let lines: Vec<&[u8]> =
+                entry.iter().chain([&last]).map(HeaderValue::as_bytes).collect();
+            let joined = HeaderValue::try_from(lines.join(&b", "[..]));
+            entry.insert(joined.unwrap_or(last));
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! One generation: everything that a configuration file describes, compiled and resolved, and a
+//! request's way through it.
+
+mod admission;
+mod delivery;
+mod flight;
+mod forwarding;
+mod grpc;
+mod inbound;
+mod route;
+mod serve;
+mod tunnel;
+
+use std::sync::{Arc, OnceLock};
+
+pub(crate) use self::delivery::{Answer, Delivery};
+use self::route::Route;
+pub(crate) use self::serve::Visit;
+pub(crate) use self::tunnel::Tunnel;
+use crate::config::{self, Config, ConfigError};
+use crate::exchange::Reserved;
+use crate::filters::{Catalog, Plugins};
+use crate::identity::Issuer;
+use crate::matching::{Router, Unreachable};
+use crate::state::{Memory, Redis, State};
+use crate::upstream::Upstream;
+use crate::wasm::{Runtime, Services};
+
+/// What outlives every reload.
+#[derive(Clone)]
+pub(crate) struct Lasting {
+    pub(crate) runtime: Arc<Runtime>,
+    pub(crate) memory: Memory,
+}
+
+/// Never changed once loaded. A reload makes the next, and a request finishes on its own.
+pub(crate) struct Generation {
+    pub(crate) server: config::Server,
+    pub(crate) plugins: Plugins,
+    /// What is allowed but probably not meant.
+    pub(crate) warnings: Vec<ConfigError>,
+    router: Router,
+    routes: Vec<Arc<Route>>,
+    /// The default filters, for a request that no route takes.
+    no_route: Arc<Route>,
+    reserved: Arc<Reserved>,
+    services: Arc<Services>,
+    redis: Option<(config::Redis, Redis)>,
+}
+
+impl Generation {
+    /// Contacts nothing. Whatever has not changed since `previous` is taken over from it.
+    pub(crate) async fn load(
+        config: &Config,
+        lasting: &Lasting,
+        previous: Option<&Self>,
+    ) -> Result<Self, ConfigError> {
+        let redis = match (&config.redis, previous.and_then(|it| it.redis.as_ref())) {
+            (None, _) => None,
+            (Some(settings), Some(earlier)) if earlier.0 == *settings => Some(earlier.clone()),
+            (Some(settings), _) => Some((settings.clone(), Redis::new(settings)?)),
+        };
+        let state = State::new(lasting.memory.clone(), redis.clone().map(|(_, redis)| redis));
+        let services = Arc::new(services(config, state, previous.map(|it| &*it.services))?);
+        let catalog =
+            Catalog::load(config, &lasting.runtime, &services, previous.map(|it| &it.plugins))
+                .await?;
+
+        let enabled: Vec<_> = config.routes.iter().filter(|route| route.enabled).collect();
+        let route =
+            |route: &&config::Route| Route::new(route, &catalog, &services.upstreams).map(Arc::new);
+        let routes = enabled.iter().map(route).collect::<Result<_, _>>()?;
+        let router =
+            Router::new(enabled.iter().map(|it| Arc::new(it.condition.value.clone())).collect());
+        let no_route = Arc::new(Route::for_unmatched(config, &catalog)?);
+        let reserved = services.reserved.get_or_init(|| Arc::new(catalog.reserved)).clone();
+        Ok(Self {
+            server: config.server.clone(),
+            plugins: catalog.plugins,
+            warnings: router
+                .unreachable()
+                .into_iter()
+                .map(|it| never_matches(&enabled, it))
+                .collect(),
+            router,
+            routes,
+            no_route,
+            reserved,
+            services,
+            redis,
+        })
+    }
+
+    /// Applies its limits and starts fetching keys. Called when it is about to serve.
+    pub(crate) fn activate(&self, lasting: &Lasting) {
+        lasting.runtime.set_memory_limit(self.server.limits.plugin_memory);
+        lasting.memory.set_bucket_limit(self.server.limits.buckets);
+        for issuer in self.services.issuers.values() {
+            issuer.start(&tokio::runtime::Handle::current());
+        }
+    }
+
+    pub(crate) fn route_count(&self) -> usize {
+        self.routes.len()
+    }
+
+    /// Closes the upstream connections that have not been used since the last call.
+    pub(crate) fn trim(&self) {
+        self.services.upstreams.values().for_each(|upstream| upstream.trim());
+    }
+}
+
+fn services(
+    config: &Config,
+    state: State,
+    previous: Option<&Services>,
+) -> Result<Services, ConfigError> {
+    let upstreams = config.upstreams.iter().map(|settings| {
+        let earlier = previous.and_then(|it| it.upstreams.get(settings.name.as_str()));
+        Upstream::load(settings, earlier).map(|upstream| (upstream.name.clone(), upstream))
+    });
+    let issuers = config.issuers.iter().map(|settings| {
+        let issuer = Issuer::new(&settings.name, settings)?;
+        let earlier = previous.and_then(|it| it.issuers.get(settings.name.as_str()));
+        let same = earlier.filter(|earlier| earlier.is_same_as(&issuer)).cloned();
+        Ok((settings.name.value.clone(), same.unwrap_or(issuer)))
+    });
+    Ok(Services {
+        upstreams: upstreams.collect::<Result<_, _>>()?,
+        issuers: issuers.collect::<Result<_, ConfigError>>()?,
+        state,
+        reserved: OnceLock::new(),
+    })
+}
+
+fn never_matches(routes: &[&config::Route], (index, why): (usize, Unreachable)) -> ConfigError {
+    let (cause, fix) = match why {
+        Unreachable::ShadowedBy(earlier) => (
+            format!("route `{}` comes first and takes all its requests", *routes[earlier].id),
+            "move it above that route, or narrow that route's `match`",
+        ),
+        Unreachable::EmptyTimeWindow => {
+            ("`after` is not earlier than `before`".into(), "swap them")
+        }
+        Unreachable::ZeroWeight => ("its weight is 0".into(), "raise it, or set `enabled = false`"),
+    };
+    let id = &routes[index].id;
+    id.location.error(format!("route `{}` can never match: {cause}", **id)).with_fix(fix)
+}

@@ -1,0 +1,139 @@
+//! A request's way: admission, routing, filters, the upstream, and back.
+
+use std::sync::Arc;
+
+use http::header::MAX_FORWARDS;
+use http::{HeaderMap, Method, StatusCode};
+use http_body::Body as _;
+use hyper::body::Incoming;
+
+use super::admission::Wishes;
+use super::flight::{Flight, InFlight};
+use super::inbound::Inbound;
+use super::route::{Next, Route};
+use super::{Answer, Generation};
+use crate::exchange::{Body, Client, Exchange, Facts, Failure, Kind, Response};
+use crate::upstream::{Call, Interim};
+
+/// What the server knows of a request that is not in the message.
+pub(crate) struct Visit {
+    pub(crate) client: Arc<Client>,
+    /// Present if the client's protocol lets 1xx responses be sent to it.
+    pub(crate) interim: Option<Arc<dyn Interim>>,
+    /// Set if the connection has found the request unfit.
+    pub(crate) refusal: Option<Failure>,
+}
+
+impl Generation {
+    /// Dropping the future cancels the request, and its call to the upstream with it. `finish`
+    /// is a parameter because awaiting this future in another would double its size.
+    pub(crate) fn serve<T>(
+        self: Arc<Self>,
+        request: http::Request<Incoming>,
+        visit: Visit,
+        finish: impl FnOnce(Answer) -> T + Send,
+    ) -> impl Future<Output = T> + Send {
+        let Visit { client, interim, refusal } = visit;
+        let (mut flight, wishes, admitted) = self.receive(request, client, refusal);
+        async move {
+            let Flight { exchange, route, passage } = &mut *flight;
+            route.chain.on_request(exchange, passage).await;
+            let mut tunnel_idle = None;
+            if exchange.response.is_none() {
+                let response = match admitted.and_then(|()| self.next(route, exchange, wishes)) {
+                    Ok(Next::Forward(upstream)) => {
+                        let (request, facts) = (&mut exchange.request, &mut exchange.facts);
+                        facts.upstream = Some(upstream.name.clone());
+                        tunnel_idle = Some(upstream.idle_timeout());
+                        let call = Call {
+                            head: &request.head,
+                            websocket: wishes.websocket,
+                            accepts_trailers: wishes.trailers,
+                            interim: interim.as_ref(),
+                        };
+                        upstream
+                            .send(call, request.body.hand_over(), &mut facts.upstream_address)
+                            .await
+                    }
+                    Ok(Next::Answer(response)) => Ok(response),
+                    Err(failure) => Err(failure),
+                };
+                match response {
+                    Ok(response) => exchange.respond(response),
+                    Err(failure) => exchange.fail(&failure),
+                }
+            }
+            if exchange.facts.failure != Some(Kind::ClientLeft) {
+                route.chain.on_response(exchange, passage).await;
+            }
+            finish(Answer::new(flight, wishes, tunnel_idle.unwrap_or_default()))
+        }
+    }
+
+    /// A request that cannot be routed still passes the default filters, and is refused after them.
+    fn receive(
+        &self,
+        request: http::Request<Incoming>,
+        client: Arc<Client>,
+        refusal: Option<Failure>,
+    ) -> (InFlight, Wishes, Result<(), Failure>) {
+        let (head, incoming) = request.into_parts();
+        let has_body = !incoming.is_end_stream();
+        let wishes = Wishes::of(&head, has_body);
+        let mut exchange = Box::new(Exchange::new(Facts::new(client)));
+        let admitted = self.admit(head, wishes, &mut exchange).and(refusal.map_or(Ok(()), Err));
+        if has_body && admitted.is_ok() {
+            let uploaded = exchange.facts.uploaded.insert(Arc::default()).clone();
+            // A gRPC client may well be silent before it has an answer.
+            let patience = (!wishes.grpc).then_some(self.server.timeouts.body);
+            exchange.request.body =
+                Body::stream(Inbound::new(incoming, uploaded, self.reserved.clone(), patience));
+        }
+        let routed = admitted.and_then(|()| self.find_route(&mut exchange, wishes));
+        let route = routed.as_ref().map_or(&self.no_route, |route| route).clone();
+        exchange.facts.route = route.facts.clone();
+        exchange.facts.failure = routed.as_ref().err().map(|failure| failure.kind);
+        exchange.request.head.keep_host = route.preserve_host;
+        (Flight::start(exchange, route), wishes, routed.map(drop))
+    }
+
+    fn find_route(&self, exchange: &mut Exchange, wishes: Wishes) -> Result<&Arc<Route>, Failure> {
+        if wishes.server_options {
+            return Ok(&self.no_route);
+        }
+        let found =
+            exchange.request.head.viewed(&exchange.facts, |request| self.router.find(request));
+        let found = found.map_err(|ambiguous| {
+            let earlier = self.routes[ambiguous.earlier].facts.as_ref().map_or("", |it| &it.id);
+            let cause = format!("some backends would read the path as one of route `{earlier}`");
+            Failure::new(Kind::BadRequest, cause)
+        })?;
+        Ok(found.map_or(&self.no_route, |found| {
+            exchange.facts.captures = found.captures;
+            &self.routes[found.index]
+        }))
+    }
+
+    fn next<'a>(
+        &'a self,
+        route: &'a Route,
+        exchange: &mut Exchange,
+        wishes: Wishes,
+    ) -> Result<Next<'a>, Failure> {
+        let itself = || Next::Answer(Response::local(StatusCode::OK, HeaderMap::new(), ""));
+        if wishes.server_options {
+            return Ok(itself());
+        }
+        let next = route.next(exchange, &self.services.upstreams)?;
+        // RFC 9110 §7.6.2.
+        let head = &mut exchange.request.head;
+        if matches!(head.method, Method::OPTIONS | Method::TRACE)
+            && let Some(hops) =
+                head.headers.get(MAX_FORWARDS).and_then(|it| it.to_str().ok()?.parse::<u64>().ok())
+        {
+            let Some(left) = hops.checked_sub(1) else { return Ok(itself()) };
+            head.headers.insert(MAX_FORWARDS, left.into());
+        }
+        Ok(next)
+    }
+}

@@ -1,0 +1,62 @@
+//! A stack of things that are costly to make, which lets go of those nobody needs.
+
+use parking_lot::Mutex;
+
+pub(crate) struct IdleStack<T>(Mutex<Idle<T>>);
+
+struct Idle<T> {
+    items: Vec<T>,
+    /// This many at the bottom have not been taken since the last trim.
+    untouched: usize,
+}
+
+impl<T> IdleStack<T> {
+    /// The one used last, which is the likeliest to be warm.
+    pub(crate) fn pop(&self) -> Option<T> {
+        let mut idle = self.0.lock();
+        let item = idle.items.pop();
+        idle.untouched = idle.untouched.min(idle.items.len());
+        item
+    }
+
+    /// Drops the item if `most` are idle already.
+    pub(crate) fn push(&self, item: T, most: usize) {
+        let mut idle = self.0.lock();
+        if idle.items.len() < most {
+            idle.items.push(item);
+        }
+    }
+
+    /// Drops what has not been taken since the last trim.
+    pub(crate) fn trim(&self) {
+        let mut idle = self.0.lock();
+        let untouched = idle.untouched;
+        let unneeded: Vec<T> = idle.items.drain(..untouched).collect();
+        idle.untouched = idle.items.len();
+        // Dropping may be slow, and the owning worker must not wait for it.
+        drop(idle);
+        drop(unneeded);
+    }
+}
+
+impl<T> Default for IdleStack<T> {
+    fn default() -> Self {
+        Self(Mutex::new(Idle { items: Vec::new(), untouched: 0 }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn trimming_keeps_what_was_used_since_the_last_trim() {
+        let stack = IdleStack::default();
+        (1..=4).for_each(|item| stack.push(item, 3));
+        stack.trim();
+        let used = stack.pop().unwrap();
+        stack.push(used, 3);
+        stack.trim();
+        assert_eq!((stack.pop(), stack.pop()), (Some(3), None));
+    }
+}

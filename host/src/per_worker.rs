@@ -1,0 +1,49 @@
+//! State that each worker has its own copy of, so that workers do not contend for it.
+
+use std::cell::Cell;
+use std::sync::OnceLock;
+
+static WORKERS: OnceLock<usize> = OnceLock::new();
+
+thread_local! {
+    /// Zero is the slot shared by every thread that is not a worker.
+    static SLOT: Cell<usize> = const { Cell::new(0) };
+}
+
+/// Fixes the number of workers for the life of the process. Values made earlier have one slot.
+pub(crate) fn set_worker_count(count: usize) {
+    WORKERS.get_or_init(|| count);
+}
+
+/// Marks the calling thread as the worker with this index.
+pub(crate) fn enter_worker(index: usize) {
+    SLOT.set(index + 1);
+}
+
+/// Keeps neighbouring slots on separate cache lines.
+#[repr(align(128))]
+struct Padded<T>(T);
+
+/// One `T` per worker, and one for all other threads.
+pub(crate) struct PerWorker<T>(Box<[Padded<T>]>);
+
+impl<T> PerWorker<T> {
+    pub(crate) fn new(mut make: impl FnMut() -> T) -> Self {
+        let workers = WORKERS.get().copied().unwrap_or(0);
+        Self((0..=workers).map(|_| Padded(make())).collect())
+    }
+
+    pub(crate) fn local(&self) -> &T {
+        &self.0.get(SLOT.get()).unwrap_or(&self.0[0]).0
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
+        self.0.iter().map(|slot| &slot.0)
+    }
+}
+
+impl<T: Default> Default for PerWorker<T> {
+    fn default() -> Self {
+        Self::new(T::default)
+    }
+}

@@ -1,0 +1,103 @@
+//! The start of a client's connection: TLS, and which protocol it speaks.
+
+use std::future::poll_fn;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use tokio::net::TcpStream;
+use tokio_util::either::Either;
+
+use super::listener::Shared;
+use super::signal::Stage;
+use super::watched::Stream;
+use super::workers::Seat;
+use super::{http1, http2, tls};
+use crate::exchange::Client;
+use crate::telemetry::log;
+
+/// How the HTTP/2 preface starts. No HTTP/1 request does: the method is reserved for it.
+const HTTP2_START: &[u8] = b"PRI ";
+const PEEK_AGAIN_AFTER: Duration = Duration::from_millis(10);
+/// A client that connected just before a drain began has its request on the way.
+const DRAIN_GRACE: Duration = Duration::from_secs(1);
+
+pub(super) async fn serve(
+    stream: std::net::TcpStream,
+    peer: SocketAddr,
+    seat: Seat,
+    shared: Arc<Shared>,
+) {
+    let mut client = Client::new(peer);
+    client.seat = Some(Box::new(seat));
+    let patience = shared.generation.load().server.timeouts.headers;
+    let mut watch = shared.signal.watch();
+    let closing = async {
+        poll_fn(
+            |cx| if watch.stage(cx) == Stage::Serving { Poll::Pending } else { Poll::Ready(()) },
+        )
+        .await;
+        tokio::time::sleep(DRAIN_GRACE).await;
+    };
+    let opening = Box::pin(tokio::time::timeout(patience, open(stream, &shared, &mut client)));
+    let opened = tokio::select! {
+        opened = opening => opened,
+        () = closing => return,
+    };
+    drop(watch);
+    match opened {
+        Ok(Ok((stream, Protocol::Http1))) => {
+            Box::pin(http1::serve(stream, Arc::new(client), &shared)).await
+        }
+        Ok(Ok((stream, Protocol::Http2))) => {
+            Box::pin(http2::serve(stream, Arc::new(client), &shared)).await
+        }
+        Ok(Err(error)) if error.kind() == io::ErrorKind::InvalidData => {
+            log!(Info, "TLS handshake failed", client_ip = client.peer, cause = error);
+        }
+        // Health checks and browsers open connections that they never use.
+        Ok(Err(_)) | Err(_) => {}
+    }
+}
+
+enum Protocol {
+    Http1,
+    Http2,
+}
+
+async fn open(
+    stream: std::net::TcpStream,
+    shared: &Shared,
+    client: &mut Client,
+) -> io::Result<(Stream, Protocol)> {
+    let stream = TcpStream::from_std(stream)?;
+    stream.set_nodelay(true)?;
+    let Some(acceptor) = shared.settings.load().tls.clone() else {
+        let protocol = sniff(&stream).await?;
+        return Ok((Either::Left(stream), protocol));
+    };
+    let stream = Box::new(acceptor.accept(stream).await?);
+    let session = stream.get_ref().1;
+    client.tls = true;
+    client.certificate =
+        session.peer_certificates().and_then(|chain| tls::describe(chain.first()?));
+    let protocol =
+        if session.alpn_protocol() == Some(b"h2") { Protocol::Http2 } else { Protocol::Http1 };
+    Ok((Either::Right(stream), protocol))
+}
+
+async fn sniff(stream: &TcpStream) -> io::Result<Protocol> {
+    let mut start = [0; HTTP2_START.len()];
+    loop {
+        let count = stream.peek(&mut start).await?;
+        match &start[..count] {
+            [] => return Err(io::ErrorKind::UnexpectedEof.into()),
+            HTTP2_START => return Ok(Protocol::Http2),
+            // A peek does not wait while there is anything to read.
+            start if HTTP2_START.starts_with(start) => tokio::time::sleep(PEEK_AGAIN_AFTER).await,
+            _ => return Ok(Protocol::Http1),
+        }
+    }
+}

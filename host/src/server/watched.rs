@@ -1,0 +1,116 @@
+//! A client's socket that reports to its `Activity`, and slips 1xx responses in between hyper's.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::time::Instant;
+use tokio_util::either::Either;
+
+use super::activity::Activity;
+
+pub(super) type Stream = Either<TcpStream, Box<tokio_rustls::server::TlsStream<TcpStream>>>;
+
+pub(super) struct Watched {
+    pub(super) stream: Stream,
+    activity: Arc<Activity>,
+    /// Whether hyper has flushed all it has, so that a 1xx cannot land inside a message.
+    between_messages: bool,
+}
+
+impl Watched {
+    pub(super) fn new(stream: Stream, activity: Arc<Activity>) -> Self {
+        Self { stream, activity, between_messages: true }
+    }
+
+    fn poll_interim(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let state = &mut *self.activity.0.lock();
+        let Some(http1) = &mut state.http1 else { return Poll::Ready(Ok(())) };
+        if !self.between_messages {
+            // It would come after the final response has begun.
+            http1.interim.clear();
+        }
+        while !http1.interim.is_empty() {
+            let written = Pin::new(&mut self.stream).poll_write(cx, &http1.interim);
+            state.write_blocked = written.is_pending();
+            match ready!(written)? {
+                0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
+                count => drop(http1.interim.drain(..count)),
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn report<T>(&self, written: Poll<T>) -> Poll<T> {
+        let mut state = self.activity.0.lock();
+        let was_blocked = std::mem::replace(&mut state.write_blocked, written.is_pending());
+        if was_blocked != written.is_pending() {
+            state.last_progress = Instant::now();
+        }
+        written
+    }
+}
+
+impl AsyncRead for Watched {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let before = buffer.filled().len();
+        ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
+        let state = &mut *self.activity.0.lock();
+        if let Some(http1) = &mut state.http1 {
+            if state.requests == 0 && http1.head_started.is_none() {
+                http1.head_started = Some(Instant::now());
+                http1.scan.resume();
+            }
+            http1.scan.read(&buffer.filled()[before..]);
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for Watched {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        ready!(self.poll_interim(cx))?;
+        self.between_messages = false;
+        let written = Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
+        self.report(written)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        ready!(self.poll_interim(cx))?;
+        self.between_messages = true;
+        match &mut self.stream {
+            Either::Left(_) => Poll::Ready(Ok(())),
+            Either::Right(tls) => {
+                let flushed = Pin::new(tls).poll_flush(cx);
+                self.report(flushed)
+            }
+        }
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(cx)
+    }
+}

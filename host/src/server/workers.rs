@@ -1,0 +1,77 @@
+//! A thread and a runtime per core. A connection stays on the worker that it was given to.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use tokio::runtime::Handle;
+
+use crate::{background, per_worker};
+
+const IDLE_CHECK: Duration = Duration::from_millis(10);
+
+pub(super) struct Workers {
+    all: Vec<Worker>,
+    /// Breaks ties, so that short connections do not all go to the first worker.
+    turn: AtomicUsize,
+}
+
+struct Worker {
+    runtime: Handle,
+    connections: Arc<AtomicUsize>,
+}
+
+/// Counts a connection against its worker.
+pub(super) struct Seat(Arc<AtomicUsize>);
+
+impl Workers {
+    /// The threads last as long as the process.
+    pub(super) fn start(count: usize) -> io::Result<Self> {
+        let start = |index| {
+            let runtime = background::runtime()?;
+            let handle = runtime.handle().clone();
+            std::thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
+                per_worker::enter_worker(index);
+                // The quick generator's own seed is too weak to keep gateways' request ids apart.
+                let mut seed = [0; 8];
+                if aws_lc_rs::rand::fill(&mut seed).is_ok() {
+                    fastrand::seed(u64::from_ne_bytes(seed));
+                }
+                runtime.block_on(std::future::pending::<()>());
+            })?;
+            Ok(Worker { runtime: handle, connections: Arc::default() })
+        };
+        Ok(Self { all: (0..count.max(1)).map(start).collect::<io::Result<_>>()?, turn: 0.into() })
+    }
+
+    /// Runs a connection on the worker that has the fewest.
+    pub(super) fn assign<F: Future<Output = ()> + Send + 'static>(
+        &self,
+        serve: impl FnOnce(Seat) -> F,
+    ) {
+        let (later, earlier) = self.all.split_at(self.turn.fetch_add(1, Relaxed) % self.all.len());
+        if let Some(worker) =
+            earlier.iter().chain(later).min_by_key(|it| it.connections.load(Relaxed))
+        {
+            worker.connections.fetch_add(1, Relaxed);
+            worker.runtime.spawn(serve(Seat(worker.connections.clone())));
+        }
+    }
+
+    pub(super) fn connections(&self) -> usize {
+        self.all.iter().map(|worker| worker.connections.load(Relaxed)).sum()
+    }
+
+    pub(super) async fn idle(&self) {
+        while self.connections() > 0 {
+            tokio::time::sleep(IDLE_CHECK).await;
+        }
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Relaxed);
+    }
+}

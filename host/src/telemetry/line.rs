@@ -1,0 +1,171 @@
+//! The format of a log line: JSON, or readable text for a terminal.
+
+use std::cell::{Cell, RefCell};
+use std::io::Write;
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+static LEVEL: AtomicU8 = AtomicU8::new(Level::Info as u8);
+static READABLE: AtomicBool = AtomicBool::new(false);
+
+thread_local! {
+    static SPARE_BUFFER: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+    /// The last millisecond that was formatted: many lines share one.
+    static CLOCK: RefCell<(u128, String)> = const { RefCell::new((0, String::new())) };
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Level {
+    Debug,
+    Info,
+    Warn,
+    Error,
+}
+
+impl Level {
+    pub(crate) fn is_enabled(self) -> bool {
+        self as u8 >= LEVEL.load(Relaxed)
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Debug => "debug",
+            Self::Info => "info",
+            Self::Warn => "warn",
+            Self::Error => "error",
+        }
+    }
+}
+
+pub(crate) fn set_level(level: Level) {
+    LEVEL.store(level as u8, Relaxed);
+}
+
+pub(crate) fn set_readable(readable: bool) {
+    READABLE.store(readable, Relaxed);
+}
+
+/// A line being put together. No text given to it can end the line or forge a field.
+pub(crate) struct Line {
+    bytes: Vec<u8>,
+    readable: bool,
+}
+
+impl Line {
+    pub(crate) fn new(level: Level, message: &str) -> Self {
+        Self::in_format(READABLE.load(Relaxed), level, message)
+    }
+
+    fn in_format(readable: bool, level: Level, message: &str) -> Self {
+        let mut line = Self { bytes: SPARE_BUFFER.take(), readable };
+        if readable {
+            line.push_time();
+            let _ = write!(line.bytes, " {:<5} ", level.name());
+            line.push_readable(message, |c| c.is_control());
+        } else {
+            line.bytes.extend_from_slice(b"{\"time\":\"");
+            line.push_time();
+            line.bytes.push(b'"');
+            line.text("level", level.name());
+            line.text("message", message);
+        }
+        line
+    }
+
+    pub(crate) fn text(&mut self, name: &str, value: &str) {
+        self.push_name(name);
+        self.push_string(value);
+    }
+
+    /// A number or a boolean.
+    pub(crate) fn scalar(&mut self, name: &str, value: impl serde::Serialize) {
+        self.push_name(name);
+        let _ = serde_json::to_writer(&mut self.bytes, &value);
+    }
+
+    /// A JSON array, or on a terminal an indented line for each item.
+    pub(crate) fn list(&mut self, name: &str, items: &[String]) {
+        if !self.readable {
+            return self.scalar(name, items);
+        }
+        self.push_name(name);
+        for item in items {
+            self.bytes.extend_from_slice(b"\n    ");
+            self.push_readable(item, |c| c.is_control());
+        }
+    }
+
+    pub(super) fn finish(&mut self) -> &[u8] {
+        self.bytes.extend_from_slice(if self.readable { b"\n" } else { b"}\n" });
+        &self.bytes
+    }
+
+    fn push_name(&mut self, name: &str) {
+        self.bytes.push(if self.readable { b' ' } else { b',' });
+        self.push_string(name);
+        self.bytes.push(if self.readable { b'=' } else { b':' });
+    }
+
+    fn push_string(&mut self, text: &str) {
+        if self.readable {
+            self.push_readable(text, |c| c.is_control() || matches!(c, ' ' | '"' | '='));
+        } else {
+            let _ = serde_json::to_writer(&mut self.bytes, text);
+        }
+    }
+
+    fn push_readable(&mut self, text: &str, needs_quotes: fn(char) -> bool) {
+        if text.is_empty() || text.contains(needs_quotes) {
+            let _ = write!(self.bytes, "{text:?}");
+        } else {
+            self.bytes.extend_from_slice(text.as_bytes());
+        }
+    }
+
+    fn push_time(&mut self) {
+        let now = SystemTime::now();
+        let millisecond = now.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis();
+        CLOCK.with_borrow_mut(|(formatted_for, text)| {
+            if *formatted_for != millisecond {
+                *formatted_for = millisecond;
+                *text = format!("{:.3}", jiff::Timestamp::try_from(now).unwrap_or_default());
+            }
+            self.bytes.extend_from_slice(text.as_bytes());
+        });
+    }
+}
+
+impl Drop for Line {
+    fn drop(&mut self) {
+        self.bytes.clear();
+        let _ = SPARE_BUFFER.try_with(|spare| spare.set(std::mem::take(&mut self.bytes)));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HOSTILE: &str = "a\"\n,\"level\":\"error\u{1b}[2J";
+
+    #[test]
+    fn hostile_text_stays_one_json_value() {
+        let mut line = Line::in_format(false, Level::Info, HOSTILE);
+        line.text(HOSTILE, HOSTILE);
+        line.scalar("status", 200);
+        let parsed: serde_json::Value = serde_json::from_slice(line.finish()).unwrap();
+        assert_eq!(parsed["level"], "info");
+        assert_eq!(parsed["message"], HOSTILE);
+        assert_eq!(parsed[HOSTILE], HOSTILE);
+        assert_eq!(parsed["status"], 200);
+    }
+
+    #[test]
+    fn a_terminal_gets_no_control_characters() {
+        let mut line = Line::in_format(true, Level::Warn, HOSTILE);
+        line.text(HOSTILE, HOSTILE);
+        let controls: Vec<u8> =
+            line.finish().iter().copied().filter(u8::is_ascii_control).collect();
+        assert_eq!(controls, b"\n");
+    }
+}

@@ -1,0 +1,19 @@
+//! What the gateway tells its operators: the log, and the filters' metrics.
+
+mod line;
+pub(crate) mod metrics;
+pub(crate) mod sink;
+
+pub(crate) use line::{Level, Line, set_level, set_readable};
+
+/// Writes one line of the gateway's own log: `log!(Warn, "reload failed", cause = error)`.
+macro_rules! log {
+    ($level:ident, $message:expr $(, $name:ident = $value:expr)* $(,)?) => {
+        if $crate::telemetry::Level::$level.is_enabled() {
+            let mut line = $crate::telemetry::Line::new($crate::telemetry::Level::$level, $message);
+            $(line.text(stringify!($name), &$value.to_string());)*
+            $crate::telemetry::sink::write(&mut line);
+        }
+    };
+}
+pub(crate) use log;

@@ -1,0 +1,98 @@
+//! Carries log lines to stdout without ever making a worker wait for it.
+
+use std::io::Write;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::mpsc;
+use std::thread::{self, Thread};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::{Line, log};
+use crate::per_worker::PerWorker;
+
+/// How much each worker may have waiting. Lines past it are dropped and counted.
+const QUEUE_BYTES: usize = 4 << 20;
+/// Plugins get less, so that a noisy one cannot crowd out the gateway's own lines.
+const PLUGIN_QUEUE_BYTES: usize = 3 << 20;
+const BATCH_TIME: Duration = Duration::from_millis(20);
+const FLUSH_PATIENCE: Duration = Duration::from_secs(2);
+
+static SINK: OnceLock<Sink> = OnceLock::new();
+
+struct Sink {
+    queues: PerWorker<Mutex<Vec<u8>>>,
+    dropped: AtomicU64,
+    awaiting_flush: Mutex<Vec<mpsc::Sender<()>>>,
+    writer: Thread,
+}
+
+/// From here on lines go to stdout. Until then they go to stderr, which leaves a command's own
+/// output clean.
+pub(crate) fn start() -> std::io::Result<()> {
+    let writer = thread::Builder::new().name("log".into()).spawn(|| SINK.wait().write_forever())?;
+    SINK.get_or_init(|| Sink {
+        queues: PerWorker::default(),
+        dropped: AtomicU64::new(0),
+        awaiting_flush: Mutex::default(),
+        writer: writer.thread().clone(),
+    });
+    Ok(())
+}
+
+pub(crate) fn write(line: &mut Line) {
+    enqueue(line.finish(), QUEUE_BYTES);
+}
+
+pub(crate) fn write_for_plugin(line: &mut Line) {
+    enqueue(line.finish(), PLUGIN_QUEUE_BYTES);
+}
+
+/// Waits until what was logged so far is written, or stdout proves stuck.
+pub(crate) fn flush() {
+    if let Some(sink) = SINK.get() {
+        let (done, flushed) = mpsc::channel();
+        sink.awaiting_flush.lock().push(done);
+        sink.writer.unpark();
+        let _ = flushed.recv_timeout(FLUSH_PATIENCE);
+    }
+}
+
+fn enqueue(line: &[u8], bound: usize) {
+    let Some(sink) = SINK.get() else {
+        let _ = std::io::stderr().write_all(line);
+        return;
+    };
+    let mut queue = sink.queues.local().lock();
+    if queue.len() + line.len() > bound {
+        sink.dropped.fetch_add(1, Relaxed);
+        return;
+    }
+    if queue.is_empty() {
+        sink.writer.unpark();
+    }
+    queue.extend_from_slice(line);
+}
+
+impl Sink {
+    fn write_forever(&self) {
+        let mut batch = Vec::new();
+        loop {
+            thread::park();
+            let awaiting = std::mem::take(&mut *self.awaiting_flush.lock());
+            for queue in self.queues.iter() {
+                std::mem::swap(&mut batch, &mut queue.lock());
+                // With stdout closed there is nowhere to report the failure.
+                let _ = std::io::stdout().write_all(&batch);
+                batch.clear();
+            }
+            drop(awaiting);
+            let dropped = self.dropped.swap(0, Relaxed);
+            if dropped > 0 {
+                log!(Warn, "log lines were dropped: stdout does not keep up", count = dropped);
+            }
+            thread::sleep(BATCH_TIME);
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! A response's body on its way from the upstream.
+
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
+use http_body::{Frame, SizeHint};
+use tokio::time::{Instant, Sleep};
+
+use super::upload::{Payload, Upload};
+use crate::exchange::{Body, Failure, Kind, Response, Source, headers};
+
+/// The upstream's response as filters and the client get it.
+pub(super) fn response(mut head: http::response::Parts, body: Body) -> Result<Response, Failure> {
+    if head.headers.contains_key(TRANSFER_ENCODING) {
+        let is_chunked = |coding: &[u8]| coding.eq_ignore_ascii_case(b"chunked");
+        if !headers::tokens(&head.headers, &TRANSFER_ENCODING).all(is_chunked) {
+            return Err(Failure::new(Kind::BadResponse, "unsupported Transfer-Encoding"));
+        }
+        head.headers.remove(CONTENT_LENGTH);
+    }
+    headers::remove_hop_by_hop(&mut head.headers, |_| false);
+    Ok(Response { status: head.status, headers: head.headers, body, source: Source::Upstream })
+}
+
+/// Fails a body when nothing has moved in either direction for the idle timeout.
+pub(super) struct Download<B> {
+    frames: B,
+    upload: Option<Upload>,
+    idle: Duration,
+    waiting_since: Option<Instant>,
+    /// Moved only when it goes off: most waits are short, and moving it is not free.
+    alarm: Option<Pin<Box<Sleep>>>,
+}
+
+impl<B> Download<B> {
+    pub(super) fn new(frames: B, payload: &Payload, idle: Duration) -> Self {
+        Self { frames, upload: payload.upload().cloned(), idle, waiting_since: None, alarm: None }
+    }
+
+    fn poll_idle(&mut self, cx: &mut Context<'_>) -> Poll<Failure> {
+        let since = *self.waiting_since.get_or_insert_with(Instant::now);
+        let alarm = self.alarm.get_or_insert_with(|| Box::pin(tokio::time::sleep(self.idle)));
+        loop {
+            ready!(alarm.as_mut().poll(cx));
+            let last = self.upload.as_ref().map_or(since, |upload| upload.last_frame().max(since));
+            if last.elapsed() >= self.idle {
+                let cause = format!("the stream was idle for {:?} (timeouts.idle)", self.idle);
+                return Poll::Ready(Failure::new(Kind::TimedOut, cause));
+            }
+            alarm.as_mut().reset(last + self.idle);
+        }
+    }
+}
+
+impl<B> http_body::Body for Download<B>
+where
+    B: http_body::Body<Data = Bytes, Error = hyper::Error> + Unpin,
+{
+    type Data = Bytes;
+    type Error = Failure;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+        let Poll::Ready(next) = Pin::new(&mut self.frames).poll_frame(cx) else {
+            return self.poll_idle(cx).map(|failure| Some(Err(failure)));
+        };
+        self.waiting_since = None;
+        Poll::Ready(next).map_err(|error| {
+            let from_client = self.upload.as_ref().and_then(Upload::failure);
+            from_client.unwrap_or_else(|| Failure::caused_by(Kind::BadResponse, &error))
+        })
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.frames.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.frames.size_hint()
+    }
+}
+
+impl<B> Drop for Download<B> {
+    fn drop(&mut self) {
+        if let Some(upload) = &self.upload {
+            upload.abandon();
+        }
+    }
+}

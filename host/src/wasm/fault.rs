@@ -1,0 +1,161 @@
+//! What went wrong in a filter, and the log line that says so.
+
+use std::time::Duration;
+
+use wasmtime::WasmBacktrace;
+
+use super::bindings::Error;
+use super::host::shorten;
+use crate::exchange::{Failure, Kind};
+use crate::telemetry::Line;
+
+const MAX_FRAMES: usize = 24;
+
+pub(super) struct Fault(Box<Details>);
+
+struct Details {
+    failure: Failure,
+    /// The file, line and column of a panic.
+    place: Option<(String, u32, u32)>,
+    backtrace: Vec<String>,
+    /// What the guest printed, beside a panic's message.
+    output: String,
+    /// Whether the guest chose the words of the cause.
+    in_guests_words: bool,
+}
+
+impl Fault {
+    pub(super) fn new(kind: Kind, cause: impl Into<String>) -> Self {
+        Failure::new(kind, cause.into()).into()
+    }
+
+    pub(super) fn out_of_cpu(limit: Duration) -> Self {
+        Self::new(
+            Kind::FilterFailed,
+            format!("it used more than {limit:?} of CPU time (limits.cpu)"),
+        )
+    }
+
+    pub(super) fn out_of_time(limit: Duration) -> Self {
+        Self::new(Kind::TimedOut, format!("it took longer than {limit:?} (limits.time)"))
+    }
+
+    pub(super) fn from_trap(error: wasmtime::Error) -> Self {
+        let mut fault: Self = match error.downcast_ref::<Failure>() {
+            Some(failure) => failure.clone().into(),
+            None => Self::new(Kind::FilterFailed, shorten(&error.root_cause().to_string())),
+        };
+        let frames = error.downcast_ref::<WasmBacktrace>().map_or(&[][..], WasmBacktrace::frames);
+        let names = frames.iter().map(|frame| match frame.func_name() {
+            Some(name) => format!("{:#}", rustc_demangle::demangle(shorten(name))),
+            None => format!("function {}", frame.func_index()),
+        });
+        fault.0.backtrace = names.skip_while(|name| is_panicking(name)).take(MAX_FRAMES).collect();
+        fault
+    }
+
+    /// An error that a hook returned. `too_large` depends on which body the hook is about.
+    pub(super) fn returned(error: &Error, too_large: Kind) -> Self {
+        let (kind, name, text) = match error {
+            Error::Invalid(text) => (Kind::FilterFailed, "invalid: ", text),
+            Error::Denied(text) => (Kind::FilterFailed, "denied: ", text),
+            Error::TooLarge(text) => (too_large, "too-large: ", text),
+            Error::Unavailable(text) => (Kind::Unavailable, "unavailable: ", text),
+            Error::TimedOut(text) => (Kind::TimedOut, "timed-out: ", text),
+            Error::Other(text) => (Kind::FilterFailed, "", text),
+        };
+        let mut fault = Self::new(kind, format!("{name}{}", shorten(text)));
+        fault.0.in_guests_words = true;
+        fault
+    }
+
+    /// Adds what the guest printed before it stopped. A Rust panic's report becomes the cause.
+    pub(super) fn with_output(mut self, output: &str) -> Self {
+        let details = &mut *self.0;
+        details.output = output.trim().to_owned();
+        if let Some((before, place, message)) = split_panic(output) {
+            details.failure.cause = format!("panic: {message}").into();
+            details.place = Some(place);
+            details.in_guests_words = true;
+            details.output = before.trim().to_owned();
+        }
+        self
+    }
+
+    pub(super) fn failure(&self) -> &Failure {
+        &self.0.failure
+    }
+
+    pub(super) fn describe(&self, line: &mut Line) {
+        line.text("cause", &self.0.failure.cause);
+        if let Some((file, row, column)) = &self.0.place {
+            line.text("file", file);
+            line.scalar("line", row);
+            line.scalar("column", column);
+        }
+        if !self.0.output.is_empty() {
+            line.text("output", &self.0.output);
+        }
+        if !self.0.backtrace.is_empty() {
+            line.list("backtrace", &self.0.backtrace);
+        }
+    }
+
+    /// Leaves out what the guest said, which may quote the request.
+    pub(super) fn discreet_summary(&self) -> String {
+        match (&self.0.place, self.0.in_guests_words) {
+            (Some((file, row, _)), _) => format!("a panic at {file}:{row}"),
+            (None, true) => "an error".into(),
+            (None, false) => self.0.failure.cause.to_string(),
+        }
+    }
+
+    /// For a message on one line, where there is no room for the backtrace.
+    pub(super) fn summary(&self) -> String {
+        let cause = &self.0.failure.cause;
+        match (&self.0.place, self.0.output.lines().last()) {
+            (Some((file, row, _)), _) => format!("{cause} (at {file}:{row})"),
+            (None, Some(printed)) => format!("{cause} (it printed: {printed})"),
+            (None, None) => cause.to_string(),
+        }
+    }
+}
+
+impl From<Failure> for Fault {
+    fn from(failure: Failure) -> Self {
+        let details = Details {
+            failure,
+            place: None,
+            backtrace: Vec::new(),
+            output: String::new(),
+            in_guests_words: false,
+        };
+        Self(Box::new(details))
+    }
+}
+
+/// The frames between a `panic!` and the trap, which say nothing of the filter.
+fn is_panicking(function: &str) -> bool {
+    const PREFIXES: [&str; 8] = [
+        "abort",
+        "__rustc",
+        "core::panicking",
+        "rust_panic",
+        "std::panicking",
+        "std::process::abort",
+        "std::rt",
+        "std::sys",
+    ];
+    PREFIXES.iter().any(|prefix| function.starts_with(prefix))
+}
+
+/// Reads `thread '…' panicked at FILE:LINE:COLUMN:` and the message under it.
+fn split_panic(output: &str) -> Option<(&str, (String, u32, u32), &str)> {
+    let (before, report) = output.rsplit_once("panicked at ")?;
+    let (place, message) = report.split_once(":\n")?;
+    let mut parts = place.rsplitn(3, ':');
+    let (column, row) = (parts.next()?.parse().ok()?, parts.next()?.parse().ok()?);
+    let message = message.split("\nnote: run with `RUST_BACKTRACE").next()?.trim();
+    let before = before.rsplit_once('\n').map_or("", |(lines, _)| lines);
+    Some((before, (parts.next()?.to_owned(), row, column), message))
+}

@@ -1,0 +1,287 @@
+//! A plugin with one set of settings, and the calls to its hooks.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use wasmtime::Store;
+use wasmtime::component::{Resource, ResourceAny};
+
+use super::Plugin;
+use super::bindings::hooks::{self, Interest};
+use super::fault::Fault;
+use super::host::{Host, Phase, response_from, shorten};
+use super::instance::Instance;
+use super::meter::{Budget, Meter, Pace};
+use super::tape::{Entry, Tape};
+use crate::exchange::{Exchange, Facts, Failure, Kind, Reserved, Verdict};
+use crate::telemetry::{Level, Line, sink};
+
+pub(crate) struct Filter {
+    pub(crate) plugin: Arc<Plugin>,
+    number: usize,
+    settings: String,
+    interests: Interest,
+}
+
+/// Why a plugin did not take its settings.
+pub(crate) enum Refusal {
+    /// In the plugin's own words.
+    Settings(String),
+    Failed(String),
+}
+
+/// What a hook decided.
+pub(crate) struct Hooked {
+    pub(crate) verdict: Verdict,
+    /// The state for `on-body`, by side, where the hook asked for it.
+    pub(crate) stream_requests: [Option<Vec<u8>>; 2],
+}
+
+/// What the outside answered during one `on-request`.
+#[derive(Clone)]
+pub(crate) struct Recording(Vec<Entry>);
+
+impl Hooked {
+    fn proceed() -> Self {
+        Self { verdict: Verdict::Proceed, stream_requests: Default::default() }
+    }
+}
+
+impl Filter {
+    /// Has the plugin check the settings, and adds the headers that it reserves to `reserved`.
+    pub(crate) async fn configure(
+        plugin: &Arc<Plugin>,
+        settings: String,
+        reserved: &mut Reserved,
+    ) -> Result<Self, Refusal> {
+        let failed = |fault: Fault| Refusal::Failed(fault.summary());
+        let number = plugin.filter_count.fetch_add(1, Relaxed);
+        let mut instance = match plugin.pools.local().idle.pop() {
+            Some(instance) => instance,
+            None => Instance::new(plugin).await.map_err(failed)?,
+        };
+        let configured = instance.configure(plugin, number, &settings, Phase::Load).await;
+        let handle =
+            configured.map_err(failed)?.map_err(|why| Refusal::Settings(shorten(&why).into()))?;
+        let interests = instance.interests(plugin, handle).await.map_err(failed)?;
+        for name in std::mem::take(&mut instance.store.data_mut().reservations).iter() {
+            reserved.add(name.clone()).map_err(Refusal::Settings)?;
+        }
+        instance.retire_or_keep(plugin);
+        Ok(Self { plugin: plugin.clone(), number, settings, interests })
+    }
+
+    pub(crate) fn wants_response(&self) -> bool {
+        self.interests.contains(Interest::RESPONSE)
+    }
+
+    pub(crate) fn wants_completion(&self) -> bool {
+        self.interests.contains(Interest::COMPLETE)
+    }
+
+    pub(crate) async fn on_request(&self, exchange: &mut Box<Exchange>) -> Result<Hooked, Failure> {
+        self.call_and_report(Phase::Request, exchange, &mut Tape::Off).await
+    }
+
+    pub(crate) async fn on_response(
+        &self,
+        exchange: &mut Box<Exchange>,
+    ) -> Result<Hooked, Failure> {
+        self.call_and_report(Phase::Response, exchange, &mut Tape::Off).await
+    }
+
+    pub(crate) async fn on_complete(&self, exchange: &mut Box<Exchange>) -> Result<(), Failure> {
+        self.call_and_report(Phase::Complete, exchange, &mut Tape::Off).await.map(drop)
+    }
+
+    /// `on_request`, and a recording unless it was too long to keep.
+    pub(crate) async fn record(
+        &self,
+        exchange: &mut Box<Exchange>,
+    ) -> (Result<Hooked, Failure>, Option<Recording>) {
+        let mut tape = Tape::Recording { entries: Vec::new(), bytes: 0 };
+        let result = self.call_and_report(Phase::Request, exchange, &mut tape).await;
+        match tape {
+            Tape::Recording { entries, .. } => (result, Some(Recording(entries))),
+            _ => (result, None),
+        }
+    }
+
+    /// `on_request` with no effect on the outside. None if it needed what was not recorded.
+    pub(crate) async fn replay(
+        &self,
+        exchange: &mut Box<Exchange>,
+        recording: Recording,
+    ) -> Option<Result<Hooked, Failure>> {
+        let mut tape = Tape::Replaying { entries: recording.0, missed: false };
+        let result = self.call(Phase::Request, exchange, &mut tape).await;
+        let result =
+            result.map_err(|fault| Failure::new(fault.failure().kind, fault.discreet_summary()));
+        matches!(tape, Tape::Replaying { missed: false, .. }).then_some(result)
+    }
+
+    async fn call_and_report(
+        &self,
+        phase: Phase,
+        exchange: &mut Box<Exchange>,
+        tape: &mut Tape,
+    ) -> Result<Hooked, Failure> {
+        self.call(phase, exchange, tape)
+            .await
+            .map_err(|fault| self.report(phase, &fault, &exchange.facts))
+    }
+
+    async fn call(
+        &self,
+        phase: Phase,
+        exchange: &mut Box<Exchange>,
+        tape: &mut Tape,
+    ) -> Result<Hooked, Fault> {
+        let interest = match phase {
+            Phase::Request => Interest::REQUEST,
+            Phase::Response => Interest::RESPONSE,
+            _ => Interest::COMPLETE,
+        };
+        if !self.interests.contains(interest) {
+            return Ok(Hooked::proceed());
+        }
+        let _place = self.plugin.pools.local().calls.enter().await?;
+        let (mut instance, filter) = self.instance().await?;
+        let loan = Loan::new(&mut instance.store, phase, exchange, tape);
+        let hooks = instance.exports.gatewright_filter_hooks().filter();
+        let call = async {
+            let (store, exchange) = (&mut *loan.store, Resource::new_borrow(0));
+            match phase {
+                Phase::Request => hooks.call_on_request(store, filter, exchange).await,
+                Phase::Response => hooks.call_on_response(store, filter, exchange).await,
+                _ => {
+                    hooks.call_on_complete(store, filter, exchange).await?;
+                    Ok(Ok(hooks::Verdict::Proceed))
+                }
+            }
+        };
+        let returned = self.meter(None).run(pin!(call)).await;
+        let host = loan.store.data_mut();
+        let returned = returned.map_err(|fault| host.explain(fault))?;
+        let hooked = self.conclude(phase, returned, host);
+        host.log_output();
+        drop(loan);
+        instance.retire_or_keep(&self.plugin);
+        hooked
+    }
+
+    fn conclude(
+        &self,
+        phase: Phase,
+        returned: Result<hooks::Verdict, hooks::Error>,
+        host: &mut Host,
+    ) -> Result<Hooked, Fault> {
+        let stream_requests = std::mem::take(&mut host.stream_requests);
+        let verdict = match returned {
+            Ok(hooks::Verdict::Proceed) => Verdict::Proceed,
+            Ok(hooks::Verdict::Reply(reply)) => {
+                let response = response_from(reply, self.plugin.profile.limits.body);
+                let response =
+                    response.map_err(|error| Fault::returned(&error, Kind::FilterFailed))?;
+                Verdict::Reply(Box::new(response))
+            }
+            Err(error) => {
+                let too_large =
+                    if phase == Phase::Request { Kind::BodyTooLarge } else { Kind::BadResponse };
+                let of_body = host.body_failure.take().map(Fault::from);
+                return Err(of_body.unwrap_or_else(|| Fault::returned(&error, too_large)));
+            }
+        };
+        Ok(Hooked { verdict, stream_requests })
+    }
+
+    /// An instance in which this filter is configured.
+    pub(super) async fn instance(&self) -> Result<(Box<Instance>, ResourceAny), Fault> {
+        let idle = self.plugin.pools.local().idle.pop();
+        match (idle.as_ref().and_then(|instance| instance.filter(self.number)), idle) {
+            (Some(filter), Some(instance)) => Ok((instance, filter)),
+            (_, idle) => Box::pin(self.prepare(idle)).await,
+        }
+    }
+
+    async fn prepare(
+        &self,
+        idle: Option<Box<Instance>>,
+    ) -> Result<(Box<Instance>, ResourceAny), Fault> {
+        let mut instance = match idle {
+            Some(instance) => instance,
+            None => Instance::new(&self.plugin).await?,
+        };
+        let configured =
+            instance.configure(&self.plugin, self.number, &self.settings, Phase::Reconfigure);
+        // The plugin's words are left out: they may quote a secret among the settings.
+        let refused =
+            |_| Fault::new(Kind::FilterFailed, "`configure` refused settings that it took before");
+        let filter = configured.await?.map_err(refused)?;
+        Ok((instance, filter))
+    }
+
+    pub(super) fn meter<'a>(&'a self, pace: Option<&'a Pace>) -> Meter<'a> {
+        let limits = &self.plugin.profile.limits;
+        Meter {
+            budget: Budget { cpu: limits.cpu, time: limits.time },
+            ticker: &self.plugin.runtime.ticker,
+            pace,
+            total: &self.plugin.pools.local().cpu_nanos,
+        }
+    }
+
+    pub(super) fn report(&self, phase: Phase, fault: &Fault, facts: &Facts) -> Failure {
+        let failure = fault.failure().clone();
+        let level = match failure.kind {
+            Kind::ClientLeft => Level::Debug,
+            kind if kind.status().is_client_error() => Level::Info,
+            _ => Level::Error,
+        };
+        if level.is_enabled() && !failure.logged {
+            let mut line = Line::new(level, "filter failed");
+            self.plugin.profile.identify(&mut line);
+            facts.identify(&mut line);
+            line.text("hook", phase.hook());
+            fault.describe(&mut line);
+            sink::write_for_plugin(&mut line);
+        }
+        failure.logged()
+    }
+}
+
+/// Lends a store the exchange for one call, and takes it back however the call ends.
+pub(super) struct Loan<'a> {
+    pub(super) store: &'a mut Store<Host>,
+    exchange: &'a mut Box<Exchange>,
+    tape: &'a mut Tape,
+}
+
+impl<'a> Loan<'a> {
+    pub(super) fn new(
+        store: &'a mut Store<Host>,
+        phase: Phase,
+        exchange: &'a mut Box<Exchange>,
+        tape: &'a mut Tape,
+    ) -> Self {
+        store.set_epoch_deadline(1);
+        store.data_mut().begin(phase);
+        let mut loan = Self { store, exchange, tape };
+        loan.swap();
+        loan
+    }
+
+    fn swap(&mut self) {
+        let host = self.store.data_mut();
+        std::mem::swap(&mut host.exchange, self.exchange);
+        std::mem::swap(&mut host.tape, self.tape);
+    }
+}
+
+impl Drop for Loan<'_> {
+    fn drop(&mut self) {
+        self.swap();
+        self.store.data_mut().claims.empty();
+    }
+}

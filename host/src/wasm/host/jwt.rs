@@ -1,0 +1,117 @@
+//! `jwt`: token verification, with the claims kept in the host.
+
+use std::sync::Arc;
+
+use wasmtime::component::Resource;
+
+use super::{Host, shorten};
+use crate::identity::{Claims, Issuer, Rejection};
+use crate::wasm::bindings::{Error, jwt as wit};
+use crate::wasm::tape::{self, Answer};
+
+const MAX_CLAIMS_PER_CALL: usize = 64;
+
+type Handle = Resource<wit::Claims>;
+
+/// The claims that the running hook has been given. A handle's number is never used again, so one
+/// that a guest keeps cannot come to mean another request's token.
+#[derive(Default)]
+pub(in crate::wasm) struct ClaimsTable {
+    current: Vec<(u32, Arc<Claims>)>,
+    issued: u32,
+    dropped: u32,
+}
+
+impl ClaimsTable {
+    pub(in crate::wasm) fn empty(&mut self) {
+        self.current.clear();
+    }
+
+    /// Whether the guest has leaked many handles, as JavaScript does, or used half the numbers.
+    pub(in crate::wasm) fn is_worn(&self) -> bool {
+        self.issued.saturating_sub(self.dropped) > 2_000 || self.issued > u32::MAX / 2
+    }
+
+    fn get(&self, handle: &Handle) -> Option<&Claims> {
+        self.current.iter().find(|(number, _)| *number == handle.rep()).map(|(_, claims)| &**claims)
+    }
+
+    fn issue(&mut self, claims: Arc<Claims>) -> Result<Handle, Error> {
+        let number =
+            self.issued.checked_add(1).filter(|_| self.current.len() < MAX_CLAIMS_PER_CALL);
+        self.issued =
+            number.ok_or_else(|| Error::TooLarge("a call may hold 64 tokens' claims".into()))?;
+        self.current.push((self.issued, claims));
+        Ok(Resource::new_own(self.issued))
+    }
+}
+
+impl Answer for Result<Arc<Claims>, wit::Rejection> {
+    fn unrecorded() -> Self {
+        Err(wit::Rejection::Host(tape::unrecorded()))
+    }
+}
+
+impl Host {
+    fn check_issuer(&self, name: &str) -> Result<(), Error> {
+        if self.profile.grants.issuers.allows(name) {
+            return Ok(());
+        }
+        let name = shorten(name);
+        let what = format_args!("issuer {name:?} is not granted");
+        Err(self.denied(what, format_args!("issuers = [{name:?}]")))
+    }
+}
+
+fn issuer<'a>(profile: &'a crate::wasm::Profile, name: &str) -> Result<&'a Arc<Issuer>, Error> {
+    let issuers = &profile.services.issuers;
+    issuers.get(name).ok_or_else(|| {
+        let name = shorten(name);
+        Error::Denied(match crate::config::nearest(name, issuers.keys().map(String::as_str)) {
+            Some(known) => format!("there is no [issuers.{name}]; did you mean `{known}`?"),
+            None => format!("there is no [issuers.{name}]; define it"),
+        })
+    })
+}
+
+impl wit::Host for Host {
+    async fn verify(&mut self, name: String, token: String) -> Result<Handle, wit::Rejection> {
+        self.check_serving()
+            .and_then(|()| self.check_issuer(&name))
+            .map_err(wit::Rejection::Host)?;
+        let issuer = issuer(&self.profile, &name).map_err(wit::Rejection::Host)?;
+        let real = async {
+            issuer.verify(&token).await.map_err(|rejection| match rejection {
+                Rejection::Token(why) => wit::Rejection::Token(why.to_string()),
+                Rejection::Unavailable(why) => wit::Rejection::Host(Error::Unavailable(why)),
+            })
+        };
+        let claims = self.tape.answer(|| format!("verify {name:?} {token}"), real).await?;
+        self.claims.issue(claims).map_err(wit::Rejection::Host)
+    }
+
+    fn require_issuer(&mut self, name: String) -> Result<(), Error> {
+        self.check_issuer(&name)?;
+        issuer(&self.profile, &name).map(drop)
+    }
+}
+
+impl wit::HostClaims for Host {
+    fn text(&mut self, handle: Handle, pointer: String) -> Option<String> {
+        self.claims.get(&handle)?.text(&pointer).map(Into::into)
+    }
+
+    fn texts(&mut self, handle: Handle, pointer: String) -> Vec<String> {
+        self.claims.get(&handle).map(|claims| claims.texts(&pointer)).unwrap_or_default()
+    }
+
+    fn json(&mut self, handle: Handle) -> String {
+        self.claims.get(&handle).map_or("{}".into(), |claims| claims.json().into())
+    }
+
+    fn drop(&mut self, handle: Handle) -> wasmtime::Result<()> {
+        self.claims.current.retain(|(number, _)| *number != handle.rep());
+        self.claims.dropped += 1;
+        Ok(())
+    }
+}

@@ -1,0 +1,109 @@
+//! One instance of a plugin, with the filters that it has configured.
+
+use std::collections::HashMap;
+use std::pin::pin;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use wasmtime::Store;
+use wasmtime::component::ResourceAny;
+
+use super::fault::Fault;
+use super::host::{Host, Phase};
+use super::meter::{self, Budget, Meter};
+use super::{Plugin, bindings};
+
+/// Starting an interpreter or reading a long list of keys may take longer than a hook should.
+const LEAST_SETUP_BUDGET: Budget =
+    Budget { cpu: Duration::from_secs(1), time: Duration::from_secs(10) };
+const MAX_HANDLES: usize = 50_000;
+/// Past this an instance is replaced, well before `MAX_HANDLES` would fail a request.
+const MAX_FILTERS: usize = 20_000;
+/// What one host call may copy out of the guest, beyond a body.
+const COPY_ALLOWANCE: usize = 4 << 20;
+
+pub(super) struct Instance {
+    pub(super) store: Store<Host>,
+    pub(super) exports: bindings::Plugin,
+    filters: HashMap<usize, ResourceAny, foldhash::fast::RandomState>,
+    /// Half way from its first size to its limit. One that leaks is replaced before it fails.
+    worn_at: usize,
+}
+
+impl Instance {
+    pub(super) async fn new(plugin: &Plugin) -> Result<Box<Self>, Fault> {
+        let mut store = Store::new(&plugin.runtime.engine, Host::new(plugin));
+        store.limiter(|host| &mut host.memory);
+        store.set_epoch_deadline(1);
+        store.epoch_deadline_callback(|_| Ok(meter::on_tick()));
+        store.set_hostcall_fuel(plugin.profile.limits.body.saturating_add(COPY_ALLOWANCE));
+        store.set_max_component_handles(MAX_HANDLES);
+        let exports = set_up(plugin, plugin.code.linked.instantiate_async(&mut store)).await;
+        let exports = exports.map_err(|fault| store.data_mut().explain(fault))?;
+        let worn_at = store.data().memory.used().midpoint(plugin.profile.limits.memory);
+        Ok(Box::new(Self { store, exports, filters: HashMap::default(), worn_at }))
+    }
+
+    pub(super) fn filter(&self, number: usize) -> Option<ResourceAny> {
+        self.filters.get(&number).copied()
+    }
+
+    /// The inner error is the plugin's refusal of the settings.
+    pub(super) async fn configure(
+        &mut self,
+        plugin: &Plugin,
+        number: usize,
+        settings: &str,
+        phase: Phase,
+    ) -> Result<Result<ResourceAny, String>, Fault> {
+        self.store.data_mut().begin(phase);
+        let hooks = self.exports.gatewright_filter_hooks().filter();
+        let configured = set_up(plugin, hooks.call_configure(&mut self.store, settings)).await;
+        let configured = configured.map_err(|fault| self.store.data_mut().explain(fault))?;
+        self.store.data_mut().log_output();
+        if let Ok(filter) = configured {
+            self.filters.insert(number, filter);
+        }
+        Ok(configured)
+    }
+
+    pub(super) async fn interests(
+        &mut self,
+        plugin: &Plugin,
+        filter: ResourceAny,
+    ) -> Result<bindings::hooks::Interest, Fault> {
+        let hooks = self.exports.gatewright_filter_hooks().filter();
+        let interests = set_up(plugin, hooks.call_interests(&mut self.store, filter)).await;
+        interests.map_err(|fault| self.store.data_mut().explain(fault))
+    }
+
+    /// Only for an instance whose call returned. A trap or a cancellation can stop the guest half
+    /// way through changing its heap, so such an instance must never see another request.
+    pub(super) fn retire_or_keep(self: Box<Self>, plugin: &Plugin) {
+        let pool = plugin.pools.local();
+        let host = self.store.data();
+        if host.memory.used() > pool.peak_memory.load(Relaxed) {
+            pool.peak_memory.store(host.memory.used(), Relaxed);
+        }
+        let is_worn = host.memory.used() > self.worn_at
+            || host.claims.is_worn()
+            || self.filters.len() > MAX_FILTERS;
+        if !is_worn {
+            pool.idle.push(self, plugin.profile.limits.instances);
+        }
+    }
+}
+
+async fn set_up<T>(
+    plugin: &Plugin,
+    step: impl Future<Output = wasmtime::Result<T>>,
+) -> Result<T, Fault> {
+    let budget = Budget {
+        cpu: plugin.profile.limits.cpu.max(LEAST_SETUP_BUDGET.cpu),
+        time: plugin.profile.limits.time.max(LEAST_SETUP_BUDGET.time),
+    };
+    let uncounted = AtomicU64::new(0);
+    Meter { budget, ticker: &plugin.runtime.ticker, pace: None, total: &uncounted }
+        .run(pin!(step))
+        .await
+}

@@ -1,0 +1,23 @@
+//! The sandbox: compiled components, their instances, and the host's side of the WIT.
+
+mod bindings;
+pub(crate) mod bundled;
+mod code;
+mod fault;
+mod filter;
+mod host;
+mod instance;
+mod memory;
+mod meter;
+mod plugin;
+mod pool;
+mod runtime;
+mod stream;
+mod tape;
+mod ticker;
+
+pub(crate) use code::{Code, Hash};
+pub(crate) use filter::{Filter, Hooked, Recording, Refusal};
+pub(crate) use plugin::{Grants, Plugin, Profile, Services};
+pub(crate) use runtime::Runtime;
+pub(crate) use stream::Streams;

@@ -1,0 +1,111 @@
+//! The engine, and what all plugins share for the life of the process.
+
+use std::collections::HashMap;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
+
+use anyhow::{Context, ensure};
+use parking_lot::Mutex;
+use wasmtime::component::{HasSelf, Linker};
+use wasmtime::{Cache, CacheConfig, Config, Engine};
+
+use super::host::Host;
+use super::ticker::Ticker;
+use super::{Code, Hash, Plugin, bindings, memory};
+use crate::telemetry::log;
+
+pub(crate) struct Runtime {
+    pub(super) engine: Engine,
+    pub(super) linker: Linker<Host>,
+    pub(super) ticker: Ticker,
+    pub(super) memory: Arc<memory::Total>,
+    /// Code is compiled once for as long as some generation uses it.
+    compiled: Mutex<HashMap<Hash, Weak<Code>>>,
+    /// Every generation's, as a long stream keeps an old one's plugins alive.
+    plugins: Mutex<Vec<Weak<Plugin>>>,
+}
+
+impl Runtime {
+    /// Without `cache_dir`, compiled code is kept in the user's cache folder if there is one.
+    pub(crate) fn new(cache_dir: Option<&Path>) -> anyhow::Result<Arc<Self>> {
+        let mut config = Config::new();
+        config.epoch_interruption(true).wasm_backtrace_max_frames(64.try_into().ok());
+        if let Some(folder) = cache_dir.map(Path::to_owned).or_else(user_cache_dir) {
+            match open_cache(&folder) {
+                Ok(cache) => drop(config.cache(Some(cache))),
+                Err(error) => log!(
+                    Warn,
+                    "plugins are compiled at every start; set server.cache-dir to a folder of the gateway's own",
+                    folder = folder.display(),
+                    cause = format!("{error:#}"),
+                ),
+            }
+        }
+        let engine = Engine::new(&config)?;
+        let mut linker = Linker::new(&engine);
+        wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
+        bindings::Plugin::add_to_linker::<_, HasSelf<_>>(&mut linker, |host| host)?;
+        Ok(Arc::new(Self {
+            ticker: Ticker::start(&engine).context("cannot start a thread")?,
+            engine,
+            linker,
+            memory: Arc::new(memory::Total { used: 0.into(), limit: AtomicUsize::new(usize::MAX) }),
+            compiled: Mutex::default(),
+            plugins: Mutex::default(),
+        }))
+    }
+
+    pub(crate) fn set_memory_limit(&self, bytes: usize) {
+        self.memory.limit.store(bytes, Relaxed);
+    }
+
+    /// Fails with the reason why these bytes are not a plugin.
+    pub(crate) fn compile(&self, bytes: &[u8]) -> Result<Arc<Code>, String> {
+        let hash = Hash::of(bytes);
+        if let Some(known) = self.compiled.lock().get(&hash).and_then(Weak::upgrade) {
+            return Ok(known);
+        }
+        let code = Arc::new(Code::compile(self, bytes, hash)?);
+        let mut compiled = self.compiled.lock();
+        compiled.retain(|_, code| code.strong_count() > 0);
+        compiled.insert(hash, Arc::downgrade(&code));
+        Ok(code)
+    }
+
+    pub(super) fn watch(&self, plugin: &Arc<Plugin>) {
+        let mut plugins = self.plugins.lock();
+        plugins.retain(|plugin| plugin.strong_count() > 0);
+        plugins.push(Arc::downgrade(plugin));
+    }
+
+    /// Drops the instances that have not been used since the last call.
+    pub(crate) fn trim(&self) {
+        let plugins: Vec<_> = self.plugins.lock().iter().filter_map(Weak::upgrade).collect();
+        for pool in plugins.iter().flat_map(|plugin| plugin.pools.iter()) {
+            pool.idle.trim();
+        }
+    }
+}
+
+fn user_cache_dir() -> Option<PathBuf> {
+    let folder =
+        |variable| std::env::var_os(variable).map(PathBuf::from).filter(|it| it.is_absolute());
+    let root = folder("XDG_CACHE_HOME").or_else(|| Some(folder("HOME")?.join(".cache")))?;
+    Some(root.join("gatewright"))
+}
+
+fn open_cache(folder: &Path) -> anyhow::Result<Cache> {
+    // wasmtime deletes whatever it does not know in its folder, so that must be one of its own.
+    let folder = std::path::absolute(folder)?.join("gatewright-compiled");
+    std::fs::DirBuilder::new().recursive(true).mode(0o700).create(&folder)?;
+    // What is read from here runs as native code.
+    let metadata = std::fs::metadata(&folder)?;
+    let is_ours = metadata.uid() == rustix::process::geteuid().as_raw();
+    ensure!(is_ours && metadata.mode() & 0o022 == 0, "other users can write to the folder");
+    let mut config = CacheConfig::new();
+    // Recompressing much-used entries would take seconds of CPU from a serving gateway.
+    config.with_directory(folder).with_optimized_compression_usage_counter_threshold(u64::MAX);
+    Ok(Cache::new(config)?)
+}

@@ -1,0 +1,152 @@
+//! Runs `on-body` in a task of its own, between a body and its receiver.
+
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use http_body::Frame;
+use http_body_util::BodyExt;
+use parking_lot::Mutex;
+use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
+use wasmtime::component::Resource;
+
+use super::Filter;
+use super::bindings::http as wit;
+use super::fault::Fault;
+use super::filter::Loan;
+use super::host::{BodyStream, Phase, Piece};
+use super::tape::Tape;
+use crate::exchange::coding::Codings;
+use crate::exchange::{Attributes, Body, Exchange, Failure, Kind, Side};
+
+/// The `on-body` calls of one request.
+#[derive(Default)]
+pub(crate) struct Streams {
+    notes: Arc<Mutex<Attributes>>,
+    tasks: Arc<Mutex<Vec<JoinHandle<()>>>>,
+}
+
+impl Streams {
+    /// Puts `filter` between this side's body and its receiver. `on_failure` is told if it fails.
+    pub(crate) async fn start(
+        &self,
+        filter: &Arc<Filter>,
+        (side, state): (Side, Vec<u8>),
+        exchange: &mut Exchange,
+        on_failure: impl FnOnce() + Send + 'static,
+    ) -> Result<(), Failure> {
+        // Taken now, while a refusal can still be a 503.
+        let place = filter.plugin.pools.local().streams.enter().await;
+        let place = place.map_err(|fault| filter.report(Phase::Body, &fault, &exchange.facts))?;
+        let Some((headers, body)) = exchange.message_mut(side) else { return Ok(()) };
+        let input = Codings::of(headers, side)?.decode(std::mem::take(body));
+        let (output, pieces) = mpsc::channel(1);
+        let stream = Box::new(BodyStream {
+            input,
+            unread: Bytes::new(),
+            input_ended: false,
+            output: output.clone(),
+            pace: Arc::default(),
+            notes: self.notes.clone(),
+        });
+        let filter = filter.clone();
+        let mut facts = Box::new(Exchange::new(exchange.facts.clone()));
+        let task = async move {
+            let end = match run(&filter, side, &state, stream, &mut facts).await {
+                Ok(end) => end,
+                Err(fault) => {
+                    on_failure();
+                    Piece::Failed(filter.report(Phase::Body, &fault, &facts.facts))
+                }
+            };
+            drop(place);
+            let _ = output.send(end).await;
+        };
+        let unstarted = Mutex::new(Some(Box::pin(task) as Task));
+        let output = Output { pieces, unstarted, tasks: self.tasks.clone() };
+        exchange.replace_body(side, Body::stream(output));
+        Ok(())
+    }
+
+    /// Waits for the calls, whose bodies must have been dropped, and passes on their notes.
+    pub(crate) async fn finish(self, attributes: &mut Attributes) {
+        while let Some(task) = { self.tasks.lock().pop() } {
+            let _ = task.await;
+        }
+        for (name, value) in self.notes.lock().iter() {
+            // A note past the bound on attributes has nobody left to be refused to.
+            let _ = attributes.set(name.into(), value.into());
+        }
+    }
+}
+
+/// Gives the last piece for the receiver. An error is the filter's own.
+async fn run(
+    filter: &Filter,
+    side: Side,
+    state: &[u8],
+    stream: Box<BodyStream>,
+    facts: &mut Box<Exchange>,
+) -> Result<Piece, Fault> {
+    let (wit_side, too_large) = match side {
+        Side::Request => (wit::Side::Request, Kind::BodyTooLarge),
+        Side::Response => (wit::Side::Response, Kind::BadResponse),
+    };
+    let (mut instance, handle) = filter.instance().await?;
+    let (pace, mut tape) = (stream.pace.clone(), Tape::Off);
+    let loan = Loan::new(&mut instance.store, Phase::Body, facts, &mut tape);
+    loan.store.data_mut().stream = Some(stream);
+    let hooks = instance.exports.gatewright_filter_hooks().filter();
+    let call =
+        hooks.call_on_body(&mut *loan.store, handle, wit_side, Resource::new_borrow(0), state);
+    let returned = filter.meter(Some(&pace)).run(pin!(call)).await;
+    let host = loan.store.data_mut();
+    let returned = returned.map_err(|fault| host.explain(fault))?;
+    host.log_output();
+    let (stream, input_failure) = (host.stream.take(), host.body_failure.take());
+    drop(loan);
+    instance.retire_or_keep(&filter.plugin);
+    match (input_failure, returned, stream) {
+        // Even if the filter ignored it: a cut body must not look complete.
+        (Some(failure), ..) => Ok(Piece::Failed(failure)),
+        (_, Err(error), Some(stream)) if !stream.output.is_closed() => {
+            Err(Fault::returned(&error, too_large))
+        }
+        (_, Ok(()), Some(mut stream)) if stream.input_ended => {
+            let last = stream.input.frame().await;
+            Ok(Piece::End(last.and_then(|frame| frame.ok()?.into_trailers().ok())))
+        }
+        _ => Ok(Piece::End(None)),
+    }
+}
+
+type Task = Pin<Box<dyn Future<Output = ()> + Send>>;
+
+struct Output {
+    pieces: mpsc::Receiver<Piece>,
+    /// Started by the first read, so that the body of a refused request is never asked for.
+    unstarted: Mutex<Option<Task>>,
+    tasks: Arc<Mutex<Vec<JoinHandle<()>>>>,
+}
+
+impl http_body::Body for Output {
+    type Data = Bytes;
+    type Error = Failure;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+        if let Some(task) = self.unstarted.get_mut().take() {
+            self.tasks.lock().push(tokio::spawn(task));
+        }
+        Poll::Ready(match ready!(self.pieces.poll_recv(cx)) {
+            Some(Piece::Data(data)) => Some(Ok(Frame::data(data))),
+            Some(Piece::End(trailers)) => trailers.map(|trailers| Ok(Frame::trailers(trailers))),
+            Some(Piece::Failed(failure)) => Some(Err(failure)),
+            None => Some(Err(Failure::new(Kind::FilterFailed, "`on-body` was cut off"))),
+        })
+    }
+}
