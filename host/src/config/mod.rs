@@ -44,7 +44,7 @@ pub(crate) use self::names::{nearest, unknown_name};
 pub(crate) use self::plugin::{Allow, Grant, Plugin, PluginLimits, Rollout, Sha256};
 pub(crate) use self::redis::Redis;
 pub(crate) use self::respond::{Redirect, Respond};
-pub(crate) use self::route::{Action, Route};
+pub(crate) use self::route::{Action, Route, RouteCors};
 pub(crate) use self::server::{Log, LogFormat, LogLevel, Server, ServerTimeouts};
 pub(crate) use self::settings::Settings;
 pub(crate) use self::units::{Size, Time};

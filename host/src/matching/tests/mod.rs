@@ -10,7 +10,8 @@ use std::time::SystemTime;
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use proptest::test_runner::{Config, RngSeed};
 
-use super::{Ambiguous, Condition, Request, Router, path};
+use super::router::Ambiguous;
+use super::{Condition, Request, Router, path};
 
 /// Reads the inside of an inline table.
 fn parse(keys: &str) -> Result<Condition, String> {
