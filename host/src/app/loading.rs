@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use tokio::sync::oneshot;
 
@@ -21,7 +22,7 @@ pub(crate) struct Loaded {
 
 pub(super) struct Attempt {
     /// Every file that the outcome depends on.
-    pub(super) inputs: Vec<PathBuf>,
+    pub(super) stamps: Stamps,
     pub(super) result: Option<Result<Loaded, ConfigError>>,
 }
 
@@ -62,31 +63,32 @@ pub(super) async fn reload(
     let (done, attempt) = oneshot::channel();
     let (file, lasting) = (path.to_owned(), lasting.clone());
     let started = background::spawn("load", async move || {
-        let mut inputs = Vec::new();
-        let config = Config::load(&file, &config::environment, &mut inputs);
-        if let Ok(config) = &config {
-            inputs = with_named_files(inputs, config);
-        }
+        let (config, stamps) = read(&file, &before);
         let result = match config {
             _ if !before.still_hold() => None,
             Ok(config) => Some(Loaded::build(&config, &lasting, Some(&previous)).await),
             Err(error) => Some(Err(error)),
         };
-        let _ = done.send(Attempt { inputs, result });
+        let _ = done.send(Attempt { stamps, result });
     });
     attempt.await.unwrap_or_else(|_| {
         let cause = started
             .err()
             .map_or("the loader crashed".into(), |error| format!("cannot start a thread: {error}"));
-        Attempt {
-            inputs: vec![path.to_owned()],
-            result: Some(Err(ConfigError::in_file(path, cause))),
-        }
+        Attempt { stamps: Stamps::of(path), result: Some(Err(ConfigError::in_file(path, cause))) }
     })
 }
 
-/// Adds the files that the configuration names, and that loading it will read.
-pub(super) fn with_named_files(mut inputs: Vec<PathBuf>, config: &Config) -> Vec<PathBuf> {
+/// The configuration, and a stamp for each file from before it is or was read.
+pub(super) fn read(path: &Path, before: &Stamps) -> (Result<Config, ConfigError>, Stamps) {
+    let (began, mut read) = (SystemTime::now(), Vec::new());
+    let config = Config::load(path, &config::environment, &mut read);
+    let stamps = before.succeeded_by(read, began, config.iter().flat_map(named_files));
+    (config, stamps)
+}
+
+/// The files that building the configuration will read.
+fn named_files(config: &Config) -> impl Iterator<Item = PathBuf> {
     let plugins = config
         .plugins
         .iter()
@@ -98,8 +100,5 @@ pub(super) fn with_named_files(mut inputs: Vec<PathBuf>, config: &Config) -> Vec
         });
     let upstreams = config.upstreams.iter().flat_map(|upstream| upstream.tls.files());
     let issuers = config.issuers.iter().filter_map(|issuer| issuer.ca.as_ref());
-    inputs.extend(
-        plugins.chain(listeners).chain(upstreams).chain(issuers).map(|file| file.to_path_buf()),
-    );
-    inputs
+    plugins.chain(listeners).chain(upstreams).chain(issuers).map(|file| file.to_path_buf())
 }

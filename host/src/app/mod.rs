@@ -15,8 +15,8 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
 pub(crate) use self::loading::{Loaded, lasting};
-use self::watcher::Watcher;
-use crate::config::{self, Config, ConfigError, LogFormat, LogLevel};
+use self::watcher::{Stamps, Watcher};
+use crate::config::{self, ConfigError, LogFormat, LogLevel};
 use crate::gateway::Lasting;
 use crate::server::Server;
 use crate::telemetry::{self, Level, log, sink};
@@ -54,8 +54,7 @@ pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> an
     log!(
         Info,
         "ready",
-        version = env!("CARGO_PKG_VERSION"),
-        routes = app.server.generation().route_count()
+        version = env!("CARGO_PKG_VERSION"); routes = app.server.generation().route_count()
     );
     on_ready(&app.server.addresses());
 
@@ -86,15 +85,14 @@ pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> an
     // A second signal ends the wait.
     let cut = app.server.drain(async { drop(tokio::time::timeout(patience, stop()).await) }).await;
     generation.plugins.report_trials();
-    log!(Info, "stopped", connections_cut = cut);
+    log!(Info, "stopped"; connections_cut = cut);
     Ok(())
 }
 
 impl<'a> App<'a> {
     async fn start(path: &'a Path) -> anyhow::Result<Self> {
-        let mut watcher = Watcher::new(path);
-        let mut inputs = Vec::new();
-        let config = Config::load(path, &config::environment, &mut inputs)?;
+        let (config, stamps) = loading::read(path, &Stamps::of(path));
+        let config = config?;
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let workers = config.server.workers.unwrap_or(cores);
         per_worker::set_worker_count(workers);
@@ -107,10 +105,7 @@ impl<'a> App<'a> {
         let mut server = Server::start(workers, loaded.generation.clone())
             .context("cannot start the workers")?;
         apply(loaded, &mut server, &lasting)?;
-        if config.server.watch {
-            watcher.start();
-            watcher.follow(loading::with_named_files(inputs, &config));
-        }
+        let watcher = Watcher::new(stamps, config.server.watch);
         Ok(Self { path, lasting, server, watcher, at_start: config.server, generation_number: 1 })
     }
 
@@ -120,7 +115,7 @@ impl<'a> App<'a> {
         let attempt =
             loading::reload(self.path, self.watcher.begin_load(), &self.lasting, previous.clone())
                 .await;
-        self.watcher.follow(attempt.inputs);
+        self.watcher.follow(attempt.stamps);
         // Without a result, a file changed as it was read, and the watcher will see that.
         let Some(result) = attempt.result else { return };
         if let Err(error) = result.and_then(|loaded| apply(loaded, &mut self.server, &self.lasting))
@@ -128,8 +123,7 @@ impl<'a> App<'a> {
             log!(
                 Error,
                 "reload failed",
-                cause = error.one_line(),
-                serving_generation = self.generation_number
+                cause = error.one_line(); serving_generation = self.generation_number
             );
             return;
         }
@@ -146,10 +140,10 @@ impl<'a> App<'a> {
         }
         log!(
             Info,
-            "reloaded",
+            "reloaded";
             generation = self.generation_number,
             routes = generation.route_count(),
-            took = format!("{:.0?}", started.elapsed()),
+            duration_ms = started.elapsed().as_millis(),
         );
         previous.plugins.report_trials();
         retire(previous);

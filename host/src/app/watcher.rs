@@ -34,7 +34,6 @@ pub(super) struct Stamps(BTreeMap<PathBuf, Stamp>);
 pub(super) struct Watcher {
     /// The files as they were when the last load began.
     loaded: Stamps,
-    load_began: SystemTime,
     /// A change that is waited out, and since when it has looked like this.
     settling: Option<(Stamps, Instant)>,
     /// None while nothing is watched.
@@ -56,6 +55,27 @@ impl Stamp {
 }
 
 impl Stamps {
+    pub(super) fn of(path: &Path) -> Self {
+        Self([(path.to_owned(), Stamp::of(path))].into())
+    }
+
+    /// The stamps for a load that has read some files since `began`, and is about to read others.
+    pub(super) fn succeeded_by(
+        &self,
+        read: Vec<PathBuf>,
+        began: SystemTime,
+        unread: impl Iterator<Item = PathBuf>,
+    ) -> Self {
+        let when_read = |path: &Path| match (self.0.get(path), Stamp::of(path)) {
+            (Some(known), _) => *known,
+            (None, Stamp::File { changed, .. }) if changed + CLOCK_SLACK >= began => Stamp::Unknown,
+            (None, stamp) => stamp,
+        };
+        let read = read.into_iter().map(|path| (when_read(&path), path));
+        let unread = unread.map(|path| (Stamp::of(&path), path));
+        Self(unread.chain(read).map(|(stamp, path)| (path, stamp)).collect())
+    }
+
     fn renewed(&self) -> Self {
         Self(self.0.keys().map(|path| (path.clone(), Stamp::of(path))).collect())
     }
@@ -66,39 +86,22 @@ impl Stamps {
 }
 
 impl Watcher {
-    /// Made before `path` is first read, so that no change after that is missed.
-    pub(super) fn new(path: &Path) -> Self {
-        Self {
-            loaded: Stamps([(path.to_owned(), Stamp::of(path))].into()),
-            load_began: SystemTime::now(),
-            settling: None,
-            writers: None,
-            told_of_writer: false,
-        }
-    }
-
-    pub(super) fn start(&mut self) {
-        self.writers = Some(Writers::new());
+    pub(super) fn new(loaded: Stamps, watch: bool) -> Self {
+        let mut writers = watch.then(Writers::new);
+        writers.iter_mut().for_each(|writers| writers.follow(loaded.0.keys()));
+        Self { loaded, settling: None, writers, told_of_writer: false }
     }
 
     /// The stamps that must still hold once the configuration is read.
     pub(super) fn begin_load(&mut self) -> Stamps {
-        self.load_began = SystemTime::now();
         self.loaded = self.settling.take().map_or_else(|| self.loaded.renewed(), |(seen, _)| seen);
         self.told_of_writer = false;
         if self.writers.is_some() { self.loaded.clone() } else { Stamps(BTreeMap::new()) }
     }
 
     /// Watches the files that the last load read or tried to, and no others.
-    pub(super) fn follow(&mut self, inputs: Vec<PathBuf>) {
-        let stamp = |path: &Path| match (self.loaded.0.get(path), Stamp::of(path)) {
-            (Some(known), _) => *known,
-            (None, Stamp::File { changed, .. }) if changed + CLOCK_SLACK >= self.load_began => {
-                Stamp::Unknown
-            }
-            (None, stamp) => stamp,
-        };
-        self.loaded = Stamps(inputs.into_iter().map(|path| (path.clone(), stamp(&path))).collect());
+    pub(super) fn follow(&mut self, loaded: Stamps) {
+        self.loaded = loaded;
         if let Some(writers) = &mut self.writers {
             writers.follow(self.loaded.0.keys());
         }

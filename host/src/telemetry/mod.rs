@@ -7,11 +7,13 @@ pub(crate) mod sink;
 pub(crate) use line::{Level, Line, set_level, set_readable};
 
 /// Writes one line of the gateway's own log: `log!(Warn, "reload failed", cause = error)`.
+/// Fields after a semicolon are numbers.
 macro_rules! log {
-    ($level:ident, $message:expr $(, $name:ident = $value:expr)* $(,)?) => {
+    ($level:ident, $message:expr $(, $name:ident = $value:expr)* $(; $($count:ident = $number:expr),+)? $(,)?) => {
         if $crate::telemetry::Level::$level.is_enabled() {
             let mut line = $crate::telemetry::Line::new($crate::telemetry::Level::$level, $message);
             $(line.text(stringify!($name), &$value.to_string());)*
+            $($(line.scalar(stringify!($count), $number);)+)?
             $crate::telemetry::sink::write(&mut line);
         }
     };

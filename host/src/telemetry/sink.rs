@@ -90,7 +90,7 @@ impl Sink {
             drop(awaiting);
             let dropped = self.dropped.swap(0, Relaxed);
             if dropped > 0 {
-                log!(Warn, "log lines were dropped: stdout does not keep up", count = dropped);
+                log!(Warn, "log lines were dropped: stdout does not keep up"; count = dropped);
             }
             thread::sleep(BATCH_TIME);
         }

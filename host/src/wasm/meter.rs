@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::future::poll_fn;
+use std::mem::replace;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -56,7 +57,7 @@ impl Meter<'_> {
         mut call: Pin<&mut impl Future<Output = wasmtime::Result<T>>>,
     ) -> Result<T, Fault> {
         let mut spent = Duration::ZERO;
-        let mut chunks = 0;
+        let (mut chunks, mut waiting) = (0, false);
         // Most calls end in their first slice, and need neither a timer nor the CPU clock.
         let mut alarm: Option<Pin<Box<tokio::time::Sleep>>> = None;
         poll_fn(|cx| {
@@ -76,16 +77,19 @@ impl Meter<'_> {
             spent += slice;
             let alarm = alarm.get_or_insert_with(|| Box::pin(tokio::time::sleep(self.budget.time)));
             if let Some(pace) = self.pace {
-                if std::mem::replace(&mut chunks, pace.chunks.load(Relaxed)) != chunks {
+                let moved_on = replace(&mut chunks, pace.chunks.load(Relaxed)) != chunks;
+                if moved_on {
                     spent = Duration::ZERO;
-                    alarm.as_mut().reset(tokio::time::Instant::now() + self.budget.time);
                 }
-                if pace.waiting.load(Relaxed) {
-                    return Poll::Pending;
+                if replace(&mut waiting, pace.waiting.load(Relaxed)) || moved_on {
+                    alarm.as_mut().reset(tokio::time::Instant::now() + self.budget.time);
                 }
             }
             if spent > self.budget.cpu {
                 return Poll::Ready(Err(Fault::out_of_cpu(self.budget.cpu)));
+            }
+            if waiting {
+                return Poll::Pending;
             }
             alarm.as_mut().poll(cx).map(|()| Err(Fault::out_of_time(self.budget.time)))
         })
