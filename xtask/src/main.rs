@@ -2,7 +2,9 @@
 
 mod bench;
 mod command;
+mod interop;
 mod lint;
+mod machine;
 mod plugins;
 mod server;
 mod system;
@@ -41,6 +43,7 @@ fn run(arguments: &[String]) -> Result<()> {
         "test" => test::run(arguments),
         "lint" => lint::run(arguments),
         "plugins" => plugins::run(arguments),
+        "interop" => interop::run(arguments),
         "bench" => bench::run(arguments),
         _ => bail!(Usage(format!("there is no task `{task}`"))),
     }

@@ -8,6 +8,8 @@ Usage: cargo xtask TASK
   test [ARGS]            Install what the tests need, and run them. ARGS go to `cargo test`
   lint [ARGS]            Check formatting, clippy and the SDK's docs. ARGS go to clippy and doc
   plugins [--out DIR]    Rebuild host/bundled, or only build its components into DIR
+  interop [NAME]         Test with real outside parts, installed under target/interop [default: all]
+      --binary PATH      Test this gateway, and do not make a release build
   bench [OPTIONS]        Measure CPU time per request beside nginx (Linux, two cores or more)
       --rounds N         Rounds of measurement [default: 5]
       --seconds S        Length of a round, for each proxy [default: 5]

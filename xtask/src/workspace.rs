@@ -4,6 +4,10 @@ use std::env;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use anyhow::{Context, Result};
+
+use crate::command::Run;
+
 pub(crate) const WASM_TARGET: &str = "wasm32-wasip2";
 
 /// Cargo's selection of the gateway's package.
@@ -45,4 +49,14 @@ pub(crate) fn rustc() -> Command {
     let mut rustc = Command::new(env::var_os("RUSTC").unwrap_or("rustc".into()));
     rustc.current_dir(root());
     rustc
+}
+
+/// Makes a release build of the gateway, unless a program was `chosen` in its place.
+pub(crate) fn release_gateway(chosen: Option<&Path>) -> Result<PathBuf> {
+    if let Some(binary) = chosen {
+        return binary.canonicalize().with_context(|| format!("cannot find {}", binary.display()));
+    }
+    let target = target_dir();
+    cargo("build").args(HOST).args(["--release", "--target-dir"]).arg(&target).run()?;
+    Ok(target.join("release/gatewright"))
 }

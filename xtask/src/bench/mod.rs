@@ -2,24 +2,20 @@
 
 mod credentials;
 mod load;
-mod machine;
 mod options;
 mod proxies;
 mod report;
 mod rig;
 
-use std::path::PathBuf;
-
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
 use self::credentials::Credentials;
 use self::load::Scenario;
-use self::machine::Cores;
 use self::options::Options;
 use self::proxies::Running;
 use self::report::Sample;
 use self::rig::Rig;
-use crate::command::Run;
+use crate::machine::Cores;
 use crate::{server, system, workspace};
 
 const SCENARIOS: &[Scenario] =
@@ -32,7 +28,7 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
     ensure!(cfg!(target_os = "linux"), "the benchmark needs Linux, to pin and to time processes");
     let cores = Cores::choose()?;
     system::require(&[system::NGINX, system::WRK, system::CURL, system::OPENSSL, system::TASKSET])?;
-    let gateway = gateway(&options)?;
+    let gateway = workspace::release_gateway(options.binary.as_deref())?;
 
     let folder = server::empty_folder(workspace::target_dir().join("bench"))?;
     let credentials = Credentials::make(&folder)?;
@@ -49,16 +45,6 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
         println!("{}", report::table(&rows));
     }
     Ok(())
-}
-
-fn gateway(options: &Options) -> Result<PathBuf> {
-    if let Some(binary) = &options.binary {
-        return binary.canonicalize().with_context(|| format!("cannot find {}", binary.display()));
-    }
-    let target = workspace::target_dir();
-    let mut build = workspace::cargo("build");
-    build.args(workspace::HOST).args(["--release", "--target-dir"]).arg(&target).run()?;
-    Ok(target.join("release/gatewright"))
 }
 
 /// Each proxy's samples. They take turns, and each round starts with another, so that a machine

@@ -5,9 +5,9 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 
 use super::load::{self, Scenario};
-use super::machine::Footprint;
 use super::report::Sample;
 use super::rig::{Config, Launch, Rig, config};
+use crate::machine::Footprint;
 use crate::server::{self, Server};
 
 /// The others are compared with the first.

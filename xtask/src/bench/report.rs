@@ -6,10 +6,10 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::load::Served;
-use super::machine;
 use super::options::Options;
 use super::rig::Rig;
 use crate::command::Run;
+use crate::machine;
 use crate::system::NGINX;
 
 /// One proxy's turn in one round.

@@ -7,7 +7,7 @@ use std::process::Command;
 use anyhow::{Context, Result};
 
 use super::credentials::Credentials;
-use super::machine::Cores;
+use crate::machine::Cores;
 use crate::server::Server;
 use crate::system::{NGINX, TASKSET};
 

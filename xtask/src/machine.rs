@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 
-pub(super) struct Cores {
-    pub(super) proxy: u32,
+pub(crate) struct Cores {
+    pub(crate) proxy: u32,
     /// Runs the load and the upstream.
-    pub(super) load: u32,
+    pub(crate) load: u32,
 }
 
 impl Cores {
-    pub(super) fn choose() -> Result<Self> {
+    pub(crate) fn choose() -> Result<Self> {
         let allowed = core_list(&field("/proc/self/status", "Cpus_allowed_list")?);
         let [first, .., proxy] = allowed[..] else {
             bail!("the benchmark needs two cores: one for the proxy, and one for the load");
@@ -25,20 +25,20 @@ impl Cores {
     }
 }
 
-pub(super) fn processor() -> String {
+pub(crate) fn processor() -> String {
     field("/proc/cpuinfo", "model name").unwrap_or_else(|_| std::env::consts::ARCH.into())
 }
 
 /// What a process and all its descendants have used.
-pub(super) struct Footprint {
+pub(crate) struct Footprint {
     /// User and system time, of every thread.
-    pub(super) cpu: Duration,
+    pub(crate) cpu: Duration,
     /// A page that several of the processes share counts for each.
-    pub(super) resident_bytes: u64,
+    pub(crate) resident_bytes: u64,
 }
 
 impl Footprint {
-    pub(super) fn of_tree(root: u32) -> Result<Self> {
+    pub(crate) fn of_tree(root: u32) -> Result<Self> {
         let entries = fs::read_dir("/proc").context("cannot list processes")?.flatten();
         let processes: Vec<Process> = entries
             .filter_map(|entry| entry.file_name().to_str()?.parse::<u32>().ok())

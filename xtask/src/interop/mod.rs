@@ -1,0 +1,34 @@
+//! `cargo xtask interop`: the gateway with real outside parts, which it installs.
+
+mod options;
+mod rig;
+
+use anyhow::{Result, ensure};
+
+use self::options::Options;
+use self::rig::Rig;
+use crate::workspace;
+
+/// A part installs what it needs, and fails if it cannot. It never skips a check.
+struct Part {
+    name: &'static str,
+    about: &'static str,
+    run: fn(&Rig) -> Result<()>,
+}
+
+const PARTS: &[Part] = &[];
+
+pub(crate) fn run(arguments: &[String]) -> Result<()> {
+    let options = Options::parse(arguments, PARTS)?;
+    let gateway = workspace::release_gateway(options.binary.as_deref())?;
+    let mut failed = Vec::new();
+    for part in options.parts {
+        println!("{}: {}", part.name, part.about);
+        if let Err(error) = Rig::new(part.name, &gateway).and_then(|rig| (part.run)(&rig)) {
+            eprintln!("{} failed: {error:#}", part.name);
+            failed.push(part.name);
+        }
+    }
+    ensure!(failed.is_empty(), "these parts failed: {}", failed.join(", "));
+    Ok(())
+}
