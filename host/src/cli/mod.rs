@@ -3,6 +3,7 @@
 mod check;
 mod demo;
 mod init;
+mod plugin;
 mod token;
 
 use std::path::PathBuf;
@@ -35,6 +36,9 @@ enum Command {
     Check,
     /// Sign a token for an issuer that has a `secret`, for trying things out
     Token(token::Token),
+    /// Write, build, test and inspect filters
+    #[command(subcommand)]
+    Plugin(plugin::Plugin),
 }
 
 #[derive(Args)]
@@ -67,6 +71,7 @@ pub fn main() -> ExitCode {
             Command::Init => init::run(&file),
             Command::Check => check::run(&file).await,
             Command::Token(token) => token.run(&file),
+            Command::Plugin(plugin) => plugin.run().await,
         }
     };
     let result = background::runtime().map_err(Into::into).and_then(|runtime| {

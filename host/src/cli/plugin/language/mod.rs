@@ -1,0 +1,64 @@
+//! What the commands need to know of each language that a filter can be written in.
+
+mod rust;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{anyhow, ensure};
+
+use super::consent::Consent;
+
+/// The first is the default.
+pub(super) static ALL: &[&dyn Language] = &[&rust::Rust];
+
+pub(super) trait Language: Sync {
+    /// As `--lang` takes it.
+    fn name(&self) -> &'static str;
+
+    /// The file by which a folder is known to be a project in this language.
+    fn manifest(&self) -> &'static str;
+
+    /// A new project, but for the gateway.toml and cases.toml that all languages share. Its filter
+    /// must do what those two expect. `name` is like `[a-z][a-z0-9-]*`.
+    fn files(&self, name: &str) -> anyhow::Result<Vec<File>>;
+
+    /// The command that runs a new project's unit tests, if it has any.
+    fn unit_tests(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// What the user should know about a project that was just written.
+    fn caveat(&self, _folder: &Path) -> Option<String> {
+        None
+    }
+
+    /// Builds the project, with the tools' own output on stderr, and gives the component's bytes.
+    fn build(&self, folder: &Path, consent: Consent) -> anyhow::Result<Vec<u8>>;
+
+    /// Whether `--watch` builds again when this file changes. The path is relative to the project.
+    /// Hidden folders, and those of caches and installed packages, are never looked into.
+    fn is_source(&self, file: &Path) -> bool;
+}
+
+/// A file of a new project.
+pub(super) struct File {
+    pub(super) path: PathBuf,
+    pub(super) content: Vec<u8>,
+}
+
+impl File {
+    /// Puts the project's name in place of `{{name}}`.
+    pub(super) fn from_template(path: &str, template: &str, name: &str) -> Self {
+        Self { path: path.into(), content: template.replace("{{name}}", name).into() }
+    }
+}
+
+pub(super) fn of_project(folder: &Path) -> anyhow::Result<&'static dyn Language> {
+    const FIX: &str = "name a project's folder, or start one with `gatewright plugin new DIR`";
+    ensure!(folder.is_dir(), "there is no folder {}; {FIX}", folder.display());
+    ALL.iter().copied().find(|it| folder.join(it.manifest()).is_file()).ok_or_else(|| {
+        let manifests: Vec<_> = ALL.iter().map(|it| it.manifest()).collect();
+        let folder = std::path::absolute(folder).unwrap_or_else(|_| folder.into());
+        anyhow!("{} has no {}; {FIX}", folder.display(), manifests.join(" or "))
+    })
+}

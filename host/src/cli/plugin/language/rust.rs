@@ -1,0 +1,135 @@
+//! Filters in Rust, built by cargo.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, ensure};
+use serde::Deserialize;
+
+use super::{File, Language};
+use crate::cli::plugin::consent::Consent;
+use crate::cli::plugin::read_component;
+
+const TARGET: &str = "wasm32-wasip2";
+const SDK: &[u8] = include_bytes!("../../../../bundled/sdk.tar");
+const TEMPLATES: [(&str, &str); 4] = [
+    ("Cargo.toml", include_str!("../../../../templates/rust/manifest.toml")),
+    ("src/lib.rs", include_str!("../../../../templates/rust/lib.rs")),
+    ("README.md", include_str!("../../../../templates/rust/README.md")),
+    (".gitignore", include_str!("../../../../templates/rust/gitignore")),
+];
+
+pub(super) struct Rust;
+
+/// The one of cargo's JSON messages that says what was built.
+#[derive(Deserialize)]
+struct Artifact {
+    manifest_path: PathBuf,
+    filenames: Vec<PathBuf>,
+}
+
+impl Language for Rust {
+    fn name(&self) -> &'static str {
+        "rust"
+    }
+
+    fn manifest(&self) -> &'static str {
+        "Cargo.toml"
+    }
+
+    fn files(&self, name: &str) -> anyhow::Result<Vec<File>> {
+        let mut files =
+            Vec::from(TEMPLATES.map(|(path, template)| File::from_template(path, template, name)));
+        for entry in tar::Archive::new(SDK).entries()? {
+            let mut entry = entry?;
+            let mut file = File { path: Path::new("sdk").join(entry.path()?), content: Vec::new() };
+            entry.read_to_end(&mut file.content)?;
+            files.push(file);
+        }
+        Ok(files)
+    }
+
+    fn unit_tests(&self) -> Option<&'static str> {
+        Some("cargo test")
+    }
+
+    /// The project is a workspace of its own, which an outer one's `members = ["*"]` cannot take.
+    fn caveat(&self, folder: &Path) -> Option<String> {
+        let folder = folder.canonicalize().ok()?;
+        let outer = folder.ancestors().skip(1).find(|it| it.join(self.manifest()).is_file())?;
+        let mut load = Command::new("cargo");
+        load.args(["metadata", "--no-deps", "--offline", "--format-version=1"]).current_dir(outer);
+        let complaint = String::from_utf8(load.output().ok()?.stderr).ok()?;
+        let member = folder.strip_prefix(outer).ok()?;
+        complaint.contains("multiple workspace roots").then(|| {
+            format!(
+                "the `members` of the workspace in {} match this project, which is a workspace of \
+                 its own; add {member:?} to `exclude` there",
+                outer.display()
+            )
+        })
+    }
+
+    fn build(&self, folder: &Path, consent: Consent) -> anyhow::Result<Vec<u8>> {
+        require_target(folder, consent)?;
+        let built = Command::new("cargo")
+            .args(["build", "--release", "--target", TARGET])
+            .arg("--message-format=json-render-diagnostics")
+            // Whatever the profile says, function names stay: a backtrace is made of them.
+            .args(["--config", "profile.release.strip='debuginfo'"])
+            .current_dir(folder)
+            .stderr(Stdio::inherit())
+            .output()
+            .context("cannot run cargo; install Rust with rustup")?;
+        ensure!(built.status.success(), "cargo could not build the filter");
+        let manifest = folder.join(self.manifest()).canonicalize()?;
+        let component = built
+            .stdout
+            .split(|byte| *byte == b'\n')
+            .filter_map(|message| serde_json::from_slice::<Artifact>(message).ok())
+            .filter(|artifact| artifact.manifest_path.canonicalize().is_ok_and(|it| it == manifest))
+            .flat_map(|artifact| artifact.filenames)
+            .find(|file| file.extension().is_some_and(|extension| extension == "wasm"));
+        read_component(&component.with_context(|| {
+            format!(
+                "{} gives no component; it must be a package with `crate-type = [\"cdylib\"]` \
+                 under [lib]",
+                manifest.display()
+            )
+        })?)
+    }
+
+    fn is_source(&self, file: &Path) -> bool {
+        file.starts_with("src")
+            || file.extension().is_some_and(|extension| extension == "rs")
+            || ["Cargo.toml", "Cargo.lock"].iter().any(|name| file.ends_with(name))
+    }
+}
+
+/// Both commands run in the project, which may choose a toolchain of its own.
+fn require_target(folder: &Path, consent: Consent) -> anyhow::Result<()> {
+    let libraries = Command::new(std::env::var_os("RUSTC").unwrap_or_else(|| "rustc".into()))
+        .args(["--print", "target-libdir", "--target", TARGET])
+        .current_dir(folder)
+        .stderr(Stdio::inherit())
+        .output()
+        .context("cannot run rustc; install Rust with rustup")?;
+    ensure!(libraries.status.success(), "rustc cannot build for {TARGET}; try `rustup update`");
+    if Path::new(String::from_utf8_lossy(&libraries.stdout).trim_end()).is_dir() {
+        return Ok(());
+    }
+    let missing = format!("Rust's {TARGET} target is not installed");
+    let command = format!("`rustup target add {TARGET}`");
+    ensure!(
+        consent.to(&format!("{missing}. Run {command}?")),
+        "{missing}; run {command}, or build again with --yes"
+    );
+    let added = Command::new("rustup")
+        .args(["target", "add", TARGET])
+        .current_dir(folder)
+        .status()
+        .with_context(|| format!("{missing}, and rustup cannot be run to add it"))?;
+    ensure!(added.success(), "{command} failed");
+    Ok(())
+}

@@ -1,0 +1,53 @@
+//! `gatewright plugin`: from an empty folder to a tested component.
+
+mod build;
+mod consent;
+mod inspect;
+mod language;
+mod new;
+mod watch;
+
+use std::path::Path;
+
+use anyhow::{Context, anyhow};
+use clap::Subcommand;
+
+use crate::wasm::Code;
+
+/// Where in a project `build` puts the component, in every language.
+const COMPONENT: &str = "plugin.wasm";
+
+#[derive(Subcommand)]
+pub(super) enum Plugin {
+    /// Start a project with a filter, its tests and a gateway.toml
+    New(new::New),
+    /// Build a project's component as plugin.wasm
+    Build(build::Build),
+    /// Show a component's interface version, imports and hash, or why it will not load
+    Inspect(inspect::Inspect),
+}
+
+impl Plugin {
+    pub(super) async fn run(self) -> anyhow::Result<()> {
+        match self {
+            Self::New(new) => new.run(),
+            Self::Build(build) => build.run(),
+            Self::Inspect(inspect) => inspect.run(),
+        }
+    }
+}
+
+fn read_component(path: &Path) -> anyhow::Result<Vec<u8>> {
+    Code::read(path).with_context(|| format!("cannot read {}", path.display()))
+}
+
+fn will_not_load(path: &Path, cause: &str) -> anyhow::Error {
+    anyhow!("{} will not load: {cause}", path.display())
+}
+
+fn readable_size(bytes: usize) -> String {
+    match bytes.div_ceil(1024) {
+        kibibytes @ ..1024 => format!("{kibibytes} KiB"),
+        kibibytes => format!("{:.1} MiB", kibibytes as f64 / 1024.0),
+    }
+}

@@ -1,0 +1,105 @@
+//! `gatewright plugin new`
+
+use std::fs;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+use clap::Args;
+use clap::builder::PossibleValuesParser;
+
+use super::language::{self, File, Language};
+use crate::cli::print;
+
+const LONGEST_NAME: usize = 40;
+const SHARED_TEMPLATES: [(&str, &str); 2] = [
+    ("gateway.toml", include_str!("../../../templates/common/gateway.toml")),
+    ("cases.toml", include_str!("../../../templates/common/cases.toml")),
+];
+
+#[derive(Args)]
+pub(in crate::cli) struct New {
+    /// A new or empty folder. The plugin is named after it
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+    /// The filter's language
+    #[arg(
+        long,
+        default_value = language::ALL[0].name(),
+        value_parser = PossibleValuesParser::new(language::ALL.iter().map(|it| it.name()))
+    )]
+    lang: String,
+}
+
+impl New {
+    pub(super) fn run(self) -> anyhow::Result<()> {
+        let Self { folder, lang } = self;
+        let language = language::ALL.iter().find(|it| it.name() == lang);
+        let language = *language.context("there is no such language")?;
+        claim(&folder)?;
+        let name = name_for(&folder.canonicalize()?);
+        let shared = SHARED_TEMPLATES.map(|(path, text)| File::from_template(path, text, &name));
+        for File { path, content } in shared.into_iter().chain(language.files(&name)?) {
+            let path = folder.join(path);
+            let parent = path.parent().map_or(Ok(()), fs::create_dir_all);
+            let written = parent.and_then(|()| fs::write(&path, content));
+            written.with_context(|| format!("cannot write {}", path.display()))?;
+        }
+        print(format_args!("Wrote the plugin `{name}` in {}. Next:\n", folder.display()));
+        next_steps(&folder, language).for_each(|step| print(format_args!("  {step}")));
+        if let Some(caveat) = language.caveat(&folder) {
+            eprintln!("\nwarning: {caveat}");
+        }
+        Ok(())
+    }
+}
+
+/// Makes the folder, or finds it empty. A repository that was just started counts as empty.
+fn claim(folder: &Path) -> anyhow::Result<()> {
+    let shown = folder.display();
+    match fs::read_dir(folder) {
+        Ok(entries) => {
+            if entries.flatten().any(|entry| entry.file_name() != ".git") {
+                bail!("{shown} is not empty, and is left as it is; name a new or empty folder");
+            }
+            Ok(())
+        }
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            fs::create_dir_all(folder).with_context(|| format!("cannot make the folder {shown}"))
+        }
+        Err(error) => bail!("cannot use {shown} as a folder: {error}; name a new or empty one"),
+    }
+}
+
+/// A name that gateway.toml and every language's package manager accept.
+fn name_for(folder: &Path) -> String {
+    let written = folder.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let mut words: Vec<&str> =
+        written.split(|c: char| !c.is_ascii_alphanumeric()).filter(|it| !it.is_empty()).collect();
+    if !words.first().is_some_and(|word| word.starts_with(|c: char| c.is_ascii_alphabetic())) {
+        words.insert(0, "plugin");
+    }
+    let mut name = words.join("-");
+    name.truncate(LONGEST_NAME);
+    name.trim_end_matches('-').to_owned()
+}
+
+fn next_steps(folder: &Path, language: &dyn Language) -> impl Iterator<Item = String> {
+    let enter = (folder != Path::new(".")).then(|| format!("cd {}", shell_word(folder)));
+    let rest = [
+        "gatewright plugin build",
+        "gatewright plugin test",
+        "gatewright run",
+        "curl -i http://127.0.0.1:8080/hello",
+    ];
+    enter.into_iter().chain(language.unit_tests().into_iter().chain(rest).map(String::from))
+}
+
+fn shell_word(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    let lead = if text.starts_with('-') { "./" } else { "" };
+    if text.chars().all(|c| c.is_alphanumeric() || "-_./".contains(c)) {
+        return format!("{lead}{text}");
+    }
+    format!("'{lead}{}'", text.replace('\'', r"'\''"))
+}
