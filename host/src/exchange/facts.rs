@@ -16,6 +16,8 @@ pub(crate) struct Facts {
     pub(crate) id: RequestId,
     pub(crate) started: Instant,
     pub(crate) arrived: SystemTime,
+    /// Random; it picks the request's route from each weight group.
+    pub(crate) draw: u64,
     pub(crate) client: Arc<Client>,
     /// Seen through the trusted proxies.
     pub(crate) client_ip: IpAddr,
@@ -54,6 +56,7 @@ pub(crate) struct Client {
     pub(crate) seat: Option<Box<dyn Send + Sync>>,
 }
 
+#[derive(Clone)]
 pub(crate) struct ClientCertificate {
     pub(crate) subject: String,
     pub(crate) alt_names: String,
@@ -114,6 +117,7 @@ impl Facts {
             id: RequestId::random(),
             started: Instant::now(),
             arrived: SystemTime::now(),
+            draw: fastrand::u64(..),
             client_ip: client.peer,
             secure: client.tls,
             client,
@@ -131,9 +135,24 @@ impl Facts {
         }
     }
 
+    /// A copy that does not keep the request's connection counted as open.
+    pub(crate) fn detached(&self) -> Self {
+        let client = Client {
+            peer_text: self.client.peer_text.clone(),
+            certificate: self.client.certificate.clone(),
+            seat: None,
+            ..*self.client
+        };
+        Self { client: Arc::new(client), ..self.clone() }
+    }
+
     /// Empty when no route matched.
     pub(crate) fn route_id(&self) -> &str {
         self.route.as_ref().map_or("", |route| &route.id)
+    }
+
+    pub(crate) fn scheme(&self) -> &'static str {
+        if self.secure { "https" } else { "http" }
     }
 
     pub(crate) fn capture(&self, name: &str) -> Option<&str> {

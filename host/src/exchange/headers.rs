@@ -1,8 +1,7 @@
 //! Rules about headers that hold on both sides of the gateway.
 
 use http::header::{
-    CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, EXPECT, HOST, PROXY_AUTHENTICATE,
-    PROXY_AUTHORIZATION, TE, TRAILER, TRANSFER_ENCODING, UPGRADE,
+    CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, EXPECT, HOST, TE, TRAILER, TRANSFER_ENCODING, UPGRADE,
 };
 use http::{HeaderMap, HeaderName, HeaderValue};
 
@@ -82,11 +81,21 @@ fn check_room(sizes: impl Iterator<Item = usize>, edit: &HeaderEdit) -> Result<(
     if count > MAX_COUNT || bytes > MAX_BYTES { Err(TooManyHeaders) } else { Ok(()) }
 }
 
-/// Headers that describe one connection and stop at the gateway (RFC 9110 §7.6.1).
+/// Headers that describe one connection and stop at the gateway (RFC 9110 §7.6.1), in any spelling.
 pub(crate) fn is_hop_by_hop(name: &HeaderName) -> bool {
-    [CONNECTION, TE, TRANSFER_ENCODING, UPGRADE, PROXY_AUTHENTICATE, PROXY_AUTHORIZATION]
-        .contains(name)
-        || matches!(name.as_str(), "keep-alive" | "proxy-connection" | "http2-settings")
+    const NAMES: [&str; 9] = [
+        "connection",
+        "http2-settings",
+        "keep-alive",
+        "proxy-authenticate",
+        "proxy-authorization",
+        "proxy-connection",
+        "te",
+        "transfer-encoding",
+        "upgrade",
+    ];
+    let name: &[u8] = name.as_ref();
+    NAMES.iter().any(|known| is_spelling_of(name, known.as_bytes()))
 }
 
 /// Headers that decide where a message ends or what its connection does. No filter may edit them.

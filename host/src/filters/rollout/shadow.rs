@@ -78,7 +78,7 @@ impl Shadow<'_> {
             tally: self.tally.clone(),
             before: checkpoint.before.clone(),
             body: checkpoint.replaced_body.as_ref().unwrap_or(&exchange.request.body).try_clone(),
-            facts: exchange.facts.clone(),
+            facts: exchange.facts.detached(),
             recording,
             live: Effect::of(&result, exchange),
         });
