@@ -69,19 +69,19 @@ fn a_duplicate_id_points_to_both_routes() {
     let again =
         "[[routes]]\nid = ^\"hello\"\nmatch = { path = \"/b\" }\nrespond = { status = 204 }";
 
-    assert_refused(again, "hello", "line 5");
+    assert_refused(again, "hello", "gateway.toml:5:6");
 }
 
 #[test]
 fn settings_that_the_plugin_refuses_are_located() {
-    assert_refused(r#"filters = [{ use = "rate-limit", rate = ^"fast" }]"#, "rate", "5/s");
+    assert_refused(r#"filters = [{ use = "rate-limit", ^rate = "fast" }]"#, "rate", "5/s");
     assert_refused(
         r#"filters = [{ use = "rate-limit", rate = "1/s", ^brust = 1 }]"#,
         "brust",
         "burst",
     );
     assert_refused(
-        r#"filters = [{ use = "api-key", keys = [{ name = "a", sha256 = ^"0" }] }]"#,
+        r#"filters = [{ use = "api-key", keys = [{ name = "a", ^sha256 = "0" }] }]"#,
         "sha256",
         "64 hex",
     );
@@ -92,9 +92,9 @@ fn what_would_guard_nothing_is_refused() {
     let issuer = "\n[issuers.shop]\nsecret = \"a-shared-secret-of-more-than-32-bytes\"";
     let jwt = |keys: &str| format!("filters = [{{ use = \"keycloak-jwt\", {keys} }}]{issuer}");
 
-    assert_refused(&jwt(r#"issuer = "shop", roles = ^[]"#), "roles", "name at least one");
-    assert_refused(&jwt(r#"issuer = ^"shpo""#), "shpo", "did you mean");
-    assert_refused(&jwt(r#"issuer = "shop", when = ^{}"#), "when", "fix:");
+    assert_refused(&jwt(r#"issuer = "shop", ^roles = []"#), "roles", "name at least one");
+    assert_refused(&jwt(r#"^issuer = "shpo""#), "shpo", "did you mean");
+    assert_refused(&jwt(r#"issuer = "shop", when = ^{}"#), "the condition is empty", "fix:");
     assert_refused(
         &jwt(r#"issuer = "shop", on-error = ^"continue""#),
         "keycloak-jwt",

@@ -126,10 +126,10 @@ fn hop_by_hop_headers_are_removed_in_any_spelling() {
 #[test]
 fn a_client_cannot_remove_what_a_filter_sets_by_naming_it_in_connection() {
     let backend = Backend::echo();
-    let filter = r#"{ use = "api-key", keys = [{ name = "shop", key = "the-key" }] }"#;
+    let filter = r#"{ use = "api-key", keys = [{ name = "shop", key = "the-key-of-the-shop" }] }"#;
     let gateway = Gateway::start(route("api", &backend, filter));
 
-    let call = gateway.get("/api").header("ApiKey", "the-key");
+    let call = gateway.get("/api").header("ApiKey", "the-key-of-the-shop");
     call.header("Connection", "X-Consumer, X-Forwarded-For").send().assert_status(200);
 
     assert_eq!(backend.last().header("x-consumer"), Some("shop"));

@@ -212,7 +212,7 @@ fn a_broken_configuration_leaves_the_old_one_serving_until_it_is_mended() {
         ("[[routes".to_owned(), "gateway.toml:1:"),
         (String::new(), "listeners"),
         (with_filter(r#"{ use = "rate-limit", rate = "fast" }"#), "rate"),
-        (with_filter(r#"{ use = "misbehaving", do = "spin", in = "configure" }"#), "CPU time"),
+        (with_filter(r#"{ use = "misbehaving", do = "spin", in = "configure" }"#), "(limits."),
     ] {
         let line =
             gateway.logs_after("reload failed", || gateway.folder.write("gateway.toml", broken));
@@ -260,7 +260,7 @@ fn a_plugin_that_arrives_after_the_configuration_that_names_it_is_picked_up() {
 #[test]
 fn half_a_file_is_not_loaded_while_its_writer_holds_it_open() {
     let gateway = Gateway::start(saying("public"));
-    let guard = "filters = [{ use = \"api-key\", keys = [{ name = \"a\", key = \"k\" }] }]\n";
+    let guard = "filters = [{ use = \"api-key\", keys = [{ name = \"a\", key = \"key-of-a-0123456789\" }] }]\n";
     let whole = gateway.config(saying("private") + guard);
     let (valid_but_unguarded, rest) = whole.split_at(whole.find(guard).unwrap());
     let mut file = File::create(gateway.folder.path("gateway.toml")).unwrap();

@@ -111,6 +111,7 @@ fn a_shadow_that_hangs_delays_nobody_and_its_queue_is_bounded() {
 
     assert!(answers.iter().all(|answer| answer.status() == 200));
     gateway.stop();
+    assert_eq!(gateway.log.wait_for("stopped")["connections_cut"], 0);
     let totals = gateway.log.lines("shadow totals").pop().expect("totals are logged at the end");
     assert!(totals["dropped"].as_u64().unwrap() > 0, "{totals}");
 }

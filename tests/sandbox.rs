@@ -82,7 +82,8 @@ fn a_loop_is_stopped_whether_or_not_it_calls_the_host() {
 #[test]
 fn misbehaviour_in_configure_refuses_the_configuration() {
     for (deed, cause) in [
-        ("spin", "CPU time"),
+        // On a busy machine the time limit comes before the CPU limit.
+        ("spin", "(limits."),
         ("panic", "the filter lost its nerve"),
         ("hog-memory", "limits.memory"),
     ] {

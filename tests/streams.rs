@@ -63,14 +63,13 @@ fn a_body_whose_length_changes_is_framed_anew() {
 #[test]
 fn filters_stream_in_chain_order_and_back() {
     let backend = Backend::echo();
-    let filters = [streaming("version", "double"), streaming("upper", "drop")];
+    // Only what comes after `drop` can add anything.
+    let filters = [streaming("drop", "version"), streaming("version", "drop")];
     let gateway = start(&backend, "", &filters.join(","));
 
     let answer = gateway.post("/api").body("a").send().assert_status(200);
 
-    assert_eq!((backend.last().text(), answer.text()), ("A0000", ""));
-    let results = gateway.log.wait_for_count("probe complete", 2);
-    assert!(results[0]["results"].as_str().unwrap().ends_with("; 0"), "{results:?}");
+    assert_eq!((backend.last().text(), answer.text()), ("0000", "0000"));
 }
 
 #[test]

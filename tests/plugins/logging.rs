@@ -7,7 +7,7 @@ const DEFAULTS: &str = "[defaults]\nfilters = [{ use = \"logging\" }]\n";
 #[test]
 fn a_request_gets_one_line_that_says_who_did_what_and_holds_no_credential() {
     let (backend, issuer) = (Backend::saying("twelve bytes"), Issuer::http());
-    let filters = r#"{ use = "api-key", keys = [{ name = "shop", key = "secret-key" }] },
+    let filters = r#"{ use = "api-key", keys = [{ name = "shop", key = "secret-key-0123456789" }] },
         { use = "keycloak-jwt", issuer = "shop" }, { use = "strip-prefix" }"#;
     let routes = route("api", &backend, filters);
     let mut gateway =
@@ -15,7 +15,7 @@ fn a_request_gets_one_line_that_says_who_did_what_and_holds_no_credential() {
     let token = issuer.token(json!({}));
 
     let call = gateway.post("/api/a?token=secret-query").bearer(&token).body("secret-body");
-    call.header("ApiKey", "secret-key")
+    call.header("ApiKey", "secret-key-0123456789")
         .header("Cookie", "s=secret-cookie")
         .send()
         .assert_status(200);
@@ -65,8 +65,11 @@ fn without_a_usable_id_the_requests_own_is_sent_both_ways() {
 #[test]
 fn refused_failed_and_unrouted_requests_are_logged() {
     let closed = Port::reserve();
-    let guarded =
-        route("guarded", &closed, r#"{ use = "api-key", keys = [{ name = "a", key = "k" }] }"#);
+    let guarded = route(
+        "guarded",
+        &closed,
+        r#"{ use = "api-key", keys = [{ name = "a", key = "key-of-a-0123456789" }] }"#,
+    );
     let gateway = Gateway::start(guarded + &route("down", &closed, "") + DEFAULTS);
 
     for (path, status) in [("/guarded", 401), ("/down", 502), ("/nowhere", 404)] {

@@ -55,15 +55,16 @@ fn an_empty_bucket_refills() {
 fn by_default_consumers_subjects_and_addresses_each_have_a_bucket() {
     let (backend, issuer) = (Backend::echo(), Issuer::http());
     let filters = format!(
-        r#"{{ use = "api-key", optional = true, keys = [{{ name = "a", key = "a" }}, {{ name = "b", key = "b" }}] }},
+        r#"{{ use = "api-key", optional = true, keys = [
+               {{ name = "a", key = "key-of-a-0123456789" }}, {{ name = "b", key = "key-of-b-0123456789" }}] }},
            {{ use = "keycloak-jwt", optional = true, issuer = "shop" }}, {}"#,
         limit("burst = 1")
     );
     let routes = route("api", &backend, &filters);
     let gateway = Gateway::start(format!("[issuers.shop]\nurl = \"{issuer}\"\n{routes}"));
     let callers = [
-        gateway.get("/api").header("ApiKey", "a"),
-        gateway.get("/api").header("ApiKey", "b"),
+        gateway.get("/api").header("ApiKey", "key-of-a-0123456789"),
+        gateway.get("/api").header("ApiKey", "key-of-b-0123456789"),
         gateway.get("/api").bearer(&issuer.token(json!({ "sub": "a" }))),
         gateway.get("/api").bearer(&issuer.token(json!({ "sub": "b" }))),
         gateway.get("/api"),
