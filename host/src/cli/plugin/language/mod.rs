@@ -1,6 +1,9 @@
 //! What the commands need to know of each language that a filter can be written in.
 
+mod javascript;
+mod python;
 mod rust;
+mod tools;
 
 use std::path::{Path, PathBuf};
 
@@ -9,7 +12,7 @@ use anyhow::{anyhow, ensure};
 use super::consent::Consent;
 
 /// The first is the default.
-pub(super) static ALL: &[&dyn Language] = &[&rust::Rust];
+pub(super) static ALL: &[&dyn Language] = &[&rust::Rust, &javascript::JavaScript, &python::Python];
 
 pub(super) trait Language: Sync {
     /// As `--lang` takes it.

@@ -1,0 +1,76 @@
+//! Filters in JavaScript, built by componentize-js and jco.
+
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::ensure;
+
+use super::{File, Language, tools};
+use crate::cli::plugin::consent::Consent;
+
+const OLDEST_NODE: (u32, u32) = (20, 19);
+const GET_NODE: &str = "install Node.js 20.19 or later, with npm";
+const TEMPLATES: [(&str, &str); 10] = [
+    ("package.json", include_str!("../../../../templates/js/package.json")),
+    ("build.js", include_str!("../../../../templates/js/build.js")),
+    ("tsconfig.json", include_str!("../../../../templates/js/tsconfig.json")),
+    ("eslint.config.js", include_str!("../../../../templates/js/eslint.config.js")),
+    ("src/filter.js", include_str!("../../../../templates/js/src/filter.js")),
+    ("src/gatewright.js", include_str!("../../../../templates/js/src/gatewright.js")),
+    ("src/hooks.js", include_str!("../../../../templates/js/src/hooks.js")),
+    ("README.md", include_str!("../../../../templates/js/README.md")),
+    (".gitignore", include_str!("../../../../templates/js/gitignore")),
+    tools::WIT,
+];
+
+pub(super) struct JavaScript;
+
+impl Language for JavaScript {
+    fn name(&self) -> &'static str {
+        "js"
+    }
+
+    fn manifest(&self) -> &'static str {
+        "package.json"
+    }
+
+    fn files(&self, name: &str) -> anyhow::Result<Vec<File>> {
+        Ok(TEMPLATES.map(|(path, template)| File::from_template(path, template, name)).into())
+    }
+
+    /// Nothing is installed outside the project, so nothing needs consent.
+    fn build(&self, folder: &Path, _: Consent) -> anyhow::Result<Vec<u8>> {
+        ensure!(
+            folder.join("build.js").is_file() && folder.join(tools::WIT.0).is_file(),
+            "{} is not a filter's project: it lacks build.js or wit/filter.wit; start one with \
+             `gatewright plugin new DIR --lang js`",
+            std::path::absolute(folder)?.display()
+        );
+        let node @ (major, minor) = tools::version("node", GET_NODE)?;
+        ensure!(node >= OLDEST_NODE, "Node.js {major}.{minor} is too old; {GET_NODE}");
+        let inputs = [self.manifest(), "package-lock.json"];
+        tools::when_changed(folder, &inputs, "node_modules", || install(folder))?;
+        eprintln!("Building with componentize-js");
+        tools::component_from(
+            Command::new("node").arg("build.js").current_dir(folder),
+            "componentize-js could not build the filter",
+        )
+    }
+
+    fn is_source(&self, file: &Path) -> bool {
+        file.starts_with("src")
+            || file.starts_with("wit")
+            || [self.manifest(), "build.js"].iter().any(|name| file == Path::new(name))
+    }
+}
+
+fn install(folder: &Path) -> anyhow::Result<()> {
+    tools::version("npm", GET_NODE)?;
+    eprintln!("Installing the packages of package.json into node_modules");
+    let mut npm = Command::new("npm");
+    // NODE_ENV=production would leave the build tools out.
+    npm.args(["install", "--include=dev", "--no-audit", "--no-fund", "--loglevel=error"]);
+    // The lock file then works with whichever registry or mirror the next machine uses.
+    npm.arg("--omit-lockfile-registry-resolved").current_dir(folder);
+    tools::run(&mut npm, "npm could not install the packages of package.json")
+}

@@ -1,0 +1,107 @@
+//! Filters in Python, built by componentize-py.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::ensure;
+
+use super::{File, Language, tools};
+use crate::cli::plugin::consent::Consent;
+
+/// It only runs the tools. The filter runs on the Python that componentize-py brings.
+const OLDEST_PYTHON: (u32, u32) = (3, 9);
+const GET_PYTHON: &str = "install Python 3.9 or later";
+const VENV: &str = ".venv";
+const BINDINGS: &str = "bindings";
+const TEMPLATES: [(&str, &str); 9] = [
+    ("requirements.txt", include_str!("../../../../templates/python/requirements.txt")),
+    ("requirements-dev.txt", include_str!("../../../../templates/python/requirements-dev.txt")),
+    ("pyproject.toml", include_str!("../../../../templates/python/pyproject.toml")),
+    ("src/filter.py", include_str!("../../../../templates/python/src/filter.py")),
+    ("src/gatewright.py", include_str!("../../../../templates/python/src/gatewright.py")),
+    ("src/hooks.py", include_str!("../../../../templates/python/src/hooks.py")),
+    ("README.md", include_str!("../../../../templates/python/README.md")),
+    (".gitignore", include_str!("../../../../templates/python/gitignore")),
+    tools::WIT,
+];
+
+pub(super) struct Python;
+
+impl Language for Python {
+    fn name(&self) -> &'static str {
+        "python"
+    }
+
+    fn manifest(&self) -> &'static str {
+        "requirements.txt"
+    }
+
+    fn files(&self, name: &str) -> anyhow::Result<Vec<File>> {
+        Ok(TEMPLATES.map(|(path, template)| File::from_template(path, template, name)).into())
+    }
+
+    /// Nothing is installed outside the project, so nothing needs consent.
+    fn build(&self, folder: &Path, _: Consent) -> anyhow::Result<Vec<u8>> {
+        let folder = &folder.canonicalize()?;
+        ensure!(
+            folder.join("src/hooks.py").is_file() && folder.join(tools::WIT.0).is_file(),
+            "{} is not a filter's project: it lacks src/hooks.py or wit/filter.wit; start one with \
+             `gatewright plugin new DIR --lang python`",
+            folder.display()
+        );
+        tools::when_changed(folder, &[self.manifest()], VENV, || install(folder))?;
+        tools::when_changed(folder, &[self.manifest(), tools::WIT.0], BINDINGS, || {
+            write_bindings(folder)
+        })?;
+        eprintln!("Building with componentize-py");
+        tools::component_from(
+            componentize_py(folder).args(["componentize", "hooks", "-p", "src", "--output"]),
+            "componentize-py could not build the filter",
+        )
+    }
+
+    fn is_source(&self, file: &Path) -> bool {
+        file.starts_with("src") || file.starts_with("wit") || file == Path::new(self.manifest())
+    }
+}
+
+fn install(folder: &Path) -> anyhow::Result<()> {
+    let python @ (major, minor) = tools::version("python3", GET_PYTHON)?;
+    ensure!(python >= OLDEST_PYTHON, "Python {major}.{minor} is too old; {GET_PYTHON}");
+    eprintln!("Installing the packages of requirements.txt into {VENV}");
+    tools::run(
+        Command::new("python3").args(["-m", "venv", VENV]).current_dir(folder),
+        "python3 could not make a virtual environment; on Debian and Ubuntu, install python3-venv",
+    )?;
+    let mut pip = in_venv(folder, "python");
+    pip.args(["-m", "pip", "install", "--quiet", "--disable-pip-version-check"]);
+    pip.args(["--requirement", "requirements.txt"]);
+    tools::run(&mut pip, "pip could not install the packages of requirements.txt")
+}
+
+/// For editors and type checkers; the build makes its own.
+fn write_bindings(folder: &Path) -> anyhow::Result<()> {
+    // componentize-py will not write over its earlier output.
+    if folder.join(BINDINGS).join("wit_world").is_dir() {
+        fs::remove_dir_all(folder.join(BINDINGS))?;
+    }
+    let mut generate = componentize_py(folder);
+    tools::run(generate.args(["bindings", BINDINGS]), "componentize-py could not make bindings/")
+}
+
+fn componentize_py(folder: &Path) -> Command {
+    // The script's first line names the folder that it was installed in, which may have moved.
+    let mut command = in_venv(folder, "python");
+    command.arg(folder.join(VENV).join("bin/componentize-py"));
+    command.args(["--quiet", "--wit-path", "wit", "--world", "plugin"]);
+    command
+}
+
+fn in_venv(folder: &Path, program: &str) -> Command {
+    let venv = folder.join(VENV);
+    let mut command = Command::new(venv.join("bin").join(program));
+    // componentize-py takes the filter's packages from the environment that this names.
+    command.env("VIRTUAL_ENV", venv).current_dir(folder);
+    command
+}
