@@ -37,6 +37,7 @@ impl<'a> Exchange<'a> {
     ///
     /// Before there is a response, it reads as empty, and header edits are kept for whichever
     /// response is sent: the upstream's, a filter's reply or the gateway's own error.
+    /// `on_response` hooks see them applied, and can override them.
     pub fn response(&self) -> Message<'a> {
         Message::new(self.raw, Side::Response)
     }
@@ -77,7 +78,7 @@ impl<'a> Exchange<'a> {
         self.raw.normalized_path()
     }
 
-    /// Changes the path. It starts with `/` and holds no `?` or `#`; dot segments are resolved.
+    /// Changes the path. It starts with `/` and holds no `?`, no `#`, and no `.` or `..` segment.
     pub fn set_path(&self, path: &str) -> Result<()> {
         lift(self.raw.set_path(path))
     }

@@ -70,7 +70,7 @@ pub struct Call {
 
 impl Call {
     /// A request for `target`: a path, with a query if there is one. Percent-encode any part of it
-    /// that comes from a client.
+    /// that comes from a client. A `.` or `..` segment is `Invalid` when the call is sent.
     pub fn new(method: Method, target: impl Into<String>) -> Self {
         Self { method, target: target.into(), headers: Vec::new(), body: Vec::new(), timeout: None }
     }

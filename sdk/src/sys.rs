@@ -17,15 +17,9 @@ use crate::log::{Level, Value};
 use crate::{Allowance, Bucket, Call, Error, ErrorKind, Filter, Rejection, Reply, Result, Verdict};
 
 #[doc(hidden)]
-#[allow(unsafe_code, unreachable_pub, unused_qualifications, reason = "generated code")]
-pub mod bindings {
-    wit_bindgen::generate!({
-        path: "wit",
-        world: "plugin",
-        ownership: Borrowing { duplicate_if_necessary: true },
-        pub_export_macro: true,
-    });
-}
+#[rustfmt::skip]
+#[allow(warnings, unsafe_code, reason = "generated code")]
+pub mod bindings;
 
 /// A filter as the gateway calls it.
 #[doc(hidden)]

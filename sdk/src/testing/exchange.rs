@@ -66,7 +66,8 @@ impl Exchange {
     }
 
     pub(crate) fn set_path(&self, path: &str) -> Result<()> {
-        self.editable(Side::Request)?.path = path::resolve(path)?;
+        path::check(path)?;
+        self.editable(Side::Request)?.path = path.to_owned();
         Ok(())
     }
 
@@ -119,7 +120,8 @@ impl Exchange {
     pub(crate) fn body(&self, side: Side) -> Result<Vec<u8>> {
         let mut flight = self.flight.borrow_mut();
         flight.check_exists(side)?;
-        if flight.check_editable(side).is_err() && !flight.parts(side).is_in_memory() {
+        let is_kept = side == Side::Request && flight.request.is_in_memory();
+        if flight.check_editable(side).is_err() && !is_kept {
             return Err(invalid("the body has already been sent; read it in an earlier hook"));
         }
         flight.parts(side).hold(self.host.world.borrow().body_limit)

@@ -30,8 +30,8 @@ pub(super) struct Flight {
     /// Set once there is a response.
     pub(super) status: Option<StatusCode>,
     pub(super) response: Parts,
-    /// Made before there was a response, and replayed onto the one that is sent.
-    pub(super) early_edits: Vec<Edit>,
+    /// Made before there was a response, and replayed onto each one that is set.
+    early_edits: Vec<Edit>,
     pub(super) upstream: Option<String>,
     pub(super) attributes: HashMap<String, String>,
     properties: HashMap<&'static str, String>,
@@ -85,6 +85,15 @@ impl Flight {
             Side::Request => &mut self.request,
             Side::Response => &mut self.response,
         }
+    }
+
+    /// Makes this the response, in place of any earlier one.
+    pub(super) fn respond(&mut self, status: StatusCode, mut response: Parts) {
+        for edit in &self.early_edits {
+            // An edit that does not fit is dropped; its hook has long returned.
+            let _ = edit.apply(&mut response.headers);
+        }
+        (self.status, self.response) = (Some(status), response);
     }
 
     pub(super) fn property(&self, name: &str) -> Option<String> {

@@ -21,6 +21,14 @@ pub(super) fn check_query(query: Option<&str>) -> Result<()> {
     Ok(())
 }
 
+/// For a path that a filter gives.
+pub(super) fn check(path: &str) -> Result<()> {
+    if resolve(path)? != path {
+        return Err(invalid("the path has a `.` or `..` segment"));
+    }
+    Ok(())
+}
+
 /// The path as it is forwarded: dot segments resolved, the rest untouched.
 pub(super) fn resolve(path: &str) -> Result<String> {
     let is_well_formed = !path.contains(['?', '#']) && path.parse::<PathAndQuery>().is_ok();

@@ -196,9 +196,7 @@ impl<F: Filter> Run<'_, F> {
     }
 
     fn answer(&self, reply: Reply) {
-        let mut flight = self.flight();
-        flight.status = Some(reply.status);
-        flight.response = Parts::whole(reply.headers, reply.body);
+        self.flight().respond(reply.status, Parts::whole(reply.headers, reply.body));
     }
 
     fn fail(&mut self, error: Error, side: Side) {
@@ -243,17 +241,12 @@ impl<F: Filter> Run<'_, F> {
             Some(chunks) => Parts::new(fields, chunks),
             None => Parts::whole(fields, body),
         };
-        flight.status = Some(status);
-        flight.response = Parts { stream_state: flight.response.stream_state.take(), ..parts };
+        let stream_state = flight.response.stream_state.take();
+        flight.respond(status, Parts { stream_state, ..parts });
     }
 
     /// Sends the response, and tells how that ended.
     fn deliver(&mut self) -> &'static str {
-        let edits = std::mem::take(&mut self.flight().early_edits);
-        for edit in edits {
-            // An edit that no longer fits is dropped; its hook has long returned.
-            let _ = edit.apply(&mut self.flight().response.headers);
-        }
         let wanted = match self.flight().given.patience {
             Patience::Chunks(chunks) => chunks,
             Patience::None => usize::MAX,

@@ -178,7 +178,7 @@ impl Buckets {
         const SLACK: f64 = 1e-9;
 
         if key.len() > MAX_KEY {
-            return Err(invalid("a bucket's key is at most 512 bytes"));
+            return Err(too_large("a bucket's key is at most 512 bytes"));
         }
         if !per_second.is_finite() || per_second <= 0.0 || capacity == 0 {
             return Err(invalid("a bucket needs a rate above 0 and a capacity of at least 1"));

@@ -137,8 +137,7 @@ fn check_call(call: &mut Call, world: &World) -> Result<()> {
     }
     let (path, query) = path::split(&call.target);
     path::check_query(query)?;
-    call.target = path::join(&path::resolve(path)?, query);
-    Ok(())
+    path::check(path)
 }
 
 pub(crate) fn take(key: &str, bucket: Bucket, cost: u64) -> Result<Allowance> {

@@ -10,6 +10,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 
+use crate::command::Run;
 use crate::usage::Usage;
 use crate::workspace;
 
@@ -22,6 +23,14 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
         [flag, folder] if flag == "--out" => build_into(Path::new(folder), &[]),
         _ => bail!(Usage("`plugins` takes only `--out DIR`".into())),
     }
+}
+
+/// `cargo xtask bindings`
+pub(crate) fn generate_bindings(arguments: &[String]) -> Result<()> {
+    if !arguments.is_empty() {
+        bail!(Usage("`bindings` takes no arguments".into()));
+    }
+    workspace::cargo("run").arg("--package=xtask-bindings").run()
 }
 
 /// Builds the plugins as `folder/NAME.wasm`.

@@ -59,7 +59,7 @@ impl Filter for Conformance {
 
     fn on_request(&self, exchange: &Exchange) -> Result<Verdict> {
         let Self::Checks(configured) = self else { return echo::answer(exchange).map(Into::into) };
-        // The backend sets this too. Whichever response is sent, the early edit has the last word.
+        // The backend sets this too. Whichever response is sent, the early edit replaces that.
         exchange.response().set_header("x-conformance", "ok")?;
         let name = exchange.request().header("x-check").unwrap_or_default();
         exchange.set_attribute("check", &name)?;

@@ -12,7 +12,7 @@ pub(super) const CHECKS: &[Check] = &[
     check("request-reads-as-it-arrived").request(reads_as_it_arrived),
     check("request-edits-reach-the-backend").request(edit_request).response(edits_arrived),
     check("malformed-request-lines-are-invalid").request(malformed_lines),
-    check("dot-segments-are-resolved").request(dot_segments),
+    check("dot-segments-are-invalid").request(dot_segments),
     check("headers-keep-order-and-bytes").request(order_and_bytes),
     check("malformed-headers-are-invalid").request(malformed_headers),
     check("framing-headers-are-the-hosts").request(framing_headers),
@@ -81,11 +81,12 @@ fn malformed_lines(exchange: &Exchange) -> Result<()> {
 }
 
 fn dot_segments(exchange: &Exchange) -> Result<()> {
-    let cases = [("/a/./b/../c", "/a/c"), ("/a/b/%2e%2E", "/a/"), ("/a//b%2Fc/", "/a//b%2Fc/")];
-    for (given, resolved) in cases {
-        exchange.set_path(given).context(given)?;
-        same(exchange.path(), resolved)?;
+    for path in ["/a/./b", "/a/b/../c", "/a/b/%2e%2E", "/..", "/a/."] {
+        fails(Invalid, exchange.set_path(path)).context(path)?;
     }
+    exchange.set_path("/.a/b../...")?;
+    exchange.set_path("/a//b%2Fc/")?;
+    same(exchange.path(), "/a//b%2Fc/")?;
     same(exchange.normalized_path(), "/a/b%2Fc/")
 }
 

@@ -8,7 +8,7 @@ use crate::expect::{fails, same, text};
 
 pub(super) const CHECKS: &[Check] = &[
     check("there-is-no-response-in-on-request").request(no_response_yet),
-    check("early-edits-come-last").answer(edit_under_early_edits),
+    check("on-response-sees-and-overrides-early-edits").request(edit_early).answer(edit_again),
     check("the-request-is-fixed-in-on-response").response(request_is_fixed),
     check("a-status-is-from-200-to-599").response(status_range),
     check("on-complete-is-read-only").complete(read_only),
@@ -40,9 +40,13 @@ fn no_response_yet(exchange: &Exchange) -> Result<()> {
     fails(Invalid, response.set_body("early"))
 }
 
-fn edit_under_early_edits(exchange: &Exchange) -> Result<()> {
-    text(exchange.response().header("x-conformance"), "backend")?;
-    exchange.response().set_header("x-conformance", "on-response")?;
+fn edit_early(exchange: &Exchange) -> Result<()> {
+    exchange.response().set_header("x-conformance", "early")
+}
+
+fn edit_again(exchange: &Exchange) -> Result<()> {
+    same(exchange.response().header_values("x-conformance"), ["early"])?;
+    exchange.response().set_header("x-conformance", "ok")?;
     exchange.response().set_body("ok")?;
     exchange.set_status(StatusCode::OK)
 }
@@ -83,6 +87,7 @@ fn read_only(exchange: &Exchange) -> Result<()> {
     fails(Invalid, exchange.set_status(StatusCode::OK))?;
     fails(Invalid, exchange.set_attribute("a", "1"))?;
     fails(Invalid, response.set_header("x-a", "1"))?;
+    fails(Invalid, response.body())?;
     fails(Invalid, response.set_body("late"))?;
     fails(Invalid, response.stream_body("late"))?;
     same(Bucket::new(1.0, 1).take("on-complete", 0)?.allowed, true)?;

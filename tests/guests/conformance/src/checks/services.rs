@@ -31,7 +31,7 @@ fn send(call: Call) -> Result<Reply> {
 }
 
 fn call_arrives(_: &Exchange) -> Result<()> {
-    let call = Call::post("/a/../b?c=%20")
+    let call = Call::post("/b?c=%20")
         .with_header("X-A", "1")
         .with_header("content-length", "99")
         .with_header("upgrade", "websocket")
@@ -50,6 +50,7 @@ fn answer_is_decoded(_: &Exchange) -> Result<()> {
 }
 
 fn malformed_calls(_: &Exchange) -> Result<()> {
+    fails(Invalid, send(Call::get("/a/../b")))?;
     for target in ["", "a", "http://127.0.0.1/", "/a b", "/a?b c"] {
         fails(Invalid, send(Call::get(target))).context(target)?;
     }

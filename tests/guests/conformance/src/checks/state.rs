@@ -104,5 +104,5 @@ fn malformed_buckets(_: &Exchange) -> Result<()> {
         fails(Invalid, Bucket::new(per_second, 1).take("key", 1)).context(per_second)?;
     }
     fails(Invalid, Bucket::new(1.0, 0).take("key", 0))?;
-    fails(Invalid, Bucket::new(1.0, 1).take(&"k".repeat(513), 1))
+    fails(TooLarge, Bucket::new(1.0, 1).take(&"k".repeat(513), 1))
 }
