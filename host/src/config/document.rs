@@ -80,6 +80,11 @@ impl Config {
         Self::parse(&file::read_document(path)?, path, variables, inputs)
     }
 
+    /// From a table that was put together, and is known to have a listener and a route.
+    pub(crate) fn from_table(table: &Settings) -> Result<Self, ConfigError> {
+        table.read::<Document>()?.check(table.location().clone(), &mut Vec::new())
+    }
+
     /// Like `load`, for text that is at hand. `path` names it in errors and anchors its paths.
     pub(crate) fn parse(
         text: &str,

@@ -48,6 +48,11 @@ impl ConfigError {
         self
     }
 
+    /// Not redacted: for searching, and not for showing.
+    pub(crate) fn cause(&self) -> &str {
+        &self.0.cause
+    }
+
     /// Place, cause and fix without the excerpt, for the log.
     pub(crate) fn one_line(&self) -> String {
         let text = match self.fix() {
@@ -93,7 +98,7 @@ impl ConfigError {
         text.replace(|c: char| c.is_control() && c != '\n', " ")
     }
 
-    fn unknown(what: &str, word: &str, choices: &[&str]) -> Self {
+    pub(super) fn unknown(what: &str, word: &str, choices: &[&str]) -> Self {
         let fix =
             suggestion(word, choices.iter().copied()).unwrap_or_else(|| "remove it".to_owned());
         Self::new(format!("unknown {what} {word:?}")).with_fix(fix)

@@ -40,7 +40,7 @@ pub(crate) struct Redirect {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) struct RespondTable {
+pub(crate) struct RespondTable {
     status: Option<Located<i64>>,
     #[serde(default)]
     headers: Entries<Located<Header>, Vec<Located<String>>>,
@@ -58,7 +58,7 @@ pub(super) struct RedirectTable {
 }
 
 impl RespondTable {
-    pub(super) fn check(self) -> Result<Respond, ConfigError> {
+    pub(crate) fn check(self) -> Result<Respond, ConfigError> {
         let allowed = |code| (200..=599).contains(&code);
         let status = status(self.status, StatusCode::OK, allowed, "from 200 to 599")?;
         let mut headers = header_map(self.headers)?;

@@ -8,7 +8,7 @@ use super::{ConfigError, Location, debug_as_place};
 
 /// A filter's settings, or a `cors` table. Cheap to clone.
 #[derive(Clone)]
-pub(crate) struct Settings(Node);
+pub(crate) struct Settings(pub(super) Node);
 debug_as_place!(Settings, location());
 
 impl Settings {

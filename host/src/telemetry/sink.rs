@@ -20,6 +20,7 @@ const BATCH_TIME: Duration = Duration::from_millis(20);
 const FLUSH_PATIENCE: Duration = Duration::from_secs(2);
 
 static SINK: OnceLock<Sink> = OnceLock::new();
+static CAPTURED: Mutex<Option<Vec<u8>>> = Mutex::new(None);
 
 struct Sink {
     queues: PerWorker<Mutex<Vec<u8>>>,
@@ -39,6 +40,15 @@ pub(crate) fn start() -> std::io::Result<()> {
         writer: writer.thread().clone(),
     });
     Ok(())
+}
+
+/// In place of `start`: lines are kept for `take_captured`, as many as a queue would hold.
+pub(crate) fn capture() {
+    CAPTURED.lock().get_or_insert_default();
+}
+
+pub(crate) fn take_captured() -> Vec<u8> {
+    CAPTURED.lock().as_mut().map(std::mem::take).unwrap_or_default()
 }
 
 pub(crate) fn write(line: &mut Line) {
@@ -61,7 +71,11 @@ pub(crate) fn flush() {
 
 fn enqueue(line: &[u8], bound: usize) {
     let Some(sink) = SINK.get() else {
-        let _ = std::io::stderr().write_all(line);
+        match &mut *CAPTURED.lock() {
+            Some(kept) if kept.len() + line.len() > bound => {}
+            Some(kept) => kept.extend_from_slice(line),
+            None => drop(std::io::stderr().write_all(line)),
+        }
         return;
     };
     let mut queue = sink.queues.local().lock();

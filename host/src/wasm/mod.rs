@@ -18,6 +18,6 @@ mod ticker;
 
 pub(crate) use code::{Code, Hash};
 pub(crate) use filter::{Filter, Hooked, Recording, Refusal};
-pub(crate) use plugin::{Grants, Plugin, Profile, Services};
+pub(crate) use plugin::{Grants, Plugin, Profile, Services, Usage};
 pub(crate) use runtime::Runtime;
 pub(crate) use stream::Streams;

@@ -5,6 +5,7 @@ mod consent;
 mod inspect;
 mod language;
 mod new;
+mod test;
 mod watch;
 
 use std::path::Path;
@@ -23,6 +24,8 @@ pub(super) enum Plugin {
     New(new::New),
     /// Build a project's component as plugin.wasm
     Build(build::Build),
+    /// Run a file of cases against a built component, in the real sandbox
+    Test(test::Test),
     /// Show a component's interface version, imports and hash, or why it will not load
     Inspect(inspect::Inspect),
 }
@@ -32,6 +35,7 @@ impl Plugin {
         match self {
             Self::New(new) => new.run(),
             Self::Build(build) => build.run(),
+            Self::Test(test) => test.run().await,
             Self::Inspect(inspect) => inspect.run(),
         }
     }

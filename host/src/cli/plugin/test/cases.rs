@@ -1,0 +1,168 @@
+//! The file of cases: what surrounds the filter in each, and what is sent to it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+
+use super::client::Request;
+use super::expectation::Expect;
+use super::neighbours::EarlierFilters;
+use super::stubs::{Answers, BACKEND};
+use crate::cli::plugin::COMPONENT;
+use crate::config::{self, ConfigError, Located, Settings};
+
+pub(super) struct Suite {
+    /// As written, relative to the file.
+    pub(super) plugin: String,
+    pub(super) component: PathBuf,
+    /// Those that some case is granted or has a token of.
+    pub(super) issuers: BTreeSet<String>,
+    /// Never empty.
+    pub(super) cases: Vec<Case>,
+}
+
+pub(super) struct Case {
+    pub(super) name: Located<String>,
+    pub(super) setup: Setup,
+    /// With the route's own among them.
+    pub(super) upstreams: BTreeMap<String, Answers>,
+    pub(super) earlier_requests: Vec<Request>,
+    pub(super) request: Request,
+    pub(super) expect: Expect,
+}
+
+/// What the file may give for all cases, and a case for itself.
+#[derive(Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) struct Setup {
+    pub(super) settings: Option<Settings>,
+    pub(super) allow: Option<Settings>,
+    pub(super) limits: Option<Settings>,
+    pub(super) route: Option<Settings>,
+    #[serde(default)]
+    pub(super) stores: BTreeMap<String, BTreeMap<String, Located<String>>>,
+    #[serde(default)]
+    pub(super) earlier_filters: EarlierFilters,
+    backend: Option<Located<Vec<Settings>>>,
+    #[serde(default)]
+    upstreams: BTreeMap<String, Located<Vec<Settings>>>,
+}
+
+#[derive(Deserialize)]
+struct FileKeys {
+    plugin: Option<String>,
+    #[serde(default)]
+    cases: Vec<Settings>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "kebab-case")]
+struct CaseKeys {
+    name: Located<String>,
+    #[serde(default)]
+    earlier_requests: Vec<Located<Request>>,
+    request: Option<Located<Request>>,
+    expect: Option<Located<Expect>>,
+}
+
+/// Of a route's keys, only these: any other could send a request off this machine.
+#[derive(Deserialize)]
+#[expect(dead_code, reason = "it is read only to refuse other keys")]
+struct RouteKeys {
+    id: Option<IgnoredAny>,
+    service: Option<IgnoredAny>,
+    r#match: Option<IgnoredAny>,
+}
+
+const FILE_KEYS: [&str; 2] = ["plugin", "cases"];
+const CASE_KEYS: [&str; 4] = ["name", "earlier-requests", "request", "expect"];
+const SETUP_KEYS: [&str; 8] =
+    ["settings", "allow", "limits", "route", "stores", "earlier-filters", "backend", "upstreams"];
+
+impl Suite {
+    pub(super) fn read(path: &Path) -> anyhow::Result<Self> {
+        let text = std::fs::read_to_string(path)
+            .with_context(|| format!("cannot read the cases in {}", path.display()))?;
+        let [own, shared] =
+            config::read::<Settings>(&text, path)?.split([&FILE_KEYS, &SETUP_KEYS])?;
+        let FileKeys { plugin, cases } = own.read()?;
+        // Read once by itself, as every case may replace the key that is wrong.
+        shared.read::<Setup>()?;
+        if cases.is_empty() {
+            let error = ConfigError::in_file(path, "there are no cases");
+            Err(error.with_fix("add [[cases]] with a name, a request and what to expect"))?;
+        }
+        let cases = cases.iter().map(|case| Case::read(case, &shared));
+        let cases = cases.collect::<Result<Vec<_>, _>>()?;
+        let plugin = plugin.unwrap_or_else(|| COMPONENT.into());
+        Ok(Self {
+            component: path.with_file_name("").join(&plugin),
+            plugin,
+            issuers: cases.iter().flat_map(Case::issuers).collect(),
+            cases,
+        })
+    }
+}
+
+impl Setup {
+    fn check(&self) -> Result<(), ConfigError> {
+        self.route.as_ref().map(Settings::read::<RouteKeys>).transpose()?;
+        if let Some(taken) = self.upstreams.get(BACKEND) {
+            let error = taken.location.error("that name stands for the route's own upstream");
+            return Err(error.with_fix("give its answer as `backend`, beside `upstreams`"));
+        }
+        // With one of these, the cases would run on another filter or on none.
+        let choosing = self.settings.as_ref().map(|it| it.only(&["use", "chain", "enabled"]));
+        if let Some(keys) = choosing.filter(|keys| keys.to_json() != "{}") {
+            let error = keys.location().error("`use`, `chain` and `enabled` are not settings");
+            return Err(error.with_fix("remove them; `plugin` names the component to test"));
+        }
+        Ok(())
+    }
+}
+
+impl Case {
+    fn read(table: &Settings, shared: &Settings) -> Result<Self, ConfigError> {
+        let [own, setup] = table.split([&CASE_KEYS, &SETUP_KEYS])?;
+        let CaseKeys { name, earlier_requests, request, expect } = own.read()?;
+        let setup: Setup = setup.or(shared).read()?;
+        setup.check()?;
+
+        let mut upstreams = BTreeMap::from([(BACKEND.to_owned(), Answers::default())]);
+        let others = setup.upstreams.iter().map(|(name, answers)| (name.as_str(), answers));
+        for (name, answers) in others.chain(setup.backend.iter().map(|it| (BACKEND, it))) {
+            upstreams.insert(name.to_owned(), Answers::read(answers)?);
+        }
+        let Some(expect) = expect.filter(|expect| !expect.is_empty()) else {
+            let error = name.location.error("this case expects nothing, so it could not fail");
+            return Err(error.with_fix("add, for instance, expect.response = { status = 200 }"));
+        };
+        Ok(Self {
+            name,
+            setup,
+            upstreams,
+            earlier_requests: earlier_requests
+                .into_iter()
+                .map(Request::checked)
+                .collect::<Result<_, _>>()?,
+            request: request.map(Request::checked).transpose()?.unwrap_or_default(),
+            expect: Expect::checked(expect)?,
+        })
+    }
+
+    fn issuers(&self) -> impl Iterator<Item = String> {
+        #[derive(Deserialize)]
+        struct Granted {
+            issuers: Vec<String>,
+        }
+        // What is wrong with the grants is reported when the gateway reads them.
+        let granted = self.setup.allow.as_ref().map(|allow| allow.only(&["issuers"]).read());
+        let granted = granted.and_then(Result::ok).into_iter().flat_map(|it: Granted| it.issuers);
+        let requests = self.earlier_requests.iter().chain([&self.request]);
+        let signing = requests.filter_map(|request| Some(request.token.as_ref()?.issuer.clone()));
+        granted.filter(|name| name != "*").chain(signing)
+    }
+}

@@ -1,0 +1,139 @@
+//! A case's request, and the client that sends it.
+
+use std::collections::BTreeMap;
+use std::error::Error;
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use anyhow::Context;
+use bytes::Bytes;
+use http::header::{AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, HOST, TRANSFER_ENCODING};
+use http::uri::PathAndQuery;
+use http::{HeaderMap, HeaderName, HeaderValue, Method};
+use http_body_util::{BodyExt, Full, Limited};
+use hyper::body::Incoming;
+use hyper_util::rt::TokioIo;
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer};
+use serde_json::{Map, Value};
+use tokio::net::TcpStream;
+
+use crate::config::{Config, ConfigError, Located};
+use crate::identity;
+
+/// A filter can write a stream without end.
+const MAX_BODY_BYTES: usize = 64 << 20;
+const TOKEN_LASTS: Duration = Duration::from_secs(60 * 60);
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+pub(super) struct Request {
+    #[serde(deserialize_with = "method")]
+    method: Method,
+    #[serde(deserialize_with = "target")]
+    path: Option<PathAndQuery>,
+    headers: Headers,
+    text: Option<String>,
+    json: Option<Value>,
+    pub(super) token: Option<Token>,
+    pub(super) client_ip: Option<IpAddr>,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Token {
+    pub(super) issuer: String,
+    #[serde(default)]
+    claims: Map<String, Value>,
+}
+
+#[derive(Clone, Default, Deserialize)]
+#[serde(try_from = "BTreeMap<String, Vec<String>>")]
+pub(super) struct Headers(pub(super) HeaderMap);
+
+impl TryFrom<BTreeMap<String, Vec<String>>> for Headers {
+    type Error = String;
+
+    fn try_from(written: BTreeMap<String, Vec<String>>) -> Result<Self, String> {
+        let mut headers = HeaderMap::new();
+        for (name, values) in written {
+            let name = HeaderName::try_from(&name)
+                .map_err(|_| format!("{name:?} is not a header name"))?;
+            if name == CONTENT_LENGTH || name == TRANSFER_ENCODING {
+                return Err(format!("{name} follows from the body; remove it"));
+            }
+            for value in values {
+                let value = HeaderValue::try_from(value)
+                    .map_err(|_| format!("the value of {name} has a control character"))?;
+                headers.try_append(&name, value).map_err(|_| "there are too many")?;
+            }
+        }
+        Ok(Self(headers))
+    }
+}
+
+fn method<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Method, D::Error> {
+    let parsed = String::deserialize(deserializer)?.parse();
+    parsed.map_err(|_| D::Error::custom("expected a method, such as \"POST\""))
+}
+
+fn target<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<PathAndQuery>, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    let target = text.parse().ok().filter(|_| text.starts_with('/') && !text.contains('#'));
+    let expected = "expected a path that starts with \"/\" and is percent-escaped";
+    target.map(Some).ok_or_else(|| D::Error::custom(expected))
+}
+
+impl Request {
+    pub(super) fn checked(request: Located<Self>) -> Result<Self, ConfigError> {
+        let both = |keys| {
+            let error = request.location.error(format!("a request cannot have both {keys}"));
+            Err(error.with_fix("keep one of them"))
+        };
+        if request.text.is_some() && request.json.is_some() {
+            return both("text and json");
+        }
+        if request.token.is_some() && request.headers.0.contains_key(AUTHORIZATION) {
+            return both("a token and an Authorization header");
+        }
+        Ok(request.value)
+    }
+
+    /// `config` has the issuers that sign tokens.
+    pub(super) fn to_http(&self, config: &Config) -> anyhow::Result<http::Request<Full<Bytes>>> {
+        let mut headers = self.headers.0.clone();
+        headers.entry(HOST).or_insert(HeaderValue::from_static("localhost"));
+        let json = self.json.as_ref().map(|json| (json.to_string(), "application/json"));
+        let content = json.or_else(|| Some((self.text.clone()?, "text/plain; charset=utf-8")));
+        if let Some((_, content_type)) = content {
+            headers.entry(CONTENT_TYPE).or_insert(HeaderValue::from_static(content_type));
+        }
+        if let Some(Token { issuer, claims }) = &self.token {
+            let issuer = config.issuers.iter().find(|it| *it.name == *issuer);
+            let issuer = issuer.context("the token's issuer is missing")?;
+            let token = identity::sign(issuer, "test", &[], claims.clone(), TOKEN_LASTS)?;
+            headers.insert(AUTHORIZATION, format!("Bearer {token}").try_into()?);
+        }
+        let mut request = http::Request::new(content.unwrap_or_default().0.into());
+        *request.method_mut() = self.method.clone();
+        *request.uri_mut() = self.path.clone().map(Into::into).unwrap_or_default();
+        *request.headers_mut() = headers;
+        Ok(request)
+    }
+}
+
+/// Sends the request on a connection of its own. Fails if no whole response comes.
+pub(super) async fn send(
+    gateway: SocketAddr,
+    request: http::Request<Full<Bytes>>,
+) -> anyhow::Result<http::Response<Bytes>> {
+    let stream = TokioIo::new(TcpStream::connect(gateway).await?);
+    let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await?;
+    let _open = scopeguard::guard(tokio::spawn(connection), |task| task.abort());
+    let (head, body) = sender.send_request(request).await?.into_parts();
+    let body = whole_body(body).await.map_err(anyhow::Error::from_boxed)?;
+    Ok(http::Response::from_parts(head, body))
+}
+
+pub(super) async fn whole_body(body: Incoming) -> Result<Bytes, Box<dyn Error + Send + Sync>> {
+    Ok(Limited::new(body, MAX_BODY_BYTES).collect().await?.to_bytes())
+}

@@ -1,0 +1,90 @@
+//! The two filters that stand before and after the one under test.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use parking_lot::Mutex;
+use serde::Deserialize;
+
+use super::client::Headers;
+use super::stubs::{BACKEND, Inbox, Received};
+use crate::exchange::{Attributes, Exchange, Failure, Verdict};
+use crate::filters::native::Native;
+
+/// What filters earlier on the route would have done to the request.
+#[derive(Clone, Default, Deserialize)]
+#[serde(default)]
+pub(super) struct EarlierFilters {
+    attributes: GivenAttributes,
+    headers: Headers,
+}
+
+#[derive(Clone, Default, Deserialize)]
+#[serde(try_from = "BTreeMap<String, String>")]
+struct GivenAttributes(Attributes);
+
+impl TryFrom<BTreeMap<String, String>> for GivenAttributes {
+    type Error = &'static str;
+
+    fn try_from(written: BTreeMap<String, String>) -> Result<Self, Self::Error> {
+        let mut attributes = Attributes::default();
+        written.into_iter().try_for_each(|(name, value)| attributes.set(name, value))?;
+        Ok(Self(attributes))
+    }
+}
+
+/// Plays the earlier filters, and sees the attributes on the way back.
+#[derive(Default)]
+pub(super) struct Before {
+    pub(super) earlier: EarlierFilters,
+    pub(super) client_ip: Mutex<Option<IpAddr>>,
+    /// None until a request has come this far.
+    pub(super) attributes_seen: Mutex<Option<Attributes>>,
+}
+
+impl Native for Before {
+    fn on_request(&self, exchange: &mut Exchange) -> Result<Verdict, Failure> {
+        exchange.attributes = self.earlier.attributes.0.clone();
+        *self.attributes_seen.lock() = Some(Attributes::default());
+        exchange.request.head.headers.extend(self.earlier.headers.0.clone());
+        if let Some(client_ip) = *self.client_ip.lock() {
+            exchange.facts.client_ip = client_ip;
+        }
+        Ok(Verdict::Proceed)
+    }
+
+    fn on_response(&self, exchange: &mut Exchange) -> Result<(), Failure> {
+        *self.attributes_seen.lock() = Some(exchange.attributes.clone());
+        Ok(())
+    }
+}
+
+/// Tells the forwarded request from the filter's own calls, which may go to the same upstream.
+pub(super) struct After {
+    inbox: Inbox,
+    /// Where the request was let through to, and how many calls had been made by then.
+    passed: Mutex<Option<(String, usize)>>,
+}
+
+impl After {
+    pub(super) fn new(inbox: Inbox) -> Self {
+        Self { inbox, passed: Mutex::default() }
+    }
+
+    /// The forwarded request and the filter's calls, since this was last asked.
+    pub(super) fn take_received(&self) -> (Option<Received>, Vec<Received>) {
+        let mut calls = std::mem::take(&mut *self.inbox.lock());
+        let forwarded = self.passed.lock().take().and_then(|(upstream, earlier)| {
+            (earlier..calls.len()).find(|index| calls[*index].upstream == upstream)
+        });
+        (forwarded.map(|index| calls.remove(index)), calls)
+    }
+}
+
+impl Native for After {
+    fn on_request(&self, exchange: &mut Exchange) -> Result<Verdict, Failure> {
+        let upstream = exchange.chosen_upstream.as_deref().unwrap_or(BACKEND).to_owned();
+        *self.passed.lock() = Some((upstream, self.inbox.lock().len()));
+        Ok(Verdict::Proceed)
+    }
+}

@@ -1,0 +1,201 @@
+//! Runs a case: a new generation with empty state, on a server that all cases share.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use anyhow::Context;
+use bytes::Bytes;
+use serde_json::{Map, Value, json};
+
+use super::cases::{Case, Suite};
+use super::client;
+use super::neighbours::{After, Before};
+use super::stubs::{BACKEND, Received, Stubs};
+use crate::cli::plugin::{read_component, will_not_load};
+use crate::config::{Config, ConfigError, Settings};
+use crate::exchange::Attributes;
+use crate::gateway::{Generation, Lasting};
+use crate::server::{ListenerSettings, Server};
+use crate::state::{Memory, State, StoreId};
+use crate::telemetry::metrics::{Series, Totals};
+use crate::telemetry::{self, Level, sink};
+use crate::wasm::{Code, Runtime, Usage};
+
+/// The plugin's name in the gateway that a case runs on.
+const PLUGIN: &str = "under-test";
+/// It guards nothing: only this process takes the tokens.
+const ISSUER_SECRET: &str = "the secret of the issuers of plugin test";
+
+pub(super) struct Rig<'a> {
+    suite: &'a Suite,
+    runtime: Arc<Runtime>,
+    /// While it is held, no case compiles it again.
+    _code: Arc<Code>,
+    server: Option<Server>,
+}
+
+pub(super) enum Outcome {
+    /// The filter did not take its settings.
+    Refused(ConfigError),
+    Ran(Box<Run>),
+}
+
+/// All that came of a case's request.
+pub(super) struct Run {
+    pub(super) response: anyhow::Result<http::Response<Bytes>>,
+    pub(super) forwarded: Option<Received>,
+    pub(super) calls: Vec<Received>,
+    /// Not if the route does not match it, or the gateway refuses it.
+    pub(super) reached_filter: bool,
+    pub(super) attributes: Attributes,
+    /// By store and key, those that the case asks about and that are there.
+    pub(super) stored: BTreeMap<(String, String), Vec<u8>>,
+    pub(super) log: Vec<Value>,
+    pub(super) metrics: BTreeMap<Series, Totals>,
+    pub(super) usage: Usage,
+}
+
+impl<'a> Rig<'a> {
+    pub(super) fn new(suite: &'a Suite) -> anyhow::Result<Self> {
+        let path = &suite.component;
+        let bytes = read_component(path).map_err(|error| {
+            anyhow::anyhow!(
+                "{error:#}; run `gatewright plugin build`, or set `plugin` in the cases"
+            )
+        })?;
+        let runtime = Runtime::new(None)?;
+        let code = runtime.compile(&bytes).map_err(|cause| will_not_load(path, &cause))?;
+        telemetry::set_readable(false);
+        telemetry::set_level(Level::Debug);
+        sink::capture();
+        Ok(Self { suite, runtime, _code: code, server: None })
+    }
+
+    pub(super) async fn run(&mut self, case: &Case) -> anyhow::Result<Outcome> {
+        let stubs = Stubs::start(&case.upstreams).await.context("cannot listen on loopback")?;
+        let config = self.config(case, &stubs)?;
+        let lasting = Lasting { runtime: self.runtime.clone(), memory: Memory::new() };
+        let mut generation = match Generation::load(&config, &lasting, None).await {
+            Ok(generation) => generation,
+            Err(refusal) => return Ok(Outcome::Refused(refusal)),
+        };
+        let earlier = case.setup.earlier_filters.clone();
+        let before = Arc::new(Before { earlier, ..Before::default() });
+        let after = Arc::new(After::new(stubs.inbox.clone()));
+        generation.surround_filters(before.clone(), after.clone());
+        generation.activate(&lasting);
+        let plugin = generation.plugins.current().next().context("no plugin was loaded")?.clone();
+        let state = State::new(lasting.memory.clone(), None);
+        fill_stores(&state, case).await?;
+
+        let server = self.serve(Arc::new(generation), &config)?;
+        let address = *server.addresses().first().context("the gateway has no listener")?;
+        let send = async |request: &client::Request| {
+            *before.client_ip.lock() = request.client_ip;
+            let response = client::send(address, request.to_http(&config)?).await;
+            // `on-complete` runs after the client has its answer.
+            server.idle().await;
+            anyhow::Ok(response)
+        };
+        for request in &case.earlier_requests {
+            let _unchecked = send(request).await?;
+        }
+        after.take_received();
+        before.attributes_seen.lock().take();
+        sink::take_captured();
+        let earlier_usage = plugin.take_usage();
+
+        let response = send(&case.request).await?;
+        let (forwarded, calls) = after.take_received();
+        let attributes = before.attributes_seen.lock().take();
+        let usage = plugin.take_usage();
+        let log = sink::take_captured();
+        Ok(Outcome::Ran(Box::new(Run {
+            response,
+            forwarded,
+            calls,
+            reached_filter: attributes.is_some(),
+            attributes: attributes.unwrap_or_default(),
+            stored: read_stores(&state, case).await?,
+            log: serde_json::Deserializer::from_slice(&log).into_iter().flatten().collect(),
+            metrics: plugin.profile.metrics.snapshot(),
+            usage: Usage { memory: usage.memory.max(earlier_usage.memory), ..usage },
+        })))
+    }
+
+    /// The case's own tables go in as they are, so that an error shows its place in the file.
+    fn config(&self, case: &Case, stubs: &Stubs) -> Result<Config, ConfigError> {
+        let endpoints = |address| json!({ "endpoints": format!("http://{address}") });
+        let upstreams = stubs.addresses.iter().map(|(name, at)| (name.clone(), endpoints(at)));
+        let frame = json!({
+            "listeners": { "address": "127.0.0.1:0" },
+            "upstreams": upstreams.collect::<Map<_, _>>(),
+            "issuers": issuer_tables(&self.suite.issuers),
+            "plugins": { PLUGIN: { "path": self.suite.plugin } },
+            "routes": {
+                "id": "test",
+                "match": { "path": "/**" },
+                "upstream": BACKEND,
+                "filters": { "use": PLUGIN },
+            },
+        });
+        let setup = &case.setup;
+        let parts: [(&Option<Settings>, &[&str]); 4] = [
+            (&setup.settings, &["routes", "filters"]),
+            (&setup.route, &["routes"]),
+            (&setup.allow, &["plugins", PLUGIN, "allow"]),
+            (&setup.limits, &["plugins", PLUGIN, "limits"]),
+        ];
+        let mut document = Settings::made_at(&case.name.location, &frame);
+        for (part, keys) in parts {
+            if let Some(part) = part {
+                document = part.under(keys).over(&document);
+            }
+        }
+        Config::from_table(&document)
+    }
+
+    fn serve(&mut self, generation: Arc<Generation>, config: &Config) -> anyhow::Result<&Server> {
+        let listeners = config.listeners.iter().map(ListenerSettings::load);
+        let server = match self.server.take() {
+            Some(server) => server,
+            None => Server::start(1, generation.clone()).context("cannot start a worker")?,
+        };
+        let server = self.server.insert(server);
+        server.apply(generation, listeners.collect::<Result<_, _>>()?)?;
+        Ok(server)
+    }
+}
+
+fn issuer_tables(names: &BTreeSet<String>) -> Map<String, Value> {
+    names.iter().map(|name| (name.clone(), json!({ "secret": ISSUER_SECRET }))).collect()
+}
+
+fn store_id(name: &str) -> StoreId<'_> {
+    if name == "own" { StoreId::Private(PLUGIN) } else { StoreId::Shared(name) }
+}
+
+async fn fill_stores(state: &State, case: &Case) -> Result<(), ConfigError> {
+    for (store, entries) in &case.setup.stores {
+        for (key, value) in entries {
+            let stored = state.set(store_id(store), key, value.as_bytes(), None, u64::MAX).await;
+            stored.map_err(|cause| value.location.error(cause))?;
+        }
+    }
+    Ok(())
+}
+
+async fn read_stores(
+    state: &State,
+    case: &Case,
+) -> anyhow::Result<BTreeMap<(String, String), Vec<u8>>> {
+    let mut stored = BTreeMap::new();
+    for (store, entries) in &case.expect.stores {
+        for key in entries.keys() {
+            let value = state.get(store_id(store), key).await;
+            let value = value.with_context(|| format!("cannot look into the store `{store}`"))?;
+            stored.extend(value.map(|value| ((store.clone(), key.clone()), value)));
+        }
+    }
+    Ok(stored)
+}
