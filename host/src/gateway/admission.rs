@@ -47,6 +47,7 @@ impl Generation {
     ) -> Result<(), Failure> {
         let Parts { method, uri, version, mut headers, .. } = head;
         let framing = check_framing(&headers);
+        let form = check_target_form(&uri);
         let host = settle_host(&uri, version, &mut headers);
         if version == Version::HTTP_2 {
             join_cookies(&mut headers);
@@ -63,7 +64,7 @@ impl Generation {
         if is_trusted {
             forwarding::believe(&headers, proxies, facts);
         }
-        forwarding::add_this_hop(&mut headers, &facts.client, version);
+        forwarding::add_this_hop(&mut headers, facts, version);
         request.headers = headers;
         request.method = method.clone();
         (facts.method, facts.version) = (method, version);
@@ -72,7 +73,7 @@ impl Generation {
         if facts.method == Method::CONNECT {
             return Err(Failure::new(Kind::NotImplemented, "CONNECT is not served"));
         }
-        framing.and(host)?;
+        framing.and(form).and(host)?;
         let limit = self.server.limits.target_bytes;
         if facts.target.as_str().len() > limit {
             let cause =
@@ -108,6 +109,14 @@ fn check_framing(headers: &HeaderMap) -> Result<(), Failure> {
     }
 }
 
+/// RFC 9112 §3.2. A target with no slash, such as `orders`, is parsed as a host.
+fn check_target_form(uri: &http::Uri) -> Result<(), Failure> {
+    if uri.authority().is_none() || matches!(uri.scheme_str(), Some("http" | "https")) {
+        return Ok(());
+    }
+    Err(Failure::new(Kind::BadRequest, "the target is neither a path nor an HTTP URL"))
+}
+
 /// Leaves one valid `Host`, or none (RFC 9112 §3.2, RFC 9113 §8.3.1).
 fn settle_host(uri: &http::Uri, version: Version, headers: &mut HeaderMap) -> Result<(), Failure> {
     let lines = headers.get_all(HOST).iter().count();
@@ -119,6 +128,7 @@ fn settle_host(uri: &http::Uri, version: Version, headers: &mut HeaderMap) -> Re
     };
     let fault = match named.as_ref().or(headers.get(HOST)) {
         _ if lines > 1 => "the request has several Host headers",
+        _ if lines == 0 && version == Version::HTTP_11 => "the request has no Host",
         None if version == Version::HTTP_10 => return Ok(()),
         None => "the request has no Host",
         Some(host) if !headers::is_valid_host(host) => "the Host is malformed",

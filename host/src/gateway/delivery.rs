@@ -95,10 +95,10 @@ fn frame(method: &Method, status: StatusCode, headers: &mut HeaderMap, body: &mu
             headers.insert(CONTENT_LENGTH, length.into());
         }
         *body = Body::default();
-    } else if let Some(stated) = headers.get(CONTENT_LENGTH)
-        && length.is_none_or(|length| stated != itoa::Buffer::new().format(length))
-    {
-        // hyper states the length, if the body has one.
+    } else if headers.get_all(CONTENT_LENGTH).iter().enumerate().any(|(line, stated)| {
+        line > 0 || length.is_none_or(|length| stated != itoa::Buffer::new().format(length))
+    }) {
+        // The server states the length, if the body has one.
         headers.remove(CONTENT_LENGTH);
     }
 }

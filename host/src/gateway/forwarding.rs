@@ -6,10 +6,10 @@ use http::header::{Entry, FORWARDED, HOST, VIA};
 use http::{HeaderMap, HeaderName, HeaderValue, Version};
 use ipnet::IpNet;
 
+use crate::exchange::Facts;
 use crate::exchange::headers::{
     self, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PORT, X_FORWARDED_PROTO, is_spelling_of,
 };
-use crate::exchange::{Client, Facts};
 
 pub(super) fn is_trusted(address: IpAddr, proxies: &[IpNet]) -> bool {
     proxies.iter().any(|network| network.contains(&address))
@@ -64,8 +64,10 @@ fn address(text: &[u8]) -> Option<IpAddr> {
 }
 
 /// What a trusted proxy said of scheme, host and port stays; the lists get this hop added.
-pub(super) fn add_this_hop(headers: &mut HeaderMap, client: &Client, version: Version) {
-    let (scheme, usual_port) = if client.tls { ("https", "443") } else { ("http", "80") };
+pub(super) fn add_this_hop(headers: &mut HeaderMap, facts: &Facts, version: Version) {
+    let client = &facts.client;
+    let scheme = if client.tls { "https" } else { "http" };
+    let (first_scheme, usual_port) = if facts.secure { ("https", "443") } else { ("http", "80") };
     let host = headers.get(HOST).cloned();
     let mut element = Vec::with_capacity(128);
     let (open, close): (&[u8], &[u8]) =
@@ -79,11 +81,17 @@ pub(super) fn add_this_hop(headers: &mut HeaderMap, client: &Client, version: Ve
         }
     }
     headers.reserve(6);
+    // A proxy may have named its client only in `Forwarded`.
+    if facts.client_ip != client.peer
+        && let Ok(address) = HeaderValue::try_from(facts.client_ip.to_string())
+    {
+        headers.entry(X_FORWARDED_FOR).or_insert(address);
+    }
     extend_list(headers, X_FORWARDED_FOR, client.peer_text.clone());
     // A proxy that gave the scheme but no port means that scheme's port, not this listener's.
     let adds_port =
         !headers.contains_key(X_FORWARDED_PROTO) && !headers.contains_key(X_FORWARDED_HOST);
-    headers.entry(X_FORWARDED_PROTO).or_insert(HeaderValue::from_static(scheme));
+    headers.entry(X_FORWARDED_PROTO).or_insert(HeaderValue::from_static(first_scheme));
     if let Some(host) = host {
         if adds_port {
             let port = HeaderValue::from_bytes(headers::split_port(host.as_bytes()).1).ok();

@@ -9,15 +9,72 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
-use http_body::{Frame, SizeHint};
+use http::{HeaderMap, StatusCode};
+use http_body::{Body as _, Frame, SizeHint};
+use http_body_util::BodyExt;
 use hyper::body::Incoming;
+use scopeguard::ScopeGuard;
 use tokio::time::Sleep;
 
 use super::forwarding;
+use crate::exchange::http2::Receiving;
 use crate::exchange::{Failure, Kind, Reserved, Uploaded, headers};
+use crate::upstream::Interim;
+
+/// How long an HTTP/2 client may go on with an upload that nobody reads.
+const UNREAD_GRACE: Duration = Duration::from_secs(2);
+
+pub(crate) enum Arriving {
+    Http1(Incoming),
+    Http2 {
+        frames: ScopeGuard<Receiving, fn(Receiving)>,
+        /// A client that is told 100 when its body is first read. For HTTP/1.1 hyper does that.
+        awaits_continue: Option<Arc<dyn Interim>>,
+    },
+}
+
+impl Arriving {
+    pub(crate) fn http2(frames: Receiving, awaits_continue: Option<Arc<dyn Interim>>) -> Self {
+        Self::Http2 { frames: scopeguard::guard(frames, discard), awaits_continue }
+    }
+
+    pub(super) fn is_end_stream(&self) -> bool {
+        match self {
+            Self::Http1(frames) => frames.is_end_stream(),
+            Self::Http2 { frames, .. } => frames.is_end_stream(),
+        }
+    }
+
+    fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+        match self {
+            Self::Http1(frames) => {
+                let next = Pin::new(frames).poll_frame(cx);
+                next.map_err(|error| Failure::caused_by(fault_of(&error), &error))
+            }
+            Self::Http2 { frames, awaits_continue } => {
+                if let Some(client) = awaits_continue.take() {
+                    client.forward(StatusCode::CONTINUE, HeaderMap::new());
+                }
+                let next = Pin::new(&mut **frames).poll_frame(cx);
+                next.map_err(|error| Failure::caused_by(Kind::ClientLeft, &error))
+            }
+        }
+    }
+}
+
+/// Puts off the reset that ends an unread upload. Some clients, curl 7 among them, take one that
+/// comes right behind the answer for a failure.
+fn discard(mut frames: Receiving) {
+    if !frames.is_end_stream()
+        && let Ok(runtime) = tokio::runtime::Handle::try_current()
+    {
+        let reading = async move { while let Some(Ok(_)) = frames.frame().await {} };
+        runtime.spawn(tokio::time::timeout(UNREAD_GRACE, reading));
+    }
+}
 
 pub(super) struct Inbound {
-    incoming: Incoming,
+    incoming: Arriving,
     uploaded: Arc<Uploaded>,
     reserved: Arc<Reserved>,
     /// How long the client may be silent before it has an answer.
@@ -27,7 +84,7 @@ pub(super) struct Inbound {
 
 impl Inbound {
     pub(super) fn new(
-        incoming: Incoming,
+        incoming: Arriving,
         uploaded: Arc<Uploaded>,
         reserved: Arc<Reserved>,
         patience: Option<Duration>,
@@ -58,7 +115,7 @@ impl http_body::Body for Inbound {
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
-        let Poll::Ready(mut next) = Pin::new(&mut self.incoming).poll_frame(cx) else {
+        let Poll::Ready(mut next) = self.incoming.poll_frame(cx) else {
             return self.poll_stall(cx).map(|failure| Some(Err(failure)));
         };
         self.stall = None;
@@ -71,7 +128,7 @@ impl http_body::Body for Inbound {
                 });
             }
         }
-        Poll::Ready(next).map_err(|error| Failure::caused_by(fault_of(&error), &error))
+        Poll::Ready(next)
     }
 
     fn is_end_stream(&self) -> bool {
@@ -79,7 +136,10 @@ impl http_body::Body for Inbound {
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.incoming.size_hint()
+        match &self.incoming {
+            Arriving::Http1(frames) => frames.size_hint(),
+            Arriving::Http2 { frames, .. } => frames.size_hint(),
+        }
     }
 }
 

@@ -9,7 +9,7 @@ use http_body::{Frame, SizeHint};
 use parking_lot::Mutex;
 use tokio::time::{Instant, Sleep};
 
-use super::head_scan::HeadScan;
+use super::framing::Framing;
 use crate::config::ServerTimeouts;
 use crate::exchange::Failure;
 use crate::gateway::{Delivery, Tunnel};
@@ -17,9 +17,7 @@ use crate::gateway::{Delivery, Tunnel};
 pub(super) struct Activity(pub(super) Mutex<State>);
 
 pub(super) struct State {
-    pub(super) requests: usize,
-    /// Responses that wait for the client to take their last frame.
-    unsent: usize,
+    requests: usize,
     pub(super) write_blocked: bool,
     pub(super) last_progress: Instant,
     /// Set if a response was broken off.
@@ -31,11 +29,22 @@ pub(super) struct State {
 #[derive(Default)]
 pub(super) struct Http1State {
     /// When the first byte of the head now arriving came.
-    pub(super) head_started: Option<Instant>,
-    pub(super) scan: HeadScan,
+    head_started: Option<Instant>,
+    pub(super) framing: Framing,
+    /// How many requests hyper has handed over.
+    pub(super) received: u64,
     /// 1xx responses that are yet to be written.
     pub(super) interim: Vec<u8>,
     pub(super) tunnel: Option<Box<Tunnel>>,
+}
+
+impl Http1State {
+    pub(super) fn note_read(&mut self, bytes: &[u8]) {
+        let heads = self.framing.heads();
+        self.framing.read(bytes);
+        let earlier = self.head_started.filter(|_| self.framing.heads() == heads);
+        self.head_started = self.framing.is_in_head().then(|| earlier.unwrap_or_else(Instant::now));
+    }
 }
 
 /// Which timeout a connection has passed.
@@ -49,25 +58,22 @@ pub(super) enum Lapse {
 impl Activity {
     pub(super) fn new(http1: Option<Http1State>) -> Arc<Self> {
         let last_progress = Instant::now();
-        let state = State {
-            requests: 0,
-            unsent: 0,
-            write_blocked: false,
-            last_progress,
-            aborted: false,
-            http1,
-        };
+        let state =
+            State { requests: 0, write_blocked: false, last_progress, aborted: false, http1 };
         Arc::new(Self(Mutex::new(state)))
     }
 
     fn deadline(&self, timeouts: &ServerTimeouts) -> Option<(Instant, Lapse)> {
         let state = self.0.lock();
-        if state.write_blocked || state.unsent > 0 {
+        if state.write_blocked {
             return Some((state.last_progress + timeouts.body, Lapse::NotReading));
         }
         match state.http1.as_ref().and_then(|http1| http1.head_started) {
             _ if state.requests > 0 => None,
-            Some(started) => Some((started + timeouts.headers, Lapse::Headers)),
+            // A pipelined head is not read on until its turn comes.
+            Some(started) => {
+                Some((started.max(state.last_progress) + timeouts.headers, Lapse::Headers))
+            }
             None => Some((state.last_progress + timeouts.idle, Lapse::Idle)),
         }
     }
@@ -109,13 +115,12 @@ impl Watchdog {
 /// Counts a request as in flight on its connection.
 pub(super) struct Busy {
     pub(super) activity: Arc<Activity>,
-    unsent: bool,
 }
 
 impl Busy {
     pub(super) fn new(activity: &Arc<Activity>) -> Self {
         activity.0.lock().requests += 1;
-        Self { activity: activity.clone(), unsent: false }
+        Self { activity: activity.clone() }
     }
 
     pub(super) fn deliver(self, response: http::Response<Delivery>) -> http::Response<Sending> {
@@ -127,12 +132,11 @@ impl Drop for Busy {
     fn drop(&mut self) {
         let mut state = self.activity.0.lock();
         state.requests -= 1;
-        state.unsent -= usize::from(self.unsent);
         state.last_progress = Instant::now();
     }
 }
 
-/// A response's body that reports its progress.
+/// An HTTP/1.1 response's body, which keeps its connection busy.
 pub(super) struct Sending {
     body: Delivery,
     busy: Busy,
@@ -147,14 +151,8 @@ impl http_body::Body for Sending {
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
         let next = Pin::new(&mut self.body).poll_frame(cx);
-        if !self.body.is_end_stream() {
-            let was_unsent = std::mem::replace(&mut self.busy.unsent, next.is_ready());
-            let mut state = self.busy.activity.0.lock();
-            state.unsent = state.unsent + usize::from(next.is_ready()) - usize::from(was_unsent);
-            state.aborted |= matches!(next, Poll::Ready(Some(Err(_))));
-            if next.is_ready() {
-                state.last_progress = Instant::now();
-            }
+        if let Poll::Ready(Some(Err(_))) = next {
+            self.busy.activity.0.lock().aborted = true;
         }
         next
     }

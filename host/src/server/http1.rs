@@ -5,22 +5,21 @@ use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::Poll;
-use std::time::Duration;
 
-use http::header::TRANSFER_ENCODING;
-use http::{HeaderMap, StatusCode, Version};
+use http::header::{CONNECTION, TRANSFER_ENCODING};
+use http::{HeaderMap, HeaderValue, StatusCode, Version};
+use http_body::Body as _;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
-use tokio::io::AsyncWriteExt;
-use tokio_util::either::Either;
 
 use super::activity::{Activity, Busy, Http1State, Lapse, Sending, Watchdog};
+use super::closing::{close, linger, reset};
 use super::listener::Shared;
 use super::signal::Stage;
 use super::watched::{Stream, Watched};
-use crate::exchange::{Client, Duplex, Failure, Kind, headers};
-use crate::gateway::{Answer, Visit};
+use crate::exchange::{Client, Failure, Kind};
+use crate::gateway::{Answer, Arriving, Visit};
 use crate::telemetry::log;
 use crate::upstream::Interim;
 
@@ -28,8 +27,6 @@ use crate::upstream::Interim;
 const HYPER_DEFAULT_HEADERS: usize = 100;
 const BUFFER_BYTES: usize = 256 << 10;
 const MAX_INTERIM_BYTES: usize = 64 << 10;
-/// Closing with bytes unread resets the connection, which can destroy the answer on its way.
-const LINGER: Duration = Duration::from_secs(2);
 
 enum End {
     Closed(hyper::Result<()>),
@@ -95,7 +92,7 @@ pub(super) async fn serve(stream: Stream, client: Arc<Client>, shared: &Shared) 
             }
         }
         (End::Closed(Ok(())), None) if draining => close(stream).await,
-        (End::Closed(Ok(())), None) => say_and_close(stream, None).await,
+        (End::Closed(Ok(())), None) => linger(stream, None).await,
         (End::Closed(Err(error)), _) if error.is_parse() => {
             match error.is_parse_too_large() {
                 true => refused(&format_args!(
@@ -103,24 +100,19 @@ pub(super) async fn serve(stream: Stream, client: Arc<Client>, shared: &Shared) 
                 )),
                 false => refused(&error),
             }
-            say_and_close(stream, None).await;
+            linger(stream, None).await;
         }
         (End::Lapsed(Lapse::Headers), _) => {
             refused(&"its headers came too slowly (server.timeouts.headers)");
-            say_and_close(stream, Some(StatusCode::REQUEST_TIMEOUT)).await;
+            linger(stream, Some(StatusCode::REQUEST_TIMEOUT)).await;
         }
         (End::Lapsed(Lapse::Idle), _) => close(stream).await,
         (End::Lapsed(Lapse::NotReading), _) => {
-            log!(
-                Info,
-                "client cut off",
-                client_ip = client.peer,
-                cause = "it stopped reading (server.timeouts.body)"
-            );
-            reset(&stream);
+            super::log_not_reading(&client);
+            reset(stream);
         }
-        (End::Cut, _) => reset(&stream),
-        (End::Closed(Err(_)), _) if aborted => reset(&stream),
+        (End::Cut, _) => reset(stream),
+        (End::Closed(Err(_)), _) if aborted => reset(stream),
         (End::Closed(Err(_)), _) => {}
     }
 }
@@ -132,12 +124,12 @@ fn answer(
     shared: &Shared,
 ) -> impl Future<Output = Result<http::Response<Sending>, Infallible>> + Send + use<> {
     let busy = Busy::new(activity);
-    let mut is_ambiguous = false;
-    if let Some(http1) = &mut activity.0.lock().http1 {
-        http1.head_started = None;
-        is_ambiguous =
-            http1.scan.found_ambiguous() && request.headers().contains_key(TRANSFER_ENCODING);
-    }
+    let (number, is_ambiguous) = activity.0.lock().http1.as_mut().map_or((0, false), |http1| {
+        http1.received += 1;
+        (http1.received, http1.framing.is_ambiguous(http1.received))
+    });
+    let has_body = !request.body().is_end_stream();
+    let is_chunked = has_body && request.headers().contains_key(TRANSFER_ENCODING);
     let cause = "the request has both Content-Length and Transfer-Encoding";
     let visit = Visit {
         client: client.clone(),
@@ -145,8 +137,19 @@ fn answer(
             .then(|| activity.clone() as Arc<dyn Interim>),
         refusal: is_ambiguous.then(|| Failure::new(Kind::BadFraming, cause)),
     };
+    let request = request.map(Arriving::Http1);
     shared.generation.load_full().serve(request, visit, move |answer| match answer {
-        Answer::Response(response) => Ok(busy.deliver(response)),
+        Answer::Response(mut response) => {
+            // hyper closes behind a body that is left unread, unless one read finishes it. A
+            // client that was not told would send its next request into that close.
+            let has_ended = |http1: &Http1State| http1.framing.has_ended(number);
+            if (is_chunked && response.status().as_u16() >= 300)
+                || (has_body && !busy.activity.0.lock().http1.as_ref().is_some_and(has_ended))
+            {
+                response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+            }
+            Ok(busy.deliver(response))
+        }
         Answer::Upgrade(response, tunnel) => {
             if let Some(http1) = &mut busy.activity.0.lock().http1 {
                 http1.tunnel = Some(tunnel);
@@ -157,13 +160,7 @@ fn answer(
 }
 
 impl Interim for Activity {
-    fn forward(&self, status: StatusCode, headers: &HeaderMap) {
-        // The gateway has said 100 itself to a client that asked.
-        if status == StatusCode::CONTINUE {
-            return;
-        }
-        let mut headers = headers.clone();
-        headers::remove_hop_by_hop(&mut headers, headers::is_framing);
+    fn forward(&self, status: StatusCode, headers: HeaderMap) {
         let reason = status.canonical_reason().unwrap_or_default();
         let mut message = format!("HTTP/1.1 {} {reason}\r\n", status.as_u16()).into_bytes();
         for (name, value) in &headers {
@@ -176,32 +173,4 @@ impl Interim for Activity {
             http1.interim.append(&mut message);
         }
     }
-}
-
-/// Sends a bare answer if there is a `status`, and waits a moment for the client to close too.
-pub(super) async fn say_and_close(mut stream: impl Duplex, status: Option<StatusCode>) {
-    let closing = async move {
-        if let Some(status) = status {
-            let answer =
-                format!("HTTP/1.1 {status}\r\nconnection: close\r\ncontent-length: 0\r\n\r\n");
-            stream.write_all(answer.as_bytes()).await?;
-        }
-        stream.shutdown().await?;
-        tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
-    };
-    let _ = Box::pin(tokio::time::timeout(LINGER, closing)).await;
-}
-
-async fn close(mut stream: Stream) {
-    let _ = tokio::time::timeout(LINGER, stream.shutdown()).await;
-}
-
-/// Makes the coming close a reset. To a client that reads until the connection ends, as in
-/// HTTP/1.0, an orderly close would pass for the end of the body.
-fn reset(stream: &Stream) {
-    let socket = match stream {
-        Either::Left(socket) => socket,
-        Either::Right(tls) => tls.get_ref().0,
-    };
-    let _ = socket.set_zero_linger();
 }

@@ -1,28 +1,38 @@
 //! Serves HTTP/2 on a client's connection.
 
-use std::convert::Infallible;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
 
-use hyper::body::Incoming;
-use hyper::server::conn::http2;
-use hyper_util::rt::{TokioExecutor, TokioIo};
+use bytes::Bytes;
+use h2::server::SendResponse;
+use h2::{Reason, RecvStream};
+use http::header::{CONTENT_LENGTH, COOKIE, DATE, EXPECT};
+use http::{HeaderMap, StatusCode};
+use http_body::Body as _;
+use parking_lot::Mutex;
 
 use super::activity::{Activity, Busy, Lapse, Watchdog};
+use super::closing;
 use super::listener::Shared;
 use super::signal::Stage;
 use super::watched::{Stream, Watched};
-use crate::exchange::{Client, Failure, Kind};
-use crate::gateway::{Answer, Visit};
+use crate::config::ServerLimits;
+use crate::exchange::http2::{self, Receiving, SEND_BUFFER_BYTES, STREAM_WINDOW, Unsent};
+use crate::exchange::{Client, Failure, Kind, headers};
+use crate::gateway::{Answer, Arriving, Generation, Visit};
 use crate::telemetry::log;
+use crate::upstream::Interim;
 
-const STREAM_WINDOW: u32 = 256 << 10;
 /// The most of one connection's uploads that waits in memory. It takes sixteen stuck streams to
 /// hold up the others.
 const CONNECTION_WINDOW: u32 = 16 * STREAM_WINDOW;
-const SEND_BUFFER_BYTES: usize = 128 << 10;
+/// What h2 may spend on keeping tiny frames apart. A gRPC stream can fill its window with them.
+const SMALL_FRAME_BYTES: usize = 16 << 20;
+/// What HTTP/2 adds to the size of each header (RFC 9113 §6.5.2).
+const FIELD_OVERHEAD: usize = 32;
+const MAX_INTERIM_RESPONSES: usize = 16;
 
 pub(super) async fn serve(stream: Stream, client: Arc<Client>, shared: &Shared) {
     let (limits, timeouts) = {
@@ -30,54 +40,141 @@ pub(super) async fn serve(stream: Stream, client: Arc<Client>, shared: &Shared) 
         (server.limits, server.timeouts)
     };
     let activity = Activity::new(None);
-    let service = hyper::service::service_fn(|request: http::Request<Incoming>| {
-        let busy = Busy::new(&activity);
-        let refusal = (request.headers().len() > limits.headers).then(|| {
-            Failure::new(
-                Kind::TooManyHeaders,
-                "the request has too many headers (server.limits.headers)",
-            )
-        });
-        let visit = Visit { client: client.clone(), interim: None, refusal };
-        shared.generation.load_full().serve(request, visit, move |answer| {
-            let (Answer::Response(response) | Answer::Upgrade(response, _)) = answer;
-            Ok::<_, Infallible>(busy.deliver(response))
-        })
-    });
-    let mut connection = pin!(
-        http2::Builder::new(TokioExecutor::new())
-            .max_concurrent_streams(u32::try_from(limits.http2_streams).ok())
-            .max_header_list_size(u32::try_from(limits.header_bytes).unwrap_or(u32::MAX))
-            .initial_stream_window_size(STREAM_WINDOW)
-            .initial_connection_window_size(CONNECTION_WINDOW)
-            .max_send_buf_size(SEND_BUFFER_BYTES)
-            .serve_connection(TokioIo::new(Watched::new(stream, activity.clone())), service)
-    );
+    let mut watched = Watched::new(stream, activity.clone());
+    // Above the gateway's own limit: h2 refuses with no body and no word to the log.
+    let header_bytes = 2 * limits.header_bytes + FIELD_OVERHEAD * limits.headers;
+    let handshake = h2::server::Builder::new()
+        .max_concurrent_streams(u32::try_from(limits.http2_streams).unwrap_or(u32::MAX))
+        .max_header_list_size(u32::try_from(header_bytes).unwrap_or(u32::MAX))
+        .initial_window_size(STREAM_WINDOW)
+        .initial_connection_window_size(CONNECTION_WINDOW)
+        .data_frame_budget(SMALL_FRAME_BYTES)
+        .max_send_buffer_size(SEND_BUFFER_BYTES)
+        .handshake(&mut watched);
+    let Ok(Ok(mut connection)) = tokio::time::timeout(timeouts.headers, handshake).await else {
+        return;
+    };
 
     let (mut watchdog, mut watch, mut leaving) =
         (Watchdog::new(timeouts), shared.signal.watch(), false);
-    poll_fn(|cx| {
-        while connection.as_mut().poll(cx).is_pending() {
+    let has_more_to_deliver = poll_fn(|cx| {
+        loop {
+            match connection.poll_accept(cx) {
+                Poll::Ready(Some(Ok((request, respond)))) => {
+                    let (generation, busy) = (shared.generation.load_full(), Busy::new(&activity));
+                    tokio::spawn(answer(request, respond, generation, client.clone(), busy));
+                    continue;
+                }
+                Poll::Ready(Some(Err(error))) if error.is_library() => {
+                    log!(Info, "client cut off", client_ip = client.peer, cause = error);
+                    return Poll::Ready(true);
+                }
+                Poll::Ready(end) => return Poll::Ready(end.is_none()),
+                Poll::Pending => {}
+            }
             match (watch.stage(cx), watchdog.poll(&activity, cx), leaving) {
-                (Stage::Cutting, ..) | (_, Poll::Ready(Lapse::Idle), true) => break,
+                (Stage::Cutting, ..) | (_, Poll::Ready(Lapse::Idle), true) => {
+                    return Poll::Ready(false);
+                }
                 (_, Poll::Ready(Lapse::NotReading), _) => {
-                    log!(
-                        Info,
-                        "client cut off",
-                        client_ip = client.peer,
-                        cause = "it stopped reading (server.timeouts.body)"
-                    );
-                    break;
+                    super::log_not_reading(&client);
+                    return Poll::Ready(false);
                 }
                 // A client that does not answer the GOAWAY is closed at the watchdog's next look.
                 (Stage::Draining, _, false) | (_, Poll::Ready(_), false) => {
                     leaving = true;
-                    connection.as_mut().graceful_shutdown();
+                    connection.graceful_shutdown();
                 }
                 _ => return Poll::Pending,
             }
         }
-        Poll::Ready(())
     })
     .await;
+    drop(connection);
+    if has_more_to_deliver {
+        closing::linger(watched.stream, None).await;
+    }
+}
+
+async fn answer(
+    request: http::Request<RecvStream>,
+    respond: SendResponse<Bytes>,
+    generation: Arc<Generation>,
+    client: Arc<Client>,
+    _busy: Busy,
+) {
+    let responder = Arc::new(Responder(Mutex::new((respond, MAX_INTERIM_RESPONSES))));
+    let (head, stream) = request.into_parts();
+    let patience = generation.server.timeouts.body;
+    let refusal = check_size(&head, &generation.server.limits).err();
+    let awaits_continue =
+        headers::has_token(&head.headers, &EXPECT, "100-continue").then(|| responder.clone() as _);
+    let body = Arriving::http2(Receiving::new(stream, &head.headers), awaits_continue);
+    let visit = Visit { client: client.clone(), interim: Some(responder.clone()), refusal };
+    let answer = {
+        let mut serving =
+            pin!(generation.serve(http::Request::from_parts(head, body), visit, Some));
+        poll_fn(|cx| {
+            let is_reset = responder.0.lock().0.poll_reset(cx).is_ready();
+            if is_reset { Poll::Ready(None) } else { serving.as_mut().poll(cx) }
+        })
+        .await
+    };
+    let Some(Answer::Response(response)) = answer else { return };
+
+    let (mut head, body) = response.into_parts();
+    let has_body = !body.is_end_stream();
+    if let Some(length) = body.size_hint().exact().filter(|_| has_body) {
+        head.headers.entry(CONTENT_LENGTH).or_insert_with(|| length.into());
+    }
+    add_date(&mut head.headers);
+    let sending = {
+        let (respond, interim_left) = &mut *responder.0.lock();
+        *interim_left = 0;
+        respond.send_response(http::Response::from_parts(head, ()), !has_body)
+    };
+    if let (Ok(stream), true) = (sending, has_body)
+        && let Err(Unsent::PeerStalled) =
+            http2::send(stream, body, Some(patience), Reason::INTERNAL_ERROR).await
+    {
+        super::log_not_reading(&client);
+    }
+}
+
+/// Measures the head as if it had come by HTTP/1.1, where `Cookie` is one line.
+fn check_size(head: &http::request::Parts, limits: &ServerLimits) -> Result<(), Failure> {
+    let crumbs = head.headers.get_all(COOKIE).iter().count();
+    let lines = head.headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 4);
+    let target = head.uri.path_and_query().map_or(0, |target| target.as_str().len());
+    let cause = if head.headers.len() - crumbs.saturating_sub(1) > limits.headers {
+        "the request has too many headers (server.limits.headers)"
+    } else if target + lines.sum::<usize>() > limits.header_bytes {
+        "the request's headers are too large (server.limits.header-bytes)"
+    } else {
+        return Ok(());
+    };
+    Err(Failure::new(Kind::TooManyHeaders, cause))
+}
+
+/// RFC 9110 §6.6.1.
+fn add_date(headers: &mut HeaderMap) {
+    if !headers.contains_key(DATE) {
+        let printer = jiff::fmt::rfc2822::DateTimePrinter::new();
+        let now = printer.timestamp_to_rfc9110_string(&jiff::Timestamp::now());
+        headers.extend(now.ok().and_then(|now| Some((DATE, now.try_into().ok()?))));
+    }
+}
+
+/// A stream's answering side, and how many more 1xx responses it may carry.
+struct Responder(Mutex<(SendResponse<Bytes>, usize)>);
+
+impl Interim for Responder {
+    fn forward(&self, status: StatusCode, headers: HeaderMap) {
+        let (respond, left) = &mut *self.0.lock();
+        let Some(fewer) = left.checked_sub(1) else { return };
+        *left = fewer;
+        let mut response = http::Response::new(());
+        (*response.status_mut(), *response.headers_mut()) = (status, headers);
+        let _ = respond.send_informational(response);
+    }
 }

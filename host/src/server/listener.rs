@@ -13,7 +13,7 @@ use tokio_rustls::TlsAcceptor;
 
 use super::signal::{Signal, Stage};
 use super::workers::Workers;
-use super::{connection, http1, tls};
+use super::{closing, connection, tls};
 use crate::config::{self, ConfigError, Located};
 use crate::gateway::Generation;
 use crate::telemetry::log;
@@ -164,7 +164,7 @@ async fn accept(socket: TcpListener, shared: Arc<Shared>, workers: Arc<Workers>)
 fn refuse(stream: TcpStream) {
     if let Ok(place) = REFUSALS.try_acquire() {
         tokio::spawn(async move {
-            http1::say_and_close(stream, Some(http::StatusCode::SERVICE_UNAVAILABLE)).await;
+            closing::linger(stream, Some(http::StatusCode::SERVICE_UNAVAILABLE)).await;
             drop(place);
         });
     }

@@ -1,8 +1,9 @@
 //! Listeners, workers and the clients' connections.
 
 mod activity;
+mod closing;
 mod connection;
-mod head_scan;
+mod framing;
 mod http1;
 mod http2;
 mod listener;
@@ -22,7 +23,9 @@ pub(crate) use self::listener::ListenerSettings;
 use self::signal::Stage;
 use self::workers::Workers;
 use crate::config::ConfigError;
+use crate::exchange::Client;
 use crate::gateway::Generation;
+use crate::telemetry::log;
 
 /// How long requests that were cut off get for their `on-complete`.
 const LAST_WORDS: Duration = Duration::from_secs(2);
@@ -93,6 +96,11 @@ impl Server {
         Ok(())
     }
 
+    /// Waits until no connection is open, and the last `on-complete` has returned.
+    pub(crate) async fn idle(&self) {
+        self.workers.idle().await;
+    }
+
     /// Takes no more connections, and waits for the requests in flight until `give_up` completes.
     /// Gives the number of connections that were then cut.
     pub(crate) async fn drain(self, give_up: impl Future<Output = ()>) -> usize {
@@ -108,4 +116,9 @@ impl Server {
         let _ = tokio::time::timeout(LAST_WORDS, self.workers.idle()).await;
         cut
     }
+}
+
+fn log_not_reading(client: &Client) {
+    let cause = "it stopped reading (server.timeouts.body)";
+    log!(Info, "client cut off", client_ip = client.peer, cause = cause);
 }

@@ -62,13 +62,8 @@ impl AsyncRead for Watched {
     ) -> Poll<io::Result<()>> {
         let before = buffer.filled().len();
         ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
-        let state = &mut *self.activity.0.lock();
-        if let Some(http1) = &mut state.http1 {
-            if state.requests == 0 && http1.head_started.is_none() {
-                http1.head_started = Some(Instant::now());
-                http1.scan.resume();
-            }
-            http1.scan.read(&buffer.filled()[before..]);
+        if let Some(http1) = &mut self.activity.0.lock().http1 {
+            http1.note_read(&buffer.filled()[before..]);
         }
         Poll::Ready(Ok(()))
     }

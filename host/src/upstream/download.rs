@@ -57,7 +57,7 @@ impl<B> Download<B> {
 
 impl<B> http_body::Body for Download<B>
 where
-    B: http_body::Body<Data = Bytes, Error = hyper::Error> + Unpin,
+    B: http_body::Body<Data = Bytes, Error: std::error::Error + 'static> + Unpin,
 {
     type Data = Bytes;
     type Error = Failure;
@@ -66,10 +66,13 @@ where
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
-        let Poll::Ready(next) = Pin::new(&mut self.frames).poll_frame(cx) else {
+        let Poll::Ready(mut next) = Pin::new(&mut self.frames).poll_frame(cx) else {
             return self.poll_idle(cx).map(|failure| Some(Err(failure)));
         };
         self.waiting_since = None;
+        if let Some(trailers) = next.as_mut().and_then(|it| it.as_mut().ok()?.trailers_mut()) {
+            headers::remove_hop_by_hop(trailers, headers::is_framing);
+        }
         Poll::Ready(next).map_err(|error| {
             let from_client = self.upload.as_ref().and_then(Upload::failure);
             from_client.unwrap_or_else(|| Failure::caused_by(Kind::BadResponse, &error))
@@ -82,13 +85,5 @@ where
 
     fn size_hint(&self) -> SizeHint {
         self.frames.size_hint()
-    }
-}
-
-impl<B> Drop for Download<B> {
-    fn drop(&mut self) {
-        if let Some(upload) = &self.upload {
-            upload.abandon();
-        }
     }
 }

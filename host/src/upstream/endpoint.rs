@@ -4,7 +4,6 @@ use std::io;
 use std::sync::Arc;
 
 use http::HeaderValue;
-use hyper_util::rt::TokioIo;
 use rustls::pki_types::ServerName;
 use tokio::net::TcpStream;
 use tokio_rustls::client::TlsStream;
@@ -16,7 +15,7 @@ use crate::config::{self, ConfigError};
 use crate::exchange::{Failure, Kind};
 use crate::per_worker::PerWorker;
 
-pub(super) type Transport = TokioIo<Either<TcpStream, Box<TlsStream<TcpStream>>>>;
+pub(super) type Transport = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 
 pub(super) struct Endpoint {
     /// `host:port`. A name is resolved anew for each connection.
@@ -74,13 +73,13 @@ impl Endpoint {
         let stream = TcpStream::connect(&*self.address).await?;
         stream.set_nodelay(true)?;
         let Some((connectors, name)) = &self.tls else {
-            return Ok(TokioIo::new(Either::Left(stream)));
+            return Ok(Either::Left(stream));
         };
         let connector = if http2 { &connectors.http2 } else { &connectors.http1 };
         let stream = connector.connect(name.clone(), stream).await?;
         if http2 && stream.get_ref().1.alpn_protocol() != Some(b"h2") {
             return Err(io::Error::other("the upstream does not offer HTTP/2 by ALPN"));
         }
-        Ok(TokioIo::new(Either::Right(Box::new(stream))))
+        Ok(Either::Right(Box::new(stream)))
     }
 }

@@ -15,10 +15,12 @@ use http::{HeaderValue, StatusCode};
 use http_body::{Body as _, Frame, SizeHint};
 use hyper::body::Incoming;
 use hyper::client::conn::http1;
+use hyper_util::rt::TokioIo;
 use tokio::io::AsyncReadExt;
 
+use super::attentive::Attentive;
 use super::download::{self, Download};
-use super::endpoint::{Endpoint, Transport};
+use super::endpoint::Endpoint;
 use super::upload::Payload;
 use super::{Call, Miss, Reach};
 use crate::exchange::{Body, Failure, Kind, Response, Source, headers};
@@ -32,7 +34,7 @@ pub(super) type Pool = IdleStack<Box<Connection>>;
 
 pub(super) struct Connection {
     sender: http1::SendRequest<Body>,
-    driver: http1::Connection<Transport, Body>,
+    driver: http1::Connection<TokioIo<Attentive>, Body>,
     ended: bool,
 }
 
@@ -55,7 +57,7 @@ pub(super) async fn send(
         match answer.as_mut().poll(&mut no_waker()) {
             Poll::Pending if connection.ended => {
                 let failure = Failure::new(Kind::BadResponse, "the connection closed");
-                Poll::Ready(Err(Miss { failure, reach: Reach::NotSent }))
+                Poll::Ready(Err(Miss { failure, reach: reach_after_close(reused) }))
             }
             answer => answer.map_err(|error| miss(&error, reused)),
         }
@@ -98,7 +100,7 @@ fn message(endpoint: &Endpoint, call: &Call<'_>, payload: &Payload) -> http::Req
     }
     if let Some(client) = call.interim.cloned() {
         hyper::ext::on_informational(&mut message, move |it| {
-            client.forward(it.status(), it.headers())
+            super::pass_on(&*client, it.status(), it.headers());
         });
     }
     message
@@ -107,12 +109,16 @@ fn message(endpoint: &Endpoint, call: &Call<'_>, payload: &Payload) -> http::Req
 fn miss(error: &hyper::client::conn::TrySendError<http::Request<Body>>, reused: bool) -> Miss {
     let reach = if error.message().is_some() {
         Reach::NotSent
-    } else if reused && !error.error().is_parse() {
-        Reach::RacedWithClose
-    } else {
+    } else if error.error().is_parse() {
         Reach::MaybeDelivered
+    } else {
+        reach_after_close(reused)
     };
     Miss { failure: Failure::caused_by(Kind::BadResponse, error.error()), reach }
+}
+
+fn reach_after_close(reused: bool) -> Reach {
+    if reused { Reach::RacedWithClose } else { Reach::MaybeDelivered }
 }
 
 fn tunnel(
@@ -125,7 +131,7 @@ fn tunnel(
         return Err(Failure::new(Kind::BadResponse, cause));
     }
     let http1::Parts { io, read_buf, .. } = connection.driver.into_parts();
-    let (reader, writer) = tokio::io::split(io.into_inner());
+    let (reader, writer) = tokio::io::split(io.into_inner().transport);
     let duplex = tokio::io::join(io::Cursor::new(read_buf).chain(reader), writer);
     let response = download::response(head, Body::default())?;
     Ok(Response { source: Source::Tunnel(Box::new(duplex)), ..response })
@@ -133,7 +139,7 @@ fn tunnel(
 
 impl Connection {
     async fn open(endpoint: &Endpoint) -> io::Result<Box<Self>> {
-        let transport = endpoint.connect(false).await?;
+        let transport = TokioIo::new(Attentive::new(endpoint.connect(false).await?));
         let mut builder = http1::Builder::new();
         let handshake = builder.max_buf_size(MAX_BUFFER_BYTES).handshake(transport);
         let (sender, driver) = handshake.await.map_err(io::Error::other)?;

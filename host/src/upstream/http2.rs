@@ -1,31 +1,34 @@
 //! HTTP/2 connections to an endpoint.
 
+use std::future::poll_fn;
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::task::{Context, Poll};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::{Context, Poll, Waker, ready};
 
 use bytes::Bytes;
+use h2::Reason;
+use h2::client::{ResponseFuture, SendRequest};
 use http::header::{HOST, TE};
 use http::uri::Scheme;
-use http::{HeaderValue, Uri, Version};
+use http::{HeaderValue, Method, StatusCode, Uri, Version};
 use http_body::{Body as _, Frame, SizeHint};
-use hyper::body::Incoming;
-use hyper::client::conn::{TrySendError, http2};
-use hyper_util::rt::{TokioExecutor, TokioTimer};
 use parking_lot::Mutex;
+use tokio::task::AbortHandle;
 
 use super::download::{self, Download};
 use super::endpoint::Endpoint;
 use super::upload::Payload;
 use super::{Call, Miss, Reach};
+use crate::exchange::http2::{self, Receiving, SEND_BUFFER_BYTES, STREAM_WINDOW};
 use crate::exchange::{Body, Failure, Kind, Response};
 
 /// What RFC 9113 asks a server to allow. Past it, or the server's own limit, another connection opens.
 const STREAMS_PER_CONNECTION: usize = 100;
-const STREAM_WINDOW: u32 = 256 << 10;
 const MAX_HEADER_BYTES: u32 = 256 << 10;
+/// What h2 may spend on keeping tiny frames apart. A gRPC stream can fill its window with them.
+const SMALL_FRAME_BYTES: usize = 64 << 20;
 
 #[derive(Default)]
 pub(super) struct Pool {
@@ -36,9 +39,14 @@ pub(super) struct Pool {
 
 /// Each stream holds a reference, which is how streams are counted.
 struct Connection {
-    sender: http2::SendRequest<Body>,
-    allowed_streams: Arc<AtomicUsize>,
+    sender: SendRequest<Bytes>,
     used: AtomicBool,
+}
+
+/// A request's place on a connection. Its upload ends with it, and the upstream gets a reset.
+struct Stream {
+    connection: Arc<Connection>,
+    upload: Option<AbortHandle>,
 }
 
 pub(super) async fn send(
@@ -49,23 +57,47 @@ pub(super) async fn send(
     let pool = endpoint.http2.local();
     let connection = match pool.with_room() {
         Some(connection) => connection,
-        None => endpoint.within_connect_timeout(pool.open(endpoint)).await?,
+        None => Box::pin(endpoint.within_connect_timeout(pool.open(endpoint))).await?,
     };
-    let message = message(endpoint, call, payload).map_err(Miss::final_failure)?;
-    let answer = connection.sender.clone().try_send_request(message);
-    let head = async { answer.await.map_err(|error| miss(&error)) };
-    let response = payload.await_head(endpoint.timeouts, head).await.inspect_err(|miss| {
+    let (head, body) = message(endpoint, call, payload).map_err(Miss::final_failure)?.into_parts();
+    let has_body = !body.is_end_stream();
+    let sent =
+        connection.sender.clone().send_request(http::Request::from_parts(head, ()), !has_body);
+    let (answer, sending) = sent.map_err(|error| Miss { reach: Reach::NotSent, ..miss(&error) })?;
+    let upload = has_body
+        .then(|| tokio::spawn(http2::send(sending, body, None, Reason::CANCEL)).abort_handle());
+    let stream = Stream { connection, upload };
+
+    let response = payload.await_head(endpoint.timeouts, final_head(answer, call)).await;
+    let response = response.inspect_err(|miss| {
         // The connection itself may be dead or going away. Its other streams finish on it.
         if miss.failure.kind == Kind::TimedOut || miss.reach != Reach::MaybeDelivered {
-            pool.connections.lock().retain(|known| !Arc::ptr_eq(known, &connection));
+            pool.connections.lock().retain(|known| !Arc::ptr_eq(known, &stream.connection));
         }
     })?;
     let (head, incoming) = response.into_parts();
-    let frames = Frames { incoming, _stream: connection };
-    let ended = frames.is_end_stream();
-    let download = Download::new(frames, payload, endpoint.timeouts.idle);
-    let body = if ended { Body::default() } else { Body::stream(download) };
+    let body = if incoming.is_end_stream()
+        || call.head.method == Method::HEAD
+        || head.status == StatusCode::NOT_MODIFIED
+    {
+        Body::default()
+    } else {
+        let frames = Frames { incoming: Receiving::new(incoming, &head.headers), _stream: stream };
+        Body::stream(Download::new(frames, payload, endpoint.timeouts.idle))
+    };
     download::response(head, body).map_err(Miss::final_failure)
+}
+
+async fn final_head(
+    mut answer: ResponseFuture,
+    call: &Call<'_>,
+) -> Result<http::Response<h2::RecvStream>, Miss> {
+    while let Some(Ok(early)) = poll_fn(|cx| answer.poll_informational(cx)).await {
+        if let Some(client) = call.interim {
+            super::pass_on(&**client, early.status(), early.headers());
+        }
+    }
+    answer.await.map_err(|error| miss(&error))
 }
 
 fn message(
@@ -88,26 +120,26 @@ fn message(
     Ok(message)
 }
 
-fn miss(error: &TrySendError<http::Request<Body>>) -> Miss {
-    let cause = std::error::Error::source(error.error()).and_then(|it| it.downcast_ref());
-    let reach = match cause {
-        _ if error.message().is_some() => Reach::NotSent,
-        // RFC 9113 §8.7: the server promises that it has not processed these.
-        Some::<&h2::Error>(cause) if cause.is_go_away() && cause.is_remote() => Reach::NotSent,
-        Some(cause) if cause.reason() == Some(h2::Reason::REFUSED_STREAM) => Reach::NotSent,
-        Some(cause) if cause.is_reset() => Reach::MaybeDelivered,
-        _ => Reach::RacedWithClose,
+fn miss(error: &h2::Error) -> Miss {
+    // RFC 9113 §8.7: the server promises that it has not processed these.
+    let is_unprocessed = error.is_go_away() || error.reason() == Some(Reason::REFUSED_STREAM);
+    let reach = if is_unprocessed && error.is_remote() {
+        Reach::NotSent
+    } else if error.is_io() {
+        Reach::RacedWithClose
+    } else {
+        Reach::MaybeDelivered
     };
-    Miss { failure: Failure::caused_by(Kind::BadResponse, error.error()), reach }
+    Miss { failure: Failure::caused_by(Kind::BadResponse, error), reach }
 }
 
 impl Pool {
     fn with_room(&self) -> Option<Arc<Connection>> {
         let mut connections = self.connections.lock();
-        connections.retain(|connection| !connection.sender.is_closed());
+        connections.retain(|connection| connection.takes_requests());
         let connection = connections.iter().find(|connection| {
             let streams = Arc::strong_count(connection) - 1;
-            streams < connection.allowed_streams.load(Relaxed).min(STREAMS_PER_CONNECTION)
+            streams < connection.sender.current_max_send_streams().min(STREAMS_PER_CONNECTION)
         })?;
         connection.used.store(true, Relaxed);
         Some(connection.clone())
@@ -119,23 +151,29 @@ impl Pool {
             return Ok(connection);
         }
         let transport = endpoint.connect(true).await?;
-        let handshake = http2::Builder::new(TokioExecutor::new())
-            .timer(TokioTimer::new())
-            .initial_stream_window_size(STREAM_WINDOW)
+        let handshake = h2::client::Builder::new()
+            .enable_push(false)
+            .initial_max_send_streams(0)
+            .initial_window_size(STREAM_WINDOW)
             // Room for every stream, or a few slow clients would stall all the others.
             .initial_connection_window_size(STREAM_WINDOW * STREAMS_PER_CONNECTION as u32)
+            .data_frame_budget(SMALL_FRAME_BYTES)
+            .max_send_buffer_size(SEND_BUFFER_BYTES)
             .max_header_list_size(MAX_HEADER_BYTES)
             .handshake(transport);
         let (sender, mut driver) = handshake.await.map_err(io::Error::other)?;
-        let allowed_streams = Arc::new(AtomicUsize::new(STREAMS_PER_CONNECTION));
-        let allowed = allowed_streams.clone();
-        tokio::spawn(std::future::poll_fn(move |cx| {
-            // Never zero, or each request would open a connection that it cannot use.
-            allowed.store(driver.current_max_send_streams().max(1), Relaxed);
-            Pin::new(&mut driver).poll(cx)
-        }));
-        let connection =
-            Arc::new(Connection { sender, allowed_streams, used: AtomicBool::new(true) });
+        // Until the server has said how many streams it allows, one more could wait for ever.
+        poll_fn(|cx| {
+            let ended = Pin::new(&mut driver).poll(cx);
+            if ended.is_pending() && sender.current_max_send_streams() > 0 {
+                return Poll::Ready(Ok(()));
+            }
+            let detail = ready!(ended).map_or_else(|it| it.to_string(), |()| "it closed".into());
+            Poll::Ready(Err(io::Error::other(format!("no HTTP/2 from the upstream: {detail}"))))
+        })
+        .await?;
+        tokio::spawn(driver);
+        let connection = Arc::new(Connection { sender, used: AtomicBool::new(true) });
         self.connections.lock().push(connection.clone());
         Ok(connection)
     }
@@ -148,19 +186,33 @@ impl Pool {
     }
 }
 
+impl Connection {
+    /// False once it has closed, or the server has sent GOAWAY.
+    fn takes_requests(&self) -> bool {
+        let ready = self.sender.clone().poll_ready(&mut Context::from_waker(Waker::noop()));
+        !matches!(ready, Poll::Ready(Err(_)))
+    }
+}
+
+impl Drop for Stream {
+    fn drop(&mut self) {
+        self.upload.iter().for_each(AbortHandle::abort);
+    }
+}
+
 struct Frames {
-    incoming: Incoming,
-    _stream: Arc<Connection>,
+    incoming: Receiving,
+    _stream: Stream,
 }
 
 impl http_body::Body for Frames {
     type Data = Bytes;
-    type Error = hyper::Error;
+    type Error = h2::Error;
 
     fn poll_frame(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, hyper::Error>>> {
+    ) -> Poll<Option<Result<Frame<Bytes>, h2::Error>>> {
         Pin::new(&mut self.incoming).poll_frame(cx)
     }
 

@@ -1,5 +1,6 @@
 //! The services behind the gateway, and the loop of tries that gets a response from one.
 
+mod attentive;
 mod download;
 mod endpoint;
 mod http1;
@@ -8,11 +9,12 @@ mod tls;
 mod upload;
 
 use std::collections::HashMap;
+use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use http::header::{CONTENT_LENGTH, HOST};
-use http::{Method, StatusCode};
+use http::{HeaderMap, Method, StatusCode};
 
 use self::endpoint::Endpoint;
 use self::upload::Payload;
@@ -26,7 +28,16 @@ pub(crate) type Upstreams = HashMap<Arc<str>, Arc<Upstream>, foldhash::fast::Ran
 
 /// Passes 1xx responses on to a client.
 pub(crate) trait Interim: Send + Sync {
-    fn forward(&self, status: StatusCode, headers: &http::HeaderMap);
+    fn forward(&self, status: StatusCode, headers: HeaderMap);
+}
+
+fn pass_on(client: &dyn Interim, status: StatusCode, headers: &HeaderMap) {
+    // The gateway has said 100 itself to a client that asked.
+    if !matches!(status, StatusCode::CONTINUE | StatusCode::SWITCHING_PROTOCOLS) {
+        let mut headers = headers.clone();
+        headers::remove_hop_by_hop(&mut headers, headers::is_framing);
+        client.forward(status, headers);
+    }
 }
 
 pub(crate) struct Upstream {
@@ -95,9 +106,12 @@ impl Upstream {
     pub(crate) async fn send(
         &self,
         call: Call<'_>,
-        body: Body,
+        mut body: Body,
         address: &mut Option<Arc<str>>,
     ) -> Result<Response, Failure> {
+        if call.is_seldom_with_body() && body.length().is_none() {
+            body = Box::pin(once_begun(body)).await?;
+        }
         let payload = Payload::new(body);
         let first = if self.endpoints.len() > 1 { self.turn.fetch_add(1, Relaxed) } else { 0 };
         let mut connect_failures = 0;
@@ -156,7 +170,23 @@ impl Upstream {
     }
 }
 
+/// Some HTTP/2 clients end a GET with an empty frame. Waiting for it keeps the request from going
+/// on as a chunked one, which many servers refuse.
+async fn once_begun(mut body: Body) -> Result<Body, Failure> {
+    while let Some(data) = poll_fn(|cx| body.poll_data(cx)).await? {
+        if !data.is_empty() {
+            return Ok(Body::starting_with(data, body));
+        }
+    }
+    Ok(body)
+}
+
 impl Call<'_> {
+    fn is_seldom_with_body(&self) -> bool {
+        matches!(self.head.method, Method::GET | Method::HEAD | Method::DELETE | Method::OPTIONS)
+            && !headers::is_grpc(&self.head.headers)
+    }
+
     /// The message for one try, with `Host` and the length settled.
     fn message(&self, endpoint: &Endpoint, body: Body) -> http::Request<Body> {
         let mut headers = self.head.headers.clone();

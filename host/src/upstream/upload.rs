@@ -107,14 +107,6 @@ impl Upload {
     pub(super) fn failure(&self) -> Option<Failure> {
         self.0.lock().failure.clone()
     }
-
-    /// Ends an upload that has outlived its response.
-    pub(super) fn abandon(&self) {
-        if !http_body::Body::is_end_stream(self) {
-            let broken = Body::broken(Failure::new(Kind::BadResponse, "the response has ended"));
-            let _unsent = std::mem::replace(&mut self.0.lock().body, broken);
-        }
-    }
 }
 
 impl http_body::Body for Upload {

@@ -1,0 +1,171 @@
+//! Follows where HTTP/1.1 requests begin and end in what a client sends. hyper parses them, but
+//! does not tell how far it has got.
+//!
+//! It also reads a request with both `Content-Length` and `Transfer-Encoding` as chunked, hides the
+//! length, and closes the connection after it. That is safe, but a proxy in front may have read it
+//! otherwise, so it is better refused.
+
+use std::cmp::Ordering;
+
+/// As much of a line as is looked at.
+const LINE_BYTES: usize = 128;
+
+#[derive(Default)]
+pub(super) struct Framing {
+    place: Place,
+    /// The start of a line whose end has not come.
+    line: Vec<u8>,
+    /// How many heads have ended. Requests are numbered from 1.
+    heads: u64,
+    ambiguous: Option<u64>,
+}
+
+#[derive(Clone, Copy, Default)]
+enum Place {
+    #[default]
+    Between,
+    Head {
+        length: Option<u64>,
+        is_chunked: bool,
+    },
+    Body(u64),
+    ChunkSize,
+    /// The bytes left, with the line break behind the data.
+    Chunk(u64),
+    Trailers,
+}
+
+impl Framing {
+    pub(super) fn read(&mut self, mut bytes: &[u8]) {
+        while !bytes.is_empty() {
+            let taken = match self.place {
+                Place::Body(left) => self.skip(bytes, left, Place::Body, Place::Between),
+                Place::Chunk(left) => self.skip(bytes, left, Place::Chunk, Place::ChunkSize),
+                _ => self.read_line(bytes),
+            };
+            bytes = &bytes[taken..];
+        }
+    }
+
+    fn skip(&mut self, bytes: &[u8], left: u64, more: fn(u64) -> Place, next: Place) -> usize {
+        let taken = left.min(bytes.len() as u64);
+        self.place = if taken == left { next } else { more(left - taken) };
+        taken as usize
+    }
+
+    fn read_line(&mut self, bytes: &[u8]) -> usize {
+        let end = memchr::memchr(b'\n', bytes);
+        let part = &bytes[..end.unwrap_or(bytes.len()).min(LINE_BYTES - self.line.len())];
+        let Some(end) = end else {
+            self.line.extend_from_slice(part);
+            return bytes.len();
+        };
+        if self.line.is_empty() {
+            self.end_line(part);
+        } else {
+            let line = [&std::mem::take(&mut self.line), part].concat();
+            self.end_line(&line);
+        }
+        end + 1
+    }
+
+    fn end_line(&mut self, line: &[u8]) {
+        let is_blank = matches!(line, b"" | b"\r");
+        self.place = match self.place {
+            Place::Between if !is_blank => Place::Head { length: None, is_chunked: false },
+            Place::Head { length, is_chunked } if is_blank => {
+                self.heads += 1;
+                if is_chunked && length.is_some() {
+                    self.ambiguous.get_or_insert(self.heads);
+                }
+                match length {
+                    _ if is_chunked => Place::ChunkSize,
+                    None | Some(0) => Place::Between,
+                    Some(length) => Place::Body(length),
+                }
+            }
+            Place::Head { length, is_chunked } => Place::Head {
+                length: value(line, b"content-length:").map(|it| number(it, 10)).or(length),
+                is_chunked: is_chunked || value(line, b"transfer-encoding:").is_some(),
+            },
+            Place::ChunkSize => match number(line, 16) {
+                0 => Place::Trailers,
+                size => Place::Chunk(size.saturating_add(2)),
+            },
+            Place::Trailers if is_blank => Place::Between,
+            unchanged => unchanged,
+        };
+    }
+
+    pub(super) fn heads(&self) -> u64 {
+        self.heads
+    }
+
+    /// Whether a head has begun and not ended.
+    pub(super) fn is_in_head(&self) -> bool {
+        match self.place {
+            Place::Between => !self.line.is_empty(),
+            place => matches!(place, Place::Head { .. }),
+        }
+    }
+
+    pub(super) fn is_ambiguous(&self, request: u64) -> bool {
+        self.ambiguous == Some(request)
+    }
+
+    /// Whether all of that request has come.
+    pub(super) fn has_ended(&self, request: u64) -> bool {
+        match self.heads.cmp(&request) {
+            Ordering::Equal => matches!(self.place, Place::Between | Place::Head { .. }),
+            order => order.is_gt(),
+        }
+    }
+}
+
+fn value<'a>(line: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
+    let (start, value) = line.split_at_checked(name.len())?;
+    start.eq_ignore_ascii_case(name).then(|| value.trim_ascii_start())
+}
+
+/// What is no number does not matter: hyper refuses it, and ends the connection.
+fn number(text: &[u8], radix: u32) -> u64 {
+    let digits = text.iter().map_while(|byte| char::from(*byte).to_digit(radix));
+    digits.fold(0, |sum: u64, digit| sum.saturating_mul(radix.into()).saturating_add(digit.into()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const BOTH: &str = "POST / HTTP/1.1\r\nTRANSFER-encoding: chunked\r\nContent-Length: 3\r\n\r\n";
+
+    fn in_every_split(wire: &str) -> impl Iterator<Item = Framing> {
+        (1..=wire.len()).map(|size| {
+            let mut framing = Framing::default();
+            wire.as_bytes().chunks(size).for_each(|chunk| framing.read(chunk));
+            framing
+        })
+    }
+
+    #[test]
+    fn both_headers_are_found_behind_requests_with_bodies_that_look_like_heads() {
+        let length = BOTH.len();
+        let wire = format!(
+            "GET / HTTP/1.1\r\n\r\n\
+             PUT / HTTP/1.1\r\nContent-Length: {length}\r\n\r\n{BOTH}\r\n\
+             PUT / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n\
+             {length:x};a=1\r\n{BOTH}\r\n0\r\nx-sum: 1\r\n\r\n{BOTH}"
+        );
+        for framing in in_every_split(&wire) {
+            assert_eq!(framing.ambiguous, Some(4));
+            assert!(framing.has_ended(3) && !framing.has_ended(4));
+        }
+    }
+
+    #[test]
+    fn only_the_start_of_a_head_counts_as_one() {
+        let whole = "PUT / HTTP/1.1\r\nContent-Length: 2\r\n\r\nab\r\n";
+        assert!(in_every_split(whole).all(|framing| !framing.is_in_head()));
+        assert!(in_every_split(&format!("{whole}GE")).all(|framing| framing.is_in_head()));
+    }
+}
