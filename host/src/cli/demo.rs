@@ -105,24 +105,7 @@ curl -sI '{url}?try=[1-10]' {key} -H 'Authorization: Bearer {user}' | grep HTTP/
     )
 }
 
-/// Answers every request with what it learnt from the gateway.
 async fn serve_backend(listener: TcpListener) {
-    let answer = async |request: http::Request<hyper::body::Incoming>| {
-        let header = |name| request.headers().get(name).and_then(|value| value.to_str().ok());
-        let seen = json!({
-            "method": request.method().as_str(),
-            "path": request.uri().path(),
-            "consumer": header("x-consumer"),
-            "user_id": header("x-user-id"),
-            "user_email": header("x-user-email"),
-            "user_roles": header("x-user-roles"),
-            "correlation_id": header("x-correlation-id"),
-        });
-        let mut response = http::Response::new(Full::<bytes::Bytes>::from(format!("{seen:#}\n")));
-        let json = http::HeaderValue::from_static("application/json");
-        response.headers_mut().insert(http::header::CONTENT_TYPE, json);
-        Ok::<_, Infallible>(response)
-    };
     while let Ok((stream, _)) = listener.accept().await {
         let service = hyper::service::service_fn(answer);
         tokio::spawn(
@@ -130,4 +113,24 @@ async fn serve_backend(listener: TcpListener) {
                 .serve_connection(TokioIo::new(stream), service),
         );
     }
+}
+
+/// Answers with what it learnt from the gateway.
+async fn answer(
+    request: http::Request<hyper::body::Incoming>,
+) -> Result<http::Response<Full<bytes::Bytes>>, Infallible> {
+    let header = |name| request.headers().get(name).and_then(|value| value.to_str().ok());
+    let seen = json!({
+        "method": request.method().as_str(),
+        "path": request.uri().path(),
+        "consumer": header("x-consumer"),
+        "user_id": header("x-user-id"),
+        "user_email": header("x-user-email"),
+        "user_roles": header("x-user-roles"),
+        "correlation_id": header("x-correlation-id"),
+    });
+    let mut response = http::Response::new(Full::from(format!("{seen:#}\n")));
+    let json = http::HeaderValue::from_static("application/json");
+    response.headers_mut().insert(http::header::CONTENT_TYPE, json);
+    Ok(response)
 }
