@@ -2,6 +2,7 @@
 
 mod check;
 mod demo;
+mod explain;
 mod init;
 mod plugin;
 mod token;
@@ -34,6 +35,8 @@ enum Command {
     Init,
     /// Load the configuration and its plugins, without binding or contacting anything
     Check,
+    /// Say which route would take a request and what would become of it, without sending it
+    Explain(explain::Explain),
     /// Sign a token for an issuer that has a `secret`, for trying things out
     Token(token::Token),
     /// Write, build, test and inspect filters
@@ -70,6 +73,7 @@ pub fn main() -> ExitCode {
             Command::Demo(demo) => demo.run().await,
             Command::Init => init::run(&file),
             Command::Check => check::run(&file).await,
+            Command::Explain(explain) => explain.run(&file).await,
             Command::Token(token) => token.run(&file),
             Command::Plugin(plugin) => plugin.run().await,
         }

@@ -57,6 +57,14 @@ impl Location {
         secrets::redact(text, self.hidden())
     }
 
+    /// A part of the value here, for a message. `redact` would not know a part of a secret.
+    pub(crate) fn quote_part(&self, part: &str) -> String {
+        match self.stand_ins() {
+            Some(references) => format!("named with {references}"),
+            None => format!("`{part}`"),
+        }
+    }
+
     pub(super) fn hidden(&self) -> &[Hidden] {
         self.hidden.as_deref().unwrap_or_default()
     }

@@ -4,6 +4,7 @@
 //! reads the tree into a `…Table` struct per table, and `check` turns that into the value that the
 //! rest of the gateway sees, with defaults applied and names known to exist.
 
+mod assembly;
 mod chains;
 mod deserializer;
 mod document;
@@ -40,12 +41,12 @@ pub(crate) use self::filter::{Alternatives, FilterEntry, OnError, ResolvedFilter
 pub(crate) use self::issuer::{Issuer, KeySource};
 pub(crate) use self::listener::{Certificate, Listener, ListenerTls};
 pub(crate) use self::location::Location;
-pub(crate) use self::names::{nearest, unknown_name};
+pub(crate) use self::names::{Entries, Header, nearest, unknown_name};
 pub(crate) use self::plugin::{Allow, Grant, Plugin, PluginLimits, Rollout, Sha256};
 pub(crate) use self::redis::Redis;
-pub(crate) use self::respond::{Redirect, Respond};
+pub(crate) use self::respond::{Redirect, Respond, RespondTable};
 pub(crate) use self::route::{Action, Route, RouteCors};
-pub(crate) use self::server::{Log, LogFormat, LogLevel, Server, ServerTimeouts};
+pub(crate) use self::server::{Log, LogFormat, LogLevel, Server, ServerLimits, ServerTimeouts};
 pub(crate) use self::settings::Settings;
 pub(crate) use self::units::{Size, Time};
 pub(crate) use self::upstream::{Endpoint, Protocol, Upstream, UpstreamTimeouts};

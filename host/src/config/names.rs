@@ -96,7 +96,7 @@ impl TryFrom<String> for Label {
 
 #[derive(Deserialize)]
 #[serde(try_from = "String")]
-pub(super) struct Header(pub(super) HeaderName);
+pub(crate) struct Header(pub(crate) HeaderName);
 
 impl TryFrom<String> for Header {
     type Error = String;
@@ -107,7 +107,7 @@ impl TryFrom<String> for Header {
 }
 
 /// A table's entries, in the file's order.
-pub(super) struct Entries<K, V>(pub(super) Vec<(K, V)>);
+pub(crate) struct Entries<K, V>(pub(crate) Vec<(K, V)>);
 
 impl<K, V> Default for Entries<K, V> {
     fn default() -> Self {

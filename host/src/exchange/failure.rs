@@ -10,6 +10,7 @@ pub(crate) enum Kind {
     BadRequest,
     /// Where the request ends is in doubt, so its connection cannot be used again.
     BadFraming,
+    Forbidden,
     NoRoute,
     ClientStalled,
     ClientLeft,
@@ -30,6 +31,7 @@ impl Kind {
     pub(crate) fn status(self) -> StatusCode {
         match self {
             Self::BadRequest | Self::BadFraming | Self::ClientLeft => StatusCode::BAD_REQUEST,
+            Self::Forbidden => StatusCode::FORBIDDEN,
             Self::NoRoute => StatusCode::NOT_FOUND,
             Self::ClientStalled => StatusCode::REQUEST_TIMEOUT,
             Self::BodyTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
@@ -49,6 +51,7 @@ impl Kind {
         match self {
             Self::BadRequest => "bad-request",
             Self::BadFraming => "bad-framing",
+            Self::Forbidden => "forbidden",
             Self::NoRoute => "no-route",
             Self::ClientStalled => "client-stalled",
             Self::ClientLeft => "client-left",

@@ -7,6 +7,8 @@ pub(crate) mod coding;
 mod facts;
 mod failure;
 pub(crate) mod headers;
+pub(crate) mod http2;
+mod origin;
 mod reserved;
 
 use std::borrow::Cow;
@@ -24,6 +26,7 @@ pub(crate) use checkpoint::{Checkpoint, Editable};
 pub(crate) use facts::{Client, ClientCertificate, Facts, Outcome, RouteFacts, Uploaded};
 pub(crate) use failure::{Failure, Kind};
 pub(crate) use headers::HeaderEdit;
+pub(crate) use origin::Origin;
 pub(crate) use reserved::Reserved;
 
 use crate::matching;
@@ -153,6 +156,13 @@ impl RequestHead {
         self.headers.get(HOST).and_then(|host| host.to_str().ok()).unwrap_or_default()
     }
 
+    /// The host that the client asked for, seen through the trusted proxies.
+    pub(crate) fn public_host(&self) -> Option<&str> {
+        let forwarded = headers::tokens(&self.headers, &headers::X_FORWARDED_HOST);
+        let hosts = forwarded.take(1).filter_map(|host| str::from_utf8(host).ok());
+        hosts.chain([self.authority()]).find(|host| Origin::new("", host).is_some())
+    }
+
     /// Sets the path and the query, which must already be escaped. The path rules apply again.
     pub(crate) fn set_target(&mut self, path: &str, query: Option<&str>) -> Result<(), String> {
         if path.contains(['?', '#']) || query.is_some_and(|query| query.contains('#')) {
@@ -194,7 +204,7 @@ impl RequestHead {
             headers: &self.headers,
             client_ip: facts.client_ip,
             arrived: facts.arrived,
-            draw: fastrand::u64(..),
+            draw: facts.draw,
         })
     }
 }

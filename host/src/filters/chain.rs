@@ -7,6 +7,7 @@ use http_body::Body as _;
 
 use super::catalog::{Action, Catalog};
 use super::guards::{Guards, Judge};
+use super::native::Native;
 use super::rollout::Candidate;
 use crate::config::{ConfigError, OnError, ResolvedFilter};
 use crate::exchange::{Exchange, Failure, Kind, Side, Verdict};
@@ -14,13 +15,16 @@ use crate::wasm::{self, Hooked, Streams};
 
 pub(crate) struct Chain {
     /// At most 64, so that a `Steps` can hold them.
-    steps: Vec<Step>,
+    pub(super) steps: Vec<Step>,
     has_conditions: bool,
 }
 
-struct Step {
-    action: Action,
-    guards: Guards,
+pub(super) struct Step {
+    pub(super) id: String,
+    /// Its `use`.
+    pub(super) name: String,
+    pub(super) action: Action,
+    pub(super) guards: Guards,
     on_error: OnError,
 }
 
@@ -70,10 +74,31 @@ impl Chain {
             if let (Action::Native(native), Some(captures)) = (&action, captures) {
                 native.templates().iter().try_for_each(|it| it.check_captures(route, captures))?;
             }
-            Ok(Step { action, guards: Guards::of(filter), on_error: *filter.entry.on_error })
+            // A native filter fails only to refuse a request, and a refusal must stand.
+            let is_native = matches!(action, Action::Native(_));
+            Ok(Step {
+                id: filter.entry.id.value.clone(),
+                name: filter.entry.name.value.clone(),
+                action,
+                guards: Guards::of(filter),
+                on_error: if is_native { OnError::Fail } else { *filter.entry.on_error },
+            })
         };
         let steps = filters.iter().map(step).collect::<Result<Vec<_>, ConfigError>>()?;
         Ok(Self { has_conditions: steps.iter().any(|step| !step.guards.is_empty()), steps })
+    }
+
+    /// Adds a step at each end of a chain that has room for them.
+    pub(crate) fn surround(&mut self, first: Arc<dyn Native>, last: Arc<dyn Native>) {
+        let [first, last] = [first, last].map(|native| Step {
+            id: String::new(),
+            name: String::new(),
+            action: Action::Native(native),
+            guards: Guards::default(),
+            on_error: OnError::Fail,
+        });
+        self.steps.insert(0, first);
+        self.steps.push(last);
     }
 
     /// Leaves a response in the exchange if a filter answers or fails the request.

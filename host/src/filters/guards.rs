@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use super::Prospect;
 use crate::config::{Alternatives, ResolvedFilter};
 use crate::exchange::{Exchange, RequestHead};
 
 /// A filter's own conditions, and those of the chain entries that brought it in.
+#[derive(Default)]
 pub(super) struct Guards(Vec<Guard>);
 
 struct Guard {
@@ -37,6 +39,31 @@ impl Guards {
     pub(super) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
+
+    /// Whether the filter would run, and if that is not sure, why. No attribute is set.
+    pub(super) fn foresee(
+        &self,
+        arrived: &RequestHead,
+        exchange: &Exchange,
+        may_have_attributes: bool,
+    ) -> (Prospect, Option<String>) {
+        let mut prospect = (Prospect::Runs, None);
+        for guard in &self.0 {
+            let (key, admits) = (guard.key(), guard.admits(arrived, exchange));
+            if may_have_attributes && guard.hangs_on_attributes(arrived, exchange) {
+                prospect = (Prospect::Depends, Some(format!("`{key}` asks for an attribute")));
+            } else if !admits && guard.is_unless {
+                return (Prospect::Skipped, Some("`unless` holds".into()));
+            } else if !admits {
+                let reasons: Vec<_> = arrived.viewed(&exchange.facts, |request| {
+                    guard.alternatives.iter().filter_map(|it| it.explain(request)).collect()
+                });
+                let reason = format!("`when` does not hold, as {}", reasons.join(", and "));
+                return (Prospect::Skipped, Some(reason));
+            }
+        }
+        prospect
+    }
 }
 
 impl<'a> Judge<'a> {
@@ -64,6 +91,21 @@ impl<'a> Judge<'a> {
 }
 
 impl Guard {
+    fn key(&self) -> &'static str {
+        if self.is_unless { "unless" } else { "when" }
+    }
+
+    /// Whether the only alternatives that can hold are ones that ask for an attribute.
+    fn hangs_on_attributes(&self, arrived: &RequestHead, exchange: &Exchange) -> bool {
+        let sure = self.alternatives.iter().filter(|it| !it.asks_for_attributes());
+        let sure = Self { alternatives: sure.cloned().collect(), is_unless: self.is_unless };
+        let one_holds_anyway = sure.admits(arrived, exchange) != self.is_unless;
+        !one_holds_anyway
+            && arrived.viewed(&exchange.facts, |request| {
+                self.alternatives.iter().any(|it| it.hangs_on_attributes(request, self.is_unless))
+            })
+    }
+
     /// Where backends could read the request in several ways, the filter runs if it would for any.
     fn admits(&self, arrived: &RequestHead, exchange: &Exchange) -> bool {
         let attribute = |name: &str| exchange.attributes.get(name);

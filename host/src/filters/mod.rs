@@ -4,9 +4,11 @@ mod catalog;
 mod chain;
 mod guards;
 pub(crate) mod native;
+mod rehearsal;
 mod rollout;
 mod template;
 
 pub(crate) use catalog::{Catalog, Plugins};
 pub(crate) use chain::{Chain, Passage};
+pub(crate) use rehearsal::{Forecast, Prospect, Rehearsal};
 pub(crate) use template::Template;

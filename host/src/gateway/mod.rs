@@ -2,7 +2,9 @@
 //! request's way through it.
 
 mod admission;
+mod cors;
 mod delivery;
+mod explain;
 mod flight;
 mod forwarding;
 mod grpc;
@@ -14,11 +16,14 @@ mod tunnel;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use self::delivery::{Answer, Delivery};
+pub(crate) use self::explain::{Explanation, Fate, PassedOver, Question, Share};
+pub(crate) use self::inbound::Arriving;
 use self::route::Route;
 pub(crate) use self::serve::Visit;
 pub(crate) use self::tunnel::Tunnel;
 use crate::config::{self, Config, ConfigError};
 use crate::exchange::Reserved;
+use crate::filters::native::Native;
 use crate::filters::{Catalog, Plugins};
 use crate::identity::Issuer;
 use crate::matching::{Router, Unreachable};
@@ -43,6 +48,9 @@ pub(crate) struct Generation {
     routes: Vec<Arc<Route>>,
     /// The default filters, for a request that no route takes.
     no_route: Arc<Route>,
+    has_cors: bool,
+    /// The whole file, which knows what values came from variables.
+    document: config::Location,
     reserved: Arc<Reserved>,
     services: Arc<Services>,
     redis: Option<(config::Redis, Redis)>,
@@ -67,12 +75,21 @@ impl Generation {
                 .await?;
 
         let enabled: Vec<_> = config.routes.iter().filter(|route| route.enabled).collect();
-        let route =
-            |route: &&config::Route| Route::new(route, &catalog, &services.upstreams).map(Arc::new);
-        let routes = enabled.iter().map(route).collect::<Result<_, _>>()?;
+        let cors = config.cors.as_ref().map(cors::Policy::new).transpose()?.map(Arc::new);
+        for disabled in config.routes.iter().filter(|route| !route.enabled) {
+            cors::Policy::of_route(disabled, None)?;
+        }
+        let route = |route: &&config::Route| {
+            let policy = cors::Policy::of_route(route, cors.as_ref())?;
+            let plain = Route::new(route, &catalog, &services.upstreams)?;
+            plain.with_cors(policy, &route.filters, &catalog).map(Arc::new)
+        };
+        let routes: Vec<Arc<Route>> = enabled.iter().map(route).collect::<Result<_, _>>()?;
         let router =
             Router::new(enabled.iter().map(|it| Arc::new(it.condition.value.clone())).collect());
-        let no_route = Arc::new(Route::for_unmatched(config, &catalog)?);
+        let no_route = Route::for_unmatched(config, &catalog)?;
+        let no_route = Arc::new(no_route.with_cors(cors, &config.default_filters, &catalog)?);
+        let has_cors = no_route.cors.is_some() || routes.iter().any(|it| it.cors.is_some());
         let reserved = services.reserved.get_or_init(|| Arc::new(catalog.reserved)).clone();
         Ok(Self {
             server: config.server.clone(),
@@ -82,6 +99,8 @@ impl Generation {
                 .into_iter()
                 .map(|it| never_matches(&enabled, it))
                 .collect(),
+            has_cors,
+            document: config.location.clone(),
             router,
             routes,
             no_route,
@@ -97,6 +116,13 @@ impl Generation {
         lasting.memory.set_bucket_limit(self.server.limits.buckets);
         for issuer in self.services.issuers.values() {
             issuer.start(&tokio::runtime::Handle::current());
+        }
+    }
+
+    /// For `plugin test`: puts two filters around each route's own, before it serves.
+    pub(crate) fn surround_filters(&mut self, first: Arc<dyn Native>, last: Arc<dyn Native>) {
+        for route in self.routes.iter_mut().filter_map(Arc::get_mut) {
+            route.chain.surround(first.clone(), last.clone());
         }
     }
 

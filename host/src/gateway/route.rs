@@ -5,7 +5,8 @@ use std::sync::Arc;
 use http::header::LOCATION;
 use http::{HeaderMap, HeaderValue, StatusCode};
 
-use crate::config::{self, Action, Config, ConfigError, Respond};
+use super::cors::{Cors, Policy};
+use crate::config::{self, Action, Config, ConfigError, ResolvedFilter, Respond};
 use crate::exchange::{Exchange, Failure, Kind, Response, RouteFacts};
 use crate::filters::{Catalog, Chain, Template};
 use crate::upstream::{Upstream, Upstreams};
@@ -15,6 +16,7 @@ pub(super) struct Route {
     pub(super) facts: Option<Arc<RouteFacts>>,
     pub(super) chain: Chain,
     pub(super) preserve_host: bool,
+    pub(super) cors: Option<Cors>,
     destination: Destination,
 }
 
@@ -71,6 +73,7 @@ impl Route {
             })),
             chain: Chain::new(&route.filters, catalog, &name, Some(&captures))?,
             preserve_host: route.preserve_host,
+            cors: None,
             destination,
         })
     }
@@ -80,8 +83,53 @@ impl Route {
             facts: None,
             chain: Chain::new(&config.default_filters, catalog, "no route", None)?,
             preserve_host: false,
+            cors: None,
             destination: Destination::Nowhere,
         })
+    }
+
+    pub(super) fn with_cors(
+        self,
+        policy: Option<Arc<Policy>>,
+        filters: &[ResolvedFilter],
+        catalog: &Catalog,
+    ) -> Result<Self, ConfigError> {
+        let Some(policy) = policy else { return Ok(self) };
+        let logging = filters.iter().filter(|filter| *filter.entry.name == "logging");
+        let stand_in = Arc::new(Self {
+            facts: self.facts.clone(),
+            chain: Chain::new(&Vec::from_iter(logging.cloned()), catalog, "", None)?,
+            preserve_host: false,
+            cors: None,
+            destination: Destination::Respond(Respond {
+                status: StatusCode::OK,
+                headers: HeaderMap::new(),
+                body: Default::default(),
+            }),
+        });
+        Ok(Self { cors: Some(Cors { policy, stand_in }), ..self })
+    }
+
+    /// Empty for the requests that no route takes.
+    pub(super) fn id(&self) -> &str {
+        self.facts.as_ref().map_or("", |facts| &facts.id)
+    }
+
+    /// Their names and weights.
+    pub(super) fn upstreams(&self) -> impl Iterator<Item = (&str, u64)> {
+        let weighted =
+            if let Destination::Upstreams(it) = &self.destination { &it[..] } else { &[] };
+        weighted.iter().scan(0, |before, (sum, upstream)| {
+            Some((&*upstream.name, sum - std::mem::replace(before, *sum)))
+        })
+    }
+
+    /// Its status, if the route redirects to a place that depends on an attribute.
+    pub(super) fn redirect_by_attribute(&self) -> Option<StatusCode> {
+        match &self.destination {
+            Destination::Redirect { to, status, .. } if to.asks_for_attributes() => Some(*status),
+            _ => None,
+        }
     }
 
     pub(super) fn next<'a>(
@@ -105,14 +153,8 @@ impl Route {
             (Destination::Redirect { to, status, keep_query }, _) => {
                 let query =
                     exchange.request.head.target.query().filter(|it| *keep_query && !it.is_empty());
-                let location = to.url(exchange).map(|url| with_query(url, query));
-                let location =
-                    location.and_then(|url| HeaderValue::try_from(url).ok()).ok_or_else(|| {
-                        Failure::new(
-                            Kind::FilterFailed,
-                            "`redirect.to` needs an attribute that is not set",
-                        )
-                    })?;
+                let location = HeaderValue::try_from(with_query(to.url(exchange)?, query))
+                    .map_err(|cause| Failure::caused_by(Kind::BadRequest, &cause))?;
                 Ok(Next::Answer(Response::local(
                     *status,
                     HeaderMap::from_iter([(LOCATION, location)]),

@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use http::header::MAX_FORWARDS;
 use http::{HeaderMap, Method, StatusCode};
-use http_body::Body as _;
-use hyper::body::Incoming;
 
 use super::admission::Wishes;
+use super::cors::Stamp;
 use super::flight::{Flight, InFlight};
-use super::inbound::Inbound;
+use super::inbound::{Arriving, Inbound};
 use super::route::{Next, Route};
 use super::{Answer, Generation};
 use crate::exchange::{Body, Client, Exchange, Facts, Failure, Kind, Response};
@@ -24,17 +23,26 @@ pub(crate) struct Visit {
     pub(crate) refusal: Option<Failure>,
 }
 
+/// The way that a request is to take.
+pub(super) struct Course<'a> {
+    pub(super) route: &'a Arc<Route>,
+    /// None where no CORS policy applies.
+    pub(super) stamp: Option<Box<Stamp>>,
+    /// A refusal takes effect after the route's filters.
+    pub(super) admitted: Result<(), Failure>,
+}
+
 impl Generation {
     /// Dropping the future cancels the request, and its call to the upstream with it. `finish`
     /// is a parameter because awaiting this future in another would double its size.
     pub(crate) fn serve<T>(
         self: Arc<Self>,
-        request: http::Request<Incoming>,
+        request: http::Request<Arriving>,
         visit: Visit,
         finish: impl FnOnce(Answer) -> T + Send,
     ) -> impl Future<Output = T> + Send {
         let Visit { client, interim, refusal } = visit;
-        let (mut flight, wishes, admitted) = self.receive(request, client, refusal);
+        let (mut flight, wishes, stamp, admitted) = self.receive(request, client, refusal);
         async move {
             let Flight { exchange, route, passage } = &mut *flight;
             route.chain.on_request(exchange, passage).await;
@@ -66,6 +74,9 @@ impl Generation {
             if exchange.facts.failure != Some(Kind::ClientLeft) {
                 route.chain.on_response(exchange, passage).await;
             }
+            if let Some((stamp, response)) = stamp.zip(exchange.response.as_mut()) {
+                stamp.apply(&mut response.headers);
+            }
             finish(Answer::new(flight, wishes, tunnel_idle.unwrap_or_default()))
         }
     }
@@ -73,10 +84,10 @@ impl Generation {
     /// A request that cannot be routed still passes the default filters, and is refused after them.
     fn receive(
         &self,
-        request: http::Request<Incoming>,
+        request: http::Request<Arriving>,
         client: Arc<Client>,
         refusal: Option<Failure>,
-    ) -> (InFlight, Wishes, Result<(), Failure>) {
+    ) -> (InFlight, Wishes, Option<Box<Stamp>>, Result<(), Failure>) {
         let (head, incoming) = request.into_parts();
         let has_body = !incoming.is_end_stream();
         let wishes = Wishes::of(&head, has_body);
@@ -89,12 +100,32 @@ impl Generation {
             exchange.request.body =
                 Body::stream(Inbound::new(incoming, uploaded, self.reserved.clone(), patience));
         }
-        let routed = admitted.and_then(|()| self.find_route(&mut exchange, wishes));
-        let route = routed.as_ref().map_or(&self.no_route, |route| route).clone();
-        exchange.facts.route = route.facts.clone();
-        exchange.facts.failure = routed.as_ref().err().map(|failure| failure.kind);
-        exchange.request.head.keep_host = route.preserve_host;
-        (Flight::start(exchange, route), wishes, routed.map(drop))
+        let Course { route, stamp, admitted } = self.direct(&mut exchange, wishes, admitted);
+        (Flight::start(exchange, route.clone()), wishes, stamp, admitted)
+    }
+
+    /// Chooses the route, and lets its CORS policy judge the request.
+    pub(super) fn direct(
+        &self,
+        exchange: &mut Exchange,
+        wishes: Wishes,
+        admitted: Result<(), Failure>,
+    ) -> Course<'_> {
+        let may_be_preflight = self.has_cors && admitted.is_ok() && !wishes.server_options;
+        let preflight = may_be_preflight.then(|| self.direct_preflight(exchange)).flatten();
+        let course = preflight.unwrap_or_else(|| {
+            let routed = admitted.and_then(|()| self.find_route(exchange, wishes));
+            let route = *routed.as_ref().unwrap_or(&&self.no_route);
+            let course = Course { route, stamp: None, admitted: routed.map(drop) };
+            match &route.cors {
+                Some(cors) => cors.judge(exchange, course),
+                None => course,
+            }
+        });
+        exchange.facts.route = course.route.facts.clone();
+        exchange.facts.failure = course.admitted.as_ref().err().map(|failure| failure.kind);
+        exchange.request.head.keep_host = course.route.preserve_host;
+        course
     }
 
     fn find_route(&self, exchange: &mut Exchange, wishes: Wishes) -> Result<&Arc<Route>, Failure> {
@@ -104,7 +135,7 @@ impl Generation {
         let found =
             exchange.request.head.viewed(&exchange.facts, |request| self.router.find(request));
         let found = found.map_err(|ambiguous| {
-            let earlier = self.routes[ambiguous.earlier].facts.as_ref().map_or("", |it| &it.id);
+            let earlier = self.routes[ambiguous.earlier].id();
             let cause = format!("some backends would read the path as one of route `{earlier}`");
             Failure::new(Kind::BadRequest, cause)
         })?;
@@ -114,7 +145,7 @@ impl Generation {
         }))
     }
 
-    fn next<'a>(
+    pub(super) fn next<'a>(
         &'a self,
         route: &'a Route,
         exchange: &mut Exchange,

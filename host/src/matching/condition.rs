@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::SystemTime;
 
-use http::Method;
+use http::{HeaderName, Method};
 use jiff::Timestamp;
 use serde::{Deserialize, Deserializer, de};
 
@@ -94,6 +94,28 @@ impl Condition {
         self.first_unmet(request, Reading::Own).is_none() && self.attributes_hold(&|_| None)
     }
 
+    /// For the request that a preflight announces, whose cookies and some headers are unknown.
+    pub(super) fn may_hold(
+        &self,
+        request: &Request,
+        may_come: &dyn Fn(&HeaderName) -> bool,
+    ) -> bool {
+        let (no_headers, no_cookies) = Default::default();
+        self.first_unmet_with(&no_headers, &no_cookies, request, Reading::Own).is_none()
+            && self.0.header.may_hold(request, may_come)
+    }
+
+    /// Whether a preflight tells all that this asks about.
+    pub(super) fn is_foreseeable(&self) -> bool {
+        self.0.header.is_empty() && self.0.cookie.is_empty() && self.0.weight.is_none()
+    }
+
+    /// Whether this is left to the attributes to decide, for `unless` or else for `when`.
+    pub(crate) fn hangs_on_attributes(&self, request: &Request, is_unless: bool) -> bool {
+        let reading = if is_unless { Reading::Every } else { Reading::Any };
+        self.asks_for_attributes() && self.first_unmet(request, reading).is_none()
+    }
+
     /// What the first matching path and host capture.
     pub(super) fn captures(&self, request: &Request) -> Captures {
         let captures_any = |pattern: &Pattern| pattern.capture_names().next().is_some();
@@ -114,7 +136,7 @@ impl Condition {
     }
 
     /// Why [`Self::holds`] is false, if it is.
-    pub(super) fn explain(&self, request: &Request) -> Option<String> {
+    pub(crate) fn explain(&self, request: &Request) -> Option<String> {
         let Keys { path, host, method, header, query, cookie, client_ip, .. } = &self.0;
         let own = Reading::Own;
         let Some(key) = self.first_unmet(request, own) else {
@@ -171,7 +193,17 @@ impl Condition {
     }
 
     fn first_unmet(&self, request: &Request, reading: Reading) -> Option<Key> {
-        let Keys { method, header, query, cookie, client_ip, after, before, .. } = &self.0;
+        self.first_unmet_with(&self.0.header, &self.0.cookie, request, reading)
+    }
+
+    fn first_unmet_with(
+        &self,
+        header: &Fields<Header>,
+        cookie: &Fields<Name>,
+        request: &Request,
+        reading: Reading,
+    ) -> Option<Key> {
+        let Keys { method, query, client_ip, after, before, .. } = &self.0;
         if !self.path_holds(request, reading) {
             Some(Key::Path)
         } else if !self.host_holds(request) {

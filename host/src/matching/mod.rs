@@ -26,6 +26,7 @@ use std::time::SystemTime;
 use http::{HeaderMap, Method};
 
 pub(crate) use condition::Condition;
+pub(crate) use network::Network;
 pub(crate) use router::{Router, Unreachable};
 
 /// What conditions see of a request.

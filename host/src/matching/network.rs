@@ -10,7 +10,7 @@ use super::parse;
 
 /// A range of addresses. IPv4-mapped IPv6 counts as IPv4, in the range and in the client's address.
 #[derive(Debug, Clone)]
-pub(super) struct Network(IpNet);
+pub(crate) struct Network(IpNet);
 
 impl Network {
     fn parse(text: &str) -> Result<Self, String> {
@@ -27,7 +27,7 @@ impl Network {
         Ok(Self(unmapped.unwrap_or(network)))
     }
 
-    pub(super) fn contains(&self, address: IpAddr) -> bool {
+    pub(crate) fn contains(&self, address: IpAddr) -> bool {
         self.0.contains(&address.to_canonical())
     }
 

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use http::HeaderName;
+
 use super::host_pattern::Host;
 use super::pattern::Pattern;
 use super::trie::Trie;
@@ -93,6 +95,36 @@ impl Router {
         let winner = self.first_before(self.routes.len(), request);
         let tried = winner.map_or(self.routes.len(), |winner| winner + 1);
         self.routes[..tried].iter().map(|route| route.explain(request)).collect()
+    }
+
+    /// In order, the routes whose host and path may match.
+    pub(crate) fn near(&self, request: &Request) -> Vec<usize> {
+        let mut near = Vec::new();
+        self.visit_candidates(request, |routes| near.extend(routes));
+        near.sort_unstable();
+        near.dedup();
+        near
+    }
+
+    /// In order, the routes that could take the request that a preflight announces. It will have
+    /// unknown cookies, another draw, and any value in the headers that `may_come` picks.
+    pub(crate) fn foresee(
+        &self,
+        request: &Request,
+        may_come: &dyn Fn(&HeaderName) -> bool,
+    ) -> Vec<usize> {
+        let mut possible = Vec::new();
+        for index in self.near(request) {
+            let Route { condition, share } = &self.routes[index];
+            if condition.may_hold(request, may_come) && !share.as_ref().is_some_and(Share::is_zero)
+            {
+                possible.push(index);
+                if condition.is_foreseeable() {
+                    break;
+                }
+            }
+        }
+        possible
     }
 
     /// Routes that can never match. Each one listed is certain, but some may be missed.

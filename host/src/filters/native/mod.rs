@@ -1,6 +1,16 @@
 //! Filters built into the gateway, for edits too small to be worth a sandbox.
 
+mod headers;
+mod ip_filter;
+mod query;
+mod request_size;
+mod rewrite_location;
+mod rewrite_path;
+mod secure_headers;
+mod set_status;
+mod settings;
 mod strip_prefix;
+mod substitution;
 
 use std::sync::Arc;
 
@@ -8,6 +18,7 @@ use super::Template;
 use crate::config::{ConfigError, Settings};
 use crate::exchange::{Exchange, Failure, Verdict};
 
+/// A `Failure` is the filter's refusal, which `on-error` cannot undo.
 pub(crate) trait Native: Send + Sync {
     fn on_request(&self, _: &mut Exchange) -> Result<Verdict, Failure> {
         Ok(Verdict::Proceed)
@@ -21,8 +32,23 @@ pub(crate) trait Native: Send + Sync {
     fn templates(&self) -> Vec<&Template> {
         Vec::new()
     }
+
+    fn edits_path(&self) -> bool {
+        false
+    }
 }
 
 type Build = fn(&Settings) -> Result<Arc<dyn Native>, ConfigError>;
 
-pub(super) const ALL: &[(&str, Build)] = &[("strip-prefix", strip_prefix::build)];
+pub(super) const ALL: &[(&str, Build)] = &[
+    ("ip-filter", ip_filter::build),
+    ("query", query::build),
+    ("request-headers", headers::for_request),
+    ("request-size", request_size::build),
+    ("response-headers", headers::for_response),
+    ("rewrite-location", rewrite_location::build),
+    ("rewrite-path", rewrite_path::build),
+    ("secure-headers", secure_headers::build),
+    ("set-status", set_status::build),
+    ("strip-prefix", strip_prefix::build),
+];

@@ -44,4 +44,8 @@ impl Native for StripPrefix {
         }
         Ok(Verdict::Proceed)
     }
+
+    fn edits_path(&self) -> bool {
+        true
+    }
 }

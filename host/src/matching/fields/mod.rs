@@ -9,7 +9,7 @@ use std::marker::PhantomData;
 use http::HeaderName;
 use serde::de::{self, Deserialize, Deserializer, IntoDeserializer, MapAccess, SeqAccess, Visitor};
 
-use super::parse;
+use super::{Reading, Request, parse};
 use expectation::Expectation;
 
 /// One of a condition's `header`, `query`, `cookie` and `attribute` keys.
@@ -71,6 +71,19 @@ impl<N: PartialEq + fmt::Display> Fields<N> {
                 entries.iter().any(|theirs| *name == theirs.0 && expected.covers(&theirs.1))
             }),
         }
+    }
+}
+
+impl Fields<Header> {
+    /// Whether these can hold once the request has the headers that `may_come` picks.
+    pub(super) fn may_hold(
+        &self,
+        request: &Request,
+        may_come: &dyn Fn(&HeaderName) -> bool,
+    ) -> bool {
+        self.hold(|name, expected| {
+            may_come(&name.0) || expected.is_met_by_header(name, request, Reading::Own)
+        })
     }
 }
 

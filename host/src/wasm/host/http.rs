@@ -111,7 +111,7 @@ impl wit::HostExchange for Host {
     }
 
     fn scheme(&mut self, _: Handle) -> String {
-        if self.exchange.facts.secure { "https" } else { "http" }.into()
+        self.exchange.facts.scheme().into()
     }
 
     fn authority(&mut self, _: Handle) -> String {

@@ -161,7 +161,9 @@ impl From<&Failure> for Error {
                 Self::Unavailable(text)
             }
             Kind::BadRequest | Kind::BadFraming | Kind::UnknownEncoding => Self::Invalid(text),
-            Kind::NoRoute | Kind::NotImplemented | Kind::FilterFailed => Self::Other(text),
+            Kind::Forbidden | Kind::NoRoute | Kind::NotImplemented | Kind::FilterFailed => {
+                Self::Other(text)
+            }
         }
     }
 }

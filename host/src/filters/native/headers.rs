@@ -1,0 +1,258 @@
+//! `request-headers` and `response-headers`: edits to one side's headers.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use http::header::HOST;
+use http::{HeaderMap, HeaderName, HeaderValue};
+use serde::Deserialize;
+
+use super::Native;
+use super::settings::{List, Table, nothing_to_do};
+use super::substitution::Substitution;
+use crate::config::{ConfigError, Header, Located, Settings};
+use crate::exchange::headers::{TooManyHeaders, is_framing, is_spelling_of, is_valid_host};
+use crate::exchange::{Exchange, Failure, HeaderEdit, Kind, Side, Verdict};
+use crate::filters::Template;
+
+type Values = Table<Located<Header>, List<Template>>;
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+struct Keys {
+    remove: List<Located<Header>>,
+    copy: List<Copying>,
+    replace: List<Replacing>,
+    set: Values,
+    set_if_absent: Values,
+    add: Values,
+    dedupe: Table<Located<Header>, Keep>,
+}
+
+#[derive(Deserialize)]
+#[serde(expecting = "a table such as { from = \"X-Old\", to = \"X-New\" }")]
+struct Copying {
+    from: Header,
+    to: Located<Header>,
+}
+
+#[derive(Deserialize)]
+#[serde(expecting = "a table with `name`, `regex` and `replacement`")]
+struct Replacing {
+    name: Located<Header>,
+    regex: Located<String>,
+    replacement: Located<String>,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Keep {
+    First,
+    Last,
+    Unique,
+}
+
+struct Headers {
+    side: Side,
+    keys: Keys,
+    /// One for each of `keys.replace`.
+    substitutions: Vec<Substitution>,
+}
+
+/// The lines that each of `set`, `set-if-absent` and `add` has for one request.
+type Lines<'a> = Vec<(&'a HeaderName, Vec<HeaderValue>)>;
+
+pub(super) fn for_request(settings: &Settings) -> Result<Arc<dyn Native>, ConfigError> {
+    build(settings, Side::Request, "request-headers")
+}
+
+pub(super) fn for_response(settings: &Settings) -> Result<Arc<dyn Native>, ConfigError> {
+    build(settings, Side::Response, "response-headers")
+}
+
+fn build(settings: &Settings, side: Side, filter: &str) -> Result<Arc<dyn Native>, ConfigError> {
+    let keys: Keys = settings.read()?;
+    let other_targets = (keys.remove.iter())
+        .chain(keys.copy.iter().map(|it| &it.to))
+        .chain(keys.replace.iter().map(|it| &it.name))
+        .chain(keys.set_if_absent.iter().chain(&*keys.add).map(|(name, _)| name))
+        .chain(keys.dedupe.iter().map(|(name, _)| name));
+    let targets: Vec<_> = (keys.set.iter().map(|(name, _)| (name, true)))
+        .chain(other_targets.map(|name| (name, false)))
+        .collect();
+    if targets.is_empty() {
+        let keys = "`set`, `add`, `set-if-absent`, `remove`, `copy`, `replace` or `dedupe`";
+        return Err(nothing_to_do(settings, filter, keys));
+    }
+    for (name, is_set) in targets {
+        check_editable(name)?;
+        if side == Side::Request && name.0 == HOST && !is_set {
+            let error = name.location.error("a request has exactly one Host");
+            return Err(error.with_fix("use `set`, or `preserve-host = true` on the route"));
+        }
+    }
+    for (name, values) in keys.set.iter().filter(|(name, _)| name.0 == HOST) {
+        let is_host = |it: &Template| it.sample().try_into().is_ok_and(|it| is_valid_host(&it));
+        if !matches!(&**values, [only] if is_host(only)) {
+            return Err(name.location.error("Host: expected one host, with an optional port"));
+        }
+    }
+    let substitutions = keys.replace.iter().map(|it| Substitution::new(&it.regex, &it.replacement));
+    let filter = Headers { side, substitutions: substitutions.collect::<Result<_, _>>()?, keys };
+    filter.templates().into_iter().try_for_each(Template::check_header_value)?;
+    Ok(Arc::new(filter))
+}
+
+pub(super) fn check_editable(name: &Located<Header>) -> Result<(), ConfigError> {
+    if !is_framing(&name.0) {
+        return Ok(());
+    }
+    let cause = format!("`{}` frames the message, so only the gateway may edit it", name.0);
+    Err(name.location.error(cause).with_fix("leave the header out"))
+}
+
+impl Native for Headers {
+    fn on_request(&self, exchange: &mut Exchange) -> Result<Verdict, Failure> {
+        if self.side == Side::Request {
+            self.run(exchange, Kind::TooManyHeaders)?;
+        }
+        Ok(Verdict::Proceed)
+    }
+
+    fn on_response(&self, exchange: &mut Exchange) -> Result<(), Failure> {
+        match self.side {
+            Side::Request => Ok(()),
+            Side::Response => self.run(exchange, Kind::BadResponse),
+        }
+    }
+
+    fn templates(&self) -> Vec<&Template> {
+        let tables = [&self.keys.set, &self.keys.set_if_absent, &self.keys.add];
+        tables.into_iter().flat_map(|table| table.iter()).flat_map(|(_, it)| it.iter()).collect()
+    }
+}
+
+impl Headers {
+    fn run(&self, exchange: &mut Exchange, when_full: Kind) -> Result<(), Failure> {
+        let mut set = lines(&self.keys.set, exchange)?;
+        let set_if_absent = lines(&self.keys.set_if_absent, exchange)?;
+        let add = lines(&self.keys.add, exchange)?;
+        if self.side == Side::Request
+            && let Some(index) = set.iter().position(|(name, _)| **name == HOST)
+        {
+            set_host(set.remove(index).1.pop(), exchange)?;
+        }
+        let Some((headers, _)) = exchange.message_mut(self.side) else { return Ok(()) };
+        self.edit(headers, [set, set_if_absent, add])
+            .map_err(|full| Failure::new(when_full, full.to_string()))
+    }
+
+    /// The order of these steps is documented.
+    fn edit(
+        &self,
+        headers: &mut HeaderMap,
+        [set, set_if_absent, add]: [Lines; 3],
+    ) -> Result<(), TooManyHeaders> {
+        let Keys { remove, copy, replace, dedupe, .. } = &self.keys;
+        let copies: Lines =
+            copy.iter().map(|it| (&it.to.0, values_of(headers, &it.from.0))).collect();
+        for name in remove.iter() {
+            self.remove(headers, &name.0);
+        }
+        append(headers, copies)?;
+        for (Replacing { name, .. }, substitution) in replace.iter().zip(&self.substitutions) {
+            let replaced = |old: HeaderValue| match substitution.apply(old.as_bytes()) {
+                Some(new) => HeaderValue::from_bytes(new.trim_ascii()).ok(),
+                None => Some(old),
+            };
+            let values = values_of(headers, &name.0).into_iter().filter_map(replaced).collect();
+            put(headers, &name.0, values)?;
+        }
+        // A name is removed even if it has no value to get, so that the client's never stands.
+        for (name, _) in &set {
+            self.remove(headers, name);
+        }
+        append(headers, set)?;
+        for (name, values) in set_if_absent {
+            if headers.get_all(name).iter().all(HeaderValue::is_empty) {
+                put(headers, name, values)?;
+            }
+        }
+        append(headers, add)?;
+        for (name, keep) in dedupe.iter() {
+            let values = keep.of(values_of(headers, &name.0));
+            put(headers, &name.0, values)?;
+        }
+        Ok(())
+    }
+
+    /// From a request, in every spelling that a backend may take for this one.
+    fn remove(&self, headers: &mut HeaderMap, name: &HeaderName) {
+        headers.remove(name);
+        if self.side == Side::Request {
+            let is_alias = |other: &&HeaderName| {
+                is_spelling_of(other.as_ref(), name.as_ref()) && !is_framing(other)
+            };
+            for alias in headers.keys().filter(is_alias).cloned().collect::<Vec<_>>() {
+                headers.remove(alias);
+            }
+        }
+    }
+}
+
+impl Keep {
+    fn of(self, mut values: Vec<HeaderValue>) -> Vec<HeaderValue> {
+        match self {
+            Self::First => values.truncate(1),
+            Self::Last => values = Vec::from_iter(values.pop()),
+            Self::Unique => {
+                let mut seen = HashSet::new();
+                values.retain(|value| seen.insert(value.as_bytes().to_vec()));
+            }
+        }
+        values
+    }
+}
+
+fn lines<'a>(table: &'a Values, exchange: &Exchange) -> Result<Lines<'a>, Failure> {
+    let filled = |values: &[Template]| -> Result<Vec<_>, Failure> {
+        values.iter().filter_map(|value| value.header_value(exchange).transpose()).collect()
+    };
+    table.iter().map(|(name, values)| Ok((&name.0, filled(values)?))).collect()
+}
+
+/// With no value, the upstream gets its own address.
+fn set_host(host: Option<HeaderValue>, exchange: &mut Exchange) -> Result<(), Failure> {
+    let head = &mut exchange.request.head;
+    head.keep_host = host.is_some();
+    match host {
+        Some(host) if is_valid_host(&host) => HeaderEdit::Set(HOST, host).apply(&mut head.headers),
+        Some(_) => {
+            return Err(Failure::new(Kind::BadRequest, "the value to set as Host is not a host"));
+        }
+        None => {}
+    }
+    Ok(())
+}
+
+fn values_of(headers: &HeaderMap, name: &HeaderName) -> Vec<HeaderValue> {
+    headers.get_all(name).iter().cloned().collect()
+}
+
+fn put(
+    headers: &mut HeaderMap,
+    name: &HeaderName,
+    values: Vec<HeaderValue>,
+) -> Result<(), TooManyHeaders> {
+    headers.remove(name);
+    append(headers, vec![(name, values)])
+}
+
+fn append(headers: &mut HeaderMap, lines: Lines) -> Result<(), TooManyHeaders> {
+    for (name, values) in lines {
+        for value in values {
+            HeaderEdit::Append(name.clone(), value).apply_bounded(headers)?;
+        }
+    }
+    Ok(())
+}

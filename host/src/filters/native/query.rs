@@ -1,0 +1,83 @@
+//! `query`: sets, adds and removes parameters, and leaves the others as they were spelled.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+use super::Native;
+use super::settings::{List, Table, nothing_to_do};
+use crate::config::{ConfigError, Settings};
+use crate::exchange::{Exchange, Failure, Kind, Verdict};
+use crate::filters::template::{Template, escaped};
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Query {
+    remove: List<Name>,
+    set: Table<Name, List<Template>>,
+    add: Table<Name, List<Template>>,
+}
+
+/// A parameter's name, decoded.
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+struct Name(String);
+
+pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Native>, ConfigError> {
+    let query: Query = settings.read()?;
+    if query.remove.is_empty() && query.set.is_empty() && query.add.is_empty() {
+        return Err(nothing_to_do(settings, "query", "`set`, `add` or `remove`"));
+    }
+    Ok(Arc::new(query))
+}
+
+impl Native for Query {
+    fn on_request(&self, exchange: &mut Exchange) -> Result<Verdict, Failure> {
+        let old = exchange.request.head.target.query().unwrap_or_default();
+        let mut pairs: Vec<Cow<str>> = match old {
+            "" => Vec::new(),
+            _ => old.split('&').map(Cow::from).collect(),
+        };
+        pairs.retain(|pair| !self.remove.iter().any(|name| name.is_of(pair)));
+        for (name, values) in self.set.iter() {
+            let first = pairs.iter().position(|pair| name.is_of(pair)).unwrap_or(pairs.len());
+            pairs.retain(|pair| !name.is_of(pair));
+            pairs.splice(first..first, name.with_each(values, exchange));
+        }
+        for (name, values) in self.add.iter() {
+            pairs.extend(name.with_each(values, exchange));
+        }
+        let new = pairs.join("&");
+        if new != old {
+            let query = Some(new.as_str()).filter(|it| !it.is_empty());
+            let head = &mut exchange.request.head;
+            head.set_query(query).map_err(|cause| Failure::new(Kind::TargetTooLong, cause))?;
+        }
+        Ok(Verdict::Proceed)
+    }
+
+    fn templates(&self) -> Vec<&Template> {
+        self.set.iter().chain(&*self.add).flat_map(|(_, values)| values.iter()).collect()
+    }
+}
+
+impl Name {
+    fn is_of(&self, pair: &str) -> bool {
+        let name = pair.split_once('=').map_or(pair, |(name, _)| name);
+        form_urlencoded::parse(name.as_bytes()).next().is_some_and(|(name, _)| name == self.0)
+    }
+
+    fn with_each(&self, values: &[Template], exchange: &Exchange) -> Vec<Cow<'static, str>> {
+        let values = values.iter().filter_map(|value| value.query_value(exchange));
+        values.map(|value| format!("{}={value}", escaped(&self.0)).into()).collect()
+    }
+}
+
+impl TryFrom<String> for Name {
+    type Error = &'static str;
+
+    fn try_from(name: String) -> Result<Self, Self::Error> {
+        if name.is_empty() { Err("a parameter's name cannot be empty") } else { Ok(Self(name)) }
+    }
+}

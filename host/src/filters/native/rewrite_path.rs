@@ -1,0 +1,95 @@
+//! `rewrite-path`: puts a prefix before the path, replaces it, or edits it with a regex.
+
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+use super::Native;
+use super::settings::nothing_to_do;
+use super::substitution::Substitution;
+use crate::config::{ConfigError, Located, Settings};
+use crate::exchange::{Exchange, Failure, Kind, Verdict};
+use crate::filters::template::{Template, rooted};
+use crate::matching::path;
+
+#[derive(Deserialize)]
+struct Keys {
+    prefix: Option<Template>,
+    template: Option<Template>,
+    regex: Option<Located<String>>,
+    replacement: Option<Located<String>>,
+}
+
+enum RewritePath {
+    Prefix(Template),
+    Template(Template),
+    Regex(Substitution),
+}
+
+pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Native>, ConfigError> {
+    const MODES: &str = "`prefix`, `template`, or `regex` with `replacement`";
+    let Keys { prefix, template, regex, replacement } = settings.read()?;
+    let filter = match (prefix, template, regex, replacement) {
+        (Some(prefix), None, None, None) => {
+            prefix.check_prefix()?;
+            RewritePath::Prefix(prefix)
+        }
+        (None, Some(template), None, None) => {
+            template.check_path()?;
+            RewritePath::Template(template)
+        }
+        (None, None, Some(regex), Some(replacement)) => {
+            if replacement.contains(['?', '#', ' ']) {
+                let cause = "replacement: a path cannot hold `?`, `#` or a space";
+                let fix = "percent-escape it; to edit the query, use the `query` filter";
+                return Err(replacement.location.error(cause).with_fix(fix));
+            }
+            RewritePath::Regex(Substitution::new(&regex, &replacement)?)
+        }
+        (None, None, None, None) => return Err(nothing_to_do(settings, "rewrite-path", MODES)),
+        _ => {
+            let error = settings.location().error(format!("`rewrite-path` takes one of {MODES}"));
+            return Err(error.with_fix("for several edits, make several entries"));
+        }
+    };
+    Ok(Arc::new(filter))
+}
+
+impl Native for RewritePath {
+    fn on_request(&self, exchange: &mut Exchange) -> Result<Verdict, Failure> {
+        // Nothing is forwarded, and a missing capture must not turn the 404 into another error.
+        if exchange.facts.route.is_none() {
+            return Ok(Verdict::Proceed);
+        }
+        let old = exchange.request.head.target.path();
+        let new = match self {
+            Self::Prefix(prefix) => prefix.path(exchange)?.trim_end_matches('/').to_owned() + old,
+            Self::Template(template) => template.path(exchange)?,
+            Self::Regex(substitution) => {
+                // Or a client could take the route and skip its rewrite by writing `/%61pi`.
+                let as_routes_see_it = || substitution.apply(path::normalize(old).as_bytes());
+                let Some(new) = substitution.apply(old.as_bytes()).or_else(as_routes_see_it) else {
+                    return Ok(Verdict::Proceed);
+                };
+                String::from_utf8(new).map_err(|_| bad_result("it splits a character".into()))?
+            }
+        };
+        exchange.request.head.set_path(&rooted(&new)).map_err(bad_result)?;
+        Ok(Verdict::Proceed)
+    }
+
+    fn templates(&self) -> Vec<&Template> {
+        match self {
+            Self::Prefix(template) | Self::Template(template) => vec![template],
+            Self::Regex(_) => Vec::new(),
+        }
+    }
+
+    fn edits_path(&self) -> bool {
+        true
+    }
+}
+
+fn bad_result(cause: String) -> Failure {
+    Failure::new(Kind::BadRequest, format!("the result of `rewrite-path` is refused: {cause}"))
+}

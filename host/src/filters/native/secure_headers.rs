@@ -1,0 +1,108 @@
+//! `secure-headers`: the response headers that switch on a browser's defences.
+
+use std::fmt;
+use std::sync::Arc;
+
+use http::{HeaderName, HeaderValue};
+use serde::de::{self, Visitor};
+use serde::{Deserialize, Deserializer};
+
+use super::Native;
+use super::settings::nothing_to_do;
+use crate::config::{ConfigError, Settings};
+use crate::exchange::{Exchange, Failure, HeaderEdit};
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+struct Keys {
+    content_security_policy: Choice,
+    referrer_policy: Choice,
+    strict_transport_security: Choice,
+    x_content_type_options: Choice,
+    x_frame_options: Choice,
+    x_permitted_cross_domain_policies: Choice,
+    x_xss_protection: Choice,
+}
+
+#[derive(Default)]
+enum Choice {
+    #[default]
+    Usual,
+    Off,
+    Own(HeaderValue),
+}
+
+struct SecureHeaders(Vec<(HeaderName, HeaderValue)>);
+
+pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Native>, ConfigError> {
+    let keys: Keys = settings.read()?;
+    let all = [
+        (
+            "content-security-policy",
+            "object-src 'none'; base-uri 'self'",
+            keys.content_security_policy,
+        ),
+        ("referrer-policy", "no-referrer", keys.referrer_policy),
+        ("strict-transport-security", "max-age=31536000", keys.strict_transport_security),
+        ("x-content-type-options", "nosniff", keys.x_content_type_options),
+        ("x-frame-options", "DENY", keys.x_frame_options),
+        ("x-permitted-cross-domain-policies", "none", keys.x_permitted_cross_domain_policies),
+        // The browsers' own filter could be used to read a page, so the advice is to turn it off.
+        ("x-xss-protection", "0", keys.x_xss_protection),
+    ];
+    let chosen = all.into_iter().filter_map(|(name, usual, choice)| {
+        let value = match choice {
+            Choice::Usual => HeaderValue::from_static(usual),
+            Choice::Off => return None,
+            Choice::Own(value) => value,
+        };
+        Some((HeaderName::from_static(name), value))
+    });
+    match Vec::from_iter(chosen) {
+        none if none.is_empty() => {
+            Err(nothing_to_do(settings, "secure-headers", "a header that is not `false`"))
+        }
+        headers => Ok(Arc::new(SecureHeaders(headers))),
+    }
+}
+
+impl Native for SecureHeaders {
+    fn on_response(&self, exchange: &mut Exchange) -> Result<(), Failure> {
+        let Some(response) = &mut exchange.response else { return Ok(()) };
+        for (name, value) in &self.0 {
+            if !response.headers.contains_key(name) {
+                HeaderEdit::Set(name.clone(), value.clone()).apply(&mut response.headers);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<'de> Deserialize<'de> for Choice {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(ChoiceVisitor)
+    }
+}
+
+struct ChoiceVisitor;
+
+impl Visitor<'_> for ChoiceVisitor {
+    type Value = Choice;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("the header's value on one line, or false")
+    }
+
+    fn visit_bool<E: de::Error>(self, is_on: bool) -> Result<Choice, E> {
+        Ok(if is_on { Choice::Usual } else { Choice::Off })
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Choice, E> {
+        // A variable gives a boolean as text.
+        if let Ok(is_on) = text.parse() {
+            return self.visit_bool(is_on);
+        }
+        let value = HeaderValue::try_from(text.trim()).ok().filter(|value| !value.is_empty());
+        value.map(Choice::Own).ok_or_else(|| E::invalid_value(de::Unexpected::Str(text), &self))
+    }
+}

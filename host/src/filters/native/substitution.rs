@@ -1,0 +1,70 @@
+//! A `regex` with its `replacement`.
+
+use std::borrow::Cow;
+
+use regex::bytes::Regex;
+
+use crate::config::{ConfigError, Located};
+
+pub(super) struct Substitution {
+    regex: Regex,
+    replacement: String,
+}
+
+impl Substitution {
+    pub(super) fn new(
+        regex: &Located<String>,
+        replacement: &Located<String>,
+    ) -> Result<Self, ConfigError> {
+        if regex.is_empty() {
+            return Err(regex.location.error("regex: must not be empty"));
+        }
+        let compiled = Regex::new(regex).map_err(|error| {
+            // The lines before the last repeat the regex.
+            let error = error.to_string();
+            let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
+            regex.location.error(format!("regex: {cause}"))
+        })?;
+        // The library would put nothing in the place of a group that does not exist.
+        let exists = |group: &str| match group.parse::<usize>() {
+            Ok(number) => number < compiled.captures_len(),
+            Err(_) => compiled.capture_names().flatten().any(|name| name == group),
+        };
+        if let Some(unknown) = groups_named_in(replacement).into_iter().find(|it| !exists(it)) {
+            let which = replacement.location.quote_part(unknown);
+            let cause = format!("replacement: the regex has no group {which}");
+            let fix = "write `$1` or `$name`, `$${1}` if a letter, a digit or `_` follows, \
+                       and `$$` for a dollar sign";
+            return Err(replacement.location.error(cause).with_fix(fix));
+        }
+        if replacement.contains(char::is_control) {
+            return Err(replacement.location.error("replacement: must be text on one line"));
+        }
+        Ok(Self { regex: compiled, replacement: replacement.value.clone() })
+    }
+
+    /// The text with every match replaced, if there is one.
+    pub(super) fn apply(&self, text: &[u8]) -> Option<Vec<u8>> {
+        match self.regex.replace_all(text, self.replacement.as_bytes()) {
+            Cow::Borrowed(_) => None,
+            Cow::Owned(replaced) => Some(replaced),
+        }
+    }
+}
+
+fn groups_named_in(replacement: &str) -> Vec<&str> {
+    let mut groups = Vec::new();
+    let mut rest = replacement;
+    while let Some((_, after)) = rest.split_once('$') {
+        if let Some(after_dollar) = after.strip_prefix('$') {
+            rest = after_dollar;
+            continue;
+        }
+        let end = after.find(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+        let braced = after.strip_prefix('{').and_then(|it| it.split_once('}'));
+        let (group, after_group) = braced.unwrap_or(after.split_at(end.unwrap_or(after.len())));
+        groups.extend(Some(group).filter(|group| !group.is_empty()));
+        rest = after_group;
+    }
+    groups
+}

@@ -1,0 +1,78 @@
+//! What a chain would do with a request. Native filters run; plugins, which may call out, do not.
+
+use serde::Serialize;
+
+use super::Chain;
+use super::catalog::Action;
+use crate::exchange::{Exchange, Failure};
+
+pub(crate) struct Rehearsal {
+    pub(crate) filters: Vec<Forecast>,
+    /// A native filter's.
+    pub(crate) refusal: Option<Failure>,
+    /// Whether the exchange's path is the one that the native filters would leave.
+    pub(crate) knows_path: bool,
+    /// Whether a plugin would have run.
+    pub(crate) may_have_attributes: bool,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Forecast {
+    pub(crate) id: String,
+    #[serde(rename = "use")]
+    pub(crate) name: String,
+    pub(crate) prospect: Prospect,
+    pub(crate) reason: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Prospect {
+    Runs,
+    Skipped,
+    /// On an attribute that an earlier plugin may set.
+    Depends,
+    Refuses,
+    NotReached,
+}
+
+impl Chain {
+    pub(crate) fn rehearse(&self, exchange: &mut Exchange) -> Rehearsal {
+        let arrived = exchange.request.head.clone();
+        let mut so_far = Rehearsal {
+            filters: Vec::new(),
+            refusal: None,
+            knows_path: true,
+            may_have_attributes: false,
+        };
+        for step in &self.steps {
+            let (mut prospect, reason) = match so_far.refusal {
+                Some(_) => (Prospect::NotReached, None),
+                None => step.guards.foresee(&arrived, exchange, so_far.may_have_attributes),
+            };
+            if matches!(prospect, Prospect::Runs | Prospect::Depends) {
+                so_far.take(&step.action, prospect == Prospect::Runs, exchange);
+                prospect = so_far.refusal.as_ref().map_or(prospect, |_| Prospect::Refuses);
+            }
+            let (id, name) = (step.id.clone(), step.name.clone());
+            so_far.filters.push(Forecast { id, name, prospect, reason });
+        }
+        so_far
+    }
+}
+
+impl Rehearsal {
+    fn take(&mut self, action: &Action, is_sure_to_run: bool, exchange: &mut Exchange) {
+        let Action::Native(native) = action else {
+            self.may_have_attributes = true;
+            return;
+        };
+        let lacks_values = self.may_have_attributes
+            && native.templates().iter().any(|template| template.asks_for_attributes());
+        if is_sure_to_run && !lacks_values {
+            self.refusal = native.on_request(exchange).err();
+        } else if native.edits_path() {
+            self.knows_path = false;
+        }
+    }
+}

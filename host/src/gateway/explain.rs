@@ -1,0 +1,192 @@
+//! What would become of a request, found with the code that serves one. No plugin runs, and
+//! nothing is sent.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use http::header::LOCATION;
+use http::request::Parts;
+use serde::Serialize;
+
+use super::admission::Wishes;
+use super::route::{Next, Route};
+use super::serve::Course;
+use super::{Generation, cors};
+use crate::exchange::{Client, Exchange, Facts, Failure, Kind};
+use crate::filters::{Forecast, Rehearsal};
+use crate::matching::Request;
+
+/// A request to explain.
+pub(crate) struct Question {
+    pub(crate) head: Parts,
+    /// The address that the connection comes from.
+    pub(crate) peer: IpAddr,
+    pub(crate) tls: bool,
+    /// How many of the routes that were passed over to list.
+    pub(crate) most_listed: usize,
+}
+
+/// It quotes no query and no header but those of CORS, and shows a variable as its reference.
+#[derive(Serialize)]
+pub(crate) struct Explanation {
+    pub(crate) route: Option<String>,
+    /// In the file's order. If there are too many, those with a fitting host and path are kept.
+    pub(crate) passed_over: Vec<PassedOver>,
+    pub(crate) passed_over_count: usize,
+    pub(crate) captures: BTreeMap<String, String>,
+    pub(crate) filters: Vec<Forecast>,
+    /// What a CORS policy puts on the answer. None if the route has no policy.
+    pub(crate) cors_headers: Option<BTreeMap<String, String>>,
+    pub(crate) outcome: Fate,
+}
+
+#[derive(Serialize)]
+pub(crate) struct PassedOver {
+    pub(crate) route: String,
+    pub(crate) reason: String,
+}
+
+/// What becomes of the request unless a plugin decides otherwise.
+#[derive(Serialize)]
+#[serde(tag = "kind", rename_all = "kebab-case")]
+pub(crate) enum Fate {
+    /// The path is None if it depends on an attribute.
+    Forward {
+        upstreams: Vec<Share>,
+        path: Option<String>,
+    },
+    Respond {
+        status: u16,
+    },
+    /// The location is None if it depends on an attribute.
+    Redirect {
+        status: u16,
+        location: Option<String>,
+    },
+    Preflight {
+        status: u16,
+    },
+    Refuse {
+        status: u16,
+        reason: String,
+    },
+}
+
+#[derive(Serialize)]
+pub(crate) struct Share {
+    pub(crate) name: String,
+    pub(crate) weight: u64,
+}
+
+impl Generation {
+    pub(crate) fn explain(&self, question: Question) -> Explanation {
+        let Question { head, peer, tls, most_listed } = question;
+        let client = Client { tls, ..Client::new((peer, 0).into()) };
+        let mut exchange = Exchange::new(Facts::new(Arc::new(client)));
+        let wishes = Wishes::of(&head, false);
+        let admitted = self.admit(head, wishes, &mut exchange);
+        let Course { route, stamp, admitted } = self.direct(&mut exchange, wishes, admitted);
+        let is_preflight = stamp.as_ref().is_some_and(|stamp| stamp.is_preflight);
+        let was_routed = route.facts.is_some()
+            || admitted.as_ref().err().is_none_or(|failure| failure.kind == Kind::Forbidden);
+        let (passed_over, passed_over_count) = match was_routed && !wishes.server_options {
+            true => self.passed_over(route, &exchange, is_preflight, most_listed),
+            false => (Vec::new(), 0),
+        };
+
+        let Rehearsal { mut filters, refusal, knows_path, may_have_attributes } =
+            route.chain.rehearse(&mut exchange);
+        for reason in filters.iter_mut().filter_map(|filter| filter.reason.as_mut()) {
+            *reason = self.document.redact(reason);
+        }
+        let outcome = match refusal.map_or(admitted, Err) {
+            Err(failure) => self.refusal(&failure),
+            Ok(()) if is_preflight => Fate::Preflight { status: 200 },
+            Ok(()) => match route.redirect_by_attribute().filter(|_| may_have_attributes) {
+                Some(status) => Fate::Redirect { status: status.as_u16(), location: None },
+                None => self.fate(route, &mut exchange, wishes, knows_path),
+            },
+        };
+        let captures = exchange.facts.captures.iter();
+        Explanation {
+            route: route.facts.as_ref().map(|facts| facts.id.clone()),
+            passed_over,
+            passed_over_count,
+            captures: captures.map(|(name, value)| (name.to_string(), value.clone())).collect(),
+            filters,
+            cors_headers: stamp.map(|stamp| {
+                let lines = stamp.grant.iter();
+                lines.map(|(name, value)| (name.to_string(), text(value.as_bytes()))).collect()
+            }),
+            outcome,
+        }
+    }
+
+    fn passed_over(
+        &self,
+        taken: &Route,
+        exchange: &Exchange,
+        is_preflight: bool,
+        most_listed: usize,
+    ) -> (Vec<PassedOver>, usize) {
+        let head = &exchange.request.head;
+        let method = cors::asked_method(exchange).filter(|_| is_preflight);
+        let (reasons, near) = head.viewed(&exchange.facts, |request| {
+            let request = Request { method: method.as_ref().unwrap_or(request.method), ..*request };
+            (self.router.explain(&request), self.router.near(&request))
+        });
+        let mut earlier: Vec<_> = (self.routes.iter().zip(reasons).enumerate())
+            .take_while(|(_, (route, _))| route.id() != taken.id())
+            .filter_map(|(index, (route, reason))| Some((index, route, reason?)))
+            .collect();
+        let count = earlier.len();
+        earlier.sort_by_key(|(index, ..)| near.binary_search(index).is_err());
+        earlier.truncate(most_listed);
+        earlier.sort_by_key(|(index, ..)| *index);
+        let listed = earlier.into_iter().map(|(_, route, reason)| PassedOver {
+            route: route.id().into(),
+            reason: self.document.redact(&reason),
+        });
+        (listed.collect(), count)
+    }
+
+    fn fate(
+        &self,
+        route: &Route,
+        exchange: &mut Exchange,
+        wishes: Wishes,
+        knows_path: bool,
+    ) -> Fate {
+        // The query may hold a key, the client's or one that a filter added.
+        let _ = exchange.request.head.set_query(None);
+        match self.next(route, exchange, wishes) {
+            Ok(Next::Forward(_)) => Fate::Forward {
+                upstreams: (route.upstreams())
+                    .map(|(name, weight)| Share { name: self.document.redact(name), weight })
+                    .collect(),
+                path: knows_path.then(|| self.document.redact(exchange.request.head.target.path())),
+            },
+            Ok(Next::Answer(response)) => {
+                let status = response.status.as_u16();
+                match response.headers.get(LOCATION).filter(|_| response.status.is_redirection()) {
+                    Some(location) => {
+                        let location = self.document.redact(&text(location.as_bytes()));
+                        Fate::Redirect { status, location: Some(location) }
+                    }
+                    None => Fate::Respond { status },
+                }
+            }
+            Err(failure) => self.refusal(&failure),
+        }
+    }
+
+    fn refusal(&self, failure: &Failure) -> Fate {
+        let reason = self.document.redact(&failure.cause);
+        Fate::Refuse { status: failure.kind.status().as_u16(), reason }
+    }
+}
+
+fn text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).into_owned()
+}
