@@ -167,10 +167,11 @@ where
     connection.with_upgrades().await.map_err(std::io::Error::other)
 }
 
+pub(super) fn fields(headers: &HeaderMap) -> Fields {
+    headers.iter().map(|(name, value)| (name.to_string(), value.as_bytes().into())).collect()
+}
+
 async fn gather(request: Request<Incoming>) -> hyper::Result<Message> {
-    fn fields(headers: &HeaderMap) -> Fields {
-        headers.iter().map(|(name, value)| (name.to_string(), value.as_bytes().into())).collect()
-    }
     let (head, body) = request.into_parts();
     let body = body.collect().await?;
     Ok(Message {

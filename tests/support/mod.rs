@@ -8,13 +8,16 @@ mod call;
 mod folder;
 mod gateway;
 mod guests;
+mod http2;
 mod issuer;
 mod load;
 mod log;
 mod message;
 mod port;
 mod redis;
+mod runtime;
 mod tls;
+mod tls_client;
 mod wire;
 
 use std::time::{Duration, Instant};
@@ -24,12 +27,14 @@ pub(crate) use self::call::Call;
 pub(crate) use self::folder::{Folder, Outcome};
 pub(crate) use self::gateway::{Builder, Gateway};
 pub(crate) use self::guests::{example, guest, probe_version, repository};
+pub(crate) use self::http2::{H2Backend, H2Client, H2Stream};
 pub(crate) use self::issuer::{Issuer, SigningKey, claims, hmac_token, now, unsigned_token};
 pub(crate) use self::load::{Load, in_parallel};
 pub(crate) use self::message::Message;
 pub(crate) use self::port::Port;
 pub(crate) use self::redis::Redis;
 pub(crate) use self::tls::Authority;
+pub(crate) use self::tls_client::{Secured, TlsClient};
 pub(crate) use self::wire::Wire;
 
 /// Long enough for a debug build on a busy machine. No passing test waits this long.
