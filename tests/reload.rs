@@ -11,7 +11,7 @@ use crate::support::*;
 const PROBE: &str = r#"{ use = "probe" }"#;
 /// The sleep keeps requests in flight across a swap, and leaves the loader some of the CPU.
 const PROBE_IN_EVERY_HOOK: &str =
-    r#"{ use = "probe", request = ["sleep 10", "stream response version"] }"#;
+    r#"{ use = "probe", request = ["sleep 40", "stream response version"] }"#;
 
 fn saying(text: &str) -> String {
     format!(

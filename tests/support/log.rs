@@ -1,5 +1,6 @@
 //! What a running gateway has printed.
 
+use std::collections::HashMap;
 use std::io::{BufRead, BufReader, Read};
 use std::sync::Arc;
 use std::time::Instant;
@@ -16,7 +17,7 @@ pub(crate) struct Log(Arc<(Mutex<Printed>, Condvar)>);
 struct Printed {
     /// Stdout and stderr together.
     text: String,
-    lines: Vec<Value>,
+    by_message: HashMap<String, Vec<Value>>,
     open_pipes: usize,
 }
 
@@ -30,7 +31,10 @@ impl Log {
                 let parsed = serde_json::from_str::<Value>(&line).ok();
                 let mut printed = printed.lock();
                 printed.text.extend([&line, "\n"]);
-                printed.lines.extend(parsed);
+                if let Some(line) = parsed {
+                    let message = line["message"].as_str().unwrap_or_default().to_owned();
+                    printed.by_message.entry(message).or_default().push(line);
+                }
                 changed.notify_all();
             }
             printed.lock().open_pipes -= 1;
@@ -100,6 +104,6 @@ impl Log {
 
 impl Printed {
     fn with_message(&self, message: &str) -> impl Iterator<Item = &Value> {
-        self.lines.iter().filter(move |line| line["message"] == message)
+        self.by_message.get(message).into_iter().flatten()
     }
 }
