@@ -1,0 +1,121 @@
+//! Installs the clients, and starts the gateway with three upstreams.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::Result;
+
+use super::Rig;
+use crate::command::Run;
+use crate::server::{Server, free_port};
+use crate::system::{self, CURL, OPENSSL, PYTHON, Tool};
+use crate::workspace;
+
+pub(super) const H2LOAD: Tool = Tool::new("h2load").package("nghttp2").on_debian("nghttp2-client");
+
+const MAKE_CERTIFICATE: &str = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem \
+    -subj /CN=gateway -addext subjectAltName=IP:127.0.0.1";
+
+pub(super) struct Setup {
+    pub(super) gateway: Server,
+    /// Headers that pass the filters.
+    pub(super) user: Vec<String>,
+    /// Those of a caller who lacks the role.
+    pub(super) guest: Vec<String>,
+    programs: PathBuf,
+    plain_port: u16,
+    tls_port: u16,
+    _upstreams: Vec<Server>,
+}
+
+impl Setup {
+    pub(super) fn start(rig: &Rig) -> Result<Self> {
+        system::require(&[CURL, H2LOAD, OPENSSL])?;
+        let programs = install_python(&rig.installed.join("venv"), "requirements.txt")?;
+        OPENSSL.command().current_dir(&rig.folder).args(MAKE_CERTIFICATE.split(' ')).read()?;
+        fs::write(rig.folder.join("gateway.toml"), include_str!("gateway.toml"))?;
+
+        let (plain_port, tls_port) = (free_port()?, free_port()?);
+        let mut ports = vec![("PLAIN_PORT".to_owned(), plain_port), ("TLS_PORT".into(), tls_port)];
+        let mut upstreams = Vec::new();
+        for name in ["http", "grpc", "websocket"] {
+            let port = free_port()?;
+            let mut command = python(&programs, &format!("{name}_server.py"));
+            let mut server = rig.start(name, command.arg(port.to_string()))?;
+            server.wait_for_port(port)?;
+            ports.push((format!("{}_PORT", name.to_uppercase()), port));
+            upstreams.push(server);
+        }
+        let gatewright = |line: &str| {
+            let mut command = rig.gatewright();
+            command.args(line.split(' '));
+            command.envs(ports.iter().map(|(name, port)| (name, port.to_string())));
+            command
+        };
+        let credentials = |role: &str| -> Result<_> {
+            let token = gatewright("token --issuer test --subject ada --roles").arg(role).read()?;
+            Ok(vec!["ApiKey: the-key-of-the-shop".into(), format!("Authorization: Bearer {token}")])
+        };
+        let (user, guest) = (credentials("USER")?, credentials("GUEST")?);
+        let mut gateway = rig.start("gateway", &mut gatewright("run"))?;
+        gateway.wait_for_port(tls_port)?;
+        Ok(Self { gateway, user, guest, programs, plain_port, tls_port, _upstreams: upstreams })
+    }
+
+    pub(super) fn address(&self, tls: bool) -> String {
+        format!("127.0.0.1:{}", if tls { self.tls_port } else { self.plain_port })
+    }
+
+    pub(super) fn url(&self, scheme: &str, target: &str) -> String {
+        format!("{scheme}://{}{target}", self.address(matches!(scheme, "https" | "wss")))
+    }
+
+    /// Headers that pass the rate limit once.
+    pub(super) fn once(&self, bucket: &str) -> Vec<String> {
+        [&self.user[..], &[format!("X-Once: {bucket}")]].concat()
+    }
+
+    pub(super) fn python(&self, script: &str) -> Command {
+        python(&self.programs, script)
+    }
+}
+
+/// Lints and type-checks this part's Python.
+pub(crate) fn lint() -> Result<()> {
+    let home = workspace::target_dir().join("lint/clients");
+    let programs = install_python(&home.join("venv"), "requirements-dev.txt")?;
+    for (program, line) in [
+        ("ruff", "format --check --no-cache --line-length 100"),
+        ("ruff", "check --no-cache"),
+        ("mypy", "--strict --no-error-summary ."),
+    ] {
+        let mut command = Command::new(programs.join(program));
+        command.current_dir(sources()).env("MYPY_CACHE_DIR", home.join("cache"));
+        command.args(line.split(' ')).run()?;
+    }
+    Ok(())
+}
+
+fn sources() -> PathBuf {
+    workspace::root().join("xtask/src/interop/clients")
+}
+
+fn python(programs: &Path, script: &str) -> Command {
+    let mut python = Command::new(programs.join("python"));
+    python.arg(sources().join(script));
+    python
+}
+
+/// Gives the folder of the virtual environment's programs.
+fn install_python(environment: &Path, requirements: &str) -> Result<PathBuf> {
+    system::require_python()?;
+    let programs = environment.join("bin");
+    if !programs.join("pip").exists() {
+        PYTHON.command().args(["-m", "venv"]).arg(environment).run()?;
+    }
+    let mut pip = Command::new(programs.join("pip"));
+    pip.args(["install", "--quiet", "--disable-pip-version-check", "-r"]);
+    pip.arg(sources().join(requirements)).run()?;
+    Ok(programs)
+}
