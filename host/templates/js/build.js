@@ -12,8 +12,9 @@ const { dependencies = {} } = JSON.parse(readFileSync("package.json", "utf8"));
 try {
   if (Object.keys(dependencies).length > 0) {
     // Packages must be bundled, which changes the line numbers in errors.
-    const flags = ["--bundle", "--wit", "wit", "--disable", "fetch-event", "--out", output];
-    execFileSync("node_modules/.bin/jco", ["componentize", entry, ...flags]);
+    const bundle = ["--bundle", "--bundle-config", "rolldown.config.js"];
+    const flags = ["--wit", "wit", "--disable", "fetch-event", "--out", output];
+    execFileSync("node_modules/.bin/jco", ["componentize", entry, ...bundle, ...flags]);
   } else {
     // componentize-js reads the WIT from inside a sandbox of its own.
     _addPreopen(resolve("wit"), resolve("wit"));

@@ -10,9 +10,10 @@ use crate::cli::plugin::consent::Consent;
 
 const OLDEST_NODE: (u32, u32) = (20, 19);
 const GET_NODE: &str = "install Node.js 20.19 or later, with npm";
-const TEMPLATES: [(&str, &str); 10] = [
+const TEMPLATES: [(&str, &str); 11] = [
     ("package.json", include_str!("../../../../templates/js/package.json")),
     ("build.js", include_str!("../../../../templates/js/build.js")),
+    ("rolldown.config.js", include_str!("../../../../templates/js/rolldown.config.js")),
     ("tsconfig.json", include_str!("../../../../templates/js/tsconfig.json")),
     ("eslint.config.js", include_str!("../../../../templates/js/eslint.config.js")),
     ("src/filter.js", include_str!("../../../../templates/js/src/filter.js")),
@@ -60,7 +61,9 @@ impl Language for JavaScript {
     fn is_source(&self, file: &Path) -> bool {
         file.starts_with("src")
             || file.starts_with("wit")
-            || [self.manifest(), "build.js"].iter().any(|name| file == Path::new(name))
+            || [self.manifest(), "build.js", "rolldown.config.js"]
+                .iter()
+                .any(|name| file == Path::new(name))
     }
 }
 
