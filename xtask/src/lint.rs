@@ -1,12 +1,13 @@
-//! `cargo xtask lint`: formatting, clippy and rustdoc, with every warning an error.
+//! `cargo xtask lint`: formatting, clippy, rustdoc and the templates, with every warning an error.
 
 use anyhow::{Context, Result};
 
 use crate::command::Run;
-use crate::system;
 use crate::workspace::{ALL_BUT_HOST, HOST, WASM_TARGET, cargo};
+use crate::{interop, system, templates};
 
-const GUESTS: [&str; 2] = ["--exclude=xtask", "--exclude=gatewright-sdk-macros"];
+const GUESTS: [&str; 3] =
+    ["--exclude=xtask", "--exclude=xtask-bindings", "--exclude=gatewright-sdk-macros"];
 
 pub(crate) fn run(arguments: &[String]) -> Result<()> {
     system::require_component("rustfmt", "fmt")?;
@@ -15,6 +16,9 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
 
     let formatted = cargo("fmt").args(["--all", "--check"]).run();
     formatted.context("the formatting is off; run `cargo fmt --all`")?;
+
+    templates::lint()?;
+    interop::clients::lint()?;
 
     let clippy = |selection: &[&[&str]]| {
         let selection = selection.concat();

@@ -8,6 +8,7 @@ mod machine;
 mod plugins;
 mod server;
 mod system;
+mod templates;
 mod test;
 mod usage;
 mod workspace;
@@ -42,6 +43,7 @@ fn run(arguments: &[String]) -> Result<()> {
     match task.as_str() {
         "test" => test::run(arguments),
         "lint" => lint::run(arguments),
+        "bindings" => plugins::generate_bindings(arguments),
         "plugins" => plugins::run(arguments),
         "interop" => interop::run(arguments),
         "bench" => bench::run(arguments),

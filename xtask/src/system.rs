@@ -12,7 +12,10 @@ use crate::workspace::{self, WASM_TARGET};
 
 pub(crate) const CURL: Tool = Tool::new("curl");
 pub(crate) const NGINX: Tool = Tool::new("nginx");
+pub(crate) const NODE: Tool = Tool::new("node").package("nodejs");
+pub(crate) const NPM: Tool = Tool::new("npm");
 pub(crate) const OPENSSL: Tool = Tool::new("openssl");
+pub(crate) const PYTHON: Tool = Tool::new("python3").on_debian("python3-venv");
 pub(crate) const REDIS: Tool = Tool::new("redis-server").package("redis").on_debian("redis-server");
 pub(crate) const TASKSET: Tool = Tool::new("taskset").package("util-linux");
 pub(crate) const WRK: Tool = Tool::new("wrk");
@@ -48,17 +51,26 @@ impl Tool {
 pub(crate) fn require(tools: &[Tool]) -> Result<()> {
     let missing: Vec<Tool> =
         tools.iter().copied().filter(|tool| find(tool.program).is_none()).collect();
-    if missing.is_empty() {
-        return Ok(());
+    if missing.is_empty() { Ok(()) } else { install(&missing) }
+}
+
+/// Debian's Python cannot make a virtual environment without a package more.
+pub(crate) fn require_python() -> Result<()> {
+    match PYTHON.command().args(["-c", "import ensurepip, venv"]).read() {
+        Ok(_) => Ok(()),
+        Err(_) => install(&[PYTHON]),
     }
+}
+
+fn install(missing: &[Tool]) -> Result<()> {
     let names = missing.iter().map(|tool| tool.program).collect::<Vec<_>>().join(", ");
     let Some(manager) = MANAGERS.iter().find(|manager| find(manager.program).is_some()) else {
         bail!("missing: {names}; install with this system's package manager, and try again");
     };
-    let advice = format!("missing: {names}; run `{}`, and try again", manager.by_hand(&missing));
+    let advice = format!("missing: {names}; run `{}`, and try again", manager.by_hand(missing));
     let Some(prefix) = manager.privilege() else { bail!(advice) };
     eprintln!("Installing {names}. If that starts a system service, it is not needed.");
-    manager.install(prefix, &missing).context(advice)?;
+    manager.install(prefix, missing).context(advice)?;
     match missing.iter().find(|tool| find(tool.program).is_none()) {
         Some(tool) => bail!("{} was installed, but is not on PATH; add its folder", tool.program),
         None => Ok(()),

@@ -6,7 +6,8 @@ pub(crate) const HELP: &str = "\
 Usage: cargo xtask TASK
 
   test [ARGS]            Install what the tests need, and run them. ARGS go to `cargo test`
-  lint [ARGS]            Check formatting, clippy and the SDK's docs. ARGS go to clippy and doc
+  lint [ARGS]            Check formatting, clippy, docs and templates. ARGS go to clippy and doc
+  bindings               Generate the SDK's bindings again, after a change to the WIT
   plugins [--out DIR]    Rebuild host/bundled, or only build its components into DIR
   interop [NAME]         Test with real outside parts, installed under target/interop [default: all]
       --binary PATH      Test this gateway, and do not make a release build

@@ -1,5 +1,7 @@
 //! `cargo xtask interop`: the gateway with real outside parts, which it installs.
 
+pub(crate) mod clients;
+mod languages;
 mod options;
 mod rig;
 
@@ -16,7 +18,11 @@ struct Part {
     run: fn(&Rig) -> Result<()>,
 }
 
-const PARTS: &[Part] = &[];
+const PARTS: &[Part] = &[
+    Part { name: "clients", about: "curl, h2load, gRPC, WebSockets and 5 GB", run: clients::run },
+    Part { name: "js", about: "A filter in JavaScript", run: languages::javascript },
+    Part { name: "python", about: "A filter in Python", run: languages::python },
+];
 
 pub(crate) fn run(arguments: &[String]) -> Result<()> {
     let options = Options::parse(arguments, PARTS)?;

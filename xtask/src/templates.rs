@@ -1,0 +1,73 @@
+//! Lints and type-checks the JavaScript and Python that `plugin new` writes, with the tools and
+//! settings of a new project. No component is built.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result};
+
+use crate::command::Run;
+use crate::server::empty_folder;
+use crate::system::{self, NODE, NPM, PYTHON};
+use crate::workspace;
+
+pub(crate) fn lint() -> Result<()> {
+    javascript()?;
+    python()
+}
+
+fn javascript() -> Result<()> {
+    system::require(&[NODE, NPM])?;
+    let project = stage("js", "probe.js")?;
+    let npm = |line: &str| NPM.command().current_dir(&project).args(line.split(' ')).run();
+    npm("install --include=dev --prefer-offline --no-audit --no-fund --loglevel=error")?;
+    npm("run --silent check").context("the JavaScript checks need Node.js 20.19 or later")
+}
+
+fn python() -> Result<()> {
+    system::require_python()?;
+    let project = stage("python", "probe.py")?;
+    let programs = project.join(".venv/bin");
+    if !programs.join("pip").exists() {
+        PYTHON.command().current_dir(&project).args(["-m", "venv", ".venv"]).run()?;
+    }
+    for (program, line) in [
+        ("pip", "install --quiet --disable-pip-version-check -r requirements-dev.txt"),
+        ("componentize-py", "--quiet --wit-path wit --world plugin bindings bindings"),
+        ("ruff", "format --check"),
+        ("ruff", "check"),
+        ("mypy", "--no-error-summary"),
+    ] {
+        Command::new(programs.join(program)).current_dir(&project).args(line.split(' ')).run()?;
+    }
+    Ok(())
+}
+
+/// A copy of a template, with the filter that `interop` uses. Installed tools stay between runs.
+fn stage(language: &str, probe: &str) -> Result<PathBuf> {
+    let root = workspace::root();
+    let project = workspace::target_dir().join("lint").join(language);
+    for folder in ["src", "wit", "bindings"] {
+        empty_folder(project.join(folder))?;
+    }
+    copy_files(&root.join("host/templates").join(language), &project)?;
+    copy_files(&root.join("wit"), &project.join("wit"))?;
+    let probes = root.join("xtask/src/interop/languages");
+    fs::copy(probes.join(probe), project.join("src").join(probe))?;
+    Ok(project)
+}
+
+fn copy_files(from: &Path, to: &Path) -> Result<()> {
+    fs::create_dir_all(to)?;
+    for entry in fs::read_dir(from).with_context(|| format!("cannot list {}", from.display()))? {
+        let entry = entry?;
+        let copy = to.join(entry.file_name());
+        if entry.file_type()?.is_dir() {
+            copy_files(&entry.path(), &copy)?;
+        } else {
+            fs::copy(entry.path(), copy)?;
+        }
+    }
+    Ok(())
+}
