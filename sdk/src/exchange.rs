@@ -129,6 +129,8 @@ impl<'a> Exchange<'a> {
     /// |---|---|
     /// | `request.id` | The id in the gateway's log lines and error answers |
     /// | `request.method`, `request.target` | The method, and the path and query, as they arrived |
+    /// | `request.path` | The path alone, as it arrived |
+    /// | `client.ip` | As [`client_ip`](Self::client_ip) |
     /// | `request.protocol` | Such as `HTTP/1.1` |
     /// | `request.bytes`, `response.bytes` | Body bytes so far |
     /// | `request.outcome` | In `on_complete`: `completed`, `client-left` or `aborted` |

@@ -25,7 +25,8 @@ pub enum Level {
     Error,
 }
 
-/// A field that keeps its type in the JSON line. Make one with `.into()`.
+/// A field that keeps its type in the JSON line. Strings, numbers and booleans become one with
+/// `.into()`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Value<'a> {
@@ -37,6 +38,11 @@ pub enum Value<'a> {
     Number(f64),
     /// `true` or `false`.
     Boolean(bool),
+    /// The request's [property](crate::Exchange::property) of this name. The gateway fills it in,
+    /// which is cheaper than fetching it, and leaves the field out if there is none.
+    Property(&'a str),
+    /// The request's [attribute](crate::Exchange::attribute) of this name, likewise. `on_body` has none.
+    Attribute(&'a str),
 }
 
 /// Writes a line at [`Level::Debug`].

@@ -170,5 +170,7 @@ fn lower_value(value: Value) -> telemetry::Value {
         Value::Integer(integer) => telemetry::Value::Integer(integer),
         Value::Number(number) => telemetry::Value::Number(number),
         Value::Boolean(boolean) => telemetry::Value::Boolean(boolean),
+        Value::Property(name) => telemetry::Value::Property(name),
+        Value::Attribute(name) => telemetry::Value::Attribute(name),
     }
 }

@@ -1,5 +1,6 @@
 //! The one record of what happened to a request, from which logs and properties are read.
 
+use std::borrow::Cow;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -38,6 +39,11 @@ pub(crate) struct Facts {
     pub(crate) failure: Option<Kind>,
     /// None while the request is in flight.
     pub(crate) outcome: Option<Outcome>,
+}
+
+pub(crate) enum Fact<'a> {
+    Text(Cow<'a, str>),
+    Count(u64),
 }
 
 pub(crate) struct RouteFacts {
@@ -159,21 +165,29 @@ impl Facts {
         self.captures.iter().find(|(known, _)| &**known == name).map(|(_, value)| value.as_str())
     }
 
-    /// A fact by the name that filters know it by.
-    pub(crate) fn property(&self, name: &str) -> Option<String> {
+    pub(crate) fn client_ip_text(&self) -> Cow<'_, str> {
+        match self.client.peer_text.to_str() {
+            Ok(text) if self.client_ip == self.client.peer => text.into(),
+            _ => self.client_ip.to_string().into(),
+        }
+    }
+
+    pub(super) fn property(&self, name: &str) -> Option<Fact<'_>> {
         let certificate = self.client.certificate.as_ref();
         let text = match name {
             "request.id" => self.id.as_str(),
             "request.method" => self.method.as_str(),
             "request.target" => self.target.as_str(),
+            "request.path" => self.target.path(),
             "request.protocol" => match self.version {
                 Version::HTTP_10 => "HTTP/1.0",
                 Version::HTTP_2 => "HTTP/2",
                 _ => "HTTP/1.1",
             },
             "request.bytes" => {
-                let bytes = self.uploaded.as_ref().map_or(0, |it| it.bytes.load(Relaxed));
-                return Some(itoa::Buffer::new().format(bytes).to_owned());
+                return Some(Fact::Count(
+                    self.uploaded.as_ref().map_or(0, |it| it.bytes.load(Relaxed)),
+                ));
             }
             "request.outcome" => match self.outcome? {
                 Outcome::Completed => "completed",
@@ -181,9 +195,8 @@ impl Facts {
                 Outcome::Aborted => "aborted",
             },
             "request.error" => self.failure?.name(),
-            "response.bytes" => {
-                return Some(itoa::Buffer::new().format(self.response_bytes).to_owned());
-            }
+            "response.bytes" => return Some(Fact::Count(self.response_bytes)),
+            "client.ip" => return Some(Fact::Text(self.client_ip_text())),
             "route.service" => &self.route.as_ref()?.service,
             "upstream.name" => self.upstream.as_deref()?,
             "upstream.address" => self.upstream_address.as_deref()?,
@@ -192,7 +205,7 @@ impl Facts {
             "tls.client.fingerprint" => &certificate?.fingerprint,
             _ => return None,
         };
-        Some(text.to_owned())
+        Some(Fact::Text(text.into()))
     }
 
     /// Adds the fields that tie a log line to this request.

@@ -23,7 +23,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 pub(crate) use attributes::Attributes;
 pub(crate) use body::Body;
 pub(crate) use checkpoint::{Checkpoint, Editable};
-pub(crate) use facts::{Client, ClientCertificate, Facts, Outcome, RouteFacts, Uploaded};
+pub(crate) use facts::{Client, ClientCertificate, Fact, Facts, Outcome, RouteFacts, Uploaded};
 pub(crate) use failure::{Failure, Kind};
 pub(crate) use headers::HeaderEdit;
 pub(crate) use origin::Origin;
@@ -116,6 +116,16 @@ impl Exchange {
     pub(crate) fn fail(&mut self, failure: &Failure) {
         self.facts.note_failure(failure);
         self.respond(Response::problem(failure.kind.status(), &self.facts));
+    }
+
+    /// A fact by the name that filters know it by.
+    pub(crate) fn property(&self, name: &str) -> Option<Fact<'_>> {
+        match name {
+            "trace.id" => {
+                headers::trace_id(&self.request.head.headers).map(|id| Fact::Text(id.into()))
+            }
+            name => self.facts.property(name),
+        }
     }
 
     pub(crate) fn headers(&self, side: Side) -> Option<&HeaderMap> {

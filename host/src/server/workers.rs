@@ -1,5 +1,6 @@
 //! A thread and a runtime per core. A connection stays on the worker that it was given to.
 
+use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -34,10 +35,7 @@ impl Workers {
             std::thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
                 per_worker::enter_worker(index);
                 // The quick generator's own seed is too weak to keep gateways' request ids apart.
-                let mut seed = [0; 8];
-                if aws_lc_rs::rand::fill(&mut seed).is_ok() {
-                    fastrand::seed(u64::from_ne_bytes(seed));
-                }
+                fastrand::seed(RandomState::new().hash_one(index));
                 runtime.block_on(std::future::pending::<()>());
             })?;
             Ok(Worker { runtime: handle, connections: Arc::default() })

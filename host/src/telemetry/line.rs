@@ -109,6 +109,15 @@ impl Line {
     fn push_string(&mut self, text: &str) {
         if self.readable {
             self.push_readable(text, |c| c.is_control() || matches!(c, ' ' | '"' | '='));
+        } else if text
+            .bytes()
+            .fold(true, |plain, byte| plain & (byte >= b' ') & (byte != b'"') & (byte != b'\\'))
+        {
+            // The usual case, in a loop without branches that the compiler can vectorise.
+            self.bytes.reserve(text.len() + 2);
+            self.bytes.push(b'"');
+            self.bytes.extend_from_slice(text.as_bytes());
+            self.bytes.push(b'"');
         } else {
             let _ = serde_json::to_writer(&mut self.bytes, text);
         }

@@ -51,43 +51,30 @@ impl Filter for Logging {
     }
 
     fn on_complete(&self, exchange: &Exchange) -> Result<()> {
-        let method = exchange.property("request.method");
-        let target = exchange.property("request.target");
+        let mut line = Vec::with_capacity(16);
+        line.push(("method", Value::Property("request.method")));
         // Queries carry tokens and keys often enough that none is logged.
-        let path = target.as_deref().and_then(|target| target.split('?').next());
-        let bytes = exchange.property("response.bytes").and_then(|it| it.parse::<u64>().ok());
-        let client_ip = exchange.client_ip().to_string();
-        let id = exchange.attribute(ID_ATTRIBUTE);
-        let consumer = exchange.attribute("consumer");
-        let subject = exchange.attribute("subject");
-        let upstream = exchange.property("upstream.name");
-        let outcome = exchange.property("request.outcome");
-        let extras: Vec<_> = self.fields.values().map(|field| field.read(exchange)).collect();
-
-        let standard = [
-            ("method", text(&method)),
-            ("path", path.map(Value::Text)),
-            ("status", exchange.status().map(|status| status.as_u16().into())),
-            ("duration_ms", Some((exchange.elapsed().as_micros() as f64 / 1000.0).into())),
-            ("bytes", bytes.map(Value::from)),
-            ("client_ip", Some(Value::Text(&client_ip))),
-            ("correlation_id", text(&id)),
-            ("consumer", text(&consumer)),
-            ("subject", text(&subject)),
-            ("upstream", text(&upstream)),
-            ("outcome", text(&outcome)),
-        ];
-        let mut line = Vec::with_capacity(standard.len() + extras.len());
-        let extras = extras.iter().map(|value| value.as_deref().map(Value::Text));
-        let all = standard.into_iter().chain(self.fields.keys().map(String::as_str).zip(extras));
-        line.extend(all.filter_map(|(name, value)| Some((name, value?))));
+        line.push(("path", Value::Property("request.path")));
+        line.extend(exchange.status().map(|status| ("status", status.as_u16().into())));
+        line.extend([
+            ("duration_ms", (exchange.elapsed().as_micros() as f64 / 1000.0).into()),
+            ("bytes", Value::Property("response.bytes")),
+            ("client_ip", Value::Property("client.ip")),
+            ("correlation_id", Value::Attribute(ID_ATTRIBUTE)),
+            ("consumer", Value::Attribute("consumer")),
+            ("subject", Value::Attribute("subject")),
+            ("upstream", Value::Property("upstream.name")),
+            ("outcome", Value::Property("request.outcome")),
+        ]);
+        let extras: Vec<_> = self
+            .fields
+            .iter()
+            .filter_map(|(name, field)| Some((name, field.read(exchange)?)))
+            .collect();
+        line.extend(extras.iter().map(|(name, value)| (name.as_str(), Value::Text(value))));
         log::values(Level::Info, "request", &line);
         Ok(())
     }
-}
-
-fn text(value: &Option<String>) -> Option<Value<'_>> {
-    value.as_deref().map(Value::Text)
 }
 
 /// Backends put the id in their own logs and pages, so it holds nothing that needs escaping.

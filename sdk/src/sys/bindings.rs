@@ -6595,6 +6595,10 @@ pub mod gatewright {
                 Integer(i64),
                 Number(f64),
                 Boolean(bool),
+                /// The request's property or attribute of this name, which spares the call to fetch it.
+                /// The field is left out if there is none. A count of bytes is logged as a number.
+                Property(&'a str),
+                Attribute(&'a str),
             }
             impl<'a> ::core::fmt::Debug for Value<'a> {
                 fn fmt(
@@ -6611,6 +6615,12 @@ pub mod gatewright {
                         }
                         Value::Boolean(e) => {
                             f.debug_tuple("Value::Boolean").field(e).finish()
+                        }
+                        Value::Property(e) => {
+                            f.debug_tuple("Value::Property").field(e).finish()
+                        }
+                        Value::Attribute(e) => {
+                            f.debug_tuple("Value::Attribute").field(e).finish()
                         }
                     }
                 }
@@ -6696,16 +6706,16 @@ pub mod gatewright {
                     let vec0 = message;
                     let ptr0 = vec0.as_ptr().cast::<u8>();
                     let len0 = vec0.len();
-                    let vec4 = fields;
-                    let len4 = vec4.len();
-                    let layout4 = _rt::alloc::Layout::from_size_align(
-                            vec4.len() * (8 + 4 * ::core::mem::size_of::<*const u8>()),
+                    let vec6 = fields;
+                    let len6 = vec6.len();
+                    let layout6 = _rt::alloc::Layout::from_size_align(
+                            vec6.len() * (8 + 4 * ::core::mem::size_of::<*const u8>()),
                             8,
                         )
                         .unwrap();
-                    let (result4, _cleanup4) = wit_bindgen::rt::Cleanup::new(layout4);
-                    for (i, e) in vec4.into_iter().enumerate() {
-                        let base = result4
+                    let (result6, _cleanup6) = wit_bindgen::rt::Cleanup::new(layout6);
+                    for (i, e) in vec6.into_iter().enumerate() {
+                        let base = result6
                             .add(i * (8 + 4 * ::core::mem::size_of::<*const u8>()));
                         {
                             let (t1_0, t1_1) = e;
@@ -6758,6 +6768,34 @@ pub mod gatewright {
                                         false => 0,
                                     }) as u8;
                                 }
+                                Value::Property(e) => {
+                                    *base
+                                        .add(2 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<u8>() = (4i32) as u8;
+                                    let vec4 = e;
+                                    let ptr4 = vec4.as_ptr().cast::<u8>();
+                                    let len4 = vec4.len();
+                                    *base
+                                        .add(8 + 3 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<usize>() = len4;
+                                    *base
+                                        .add(8 + 2 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<*mut u8>() = ptr4.cast_mut();
+                                }
+                                Value::Attribute(e) => {
+                                    *base
+                                        .add(2 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<u8>() = (5i32) as u8;
+                                    let vec5 = e;
+                                    let ptr5 = vec5.as_ptr().cast::<u8>();
+                                    let len5 = vec5.len();
+                                    *base
+                                        .add(8 + 3 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<usize>() = len5;
+                                    *base
+                                        .add(8 + 2 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<*mut u8>() = ptr5.cast_mut();
+                                }
                             }
                         }
                     }
@@ -6765,7 +6803,7 @@ pub mod gatewright {
                     #[link(wasm_import_module = "gatewright:filter/telemetry@1.0.0")]
                     unsafe extern "C" {
                         #[link_name = "log-values"]
-                        fn wit_import5(
+                        fn wit_import7(
                             _: i32,
                             _: *mut u8,
                             _: usize,
@@ -6774,7 +6812,7 @@ pub mod gatewright {
                         );
                     }
                     #[cfg(not(target_arch = "wasm32"))]
-                    unsafe extern "C" fn wit_import5(
+                    unsafe extern "C" fn wit_import7(
                         _: i32,
                         _: *mut u8,
                         _: usize,
@@ -6783,12 +6821,12 @@ pub mod gatewright {
                     ) {
                         unreachable!()
                     }
-                    wit_import5(
+                    wit_import7(
                         level.clone() as i32,
                         ptr0.cast_mut(),
                         len0,
-                        result4,
-                        len4,
+                        result6,
+                        len6,
                     );
                 }
             }
@@ -8533,9 +8571,9 @@ macro_rules! __export_plugin_impl {
         (link_section =
         "component-type:wit-bindgen:0.61.1:gatewright:filter@1.0.0:plugin:imports and exports")]
         #[doc(hidden)] #[allow(clippy::octal_escapes)] pub static
-        __WIT_BINDGEN_COMPONENT_TYPE : [u8; 3847] = *
+        __WIT_BINDGEN_COMPONENT_TYPE : [u8; 3872] = *
         b"\
-\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\x8a\x1d\x01A\x02\x01\
+\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\xa3\x1d\x01A\x02\x01\
 A\x16\x01B\x08\x01p}\x01o\x02s\0\x04\0\x05field\x03\0\x01\x01p\x02\x01r\x03\x06s\
 tatus{\x07headers\x03\x04body\0\x04\0\x05reply\x03\0\x04\x01q\x06\x07invalid\x01\
 s\0\x06denied\x01s\0\x09too-large\x01s\0\x0bunavailable\x01s\0\x09timed-out\x01s\
@@ -8599,29 +8637,29 @@ r\x03\0\0\x01q\x02\x05token\x01s\0\x04host\x01\x01\0\x04\0\x09rejection\x03\0\x0
 ms.json\x01\x0a\x01i\x04\x01j\x01\x0b\x01\x03\x01@\x02\x06issuers\x05tokens\0\x0c\
 \x04\0\x06verify\x01\x0d\x01j\0\x01\x01\x01@\x01\x04names\0\x0e\x04\0\x0erequire\
 -issuer\x01\x0f\x03\0\x1bgatewright:filter/jwt@1.0.0\x05\x08\x01B\x10\x01m\x04\x05\
-debug\x04info\x04warn\x05error\x04\0\x05level\x03\0\0\x01q\x04\x04text\x01s\0\x07\
-integer\x01x\0\x06number\x01u\0\x07boolean\x01\x7f\0\x04\0\x05value\x03\0\x02\x01\
-o\x02ss\x01p\x04\x01@\x03\x05level\x01\x07messages\x06fields\x05\x01\0\x04\0\x03\
-log\x01\x06\x01o\x02s\x03\x01p\x07\x01@\x03\x05level\x01\x07messages\x06fields\x08\
-\x01\0\x04\0\x0alog-values\x01\x09\x01@\x03\x04names\x06labels\x05\x02byw\x01\0\x04\
-\0\x05count\x01\x0a\x01@\x03\x04names\x06labels\x05\x05valueu\x01\0\x04\0\x07obs\
-erve\x01\x0b\x03\0!gatewright:filter/telemetry@1.0.0\x05\x09\x02\x03\0\x01\x08ex\
-change\x02\x03\0\x01\x04side\x02\x03\0\x01\x0bbody-stream\x01B\"\x02\x03\x02\x01\
-\x04\x04\0\x05reply\x03\0\0\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\x02\x02\x03\
-\x02\x01\x0a\x04\0\x08exchange\x03\0\x04\x02\x03\x02\x01\x0b\x04\0\x04side\x03\0\
-\x06\x02\x03\x02\x01\x0c\x04\0\x0bbody-stream\x03\0\x08\x01n\x03\x07request\x08r\
-esponse\x08complete\x04\0\x08interest\x03\0\x0a\x01q\x02\x07proceed\0\0\x05reply\
-\x01\x01\0\x04\0\x07verdict\x03\0\x0c\x04\0\x06filter\x03\x01\x01i\x0e\x01j\x01\x0f\
-\x01s\x01@\x01\x08settingss\0\x10\x04\0\x18[static]filter.configure\x01\x11\x01h\
-\x0e\x01@\x01\x04self\x12\0\x0b\x04\0\x18[method]filter.interests\x01\x13\x01h\x05\
-\x01j\x01\x0d\x01\x03\x01@\x02\x04self\x12\x08exchange\x14\0\x15\x04\0\x19[metho\
-d]filter.on-request\x01\x16\x04\0\x1a[method]filter.on-response\x01\x16\x01h\x09\
-\x01p}\x01j\0\x01\x03\x01@\x04\x04self\x12\x04side\x07\x04body\x17\x05state\x18\0\
-\x19\x04\0\x16[method]filter.on-body\x01\x1a\x01@\x02\x04self\x12\x08exchange\x14\
-\x01\0\x04\0\x1a[method]filter.on-complete\x01\x1b\x04\0\x1dgatewright:filter/ho\
-oks@1.0.0\x05\x0d\x04\0\x1egatewright:filter/plugin@1.0.0\x04\0\x0b\x0c\x01\0\x06\
-plugin\x03\0\0\0G\x09producers\x01\x0cprocessed-by\x02\x0dwit-component\x070.258\
-.3\x10wit-bindgen-rust\x060.61.1";
+debug\x04info\x04warn\x05error\x04\0\x05level\x03\0\0\x01q\x06\x04text\x01s\0\x07\
+integer\x01x\0\x06number\x01u\0\x07boolean\x01\x7f\0\x08property\x01s\0\x09attri\
+bute\x01s\0\x04\0\x05value\x03\0\x02\x01o\x02ss\x01p\x04\x01@\x03\x05level\x01\x07\
+messages\x06fields\x05\x01\0\x04\0\x03log\x01\x06\x01o\x02s\x03\x01p\x07\x01@\x03\
+\x05level\x01\x07messages\x06fields\x08\x01\0\x04\0\x0alog-values\x01\x09\x01@\x03\
+\x04names\x06labels\x05\x02byw\x01\0\x04\0\x05count\x01\x0a\x01@\x03\x04names\x06\
+labels\x05\x05valueu\x01\0\x04\0\x07observe\x01\x0b\x03\0!gatewright:filter/tele\
+metry@1.0.0\x05\x09\x02\x03\0\x01\x08exchange\x02\x03\0\x01\x04side\x02\x03\0\x01\
+\x0bbody-stream\x01B\"\x02\x03\x02\x01\x04\x04\0\x05reply\x03\0\0\x02\x03\x02\x01\
+\x02\x04\0\x05error\x03\0\x02\x02\x03\x02\x01\x0a\x04\0\x08exchange\x03\0\x04\x02\
+\x03\x02\x01\x0b\x04\0\x04side\x03\0\x06\x02\x03\x02\x01\x0c\x04\0\x0bbody-strea\
+m\x03\0\x08\x01n\x03\x07request\x08response\x08complete\x04\0\x08interest\x03\0\x0a\
+\x01q\x02\x07proceed\0\0\x05reply\x01\x01\0\x04\0\x07verdict\x03\0\x0c\x04\0\x06\
+filter\x03\x01\x01i\x0e\x01j\x01\x0f\x01s\x01@\x01\x08settingss\0\x10\x04\0\x18[\
+static]filter.configure\x01\x11\x01h\x0e\x01@\x01\x04self\x12\0\x0b\x04\0\x18[me\
+thod]filter.interests\x01\x13\x01h\x05\x01j\x01\x0d\x01\x03\x01@\x02\x04self\x12\
+\x08exchange\x14\0\x15\x04\0\x19[method]filter.on-request\x01\x16\x04\0\x1a[meth\
+od]filter.on-response\x01\x16\x01h\x09\x01p}\x01j\0\x01\x03\x01@\x04\x04self\x12\
+\x04side\x07\x04body\x17\x05state\x18\0\x19\x04\0\x16[method]filter.on-body\x01\x1a\
+\x01@\x02\x04self\x12\x08exchange\x14\x01\0\x04\0\x1a[method]filter.on-complete\x01\
+\x1b\x04\0\x1dgatewright:filter/hooks@1.0.0\x05\x0d\x04\0\x1egatewright:filter/p\
+lugin@1.0.0\x04\0\x0b\x0c\x01\0\x06plugin\x03\0\0\0G\x09producers\x01\x0cprocess\
+ed-by\x02\x0dwit-component\x070.258.3\x10wit-bindgen-rust\x060.61.1";
         };
     };
 }
@@ -8634,8 +8672,8 @@ pub use __export_plugin_impl as export;
 )]
 #[doc(hidden)]
 #[allow(clippy::octal_escapes)]
-pub static __WIT_BINDGEN_COMPONENT_TYPE: [u8; 3352] = *b"\
-\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\xfb\x18\x01A\x02\x01\
+pub static __WIT_BINDGEN_COMPONENT_TYPE: [u8; 3377] = *b"\
+\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\x94\x19\x01A\x02\x01\
 A\x11\x01B\x08\x01p}\x01o\x02s\0\x04\0\x05field\x03\0\x01\x01p\x02\x01r\x03\x06s\
 tatus{\x07headers\x03\x04body\0\x04\0\x05reply\x03\0\x04\x01q\x06\x07invalid\x01\
 s\0\x06denied\x01s\0\x09too-large\x01s\0\x0bunavailable\x01s\0\x09timed-out\x01s\
@@ -8699,16 +8737,17 @@ r\x03\0\0\x01q\x02\x05token\x01s\0\x04host\x01\x01\0\x04\0\x09rejection\x03\0\x0
 ms.json\x01\x0a\x01i\x04\x01j\x01\x0b\x01\x03\x01@\x02\x06issuers\x05tokens\0\x0c\
 \x04\0\x06verify\x01\x0d\x01j\0\x01\x01\x01@\x01\x04names\0\x0e\x04\0\x0erequire\
 -issuer\x01\x0f\x03\0\x1bgatewright:filter/jwt@1.0.0\x05\x08\x01B\x10\x01m\x04\x05\
-debug\x04info\x04warn\x05error\x04\0\x05level\x03\0\0\x01q\x04\x04text\x01s\0\x07\
-integer\x01x\0\x06number\x01u\0\x07boolean\x01\x7f\0\x04\0\x05value\x03\0\x02\x01\
-o\x02ss\x01p\x04\x01@\x03\x05level\x01\x07messages\x06fields\x05\x01\0\x04\0\x03\
-log\x01\x06\x01o\x02s\x03\x01p\x07\x01@\x03\x05level\x01\x07messages\x06fields\x08\
-\x01\0\x04\0\x0alog-values\x01\x09\x01@\x03\x04names\x06labels\x05\x02byw\x01\0\x04\
-\0\x05count\x01\x0a\x01@\x03\x04names\x06labels\x05\x05valueu\x01\0\x04\0\x07obs\
-erve\x01\x0b\x03\0!gatewright:filter/telemetry@1.0.0\x05\x09\x04\0>gatewright:fi\
-lter/plugin-with-all-of-its-exports-removed@1.0.0\x04\0\x0b,\x01\0&plugin-with-a\
-ll-of-its-exports-removed\x03\0\0\0G\x09producers\x01\x0cprocessed-by\x02\x0dwit\
--component\x070.258.3\x10wit-bindgen-rust\x060.61.1";
+debug\x04info\x04warn\x05error\x04\0\x05level\x03\0\0\x01q\x06\x04text\x01s\0\x07\
+integer\x01x\0\x06number\x01u\0\x07boolean\x01\x7f\0\x08property\x01s\0\x09attri\
+bute\x01s\0\x04\0\x05value\x03\0\x02\x01o\x02ss\x01p\x04\x01@\x03\x05level\x01\x07\
+messages\x06fields\x05\x01\0\x04\0\x03log\x01\x06\x01o\x02s\x03\x01p\x07\x01@\x03\
+\x05level\x01\x07messages\x06fields\x08\x01\0\x04\0\x0alog-values\x01\x09\x01@\x03\
+\x04names\x06labels\x05\x02byw\x01\0\x04\0\x05count\x01\x0a\x01@\x03\x04names\x06\
+labels\x05\x05valueu\x01\0\x04\0\x07observe\x01\x0b\x03\0!gatewright:filter/tele\
+metry@1.0.0\x05\x09\x04\0>gatewright:filter/plugin-with-all-of-its-exports-remov\
+ed@1.0.0\x04\0\x0b,\x01\0&plugin-with-all-of-its-exports-removed\x03\0\0\0G\x09p\
+roducers\x01\x0cprocessed-by\x02\x0dwit-component\x070.258.3\x10wit-bindgen-rust\
+\x060.61.1";
 #[inline(never)]
 #[doc(hidden)]
 pub fn __link_custom_section_describing_imports() {

@@ -56,6 +56,8 @@ impl Flight {
             ("request.id", format!("request-{}", world.requests)),
             ("request.method", given.method.to_string()),
             ("request.target", given.target.clone()),
+            ("request.path", path.to_owned()),
+            ("client.ip", given.client_ip.to_string()),
             ("request.protocol", "HTTP/1.1".to_owned()),
             ("request.bytes", given.chunks.iter().map(Vec::len).sum::<usize>().to_string()),
         ]);

@@ -74,7 +74,7 @@ impl Host {
     /// Loads a filter, as the gateway does for an entry in gateway.toml.
     pub fn configure<F: Filter>(&self, settings: Value) -> Result<Configured<F>> {
         let configure = || crate::filter::configure(&settings.to_string());
-        Ok(Configured::new(self.clone(), sys::enter(self, Hook::Configure, configure)?))
+        Ok(Configured::new(self.clone(), sys::enter(self, Hook::Configure, None, configure)?))
     }
 
     /// Grants `allow.identity`.

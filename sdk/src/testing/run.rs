@@ -150,7 +150,9 @@ impl<F: Filter> Run<'_, F> {
     fn call<T>(&self, hook: Hook, call: impl FnOnce(&F, &crate::Exchange) -> T) -> T {
         self.flight().hook = hook;
         let exchange = crate::Exchange::new(&self.exchange);
-        sys::enter(&self.exchange.host, hook, || call(self.filter, &exchange))
+        sys::enter(&self.exchange.host, hook, Some(self.exchange.clone()), || {
+            call(self.filter, &exchange)
+        })
     }
 
     /// Arrives at a response, unless the client leaves first.

@@ -32,6 +32,7 @@ struct Running {
     host: Host,
     hook: Hook,
     number: u64,
+    exchange: Option<Rc<Exchange>>,
 }
 
 thread_local! {
@@ -40,7 +41,12 @@ thread_local! {
 }
 
 /// Runs `call` as one hook call on `host`.
-pub(super) fn enter<T>(host: &Host, hook: Hook, call: impl FnOnce() -> T) -> T {
+pub(super) fn enter<T>(
+    host: &Host,
+    hook: Hook,
+    exchange: Option<Rc<Exchange>>,
+    call: impl FnOnce() -> T,
+) -> T {
     struct Restore(Option<Running>);
 
     impl Drop for Restore {
@@ -51,7 +57,7 @@ pub(super) fn enter<T>(host: &Host, hook: Hook, call: impl FnOnce() -> T) -> T {
 
     CALLS.set(CALLS.get() + 1);
     host.world.borrow_mut().telemetry.begin_call();
-    let running = Running { host: host.clone(), hook, number: CALLS.get() };
+    let running = Running { host: host.clone(), hook, number: CALLS.get(), exchange };
     let _restore = Restore(RUNNING.replace(Some(running)));
     call()
 }
@@ -239,7 +245,8 @@ pub(crate) fn log(level: Level, message: &str, fields: &[(&str, &str)]) {
 
 pub(crate) fn log_values(level: Level, message: &str, fields: &[(&str, log::Value)]) {
     if let Ok(running) = running() {
-        running.host.world.borrow_mut().telemetry.log(level, message, fields);
+        let flight = running.exchange.as_ref().map(|exchange| exchange.flight.borrow());
+        running.host.world.borrow_mut().telemetry.log(level, message, fields, flight.as_deref());
     }
 }
 

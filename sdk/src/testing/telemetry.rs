@@ -4,7 +4,9 @@ use std::collections::{BTreeMap, HashMap};
 
 use serde_json::{Map, Value};
 
+use super::flight::Flight;
 use super::invalid;
+use super::sys::Hook;
 use crate::Result;
 use crate::log::{self, Level};
 
@@ -46,12 +48,21 @@ impl Telemetry {
         self.lines_before_call = self.lines.len();
     }
 
-    pub(super) fn log(&mut self, level: Level, message: &str, fields: &[(&str, log::Value)]) {
+    pub(super) fn log(
+        &mut self,
+        level: Level,
+        message: &str,
+        fields: &[(&str, log::Value)],
+        flight: Option<&Flight>,
+    ) {
         if self.lines.len() - self.lines_before_call >= MAX_LINES {
             return;
         }
-        let fields: Map<_, _> =
-            fields.iter().take(MAX_FIELDS).map(|&(name, value)| (cut(name), json(value))).collect();
+        let fields: Map<_, _> = fields
+            .iter()
+            .take(MAX_FIELDS)
+            .filter_map(|&(name, value)| Some((cut(name), json(value, flight)?)))
+            .collect();
         let line = LogLine { level, message: cut(message), fields: fields.into() };
         // The test harness shows this when a test fails.
         eprintln!("{level:?} {} {}", line.message, line.fields);
@@ -104,11 +115,19 @@ fn cut(text: &str) -> String {
     text[..text.floor_char_boundary(MAX_TEXT)].to_owned()
 }
 
-fn json(value: log::Value) -> Value {
-    match value {
+fn json(value: log::Value, flight: Option<&Flight>) -> Option<Value> {
+    Some(match value {
         log::Value::Text(text) => cut(text).into(),
         log::Value::Integer(integer) => integer.into(),
         log::Value::Number(number) => number.into(),
         log::Value::Boolean(boolean) => boolean.into(),
-    }
+        log::Value::Property(name) => {
+            let text = flight?.property(name)?;
+            let count = text.parse::<u64>().ok().filter(|_| name.ends_with(".bytes"));
+            count.map_or_else(|| cut(&text).into(), Value::from)
+        }
+        log::Value::Attribute(name) => {
+            cut(flight.filter(|it| it.hook != Hook::Body)?.attributes.get(name)?).into()
+        }
+    })
 }

@@ -2,12 +2,14 @@
 
 use bytes::Bytes;
 use http::header::HOST;
-use http::{HeaderMap, HeaderValue};
+use http::{HeaderMap, HeaderName, HeaderValue};
 use wasmtime::component::Resource;
 
 use super::{Host, Phase, invalid, message, shorten};
 use crate::exchange::coding::Codings;
-use crate::exchange::{Attributes, Body, Failure, HeaderEdit, Kind, RequestHead, Side, headers};
+use crate::exchange::{
+    Attributes, Body, Fact, Failure, HeaderEdit, Kind, RequestHead, Side, headers,
+};
 use crate::wasm::bindings::{Error, Field, http as wit};
 
 type Handle = Resource<wit::Exchange>;
@@ -41,23 +43,20 @@ impl Host {
         self.exchange.headers(side.into())
     }
 
-    fn edit_header(&mut self, side: Side, edit: HeaderEdit) -> Result<(), Error> {
+    fn edit_header(
+        &mut self,
+        side: Side,
+        name: &str,
+        edit: impl FnOnce(&HeaderName) -> Result<HeaderEdit, Error>,
+    ) -> Result<(), Error> {
         self.check_editable(side)?;
-        let name = edit.name();
-        if headers::is_framing(name) {
-            return Err(invalid(format_args!(
-                "`{name}` is a framing header, which the host keeps"
-            )));
+        let known = self.header_names.editable(name, &self.profile.services)?;
+        let (edit, is_reserved) = (edit(&known.name)?, known.is_reserved);
+        if side == Side::Request && edit.name() == HOST {
+            return Err(invalid("`host` is changed with `set-authority`"));
         }
-        if side == Side::Request {
-            if name == HOST {
-                return Err(invalid("`host` is changed with `set-authority`"));
-            }
-            let is_reserved =
-                || self.profile.services.reserved.get().is_none_or(|it| it.contains(name));
-            if !self.profile.grants.identity && is_reserved() {
-                self.check_identity_grant("changing the reserved header", name.as_str())?;
-            }
+        if side == Side::Request && is_reserved {
+            self.check_identity_grant("changing the reserved header", edit.name().as_str())?;
         }
         match self.exchange.message_mut(side) {
             Some((headers, _)) => Ok(edit.apply_bounded(headers)?),
@@ -178,9 +177,9 @@ impl wit::HostExchange for Host {
         name: String,
         value: Vec<u8>,
     ) -> Result<(), Error> {
-        let name = message::header_name(&name)?;
-        let value = message::header_value(&name, value)?;
-        self.edit_header(side.into(), HeaderEdit::Set(name, value))
+        self.edit_header(side.into(), &name, |name| {
+            Ok(HeaderEdit::Set(name.clone(), message::header_value(name, value)?))
+        })
     }
 
     fn append_header(
@@ -190,13 +189,13 @@ impl wit::HostExchange for Host {
         name: String,
         value: Vec<u8>,
     ) -> Result<(), Error> {
-        let name = message::header_name(&name)?;
-        let value = message::header_value(&name, value)?;
-        self.edit_header(side.into(), HeaderEdit::Append(name, value))
+        self.edit_header(side.into(), &name, |name| {
+            Ok(HeaderEdit::Append(name.clone(), message::header_value(name, value)?))
+        })
     }
 
     fn remove_header(&mut self, _: Handle, side: wit::Side, name: String) -> Result<(), Error> {
-        self.edit_header(side.into(), HeaderEdit::Remove(message::header_name(&name)?))
+        self.edit_header(side.into(), &name, |name| Ok(HeaderEdit::Remove(name.clone())))
     }
 
     async fn body(&mut self, _: Handle, side: wit::Side) -> Result<Vec<u8>, Error> {
@@ -236,11 +235,7 @@ impl wit::HostExchange for Host {
     }
 
     fn client_ip(&mut self, _: Handle) -> String {
-        let facts = &self.exchange.facts;
-        match facts.client.peer_text.to_str() {
-            Ok(text) if facts.client_ip == facts.client.peer => text.into(),
-            _ => facts.client_ip.to_string(),
-        }
+        self.exchange.facts.client_ip_text().into_owned()
     }
 
     fn route_id(&mut self, _: Handle) -> String {
@@ -258,10 +253,10 @@ impl wit::HostExchange for Host {
     }
 
     fn property(&mut self, _: Handle, name: String) -> Option<String> {
-        match name.as_str() {
-            "trace.id" => headers::trace_id(&self.exchange.request.head.headers).map(String::from),
-            name => self.exchange.facts.property(name),
-        }
+        Some(match self.exchange.property(&name)? {
+            Fact::Text(text) => text.into_owned(),
+            Fact::Count(count) => count.to_string(),
+        })
     }
 
     fn elapsed(&mut self, _: Handle) -> u64 {

@@ -3,6 +3,7 @@
 //! What a guest gets wrong is answered with an error. Only a passed limit traps.
 
 mod body_stream;
+mod header_names;
 mod http;
 mod jwt;
 mod limiter;
@@ -66,6 +67,7 @@ pub(super) struct Host {
     pub(super) reservations: Reserved,
     pub(super) claims: jwt::ClaimsTable,
     pub(super) memory: Account,
+    header_names: header_names::HeaderNames,
     log_lines: usize,
     wasi: wasi::Wasi,
 }
@@ -84,6 +86,7 @@ impl Host {
             reservations: Reserved::default(),
             claims: jwt::ClaimsTable::default(),
             memory: Account::new(limit, plugin.memory.clone(), plugin.runtime.memory.clone()),
+            header_names: header_names::HeaderNames::default(),
             log_lines: 0,
             wasi: wasi::Wasi::new(),
         }

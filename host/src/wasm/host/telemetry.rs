@@ -1,6 +1,7 @@
 //! `telemetry`: a plugin's log lines and metrics.
 
 use super::{Host, Phase, shorten};
+use crate::exchange::{Exchange, Fact};
 use crate::telemetry::metrics::Series;
 use crate::telemetry::{Level, Line, sink};
 use crate::wasm::bindings::telemetry as wit;
@@ -29,7 +30,12 @@ impl Host {
         !self.tape.is_replaying() && self.phase != Phase::Reconfigure
     }
 
-    fn write_line(&mut self, level: Level, message: &str, fields: impl FnOnce(&mut Line)) {
+    fn write_line(
+        &mut self,
+        level: Level,
+        message: &str,
+        fields: impl FnOnce(&mut Line, Option<&Exchange>),
+    ) {
         if !level.is_enabled() || !self.is_heard() || self.log_lines > MAX_LINES_PER_CALL {
             return;
         }
@@ -42,11 +48,12 @@ impl Host {
             }
         };
         self.profile.identify(&mut line);
-        if !self.is_configuring() {
-            self.exchange.facts.identify(&mut line);
+        let exchange = (!self.is_configuring()).then_some(&*self.exchange);
+        if let Some(exchange) = exchange {
+            exchange.facts.identify(&mut line);
         }
         if within_limit {
-            fields(&mut line);
+            fields(&mut line, exchange);
         }
         sink::write_for_plugin(&mut line);
     }
@@ -57,7 +64,7 @@ impl Host {
         message: &str,
         fields: impl Iterator<Item = (String, wit::Value)>,
     ) {
-        self.write_line(level.into(), message, |line| {
+        self.write_line(level.into(), message, |line, exchange| {
             for (mut name, value) in fields.take(MAX_FIELDS) {
                 name.truncate(name.floor_char_boundary(MAX_NAME_BYTES));
                 if HOST_FIELDS.contains(&name.as_str()) {
@@ -68,6 +75,18 @@ impl Host {
                     wit::Value::Integer(number) => line.scalar(&name, number),
                     wit::Value::Number(number) => line.scalar(&name, number),
                     wit::Value::Boolean(flag) => line.scalar(&name, flag),
+                    wit::Value::Property(property) => {
+                        match exchange.and_then(|it| it.property(&property)) {
+                            Some(Fact::Text(text)) => line.text(&name, shorten(&text)),
+                            Some(Fact::Count(count)) => line.scalar(&name, count),
+                            None => {}
+                        }
+                    }
+                    wit::Value::Attribute(attribute) => {
+                        if let Some(text) = exchange.and_then(|it| it.attributes.get(&attribute)) {
+                            line.text(&name, shorten(text));
+                        }
+                    }
                 }
             }
         });
@@ -76,7 +95,7 @@ impl Host {
     /// Logs what the guest has printed to stdout and stderr.
     pub(in crate::wasm) fn log_output(&mut self) {
         for printed in self.wasi.take_output().iter().flat_map(|output| output.lines()) {
-            self.write_line(Level::Info, printed, |line| line.text("source", "print"));
+            self.write_line(Level::Info, printed, |line, _| line.text("source", "print"));
         }
     }
 
@@ -85,7 +104,9 @@ impl Host {
             && !self.is_configuring()
             && let Err(cause) = self.profile.metrics.record(Series { name, labels }, value)
         {
-            self.write_line(Level::Debug, "a metric was dropped", |line| line.text("cause", cause));
+            self.write_line(Level::Debug, "a metric was dropped", |line, _| {
+                line.text("cause", cause)
+            });
         }
     }
 }

@@ -63,6 +63,8 @@ fn edits_arrived(exchange: &Exchange) -> Result<()> {
     same(echoed(exchange, "authorization"), None)?;
     text(exchange.property("upstream.name"), "chosen")?;
     text(exchange.property("request.method"), "POST")?;
+    text(exchange.property("request.path"), "/checks/a%2Db//c;v=1")?;
+    text(exchange.property("client.ip"), "127.0.0.1")?;
     text(exchange.property("request.target"), "/checks/a%2Db//c;v=1?q=%20x")
 }
 
