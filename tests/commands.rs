@@ -18,7 +18,13 @@ const SECRET_ISSUER: &str = r#"
 fn wrong_usage_exits_with_2() {
     let folder = Folder::new();
 
-    for arguments in [&[][..], &["serve"], &["run", "--fast"], &["token", "--issuer", "shop"]] {
+    for arguments in [
+        &[][..],
+        &["serve"],
+        &["run", "--fast"],
+        &["demo", "-c", "mine.toml"],
+        &["token", "--issuer", "shop"],
+    ] {
         assert_contains(folder.run(arguments).assert_code(2).stderr, "Usage");
     }
 }

@@ -250,6 +250,22 @@ fn a_filter_chooses_a_granted_upstream() {
 }
 
 #[test]
+fn a_route_that_answers_by_itself_is_not_sent_to_a_chosen_upstream() {
+    let other = Backend::saying("other");
+    let gateway = Gateway::builder().guest("probe", r#"allow.upstreams = "other""#).start(format!(
+        r#"[upstreams.other]
+           endpoints = "{other}"
+           [[routes]]
+           id = "blocked"
+           match = {{ path = "/admin/**" }}
+           respond = {{ status = 403 }}
+           filters = [{{ use = "probe", request = "!set-upstream other" }}]"#
+    ));
+
+    gateway.get("/admin/users").send().assert_status(403);
+}
+
+#[test]
 fn a_filter_verifies_a_token_with_a_granted_issuer_and_reads_its_claims() {
     const SECRET: &str = "a-shared-secret-of-more-than-32-bytes";
     let backend = Backend::echo();

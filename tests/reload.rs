@@ -276,6 +276,22 @@ fn half_a_file_is_not_loaded_while_its_writer_holds_it_open() {
 }
 
 #[test]
+fn sighup_waits_for_a_file_that_is_being_written() {
+    let gateway = Gateway::start(saying("old"));
+    let mut file = File::create(gateway.folder.path("gateway.toml")).unwrap();
+    file.write_all(gateway.config(saying("half")).as_bytes()).unwrap();
+    gateway.log.wait_for_text("still being written");
+
+    gateway.signal(Signal::HUP);
+    // Another gateway has had the time to load a change.
+    Gateway::start(saying("old")).reconfigure(saying("new"));
+    assert_eq!(said(&gateway), "old");
+
+    gateway.logs_after("reloaded", || drop(file));
+    assert_eq!(said(&gateway), "half");
+}
+
+#[test]
 fn a_setting_that_needs_a_restart_is_named_and_the_rest_takes_effect() {
     let gateway = Gateway::start(saying("old"));
     let config = gateway.config(saying("new")).replace("workers = 2", "workers = 3");

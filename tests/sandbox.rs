@@ -300,6 +300,8 @@ fn a_plugin_with_no_free_instance_gives_503_until_one_is_free() {
         gateway.log.wait_for_request("filter failed", &id).to_string(),
         "limits.instances",
     );
+    // Its `on-complete` does not wait for that place.
+    gateway.log.wait_for_request("probe complete", &id);
     call.send(RawBackend::OK);
     holder.read_message().assert_status(200);
     gateway.get("/api").send().assert_status(200);

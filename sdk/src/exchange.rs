@@ -118,7 +118,8 @@ impl<'a> Exchange<'a> {
         self.raw.path_param(name)
     }
 
-    /// Sends the request to another upstream, which `allow.upstreams` must grant.
+    /// Sends the request to another upstream, which `allow.upstreams` must grant. A route with
+    /// `respond` or `redirect` still answers by itself.
     pub fn set_upstream(&self, upstream: &Upstream) -> Result<()> {
         lift(self.raw.set_upstream(upstream.name()))
     }

@@ -42,7 +42,7 @@ impl Upstream {
         lift(sys::require_upstream(&self.name))
     }
 
-    /// Makes a call, through the upstream's balancer, timeouts and breaker, and waits for the
+    /// Makes a call, through the upstream's balancer and timeouts, and waits for the
     /// whole answer, decoded if it is compressed. The gateway serves other requests meanwhile. Any
     /// status is `Ok`.
     pub fn send(&self, call: impl Into<Call>) -> Result<Reply> {

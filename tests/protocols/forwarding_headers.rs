@@ -57,8 +57,19 @@ fn a_proxy_that_sends_only_forwarded_is_believed_in_both_families() {
 }
 
 #[test]
-fn belief_ends_at_an_entry_that_is_no_address() {
+fn a_client_that_the_proxy_does_not_name_does_not_pass_for_the_proxy() {
     let (_, seen) = forwarded(r#""127.0.0.1""#, &[("X-Forwarded-For", "203.0.113.9, unknown")]);
 
-    assert_eq!(seen, "127.0.0.1 http");
+    assert_eq!(seen, "0.0.0.0 http");
+}
+
+#[test]
+fn a_clients_text_in_forwarded_is_not_taken_for_a_hop() {
+    for value in [
+        r#"for=203.0.113.9;host="a,for=10.0.0.1""#,
+        r#"for=203.0.113.9;host="a\",for=10.0.0.1;x=\"""#,
+        r#"for=10.0.0.1;x=", for=203.0.113.9;host="a""#,
+    ] {
+        assert_eq!(forwarded(r#""127.0.0.1""#, &[("Forwarded", value)]).1, "203.0.113.9 http");
+    }
 }

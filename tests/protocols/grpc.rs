@@ -99,3 +99,13 @@ fn grpc_web_is_ordinary_http() {
         message("a")
     );
 }
+
+#[test]
+fn the_content_type_alone_does_not_turn_a_refusal_into_200() {
+    let backend = Backend::echo();
+    let gateway = Gateway::start(route("api", &backend, API_KEY));
+
+    gateway.post("/api").header(CONTENT_TYPE.0, CONTENT_TYPE.1).send().assert_status(401);
+    let client = H2Client::connect(gateway.address());
+    client.request("GET", "/api", &[CONTENT_TYPE]).read_message().assert_status(401);
+}

@@ -187,3 +187,13 @@ fn a_client_that_breaks_the_protocol_is_cut_off_and_logged() {
     client.wait_until_closed();
     assert_logs(&gateway, "client cut off", "protocol error");
 }
+
+#[test]
+fn a_value_with_white_space_around_it_is_malformed() {
+    let backend = Backend::echo();
+    let gateway = Gateway::start(route("api", &backend, ""));
+    let client = H2Client::connect(gateway.address());
+
+    client.request("GET", "/api", &[("x-tenant", "acme ")]).read_message().assert_problem(400);
+    client.request("GET", "/api", &[("x-tenant", "ac me")]).read_message().assert_status(200);
+}

@@ -64,7 +64,9 @@ pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> an
         trims.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             tokio::select! {
-                _ = hangup.recv() => app.reload().await,
+                _ = hangup.recv() => if app.watcher.ask() {
+                    app.reload().await;
+                },
                 () = app.watcher.changed() => app.reload().await,
                 _ = reports.tick() => app.server.generation().plugins.report_trials(),
                 _ = trims.tick() => {
@@ -115,8 +117,7 @@ impl<'a> App<'a> {
         let attempt =
             loading::reload(self.path, self.watcher.begin_load(), &self.lasting, previous.clone())
                 .await;
-        self.watcher.follow(attempt.stamps);
-        // Without a result, a file changed as it was read, and the watcher will see that.
+        self.watcher.end_load(attempt.stamps, attempt.result.is_none());
         let Some(result) = attempt.result else { return };
         if let Err(error) = result.and_then(|loaded| apply(loaded, &mut self.server, &self.lasting))
         {

@@ -36,8 +36,11 @@ pub(super) struct Watcher {
     loaded: Stamps,
     /// A change that is waited out, and since when it has looked like this.
     settling: Option<(Stamps, Instant)>,
-    /// None while nothing is watched.
-    writers: Option<Writers>,
+    /// `server.watch`: whether a change is reason enough for a reload.
+    watch: bool,
+    /// A reload was asked for, and has had to wait.
+    wanted: bool,
+    writers: Writers,
     told_of_writer: bool,
 }
 
@@ -87,53 +90,64 @@ impl Stamps {
 
 impl Watcher {
     pub(super) fn new(loaded: Stamps, watch: bool) -> Self {
-        let mut writers = watch.then(Writers::new);
-        writers.iter_mut().for_each(|writers| writers.follow(loaded.0.keys()));
-        Self { loaded, settling: None, writers, told_of_writer: false }
+        let mut writers = Writers::new();
+        writers.follow(loaded.0.keys());
+        Self { loaded, settling: None, watch, wanted: false, writers, told_of_writer: false }
+    }
+
+    /// Whether a reload that is asked for may begin now. If not, `changed` says when.
+    pub(super) fn ask(&mut self) -> bool {
+        self.settling = None;
+        self.wanted = true;
+        self.are_all_closed()
     }
 
     /// The stamps that must still hold once the configuration is read.
     pub(super) fn begin_load(&mut self) -> Stamps {
         self.loaded = self.settling.take().map_or_else(|| self.loaded.renewed(), |(seen, _)| seen);
         self.told_of_writer = false;
-        if self.writers.is_some() { self.loaded.clone() } else { Stamps(BTreeMap::new()) }
+        self.loaded.clone()
     }
 
-    /// Watches the files that the last load read or tried to, and no others.
-    pub(super) fn follow(&mut self, loaded: Stamps) {
+    /// Watches the files that the last load read or tried to, and no others. A load that was given
+    /// up, because a file changed under it, is tried again.
+    pub(super) fn end_load(&mut self, loaded: Stamps, given_up: bool) {
         self.loaded = loaded;
-        if let Some(writers) = &mut self.writers {
-            writers.follow(self.loaded.0.keys());
-        }
+        self.wanted = given_up;
+        self.writers.follow(self.loaded.0.keys());
     }
 
-    /// Completes once a file has changed, and all of them are closed and quiet.
+    /// Completes once a reload is due, and all the files are closed and quiet.
     pub(super) async fn changed(&mut self) {
-        let Some(writers) = &mut self.writers else { return std::future::pending().await };
+        if !self.watch && !self.wanted {
+            return std::future::pending().await;
+        }
         loop {
             tokio::time::sleep(LOOK_INTERVAL).await;
             let now = self.loaded.renewed();
             match &self.settling {
-                _ if now == self.loaded => self.settling = None,
-                Some((seen, since)) if *seen == now && since.elapsed() >= QUIET_FOR => {
-                    let Some(file) = now.0.keys().find(|file| writers.is_open(file)) else {
+                _ if now == self.loaded && !self.wanted => self.settling = None,
+                Some((seen, since)) if *seen == now => {
+                    if since.elapsed() >= QUIET_FOR && self.are_all_closed() {
                         return;
-                    };
-                    if !std::mem::replace(&mut self.told_of_writer, true) {
-                        log!(
-                            Warn,
-                            "reload waits: a file is still being written",
-                            file = file.display()
-                        );
                     }
                 }
-                Some((seen, _)) if *seen == now => {}
                 _ => {
                     // A link may now lead into another folder.
-                    writers.follow(now.0.keys());
+                    self.writers.follow(now.0.keys());
                     self.settling = Some((now, Instant::now()));
                 }
             }
         }
+    }
+
+    fn are_all_closed(&mut self) -> bool {
+        let Some(file) = self.loaded.0.keys().find(|file| self.writers.is_open(file)) else {
+            return true;
+        };
+        if !std::mem::replace(&mut self.told_of_writer, true) {
+            log!(Warn, "reload waits: a file is still being written", file = file.display());
+        }
+        false
     }
 }

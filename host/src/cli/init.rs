@@ -5,7 +5,7 @@ use std::io::{ErrorKind, Write};
 
 use anyhow::{Context, bail};
 
-use super::{ConfigFile, print};
+use super::{ConfigFile, DEFAULT_FILE, print};
 
 const STARTER: &str = include_str!("../../../config/starter.toml");
 
@@ -21,7 +21,7 @@ pub(super) fn run(file: &ConfigFile) -> anyhow::Result<()> {
     }
     written.with_context(|| format!("cannot write {path}"))?;
     let flag =
-        if file.path.as_os_str() == "gateway.toml" { String::new() } else { format!(" -c {path}") };
+        if file.path.as_os_str() == DEFAULT_FILE { String::new() } else { format!(" -c {path}") };
     print(format_args!(
         "Wrote {path}. Next:\n\n  gatewright run{flag}\n  curl http://127.0.0.1:8080/hello"
     ));

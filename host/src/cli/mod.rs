@@ -10,10 +10,12 @@ mod token;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use crate::config::{self, Config, ConfigError};
 use crate::{app, background, telemetry};
+
+const DEFAULT_FILE: &str = "gateway.toml";
 
 /// An API gateway whose filters are sandboxed WebAssembly components.
 #[derive(Parser)]
@@ -51,7 +53,7 @@ struct ConfigFile {
         short = 'c',
         long = "config",
         value_name = "FILE",
-        default_value = "gateway.toml",
+        default_value = DEFAULT_FILE,
         global = true
     )]
     path: PathBuf,
@@ -66,6 +68,12 @@ impl ConfigFile {
 /// Runs the command in the process's arguments, and gives its exit status.
 pub fn main() -> ExitCode {
     let Cli { file, command } = Cli::parse();
+    if matches!(command, Command::Demo(_) | Command::Plugin(_))
+        && file.path.as_os_str() != DEFAULT_FILE
+    {
+        let cause = "`demo` and `plugin` read no configuration; leave out -c";
+        Cli::command().error(clap::error::ErrorKind::ArgumentConflict, cause).exit();
+    }
     telemetry::set_readable(true);
     let run = async {
         match command {

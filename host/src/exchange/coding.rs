@@ -13,6 +13,7 @@ use http::header::CONTENT_ENCODING;
 use http_body::{Body as _, Frame};
 use parking_lot::Mutex;
 use tokio::io::{AsyncBufRead, AsyncRead, ReadBuf};
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::{Body, Failure, Kind, Side};
 
@@ -20,6 +21,10 @@ const CHUNK_BYTES: usize = 16 << 10;
 const MAX_LAYERS: usize = 2;
 /// The 8 MiB window that RFC 9659 allows in HTTP.
 const ZSTD_WINDOW_LOG: u32 = 23;
+
+/// A few bytes of a request can make a decoder fill its whole window. This is the room, in MiB, for
+/// the windows of all requests together.
+static WINDOW_ROOM: Semaphore = Semaphore::const_new(1024);
 
 #[derive(Clone, Copy)]
 enum Coding {
@@ -29,19 +34,25 @@ enum Coding {
     Zstd,
 }
 
+impl Coding {
+    fn window_mib(self) -> u32 {
+        match self {
+            Self::Gzip | Self::Deflate => 0,
+            Self::Brotli => 16,
+            Self::Zstd => 1 << (ZSTD_WINDOW_LOG - 20),
+        }
+    }
+}
+
 /// The codings that a message's body has been put through, in order.
 pub(crate) struct Codings {
     layers: Vec<Coding>,
-    /// The sender is at fault for bytes that do not decode.
-    corrupt: Kind,
+    side: Side,
 }
 
 impl Codings {
     pub(crate) fn of(headers: &HeaderMap, side: Side) -> Result<Self, Failure> {
-        let (unknown, corrupt) = match side {
-            Side::Request => (Kind::UnknownEncoding, Kind::BadRequest),
-            Side::Response => (Kind::BadResponse, Kind::BadResponse),
-        };
+        let unknown = if side == Side::Request { Kind::UnknownEncoding } else { Kind::BadResponse };
         let mut layers = Vec::new();
         for token in super::headers::tokens(headers, &CONTENT_ENCODING) {
             layers.push(match token.to_ascii_lowercase().as_slice() {
@@ -59,7 +70,7 @@ impl Codings {
                 return Err(Failure::new(unknown, "the body has more than two content codings"));
             }
         }
-        Ok(Self { layers, corrupt })
+        Ok(Self { layers, side })
     }
 
     /// Decodes as the result is read, so that a small body cannot expand into much memory.
@@ -68,8 +79,7 @@ impl Codings {
             return body;
         }
         self.layers.iter().rev().fold(body, |body, &coding| {
-            let source = Arc::new(Mutex::new(body));
-            Body::stream(Decoding::new(coding, source, self.corrupt))
+            Decoding::new(coding, body, self.side).map_or_else(Body::broken, Body::stream)
         })
     }
 }
@@ -81,11 +91,21 @@ struct Decoding {
     /// None once the encoded data has ended.
     decoder: Option<Mutex<Pin<Box<dyn AsyncRead + Send>>>>,
     source: Source,
+    /// The sender is at fault for bytes that do not decode.
     corrupt: Kind,
+    _window: SemaphorePermit<'static>,
 }
 
 impl Decoding {
-    fn new(coding: Coding, source: Source, corrupt: Kind) -> Self {
+    fn new(coding: Coding, body: Body, side: Side) -> Result<Self, Failure> {
+        let (corrupt, window) = match side {
+            Side::Request => (Kind::BadRequest, coding.window_mib()),
+            Side::Response => (Kind::BadResponse, 0),
+        };
+        let _window = WINDOW_ROOM.try_acquire_many(window).map_err(|_| {
+            Failure::new(Kind::Unavailable, "too many br or zstd request bodies are being decoded")
+        })?;
+        let source = Arc::new(Mutex::new(body));
         let data = Data { source: source.clone(), chunk: Bytes::new() };
         let decoder: Pin<Box<dyn AsyncRead + Send>> = match coding {
             Coding::Gzip => {
@@ -102,7 +122,7 @@ impl Decoding {
                 Box::pin(decoder)
             }
         };
-        Self { decoder: Some(Mutex::new(decoder)), source, corrupt }
+        Ok(Self { decoder: Some(Mutex::new(decoder)), source, corrupt, _window })
     }
 }
 
@@ -177,5 +197,20 @@ impl AsyncRead for Data {
         buffer.put_slice(&available[..count]);
         self.consume(count);
         Poll::Ready(Ok(()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_windows_of_requests_are_bounded_together() {
+        let start = |side| Decoding::new(Coding::Brotli, Body::whole("x".into()), side);
+        let mut open: Vec<_> = std::iter::from_fn(|| start(Side::Request).ok()).take(99).collect();
+        assert_eq!(open.len(), 64);
+        assert!(start(Side::Response).is_ok());
+        open.pop();
+        assert!(start(Side::Request).is_ok());
     }
 }

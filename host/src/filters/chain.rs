@@ -240,20 +240,19 @@ impl<'a> Version<'a> {
                     self.failure_counter()();
                 }
             })?;
-        let stream = match (&verdict, &exchange.response) {
-            (Verdict::Reply(_), _) => None,
+        let (stream, for_later) = match (&verdict, &exchange.response) {
+            (Verdict::Reply(_), _) => (None, None),
             (_, Some(_)) => {
-                response.or(asked_earlier.map(|(_, state)| state)).map(|it| (Side::Response, it))
+                let state = response.or(asked_earlier.map(|(_, state)| state));
+                (state.map(|state| (Side::Response, state)), None)
             }
-            (_, None) => {
-                passage.response_streams.extend(response.map(|state| (index, state)));
-                request.map(|state| (Side::Request, state))
-            }
+            (_, None) => (request.map(|state| (Side::Request, state)), response),
         };
         if let Some(stream) = stream.filter(|(side, _)| has_body(exchange, *side)) {
             let streams = passage.streams.get_or_insert_default();
             Box::pin(streams.start(self.filter, stream, exchange, self.failure_counter())).await?;
         }
+        passage.response_streams.extend(for_later.map(|state| (index, state)));
         Ok(verdict)
     }
 }

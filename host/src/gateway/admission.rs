@@ -30,7 +30,9 @@ impl Wishes {
         Self {
             websocket,
             trailers: headers::has_token(&head.headers, &TE, "trailers"),
-            grpc: headers::is_grpc(&head.headers),
+            // A refused gRPC call gets status 200, which nothing else may pass for.
+            grpc: (&head.method, head.version) == (&Method::POST, Version::HTTP_2)
+                && headers::is_grpc(&head.headers),
             server_options: head.method == Method::OPTIONS && head.uri.path() == "*",
         }
     }

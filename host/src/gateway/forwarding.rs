@@ -1,6 +1,6 @@
 //! `X-Forwarded-*`, `Forwarded` and `Via`: who the client is, and how its request came.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use http::header::{Entry, FORWARDED, HOST, VIA};
 use http::{HeaderMap, HeaderName, HeaderValue, Version};
@@ -31,17 +31,16 @@ pub(super) fn is_forged(name: &HeaderName, is_trusted: bool) -> bool {
 /// peer, so the client is the last address that is not itself a trusted proxy.
 pub(super) fn believe(headers: &HeaderMap, proxies: &[IpNet], facts: &mut Facts) {
     let listed = headers.contains_key(X_FORWARDED_FOR);
-    let hops = headers::tokens(headers, &if listed { X_FORWARDED_FOR } else { FORWARDED });
+    let lines = headers.get_all(if listed { X_FORWARDED_FOR } else { FORWARDED });
+    let hops = lines.iter().rev().flat_map(|line| last_to_first(line.as_bytes(), b','));
     let mut scheme = None;
-    for hop in hops.rev() {
+    for hop in hops {
         scheme = parameter(hop, "proto").or(scheme);
-        let Some(address) =
-            if listed { Some(hop) } else { parameter(hop, "for") }.and_then(address)
-        else {
-            break;
-        };
-        facts.client_ip = address;
-        if !is_trusted(address, proxies) {
+        let Some(node) = (if listed { Some(hop) } else { parameter(hop, "for") }) else { break };
+        // A client that the proxy does not name must not pass for the proxy.
+        let address = address(node);
+        facts.client_ip = address.unwrap_or(Ipv4Addr::UNSPECIFIED.into());
+        if !address.is_some_and(|address| is_trusted(address, proxies)) {
             break;
         }
     }
@@ -49,9 +48,25 @@ pub(super) fn believe(headers: &HeaderMap, proxies: &[IpNet], facts: &mut Facts)
     facts.secure = scheme.map_or(facts.secure, |scheme| scheme.eq_ignore_ascii_case(b"https"));
 }
 
+/// Splits outside quotes. It goes from the end, which the proxy wrote: a quote that the client has
+/// left open further ahead then changes nothing.
+fn last_to_first(mut text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+    let next = move || {
+        let mut quoted = false;
+        let split = (0..text.len()).rfind(|&at| {
+            quoted ^= text[at] == b'"' && !(quoted && text[..at].ends_with(b"\\"));
+            text[at] == separator && !quoted
+        });
+        let part = (!text.is_empty()).then(|| &text[split.map_or(0, |at| at + 1)..]);
+        text = &text[..split.unwrap_or(0)];
+        part
+    };
+    std::iter::from_fn(next).map(<[u8]>::trim_ascii).filter(|part| !part.is_empty())
+}
+
 fn parameter<'a>(element: &'a [u8], name: &str) -> Option<&'a [u8]> {
-    std::str::from_utf8(element).ok()?.split(';').find_map(|pair| {
-        let (key, value) = pair.trim().split_once('=')?;
+    last_to_first(element, b';').find_map(|pair| {
+        let (key, value) = std::str::from_utf8(pair).ok()?.split_once('=')?;
         key.eq_ignore_ascii_case(name).then(|| value.trim_matches('"').as_bytes())
     })
 }

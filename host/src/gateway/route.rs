@@ -140,7 +140,8 @@ impl Route {
         let chosen = exchange.chosen_upstream.as_ref().and_then(|name| all.get(name));
         match (&self.destination, chosen) {
             (Destination::Nowhere, _) => Err(Failure::new(Kind::NoRoute, "no route matches")),
-            (_, Some(chosen)) => Ok(Next::Forward(chosen)),
+            // A route that answers by itself may be there to keep requests from the upstreams.
+            (Destination::Upstreams(_), Some(chosen)) => Ok(Next::Forward(chosen)),
             (Destination::Upstreams(weighted), _) => {
                 let draw = fastrand::u64(..weighted.last().map_or(0, |(sum, _)| *sum).max(1));
                 let drawn =

@@ -71,6 +71,15 @@ impl Framing {
 
     fn end_line(&mut self, line: &[u8]) {
         let is_blank = matches!(line, b"" | b"\r");
+        // Padding could push a length out of sight, and what follows would be misread.
+        let hides_length = line.len() == LINE_BYTES
+            && match self.place {
+                Place::ChunkSize => line.iter().all(u8::is_ascii_hexdigit),
+                _ => value(line, b"content-length:").is_some(),
+            };
+        if hides_length {
+            self.ambiguous.get_or_insert(self.heads + 1);
+        }
         self.place = match self.place {
             Place::Between if !is_blank => Place::Head { length: None, is_chunked: false },
             Place::Head { length, is_chunked } if is_blank => {
@@ -160,6 +169,15 @@ mod tests {
             assert_eq!(framing.ambiguous, Some(4));
             assert!(framing.has_ended(3) && !framing.has_ended(4));
         }
+    }
+
+    #[test]
+    fn a_length_that_is_padded_out_of_sight_is_not_trusted() {
+        let (spaces, zeros) = (" ".repeat(LINE_BYTES), "0".repeat(LINE_BYTES));
+        let padded = format!("PUT / HTTP/1.1\r\nContent-Length:{spaces}4\r\n\r\nbody");
+        assert!(in_every_split(&padded).all(|framing| framing.is_ambiguous(1)));
+        let padded = format!("PUT / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n{zeros}4\r\n");
+        assert!(in_every_split(&padded).all(|framing| framing.is_ambiguous(2)));
     }
 
     #[test]

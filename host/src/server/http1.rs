@@ -130,7 +130,7 @@ fn answer(
     });
     let has_body = !request.body().is_end_stream();
     let is_chunked = has_body && request.headers().contains_key(TRANSFER_ENCODING);
-    let cause = "the request has both Content-Length and Transfer-Encoding";
+    let cause = "the request has both Content-Length and Transfer-Encoding, or a padded length";
     let visit = Visit {
         client: client.clone(),
         interim: (request.version() == Version::HTTP_11)

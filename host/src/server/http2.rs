@@ -104,9 +104,14 @@ async fn answer(
     _busy: Busy,
 ) {
     let responder = Arc::new(Responder(Mutex::new((respond, MAX_INTERIM_RESPONSES))));
-    let (head, stream) = request.into_parts();
+    let (mut head, stream) = request.into_parts();
     let patience = generation.server.timeouts.body;
-    let refusal = check_size(&head, &generation.server.limits).err();
+    let size = check_size(&head, &generation.server.limits);
+    if size.is_err() {
+        // The default filters still see the request, and the map may have no room for more.
+        head.headers = HeaderMap::new();
+    }
+    let refusal = size.and_then(|()| check_values(&head.headers)).err();
     let awaits_continue =
         headers::has_token(&head.headers, &EXPECT, "100-continue").then(|| responder.clone() as _);
     let body = Arriving::http2(Receiving::new(stream, &head.headers), awaits_continue);
@@ -154,6 +159,16 @@ fn check_size(head: &http::request::Parts, limits: &ServerLimits) -> Result<(), 
         return Ok(());
     };
     Err(Failure::new(Kind::TooManyHeaders, cause))
+}
+
+/// RFC 9113 §8.2.1. A filter would tell apart values that an HTTP/1.1 backend takes for the same.
+fn check_values(headers: &HeaderMap) -> Result<(), Failure> {
+    match headers.iter().find(|(_, value)| value.as_bytes().trim_ascii().len() != value.len()) {
+        Some((name, _)) => {
+            Err(Failure::new(Kind::BadRequest, format!("`{name}` starts or ends with white space")))
+        }
+        None => Ok(()),
+    }
 }
 
 /// RFC 9110 §6.6.1.

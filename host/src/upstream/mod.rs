@@ -157,7 +157,9 @@ impl Upstream {
             && match self.settings.protocol {
                 Protocol::Http1 => false,
                 Protocol::Http2 => true,
-                Protocol::Auto => headers::is_grpc(&call.head.headers),
+                Protocol::Auto => {
+                    call.head.method == Method::POST && headers::is_grpc(&call.head.headers)
+                }
             }
     }
 

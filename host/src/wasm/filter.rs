@@ -146,7 +146,9 @@ impl Filter {
         if !self.interests.contains(interest) {
             return Ok(Hooked::proceed());
         }
-        let _place = self.plugin.pools.local().calls.enter().await?;
+        let pool = self.plugin.pools.local();
+        let gate = if phase == Phase::Complete { &pool.completions } else { &pool.calls };
+        let _place = gate.enter().await?;
         let (mut instance, filter) = self.instance().await?;
         let loan = Loan::new(&mut instance.store, phase, exchange, tape);
         let hooks = instance.exports.gatewright_filter_hooks().filter();
@@ -245,7 +247,7 @@ impl Filter {
             facts.identify(&mut line);
             line.text("hook", phase.hook());
             fault.describe(&mut line);
-            sink::write_for_plugin(&mut line);
+            sink::write(&mut line);
         }
         failure.logged()
     }

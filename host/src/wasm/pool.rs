@@ -12,21 +12,28 @@ use crate::config::PluginLimits;
 use crate::exchange::Kind;
 use crate::idle_stack::IdleStack;
 
-const MAX_WAITING: usize = 1024;
-const LONGEST_WAIT: Duration = Duration::from_secs(1);
+/// How many may wait before a gate, and for how long.
+type Queue = (usize, Duration);
+
+const SHORT_QUEUE: Queue = (1024, Duration::from_secs(1));
+/// No client waits for `on-complete`, and a charge or a log line may depend on it.
+const LONG_QUEUE: Queue = (16_384, Duration::from_secs(60));
 
 pub(super) struct Pool {
     pub(super) idle: IdleStack<Box<Instance>>,
     pub(super) calls: Gate,
+    /// Apart from the other calls, so that new requests cannot keep old ones from ending.
+    pub(super) completions: Gate,
     pub(super) streams: Gate,
     pub(super) cpu_nanos: AtomicU64,
     pub(super) peak_memory: AtomicUsize,
 }
 
-/// Lets a number of callers in at once, with a short queue before it.
+/// Lets a number of callers in at once, with a queue before it.
 pub(super) struct Gate {
     places: Arc<Semaphore>,
     waiting: AtomicUsize,
+    queue: Queue,
     key: &'static str,
 }
 
@@ -34,8 +41,9 @@ impl Pool {
     pub(super) fn new(limits: &PluginLimits) -> Self {
         Self {
             idle: IdleStack::default(),
-            calls: Gate::new(limits.instances, "limits.instances"),
-            streams: Gate::new(limits.streams, "limits.streams"),
+            calls: Gate::new(limits.instances, SHORT_QUEUE, "limits.instances"),
+            completions: Gate::new(limits.instances, LONG_QUEUE, "limits.instances"),
+            streams: Gate::new(limits.streams, SHORT_QUEUE, "limits.streams"),
             cpu_nanos: AtomicU64::new(0),
             peak_memory: AtomicUsize::new(0),
         }
@@ -43,23 +51,24 @@ impl Pool {
 }
 
 impl Gate {
-    fn new(places: usize, key: &'static str) -> Self {
+    fn new(places: usize, queue: Queue, key: &'static str) -> Self {
         let places = Arc::new(Semaphore::new(places.min(Semaphore::MAX_PERMITS)));
-        Self { places, waiting: AtomicUsize::new(0), key }
+        Self { places, waiting: AtomicUsize::new(0), queue, key }
     }
 
     pub(super) async fn enter(&self) -> Result<OwnedSemaphorePermit, Fault> {
         match self.places.clone().try_acquire_owned() {
             Ok(place) => Ok(place),
-            Err(_) => Box::pin(self.queue()).await,
+            Err(_) => Box::pin(self.wait()).await,
         }
     }
 
-    async fn queue(&self) -> Result<OwnedSemaphorePermit, Fault> {
+    async fn wait(&self) -> Result<OwnedSemaphorePermit, Fault> {
+        let (most_waiting, longest_wait) = self.queue;
         let ahead = self.waiting.fetch_add(1, Relaxed);
         scopeguard::defer! { self.waiting.fetch_sub(1, Relaxed); }
-        let place = tokio::time::timeout(LONGEST_WAIT, self.places.clone().acquire_owned());
-        if ahead < MAX_WAITING
+        let place = tokio::time::timeout(longest_wait, self.places.clone().acquire_owned());
+        if ahead < most_waiting
             && let Ok(Ok(place)) = place.await
         {
             return Ok(place);

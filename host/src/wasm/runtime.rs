@@ -101,9 +101,16 @@ fn open_cache(folder: &Path) -> anyhow::Result<Cache> {
     let folder = std::path::absolute(folder)?.join("gatewright-compiled");
     std::fs::DirBuilder::new().recursive(true).mode(0o700).create(&folder)?;
     // What is read from here runs as native code.
+    let (folder, user) = (folder.canonicalize()?, rustix::process::geteuid().as_raw());
     let metadata = std::fs::metadata(&folder)?;
-    let is_ours = metadata.uid() == rustix::process::geteuid().as_raw();
-    ensure!(is_ours && metadata.mode() & 0o022 == 0, "other users can write to the folder");
+    ensure!(metadata.uid() == user && metadata.mode() & 0o022 == 0, "other users can write to it");
+    for above in folder.ancestors().skip(1) {
+        let metadata = std::fs::metadata(above)?;
+        // With the sticky bit, as on /tmp, nobody can move what is not theirs.
+        let is_open = metadata.mode() & 0o1002 == 0o0002;
+        let is_safe = [user, 0].contains(&metadata.uid()) && !is_open;
+        ensure!(is_safe, "other users can replace what is in {}", above.display());
+    }
     let mut config = CacheConfig::new();
     // Recompressing much-used entries would take seconds of CPU from a serving gateway.
     config.with_directory(folder).with_optimized_compression_usage_counter_threshold(u64::MAX);

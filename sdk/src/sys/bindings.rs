@@ -46,7 +46,7 @@ pub mod gatewright {
                 Denied(_rt::String),
                 /// A size limit or quota was reached.
                 TooLarge(_rt::String),
-                /// The service behind the call could not be reached, or has its breaker open.
+                /// The service behind the call could not be reached.
                 Unavailable(_rt::String),
                 /// No answer came in time; the call may have taken effect.
                 TimedOut(_rt::String),
@@ -3049,7 +3049,8 @@ pub mod gatewright {
             }
             impl Exchange {
                 #[allow(unused_unsafe, clippy::all)]
-                /// Sends this request to another upstream that the plugin is granted.
+                /// Sends this request to another upstream that the plugin is granted. A route that answers
+                /// by itself still does.
                 #[allow(async_fn_in_trait)]
                 pub fn set_upstream(
                     &self,
@@ -4158,7 +4159,7 @@ pub mod gatewright {
                 }
             }
             #[allow(unused_unsafe, clippy::all)]
-            /// Goes through the named upstream's discovery, balancer, timeouts and breaker.
+            /// Goes through the named upstream's balancer and timeouts.
             #[allow(async_fn_in_trait)]
             pub fn send(
                 upstream: &str,
@@ -6166,7 +6167,7 @@ pub mod gatewright {
                 }
             }
             #[allow(unused_unsafe, clippy::all)]
-            /// Checks signature, issuer, audience, time and revocation as `[issuers.NAME]` says.
+            /// Checks signature, issuer, audience and time as `[issuers.NAME]` says.
             #[allow(async_fn_in_trait)]
             pub fn verify(
                 issuer: &str,

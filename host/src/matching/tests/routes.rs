@@ -2,8 +2,8 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::{Sent, condition, get, router, seeded};
+use crate::matching::Unreachable;
 use crate::matching::router::Ambiguous;
-use crate::matching::{Unreachable};
 
 #[test]
 fn the_first_match_wins_however_specific_a_later_one_is() {
