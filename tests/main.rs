@@ -2,12 +2,15 @@
 
 #![cfg(test)]
 
+mod admin;
+mod api_keys;
 mod bad_input;
 mod bodies;
 mod chains;
 mod commands;
 mod conformance;
 mod cors;
+mod discovery;
 mod examples;
 mod explain;
 mod fixtures;
@@ -15,6 +18,7 @@ mod forwarding;
 mod headers;
 mod host_calls;
 mod issuers;
+mod login;
 mod native_filters;
 mod paths;
 mod plugin_commands;
@@ -28,3 +32,5 @@ mod shutdown;
 mod state;
 mod streams;
 mod support;
+mod tokens;
+mod upstreams;

@@ -6,6 +6,7 @@
 // A module imports only those listed after it.
 mod cli;
 
+mod admin;
 mod app;
 
 mod server;
@@ -18,6 +19,7 @@ mod wasm;
 
 mod upstream;
 
+mod discovery;
 mod identity;
 
 mod client;

@@ -11,7 +11,7 @@ use crate::background;
 use crate::config::{self, Config, ConfigError};
 use crate::gateway::{Generation, Lasting};
 use crate::server::ListenerSettings;
-use crate::state::Memory;
+use crate::state::{DataDir, Memory};
 use crate::wasm::Runtime;
 
 pub(crate) struct Loaded {
@@ -30,6 +30,7 @@ pub(crate) fn lasting(config: &Config) -> anyhow::Result<Lasting> {
     Ok(Lasting {
         runtime: Runtime::new(config.server.cache_dir.as_deref())?,
         memory: Memory::new(),
+        data_dir: DataDir::new(config.data_dir()),
     })
 }
 
@@ -100,5 +101,6 @@ fn named_files(config: &Config) -> impl Iterator<Item = PathBuf> {
         });
     let upstreams = config.upstreams.iter().flat_map(|upstream| upstream.tls.files());
     let issuers = config.issuers.iter().filter_map(|issuer| issuer.ca.as_ref());
-    plugins.chain(listeners).chain(upstreams).chain(issuers).map(|file| file.to_path_buf())
+    let files = plugins.chain(listeners).chain(upstreams).chain(issuers);
+    files.chain(config.discovery.files()).map(|file| file.to_path_buf())
 }

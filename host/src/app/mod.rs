@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
+use http::uri::Scheme;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -18,7 +19,7 @@ pub(crate) use self::loading::{Loaded, lasting};
 use self::watcher::{Stamps, Watcher};
 use crate::config::{self, ConfigError, LogFormat, LogLevel};
 use crate::gateway::Lasting;
-use crate::server::Server;
+use crate::server::{ListenerSettings, Server};
 use crate::telemetry::{self, Level, log, sink};
 use crate::{background, per_worker};
 
@@ -84,6 +85,7 @@ pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> an
     let generation = app.server.generation();
     let patience = generation.server.drain_timeout;
     log!(Info, "draining", timeout = format!("{patience:?}"));
+    generation.discovery.withdraw().await;
     // A second signal ends the wait.
     let cut = app.server.drain(async { drop(tokio::time::timeout(patience, stop()).await) }).await;
     generation.plugins.report_trials();
@@ -135,6 +137,7 @@ impl<'a> App<'a> {
             ("server.workers", now.workers != then.workers),
             ("server.watch", now.watch != then.watch),
             ("server.cache-dir", now.cache_dir != then.cache_dir),
+            ("server.data-dir", now.data_dir != then.data_dir),
         ];
         for (setting, _) in fixed.iter().filter(|(_, changed)| *changed) {
             log!(Warn, "a changed setting needs a restart", setting = setting);
@@ -152,13 +155,20 @@ impl<'a> App<'a> {
 }
 
 fn apply(loaded: Loaded, server: &mut Server, lasting: &Lasting) -> Result<(), ConfigError> {
+    let secure = loaded.listeners.iter().map(ListenerSettings::is_secure).collect();
     server.apply(loaded.generation.clone(), loaded.listeners)?;
     loaded.generation.activate(lasting);
+    loaded.generation.discovery.announce(&listeners_with_schemes(server, secure));
     set_up_log(&loaded.log);
     for warning in &loaded.generation.warnings {
         log!(Warn, "the configuration may not do what is meant", cause = warning.one_line());
     }
     Ok(())
+}
+
+fn listeners_with_schemes(server: &Server, secure: Vec<bool>) -> Vec<(SocketAddr, Scheme)> {
+    let scheme = |is_secure| if is_secure { Scheme::HTTPS } else { Scheme::HTTP };
+    server.addresses().into_iter().zip(secure.into_iter().map(scheme)).collect()
 }
 
 /// Frees a generation off the workers, if its requests end soon. If not, the last of them does.

@@ -4,6 +4,7 @@ mod check;
 mod demo;
 mod explain;
 mod init;
+mod key;
 mod plugin;
 mod token;
 
@@ -41,6 +42,9 @@ enum Command {
     Explain(explain::Explain),
     /// Sign a token for an issuer that has a `secret`, for trying things out
     Token(token::Token),
+    /// Manage the gateway's own API keys
+    #[command(subcommand)]
+    Key(key::Key),
     /// Write, build, test and inspect filters
     #[command(subcommand)]
     Plugin(plugin::Plugin),
@@ -83,6 +87,7 @@ pub fn main() -> ExitCode {
             Command::Check => check::run(&file).await,
             Command::Explain(explain) => explain.run(&file).await,
             Command::Token(token) => token.run(&file),
+            Command::Key(key) => key.run(&file).await,
             Command::Plugin(plugin) => plugin.run().await,
         }
     };

@@ -12,7 +12,8 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use http::header::{ACCEPT, LOCATION};
-pub(crate) use reqwest::Url;
+use http::{HeaderMap, Method, StatusCode};
+pub(crate) use reqwest::{RequestBuilder, Url};
 use rustls::{ClientConfig, RootCertStore};
 use serde::de::DeserializeOwned;
 
@@ -23,6 +24,13 @@ const MAX_REDIRECTS: usize = 5;
 pub(crate) struct Limits {
     pub(crate) time: Duration,
     pub(crate) bytes: usize,
+}
+
+/// A whole response, of any status.
+pub(crate) struct Answer {
+    pub(crate) status: StatusCode,
+    pub(crate) headers: HeaderMap,
+    pub(crate) body: Vec<u8>,
 }
 
 pub(crate) struct Client {
@@ -55,15 +63,17 @@ impl Client {
             serde_json::from_slice(&body)
                 .map_err(|error| format!("the answer is not the expected JSON: {error}"))
         };
-        tokio::time::timeout(limits.time, get)
-            .await
-            .unwrap_or_else(|_| Err(format!("no answer within {:?}", limits.time)))
-            .map_err(|cause| format!("GET {}: {cause}", without_secrets(url)))
+        in_time(&Method::GET, url, limits.time, get).await
+    }
+
+    /// A request for [`send`], or for streaming. It follows no redirect.
+    pub(crate) fn request(&self, method: Method, url: Url) -> Result<RequestBuilder, String> {
+        Ok(self.for_scheme(url.scheme())?.request(method, url))
     }
 
     async fn follow_redirects(&self, mut url: Url) -> Result<reqwest::Response, String> {
         for _ in 0..=MAX_REDIRECTS {
-            let request = self.for_scheme(url.scheme())?.get(url.clone());
+            let request = self.request(Method::GET, url.clone())?;
             let response =
                 request.header(ACCEPT, "application/json, */*").send().await.map_err(describe)?;
             let status = response.status();
@@ -101,6 +111,31 @@ impl Client {
     }
 }
 
+/// Sends the request and reads its answer. An error names the URL without its secrets.
+pub(crate) async fn send(request: RequestBuilder, limits: Limits) -> Result<Answer, String> {
+    let (client, request) = request.build_split();
+    let request = request.map_err(describe)?;
+    let (method, url) = (request.method().clone(), request.url().clone());
+    let call = async {
+        let mut response = client.execute(request).await.map_err(describe)?;
+        let (status, headers) = (response.status(), std::mem::take(response.headers_mut()));
+        Ok(Answer { status, headers, body: read_body(response, limits.bytes).await? })
+    };
+    in_time(&method, &url, limits.time, call).await
+}
+
+async fn in_time<T>(
+    method: &Method,
+    url: &Url,
+    limit: Duration,
+    call: impl Future<Output = Result<T, String>>,
+) -> Result<T, String> {
+    tokio::time::timeout(limit, call)
+        .await
+        .unwrap_or_else(|_| Err(format!("no answer within {limit:?}")))
+        .map_err(|cause| format!("{method} {}: {cause}", without_secrets(url)))
+}
+
 /// Whether going from one URL to the other would give up TLS.
 pub(crate) fn is_downgrade(from: &Url, to: &Url) -> bool {
     from.scheme() == "https" && to.scheme() != "https"
@@ -133,7 +168,7 @@ async fn read_body(mut response: reqwest::Response, limit: usize) -> Result<Vec<
 }
 
 /// The innermost cause; the layers above it only say that a request failed.
-fn describe(error: reqwest::Error) -> String {
+pub(crate) fn describe(error: reqwest::Error) -> String {
     let error = error.without_url();
     let mut cause: &dyn Error = &error;
     while let Some(source) = cause.source() {
@@ -142,6 +177,6 @@ fn describe(error: reqwest::Error) -> String {
     if error.is_connect() { format!("cannot connect: {cause}") } else { cause.to_string() }
 }
 
-fn without_secrets(url: &Url) -> String {
+pub(crate) fn without_secrets(url: &Url) -> String {
     format!("{}{}", url.origin().ascii_serialization(), url.path())
 }

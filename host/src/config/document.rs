@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::Deserialize;
 
 use super::chains::{ChainTable, Chains};
+use super::discovery::Registries;
 use super::issuer::IssuerTable;
 use super::listener::{self, ListenerTable};
 use super::names::Named;
@@ -27,6 +28,7 @@ pub(crate) struct Config {
     /// Never empty.
     pub(crate) listeners: Vec<Listener>,
     pub(crate) redis: Option<Redis>,
+    pub(crate) discovery: Registries,
     /// The declared ones, then one for each URL that routes give.
     pub(crate) upstreams: Vec<Upstream>,
     pub(crate) issuers: Vec<Issuer>,
@@ -36,7 +38,7 @@ pub(crate) struct Config {
     pub(crate) filters: Vec<Arc<FilterEntry>>,
     /// What a request that matches no route runs.
     pub(crate) default_filters: Vec<ResolvedFilter>,
-    /// Never empty. Disabled routes are among them.
+    /// Disabled routes are among them.
     pub(crate) routes: Vec<Route>,
     /// The file as a whole. Its `redact` knows every variable.
     pub(crate) location: Location,
@@ -52,6 +54,7 @@ struct Document {
     log: Log,
     listeners: Vec<ListenerTable>,
     redis: Option<Redis>,
+    discovery: Registries,
     upstreams: Named<Node>,
     issuers: Named<IssuerTable>,
     plugins: Named<PluginTable>,
@@ -78,6 +81,12 @@ impl Config {
     ) -> Result<Self, ConfigError> {
         file::note(inputs, path);
         Self::parse(&file::read_document(path)?, path, variables, inputs)
+    }
+
+    /// Where the gateway keeps what must outlive it.
+    pub(crate) fn data_dir(&self) -> PathBuf {
+        let beside_the_file = || self.location.folder().join("data");
+        self.server.data_dir.as_ref().map_or_else(beside_the_file, |folder| folder.path.clone())
     }
 
     /// From a table that was put together, and is known to have a listener and a route.
@@ -112,7 +121,7 @@ impl Config {
             let error = ConfigError::in_file(path, "there are no listeners");
             return Err(error.with_fix("add [[listeners]] with address = \"127.0.0.1:8080\""));
         }
-        if config.routes.is_empty() {
+        if config.routes.is_empty() && config.discovery.service_routes().is_none() {
             let error = ConfigError::in_file(path, "there are no routes");
             return Err(error.with_fix("add [[routes]] with an id, a match and an upstream"));
         }
@@ -128,6 +137,8 @@ impl Document {
         let mut chains = Chains::check(self.chains, &self.defaults.filters)?;
         let routes = route::check(self.routes, &mut upstreams, &mut chains)?;
         let upstreams = upstreams.list;
+        let mut discovered = upstreams.iter().filter_map(|upstream| upstream.discover.as_ref());
+        discovered.try_for_each(|discover| self.discovery.check_use(discover))?;
         let plugins =
             self.plugins.check_each(|name, table| table.check(name, &upstreams, &issuers))?;
         Ok(Config {
@@ -135,6 +146,7 @@ impl Document {
             log: self.log,
             listeners,
             redis: self.redis,
+            discovery: self.discovery,
             upstreams,
             issuers,
             plugins,

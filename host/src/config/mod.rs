@@ -4,15 +4,18 @@
 //! reads the tree into a `…Table` struct per table, and `check` turns that into the value that the
 //! rest of the gateway sees, with defaults applied and names known to exist.
 
+pub(crate) mod admin;
 mod assembly;
 mod chains;
+pub(crate) mod credentials;
 mod deserializer;
+pub(crate) mod discovery;
 mod document;
 mod error;
 mod excerpt;
 mod file;
 mod filter;
-mod issuer;
+pub(crate) mod issuer;
 mod listener;
 mod location;
 mod names;

@@ -20,6 +20,7 @@ pub(crate) struct Server {
     pub(crate) watch: bool,
     /// Where compiled plugins are kept between runs.
     pub(crate) cache_dir: Option<FilePath>,
+    pub(crate) data_dir: Option<FilePath>,
     #[serde(deserialize_with = "networks")]
     pub(crate) trusted_proxies: Vec<IpNet>,
     #[serde(deserialize_with = "headers")]
@@ -37,6 +38,7 @@ impl Default for Server {
             workers: None,
             watch: true,
             cache_dir: None,
+            data_dir: None,
             trusted_proxies: Vec::new(),
             reserved_headers: reserved.map(HeaderName::from_static).into(),
             drain_timeout: Duration::from_secs(30),

@@ -7,6 +7,8 @@ use std::time::Duration;
 use http::uri::Authority;
 use serde::Deserialize;
 
+use super::credentials::Credentials;
+use super::discovery::Discover;
 use super::names::Named;
 use super::node::Node;
 use super::units::time;
@@ -16,8 +18,10 @@ use super::{Certificate, ConfigError, FilePath, Located, debug_as_place, unknown
 pub(crate) struct Upstream {
     /// The table's name, or the URL that a route gave.
     pub(crate) name: Located<String>,
-    /// Never empty.
+    /// Empty if there is a `discover`.
     pub(crate) endpoints: Vec<Endpoint>,
+    pub(crate) discover: Option<Located<Discover>>,
+    pub(crate) credentials: Option<Located<Credentials>>,
     pub(crate) balance: Balance,
     pub(crate) protocol: Protocol,
     pub(crate) timeouts: UpstreamTimeouts,
@@ -86,6 +90,8 @@ pub(crate) struct UpstreamTls {
 #[serde(default, rename_all = "kebab-case")]
 struct UpstreamTable {
     endpoints: Option<Located<Vec<Endpoint>>>,
+    discover: Option<Located<Discover>>,
+    credentials: Option<Located<Credentials>>,
     balance: Balance,
     protocol: Protocol,
     timeouts: UpstreamTimeouts,
@@ -153,11 +159,13 @@ impl Upstreams {
         endpoints: Vec<Endpoint>,
         table: UpstreamTable,
     ) -> Result<(), ConfigError> {
-        let UpstreamTable { balance, protocol, timeouts, tls, .. } = table;
+        let UpstreamTable { discover, credentials, balance, protocol, timeouts, tls, .. } = table;
         self.names.insert(name.value.clone());
         self.list.push(Upstream {
             name,
             endpoints,
+            discover,
+            credentials,
             balance,
             protocol,
             timeouts,

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::access::{self, Access};
 use super::native::{self, Native};
 use super::rollout::{Candidate, Trial};
 use crate::config::{self, Config, ConfigError, FilePath, FilterEntry, Located, OnError, Sha256};
@@ -22,6 +23,7 @@ struct Versions {
 #[derive(Clone)]
 pub(super) enum Action {
     Native(Arc<dyn Native>),
+    Access(Arc<dyn Access>),
     Wasm { current: Arc<wasm::Filter>, candidate: Option<Candidate> },
 }
 
@@ -170,6 +172,11 @@ impl Loader<'_> {
             {
                 return build(&entry.settings).map(Action::Native);
             }
+            if let Some((_, build)) = access::ALL.iter().find(|(known, _)| *known == name.as_str())
+            {
+                return build(&entry.settings, self.services, &mut self.reserved)
+                    .map(Action::Access);
+            }
             let bundled = bundled::named(name).ok_or_else(|| self.unknown(name))?;
             let code = self.compile_bundled(bundled, name)?;
             let current = self.plugin(name, code, Default::default(), bundled.grants());
@@ -202,8 +209,9 @@ impl Loader<'_> {
     }
 
     fn unknown(&self, name: &Located<String>) -> ConfigError {
-        let built_in =
-            native::ALL.iter().map(|(name, _)| *name).chain(bundled::ALL.iter().map(|it| it.name));
+        let built_in = (native::ALL.iter().map(|(name, _)| *name))
+            .chain(access::ALL.iter().map(|(name, _)| *name))
+            .chain(bundled::ALL.iter().map(|it| it.name));
         let fix = match config::nearest(
             name,
             self.plugins.0.keys().map(String::as_str).chain(built_in.map(|it| it as &str)),

@@ -75,7 +75,7 @@ impl Chain {
                 native.templates().iter().try_for_each(|it| it.check_captures(route, captures))?;
             }
             // A native filter fails only to refuse a request, and a refusal must stand.
-            let is_native = matches!(action, Action::Native(_));
+            let is_native = !matches!(action, Action::Wasm { .. });
             Ok(Step {
                 id: filter.entry.id.value.clone(),
                 name: filter.entry.name.value.clone(),
@@ -113,6 +113,7 @@ impl Chain {
             step.prepare(exchange);
             let result = match &step.action {
                 Action::Native(native) => native.on_request(exchange),
+                Action::Access(access) => access.on_request(exchange).await,
                 Action::Wasm { current, candidate } => {
                     let candidate = candidate.as_ref();
                     if candidate.is_some_and(|it| it.trial.takes_request(draw)) {
@@ -147,6 +148,7 @@ impl Chain {
                     step.prepare(exchange);
                     native.on_response(exchange).map(|()| Verdict::Proceed)
                 }
+                Action::Access(_) => continue,
                 Action::Wasm { current, candidate } => {
                     let version =
                         Version::of(current, candidate.as_ref(), passage.on_trial.has(index));

@@ -1,9 +1,11 @@
 //! A route's filters: the chain that runs them, and the native ones.
 
+mod access;
 mod catalog;
 mod chain;
 mod guards;
 pub(crate) mod native;
+pub(crate) mod overview;
 mod rehearsal;
 mod rollout;
 mod template;

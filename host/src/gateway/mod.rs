@@ -9,6 +9,7 @@ mod flight;
 mod forwarding;
 mod grpc;
 mod inbound;
+pub(crate) mod overview;
 mod route;
 mod serve;
 mod tunnel;
@@ -22,12 +23,14 @@ use self::route::Route;
 pub(crate) use self::serve::Visit;
 pub(crate) use self::tunnel::Tunnel;
 use crate::config::{self, Config, ConfigError};
+use crate::discovery::Discovery;
 use crate::exchange::Reserved;
 use crate::filters::native::Native;
 use crate::filters::{Catalog, Plugins};
-use crate::identity::Issuer;
+use crate::identity::api_keys::ApiKeys;
+use crate::identity::issuers;
 use crate::matching::{Router, Unreachable};
-use crate::state::{Memory, Redis, State};
+use crate::state::{DataDir, Durable, Memory, Redis, State};
 use crate::upstream::Upstream;
 use crate::wasm::{Runtime, Services};
 
@@ -36,6 +39,7 @@ use crate::wasm::{Runtime, Services};
 pub(crate) struct Lasting {
     pub(crate) runtime: Arc<Runtime>,
     pub(crate) memory: Memory,
+    pub(crate) data_dir: DataDir,
 }
 
 /// Never changed once loaded. A reload makes the next, and a request finishes on its own.
@@ -44,6 +48,8 @@ pub(crate) struct Generation {
     pub(crate) plugins: Plugins,
     /// What is allowed but probably not meant.
     pub(crate) warnings: Vec<ConfigError>,
+    pub(crate) discovery: Arc<Discovery>,
+    pub(crate) services: Arc<Services>,
     router: Router,
     routes: Vec<Arc<Route>>,
     /// The default filters, for a request that no route takes.
@@ -52,7 +58,6 @@ pub(crate) struct Generation {
     /// The whole file, which knows what values came from variables.
     document: config::Location,
     reserved: Arc<Reserved>,
-    services: Arc<Services>,
     redis: Option<(config::Redis, Redis)>,
 }
 
@@ -68,8 +73,10 @@ impl Generation {
             (Some(settings), Some(earlier)) if earlier.0 == *settings => Some(earlier.clone()),
             (Some(settings), _) => Some((settings.clone(), Redis::new(settings)?)),
         };
-        let state = State::new(lasting.memory.clone(), redis.clone().map(|(_, redis)| redis));
-        let services = Arc::new(services(config, state, previous.map(|it| &*it.services))?);
+        let shared = redis.clone().map(|(_, redis)| redis);
+        let discovery = Discovery::load(&config.discovery, previous.map(|it| &it.discovery))?;
+        let services =
+            Arc::new(services(config, lasting, shared, previous.map(|it| &*it.services))?);
         let catalog =
             Catalog::load(config, &lasting.runtime, &services, previous.map(|it| &it.plugins))
                 .await?;
@@ -98,7 +105,9 @@ impl Generation {
                 .unreachable()
                 .into_iter()
                 .map(|it| never_matches(&enabled, it))
+                .chain(issuers::warnings(&config.issuers))
                 .collect(),
+            discovery,
             has_cors,
             document: config.location.clone(),
             router,
@@ -114,6 +123,7 @@ impl Generation {
     pub(crate) fn activate(&self, lasting: &Lasting) {
         lasting.runtime.set_memory_limit(self.server.limits.plugin_memory);
         lasting.memory.set_bucket_limit(self.server.limits.buckets);
+        self.services.api_keys.start();
         for issuer in self.services.issuers.values() {
             issuer.start(&tokio::runtime::Handle::current());
         }
@@ -138,23 +148,21 @@ impl Generation {
 
 fn services(
     config: &Config,
-    state: State,
+    lasting: &Lasting,
+    redis: Option<Redis>,
     previous: Option<&Services>,
 ) -> Result<Services, ConfigError> {
     let upstreams = config.upstreams.iter().map(|settings| {
         let earlier = previous.and_then(|it| it.upstreams.get(settings.name.as_str()));
         Upstream::load(settings, earlier).map(|upstream| (upstream.name.clone(), upstream))
     });
-    let issuers = config.issuers.iter().map(|settings| {
-        let issuer = Issuer::new(&settings.name, settings)?;
-        let earlier = previous.and_then(|it| it.issuers.get(settings.name.as_str()));
-        let same = earlier.filter(|earlier| earlier.is_same_as(&issuer)).cloned();
-        Ok((settings.name.value.clone(), same.unwrap_or(issuer)))
-    });
+    let durable = Durable::new(&lasting.data_dir, redis.clone());
     Ok(Services {
         upstreams: upstreams.collect::<Result<_, _>>()?,
-        issuers: issuers.collect::<Result<_, ConfigError>>()?,
-        state,
+        issuers: issuers::load(&config.issuers, &durable, previous.map(|it| &it.issuers))?,
+        api_keys: ApiKeys::load(&durable, previous.map(|it| &it.api_keys)),
+        state: State::new(lasting.memory.clone(), redis),
+        durable,
         reserved: OnceLock::new(),
     })
 }

@@ -1,11 +1,15 @@
 //! Who a caller is: issuers, their keys, and the tokens they sign.
 
+pub(crate) mod api_keys;
 mod claims;
+pub(crate) mod credentials;
 mod fetch;
 mod issuer;
+pub(crate) mod issuers;
 mod jwks;
 mod key;
 mod key_set;
+pub(crate) mod login;
 mod pem;
 mod refresh;
 mod sign;

@@ -45,6 +45,10 @@ pub(super) struct Listener {
 }
 
 impl ListenerSettings {
+    pub(crate) fn is_secure(&self) -> bool {
+        self.tls.is_some()
+    }
+
     /// Reads the certificates, and binds nothing.
     pub(crate) fn load(listener: &config::Listener) -> Result<Self, ConfigError> {
         Ok(Self {

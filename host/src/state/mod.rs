@@ -1,6 +1,7 @@
 //! The plugins' stores and token buckets, in memory or in Redis.
 
 mod bucket;
+mod database;
 mod memory;
 mod redis;
 mod store;
@@ -10,6 +11,7 @@ mod tests;
 use std::time::Instant;
 
 pub(crate) use self::bucket::{Bucket, Outcome};
+pub(crate) use self::database::{DataDir, Database, Format};
 pub(crate) use self::memory::Memory;
 pub(crate) use self::redis::Redis;
 pub(crate) use self::store::StoreId;
@@ -39,6 +41,19 @@ pub(crate) enum StateError {
 pub(crate) struct State {
     memory: Memory,
     redis: Option<Redis>,
+}
+
+/// Where what must outlive the process is kept.
+#[derive(Clone, PartialEq)]
+pub(crate) enum Durable {
+    Folder(DataDir),
+    Redis(Redis),
+}
+
+impl Durable {
+    pub(crate) fn new(folder: &DataDir, redis: Option<Redis>) -> Self {
+        redis.map_or_else(|| Self::Folder(folder.clone()), Self::Redis)
+    }
 }
 
 impl State {

@@ -1,6 +1,5 @@
 //! A plugin as one generation runs it: its code, limits, grants and instances.
 
-use std::collections::HashMap;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -9,9 +8,10 @@ use super::pool::Pool;
 use super::{Code, Runtime};
 use crate::config::{self, Grant, PluginLimits};
 use crate::exchange::Reserved;
-use crate::identity::Issuer;
+use crate::identity::api_keys::ApiKeys;
+use crate::identity::issuers::Issuers;
 use crate::per_worker::PerWorker;
-use crate::state::State;
+use crate::state::{Durable, State};
 use crate::telemetry::Line;
 use crate::telemetry::metrics::PluginMetrics;
 use crate::upstream::Upstreams;
@@ -19,8 +19,10 @@ use crate::upstream::Upstreams;
 /// What a generation offers its plugins, subject to their grants.
 pub(crate) struct Services {
     pub(crate) upstreams: Upstreams,
-    pub(crate) issuers: HashMap<String, Arc<Issuer>, foldhash::fast::RandomState>,
+    pub(crate) issuers: Issuers,
+    pub(crate) api_keys: Arc<ApiKeys>,
     pub(crate) state: State,
+    pub(crate) durable: Durable,
     /// Known once every filter is configured.
     pub(crate) reserved: OnceLock<Arc<Reserved>>,
 }

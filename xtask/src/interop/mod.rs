@@ -1,9 +1,12 @@
 //! `cargo xtask interop`: the gateway with real outside parts, which it installs.
 
 pub(crate) mod clients;
+mod discovery;
+mod keycloak;
 mod languages;
 mod options;
 mod rig;
+mod toolbox;
 
 use anyhow::{Result, ensure};
 
@@ -22,6 +25,10 @@ const PARTS: &[Part] = &[
     Part { name: "clients", about: "curl, h2load, gRPC, WebSockets and 5 GB", run: clients::run },
     Part { name: "js", about: "A filter in JavaScript", run: languages::javascript },
     Part { name: "python", about: "A filter in Python", run: languages::python },
+    Part { name: "eureka", about: "A Eureka server", run: discovery::eureka },
+    Part { name: "consul", about: "A Consul agent, and its DNS", run: discovery::consul },
+    Part { name: "kubernetes", about: "A Kubernetes API server", run: discovery::kubernetes },
+    Part { name: "keycloak", about: "Keycloak, and a login in Chromium", run: keycloak::run },
 ];
 
 pub(crate) fn run(arguments: &[String]) -> Result<()> {

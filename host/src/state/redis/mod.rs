@@ -10,7 +10,7 @@ mod tests;
 
 use std::sync::{Arc, LazyLock};
 
-use redis::{ConnectionInfo, IntoConnectionInfo, Script};
+use redis::{Cmd, ConnectionInfo, FromRedisValue, IntoConnectionInfo, Script, ScriptInvocation};
 
 use self::link::Link;
 use self::names::Names;
@@ -28,12 +28,36 @@ pub(crate) struct Redis {
     names: Names,
 }
 
+impl PartialEq for Redis {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.link, &other.link)
+    }
+}
+
 impl Redis {
     /// Contacts nothing until it is first used.
     pub(crate) fn new(config: &config::Redis) -> Result<Self, ConfigError> {
         let names = Names::new(&config.prefix);
         let link = Link::new(server(&config.url)?, config.timeout, names.probe());
         Ok(Self { link: Arc::new(link), names })
+    }
+
+    /// The key `name`, under the gateway's prefix and format version.
+    pub(crate) fn key(&self, name: impl std::fmt::Display) -> String {
+        self.names.other(name)
+    }
+
+    /// In a cluster, all its keys must be in one slot.
+    pub(crate) async fn query<T: FromRedisValue>(&self, command: &Cmd) -> Result<T, StateError> {
+        self.link.call(|mut redis| async move { command.query_async(&mut redis).await }).await
+    }
+
+    /// In a cluster, all its keys must be in one slot.
+    pub(crate) async fn invoke<T: FromRedisValue>(
+        &self,
+        script: &ScriptInvocation<'_>,
+    ) -> Result<T, StateError> {
+        self.link.call(|mut redis| async move { script.invoke_async(&mut redis).await }).await
     }
 
     /// None if Redis does not hold the bucket and `may_create` is false.
@@ -48,11 +72,7 @@ impl Redis {
         let mut script = TAKE.key(self.names.bucket(plugin, key));
         script.arg(bucket.per_second).arg(bucket.capacity).arg(cost);
         script.arg(may_create).arg(MAX_LIFETIME_MS);
-        let script = &script;
-        let tokens: Option<f64> = self
-            .link
-            .call(|mut redis| async move { script.invoke_async(&mut redis).await })
-            .await?;
+        let tokens: Option<f64> = self.invoke(&script).await?;
         Ok(tokens.map(|tokens| bucket.decide(tokens, cost)))
     }
 
@@ -61,8 +81,7 @@ impl Redis {
         store: StoreId<'_>,
         key: &str,
     ) -> Result<Option<Vec<u8>>, StateError> {
-        let get = &redis::Cmd::get(self.names.store(store).entry(key));
-        self.link.call(|mut redis| async move { get.query_async(&mut redis).await }).await
+        self.query(&Cmd::get(self.names.store(store).entry(key))).await
     }
 
     pub(super) async fn write(
@@ -82,11 +101,7 @@ impl Redis {
         script.key(&names.bookkeeping()[..]);
         script.arg(change).arg(write.key).arg(ENTRY_OVERHEAD).arg(write.quota);
         script.arg(write.ttl_ms.unwrap_or(0)).arg(value).arg(expected);
-        let script = &script;
-        let (status, sum): (String, i64) = self
-            .link
-            .call(|mut redis| async move { script.invoke_async(&mut redis).await })
-            .await?;
+        let (status, sum): (String, i64) = self.invoke(&script).await?;
         match status.as_str() {
             "done" => Ok(Changed::Yes),
             "differs" => Ok(Changed::No),

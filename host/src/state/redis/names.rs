@@ -19,7 +19,11 @@ impl Names {
     }
 
     pub(super) fn probe(&self) -> String {
-        format!("{}:probe", self.0)
+        self.other("probe")
+    }
+
+    pub(super) fn other(&self, name: impl std::fmt::Display) -> String {
+        format!("{}:{name}", self.0)
     }
 
     pub(super) fn bucket(&self, plugin: &str, key: &str) -> String {

@@ -74,7 +74,9 @@ impl<'a> Rig<'a> {
     pub(super) async fn run(&mut self, case: &Case) -> anyhow::Result<Outcome> {
         let stubs = Stubs::start(&case.upstreams).await.context("cannot listen on loopback")?;
         let config = self.config(case, &stubs)?;
-        let lasting = Lasting { runtime: self.runtime.clone(), memory: Memory::new() };
+        let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
+        let data_dir = crate::state::DataDir::new(scratch.path().into());
+        let lasting = Lasting { runtime: self.runtime.clone(), memory: Memory::new(), data_dir };
         let mut generation = match Generation::load(&config, &lasting, None).await {
             Ok(generation) => generation,
             Err(refusal) => return Ok(Outcome::Refused(refusal)),

@@ -1,0 +1,1 @@
+//! `[admin]`: the listener for operators and their tools.

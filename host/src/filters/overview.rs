@@ -1,0 +1,1 @@
+//! A chain's filters, as an operator is shown them.

@@ -1,0 +1,1 @@
+//! A generation, as an operator is shown it.

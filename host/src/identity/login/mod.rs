@@ -1,0 +1,1 @@
+//! Logging browsers in at an issuer.

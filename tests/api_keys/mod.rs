@@ -1,0 +1,1 @@
+//! The gateway's own API keys, and key services.

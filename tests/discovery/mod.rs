@@ -1,0 +1,1 @@
+//! Endpoints from registries and DNS.

@@ -1,0 +1,1 @@
+//! Logging browsers in, and credentials for upstreams.

@@ -1,0 +1,1 @@
+//! Tokens: their forms, their claims and their revocation.

@@ -1,0 +1,1 @@
+//! Balancing, health, retries, breakers and fallbacks.

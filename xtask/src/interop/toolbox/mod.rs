@@ -1,0 +1,1 @@
+//! What several parts need: Java and Maven, programs from conda-forge, and HTTP calls.
