@@ -3,10 +3,12 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use base64::Engine;
+use base64::engine::general_purpose::{GeneralPurpose, NO_PAD};
 use serde::Deserialize;
 
 use super::units::time;
-use super::{ConfigError, FilePath, Located, Secret, Time, debug_as_place};
+use super::{ConfigError, FilePath, Located, Location, Secret, Time, debug_as_place};
 
 /// The size of an HS256 hash, which RFC 7518 §3.2 makes the least for a key.
 const MIN_SECRET_BYTES: usize = 32;
@@ -20,12 +22,49 @@ pub(crate) struct Issuer {
     /// A token must name one of these. Empty: the audience is not checked.
     pub(crate) audience: Vec<String>,
     pub(crate) keys: KeySource,
-    /// The authorities to trust when fetching keys.
+    /// What stands for `url` when the gateway itself calls the issuer.
+    pub(crate) internal_url: Option<Located<String>>,
+    /// The gateway as this issuer's client.
+    pub(crate) client: Option<OAuthClient>,
+    pub(crate) introspection_url: Option<Located<String>>,
+    /// How long an answer of the introspection endpoint is believed.
+    pub(crate) introspection_cache: Duration,
+    /// Whether the issuer is asked about tokens that are not JWTs.
+    pub(crate) opaque_tokens: bool,
+    /// The authorities to trust when calling the issuer.
     pub(crate) ca: Option<FilePath>,
     pub(crate) leeway: Duration,
     pub(crate) refresh: Duration,
 }
 debug_as_place!(Issuer, name.location);
+
+#[derive(Clone, PartialEq)]
+pub(crate) struct OAuthClient {
+    pub(crate) id: String,
+    /// None for a public client.
+    pub(crate) secret: Option<Secret>,
+}
+
+/// A `secret`, decoded.
+#[derive(Clone)]
+pub(crate) struct SharedKey {
+    pub(crate) bytes: Vec<u8>,
+    pub(crate) location: Location,
+}
+debug_as_place!(SharedKey, location);
+
+impl PartialEq for SharedKey {
+    fn eq(&self, other: &Self) -> bool {
+        self.bytes == other.bytes
+    }
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Encoding {
+    Text,
+    Base64,
+}
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum KeySource {
@@ -34,7 +73,9 @@ pub(crate) enum KeySource {
     JwksUrl(Located<String>),
     /// PEM text, already read if the setting named a file.
     PublicKey(Located<String>),
-    Secret(Secret),
+    Secret(SharedKey),
+    /// There are no keys: the issuer is asked about every token.
+    Introspection,
 }
 
 #[derive(Deserialize)]
@@ -45,6 +86,14 @@ pub(super) struct IssuerTable {
     jwks_url: Option<Located<String>>,
     public_key: Option<Located<String>>,
     secret: Option<Secret>,
+    secret_encoding: Option<Located<Encoding>>,
+    internal_url: Option<Located<String>>,
+    client_id: Option<Located<String>>,
+    client_secret: Option<Secret>,
+    introspection_url: Option<Located<String>>,
+    #[serde(deserialize_with = "Time::or_zero")]
+    introspection_cache: Duration,
+    opaque_tokens: Option<Located<bool>>,
     ca: Option<FilePath>,
     #[serde(deserialize_with = "Time::or_zero")]
     leeway: Duration,
@@ -60,6 +109,13 @@ impl Default for IssuerTable {
             jwks_url: None,
             public_key: None,
             secret: None,
+            secret_encoding: None,
+            internal_url: None,
+            client_id: None,
+            client_secret: None,
+            introspection_url: None,
+            introspection_cache: Duration::from_secs(30),
+            opaque_tokens: None,
             ca: None,
             leeway: Duration::from_secs(30),
             refresh: Duration::from_secs(5 * 60),
@@ -82,11 +138,16 @@ impl IssuerTable {
             let fix = "name an audience, or remove the key to accept any";
             return Err(audience.location.error("audience is empty").with_fix(fix));
         }
+        self.check_companions()?;
+        let encoding = self.secret_encoding.map_or(Encoding::Text, |it| it.value);
         let keys = match (&self.url, self.jwks_url, self.public_key, self.secret) {
             (Some(url), None, None, None) => KeySource::Discovery(fetchable(url.clone())?),
             (Some(_), Some(jwks_url), None, None) => KeySource::JwksUrl(fetchable(jwks_url)?),
             (_, None, Some(key), None) => KeySource::PublicKey(public_key(key, inputs)?),
-            (_, None, None, Some(secret)) => KeySource::Secret(long_enough(secret)?),
+            (_, None, None, Some(secret)) => KeySource::Secret(shared_key(&secret, encoding)?),
+            (None, None, None, None) if self.introspection_url.is_some() => {
+                KeySource::Introspection
+            }
             (None, Some(jwks_url), None, None) => {
                 let error = jwks_url.location.error("jwks-url needs url beside it");
                 return Err(error.with_fix("set url to the `iss` that the tokens carry"));
@@ -101,15 +162,65 @@ impl IssuerTable {
                 return Err(name.location.error(cause).with_fix(fix));
             }
         };
-        Ok(Issuer {
+        let client =
+            self.client_id.map(|id| OAuthClient { id: id.value, secret: self.client_secret });
+        let issuer = Issuer {
             name,
+            internal_url: self.internal_url.map(fetchable).transpose()?,
+            client,
+            introspection_url: self.introspection_url.map(fetchable).transpose()?,
+            introspection_cache: self.introspection_cache,
+            opaque_tokens: self.opaque_tokens.as_ref().is_some_and(|it| it.value),
             url: self.url.map(|url| url.value),
             audience: self.audience.map(|audience| audience.value).unwrap_or_default(),
             keys,
             ca: self.ca,
             leeway: self.leeway,
             refresh: self.refresh,
-        })
+        };
+        let opaque = self.opaque_tokens.as_ref().filter(|it| it.value).map(|it| &it.location);
+        let asking = opaque.or(issuer.introspection_url.as_ref().map(|url| &url.location));
+        if let Some((place, fix)) = asking.zip(issuer.lack_for_introspection()) {
+            return Err(place.error("the issuer cannot be asked about tokens").with_fix(fix));
+        }
+        Ok(issuer)
+    }
+
+    /// Keys that mean nothing without another.
+    fn check_companions(&self) -> Result<(), ConfigError> {
+        if let Some(id) = self.client_id.as_ref().filter(|id| id.trim().is_empty()) {
+            let fix = "give the id of the gateway's client at the issuer";
+            return Err(id.location.error("client-id is empty").with_fix(fix));
+        }
+        let encoding = self.secret_encoding.as_ref().map(|it| &it.location);
+        let internal_url = self.internal_url.as_ref().map(|it| &it.location);
+        let client_secret = self.client_secret.as_ref().map(Secret::location);
+        for (key, place, companion, is_there) in [
+            ("secret-encoding", encoding, "secret", self.secret.is_some()),
+            ("internal-url", internal_url, "url", self.url.is_some()),
+            ("client-secret", client_secret, "client-id", self.client_id.is_some()),
+        ] {
+            if let Some(place) = place.filter(|_| !is_there) {
+                let error = place.error(format!("{key} needs {companion} beside it"));
+                return Err(error.with_fix(format!("set {companion}, or remove {key}")));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Issuer {
+    /// What has to be set before the issuer can be asked about tokens, if anything.
+    pub(crate) fn lack_for_introspection(&self) -> Option<&'static str> {
+        let is_web = |url: &String| url.starts_with("https://") || url.starts_with("http://");
+        let is_discoverable = self.internal_url.is_some() || self.url.as_ref().is_some_and(is_web);
+        if self.client.as_ref().is_none_or(|client| client.secret.is_none()) {
+            Some("set client-id and client-secret")
+        } else if self.introspection_url.is_none() && !is_discoverable {
+            Some("set introspection-url")
+        } else {
+            None
+        }
     }
 }
 
@@ -148,12 +259,32 @@ fn public_key(
     Ok(key)
 }
 
-fn long_enough(secret: Secret) -> Result<Secret, ConfigError> {
-    if secret.expose().len() >= MIN_SECRET_BYTES {
-        return Ok(secret);
+fn shared_key(secret: &Secret, encoding: Encoding) -> Result<SharedKey, ConfigError> {
+    let location = secret.location().clone();
+    let (bytes, fix) = match encoding {
+        Encoding::Text => (secret.expose().into(), "make one with: openssl rand -hex 32"),
+        Encoding::Base64 => {
+            let bytes = from_base64(secret.expose()).ok_or_else(|| {
+                let fix = "correct it, or remove secret-encoding to use the text as it is";
+                location.error("secret is not base64").with_fix(fix)
+            })?;
+            (bytes, "make one with: openssl rand -base64 32")
+        }
+    };
+    if bytes.len() < MIN_SECRET_BYTES {
+        let cause =
+            format!("secret is shorter than {MIN_SECRET_BYTES} bytes, so it can be guessed");
+        return Err(location.error(cause).with_fix(fix));
     }
-    let cause = format!("secret is shorter than {MIN_SECRET_BYTES} bytes, so it can be guessed");
-    Err(secret.location().error(cause).with_fix("make one with: openssl rand -hex 32"))
+    Ok(SharedKey { bytes, location })
+}
+
+/// As lenient as Java's decoders: either alphabet, any padding, line breaks, and spare bits.
+fn from_base64(text: &str) -> Option<Vec<u8>> {
+    let config = NO_PAD.with_decode_allow_trailing_bits(true);
+    let text: String = text.split_ascii_whitespace().collect();
+    let text = text.trim_end_matches('=').replace('-', "+").replace('_', "/");
+    GeneralPurpose::new(&base64::alphabet::STANDARD, config).decode(text).ok()
 }
 
 #[cfg(test)]

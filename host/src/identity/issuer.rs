@@ -1,97 +1,242 @@
 //! One `[issuers.NAME]`, ready to verify tokens.
 
 use std::sync::{Arc, OnceLock};
-use std::time::SystemTime;
+use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
 use super::claims::Claims;
-use super::fetch::{Location, Publisher};
+use super::introspection::Introspector;
 use super::key::{Family, Key};
 use super::key_set::{KeySet, Signature};
 use super::pem;
+use super::provider::{Endpoints, Provider};
 use super::refresh::Refresher;
-use super::token::{Rules, Token};
-use crate::client::Client;
+use super::revocation::{Claim, Login, Revocation, Revocations};
+use super::rules::{Purpose, Rules, unix_time};
+use super::token::{MALFORMED, Token, is_opaque};
+use crate::client::{Answer, Url};
+use crate::config::issuer::OAuthClient;
 use crate::config::{self, ConfigError, KeySource, Located};
 
 const MAX_TOKEN_BYTES: usize = 32 << 10;
+
+/// For a `sid` or `sub`. OpenID Connect allows a subject 255 characters.
+const MAX_ID_BYTES: usize = 255;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Rejection {
     /// The token is not acceptable. The text is fit for the client, and for a quoted header value.
     Token(&'static str),
-    /// There are no keys to check it with. The text is for the log.
+    /// It cannot be checked now. The text is for the log.
     Unavailable(String),
 }
 
 pub(crate) struct Issuer {
     config: config::Issuer,
     rules: Rules,
+    provider: Arc<Provider>,
     keys: Arc<ArcSwap<KeySet>>,
-    /// None when the key is in the configuration.
+    /// None when no keys are fetched.
     refresher: Option<Arc<Refresher>>,
+    introspector: Option<Introspector>,
+    pub(super) revocations: Arc<Revocations>,
     task: OnceLock<JoinHandle<()>>,
 }
 
 impl Issuer {
     /// Contacts nothing.
-    pub(crate) fn new(name: &str, config: &config::Issuer) -> Result<Arc<Self>, ConfigError> {
-        let (key, publisher) = match &config.keys {
-            KeySource::Discovery(url) => {
-                (None, Some(publisher(config, url, Location::discovery(url))?))
-            }
-            KeySource::JwksUrl(url) => (None, Some(publisher(config, url, Location::jwks(url))?)),
-            KeySource::PublicKey(text) => (Some(public_key(text)?), None),
-            KeySource::Secret(secret) => {
-                (Key::bare(Family::Secret, secret.expose().as_bytes()), None)
-            }
+    pub(super) fn new(
+        config: &config::Issuer,
+        revocations: &Arc<Revocations>,
+    ) -> Result<Arc<Self>, ConfigError> {
+        let provider = Arc::new(Provider::new(config)?);
+        let key = match &config.keys {
+            KeySource::PublicKey(text) => Some(public_key(text)?),
+            KeySource::Secret(secret) => Key::bare(Family::Secret, &secret.bytes),
+            _ => None,
         };
         let keys = Arc::new(ArcSwap::from_pointee(KeySet::new(key.into_iter().collect())));
-        let refresher = publisher.map(|publisher| {
-            Arc::new(Refresher::new(name, publisher, config.refresh, keys.clone()))
+        let is_published = matches!(config.keys, KeySource::Discovery(_) | KeySource::JwksUrl(_));
+        let refresher = is_published.then(|| {
+            Arc::new(Refresher::new(&config.name, provider.clone(), config.refresh, keys.clone()))
         });
-        let rules = Rules {
-            issuer: config.url.clone(),
-            audiences: config.audience.clone(),
-            leeway: config.leeway.as_secs_f64(),
-        };
-        Ok(Arc::new(Self { config: config.clone(), rules, keys, refresher, task: OnceLock::new() }))
+        Ok(Arc::new(Self {
+            config: config.clone(),
+            rules: Rules {
+                issuer: config.url.clone(),
+                audiences: config.audience.clone(),
+                leeway: config.leeway.as_secs_f64(),
+            },
+            introspector: Introspector::new(config, &provider),
+            provider,
+            keys,
+            refresher,
+            revocations: revocations.clone(),
+            task: OnceLock::new(),
+        }))
     }
 
     /// Whether a reload may keep this issuer in place of `newer`: they have equal settings, and
     /// the `ca` file still holds the same authorities.
     pub(crate) fn is_same_as(&self, newer: &Self) -> bool {
-        let refreshers = self.refresher.as_ref().zip(newer.refresher.as_ref());
         self.config == newer.config
-            && refreshers.is_none_or(|(old, new)| old.client().trusts_the_same_as(new.client()))
+            && self.provider.client.trusts_the_same_as(&newer.provider.client)
+            && Arc::ptr_eq(&self.revocations, &newer.revocations)
     }
 
-    /// Fetches keys on `runtime` from now until the issuer is dropped. Later calls do nothing.
+    /// Follows keys and revocations on `runtime` until it is dropped. Later calls do nothing.
     pub(crate) fn start(&self, runtime: &Handle) {
+        self.revocations.start(runtime);
         if let Some(refresher) = &self.refresher {
             self.task.get_or_init(|| runtime.spawn(refresher.clone().run()));
         }
     }
 
-    /// Waits only if keys have to be fetched for this token.
-    pub(crate) async fn verify(&self, token: &str) -> Result<Arc<Claims>, Rejection> {
-        if token.len() > MAX_TOKEN_BYTES {
-            return Err(Rejection::Token("the token is too large"));
-        }
-        if let Some(claims) = self.keys.load().recall(token, unix_time()) {
-            return Ok(claims);
-        }
-        // Boxed, so that the future stays small for the usual case above.
-        Box::pin(self.verify_anew(token)).await
+    pub(crate) fn settings(&self) -> &config::Issuer {
+        &self.config
     }
 
-    async fn verify_anew(&self, text: &str) -> Result<Arc<Claims>, Rejection> {
+    /// The gateway as this issuer's client: `client-id` and `client-secret`.
+    pub(crate) fn client(&self) -> Option<&OAuthClient> {
+        self.config.client.as_ref()
+    }
+
+    /// Cached, so it seldom waits. An error is for the log.
+    pub(crate) async fn endpoints(&self) -> Result<Arc<Endpoints>, String> {
+        self.provider.endpoints().await
+    }
+
+    /// Posts to one of the issuer's endpoints as `client`. The answer may have any status.
+    pub(crate) async fn post_form(
+        &self,
+        endpoint: &Url,
+        client: &OAuthClient,
+        form: &[(&str, &str)],
+    ) -> Result<Answer, String> {
+        self.provider.post_form(endpoint, client, form).await
+    }
+
+    /// Checks an access token. Waits only if keys or an answer have to be fetched for it.
+    pub(crate) async fn verify(&self, token: &str) -> Result<Arc<Claims>, Rejection> {
+        self.admit(token, false).await
+    }
+
+    /// As `verify`, and the issuer must say that the token is still active.
+    pub(crate) async fn introspect(&self, token: &str) -> Result<Arc<Claims>, Rejection> {
+        self.admit(token, true).await
+    }
+
+    /// The caller checks the nonce.
+    pub(crate) async fn verify_id_token(
+        &self,
+        token: &str,
+        client_id: &str,
+    ) -> Result<Arc<Claims>, Rejection> {
+        self.verify_signed(token, Purpose::Id(client_id)).await
+    }
+
+    /// Whether a logout has ended this login. An error means that it cannot be known yet.
+    pub(crate) async fn is_revoked(
+        &self,
+        sid: Option<&str>,
+        sub: Option<&str>,
+        iat: Option<u64>,
+    ) -> Result<bool, String> {
+        self.has_ended(|| Login { sid, sub, iat }).await
+    }
+
+    /// Ends the login that a logout token names, and has saved that when it returns.
+    pub(crate) async fn log_out(
+        &self,
+        token: &str,
+        clients: &[String],
+        remember: Duration,
+    ) -> Result<(), Rejection> {
+        let claims = self.verify_signed(token, Purpose::Logout(clients)).await?;
+        let Login { sid, sub, iat } = login_of(&claims);
+        let (claim, value) = match (sid, sub) {
+            (Some(sid), _) => (Claim::Sid, sid),
+            (None, Some(sub)) => (Claim::Sub, sub),
+            (None, None) => return Err(Rejection::Token("the token names no login and no user")),
+        };
+        if value.len() > MAX_ID_BYTES {
+            return Err(Rejection::Token("the token's sid or sub is too long"));
+        }
+        let revocation = Revocation {
+            issuer: self.identifier().into(),
+            claim,
+            value: value.into(),
+            at: iat.unwrap_or_default(),
+            until: (unix_time() + remember.as_secs_f64() + self.rules.leeway).ceil() as u64,
+        };
+        let saved = self.revocations.record(revocation).await;
+        saved.map_err(|cause| Rejection::Unavailable(format!("cannot save a logout: {cause}")))
+    }
+
+    /// The same on every gateway, and for every table that describes this issuer.
+    fn identifier(&self) -> &str {
+        self.config.url.as_ref().unwrap_or(&self.config.name)
+    }
+
+    async fn has_ended<'a>(&self, login: impl FnOnce() -> Login<'a>) -> Result<bool, String> {
+        // An issuer without a client sends no logouts, so it need not depend on their store.
+        self.revocations
+            .ready()
+            .await
+            .or_else(|cause| self.client().map_or(Ok(()), |_| Err(cause)))?;
+        Ok(self.revocations.has_ended(self.identifier(), login))
+    }
+
+    async fn admit(&self, token: &str, must_ask: bool) -> Result<Arc<Claims>, Rejection> {
+        check_size(token)?;
+        let cached = self.keys.load().recall(token, unix_time());
+        let claims = match cached {
+            Some(claims) if !must_ask => claims,
+            // Boxed, so that the future stays small for the usual case above.
+            cached => Box::pin(self.examine(token, cached, must_ask)).await?,
+        };
+        match self.has_ended(|| login_of(&claims)).await.map_err(Rejection::Unavailable)? {
+            true => Err(Rejection::Token("the token has been revoked")),
+            false => Ok(claims),
+        }
+    }
+
+    async fn examine(
+        &self,
+        token: &str,
+        cached: Option<Arc<Claims>>,
+        must_ask: bool,
+    ) -> Result<Arc<Claims>, Rejection> {
+        let has_no_keys = matches!(self.config.keys, KeySource::Introspection);
+        let signed = match cached {
+            Some(claims) => Some(claims),
+            None if token.is_empty() => return Err(Rejection::Token(MALFORMED)),
+            None if has_no_keys || self.config.opaque_tokens && is_opaque(token) => None,
+            None => Some(self.verify_signed(token, Purpose::Access).await?),
+        };
+        match (signed, &self.introspector) {
+            (Some(claims), _) if !must_ask => Ok(claims),
+            (signed, Some(asker)) => asker.check(token, signed.as_deref(), &self.rules).await,
+            (_, None) => {
+                Err(Rejection::Unavailable("the issuer is not set up for introspection".into()))
+            }
+        }
+    }
+
+    async fn verify_signed(
+        &self,
+        text: &str,
+        purpose: Purpose<'_>,
+    ) -> Result<Arc<Claims>, Rejection> {
+        check_size(text)?;
         let token = Token::parse(text).map_err(Rejection::Token)?;
+        // First, so that on a route with several issuers none waits for another's keys.
+        self.rules.check_issuer(&token.payload).map_err(Rejection::Token)?;
         let (keys, signature) = match &self.refresher {
-            Some(refresher) => self.check_with_published_keys(refresher, &token).await?,
+            Some(refresher) => self.check_with_published_keys(refresher, &token, purpose).await?,
             None => self.check_signature(&token),
         };
         if signature == Signature::UnknownKey && self.refresher.is_some() {
@@ -100,9 +245,11 @@ impl Issuer {
         if signature != Signature::Good {
             return Err(Rejection::Token("the token's signature is wrong"));
         }
-        let until = self.rules.check(&token, unix_time()).map_err(Rejection::Token)?;
+        let until = self.rules.check(&token, purpose, unix_time()).map_err(Rejection::Token)?;
         let claims = Arc::new(token.into_claims());
-        keys.remember(text, claims.clone(), until);
+        if matches!(purpose, Purpose::Access) {
+            keys.remember(text, claims.clone(), until);
+        }
         Ok(claims)
     }
 
@@ -110,6 +257,7 @@ impl Issuer {
         &self,
         refresher: &Refresher,
         token: &Token<'_>,
+        purpose: Purpose<'_>,
     ) -> Result<(Arc<KeySet>, Signature), Rejection> {
         if token.algorithm.needs_secret() {
             return Err(Rejection::Token("the token's algorithm is not accepted"));
@@ -121,8 +269,10 @@ impl Issuer {
         if keys.is_empty() {
             return Err(Rejection::Unavailable(refresher.why_no_keys()));
         }
-        // An expired token, or another issuer's, is not worth a fetch.
-        if signature == Signature::UnknownKey && self.rules.check(token, unix_time()).is_ok() {
+        // A token that would be refused anyway is not worth a fetch.
+        if signature == Signature::UnknownKey
+            && self.rules.check(token, purpose, unix_time()).is_ok()
+        {
             refresher.demand().await;
             if !Arc::ptr_eq(&keys, &self.keys.load()) {
                 return Ok(self.check_signature(token));
@@ -146,18 +296,21 @@ impl Drop for Issuer {
     }
 }
 
-fn publisher(
-    config: &config::Issuer,
-    url: &Located<String>,
-    location: Option<Location>,
-) -> Result<Publisher, ConfigError> {
-    let location = location.ok_or_else(|| {
-        let error = url.location.error("keys cannot be fetched from this URL");
-        error.with_fix("check its host and port")
-    })?;
-    let blame = config.ca.as_ref().map_or(&url.location, |ca| &ca.location);
-    let client = Client::new(config.ca.as_deref()).map_err(|cause| blame.error(cause))?;
-    Ok(Publisher { client, location })
+fn check_size(token: &str) -> Result<(), Rejection> {
+    match token.len() {
+        ..=MAX_TOKEN_BYTES => Ok(()),
+        _ => Err(Rejection::Token("the token is too large")),
+    }
+}
+
+fn login_of(claims: &Claims) -> Login<'_> {
+    let text = |pointer| claims.text(pointer).filter(|text| !text.is_empty());
+    Login {
+        // Older Keycloaks have only the second.
+        sid: text("/sid").or_else(|| text("/session_state")),
+        sub: text("/sub"),
+        iat: text("/iat").and_then(|time| time.parse::<f64>().ok()).map(|time| time as u64),
+    }
 }
 
 fn public_key(text: &Located<String>) -> Result<Key, ConfigError> {
@@ -167,9 +320,4 @@ fn public_key(text: &Located<String>) -> Result<Key, ConfigError> {
              certificate",
         )
     })
-}
-
-/// A clock that stands before 1970 is broken, and makes every token expired.
-fn unix_time() -> f64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(f64::INFINITY, |since| since.as_secs_f64())
 }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::Issuer;
+use super::revocation::Revocations;
 use crate::config::{self, ConfigError};
 use crate::state::Durable;
 
@@ -12,11 +13,13 @@ pub(crate) type Issuers = HashMap<String, Arc<Issuer>, foldhash::fast::RandomSta
 /// Contacts nothing. An issuer that has not changed is taken over, with its keys.
 pub(crate) fn load(
     all: &[config::Issuer],
-    _durable: &Durable,
+    durable: &Durable,
     previous: Option<&Issuers>,
 ) -> Result<Issuers, ConfigError> {
+    let any_earlier = previous.and_then(|it| it.values().next());
+    let revocations = Revocations::load(durable, any_earlier.map(|it| &it.revocations));
     let load = |settings: &config::Issuer| {
-        let issuer = Issuer::new(&settings.name, settings)?;
+        let issuer = Issuer::new(settings, &revocations)?;
         let earlier = previous.and_then(|it| it.get(settings.name.as_str()));
         let same = earlier.filter(|earlier| earlier.is_same_as(&issuer)).cloned();
         Ok((settings.name.value.clone(), same.unwrap_or(issuer)))
@@ -25,6 +28,13 @@ pub(crate) fn load(
 }
 
 /// What is allowed but probably not meant.
-pub(crate) fn warnings(_all: &[config::Issuer]) -> Vec<ConfigError> {
-    Vec::new()
+pub(crate) fn warnings(all: &[config::Issuer]) -> Vec<ConfigError> {
+    let warn = |config::Issuer { name, .. }: &config::Issuer| {
+        let cause = format!(
+            "issuer {:?} has no audience, so tokens that it made for other applications pass too",
+            name.value
+        );
+        name.location.error(cause).with_fix("set audience to a name in the tokens' `aud`")
+    };
+    all.iter().filter(|issuer| issuer.audience.is_empty()).map(warn).collect()
 }

@@ -3,7 +3,7 @@
 pub(crate) mod api_keys;
 mod claims;
 pub(crate) mod credentials;
-mod fetch;
+mod introspection;
 mod issuer;
 pub(crate) mod issuers;
 mod jwks;
@@ -11,7 +11,10 @@ mod key;
 mod key_set;
 pub(crate) mod login;
 mod pem;
+pub(crate) mod provider;
 mod refresh;
+mod revocation;
+mod rules;
 mod sign;
 #[cfg(test)]
 mod tests;

@@ -8,9 +8,8 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::timeout;
 
-use super::fetch::Publisher;
 use super::key_set::KeySet;
-use crate::client::Client;
+use super::provider::Provider;
 use crate::telemetry::log;
 
 /// Anyone can send a token with an unknown key id, so such tokens cause one fetch in this time.
@@ -25,7 +24,7 @@ const LONGEST_RETRY: Duration = Duration::from_secs(30);
 
 pub(super) struct Refresher {
     issuer: String,
-    publisher: Publisher,
+    provider: Arc<Provider>,
     interval: Duration,
     keys: Arc<ArcSwap<KeySet>>,
     progress: watch::Sender<Progress>,
@@ -46,22 +45,18 @@ struct Progress {
 impl Refresher {
     pub(super) fn new(
         issuer: &str,
-        publisher: Publisher,
+        provider: Arc<Provider>,
         interval: Duration,
         keys: Arc<ArcSwap<KeySet>>,
     ) -> Self {
         Self {
             issuer: issuer.into(),
-            publisher,
+            provider,
             interval,
             keys,
             progress: watch::Sender::default(),
             last_demand: Mutex::new(None),
         }
-    }
-
-    pub(super) fn client(&self) -> &Client {
-        &self.publisher.client
     }
 
     pub(super) async fn run(self: Arc<Self>) {
@@ -130,7 +125,7 @@ impl Refresher {
     }
 
     async fn fetch_and_install(&self) -> Result<(), String> {
-        let keys = self.publisher.fetch().await?;
+        let keys = self.provider.keys().await?;
         let count = keys.len();
         // An empty set is installed too: the issuer has withdrawn its keys.
         if !self.keys.load().has_exactly(&keys) {

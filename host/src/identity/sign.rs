@@ -39,7 +39,7 @@ pub(crate) fn sign(
     for (claim, value) in extra {
         claims[claim] = value;
     }
-    EncodingKey::from_secret(secret.expose().as_bytes())
+    EncodingKey::from_secret(&secret.bytes)
         .and_then(|key| jsonwebtoken::encode(&Header::default(), &claims, &key))
-        .map_err(|error| secret.location().error(format!("cannot sign with this secret: {error}")))
+        .map_err(|error| secret.location.error(format!("cannot sign with this secret: {error}")))
 }

@@ -116,7 +116,7 @@ fn an_issuer_takes_its_keys_from_the_one_source_given() {
     let issuer =
         Issuer::from_toml("i", &format!("secret = '{SECRET}'\nleeway = '0s'\naudience = 'a'"))
             .unwrap();
-    assert!(matches!(&issuer.keys, KeySource::Secret(secret) if secret.expose() == SECRET));
+    assert!(matches!(&issuer.keys, KeySource::Secret(secret) if secret.bytes == SECRET.as_bytes()));
     assert_eq!((issuer.leeway, issuer.audience), (Duration::ZERO, vec!["a".to_owned()]));
 }
 

@@ -1,16 +1,105 @@
-//! `backchannel-logout`
+//! `backchannel-logout`: where an issuer reports that a login has ended (OpenID Connect
+//! Back-Channel Logout 1.0).
 
 use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use serde::Deserialize;
 
 use super::Access;
-use crate::config::{ConfigError, Settings};
-use crate::exchange::Reserved;
+use crate::config::{self, ConfigError, Located, Settings, Time};
+use crate::exchange::{Exchange, Failure, Kind, Reserved, Response, Verdict};
+use crate::identity::{Issuer, Rejection};
+use crate::telemetry::log;
 use crate::wasm::Services;
+
+const MAX_BODY_BYTES: usize = 64 << 10;
+const DEFAULT_REMEMBER: Duration = Duration::from_secs(24 * 60 * 60);
+
+#[derive(Deserialize)]
+#[serde(rename_all = "kebab-case")]
+struct Table {
+    issuer: Located<String>,
+    #[serde(default)]
+    clients: Vec<String>,
+    remember: Option<Time>,
+}
+
+struct BackchannelLogout {
+    issuer: Arc<Issuer>,
+    /// A logout token must be addressed to one of these.
+    clients: Vec<String>,
+    remember: Duration,
+}
 
 pub(super) fn build(
     settings: &Settings,
-    _: &Arc<Services>,
+    services: &Arc<Services>,
     _: &mut Reserved,
 ) -> Result<Arc<dyn Access>, ConfigError> {
-    Err(settings.location().error("this filter is not available"))
+    let Table { issuer: name, mut clients, remember } = settings.read()?;
+    let issuer = services.issuers.get(name.as_str()).ok_or_else(|| {
+        let fix = match config::nearest(&name, services.issuers.keys().map(String::as_str)) {
+            Some(known) => format!("did you mean `{known}`?"),
+            None => "define it".into(),
+        };
+        name.location.error(format!("there is no [issuers.{}]", *name)).with_fix(fix)
+    })?;
+    let own = issuer.client().ok_or_else(|| {
+        let error = name.location.error(format!("[issuers.{}] has no client-id", *name));
+        error.with_fix("set it to the client whose back-channel logout URL leads to this route")
+    })?;
+    clients.push(own.id.clone());
+    let remember = remember.map_or(DEFAULT_REMEMBER, |time| time.0);
+    Ok(Arc::new(BackchannelLogout { issuer: issuer.clone(), clients, remember }))
+}
+
+impl Access for BackchannelLogout {
+    fn on_request<'a>(
+        &'a self,
+        exchange: &'a mut Exchange,
+    ) -> BoxFuture<'a, Result<Verdict, Failure>> {
+        Box::pin(async move {
+            let mut response = self.answer(exchange).await?;
+            response.headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+            Ok(Verdict::Reply(Box::new(response)))
+        })
+    }
+}
+
+impl BackchannelLogout {
+    async fn answer(&self, exchange: &mut Exchange) -> Result<Response, Failure> {
+        if exchange.request.head.method != Method::POST {
+            let mut response = Response::problem(StatusCode::METHOD_NOT_ALLOWED, &exchange.facts);
+            response.headers.insert(ALLOW, HeaderValue::from_static("POST"));
+            return Ok(response);
+        }
+        let form = exchange.request.body.gather(MAX_BODY_BYTES).await?;
+        let token = form_urlencoded::parse(&form).find(|(name, _)| name == "logout_token");
+        let ended = match token {
+            Some((_, token)) => self.issuer.log_out(&token, &self.clients, self.remember).await,
+            None => Err(Rejection::Token("the form has no logout_token")),
+        };
+        match ended {
+            Ok(()) => {
+                log!(Info, "a login has ended", issuer = self.issuer.settings().name.value);
+                Ok(Response::local(StatusCode::OK, HeaderMap::new(), ""))
+            }
+            Err(Rejection::Token(why)) => {
+                exchange.facts.note_failure(&Failure::new(Kind::BadRequest, why));
+                let body =
+                    serde_json::json!({ "error": "invalid_request", "error_description": why });
+                let json = (CONTENT_TYPE, HeaderValue::from_static("application/json"));
+                Ok(Response::local(
+                    StatusCode::BAD_REQUEST,
+                    HeaderMap::from_iter([json]),
+                    body.to_string(),
+                ))
+            }
+            Err(Rejection::Unavailable(cause)) => Err(Failure::new(Kind::Unavailable, cause)),
+        }
+    }
 }

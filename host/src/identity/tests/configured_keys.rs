@@ -65,7 +65,7 @@ fn an_unusable_public_key_is_refused_with_its_place() {
         (pem("RSA PUBLIC KEY", &rsa_1024.concat()), "under 2048"),
     ] {
         let config = settings(&format!("public-key = '{text}'"));
-        let error = Issuer::new("shop", &config).err().unwrap().to_string();
+        let error = load(&config).err().unwrap().to_string();
         assert!(error.starts_with("gateway.toml:1:") && error.contains(cause), "{error}");
     }
 }

@@ -13,6 +13,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::config;
+use crate::state::{DataDir, Durable};
 
 const BAD_SIGNATURE: Rejection = Rejection::Token("the token's signature is wrong");
 
@@ -20,8 +21,14 @@ fn settings(table: &str) -> config::Issuer {
     config::Issuer::from_toml("shop", table).unwrap()
 }
 
+/// No test here revokes anything, so the folder is never made.
+fn load(config: &config::Issuer) -> Result<Arc<Issuer>, config::ConfigError> {
+    let durable = Durable::Folder(DataDir::new("no-data".into()));
+    Issuer::new(config, &revocation::Revocations::load(&durable, None))
+}
+
 fn issuer(table: &str) -> Arc<Issuer> {
-    let issuer = Issuer::new("shop", &settings(table)).unwrap();
+    let issuer = load(&settings(table)).unwrap();
     issuer.start(&tokio::runtime::Handle::current());
     issuer
 }

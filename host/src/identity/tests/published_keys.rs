@@ -29,7 +29,8 @@ fn key_and_token(id: Option<&str>) -> (Value, String) {
 }
 
 async fn why_unavailable(issuer: &Issuer) -> String {
-    match issuer.verify(&key_and_token(None).1).await {
+    let claims = payload(issuer.settings().url.as_ref().unwrap());
+    match issuer.verify(&Signer::new(Algorithm::ES256, None).token(&claims)).await {
         Err(Rejection::Unavailable(why)) => why,
         other => panic!("expected no keys, got {other:?}"),
     }
@@ -137,8 +138,9 @@ async fn unknown_key_ids_cannot_flood_the_issuer() {
     publish(&server, &[key_and_token(Some("known")).0]);
     let (issuer, start) = (fetching_from(&server, "1h"), Instant::now());
     let foreign = Signer::new(Algorithm::ES256, Some("theirs")).token(&payload("them"));
-    assert_eq!(subject(&issuer, &foreign).await, Err(UNKNOWN_KEY));
-    assert_eq!(server.requests("/keys"), 1);
+    let refusal = Rejection::Token("the token is from another issuer");
+    assert_eq!(subject(&issuer, &foreign).await, Err(refusal));
+    assert!(server.requests("/keys") <= 1);
     for id in 0..50 {
         let token = key_and_token(Some(&id.to_string())).1;
         assert_eq!(subject(&issuer, &token).await, Err(UNKNOWN_KEY));
@@ -173,11 +175,11 @@ async fn fetching_starts_once_and_ends_with_the_issuer() {
     let tasks = || runtime.metrics().num_alive_tasks();
     let idle = tasks();
     let config = settings(&format!("url = '{}'", server.base));
-    let issuer = Issuer::new("shop", &config).unwrap();
+    let issuer = load(&config).unwrap();
     assert_eq!(tasks(), idle);
     issuer.start(&runtime);
     issuer.start(&runtime);
-    assert_eq!(tasks(), idle + 1);
+    assert_eq!(tasks(), idle + 2, "one for keys, one for revocations");
     why_unavailable(&issuer).await;
     drop(issuer);
     eventually(async || tasks() == idle).await;
@@ -187,8 +189,8 @@ async fn fetching_starts_once_and_ends_with_the_issuer() {
 async fn an_issuer_is_not_the_same_once_its_ca_file_changed() {
     let ((server, ca), (_, next_ca)) = (TestServer::https().await, TestServer::https().await);
     let config = settings(&format!("url = '{}'\nca = '{}'", server.base, ca.path().display()));
-    let load = || Issuer::new("shop", &config).unwrap();
-    let first = load();
+    let first = load(&config).unwrap();
+    let load = || Issuer::new(&config, &first.revocations).unwrap();
     assert!(first.is_same_as(&load()));
     std::fs::copy(&next_ca, &ca).unwrap();
     assert!(!first.is_same_as(&load()));

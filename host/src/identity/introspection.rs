@@ -1,0 +1,138 @@
+//! Asks an issuer whether a token is good (RFC 7662), and remembers the answer for a while.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use aws_lc_rs::digest::{SHA256, digest};
+use quick_cache::Weighter;
+use quick_cache::sync::{Cache, DefaultLifecycle};
+use serde_json::{Map, Value};
+use tokio::sync::Semaphore;
+
+use super::provider::Provider;
+use super::rules::{Rules, unix_time};
+use super::{Claims, Rejection};
+use crate::config::{self, issuer::OAuthClient};
+
+const CACHE_BYTES: u64 = 32 << 20;
+const TYPICAL_ENTRY_BYTES: u64 = 2 << 10;
+const ENTRY_OVERHEAD: usize = 256;
+
+/// Anyone can send made-up tokens, so this bounds what they cost the issuer.
+const CALLS_AT_ONCE: usize = 64;
+
+/// Shorter than a hook's default time limit, so that the filter can still answer.
+const LONGEST_WAIT: Duration = Duration::from_secs(6);
+
+pub(super) struct Introspector {
+    issuer: String,
+    provider: Arc<Provider>,
+    client: OAuthClient,
+    believed_for: f64,
+    turns: Semaphore,
+    /// By the token's hash.
+    answers: Cache<Vec<u8>, Answer, ByBytes, foldhash::fast::RandomState>,
+}
+
+#[derive(Clone)]
+struct Answer {
+    verdict: Result<Arc<Claims>, &'static str>,
+    until: f64,
+}
+
+#[derive(Clone)]
+struct ByBytes;
+
+impl Weighter<Vec<u8>, Answer> for ByBytes {
+    fn weight(&self, _: &Vec<u8>, answer: &Answer) -> u64 {
+        (answer.verdict.as_ref().map_or(0, |claims| claims.bytes()) + ENTRY_OVERHEAD) as u64
+    }
+}
+
+impl Introspector {
+    /// None if the settings do not allow for introspection.
+    pub(super) fn new(config: &config::Issuer, provider: &Arc<Provider>) -> Option<Self> {
+        let client = config.client.clone().filter(|_| config.lack_for_introspection().is_none())?;
+        Some(Self {
+            issuer: config.name.value.clone(),
+            provider: provider.clone(),
+            client,
+            believed_for: config.introspection_cache.as_secs_f64(),
+            turns: Semaphore::new(CALLS_AT_ONCE),
+            answers: Cache::with(
+                (CACHE_BYTES / TYPICAL_ENTRY_BYTES) as usize,
+                CACHE_BYTES,
+                ByBytes,
+                foldhash::fast::RandomState::default(),
+                DefaultLifecycle::default(),
+            ),
+        })
+    }
+
+    /// `signed` is what the token itself says; the issuer's answer adds to it and overrides it.
+    pub(super) async fn check(
+        &self,
+        token: &str,
+        signed: Option<&Claims>,
+        rules: &Rules,
+    ) -> Result<Arc<Claims>, Rejection> {
+        let hash = digest(&SHA256, token.as_bytes());
+        let hash = hash.as_ref();
+        match self.answers.get(hash) {
+            Some(answer) if unix_time() < answer.until => {
+                return answer.verdict.map_err(Rejection::Token);
+            }
+            Some(_) => drop(self.answers.remove(hash)),
+            None => {}
+        }
+        // Requests with the same token share one call.
+        let answer = self.answers.get_or_insert_async(hash, self.ask(token, signed, rules));
+        let answer = tokio::time::timeout(LONGEST_WAIT, answer).await;
+        let answer = answer.unwrap_or_else(|_| Err(format!("no answer within {LONGEST_WAIT:?}")));
+        let unavailable = |cause| {
+            Rejection::Unavailable(format!(
+                "cannot ask issuer {:?} about a token: {cause}",
+                self.issuer
+            ))
+        };
+        answer.map_err(unavailable)?.verdict.map_err(Rejection::Token)
+    }
+
+    async fn ask(
+        &self,
+        token: &str,
+        signed: Option<&Claims>,
+        rules: &Rules,
+    ) -> Result<Answer, String> {
+        let _turn = self.turns.acquire().await;
+        let endpoint = self.provider.introspection_url().await?;
+        let now = unix_time();
+        let form = [("token", token), ("token_type_hint", "access_token")];
+        let answer = self.provider.post_form(&endpoint, &self.client, &form).await?;
+        let said: Map<String, Value> = match answer.status.as_u16() {
+            200 => serde_json::from_slice(&answer.body)
+                .map_err(|_| "the answer is not a JSON object")?,
+            401 | 403 => {
+                return Err("it refuses the gateway; check client-id and client-secret".into());
+            }
+            status => return Err(format!("the answer is {status}")),
+        };
+        let until = now + self.believed_for;
+        if said.get("active") != Some(&Value::Bool(true)) {
+            return Ok(Answer { verdict: Err("the token is not active"), until });
+        }
+        let own = signed.and_then(|claims| serde_json::from_str(claims.json()).ok());
+        let mut members: Map<String, Value> = own.unwrap_or_default();
+        members.extend(said.into_iter().filter(|(_, value)| !value.is_null()));
+        Ok(match rules.check_introspected(&members, now) {
+            Ok(expiry) => {
+                let json = serde_json::to_string(&members).map_err(|cause| cause.to_string())?;
+                Answer {
+                    verdict: Ok(Arc::new(Claims::new(json, members))),
+                    until: until.min(expiry),
+                }
+            }
+            Err(why) => Answer { verdict: Err(why), until },
+        })
+    }
+}

@@ -1,0 +1,204 @@
+//! An issuer's server: where its endpoints are, and the calls that the gateway makes to them.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use http::Method;
+use http::header::{ACCEPT, CONTENT_TYPE};
+use serde::Deserialize;
+use tokio::sync::Mutex;
+
+use super::jwks::Jwks;
+use super::key::Key;
+use crate::client::{self, Answer, Client, Limits, Url, is_downgrade};
+use crate::config::issuer::OAuthClient;
+use crate::config::{self, ConfigError, KeySource, Located};
+
+const LIMITS: Limits = Limits { time: Duration::from_secs(5), bytes: 1 << 20 };
+const KEYCLOAK_KEYS: &str = "/protocol/openid-connect/certs";
+const RETRY: Duration = Duration::from_secs(1);
+
+/// Each is None if the issuer names no usable one.
+pub(crate) struct Endpoints {
+    /// For browsers, so at the public address.
+    pub(crate) authorization: Option<Url>,
+    /// For browsers, so at the public address.
+    pub(crate) end_session: Option<Url>,
+    pub(crate) token: Option<Url>,
+    pub(crate) introspection: Option<Url>,
+}
+
+pub(super) struct Provider {
+    pub(super) client: Client,
+    /// The `iss` of its tokens.
+    public: String,
+    /// What stands for `public` in the gateway's own calls.
+    internal: String,
+    jwks: Option<Url>,
+    introspection: Option<Url>,
+    refresh: Duration,
+    known: Mutex<Option<Known>>,
+}
+
+struct Known {
+    endpoints: Result<Arc<Endpoints>, String>,
+    since: Instant,
+}
+
+#[derive(Deserialize)]
+struct Document {
+    issuer: String,
+    jwks_uri: Option<String>,
+    authorization_endpoint: Option<String>,
+    end_session_endpoint: Option<String>,
+    token_endpoint: Option<String>,
+    introspection_endpoint: Option<String>,
+}
+
+impl Provider {
+    /// Contacts nothing.
+    pub(super) fn new(config: &config::Issuer) -> Result<Self, ConfigError> {
+        let jwks = match &config.keys {
+            KeySource::JwksUrl(url) => Some(url),
+            KeySource::Discovery(url) => configured(url).map(|_| None)?,
+            _ => None,
+        };
+        let public = config.url.clone().unwrap_or_default();
+        let internal = match &config.internal_url {
+            Some(url) => configured(url).map(|_| url.as_str())?,
+            None => jwks.and_then(|url| url.strip_suffix(KEYCLOAK_KEYS)).unwrap_or(&public),
+        };
+        let blame = config.ca.as_ref().map_or(&config.name.location, |ca| &ca.location);
+        Ok(Self {
+            client: Client::new(config.ca.as_deref()).map_err(|cause| blame.error(cause))?,
+            internal: internal.trim_end_matches('/').into(),
+            public,
+            jwks: jwks.map(configured).transpose()?,
+            introspection: config.introspection_url.as_ref().map(configured).transpose()?,
+            refresh: config.refresh,
+            known: Mutex::default(),
+        })
+    }
+
+    pub(super) async fn keys(&self) -> Result<Vec<Key>, String> {
+        let url = match &self.jwks {
+            Some(url) => url.clone(),
+            None => self.discover_jwks().await?,
+        };
+        Ok(self.client.get_json::<Jwks>(&url, LIMITS).await?.signing_keys())
+    }
+
+    /// Discovered on first need, and again after `refresh`. The last good ones outlast an outage.
+    pub(super) async fn endpoints(&self) -> Result<Arc<Endpoints>, String> {
+        let mut known = self.known.lock().await;
+        if let Some(Known { endpoints, since }) = &*known
+            && since.elapsed() < if endpoints.is_ok() { self.refresh } else { RETRY }
+        {
+            return endpoints.clone();
+        }
+        let found = self.document().await.map(|it| Arc::new(self.endpoints_in(&it)));
+        let earlier = known.take().and_then(|it| it.endpoints.ok());
+        let endpoints = found.or_else(|cause| earlier.ok_or(cause));
+        *known = Some(Known { endpoints: endpoints.clone(), since: Instant::now() });
+        endpoints
+    }
+
+    pub(super) async fn introspection_url(&self) -> Result<Url, String> {
+        let url = match &self.introspection {
+            Some(url) => Some(url.clone()),
+            None => self.endpoints().await?.introspection.clone(),
+        };
+        url.ok_or_else(|| "it names no introspection endpoint; set `introspection-url`".into())
+    }
+
+    pub(super) async fn post_form(
+        &self,
+        endpoint: &Url,
+        client: &OAuthClient,
+        form: &[(&str, &str)],
+    ) -> Result<Answer, String> {
+        let request = self.client.request(Method::POST, endpoint.clone())?;
+        let (request, body) = match &client.secret {
+            // RFC 6749 §2.3.1: both are form-encoded first.
+            Some(secret) => {
+                let [id, secret] = [&client.id, secret.expose()]
+                    .map(|it| form_urlencoded::byte_serialize(it.as_bytes()).collect::<String>());
+                (request.basic_auth(id, Some(secret)), encode(form))
+            }
+            None => (request, encode(&[form, &[("client_id", &client.id)]].concat())),
+        };
+        let request = request.header(CONTENT_TYPE, "application/x-www-form-urlencoded");
+        client::send(request.header(ACCEPT, "application/json").body(body), LIMITS).await
+    }
+
+    async fn discover_jwks(&self) -> Result<Url, String> {
+        let named = self.document().await?.jwks_uri;
+        let jwks = named
+            .and_then(|url| self.rebased(&url, &self.internal))
+            .ok_or("the discovery document's jwks_uri is not an http or https URL")?;
+        if self.gives_up_tls(&jwks) {
+            return Err("the issuer is https but its jwks_uri is http; set `jwks-url`".into());
+        }
+        Ok(jwks)
+    }
+
+    async fn document(&self) -> Result<Document, String> {
+        let url = http_url(&format!("{}/.well-known/openid-configuration", self.internal)).ok_or(
+            "the issuer's `url` is not an http or https URL, so nothing can be discovered",
+        )?;
+        let document: Document = self.client.get_json(&url, LIMITS).await?;
+        // A server that has not been told its public name goes by the one that it was called by.
+        let is_called_otherwise = self.internal != self.public.trim_end_matches('/');
+        if document.issuer == self.public || is_called_otherwise && document.issuer == self.internal
+        {
+            return Ok(document);
+        }
+        let named: String = document.issuer.chars().take(200).collect();
+        Err(format!(
+            "the discovery document names another issuer, {named:?}; set `url` to that, and \
+             `internal-url` too if the gateway reaches the server by another address"
+        ))
+    }
+
+    fn endpoints_in(&self, document: &Document) -> Endpoints {
+        let public = |url: &Option<String>| self.rebased(url.as_ref()?, &self.public);
+        let internal = |url: &Option<String>| {
+            self.rebased(url.as_ref()?, &self.internal).filter(|url| !self.gives_up_tls(url))
+        };
+        Endpoints {
+            authorization: public(&document.authorization_endpoint),
+            end_session: public(&document.end_session_endpoint),
+            token: internal(&document.token_endpoint),
+            introspection: internal(&document.introspection_endpoint),
+        }
+    }
+
+    /// Moves a URL that is under either of the issuer's addresses to `base`.
+    fn rebased(&self, url: &str, base: &str) -> Option<Url> {
+        let under = |known: &String| {
+            url.strip_prefix(known.trim_end_matches('/')).filter(|rest| rest.starts_with('/'))
+        };
+        match under(&self.public).or_else(|| under(&self.internal)) {
+            Some(rest) => http_url(&format!("{}{rest}", base.trim_end_matches('/'))),
+            None => http_url(url),
+        }
+    }
+
+    fn gives_up_tls(&self, url: &Url) -> bool {
+        http_url(&self.internal).is_some_and(|own| is_downgrade(&own, url))
+    }
+}
+
+fn encode(form: &[(&str, &str)]) -> String {
+    form_urlencoded::Serializer::new(String::new()).extend_pairs(form).finish()
+}
+
+fn configured(url: &Located<String>) -> Result<Url, ConfigError> {
+    http_url(url).ok_or_else(|| {
+        url.location.error("this URL cannot be called").with_fix("check its host and port")
+    })
+}
+
+fn http_url(text: &str) -> Option<Url> {
+    Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"))
+}

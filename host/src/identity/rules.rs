@@ -1,0 +1,223 @@
+//! What a token must say to be accepted (RFC 7519), for each use. Times are seconds since 1970.
+
+use std::time::SystemTime;
+
+use serde_json::{Map, Value};
+
+use super::token::{MALFORMED, Token};
+
+/// Keycloak's other tokens, by their `typ` claim. ID tokens have the access tokens' key.
+const OTHER_KINDS: [&str; 4] = ["ID", "Refresh", "Offline", "Logout"];
+const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
+
+/// For a logout token without `exp`, as older Keycloaks send.
+const LOGOUT_LIFETIME: f64 = 300.0;
+
+type Payload = Map<String, Value>;
+
+/// The last two name the clients that the token may be for.
+#[derive(Clone, Copy)]
+pub(super) enum Purpose<'a> {
+    Access,
+    Id(&'a str),
+    Logout(&'a [String]),
+}
+
+pub(super) struct Rules {
+    pub(super) issuer: Option<String>,
+    /// Any one will do for an access token. Empty: its audience is not checked.
+    pub(super) audiences: Vec<String>,
+    pub(super) leeway: f64,
+}
+
+impl Rules {
+    pub(super) fn check_issuer(&self, payload: &Payload) -> Result<(), &'static str> {
+        let is_ours = self.issuer.is_none() || text(payload, "iss") == self.issuer.as_deref();
+        require(is_ours, "the token is from another issuer")
+    }
+
+    /// Returns the time from which the token is no longer accepted.
+    pub(super) fn check(
+        &self,
+        token: &Token<'_>,
+        purpose: Purpose<'_>,
+        now: f64,
+    ) -> Result<f64, &'static str> {
+        let payload = &token.payload;
+        self.check_issuer(payload)?;
+        let mut expiry = time(payload, "exp")?;
+        match purpose {
+            Purpose::Access => {
+                require(token.media_type != "logout+jwt", "the token is not an access token")?;
+                self.check_access(payload)?;
+            }
+            Purpose::Id(client) => check_id(token, client)?,
+            Purpose::Logout(clients) => {
+                let issued = check_logout(payload, clients)?;
+                require(issued <= now + self.leeway, "the token is not valid yet")?;
+                expiry = expiry.or(Some(issued + LOGOUT_LIFETIME));
+            }
+        }
+        self.check_times(payload, expiry.ok_or("the token has no expiry")?, now)
+    }
+
+    /// As `check`, for what an issuer says of an active token, where RFC 7662 requires no claim.
+    pub(super) fn check_introspected(
+        &self,
+        answer: &Payload,
+        now: f64,
+    ) -> Result<f64, &'static str> {
+        if answer.contains_key("iss") {
+            self.check_issuer(answer)?;
+        }
+        self.check_access(answer)?;
+        self.check_times(answer, time(answer, "exp")?.unwrap_or(f64::MAX), now)
+    }
+
+    fn check_access(&self, payload: &Payload) -> Result<(), &'static str> {
+        let says = |claim, kinds: &[&str]| {
+            text(payload, claim)
+                .is_some_and(|it| kinds.iter().any(|kind| kind.eq_ignore_ascii_case(it)))
+        };
+        let is_other = says("typ", &OTHER_KINDS)
+            || says("token_use", &["id", "refresh_token"])
+            || says("token_type", &["refresh", "refresh_token"])
+            || is_logout(payload);
+        require(!is_other, "the token is not an access token")?;
+        require(!says("typ", &["DPoP"]), "the token needs a proof of possession")?;
+        let is_ours = self.audiences.iter().any(|ours| is_for(payload, ours));
+        require(is_ours || self.audiences.is_empty(), "the token is for another audience")
+    }
+
+    fn check_times(&self, payload: &Payload, expiry: f64, now: f64) -> Result<f64, &'static str> {
+        let until = expiry + self.leeway;
+        require(now < until, "the token has expired")?;
+        let has_begun = time(payload, "nbf")?.is_none_or(|start| start <= now + self.leeway);
+        require(has_begun, "the token is not valid yet").map(|()| until)
+    }
+}
+
+/// OpenID Connect Core §3.1.3.7, but for the nonce, which only the login knows.
+fn check_id(token: &Token<'_>, client: &str) -> Result<(), &'static str> {
+    let payload = &token.payload;
+    let is_id = text(payload, "typ").is_none_or(|kind| kind.eq_ignore_ascii_case("ID"))
+        && !matches!(token.media_type.as_str(), "at+jwt" | "logout+jwt")
+        && !is_logout(payload);
+    require(is_id, "the token is not an ID token")?;
+    let is_ours = is_for(payload, client) && payload.get("azp").is_none_or(|azp| azp == client);
+    require(is_ours, "the token is for another audience")?;
+    require(text(payload, "sub").is_some(), "the token has no subject")
+}
+
+/// OpenID Connect Back-Channel Logout §2.6. Returns when the token was issued.
+fn check_logout(payload: &Payload, clients: &[String]) -> Result<f64, &'static str> {
+    let is_logout = is_logout(payload) && !payload.contains_key("nonce");
+    require(is_logout && text(payload, "jti").is_some(), "the token is not a logout token")?;
+    require(
+        clients.iter().any(|client| is_for(payload, client)),
+        "the token is for another audience",
+    )?;
+    time(payload, "iat")?.ok_or("the token does not say when it was issued")
+}
+
+fn is_logout(payload: &Payload) -> bool {
+    payload.get("events").is_some_and(|events| events[LOGOUT_EVENT].is_object())
+}
+
+fn is_for(payload: &Payload, audience: &str) -> bool {
+    match payload.get("aud") {
+        Some(Value::Array(named)) => named.iter().any(|named| named == audience),
+        named => named.is_some_and(|named| named == audience),
+    }
+}
+
+fn text<'a>(payload: &'a Payload, claim: &str) -> Option<&'a str> {
+    payload.get(claim)?.as_str().filter(|text| !text.is_empty())
+}
+
+fn time(payload: &Payload, claim: &str) -> Result<Option<f64>, &'static str> {
+    payload.get(claim).map(|time| time.as_f64().ok_or(MALFORMED)).transpose()
+}
+
+fn require(holds: bool, otherwise: &'static str) -> Result<(), &'static str> {
+    if holds { Ok(()) } else { Err(otherwise) }
+}
+
+/// A clock that stands before 1970 is broken, and makes every token expired.
+pub(super) fn unix_time() -> f64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(f64::INFINITY, |since| since.as_secs_f64())
+}
+
+#[cfg(test)]
+mod tests {
+    use base64::Engine;
+    use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+    use serde_json::json;
+
+    use super::*;
+
+    fn compact(header: &str, payload: &str) -> String {
+        format!("{}.{}.AAAA", URL_SAFE_NO_PAD.encode(header), URL_SAFE_NO_PAD.encode(payload))
+    }
+
+    /// Checks, at time 1000, a good token with one claim replaced, or removed by a null.
+    fn check(claim: &str, value: Value) -> Result<f64, &'static str> {
+        let mut payload = json!({ "iss": "me", "aud": "api", "exp": 2000 });
+        payload[claim] = value;
+        payload.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+        let text = compact(r#"{"alg":"RS256"}"#, &payload.to_string());
+        let rules =
+            Rules { issuer: Some("me".into()), audiences: vec!["api".into()], leeway: 30.0 };
+        rules.check(&Token::parse(&text)?, Purpose::Access, 1000.0)
+    }
+
+    #[test]
+    fn times_hold_with_the_leeway() {
+        assert_eq!(check("exp", json!(970.5)), Ok(1000.5));
+        assert_eq!(check("exp", json!(970)), Err("the token has expired"));
+        assert_eq!(check("exp", Value::Null), Err("the token has no expiry"));
+        assert_eq!(check("exp", json!("2000")), Err(MALFORMED));
+        assert!(check("exp", json!(u64::MAX)).is_ok());
+        assert!(check("nbf", json!(1030)).is_ok());
+        assert_eq!(check("nbf", json!(1031)), Err("the token is not valid yet"));
+        assert_eq!(check("nbf", json!("soon")), Err(MALFORMED));
+    }
+
+    #[test]
+    fn issuer_and_audience_must_be_ours() {
+        assert!(check("aud", json!(["account", "api"])).is_ok());
+        for audience in [json!(["account"]), json!("API"), json!([]), Value::Null] {
+            assert_eq!(check("aud", audience), Err("the token is for another audience"));
+        }
+        for issuer in [json!("me/"), json!(["me"]), Value::Null] {
+            assert_eq!(check("iss", issuer), Err("the token is from another issuer"));
+        }
+    }
+
+    #[test]
+    fn other_kinds_of_token_are_not_access_tokens() {
+        assert!(check("typ", json!("Bearer")).is_ok());
+        for kind in ["ID", "Refresh", "Offline", "Logout", "refresh"] {
+            assert_eq!(check("typ", json!(kind)), Err("the token is not an access token"));
+        }
+    }
+
+    #[test]
+    fn what_is_not_a_plain_signed_token_does_not_parse() {
+        let header = r#"{"alg":"RS256"}"#;
+        assert!(Token::parse(&compact(header, "{}")).is_ok());
+        for text in [
+            String::new(),
+            "..".into(),
+            compact(header, "{}") + ".AAAA",
+            compact(header, "{}") + "=",
+            compact(header, "[]"),
+            compact(header, &"{\"a\":".repeat(4000)),
+            compact("{}", "{}"),
+            compact(r#"{"alg":"none"}"#, "{}"),
+            compact(r#"{"alg":"RS256","crit":["b64"]}"#, "{}"),
+        ] {
+            assert!(Token::parse(&text).is_err(), "{text}");
+        }
+    }
+}
