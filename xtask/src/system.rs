@@ -42,6 +42,10 @@ impl Tool {
         Self { debian_package, ..self }
     }
 
+    pub(crate) fn is_installed(&self) -> bool {
+        find(self.program).is_some()
+    }
+
     pub(crate) fn command(&self) -> Command {
         Command::new(find(self.program).unwrap_or_else(|| self.program.into()))
     }
@@ -49,8 +53,7 @@ impl Tool {
 
 /// Installs those of `tools` that are missing. Where it may not, the error names the command.
 pub(crate) fn require(tools: &[Tool]) -> Result<()> {
-    let missing: Vec<Tool> =
-        tools.iter().copied().filter(|tool| find(tool.program).is_none()).collect();
+    let missing: Vec<Tool> = tools.iter().copied().filter(|tool| !tool.is_installed()).collect();
     if missing.is_empty() { Ok(()) } else { install(&missing) }
 }
 
@@ -71,7 +74,7 @@ fn install(missing: &[Tool]) -> Result<()> {
     let Some(prefix) = manager.privilege() else { bail!(advice) };
     eprintln!("Installing {names}. If that starts a system service, it is not needed.");
     manager.install(prefix, missing).context(advice)?;
-    match missing.iter().find(|tool| find(tool.program).is_none()) {
+    match missing.iter().find(|tool| !tool.is_installed()) {
         Some(tool) => bail!("{} was installed, but is not on PATH; add its folder", tool.program),
         None => Ok(()),
     }

@@ -1,1 +1,6 @@
-//! What several parts need: Java and Maven, programs from conda-forge, and HTTP calls.
+//! What several parts need: Java, Maven, Spring Boot, conda-forge and HTTP calls.
+
+pub(super) mod conda;
+pub(super) mod http;
+pub(super) mod java;
+pub(super) mod spring;
