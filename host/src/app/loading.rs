@@ -11,7 +11,7 @@ use crate::background;
 use crate::config::{self, Config, ConfigError};
 use crate::gateway::{Generation, Lasting};
 use crate::server::ListenerSettings;
-use crate::state::{DataDir, Memory};
+use crate::state::DataDir;
 use crate::wasm::Runtime;
 
 pub(crate) struct Loaded {
@@ -27,11 +27,8 @@ pub(super) struct Attempt {
 }
 
 pub(crate) fn lasting(config: &Config) -> anyhow::Result<Lasting> {
-    Ok(Lasting {
-        runtime: Runtime::new(config.server.cache_dir.as_deref())?,
-        memory: Memory::new(),
-        data_dir: DataDir::new(config.data_dir()),
-    })
+    let runtime = Runtime::new(config.server.cache_dir.as_deref())?;
+    Ok(Lasting::new(runtime, DataDir::new(config.data_dir())))
 }
 
 impl Loaded {

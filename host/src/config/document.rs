@@ -31,6 +31,8 @@ pub(crate) struct Config {
     pub(crate) discovery: Registries,
     /// The declared ones, then one for each URL that routes give.
     pub(crate) upstreams: Vec<Upstream>,
+    /// `[defaults.upstream]`, for the services that have a route by being registered.
+    pub(crate) default_upstream: Upstream,
     pub(crate) issuers: Vec<Issuer>,
     pub(crate) plugins: Vec<Plugin>,
     pub(crate) cors: Option<Settings>,
@@ -136,6 +138,7 @@ impl Document {
         let issuers = self.issuers.check_each(|name, table| table.check(name, inputs))?;
         let mut chains = Chains::check(self.chains, &self.defaults.filters)?;
         let routes = route::check(self.routes, &mut upstreams, &mut chains)?;
+        let default_upstream = upstreams.unnamed(&location)?;
         let upstreams = upstreams.list;
         let mut discovered = upstreams.iter().filter_map(|upstream| upstream.discover.as_ref());
         discovered.try_for_each(|discover| self.discovery.check_use(discover))?;
@@ -148,6 +151,7 @@ impl Document {
             redis: self.redis,
             discovery: self.discovery,
             upstreams,
+            default_upstream,
             issuers,
             plugins,
             cors: self.cors,

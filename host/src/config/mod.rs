@@ -6,6 +6,7 @@
 
 pub(crate) mod admin;
 mod assembly;
+pub(crate) mod balancing;
 mod chains;
 pub(crate) mod credentials;
 mod deserializer;
@@ -13,6 +14,7 @@ pub(crate) mod discovery;
 mod document;
 mod error;
 mod excerpt;
+pub(crate) mod fallback;
 mod file;
 mod filter;
 pub(crate) mod issuer;
@@ -21,6 +23,7 @@ mod location;
 mod names;
 mod node;
 mod plugin;
+pub(crate) mod policy;
 mod redis;
 mod respond;
 mod route;

@@ -153,6 +153,12 @@ impl Upstreams {
         self.add(name.clone(), vec![endpoint], table)
     }
 
+    pub(super) fn unnamed(&mut self, location: &super::Location) -> Result<Upstream, ConfigError> {
+        let table = self.defaults.as_ref().map(Node::read).transpose()?.unwrap_or_default();
+        self.add(Located { value: String::new(), location: location.clone() }, Vec::new(), table)?;
+        Ok(self.list.remove(self.list.len() - 1))
+    }
+
     fn add(
         &mut self,
         name: Located<String>,

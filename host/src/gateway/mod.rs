@@ -9,6 +9,7 @@ mod flight;
 mod forwarding;
 mod grpc;
 mod inbound;
+mod lasting;
 pub(crate) mod overview;
 mod route;
 mod serve;
@@ -19,6 +20,7 @@ use std::sync::{Arc, OnceLock};
 pub(crate) use self::delivery::{Answer, Delivery};
 pub(crate) use self::explain::{Explanation, Fate, PassedOver, Question, Share};
 pub(crate) use self::inbound::Arriving;
+pub(crate) use self::lasting::{Lasting, Readiness};
 use self::route::Route;
 pub(crate) use self::serve::Visit;
 pub(crate) use self::tunnel::Tunnel;
@@ -30,17 +32,9 @@ use crate::filters::{Catalog, Plugins};
 use crate::identity::api_keys::ApiKeys;
 use crate::identity::issuers;
 use crate::matching::{Router, Unreachable};
-use crate::state::{DataDir, Durable, Memory, Redis, State};
+use crate::state::{Durable, Redis, State};
 use crate::upstream::Upstream;
-use crate::wasm::{Runtime, Services};
-
-/// What outlives every reload.
-#[derive(Clone)]
-pub(crate) struct Lasting {
-    pub(crate) runtime: Arc<Runtime>,
-    pub(crate) memory: Memory,
-    pub(crate) data_dir: DataDir,
-}
+use crate::wasm::Services;
 
 /// Never changed once loaded. A reload makes the next, and a request finishes on its own.
 pub(crate) struct Generation {

@@ -16,7 +16,7 @@ use crate::config::{Config, ConfigError, Settings};
 use crate::exchange::Attributes;
 use crate::gateway::{Generation, Lasting};
 use crate::server::{ListenerSettings, Server};
-use crate::state::{Memory, State, StoreId};
+use crate::state::{DataDir, State, StoreId};
 use crate::telemetry::metrics::{Series, Totals};
 use crate::telemetry::{self, Level, sink};
 use crate::wasm::{Code, Runtime, Usage};
@@ -75,8 +75,7 @@ impl<'a> Rig<'a> {
         let stubs = Stubs::start(&case.upstreams).await.context("cannot listen on loopback")?;
         let config = self.config(case, &stubs)?;
         let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
-        let data_dir = crate::state::DataDir::new(scratch.path().into());
-        let lasting = Lasting { runtime: self.runtime.clone(), memory: Memory::new(), data_dir };
+        let lasting = Lasting::new(self.runtime.clone(), DataDir::new(scratch.path().into()));
         let mut generation = match Generation::load(&config, &lasting, None).await {
             Ok(generation) => generation,
             Err(refusal) => return Ok(Outcome::Refused(refusal)),

@@ -1,0 +1,1 @@
+//! How an upstream is called: timeouts, retries and the breaker.

@@ -1,0 +1,51 @@
+//! What outlives every reload.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use http::StatusCode;
+use parking_lot::Mutex;
+use tokio::task::JoinSet;
+
+use crate::state::{DataDir, Memory};
+use crate::wasm::Runtime;
+
+#[derive(Clone)]
+pub(crate) struct Lasting {
+    pub(crate) runtime: Arc<Runtime>,
+    pub(crate) memory: Memory,
+    pub(crate) data_dir: DataDir,
+    pub(crate) readiness: Readiness,
+    /// The background work of the generation that serves. It is not the generation's own, since a
+    /// long stream keeps parts of an old one alive.
+    pub(super) upkeep: Arc<Mutex<JoinSet<()>>>,
+}
+
+/// Whether the gateway wants requests. It does from the start.
+#[derive(Clone)]
+pub(crate) struct Readiness(Arc<AtomicBool>);
+
+impl Lasting {
+    pub(crate) fn new(runtime: Arc<Runtime>, data_dir: DataDir) -> Self {
+        let readiness = Readiness(Arc::new(true.into()));
+        Self { runtime, memory: Memory::new(), data_dir, readiness, upkeep: Arc::default() }
+    }
+}
+
+impl Readiness {
+    pub(crate) fn set(&self, is_ready: bool) {
+        self.0.store(is_ready, Relaxed);
+    }
+
+    pub(crate) fn is_ready(&self) -> bool {
+        self.0.load(Relaxed)
+    }
+
+    /// The status and the JSON body of Spring's health answer.
+    pub(crate) fn answer(&self) -> (StatusCode, &'static str) {
+        match self.is_ready() {
+            true => (StatusCode::OK, r#"{"status":"UP"}"#),
+            false => (StatusCode::SERVICE_UNAVAILABLE, r#"{"status":"OUT_OF_SERVICE"}"#),
+        }
+    }
+}
