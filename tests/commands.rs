@@ -1,4 +1,4 @@
-//! `check`, `init`, `token` and `demo`.
+//! `check`, `init`, `token`, `demo` and `completions`.
 
 use std::process::Command;
 
@@ -198,4 +198,17 @@ fn demo_on_a_port_in_use_says_how_to_choose_another() {
     let outcome = Folder::new().run(&["demo", "--port", &taken.address().port().to_string()]);
 
     assert_contains(outcome.assert_code(1).stderr, "--port");
+}
+
+#[test]
+fn bash_completes_commands_with_the_printed_script() {
+    let folder = Folder::new();
+    folder.write("script", folder.run(&["completions", "bash"]).assert_code(0).stdout);
+    let complete = r#"source "$0"; COMP_WORDS=(gatewright rel); COMP_CWORD=1
+        _gatewright gatewright rel gatewright; echo "${COMPREPLY[@]}""#;
+
+    let completed =
+        Outcome::of(Command::new("bash").args(["-c", complete]).arg(folder.path("script")));
+
+    assert_eq!(completed.assert_code(0).stdout, "reload\n");
 }

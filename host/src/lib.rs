@@ -6,8 +6,9 @@
 // A module imports only those listed after it.
 mod cli;
 
-mod admin;
 mod app;
+
+mod admin;
 
 mod server;
 

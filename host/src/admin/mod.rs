@@ -1,1 +1,30 @@
-//! The admin listener.
+//! The admin listener: Spring's actuator and the gateway's own API, on a thread of their own.
+//!
+//! Each topic is a file that describes and handles its operations. The router and the OpenAPI
+//! document are both made from those descriptions.
+
+mod actuator;
+mod connections;
+mod context;
+pub(crate) mod explain;
+mod keys;
+mod listener;
+mod openapi;
+mod operation;
+mod problem;
+mod router;
+pub(crate) mod status;
+pub(crate) mod token;
+
+pub(crate) use self::context::{Process, ReloadAnswer, Settings};
+pub(crate) use self::listener::Listener;
+use self::operation::Topic;
+
+const TOPICS: &[fn() -> Topic] = &[
+    actuator::topic,
+    status::topic,
+    explain::topic,
+    keys::topic,
+    // Last, as it is in the document.
+    openapi::topic,
+];

@@ -7,16 +7,17 @@ use std::time::SystemTime;
 use tokio::sync::oneshot;
 
 use super::watcher::Stamps;
-use crate::background;
 use crate::config::{self, Config, ConfigError};
 use crate::gateway::{Generation, Lasting};
 use crate::server::ListenerSettings;
 use crate::state::DataDir;
 use crate::wasm::Runtime;
+use crate::{admin, background};
 
 pub(crate) struct Loaded {
     pub(crate) generation: Arc<Generation>,
     pub(crate) listeners: Vec<ListenerSettings>,
+    pub(super) admin: Option<admin::Settings>,
     pub(super) log: config::Log,
 }
 
@@ -44,6 +45,7 @@ impl Loaded {
                 .iter()
                 .map(ListenerSettings::load)
                 .collect::<Result<_, _>>()?,
+            admin: admin::Settings::load(config)?,
             generation: Arc::new(Generation::load(config, lasting, previous).await?),
             log: config.log,
         })
@@ -91,8 +93,9 @@ fn named_files(config: &Config) -> impl Iterator<Item = PathBuf> {
         .plugins
         .iter()
         .flat_map(|it| it.path.iter().chain(it.candidate.iter().map(|it| &it.path)));
+    let public = config.listeners.iter().map(|listener| &listener.tls);
     let listeners =
-        config.listeners.iter().filter_map(|listener| listener.tls.as_ref()).flat_map(|tls| {
+        public.chain(config.admin.iter().map(|admin| &admin.tls)).flatten().flat_map(|tls| {
             let own = tls.certificates.iter().flat_map(|it| [&it.cert, &it.key]);
             own.chain(tls.client_auth.iter().map(|auth| &auth.ca))
         });

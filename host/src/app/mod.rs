@@ -14,11 +14,13 @@ use anyhow::Context;
 use http::uri::Scheme;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc;
 
 pub(crate) use self::loading::{Loaded, lasting};
 use self::watcher::{Stamps, Watcher};
+use crate::admin::status::History;
+use crate::admin::{self, Process, ReloadAnswer};
 use crate::config::{self, ConfigError, LogFormat, LogLevel};
-use crate::gateway::Lasting;
 use crate::server::{ListenerSettings, Server};
 use crate::telemetry::{self, Level, log, sink};
 use crate::{background, per_worker};
@@ -26,15 +28,20 @@ use crate::{background, per_worker};
 const REPORT_INTERVAL: Duration = Duration::from_secs(5);
 /// Instances and upstream connections go after one to two of these without use.
 const TRIM_INTERVAL: Duration = Duration::from_secs(30);
+/// Further requests for a reload wait their turn.
+const QUEUED_RELOADS: usize = 64;
 
 struct App<'a> {
     path: &'a Path,
-    lasting: Lasting,
+    process: Arc<Process>,
     server: Server,
+    admin: admin::Listener,
     watcher: Watcher,
+    reload_requests: mpsc::Receiver<ReloadAnswer>,
+    /// Those who asked for a reload that has not ended yet.
+    waiting: Vec<ReloadAnswer>,
     /// The settings that the process started with, some of which only a restart can change.
     at_start: config::Server,
-    generation_number: u64,
 }
 
 /// Serves the file until SIGTERM or SIGINT. `on_ready` is told the listeners' addresses.
@@ -68,11 +75,18 @@ pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> an
                 _ = hangup.recv() => if app.watcher.ask() {
                     app.reload().await;
                 },
+                Some(answer) = app.reload_requests.recv() => {
+                    app.waiting.retain(|earlier| !earlier.is_closed());
+                    app.waiting.push(answer);
+                    if app.watcher.ask() {
+                        app.reload().await;
+                    }
+                }
                 () = app.watcher.changed() => app.reload().await,
                 _ = reports.tick() => app.server.generation().plugins.report_trials(),
                 _ = trims.tick() => {
                     app.server.generation().trim();
-                    app.lasting.runtime.trim();
+                    app.process.lasting.runtime.trim();
                 }
             }
         }
@@ -81,15 +95,7 @@ pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> an
         () = stop() => {}
         never = serving => never,
     }
-
-    let generation = app.server.generation();
-    let patience = generation.server.drain_timeout;
-    log!(Info, "draining", timeout = format!("{patience:?}"));
-    generation.discovery.withdraw().await;
-    // A second signal ends the wait.
-    let cut = app.server.drain(async { drop(tokio::time::timeout(patience, stop()).await) }).await;
-    generation.plugins.report_trials();
-    log!(Info, "stopped"; connections_cut = cut);
+    app.stop(stop).await;
     Ok(())
 }
 
@@ -106,64 +112,118 @@ impl<'a> App<'a> {
 
         let lasting = lasting(&config)?;
         let loaded = Loaded::build(&config, &lasting, None).await?;
-        let mut server = Server::start(workers, loaded.generation.clone())
+        let server = Server::start(workers, loaded.generation.clone())
             .context("cannot start the workers")?;
-        apply(loaded, &mut server, &lasting)?;
-        let watcher = Watcher::new(stamps, config.server.watch);
-        Ok(Self { path, lasting, server, watcher, at_start: config.server, generation_number: 1 })
+        let (reloads, reload_requests) = mpsc::channel(QUEUED_RELOADS);
+        let (generations, history) = (server.generations(), History::begin().into());
+        let process = Arc::new(Process { generations, lasting, history, reloads });
+        let mut app = Self {
+            path,
+            admin: admin::Listener::new(process.clone()),
+            process,
+            server,
+            watcher: Watcher::new(stamps, config.server.watch),
+            reload_requests,
+            waiting: Vec::new(),
+            at_start: config.server,
+        };
+        app.apply(loaded).await?;
+        Ok(app)
     }
 
     async fn reload(&mut self) {
+        // One load answers all who have asked before it reads the file.
+        self.waiting.extend(std::iter::from_fn(|| self.reload_requests.try_recv().ok()));
         let started = Instant::now();
-        let previous = self.server.generation();
+        let (previous, before) = (self.server.generation(), self.watcher.begin_load());
         let attempt =
-            loading::reload(self.path, self.watcher.begin_load(), &self.lasting, previous.clone())
-                .await;
+            loading::reload(self.path, before, &self.process.lasting, previous.clone()).await;
         self.watcher.end_load(attempt.stamps, attempt.result.is_none());
-        let Some(result) = attempt.result else { return };
-        if let Err(error) = result.and_then(|loaded| apply(loaded, &mut self.server, &self.lasting))
-        {
+        let outcome = match attempt.result {
+            None => return,
+            Some(Ok(loaded)) => self.apply(loaded).await,
+            Some(Err(error)) => Err(error),
+        };
+        self.report_reload(started.elapsed(), outcome.as_ref().err());
+        for answer in self.waiting.drain(..) {
+            let _ = answer.send(outcome.clone());
+        }
+        if outcome.is_ok() {
+            previous.plugins.report_trials();
+            retire(previous);
+        }
+    }
+
+    fn report_reload(&self, took: Duration, error: Option<&ConfigError>) {
+        let mut history = self.process.history.lock();
+        history.note_reload(took, error);
+        if let Some(error) = error {
             log!(
                 Error,
                 "reload failed",
-                cause = error.one_line(); serving_generation = self.generation_number
+                cause = error.one_line(); serving_generation = history.generation
             );
             return;
         }
-        self.generation_number += 1;
         let generation = self.server.generation();
-        let (now, then) = (&generation.server, &self.at_start);
-        let fixed = [
-            ("server.workers", now.workers != then.workers),
-            ("server.watch", now.watch != then.watch),
-            ("server.cache-dir", now.cache_dir != then.cache_dir),
-            ("server.data-dir", now.data_dir != then.data_dir),
-        ];
-        for (setting, _) in fixed.iter().filter(|(_, changed)| *changed) {
+        history.restart_needed = needing_a_restart(&generation.server, &self.at_start);
+        for setting in &history.restart_needed {
             log!(Warn, "a changed setting needs a restart", setting = setting);
         }
         log!(
             Info,
             "reloaded";
-            generation = self.generation_number,
+            generation = history.generation,
             routes = generation.route_count(),
-            duration_ms = started.elapsed().as_millis(),
+            duration_ms = took.as_millis(),
         );
-        previous.plugins.report_trials();
-        retire(previous);
+    }
+
+    /// If it fails, what is being served has not changed.
+    async fn apply(&mut self, loaded: Loaded) -> Result<(), ConfigError> {
+        let admin = match loaded.admin {
+            Some(settings) => Some(self.admin.prepare(settings).await?),
+            None => None,
+        };
+        let secure = loaded.listeners.iter().map(ListenerSettings::is_secure).collect();
+        self.server.apply(loaded.generation.clone(), loaded.listeners)?;
+        loaded.generation.activate(&self.process.lasting);
+        loaded.generation.discovery.announce(&listeners_with_schemes(&self.server, secure));
+        self.admin.commit(admin);
+        set_up_log(&loaded.log);
+        for warning in &loaded.generation.warnings {
+            log!(Warn, "the configuration may not do what is meant", cause = warning.one_line());
+        }
+        Ok(())
+    }
+
+    /// Each further `signal` ends the wait that it comes in. The admin listener answers throughout.
+    async fn stop(self, mut signal: impl AsyncFnMut()) {
+        self.process.lasting.readiness.set(false);
+        drop((self.reload_requests, self.waiting));
+        let generation = self.server.generation();
+        let config::Server { drain_delay, drain_timeout, .. } = generation.server;
+        log!(Info, "stopping", delay = format!("{drain_delay:?}"));
+        generation.discovery.withdraw().await;
+        if !drain_delay.is_zero() {
+            let _ = tokio::time::timeout(drain_delay, signal()).await;
+        }
+        log!(Info, "draining", timeout = format!("{drain_timeout:?}"));
+        let give_up = async { drop(tokio::time::timeout(drain_timeout, signal()).await) };
+        let cut = self.server.drain(give_up).await;
+        generation.plugins.report_trials();
+        log!(Info, "stopped"; connections_cut = cut);
     }
 }
 
-fn apply(loaded: Loaded, server: &mut Server, lasting: &Lasting) -> Result<(), ConfigError> {
-    let secure = loaded.listeners.iter().map(ListenerSettings::is_secure).collect();
-    server.apply(loaded.generation.clone(), loaded.listeners)?;
-    loaded.generation.activate(lasting);
-    loaded.generation.discovery.announce(&listeners_with_schemes(server, secure));
-    set_up_log(&loaded.log);
-    for warning in &loaded.generation.warnings {
-        log!(Warn, "the configuration may not do what is meant", cause = warning.one_line());
-    }
-    Ok(())
+fn needing_a_restart(now: &config::Server, at_start: &config::Server) -> Vec<String> {
+    let fixed = [
+        ("server.workers", now.workers != at_start.workers),
+        ("server.watch", now.watch != at_start.watch),
+        ("server.cache-dir", now.cache_dir != at_start.cache_dir),
+        ("server.data-dir", now.data_dir != at_start.data_dir),
+    ];
+    fixed.into_iter().filter(|(_, changed)| *changed).map(|(key, _)| key.to_owned()).collect()
 }
 
 fn listeners_with_schemes(server: &Server, secure: Vec<bool>) -> Vec<(SocketAddr, Scheme)> {

@@ -4,15 +4,12 @@ use std::net::IpAddr;
 
 use clap::Args;
 use clap::error::ErrorKind;
-use http::header::HOST;
-use http::{HeaderName, HeaderValue, Method, Uri};
 
 use super::{ConfigFile, print};
+use crate::admin::explain::Sample;
 use crate::app::{self, Loaded};
 use crate::filters::{Forecast, Prospect};
-use crate::gateway::{Explanation, Fate, PassedOver, Question, Share};
-
-const MOST_LISTED: usize = 20;
+use crate::gateway::{Explanation, Fate, PassedOver, Share};
 
 #[derive(Args)]
 pub(super) struct Explain {
@@ -36,51 +33,20 @@ pub(super) struct Explain {
 
 impl Explain {
     pub(super) async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
+        let Self { method, url, headers, client_ip, all, json } = self;
+        let sample = Sample { method, url, headers, client_ip, all };
         // Not left to clap, which would repeat the argument and any credential in it.
-        let question = self.question().unwrap_or_else(|cause| {
+        let question = sample.question().unwrap_or_else(|cause| {
             clap::Error::raw(ErrorKind::InvalidValue, format!("{cause}\n")).exit()
         });
         let config = file.load()?;
         let generation = Loaded::build(&config, &app::lasting(&config)?, None).await?.generation;
         let explanation = generation.explain(question);
-        match self.json {
+        match json {
             true => print(serde_json::to_string_pretty(&explanation)?),
             false => print_in_words(&explanation),
         }
         Ok(())
-    }
-
-    fn question(&self) -> Result<Question, &'static str> {
-        const BAD_URL: &str = "write the URL like https://example.com/a?b=1 or /a, and \
-                               percent-escape its spaces";
-        let (mut head, ()) = http::Request::new(()).into_parts();
-        head.method = Method::from_bytes(self.method.to_ascii_uppercase().as_bytes())
-            .map_err(|_| "write the method first, like GET, and then the URL")?;
-        let url: Uri = self.url.parse().map_err(|_| BAD_URL)?;
-        let host = match (url.scheme_str(), url.authority()) {
-            (Some("http" | "https"), Some(it)) => it.as_str().rsplit('@').next(),
-            (None, None) => None,
-            _ => return Err(BAD_URL),
-        };
-        for line in &self.headers {
-            let field = line.split_once(':').and_then(|(name, value)| {
-                Some((HeaderName::try_from(name).ok()?, HeaderValue::try_from(value.trim()).ok()?))
-            });
-            let (name, value) = field.ok_or("write a header like -H 'Name: value'")?;
-            head.headers.try_append(name, value).map_err(|_| "there are too many headers")?;
-        }
-        if !head.headers.contains_key(HOST) {
-            let host = host.unwrap_or("localhost").try_into().map_err(|_| BAD_URL)?;
-            head.headers.try_insert(HOST, host).map_err(|_| "there are too many headers")?;
-        }
-        let query = url.query().map(|query| format!("?{query}")).unwrap_or_default();
-        head.uri = format!("{}{query}", url.path()).parse().map_err(|_| BAD_URL)?;
-        Ok(Question {
-            head,
-            peer: self.client_ip,
-            tls: url.scheme_str() == Some("https"),
-            most_listed: if self.all { usize::MAX } else { MOST_LISTED },
-        })
     }
 }
 

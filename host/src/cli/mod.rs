@@ -1,11 +1,15 @@
 //! The command line: a file for each command.
 
 mod check;
+mod completions;
 mod demo;
 mod explain;
 mod init;
 mod key;
 mod plugin;
+mod reload;
+mod remote;
+mod status;
 mod token;
 
 use std::path::PathBuf;
@@ -40,6 +44,10 @@ enum Command {
     Check,
     /// Say which route would take a request and what would become of it, without sending it
     Explain(explain::Explain),
+    /// Ask the running gateway what it serves, and how its last reload went
+    Status(status::Status),
+    /// Have the running gateway reload its configuration, and wait for the outcome
+    Reload(remote::Remote),
     /// Sign a token for an issuer that has a `secret`, for trying things out
     Token(token::Token),
     /// Manage the gateway's own API keys
@@ -48,6 +56,8 @@ enum Command {
     /// Write, build, test and inspect filters
     #[command(subcommand)]
     Plugin(plugin::Plugin),
+    /// Print the script with which a shell completes these commands
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Args)]
@@ -86,6 +96,9 @@ pub fn main() -> ExitCode {
             Command::Init => init::run(&file),
             Command::Check => check::run(&file).await,
             Command::Explain(explain) => explain.run(&file).await,
+            Command::Status(status) => status.run(&file).await,
+            Command::Reload(remote) => reload::run(remote, &file).await,
+            Command::Completions { shell } => completions::run(shell),
             Command::Token(token) => token.run(&file),
             Command::Key(key) => key.run(&file).await,
             Command::Plugin(plugin) => plugin.run().await,

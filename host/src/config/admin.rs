@@ -1,1 +1,99 @@
 //! `[admin]`: the listener for operators and their tools.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use super::listener::{Address, TlsTable};
+use super::node::Node;
+use super::{ConfigError, Listener, ListenerTls, Located, Secret, Server, environment, file};
+
+const DEFAULT_PORT: u16 = 9901;
+const MIN_TOKEN_CHARS: usize = 16;
+
+#[derive(Clone)]
+pub(crate) struct Admin {
+    pub(crate) address: Located<SocketAddr>,
+    /// `None`: one is made, and kept in the data folder.
+    pub(crate) token: Option<Secret>,
+    pub(crate) tls: Option<ListenerTls>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) struct AdminTable {
+    address: Option<Located<Address>>,
+    token: Option<Secret>,
+    tls: Option<TlsTable>,
+    #[serde(default)]
+    allow_plain_http: bool,
+}
+
+/// What a command needs of the file to reach the running gateway.
+pub(crate) struct Access {
+    pub(crate) admin: Admin,
+    pub(crate) data_dir: PathBuf,
+}
+
+impl Access {
+    /// Reads only `[admin]` and `server.data-dir`: the rest may be broken, which is a reason to ask
+    /// the gateway, or need variables that only the gateway has.
+    pub(crate) fn load(path: &Path) -> Result<Self, ConfigError> {
+        #[derive(Deserialize)]
+        struct Parts {
+            admin: Option<Located<AdminTable>>,
+            #[serde(default)]
+            server: Server,
+        }
+        let is_wanted =
+            |keys: &[&str]| matches!(keys, ["admin", ..] | ["server"] | ["server", "data-dir"]);
+        let (root, slip) =
+            Node::parse_part(&file::read_document(path)?, path, &environment, is_wanted)?;
+        let access = root.read().and_then(|Parts { admin, server }| {
+            let admin = admin.ok_or_else(|| {
+                ConfigError::in_file(path, "there is no admin listener to ask")
+                    .with_fix("add an [admin] table; until then, SIGHUP asks for a reload")
+            })?;
+            Ok(Self { admin: check(admin, &[])?, data_dir: server.data_dir_for(&root.location) })
+        });
+        access.map_err(|error| slip.unwrap_or(error))
+    }
+}
+
+pub(super) fn check(
+    table: Located<AdminTable>,
+    listeners: &[Listener],
+) -> Result<Admin, ConfigError> {
+    let Located { value: table, location } = table;
+    let address = match table.address {
+        Some(Located { value: Address(value), location }) => Located { value, location },
+        None => Located { value: (Ipv4Addr::LOCALHOST, DEFAULT_PORT).into(), location },
+    };
+    if let Some(first) = listeners.iter().find(|it| address.port() != 0 && it.address == address) {
+        let cause = format!("the listener at {} already has this address", first.address.location);
+        return Err(address.location.error(cause).with_fix("give [admin] a port of its own"));
+    }
+    let is_local = address.ip().to_canonical().is_loopback();
+    if !is_local && table.tls.is_none() && !table.allow_plain_http {
+        let cause = "off loopback, the admin token would cross the network unencrypted";
+        let fix = "add tls = { certificates = [{ cert = \"cert.pem\", key = \"key.pem\" }] }, or \
+                   allow-plain-http = true on a network that you trust";
+        return Err(address.location.error(cause).with_fix(fix));
+    }
+    if let Some(token) = &table.token {
+        let fix = "use what `openssl rand -hex 32` prints, or leave token out to have one made";
+        check_token(token.expose()).map_err(|cause| token.location().error(cause).with_fix(fix))?;
+    }
+    Ok(Admin { address, token: table.token, tls: table.tls.map(TlsTable::check).transpose()? })
+}
+
+pub(crate) fn check_token(token: &str) -> Result<(), String> {
+    if !token.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return Err("the admin token may hold only visible ASCII characters".into());
+    }
+    if token.len() < MIN_TOKEN_CHARS {
+        return Err(format!("the admin token is shorter than {MIN_TOKEN_CHARS} characters"));
+    }
+    Ok(())
+}

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
+use super::admin::{self, Admin, AdminTable};
 use super::chains::{ChainTable, Chains};
 use super::discovery::Registries;
 use super::issuer::IssuerTable;
@@ -15,8 +16,8 @@ use super::plugin::PluginTable;
 use super::route::{self, RouteTable};
 use super::upstream::Upstreams;
 use super::{
-    ConfigError, FilterEntry, Issuer, Listener, Location, Log, Plugin, Redis, ResolvedFilter,
-    Route, Server, Settings, Upstream, debug_as_place, file,
+    ConfigError, FilterEntry, Issuer, Listener, Located, Location, Log, Plugin, Redis,
+    ResolvedFilter, Route, Server, Settings, Upstream, debug_as_place, file,
 };
 
 const VERSION: i64 = 1;
@@ -27,6 +28,7 @@ pub(crate) struct Config {
     pub(crate) log: Log,
     /// Never empty.
     pub(crate) listeners: Vec<Listener>,
+    pub(crate) admin: Option<Admin>,
     pub(crate) redis: Option<Redis>,
     pub(crate) discovery: Registries,
     /// The declared ones, then one for each URL that routes give.
@@ -44,6 +46,7 @@ pub(crate) struct Config {
     pub(crate) routes: Vec<Route>,
     /// The file as a whole. Its `redact` knows every variable.
     pub(crate) location: Location,
+    pub(super) written: Node,
 }
 debug_as_place!(Config, location);
 
@@ -55,6 +58,7 @@ struct Document {
     server: Server,
     log: Log,
     listeners: Vec<ListenerTable>,
+    admin: Option<Located<AdminTable>>,
     redis: Option<Redis>,
     discovery: Registries,
     upstreams: Named<Node>,
@@ -87,13 +91,12 @@ impl Config {
 
     /// Where the gateway keeps what must outlive it.
     pub(crate) fn data_dir(&self) -> PathBuf {
-        let beside_the_file = || self.location.folder().join("data");
-        self.server.data_dir.as_ref().map_or_else(beside_the_file, |folder| folder.path.clone())
+        self.server.data_dir_for(&self.location)
     }
 
     /// From a table that was put together, and is known to have a listener and a route.
     pub(crate) fn from_table(table: &Settings) -> Result<Self, ConfigError> {
-        table.read::<Document>()?.check(table.location().clone(), &mut Vec::new())
+        table.read::<Document>()?.check(table.0.clone(), &mut Vec::new())
     }
 
     /// Like `load`, for text that is at hand. `path` names it in errors and anchors its paths.
@@ -118,7 +121,7 @@ impl Config {
                 error.with_fix(format!("write version = {VERSION}, or upgrade the gateway"))
             );
         }
-        let config = root.read::<Document>()?.check(root.location, inputs)?;
+        let config = root.read::<Document>()?.check(root, inputs)?;
         if config.listeners.is_empty() {
             let error = ConfigError::in_file(path, "there are no listeners");
             return Err(error.with_fix("add [[listeners]] with address = \"127.0.0.1:8080\""));
@@ -132,13 +135,14 @@ impl Config {
 }
 
 impl Document {
-    fn check(self, location: Location, inputs: &mut Vec<PathBuf>) -> Result<Config, ConfigError> {
+    fn check(self, written: Node, inputs: &mut Vec<PathBuf>) -> Result<Config, ConfigError> {
         let listeners = listener::check(self.listeners)?;
+        let admin = self.admin.map(|table| admin::check(table, &listeners)).transpose()?;
         let mut upstreams = Upstreams::check(self.upstreams, self.defaults.upstream)?;
         let issuers = self.issuers.check_each(|name, table| table.check(name, inputs))?;
         let mut chains = Chains::check(self.chains, &self.defaults.filters)?;
         let routes = route::check(self.routes, &mut upstreams, &mut chains)?;
-        let default_upstream = upstreams.unnamed(&location)?;
+        let default_upstream = upstreams.unnamed(&written.location)?;
         let upstreams = upstreams.list;
         let mut discovered = upstreams.iter().filter_map(|upstream| upstream.discover.as_ref());
         discovered.try_for_each(|discover| self.discovery.check_use(discover))?;
@@ -148,6 +152,7 @@ impl Document {
             server: self.server,
             log: self.log,
             listeners,
+            admin,
             redis: self.redis,
             discovery: self.discovery,
             upstreams,
@@ -158,7 +163,8 @@ impl Document {
             default_filters: chains.defaults(),
             filters: chains.entries,
             routes,
-            location,
+            location: written.location.clone(),
+            written,
         })
     }
 }

@@ -49,7 +49,7 @@ pub(super) struct ListenerTable {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
-struct TlsTable {
+pub(super) struct TlsTable {
     certificates: Located<Vec<Certificate>>,
     client_ca: Option<FilePath>,
     client_auth: Option<Located<Demand>>,
@@ -62,7 +62,7 @@ enum Demand {
     Optional,
 }
 
-struct Address(SocketAddr);
+pub(super) struct Address(pub(super) SocketAddr);
 
 impl<'de> Deserialize<'de> for Address {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -100,7 +100,7 @@ pub(super) fn check(tables: Vec<ListenerTable>) -> Result<Vec<Listener>, ConfigE
 }
 
 impl TlsTable {
-    fn check(self) -> Result<ListenerTls, ConfigError> {
+    pub(super) fn check(self) -> Result<ListenerTls, ConfigError> {
         if self.certificates.is_empty() {
             let fix = "add { cert = \"cert.pem\", key = \"key.pem\" }";
             return Err(self.certificates.location.error("certificates is empty").with_fix(fix));

@@ -65,6 +65,18 @@ impl Location {
         }
     }
 
+    /// The single value here as operators may see it: with its references, and not if it is a secret.
+    pub(super) fn shown(&self, value: &str) -> String {
+        let secrets = self.source.secrets.as_deref().unwrap_or_default();
+        if secrets.binary_search_by_key(&self.span.start, |secret| secret.start).is_ok() {
+            return "***".into();
+        }
+        match self.hidden {
+            Some(_) => self.source.text[self.span.clone()].trim_matches(['"', '\'']).into(),
+            None => value.into(),
+        }
+    }
+
     pub(super) fn hidden(&self) -> &[Hidden] {
         self.hidden.as_deref().unwrap_or_default()
     }

@@ -68,15 +68,53 @@ impl Node {
             let limit = Size(MAX_DOCUMENT_BYTES as u64);
             return Err(ConfigError::in_file(path, format!("the file is larger than {limit}")));
         }
-        let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
+        let text = normalized(text);
         let (document, errors) = DeTable::parse_recoverable(&text);
         if let Some(error) = first_syntax_error(&errors, &text, path) {
             return Err(error);
         }
         let source = Source::new(path, &text, Some(secrets::literal_spans(document.get_ref())));
+        Self::build(document.get_ref(), source, path, variables, inputs)
+    }
+
+    /// Only the top-level keys, and the keys right under them, that are wanted. The parser reads on
+    /// past a syntax error as well as it can, and the first one is given beside what it found.
+    pub(super) fn parse_part(
+        text: &str,
+        path: &Path,
+        variables: &dyn Fn(&str) -> Option<String>,
+        is_wanted: impl Fn(&[&str]) -> bool,
+    ) -> Result<(Self, Option<ConfigError>), ConfigError> {
+        let text = normalized(text);
+        let (document, errors) = DeTable::parse_recoverable(&text);
+        let secrets = errors.is_empty().then(|| secrets::literal_spans(document.get_ref()));
+        let source = Source::new(path, &text, secrets);
+        let mut part = DeTable::new();
+        for (outer, mut value) in document.into_inner() {
+            if let DeValue::Table(table) = value.get_mut() {
+                let entries = std::mem::take(table).into_iter();
+                *table = entries
+                    .filter(|(key, _)| is_wanted(&[outer.get_ref(), key.get_ref()]))
+                    .collect();
+            }
+            if is_wanted(&[outer.get_ref()]) {
+                part.insert(outer, value);
+            }
+        }
+        let part = Self::build(&part, source, path, variables, &mut Vec::new())?;
+        Ok((part, first_syntax_error(&errors, &text, path)))
+    }
+
+    fn build(
+        document: &DeTable<'_>,
+        source: Arc<Source>,
+        path: &Path,
+        variables: &dyn Fn(&str) -> Option<String>,
+        inputs: &mut Vec<PathBuf>,
+    ) -> Result<Self, ConfigError> {
         let folder = path.parent().unwrap_or(Path::new(""));
         let mut builder = Builder { source, variables: Variables::new(variables, folder, inputs) };
-        builder.table(document.get_ref(), 0..0, 0)
+        builder.table(document, 0..0, 0)
     }
 
     pub(super) fn read<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
@@ -167,6 +205,10 @@ impl Serialize for Node {
             }
         }
     }
+}
+
+fn normalized(text: &str) -> String {
+    text.trim_start_matches('\u{feff}').replace("\r\n", "\n")
 }
 
 /// The parser lists errors pass by pass, so its first may be the effect of a slip further up.

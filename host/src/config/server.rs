@@ -1,6 +1,7 @@
 //! `[server]` and `[log]`: what holds for the whole process.
 
 use std::net::IpAddr;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use http::HeaderName;
@@ -9,7 +10,7 @@ use serde::{Deserialize, Deserializer};
 
 use super::names::Header;
 use super::units::{GIB, KIB, MIB, count, size, time};
-use super::{FilePath, Time};
+use super::{FilePath, Location, Time};
 
 #[derive(Clone, PartialEq, Deserialize)]
 #[serde(default, rename_all = "kebab-case")]
@@ -25,10 +26,19 @@ pub(crate) struct Server {
     pub(crate) trusted_proxies: Vec<IpNet>,
     #[serde(deserialize_with = "headers")]
     pub(crate) reserved_headers: Vec<HeaderName>,
+    /// How long the gateway goes on taking connections after it has stopped being ready.
+    #[serde(deserialize_with = "Time::or_zero")]
+    pub(crate) drain_delay: Duration,
     #[serde(deserialize_with = "Time::or_zero")]
     pub(crate) drain_timeout: Duration,
     pub(crate) limits: ServerLimits,
     pub(crate) timeouts: ServerTimeouts,
+}
+
+impl Server {
+    pub(super) fn data_dir_for(&self, file: &Location) -> PathBuf {
+        self.data_dir.as_ref().map_or_else(|| file.folder().join("data"), |it| it.path.clone())
+    }
 }
 
 impl Default for Server {
@@ -41,6 +51,7 @@ impl Default for Server {
             data_dir: None,
             trusted_proxies: Vec::new(),
             reserved_headers: reserved.map(HeaderName::from_static).into(),
+            drain_delay: Duration::ZERO,
             drain_timeout: Duration::from_secs(30),
             limits: ServerLimits::default(),
             timeouts: ServerTimeouts::default(),

@@ -51,15 +51,16 @@ impl ListenerSettings {
 
     /// Reads the certificates, and binds nothing.
     pub(crate) fn load(listener: &config::Listener) -> Result<Self, ConfigError> {
+        let acceptor = |settings| tls::acceptor(settings, &["h2", "http/1.1", "http/1.0"]);
         Ok(Self {
             address: listener.address.clone(),
             half_close: listener.half_close,
-            tls: listener.tls.as_ref().map(tls::acceptor).transpose()?,
+            tls: listener.tls.as_ref().map(acceptor).transpose()?,
         })
     }
 }
 
-pub(super) fn bind(
+pub(crate) fn bind(
     address: &Located<SocketAddr>,
 ) -> Result<(TcpListener, SocketAddr), ConfigError> {
     let bind = || {

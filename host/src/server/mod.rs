@@ -19,8 +19,9 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 
 use self::listener::Listener;
-pub(crate) use self::listener::ListenerSettings;
+pub(crate) use self::listener::{ListenerSettings, bind};
 use self::signal::Stage;
+pub(crate) use self::tls::acceptor;
 use self::workers::Workers;
 use crate::config::ConfigError;
 use crate::exchange::Client;
@@ -53,6 +54,11 @@ impl Server {
         self.generation.load_full()
     }
 
+    /// Always holds the generation that is being served.
+    pub(crate) fn generations(&self) -> Arc<ArcSwap<Generation>> {
+        self.generation.clone()
+    }
+
     pub(crate) fn addresses(&self) -> Vec<SocketAddr> {
         self.listeners.iter().map(|listener| listener.bound).collect()
     }
@@ -70,7 +76,7 @@ impl Server {
             let open = unclaimed.iter().position(|address| *address == *settings.address);
             sockets.push(match open.map(|index| unclaimed.remove(index)) {
                 Some(_) => None,
-                None => Some(listener::bind(&settings.address)?),
+                None => Some(bind(&settings.address)?),
             });
         }
         self.generation.store(generation);

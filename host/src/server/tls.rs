@@ -14,7 +14,11 @@ use crate::client::tls;
 use crate::config::{ConfigError, ListenerTls};
 use crate::exchange::ClientCertificate;
 
-pub(super) fn acceptor(settings: &ListenerTls) -> Result<TlsAcceptor, ConfigError> {
+/// `protocols` are offered by ALPN, the preferred one first.
+pub(crate) fn acceptor(
+    settings: &ListenerTls,
+    protocols: &[&str],
+) -> Result<TlsAcceptor, ConfigError> {
     let keys = settings.certificates.iter().map(|files| tls::certified_key(files).map(Arc::new));
     let by_name = ByName(keys.collect::<Result<_, _>>()?);
     let builder = ServerConfig::builder_with_provider(tls::provider())
@@ -33,7 +37,7 @@ pub(super) fn acceptor(settings: &ListenerTls) -> Result<TlsAcceptor, ConfigErro
         }
     };
     let mut config = builder.with_cert_resolver(Arc::new(by_name));
-    config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec(), b"http/1.0".to_vec()];
+    config.alpn_protocols = protocols.iter().map(|name| name.as_bytes().to_vec()).collect();
     Ok(TlsAcceptor::from(Arc::new(config)))
 }
 

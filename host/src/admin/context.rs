@@ -1,0 +1,76 @@
+//! What handlers work with.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use parking_lot::Mutex;
+use tokio::sync::{mpsc, oneshot};
+use tokio_rustls::TlsAcceptor;
+
+use super::status::History;
+use super::token::Verifier;
+use crate::config::{Config, ConfigError, Located, Location, RouteOverview, Secret};
+use crate::gateway::{Generation, Lasting};
+use crate::server;
+
+/// Is told how the next reload went.
+pub(crate) type ReloadAnswer = oneshot::Sender<Result<(), ConfigError>>;
+
+/// The running gateway.
+pub(crate) struct Process {
+    pub(crate) generations: Arc<ArcSwap<Generation>>,
+    pub(crate) lasting: Lasting,
+    pub(crate) history: Mutex<History>,
+    /// Asks for a reload. Closed once the gateway is stopping.
+    pub(crate) reloads: mpsc::Sender<ReloadAnswer>,
+}
+
+/// What one load of the file gives the admin listener.
+pub(crate) struct Settings {
+    pub(super) address: Located<SocketAddr>,
+    pub(super) token: Option<Secret>,
+    pub(super) tls: Option<TlsAcceptor>,
+    pub(super) routes: Vec<RouteOverview>,
+    /// The whole file, whose `redact` knows every variable.
+    pub(super) document: Location,
+}
+
+pub(super) struct InForce {
+    pub(super) settings: Settings,
+    pub(super) verifier: Verifier,
+}
+
+/// A handler gets it with `State(context): State<Context>`.
+#[derive(Clone)]
+pub(super) struct Context {
+    pub(super) process: Arc<Process>,
+    pub(super) in_force: Arc<ArcSwap<InForce>>,
+}
+
+impl Settings {
+    /// Reads the certificates, and binds and writes nothing. None if there is no `[admin]`.
+    pub(crate) fn load(config: &Config) -> Result<Option<Self>, ConfigError> {
+        let Some(admin) = &config.admin else { return Ok(None) };
+        let acceptor = |settings| server::acceptor(settings, &["http/1.1", "http/1.0"]);
+        Ok(Some(Self {
+            address: admin.address.clone(),
+            token: admin.token.clone(),
+            tls: admin.tls.as_ref().map(acceptor).transpose()?,
+            routes: config.route_overviews(),
+            document: config.location.clone(),
+        }))
+    }
+}
+
+impl Context {
+    /// The one that is being served.
+    pub(super) fn generation(&self) -> Arc<Generation> {
+        self.process.generations.load_full()
+    }
+
+    /// Replaces the values that came from variables by their references.
+    pub(super) fn redact(&self, text: &str) -> String {
+        self.in_force.load().settings.document.redact(text)
+    }
+}

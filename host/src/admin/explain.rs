@@ -1,0 +1,144 @@
+//! What the running gateway would do with a request.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use axum::Json;
+use axum::extract::State;
+use http::header::HOST;
+use http::{HeaderName, HeaderValue, Method, StatusCode, Uri};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::context::Context;
+use super::operation::{Operation, Topic, list_of, named, object};
+use super::problem::Problem;
+use crate::gateway::{Explanation, Question};
+
+const MOST_LISTED: usize = 20;
+
+/// A request as a user spells it, to the API or on the command line.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Sample {
+    pub(crate) method: String,
+    pub(crate) url: String,
+    #[serde(default)]
+    pub(crate) headers: Vec<String>,
+    #[serde(default = "localhost")]
+    pub(crate) client_ip: IpAddr,
+    #[serde(default)]
+    pub(crate) all: bool,
+}
+
+fn localhost() -> IpAddr {
+    Ipv4Addr::LOCALHOST.into()
+}
+
+impl Sample {
+    pub(crate) fn question(&self) -> Result<Question, &'static str> {
+        const BAD_URL: &str = "write the URL like https://example.com/a?b=1 or /a, and \
+                               percent-escape its spaces";
+        let (mut head, ()) = http::Request::new(()).into_parts();
+        head.method = Method::from_bytes(self.method.to_ascii_uppercase().as_bytes())
+            .map_err(|_| "write the method first, like GET, and then the URL")?;
+        let url: Uri = self.url.parse().map_err(|_| BAD_URL)?;
+        let host = match (url.scheme_str(), url.authority()) {
+            (Some("http" | "https"), Some(it)) => it.as_str().rsplit('@').next(),
+            (None, None) => None,
+            _ => return Err(BAD_URL),
+        };
+        for line in &self.headers {
+            let field = line.split_once(':').and_then(|(name, value)| {
+                Some((HeaderName::try_from(name).ok()?, HeaderValue::try_from(value.trim()).ok()?))
+            });
+            let (name, value) = field.ok_or("write a header like 'Name: value'")?;
+            head.headers.try_append(name, value).map_err(|_| "there are too many headers")?;
+        }
+        if !head.headers.contains_key(HOST) {
+            let host = host.unwrap_or("localhost").try_into().map_err(|_| BAD_URL)?;
+            head.headers.try_insert(HOST, host).map_err(|_| "there are too many headers")?;
+        }
+        let query = url.query().map(|query| format!("?{query}")).unwrap_or_default();
+        head.uri = format!("{}{query}", url.path()).parse().map_err(|_| BAD_URL)?;
+        Ok(Question {
+            head,
+            peer: self.client_ip,
+            tls: url.scheme_str() == Some("https"),
+            most_listed: if self.all { usize::MAX } else { MOST_LISTED },
+        })
+    }
+}
+
+pub(super) fn topic() -> Topic {
+    let example = json!({ "method": "GET", "url": "/orders/1", "headers": ["Accept: text/html"] });
+    let operation = Operation::new(Method::POST, "/api/v1/explain", "explain", explain)
+        .summary("Say what would become of a request. Nothing is sent, and no plugin runs")
+        .takes(named("SampleRequest"), example)
+        .answers(200, "What `gatewright explain --json` prints", named("Explanation"));
+    let schemas = vec![("SampleRequest", sample_schema()), ("Explanation", explanation_schema())];
+    Topic { name: "explain", operations: vec![operation], schemas }
+}
+
+async fn explain(
+    State(context): State<Context>,
+    Json(sample): Json<Sample>,
+) -> Result<Json<Explanation>, Problem> {
+    let question = sample.question().map_err(|fix| Problem::new(StatusCode::BAD_REQUEST, fix))?;
+    let mut explanation = context.generation().explain(question);
+    let Explanation { route, passed_over, filters, cors_headers, .. } = &mut explanation;
+    // Reasons and the outcome come redacted.
+    (route.iter_mut())
+        .chain(passed_over.iter_mut().map(|it| &mut it.route))
+        .chain(filters.iter_mut().flat_map(|it| [&mut it.id, &mut it.name]))
+        .chain(cors_headers.iter_mut().flat_map(|it| it.values_mut()))
+        .for_each(|text| *text = context.redact(text));
+    Ok(Json(explanation))
+}
+
+fn sample_schema() -> Value {
+    json!({
+        "type": "object",
+        "required": ["method", "url"],
+        "properties": {
+            "method": { "type": "string" },
+            "url": { "type": "string", "description": "A URL, or a path on localhost" },
+            "headers": list_of(json!({ "type": "string", "description": "Name: value" })),
+            "client_ip": { "type": "string", "default": "127.0.0.1" },
+            "all": { "type": "boolean", "description": "List every route passed over, not only 20" },
+        },
+    })
+}
+
+fn explanation_schema() -> Value {
+    let (text, number) = (json!({ "type": "string" }), json!({ "type": "integer" }));
+    let text_or_null = json!({ "type": ["string", "null"] });
+    let prospects = ["runs", "skipped", "depends", "refuses", "not-reached"];
+    let filter = object(json!({
+        "id": text,
+        "use": text,
+        "prospect": { "type": "string", "enum": prospects },
+        "reason": text_or_null,
+    }));
+    let kinds = ["forward", "respond", "redirect", "preflight", "refuse"];
+    let outcome = json!({
+        "type": "object",
+        "required": ["kind"],
+        "properties": {
+            "kind": { "type": "string", "enum": kinds },
+            "upstreams": list_of(object(json!({ "name": text, "weight": number }))),
+            "path": text_or_null,
+            "status": number,
+            "location": text_or_null,
+            "reason": text,
+        },
+    });
+    object(json!({
+        "route": text_or_null,
+        "passed_over": list_of(object(json!({ "route": text, "reason": text }))),
+        "passed_over_count": number,
+        "captures": { "type": "object", "additionalProperties": text },
+        "filters": list_of(filter),
+        "cors_headers": { "type": ["object", "null"], "additionalProperties": text },
+        "outcome": outcome,
+    }))
+}

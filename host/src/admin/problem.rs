@@ -1,0 +1,73 @@
+//! Errors, as `application/problem+json`.
+
+use axum::Extension;
+use axum::body::{Body, to_bytes};
+use axum::response::{IntoResponse, Response};
+use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
+use http::{HeaderValue, StatusCode};
+use serde_json::{Value, json};
+
+use super::operation::object;
+
+pub(super) const MEDIA_TYPE: &str = "application/problem+json";
+const MAX_REJECTION_BYTES: usize = 4096;
+
+/// A handler's error. The detail names the cause and the fix, and holds no secret.
+#[derive(Clone)]
+pub(super) struct Problem {
+    status: StatusCode,
+    detail: String,
+}
+
+impl Problem {
+    pub(super) fn new(status: StatusCode, detail: impl Into<String>) -> Self {
+        Self { status, detail: detail.into() }
+    }
+}
+
+/// The body is left to [`write`], which knows the request's id.
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        (self.status, Extension(self)).into_response()
+    }
+}
+
+/// Gives a handler's `Problem` its body, and makes one of what axum refuses in plain text.
+pub(super) async fn write(response: Response, request_id: &str) -> Response {
+    let status = response.status();
+    let is_json = response.headers().get(CONTENT_TYPE).is_some_and(|it| it == "application/json");
+    if status.as_u16() < 400 || is_json {
+        return response;
+    }
+    let (mut head, body) = response.into_parts();
+    let detail = match head.extensions.remove::<Problem>() {
+        Some(problem) => problem.detail,
+        None if status == StatusCode::METHOD_NOT_ALLOWED => {
+            "this path does not take this method; the Allow header lists those it takes".into()
+        }
+        None => match to_bytes(body, MAX_REJECTION_BYTES).await {
+            Ok(text) => String::from_utf8_lossy(&text).into_owned(),
+            Err(_) => "the request cannot be read".into(),
+        },
+    };
+    let problem = json!({
+        "type": "about:blank",
+        "title": status.canonical_reason().unwrap_or_default(),
+        "status": status.as_u16(),
+        "detail": detail,
+        "request_id": request_id,
+    });
+    head.headers.remove(CONTENT_LENGTH);
+    head.headers.insert(CONTENT_TYPE, HeaderValue::from_static(MEDIA_TYPE));
+    Response::from_parts(head, Body::from(problem.to_string()))
+}
+
+pub(super) fn schema() -> Value {
+    object(json!({
+        "type": { "type": "string" },
+        "title": { "type": "string" },
+        "status": { "type": "integer" },
+        "detail": { "type": "string", "description": "The cause, and the fix" },
+        "request_id": { "type": "string" },
+    }))
+}

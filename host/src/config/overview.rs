@@ -1,0 +1,90 @@
+//! The routes as operators are shown them. A variable appears as its reference. Filters' settings
+//! and the values that a header, a query or a cookie must have are left out: any may be a secret.
+
+use serde::Serialize;
+
+use super::node::{Entry, Node, Value};
+use super::{Config, Located, ResolvedFilter, Route};
+
+/// In the shape of Spring Cloud Gateway's actuator.
+#[derive(Serialize)]
+pub(crate) struct RouteOverview {
+    pub(crate) route_id: String,
+    uri: String,
+    order: usize,
+    predicate: String,
+    filters: Vec<String>,
+}
+
+impl Config {
+    /// The enabled routes, in the order in which they are tried.
+    pub(crate) fn route_overviews(&self) -> Vec<RouteOverview> {
+        let tables = self.written.get("routes").map(|it| it.value.as_list()).unwrap_or_default();
+        let enabled = self.routes.iter().zip(tables).filter(|(route, _)| route.enabled);
+        enabled.enumerate().map(|(order, (route, table))| overview(route, table, order)).collect()
+    }
+}
+
+fn overview(route: &Route, table: &Node, order: usize) -> RouteOverview {
+    RouteOverview {
+        route_id: shown(&route.id),
+        uri: table.get("upstream").map_or("no://op".into(), |it| uris(&it.value)),
+        order,
+        predicate: table.get("match").map(|it| conditions(&it.value)).unwrap_or_default(),
+        filters: route.filters.iter().zip(1..).map(|(it, order)| filter(it, order)).collect(),
+    }
+}
+
+fn shown(text: &Located<String>) -> String {
+    text.location.shown(text)
+}
+
+fn uris(upstream: &Node) -> String {
+    let uri = |target: &Node| {
+        let name = target.get("name").map_or(target, |name| &name.value);
+        let is_url = matches!(&name.value, Value::String { text, .. } if text.contains("://"));
+        if is_url { text(name) } else { format!("lb://{}", text(name)) }
+    };
+    upstream.as_list().iter().map(uri).collect::<Vec<_>>().join(",")
+}
+
+fn filter(ResolvedFilter { entry, when, unless }: &ResolvedFilter, order: usize) -> String {
+    let id = if entry.has_own_id { format!(" id = {}", shown(&entry.id)) } else { String::new() };
+    let conditional = if when.is_empty() && unless.is_empty() { "" } else { " (conditional)" };
+    format!("[[{}{id}{conditional}], order = {order}]", shown(&entry.name))
+}
+
+fn conditions(table: &Node) -> String {
+    table.entries().iter().map(condition).collect::<Vec<_>>().join(" && ")
+}
+
+fn condition(entry: &Entry) -> String {
+    let values = entry.value.as_list().iter();
+    let (title, items): (_, Vec<String>) = match entry.name() {
+        "path" => ("Paths", values.map(text).collect()),
+        "method" => ("Methods", values.map(text).collect()),
+        "host" => ("Hosts", values.map(text).collect()),
+        "header" => ("Headers", values.flat_map(names).collect()),
+        "query" => ("Query", values.flat_map(names).collect()),
+        "cookie" => ("Cookies", values.flat_map(names).collect()),
+        other => (other, values.map(text).collect()),
+    };
+    format!("{title}: [{}]", items.join(", "))
+}
+
+/// Of `"a"`, or of `{ a = "x", b = true }`.
+fn names(fields: &Node) -> Vec<String> {
+    match fields.is_table() {
+        true => fields.entries().iter().map(|field| field.name().to_owned()).collect(),
+        false => vec![text(fields)],
+    }
+}
+
+fn text(node: &Node) -> String {
+    match &node.value {
+        Value::String { text, .. } => node.location.shown(text),
+        Value::List(items) => items.iter().map(text).collect::<Vec<_>>().join(", "),
+        Value::Table(_) => conditions(node),
+        _ => node.location.shown(&node.to_json()),
+    }
+}
