@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::admin::{self, Admin, AdminTable};
 use super::chains::{ChainTable, Chains};
-use super::discovery::Registries;
+use super::discovery::{Registries, RegistriesTable};
 use super::issuer::IssuerTable;
 use super::listener::{self, ListenerTable};
 use super::names::Named;
@@ -60,7 +60,7 @@ struct Document {
     listeners: Vec<ListenerTable>,
     admin: Option<Located<AdminTable>>,
     redis: Option<Redis>,
-    discovery: Registries,
+    discovery: RegistriesTable,
     upstreams: Named<Node>,
     issuers: Named<IssuerTable>,
     plugins: Named<PluginTable>,
@@ -144,8 +144,9 @@ impl Document {
         let routes = route::check(self.routes, &mut upstreams, &mut chains)?;
         let default_upstream = upstreams.unnamed(&written.location)?;
         let upstreams = upstreams.list;
+        let discovery = self.discovery.check()?;
         let mut discovered = upstreams.iter().filter_map(|upstream| upstream.discover.as_ref());
-        discovered.try_for_each(|discover| self.discovery.check_use(discover))?;
+        discovered.try_for_each(|discover| discovery.check_use(discover))?;
         let plugins =
             self.plugins.check_each(|name, table| table.check(name, &upstreams, &issuers))?;
         Ok(Config {
@@ -154,7 +155,7 @@ impl Document {
             listeners,
             admin,
             redis: self.redis,
-            discovery: self.discovery,
+            discovery,
             upstreams,
             default_upstream,
             issuers,

@@ -1,0 +1,68 @@
+//! `[discovery.dns]`: whom to ask for names, and how often.
+
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::Word;
+use crate::config::units::time;
+
+#[derive(Clone, PartialEq, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+pub(crate) struct Dns {
+    /// Empty: the system's.
+    pub(crate) servers: Vec<NameServer>,
+    /// None: the system's.
+    pub(crate) search: Option<Vec<Word>>,
+    pub(crate) family: Family,
+    #[serde(deserialize_with = "time")]
+    pub(crate) timeout: Duration,
+    #[serde(deserialize_with = "time")]
+    min_ttl: Duration,
+    #[serde(deserialize_with = "time")]
+    max_ttl: Duration,
+}
+
+impl Default for Dns {
+    fn default() -> Self {
+        Self {
+            servers: Vec::new(),
+            search: None,
+            family: Family::Auto,
+            timeout: Duration::from_secs(2),
+            min_ttl: Duration::from_secs(1),
+            max_ttl: Duration::from_secs(5 * 60),
+        }
+    }
+}
+
+impl Dns {
+    /// How long to go by an answer with this time to live.
+    pub(crate) fn lifetime(&self, ttl: Duration) -> Duration {
+        ttl.max(self.min_ttl).min(self.max_ttl)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Family {
+    Auto,
+    Ipv4,
+    Ipv6,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct NameServer(pub(crate) SocketAddr);
+
+impl TryFrom<String> for NameServer {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let address = text.parse().or_else(|_| text.parse::<IpAddr>().map(|ip| (ip, 53).into()));
+        address
+            .map(Self)
+            .map_err(|_| "expected an IP address, such as \"10.0.0.2\" or \"127.0.0.1:8600\"")
+    }
+}

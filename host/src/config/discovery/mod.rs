@@ -1,0 +1,135 @@
+//! `[discovery]`, and an upstream's `discover`: where endpoints are looked up.
+
+mod discover;
+mod dns;
+mod eureka;
+mod url;
+
+use serde::Deserialize;
+
+pub(crate) use self::discover::{ConsulService, Discover, KubernetesService, Port, Source};
+pub(crate) use self::dns::{Dns, Family};
+use self::eureka::EurekaTable;
+pub(crate) use self::eureka::{Eureka, Registration};
+pub(crate) use self::url::RegistryUrl;
+use super::{ConfigError, Endpoint, FilePath, Located, Secret};
+
+/// The `[discovery]` table.
+#[derive(Clone, Default, PartialEq)]
+pub(crate) struct Registries {
+    pub(crate) eureka: Option<Eureka>,
+    pub(crate) consul: Consul,
+    pub(crate) kubernetes: Kubernetes,
+    pub(crate) dns: Dns,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct RegistriesTable {
+    eureka: Option<EurekaTable>,
+    consul: Consul,
+    kubernetes: Kubernetes,
+    dns: Dns,
+}
+
+#[derive(Clone, Default, PartialEq, Deserialize)]
+#[serde(default)]
+pub(crate) struct Consul {
+    /// None: the agent on this host.
+    pub(crate) url: Option<RegistryUrl>,
+    pub(crate) token: Option<Secret>,
+    pub(crate) datacenter: Option<Word>,
+    pub(crate) ca: Option<FilePath>,
+}
+
+#[derive(Clone, Default, PartialEq, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+pub(crate) struct Kubernetes {
+    /// None: the cluster that the gateway runs in.
+    pub(crate) url: Option<RegistryUrl>,
+    pub(crate) token_file: Option<FilePath>,
+    pub(crate) namespace: Option<Word>,
+    pub(crate) ca: Option<FilePath>,
+}
+
+/// `[discovery.eureka] routes`: a route for each registered service.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct ServiceRoutes {
+    /// Whether paths spell the service's name in lower case, and not as the registry does.
+    pub(crate) lower_case: bool,
+}
+
+/// A name that means only itself in a path, a label selector and a path pattern.
+#[derive(Clone, PartialEq, Eq, Hash, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Word(String);
+
+impl TryFrom<String> for Word {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let is_word = (1..=254).contains(&text.len())
+            && !text.starts_with('.')
+            && text.chars().all(super::names::is_name_char);
+        is_word
+            .then_some(Self(text))
+            .ok_or("expected a name of letters, digits, \"-\", \"_\" and \".\"")
+    }
+}
+
+impl std::ops::Deref for Word {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        &self.0
+    }
+}
+
+/// Where `host` is reached, unless it is neither a name nor an IP address.
+pub(crate) fn endpoint(tls: bool, host: &str, port: u16) -> Option<Endpoint> {
+    let scheme = if tls { "https" } else { "http" };
+    let host = match host.trim_matches(['[', ']']).parse::<std::net::Ipv6Addr>() {
+        Ok(address) => format!("[{address}]"),
+        Err(_) => Word::try_from(host.to_owned()).ok()?.0,
+    };
+    let is_usual = port == if tls { 443 } else { 80 };
+    let port = if is_usual { String::new() } else { format!(":{port}") };
+    Endpoint::try_from(format!("{scheme}://{host}{port}")).ok()
+}
+
+impl RegistriesTable {
+    pub(super) fn check(self) -> Result<Registries, ConfigError> {
+        let Self { eureka, consul, kubernetes, dns } = self;
+        if let Some(token) = &consul.token
+            && http::HeaderValue::from_str(token.expose()).is_err()
+        {
+            return Err(token.location().error("token holds a line break or a control character"));
+        }
+        Ok(Registries { eureka: eureka.map(Eureka::check).transpose()?, consul, kubernetes, dns })
+    }
+}
+
+impl Registries {
+    /// Fails unless the registry that `discover` names can be used.
+    pub(super) fn check_use(&self, discover: &Located<Discover>) -> Result<(), ConfigError> {
+        if matches!(discover.source, Source::Eureka(_)) && self.eureka.is_none() {
+            let error = discover.location.error("there is no Eureka server to ask");
+            return Err(
+                error.with_fix("add [discovery.eureka] with urls = [\"http://HOST:8761/eureka/\"]")
+            );
+        }
+        Ok(())
+    }
+
+    pub(crate) fn service_routes(&self) -> Option<Located<ServiceRoutes>> {
+        let routes = self.eureka.as_ref()?.routes.as_ref()?;
+        let value = ServiceRoutes { lower_case: routes.lower_case };
+        Some(Located { value, location: routes.location.clone() })
+    }
+
+    /// The files whose change calls for a reload.
+    pub(crate) fn files(&self) -> Vec<&FilePath> {
+        let eureka = self.eureka.iter().flat_map(|eureka| &eureka.ca);
+        eureka.chain(&self.consul.ca).chain(&self.kubernetes.ca).collect()
+    }
+}

@@ -1,0 +1,57 @@
+//! Where a registry is.
+
+use reqwest::Url;
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer};
+
+use crate::config::{Located, Location};
+
+/// May hold a password. It displays without that, and as its references if it came from any.
+#[derive(Clone, PartialEq)]
+pub(crate) struct RegistryUrl {
+    url: Url,
+    shown: String,
+}
+
+impl RegistryUrl {
+    pub(crate) fn parse(text: &str) -> Result<Self, &'static str> {
+        let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        let url = url.ok_or("expected a URL that starts with http:// or https://")?;
+        // A password with "/" in it would be taken for the path, and so be shown.
+        if url.query().is_some() || url.fragment().is_some() || url.path().contains('@') {
+            return Err(
+                "the URL cannot have a query or a fragment; in a password, write \"/\" as \
+                        %2F, \"?\" as %3F and \"#\" as %23",
+            );
+        }
+        let shown = format!("{}{}", url.origin().ascii_serialization(), url.path());
+        Ok(Self { url, shown })
+    }
+
+    pub(super) fn written_at(text: &str, location: &Location) -> Result<Self, &'static str> {
+        let Self { url, shown } = Self::parse(text)?;
+        Ok(Self { url, shown: location.stand_ins().unwrap_or(shown) })
+    }
+
+    /// The URL of a resource below this one.
+    pub(crate) fn join(&self, segments: &[&str]) -> Url {
+        let mut url = self.url.clone();
+        if let Ok(mut path) = url.path_segments_mut() {
+            path.pop_if_empty().extend(segments);
+        }
+        url
+    }
+}
+
+impl std::fmt::Display for RegistryUrl {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.shown)
+    }
+}
+
+impl<'de> Deserialize<'de> for RegistryUrl {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = Located::<String>::deserialize(deserializer)?;
+        Self::written_at(&text, &text.location).map_err(D::Error::custom)
+    }
+}
