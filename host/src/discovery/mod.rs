@@ -1,12 +1,28 @@
 //! Where an upstream's instances are: registries, and DNS.
 
+mod consul;
+mod dns;
+mod eureka;
+mod feed;
+mod kubernetes;
+mod registry;
+
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
+pub(crate) use http::uri::Scheme;
 use tokio::sync::watch;
 
-use crate::config::discovery::{Discover, Registries};
+use self::consul::Consul;
+use self::dns::Dns;
+use self::eureka::{Announcer, Eureka, Service};
+pub(crate) use self::feed::Feed;
+use self::feed::{Feeds, Publisher};
+use self::kubernetes::Kubernetes;
+use crate::config::discovery::{Discover, Registries, Source, endpoint};
 use crate::config::{self, ConfigError};
+
+const MAX_WEIGHT: u32 = u16::MAX as u32;
 
 /// One place at which a service answers.
 #[derive(Clone, Debug, PartialEq)]
@@ -20,43 +36,167 @@ pub(crate) struct Instance {
     pub(crate) weight: u32,
 }
 
-/// The last good value, and None until the first try to get one has ended. It changes only when
-/// the value does. Whatever follows the source stops once every receiver is dropped.
-pub(crate) type Feed<T> = watch::Receiver<Option<Arc<[T]>>>;
+impl Instance {
+    /// None if what a registry said is not a host and a port.
+    fn new(tls: bool, host: &str, port: u16, weight: u32) -> Option<Self> {
+        let url = endpoint(tls, host, port)?;
+        let addresses = url.host.parse().into_iter().collect();
+        Some(Self { url, addresses, weight: weight.clamp(1, MAX_WEIGHT) })
+    }
+
+    /// Each place once and in one order, so that a shuffled answer is no change.
+    fn ordered(mut list: Vec<Self>) -> Vec<Self> {
+        fn place(it: &Instance) -> (&str, u16, bool, &[IpAddr]) {
+            (&it.url.host, it.url.port, it.url.tls, &it.addresses)
+        }
+        list.sort_by(|a, b| place(a).cmp(&place(b)).then(b.weight.cmp(&a.weight)));
+        list.dedup_by(|a, b| place(a) == place(b));
+        list
+    }
+}
 
 /// The registries of one generation.
-pub(crate) struct Discovery {}
+pub(crate) struct Discovery {
+    sources: Arc<Sources>,
+    lasting: Arc<Lasting>,
+}
+
+/// What one `[discovery]` table comes to.
+struct Sources {
+    /// Counts the changes of the table.
+    version: u64,
+    settings: Registries,
+    eureka: Option<Arc<Eureka>>,
+    consul: Consul,
+    kubernetes: Kubernetes,
+    dns: Dns,
+}
+
+/// Feeds outlive a change of the table, so that they keep their lists until the new sources answer.
+struct Lasting {
+    current: watch::Sender<Arc<Sources>>,
+    instances: Feeds<Discover, Instance>,
+    addresses: Feeds<String, IpAddr>,
+    /// All that Eureka lists: one fetch serves every upstream.
+    catalog: Feeds<(), Service>,
+    routed: Feeds<(), (String, Discover)>,
+    announcer: Announcer,
+}
 
 impl Discovery {
     /// Contacts nothing. Registries whose settings have not changed are taken over.
     pub(crate) fn load(
-        _settings: &Registries,
-        _previous: Option<&Arc<Self>>,
+        settings: &Registries,
+        previous: Option<&Arc<Self>>,
     ) -> Result<Arc<Self>, ConfigError> {
-        Ok(Arc::new(Self {}))
+        let sources = Arc::new(Sources {
+            version: previous.map_or(0, |previous| previous.sources.version + 1),
+            settings: settings.clone(),
+            eureka: settings.eureka.as_ref().map(Eureka::new).transpose()?.map(Arc::new),
+            consul: Consul::new(&settings.consul)?,
+            kubernetes: Kubernetes::new(&settings.kubernetes)?,
+            dns: Dns::new(&settings.dns),
+        });
+        let lasting = match previous {
+            Some(previous) if previous.sources.is_same_as(&sources) => return Ok(previous.clone()),
+            Some(previous) => previous.lasting.clone(),
+            None => Arc::new(Lasting {
+                current: watch::Sender::new(sources.clone()),
+                instances: Feeds::default(),
+                addresses: Feeds::default(),
+                catalog: Feeds::default(),
+                routed: Feeds::default(),
+                announcer: Announcer::default(),
+            }),
+        };
+        Ok(Arc::new(Self { sources, lasting }))
     }
 
     /// A service's instances. Like the other feeds, it is asked for on the main runtime once the
     /// generation is active, and shared with whoever already follows the same.
-    pub(crate) fn instances(&self, _of: &Discover) -> Feed<Instance> {
-        watch::channel(None).1
+    pub(crate) fn instances(&self, of: &Discover) -> Feed<Instance> {
+        let catalog = matches!(of.source, Source::Eureka(_)).then(|| self.catalog());
+        let source = of.source.clone();
+        self.lasting.instances.get(of, of, self.take_over(), move |sources, publisher| {
+            sources.follow(source.clone(), catalog.clone(), publisher)
+        })
     }
 
     /// The sorted addresses of a host name in `endpoints`. Empty if it has never been resolved.
-    pub(crate) fn addresses(&self, _host: &str) -> Feed<IpAddr> {
-        watch::channel(None).1
+    pub(crate) fn addresses(&self, host: &str) -> Feed<IpAddr> {
+        let (host, label) = (host.to_owned(), format!("host {host}"));
+        self.lasting.addresses.get(&host.clone(), label, self.take_over(), move |sources, feed| {
+            let host = host.clone();
+            async move { sources.dns.follow_host(&host, feed).await }
+        })
     }
 
     /// The services that are to have a route each, by the registry's name for them.
     pub(crate) fn services(&self) -> Feed<(String, Discover)> {
-        watch::channel(None).1
+        let catalog = self.catalog();
+        self.lasting.routed.get(&(), "eureka routes", self.take_over(), move |sources, feed| {
+            eureka::follow_routed(sources.eureka.clone(), catalog.clone(), feed)
+        })
     }
 
     /// Registers the gateway, if it is to be. Called each time that a generation starts serving.
-    pub(crate) fn announce(&self, _listeners: &[(SocketAddr, Scheme)]) {}
+    pub(crate) fn announce(&self, listeners: &[(SocketAddr, Scheme)]) {
+        self.take_over();
+        self.lasting.announcer.announce(self.sources.eureka.as_ref(), listeners.first());
+    }
 
     /// Deregisters the gateway, within a bounded time.
-    pub(crate) async fn withdraw(&self) {}
+    pub(crate) async fn withdraw(&self) {
+        self.lasting.announcer.withdraw().await;
+    }
+
+    fn catalog(&self) -> Feed<Service> {
+        self.lasting.catalog.get(&(), "eureka", self.take_over(), |sources, mut feed| async move {
+            match &sources.eureka {
+                Some(eureka) => eureka.follow(feed).await,
+                None => feed.publish(Vec::new()),
+            }
+        })
+    }
+
+    /// Moves every feed to these sources, unless a later generation has spoken.
+    fn take_over(&self) -> &watch::Sender<Arc<Sources>> {
+        self.lasting.current.send_if_modified(|current| {
+            let is_later = self.sources.version > current.version;
+            if is_later {
+                *current = self.sources.clone();
+            }
+            is_later
+        });
+        &self.lasting.current
+    }
 }
 
-pub(crate) use http::uri::Scheme;
+impl Sources {
+    fn is_same_as(&self, other: &Self) -> bool {
+        let mut eurekas = self.eureka.iter().zip(&other.eureka);
+        self.settings == other.settings
+            && eurekas.all(|(ours, theirs)| ours.reaches_the_same_as(theirs))
+            && self.consul.client.trusts_the_same_as(&other.consul.client)
+            && self.kubernetes.client.trusts_the_same_as(&other.kubernetes.client)
+    }
+
+    async fn follow(
+        self: Arc<Self>,
+        source: Source,
+        catalog: Option<Feed<Service>>,
+        feed: Publisher<Instance>,
+    ) {
+        match source {
+            Source::Eureka(name) => {
+                if let Some(catalog) = catalog {
+                    eureka::follow_service(&name, catalog, feed).await;
+                }
+            }
+            Source::Consul(service) => self.consul.follow(&service, feed).await,
+            Source::Kubernetes(service) => self.kubernetes.follow(&service, feed).await,
+            Source::Dns { name, port, tls } => self.dns.follow_name(&name, port, tls, feed).await,
+            Source::Srv { name, tls } => self.dns.follow_srv(&name, tls, feed).await,
+        }
+    }
+}

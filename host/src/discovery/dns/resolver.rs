@@ -1,0 +1,161 @@
+//! Single questions to DNS, with the hosts file and the search domains.
+
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use futures_util::future::join;
+use hickory_resolver::config::{NameServerConfig, ResolveHosts, ResolverConfig};
+use hickory_resolver::lookup::Lookup;
+use hickory_resolver::net::runtime::TokioRuntimeProvider;
+use hickory_resolver::proto::op::Query;
+use hickory_resolver::proto::rr::{Name, RecordType};
+use hickory_resolver::system_conf::read_system_conf;
+use hickory_resolver::{Hosts, TokioResolver};
+
+use crate::config::discovery::{self as settings, Family};
+
+/// How long the system's files are gone by.
+pub(super) const FILES_TTL: Duration = Duration::from_secs(30);
+/// How long "there is none" is gone by. Zones often say minutes, too long for a service to wait.
+pub(super) const NEGATIVE_TTL: Duration = Duration::from_secs(5);
+
+pub(super) struct Resolver {
+    /// The hosts file is of use even on a system with no name server.
+    servers: Result<TokioResolver, String>,
+    hosts: Hosts,
+    search: Vec<Name>,
+    ndots: usize,
+    family: Family,
+}
+
+/// What DNS said, which may be that there is nothing.
+pub(super) struct Found<T> {
+    pub(super) items: Vec<T>,
+    pub(super) ttl: Duration,
+}
+
+impl Resolver {
+    pub(super) fn new(settings: &settings::Dns) -> Self {
+        let (system, mut options) = read_system_conf().unwrap_or_else(|_| {
+            (ResolverConfig::from_name_servers(Vec::new()), Default::default())
+        });
+        let (domain, search, mut servers) = system.into_parts();
+        let search = match &settings.search {
+            Some(own) => own.iter().filter_map(|it| Name::from_ascii(&**it).ok()).collect(),
+            None if search.is_empty() => domain.into_iter().collect(),
+            None => search,
+        };
+        if !settings.servers.is_empty() {
+            servers = settings.servers.iter().map(|server| name_server(server.0)).collect();
+        }
+        let ndots = options.ndots;
+        // Each feed is its own cache.
+        options.cache_size = 0;
+        options.use_hosts_file = ResolveHosts::Never;
+        options.timeout = settings.timeout;
+        options.attempts = 1;
+        let servers = if servers.is_empty() {
+            Err("the system names no DNS server; set servers in [discovery.dns]".to_owned())
+        } else {
+            let config = ResolverConfig::from_name_servers(servers);
+            let builder =
+                TokioResolver::builder_with_config(config, TokioRuntimeProvider::default());
+            builder.with_options(options).build().map_err(|error| error.to_string())
+        };
+        let hosts = Hosts::from_system().unwrap_or_default();
+        Self { servers, hosts, search, ndots, family: settings.family }
+    }
+
+    /// Sorted, which puts IPv4 first.
+    pub(super) async fn addresses(&self, host: &str) -> Result<Found<IpAddr>, String> {
+        if let Ok(address) = host.parse() {
+            return Ok(Found { items: vec![address], ttl: Duration::MAX });
+        }
+        let name = parse(host)?;
+        let in_file = |kind| self.hosts.lookup_static_host(&Query::query(name.clone(), kind));
+        let listed = self.found(&[in_file(RecordType::A), in_file(RecordType::AAAA)]);
+        if !listed.items.is_empty() {
+            return Ok(Found { ttl: FILES_TTL, ..listed });
+        }
+        let found =
+            self.search(name, |name| async move {
+                let ask = |kind, unless| {
+                    let name = name.clone();
+                    async move {
+                        if self.family == unless { Ok(None) } else { self.ask(name, kind).await }
+                    }
+                };
+                let both =
+                    join(ask(RecordType::A, Family::Ipv6), ask(RecordType::AAAA, Family::Ipv4));
+                let lookups = match both.await {
+                    // Some servers fail every question for AAAA.
+                    (Ok(Some(v4)), Err(_)) => [Some(v4), None],
+                    (v4, v6) => [v4?, v6?],
+                };
+                Ok(Some(self.found(&lookups)).filter(|found| !found.items.is_empty()))
+            });
+        Ok(found.await?.unwrap_or(Found { items: Vec::new(), ttl: NEGATIVE_TTL }))
+    }
+
+    pub(super) async fn srv(&self, name: &str) -> Result<Option<Lookup>, String> {
+        self.search(parse(name)?, |name| self.ask(name, RecordType::SRV)).await
+    }
+
+    /// Sorted, and of the family that is wanted.
+    pub(super) fn usable(&self, addresses: impl Iterator<Item = IpAddr>) -> Vec<IpAddr> {
+        let unless = |it: &IpAddr| if it.is_ipv4() { Family::Ipv6 } else { Family::Ipv4 };
+        let mut addresses: Vec<_> = addresses.filter(|it| self.family != unless(it)).collect();
+        addresses.sort();
+        addresses.dedup();
+        addresses
+    }
+
+    fn found(&self, lookups: &[Option<Lookup>]) -> Found<IpAddr> {
+        let records = || lookups.iter().flatten().flat_map(Lookup::answers);
+        let ttl = records().map(|record| record.ttl).min().unwrap_or_default();
+        let items = self.usable(records().filter_map(|record| record.data.ip_addr()));
+        Found { items, ttl: Duration::from_secs(ttl.into()) }
+    }
+
+    /// Asks for the name in each search domain. The library's own search reports only the last
+    /// outcome, so that a failure could pass for "there is none" and empty an upstream.
+    async fn search<T, F: Future<Output = Result<Option<T>, String>>>(
+        &self,
+        mut name: Name,
+        ask: impl Fn(Name) -> F,
+    ) -> Result<Option<T>, String> {
+        let domains = if name.is_fqdn() { &[] } else { &self.search[..] };
+        let mut names: Vec<Name> =
+            domains.iter().filter_map(|domain| name.clone().append_domain(domain).ok()).collect();
+        let goes_first = usize::from(name.num_labels()) > self.ndots || name.is_localhost();
+        name.set_fqdn(true);
+        names.insert(if goes_first { 0 } else { names.len() }, name);
+        let mut outcome = Ok(None);
+        for name in names {
+            match ask(name).await {
+                Ok(None) => {}
+                Ok(found) => return Ok(found),
+                Err(cause) => outcome = outcome.and(Err(cause)),
+            }
+        }
+        outcome
+    }
+
+    async fn ask(&self, name: Name, kind: RecordType) -> Result<Option<Lookup>, String> {
+        match self.servers.as_ref()?.lookup(name, kind).await {
+            Ok(lookup) => Ok(Some(lookup)),
+            Err(error) if error.is_no_records_found() => Ok(None),
+            Err(error) => Err(error.to_string()),
+        }
+    }
+}
+
+fn parse(name: &str) -> Result<Name, String> {
+    Name::from_ascii(name).map_err(|_| "this is not a name that DNS can hold".into())
+}
+
+fn name_server(address: SocketAddr) -> NameServerConfig {
+    let mut server = NameServerConfig::udp_and_tcp(address.ip());
+    server.connections.iter_mut().for_each(|connection| connection.port = address.port());
+    server
+}

@@ -1,0 +1,117 @@
+//! A Service's EndpointSlices, and the instances in them.
+
+use std::collections::HashMap;
+
+use serde::Deserialize;
+
+use crate::config::discovery::{KubernetesService, Port};
+use crate::discovery::Instance;
+
+/// A slice holds 100 endpoints by default, and at most 1,000.
+const MAX_SLICES: usize = 1000;
+const MAX_ENDPOINTS: usize = 1000;
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub(super) struct Metadata {
+    name: String,
+    pub(super) resource_version: String,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub(super) struct Slice {
+    pub(super) metadata: Metadata,
+    address_type: String,
+    endpoints: Option<Vec<Endpoint>>,
+    ports: Option<Vec<SlicePort>>,
+    /// Of the Status that a watch sends in place of a slice when it fails.
+    pub(super) code: u16,
+}
+
+#[derive(Deserialize)]
+struct Endpoint {
+    addresses: Option<Vec<String>>,
+    conditions: Option<Conditions>,
+}
+
+#[derive(Deserialize)]
+struct Conditions {
+    ready: Option<bool>,
+}
+
+#[derive(Deserialize)]
+struct SlicePort {
+    name: Option<String>,
+    port: Option<u16>,
+    protocol: Option<String>,
+}
+
+/// What is of use in each slice, by its name.
+#[derive(Default)]
+pub(super) struct Slices(HashMap<String, Digest>);
+
+struct Digest {
+    is_ipv6: bool,
+    /// An error if it has ready endpoints but not the port.
+    instances: Result<Vec<Instance>, &'static str>,
+}
+
+impl Slices {
+    pub(super) fn put(&mut self, slice: Slice, of: &KubernetesService) -> Result<(), String> {
+        let digest =
+            Digest { is_ipv6: slice.address_type == "IPv6", instances: slice.instances(of) };
+        self.0.insert(slice.metadata.name, digest);
+        if self.0.len() > MAX_SLICES {
+            return Err(format!("the service has more than {MAX_SLICES} EndpointSlices"));
+        }
+        Ok(())
+    }
+
+    pub(super) fn remove(&mut self, slice: &Slice) {
+        self.0.remove(&slice.metadata.name);
+    }
+
+    pub(super) fn instances(&self) -> Result<Vec<Instance>, String> {
+        let of_family = |ipv6: bool| -> Vec<Instance> {
+            let slices = self.0.values().filter(|slice| slice.is_ipv6 == ipv6);
+            slices.flat_map(|slice| slice.instances.iter().flatten()).cloned().collect()
+        };
+        // A dual-stack service lists each pod twice.
+        let found =
+            Some(of_family(false)).filter(|it| !it.is_empty()).unwrap_or_else(|| of_family(true));
+        match self.0.values().find_map(|slice| slice.instances.as_ref().err()) {
+            Some(cause) if found.is_empty() => Err((*cause).to_owned()),
+            _ => Ok(Instance::ordered(found)),
+        }
+    }
+}
+
+impl Slice {
+    fn instances(&self, of: &KubernetesService) -> Result<Vec<Instance>, &'static str> {
+        let is_ready =
+            |it: &&Endpoint| it.conditions.as_ref().and_then(|it| it.ready) != Some(false);
+        let ready = self.endpoints.iter().flatten().filter(is_ready).take(MAX_ENDPOINTS);
+        let hosts: Vec<&String> = ready.filter_map(|it| it.addresses.as_ref()?.first()).collect();
+        if hosts.is_empty() {
+            return Ok(Vec::new());
+        }
+        let port = self.port(of)?;
+        Ok(hosts.into_iter().filter_map(|host| Instance::new(of.tls, host, port, 1)).collect())
+    }
+
+    fn port(&self, of: &KubernetesService) -> Result<u16, &'static str> {
+        let is_tcp = |port: &&SlicePort| port.protocol.as_deref().is_none_or(|it| it == "TCP");
+        let ports: Vec<&SlicePort> = self.ports.iter().flatten().filter(is_tcp).collect();
+        let named = |name: &str| ports.iter().find(|it| it.name.as_deref() == Some(name))?.port;
+        match (&of.port, &ports[..]) {
+            (Some(Port::Number(number)), _) => Ok(*number),
+            (Some(Port::Name(name)), _) => {
+                named(name).ok_or("the service has no TCP port of that name")
+            }
+            (None, [SlicePort { port: Some(only), .. }]) => Ok(*only),
+            (None, _) => named(if of.tls { "https" } else { "http" })
+                .ok_or("the service does not have exactly one TCP port; set port in discover"),
+        }
+    }
+}
