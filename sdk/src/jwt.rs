@@ -57,9 +57,21 @@ impl Issuer {
         lift(sys::require_issuer(&self.name))
     }
 
-    /// Checks a token's signature, issuer, audience and time.
+    /// As [`require`](Self::require), and the issuer must have the settings that
+    /// [`introspect`](Self::introspect) needs.
+    pub fn require_introspection(&self) -> Result<()> {
+        lift(sys::require_introspection(&self.name))
+    }
+
+    /// Checks a token's signature, issuer, audience and time, and that no logout has revoked it.
     pub fn verify(&self, token: &str) -> Result<Claims, Rejection> {
         sys::verify(&self.name, token).map(|raw| Claims { raw })
+    }
+
+    /// As [`verify`](Self::verify), and the issuer must say that the token is still active. Its
+    /// answer is cached, and adds to the claims.
+    pub fn introspect(&self, token: &str) -> Result<Claims, Rejection> {
+        sys::introspect(&self.name, token).map(|raw| Claims { raw })
     }
 }
 
@@ -90,6 +102,11 @@ impl Claims {
     /// An array's strings, or a lone string as a list of one.
     pub fn texts(&self, pointer: &str) -> Vec<String> {
         self.raw.texts(pointer)
+    }
+
+    /// Any claim, objects and arrays too. `None` if the token lacks it.
+    pub fn json_at<T: DeserializeOwned>(&self, pointer: &str) -> Result<Option<T>> {
+        self.raw.json_at(pointer).map(|json| message::parse_json(json.as_bytes())).transpose()
     }
 
     /// The whole payload. Asking for a few claims by pointer is cheaper.

@@ -8,7 +8,9 @@ use self::bindings::exports::gatewright::filter::hooks;
 pub(crate) use self::bindings::gatewright::filter::http::{
     BodyStream, Exchange, Side, reserve_header,
 };
-pub(crate) use self::bindings::gatewright::filter::jwt::{Claims, require_issuer};
+pub(crate) use self::bindings::gatewright::filter::jwt::{
+    Claims, require_introspection, require_issuer,
+};
 pub(crate) use self::bindings::gatewright::filter::outbound::require_upstream;
 pub(crate) use self::bindings::gatewright::filter::store;
 pub(crate) use self::bindings::gatewright::filter::telemetry::{count, observe};
@@ -140,10 +142,18 @@ pub(crate) fn take(key: &str, bucket: Bucket, cost: u64) -> Result<Allowance> {
 }
 
 pub(crate) fn verify(issuer: &str, token: &str) -> Result<Claims, Rejection> {
-    jwt::verify(issuer, token).map_err(|rejection| match rejection {
+    jwt::verify(issuer, token).map_err(lift_rejection)
+}
+
+pub(crate) fn introspect(issuer: &str, token: &str) -> Result<Claims, Rejection> {
+    jwt::introspect(issuer, token).map_err(lift_rejection)
+}
+
+fn lift_rejection(rejection: jwt::Rejection) -> Rejection {
+    match rejection {
         jwt::Rejection::Token(reason) => Rejection::Token(reason),
         jwt::Rejection::Host(error) => Rejection::Host(lift_error(error)),
-    })
+    }
 }
 
 pub(crate) fn log(level: Level, message: &str, fields: &[(&str, &str)]) {

@@ -1,22 +1,9 @@
 use serde_json::{Value, json};
 
 use crate::support::*;
-
-struct Shop {
-    gateway: Gateway,
-    backend: Backend,
-    issuer: Issuer,
-}
+use crate::tokens::Shop;
 
 impl Shop {
-    fn with(settings: &str) -> Self {
-        let (backend, issuer) = (Backend::echo(), Issuer::http());
-        let filter = format!(r#"{{ use = "keycloak-jwt", issuer = "shop", {settings} }}"#);
-        let routes = route("api", &backend, &filter);
-        let gateway = Gateway::start(format!("[issuers.shop]\nurl = \"{issuer}\"\n{routes}"));
-        Self { gateway, backend, issuer }
-    }
-
     fn send(&self, claims: Value) -> Message {
         self.gateway.get("/api").bearer(&self.issuer.token(claims)).send()
     }

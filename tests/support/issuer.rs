@@ -1,6 +1,7 @@
 //! An OpenID Connect issuer, and real tokens. They are put together here, so that the gateway's
 //! JWT library is not checked against itself.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 use std::time::UNIX_EPOCH;
@@ -14,7 +15,7 @@ use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD as BASE64_URL};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 
-use super::{Authority, Backend, Port, response};
+use super::{Authority, Backend, Message, Port, response};
 
 /// An RSA key that signs RS256 tokens.
 pub(crate) struct SigningKey {
@@ -97,11 +98,13 @@ pub(crate) fn claims(changes: Value) -> Value {
     claims
 }
 
-/// Serves a discovery document and a key set. Displays as the issuer's URL.
+/// Serves a discovery document, a key set and introspection. Displays as the issuer's URL.
 pub(crate) struct Issuer {
     port: Port,
     authority: Option<Authority>,
     keys: Arc<Mutex<Vec<Value>>>,
+    /// What introspection says of each token. Any other is inactive.
+    answers: Arc<Mutex<HashMap<String, Value>>>,
     server: Option<Backend>,
 }
 
@@ -116,19 +119,27 @@ impl Issuer {
 
     fn new(authority: Option<Authority>) -> Self {
         let keys = Arc::new(Mutex::new(vec![SigningKey::number(0).jwk()]));
-        let mut issuer = Self { port: Port::reserve(), authority, keys, server: None };
+        let mut issuer =
+            Self { port: Port::reserve(), authority, keys, answers: Arc::default(), server: None };
         issuer.start();
         issuer
     }
 
     pub(crate) fn start(&mut self) {
-        let discovery = json!({ "issuer": self.to_string(), "jwks_uri": self.jwks_url() });
+        let discovery = json!({ "issuer": self.to_string(), "jwks_uri": self.jwks_url(),
+            "introspection_endpoint": format!("{self}/introspect") });
+        let answers = self.answers.clone();
         let (keys, tls) =
             (self.keys.clone(), self.authority.as_ref().map(Authority::server_config));
         self.server = Some(Backend::answering_at(self.port.address(), tls, move |request| {
             let document = match request.target() {
                 "/realms/shop/.well-known/openid-configuration" => discovery.clone(),
                 "/realms/shop/certs" => json!({ "keys": *keys.lock() }),
+                "/realms/shop/introspect" => {
+                    let mut form = form_urlencoded::parse(&request.body);
+                    let (_, token) = form.find(|(name, _)| name == "token").unwrap();
+                    answers.lock().get(&*token).cloned().unwrap_or(json!({ "active": false }))
+                }
                 _ => return response(404, &[], ""),
             };
             response(200, &[("content-type", "application/json")], document.to_string())
@@ -155,8 +166,22 @@ impl Issuer {
 
     /// How often the key set was fetched since the last `start`.
     pub(crate) fn fetches(&self) -> usize {
+        self.requests_for("/certs").len()
+    }
+
+    /// Sets what introspection says of a token.
+    pub(crate) fn say_of(&self, token: &str, answer: Value) {
+        self.answers.lock().insert(token.into(), answer);
+    }
+
+    /// The introspection requests since the last `start`.
+    pub(crate) fn introspections(&self) -> Vec<Message> {
+        self.requests_for("/introspect")
+    }
+
+    fn requests_for(&self, ending: &str) -> Vec<Message> {
         let requests = self.server.iter().flat_map(Backend::requests);
-        requests.filter(|request| request.target().ends_with("/certs")).count()
+        requests.filter(|request| request.target().ends_with(ending)).collect()
     }
 
     /// As [`claims`], with this issuer's `iss` unless `changes` has one.

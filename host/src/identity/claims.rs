@@ -51,6 +51,14 @@ impl Claims {
         &self.json
     }
 
+    /// Any claim, as JSON.
+    pub(crate) fn json_at(&self, pointer: &str) -> Option<String> {
+        match pointer {
+            "" => Some(self.json().into()),
+            _ => Some(self.find(pointer)?.to_value().to_string()),
+        }
+    }
+
     /// The memory that these claims take.
     pub(super) fn bytes(&self) -> usize {
         size_of::<Self>() + self.json.len() + self.root.heap_bytes()
@@ -73,6 +81,18 @@ impl Node {
                 items.get(step.parse::<usize>().ok()?)
             }
             _ => None,
+        }
+    }
+
+    fn to_value(&self) -> Value {
+        match self {
+            Self::Null => Value::Null,
+            Self::String(text) => Value::from(&**text),
+            Self::NumberOrBoolean(text) => text.parse().unwrap_or_default(),
+            Self::Array(items) => items.iter().map(Self::to_value).collect(),
+            Self::Object(members) => {
+                members.iter().map(|(name, v)| (&**name, v.to_value())).collect()
+            }
         }
     }
 

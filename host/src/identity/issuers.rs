@@ -19,7 +19,9 @@ pub(crate) fn load(
     let any_earlier = previous.and_then(|it| it.values().next());
     let revocations = Revocations::load(durable, any_earlier.map(|it| &it.revocations));
     let load = |settings: &config::Issuer| {
-        let issuer = Issuer::new(settings, &revocations)?;
+        let mut twins = all.iter().filter(|it| it.url.is_some() && it.url == settings.url);
+        let may_log_out = settings.client.is_some() || twins.any(|it| it.client.is_some());
+        let issuer = Issuer::new(settings, &revocations, may_log_out)?;
         let earlier = previous.and_then(|it| it.get(settings.name.as_str()));
         let same = earlier.filter(|earlier| earlier.is_same_as(&issuer)).cloned();
         Ok((settings.name.value.clone(), same.unwrap_or(issuer)))

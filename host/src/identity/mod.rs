@@ -21,5 +21,5 @@ mod tests;
 mod token;
 
 pub(crate) use self::claims::Claims;
-pub(crate) use self::issuer::{Issuer, Rejection};
+pub(crate) use self::issuer::{Check, Issuer, Rejection};
 pub(crate) use self::sign::sign;

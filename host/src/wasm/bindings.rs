@@ -12,6 +12,7 @@ wasmtime::component::bindgen!({
         "gatewright:filter/store": async,
         "gatewright:filter/limiter": async,
         "gatewright:filter/jwt.verify": async,
+        "gatewright:filter/jwt.introspect": async,
     },
     exports: { default: async },
 });

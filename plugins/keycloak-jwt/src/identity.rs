@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use gatewright_sdk::Claims;
 use gatewright_sdk::prelude::*;
+use serde_json::Value;
 
 use crate::claim::Claim;
 
@@ -66,7 +67,10 @@ impl IdentityHeaders {
                 Source::Roles => push_list(&mut value, roles),
                 Source::Claim(claim) => match claims.text(claim.pointer()) {
                     Some(text) => push_text(&mut value, &text, b"%"),
-                    None => push_list(&mut value, &claims.texts(claim.pointer())),
+                    None => push_structure(
+                        &mut value,
+                        claims.json_at(claim.pointer())?.unwrap_or_default(),
+                    ),
                 },
             }
             if !value.is_empty() {
@@ -74,6 +78,22 @@ impl IdentityHeaders {
             }
         }
         Ok(())
+    }
+}
+
+/// A list of scalars is joined with commas, and whatever is deeper goes as JSON.
+fn push_structure(out: &mut Vec<u8>, claim: Value) {
+    match claim {
+        Value::Null => {}
+        Value::Array(items) if !items.iter().any(|item| item.is_array() || item.is_object()) => {
+            let texts = items.into_iter().filter_map(|item| match item {
+                Value::Null => None,
+                Value::String(text) => Some(text),
+                scalar => Some(scalar.to_string()),
+            });
+            push_list(out, &texts.collect::<Vec<_>>());
+        }
+        deeper => push_text(out, &deeper.to_string(), b"%"),
     }
 }
 

@@ -1,8 +1,10 @@
 //! Admits requests whose bearer token has the right roles and scopes, and tells the backend who
 //! the user is.
 
+mod carrier;
 mod claim;
 mod identity;
+mod issuers;
 mod rights;
 #[cfg(test)]
 mod tests;
@@ -12,19 +14,29 @@ use std::collections::BTreeMap;
 use gatewright_sdk::prelude::*;
 use serde::Deserialize;
 
+use crate::carrier::{Carriers, Found};
 use crate::claim::Claim;
 use crate::identity::IdentityHeaders;
+use crate::issuers::Issuers;
 use crate::rights::Rights;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 struct Settings {
-    issuer: Issuer,
+    issuer: Vec<Issuer>,
+    #[serde(default)]
+    introspect: bool,
+    token_header: Option<HeaderName>,
+    require_bearer: Option<bool>,
+    token_cookie: Option<String>,
+    token_query: Option<String>,
+    forward_token: Option<bool>,
     roles: Option<Vec<String>>,
     all_roles: Option<Vec<String>>,
     scopes: Option<Vec<String>>,
     client: Option<String>,
     roles_claim: Option<Claim>,
+    roles_separator: Option<String>,
     #[serde(default)]
     roles_ignore_case: bool,
     headers: Option<BTreeMap<String, String>>,
@@ -33,7 +45,8 @@ struct Settings {
 }
 
 struct KeycloakJwt {
-    issuer: Issuer,
+    carriers: Carriers,
+    issuers: Issuers,
     rights: Rights,
     headers: IdentityHeaders,
     optional: bool,
@@ -43,26 +56,25 @@ struct KeycloakJwt {
 impl Filter for KeycloakJwt {
     fn configure(settings: Settings) -> Result<Self> {
         Ok(Self {
+            carriers: Carriers::new(&settings)?,
             rights: Rights::new(&settings)?,
             headers: IdentityHeaders::reserve(settings.headers)?,
-            issuer: settings.issuer,
+            issuers: Issuers::new(settings.issuer, settings.introspect)?,
             optional: settings.optional,
         })
     }
 
     fn on_request(&self, exchange: &Exchange) -> Result<Verdict> {
-        let authorization = exchange.request().header_values("authorization");
-        if authorization.len() > 1 {
-            // The backend might believe another one than we verify.
-            let why = ("invalid_request", "the request has several Authorization headers");
-            return Ok(refuse(exchange, StatusCode::BAD_REQUEST, Some(why)));
-        }
-        let claims = match authorization.first().and_then(|value| bearer_token(value)) {
-            None if self.optional => return Ok(Verdict::Proceed),
-            None => return Ok(refuse(exchange, StatusCode::UNAUTHORIZED, None)),
-            Some(token) => self.issuer.verify(token),
+        let (token, place) = match self.carriers.find(exchange) {
+            Found::One(token, place) => (token, place),
+            Found::Nothing if self.optional => return Ok(Verdict::Proceed),
+            Found::Nothing => return Ok(refuse(exchange, StatusCode::UNAUTHORIZED, None)),
+            Found::Several => {
+                let why = ("invalid_request", "the request has several tokens");
+                return Ok(refuse(exchange, StatusCode::BAD_REQUEST, Some(why)));
+            }
         };
-        let claims = match claims {
+        let claims = match self.issuers.check(&token) {
             Ok(claims) => claims,
             Err(Rejection::Token(reason)) => {
                 let why = ("invalid_token", reason.as_str());
@@ -86,15 +98,9 @@ impl Filter for KeycloakJwt {
             return Ok(refuse(exchange, StatusCode::FORBIDDEN, Some(why)));
         }
         self.headers.set(exchange, &claims, subject.as_deref(), &roles)?;
+        self.carriers.pass_on(exchange, &token, place)?;
         Ok(Verdict::Proceed)
     }
-}
-
-/// `None` for another scheme. A bare `Bearer` is an empty token, which no issuer accepts.
-fn bearer_token(authorization: &str) -> Option<&str> {
-    let (scheme, rest) = authorization.split_at_checked("Bearer".len())?;
-    let is_whole_word = !rest.starts_with(|next: char| next.is_ascii_alphanumeric() || next == '-');
-    (scheme.eq_ignore_ascii_case("Bearer") && is_whole_word).then(|| rest.trim_ascii())
 }
 
 /// Answers as RFC 6750 §3 says: an error code and its description, unless no token was sent.

@@ -163,6 +163,33 @@ fn roles_claim_is_a_name_a_dotted_path_a_url_or_a_pointer() {
 }
 
 #[test]
+fn home_made_roles_come_in_many_shapes() {
+    let gateway = Gateway::new(json!({ "all-roles": ["A", "ROLE_B"] }));
+    let authorities = json!([{ "authority": "ROLE_A" }, { "authority": "ROLE_B" }]);
+    for roles in [json!(["ROLE_A", "B"]), json!("A,B"), json!("ROLE_A, ROLE_B"), authorities] {
+        assert_eq!(gateway.with_claims(json!({ "roles": roles })).status(), 200, "{roles}");
+    }
+    for roles in [json!(["A,B"]), json!("A B"), json!(["role_A", "B"]), json!({ "A": "B" })] {
+        assert_eq!(gateway.with_claims(json!({ "roles": roles })).status(), 403, "{roles}");
+    }
+    let both = json!({ "realm_access": { "roles": ["A"] }, "roles": ["A", "B"] });
+    assert_eq!(gateway.with_claims(both).status(), 403);
+    let spaced = Gateway::new(json!({ "roles": "B", "roles-separator": " " }));
+    assert_eq!(spaced.with_claims(json!({ "roles": "A B" })).status(), 200);
+}
+
+#[test]
+fn only_introspect_notices_that_the_issuer_has_withdrawn_a_token() {
+    for (introspect, status) in [(false, 200), (true, 401)] {
+        let gateway = Gateway::new(json!({ "introspect": introspect }));
+        let token = gateway.host.token("shop", json!({}));
+        assert_eq!(gateway.with_authorization(&format!("Bearer {token}")).status(), 200);
+        gateway.host.deactivate_token("shop", &token);
+        assert_eq!(gateway.with_authorization(&format!("Bearer {token}")).status(), status);
+    }
+}
+
+#[test]
 fn scopes_needs_each_of_them_as_a_whole_word() {
     let gateway = Gateway::new(json!({ "scopes": ["read", "write"] }));
     assert_eq!(gateway.with_claims(json!({ "scope": "write openid read" })).status(), 200);
@@ -197,6 +224,11 @@ fn custom_headers_carry_any_claim_and_cannot_be_sent_by_clients() {
 fn mistaken_settings_are_refused_at_their_place() {
     let cases = [
         ("issuer", json!("other"), "issuer: "),
+        ("issuer", json!([]), "issuer: name at least one"),
+        ("token-header", json!("Cookie"), "token-header: "),
+        ("token-cookie", json!(""), "token-cookie: give a name"),
+        ("token-query", json!("a=b"), "token-query: give a name"),
+        ("roles-separator", json!(""), "roles-separator: "),
         ("roles", json!([]), "roles: an empty list guards nothing"),
         ("roles", json!(""), "roles: a name is empty"),
         ("all-roles", json!([]), "all-roles: an empty list"),

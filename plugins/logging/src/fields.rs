@@ -40,7 +40,17 @@ impl Field {
             Self::Read(Source::Attribute(name)) => exchange.attribute(name),
             Self::Read(Source::Property(name)) => exchange.property(name),
         };
-        value.map(Cow::Owned)
+        let mut value = value?;
+        if self.is_url() {
+            value.truncate(value.find(['?', '#']).unwrap_or(value.len()));
+        }
+        Some(Cow::Owned(value))
+    }
+
+    /// Such a header repeats a query, with any token that is in it.
+    fn is_url(&self) -> bool {
+        matches!(self, Self::Read(Source::Header(name) | Source::ResponseHeader(name))
+            if matches!(name.as_str(), "referer" | "location"))
     }
 
     fn check(&self, name: &str) -> Result<()> {

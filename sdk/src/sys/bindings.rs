@@ -6166,8 +6166,76 @@ pub mod gatewright {
                     }
                 }
             }
+            impl Claims {
+                #[allow(unused_unsafe, clippy::all)]
+                /// Any claim as JSON, objects and arrays too.
+                #[allow(async_fn_in_trait)]
+                pub fn json_at(
+                    &self,
+                    pointer: &str,
+                ) -> ::core::option::Option<_rt::String> {
+                    unsafe {
+                        #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                        #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                        struct RetArea(
+                            [::core::mem::MaybeUninit<
+                                u8,
+                            >; 3 * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let mut ret_area = RetArea(
+                            [::core::mem::MaybeUninit::uninit(); 3
+                                * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let vec0 = pointer;
+                        let ptr0 = vec0.as_ptr().cast::<u8>();
+                        let len0 = vec0.len();
+                        let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
+                        #[cfg(target_arch = "wasm32")]
+                        #[link(wasm_import_module = "gatewright:filter/jwt@1.0.0")]
+                        unsafe extern "C" {
+                            #[link_name = "[method]claims.json-at"]
+                            fn wit_import2(_: i32, _: *mut u8, _: usize, _: *mut u8);
+                        }
+                        #[cfg(not(target_arch = "wasm32"))]
+                        unsafe extern "C" fn wit_import2(
+                            _: i32,
+                            _: *mut u8,
+                            _: usize,
+                            _: *mut u8,
+                        ) {
+                            unreachable!()
+                        }
+                        wit_import2((self).handle() as i32, ptr0.cast_mut(), len0, ptr1);
+                        let l3 = i32::from(*ptr1.add(0).cast::<u8>());
+                        let result7 = match l3 {
+                            0 => None,
+                            1 => {
+                                let e = {
+                                    let l4 = *ptr1
+                                        .add(::core::mem::size_of::<*const u8>())
+                                        .cast::<*mut u8>();
+                                    let l5 = *ptr1
+                                        .add(2 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<usize>();
+                                    let len6 = l5;
+                                    let bytes6 = _rt::Vec::from_raw_parts(
+                                        l4.cast(),
+                                        len6,
+                                        len6,
+                                    );
+                                    _rt::string_lift(bytes6)
+                                };
+                                Some(e)
+                            }
+                            _ => _rt::invalid_enum_discriminant(),
+                        };
+                        result7
+                    }
+                }
+            }
             #[allow(unused_unsafe, clippy::all)]
-            /// Checks signature, issuer, audience and time as `[issuers.NAME]` says.
+            /// Checks signature, issuer, audience and time as `[issuers.NAME]` says, and that no logout
+            /// has revoked the token.
             #[allow(async_fn_in_trait)]
             pub fn verify(
                 issuer: &str,
@@ -6385,6 +6453,225 @@ pub mod gatewright {
                 }
             }
             #[allow(unused_unsafe, clippy::all)]
+            /// As `verify`, and the issuer must say that the token is still active. Its answer is cached,
+            /// and adds to the claims.
+            #[allow(async_fn_in_trait)]
+            pub fn introspect(
+                issuer: &str,
+                token: &str,
+            ) -> ::core::result::Result<Claims, Rejection> {
+                unsafe {
+                    #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                    #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                    struct RetArea(
+                        [::core::mem::MaybeUninit<
+                            u8,
+                        >; 5 * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let mut ret_area = RetArea(
+                        [::core::mem::MaybeUninit::uninit(); 5
+                            * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let vec0 = issuer;
+                    let ptr0 = vec0.as_ptr().cast::<u8>();
+                    let len0 = vec0.len();
+                    let vec1 = token;
+                    let ptr1 = vec1.as_ptr().cast::<u8>();
+                    let len1 = vec1.len();
+                    let ptr2 = ret_area.0.as_mut_ptr().cast::<u8>();
+                    #[cfg(target_arch = "wasm32")]
+                    #[link(wasm_import_module = "gatewright:filter/jwt@1.0.0")]
+                    unsafe extern "C" {
+                        #[link_name = "introspect"]
+                        fn wit_import3(
+                            _: *mut u8,
+                            _: usize,
+                            _: *mut u8,
+                            _: usize,
+                            _: *mut u8,
+                        );
+                    }
+                    #[cfg(not(target_arch = "wasm32"))]
+                    unsafe extern "C" fn wit_import3(
+                        _: *mut u8,
+                        _: usize,
+                        _: *mut u8,
+                        _: usize,
+                        _: *mut u8,
+                    ) {
+                        unreachable!()
+                    }
+                    wit_import3(ptr0.cast_mut(), len0, ptr1.cast_mut(), len1, ptr2);
+                    let l4 = i32::from(*ptr2.add(0).cast::<u8>());
+                    let result31 = match l4 {
+                        0 => {
+                            let e = {
+                                let l5 = *ptr2
+                                    .add(::core::mem::size_of::<*const u8>())
+                                    .cast::<i32>();
+                                Claims::from_handle(l5 as u32)
+                            };
+                            Ok(e)
+                        }
+                        1 => {
+                            let e = {
+                                let l6 = i32::from(
+                                    *ptr2.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                let v30 = match l6 {
+                                    0 => {
+                                        let e30 = {
+                                            let l7 = *ptr2
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l8 = *ptr2
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len9 = l8;
+                                            let bytes9 = _rt::Vec::from_raw_parts(
+                                                l7.cast(),
+                                                len9,
+                                                len9,
+                                            );
+                                            _rt::string_lift(bytes9)
+                                        };
+                                        Rejection::Token(e30)
+                                    }
+                                    n => {
+                                        debug_assert_eq!(n, 1, "invalid enum discriminant");
+                                        let e30 = {
+                                            let l10 = i32::from(
+                                                *ptr2
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<u8>(),
+                                            );
+                                            use super::super::super::gatewright::filter::types::Error as V29;
+                                            let v29 = match l10 {
+                                                0 => {
+                                                    let e29 = {
+                                                        let l11 = *ptr2
+                                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<*mut u8>();
+                                                        let l12 = *ptr2
+                                                            .add(4 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<usize>();
+                                                        let len13 = l12;
+                                                        let bytes13 = _rt::Vec::from_raw_parts(
+                                                            l11.cast(),
+                                                            len13,
+                                                            len13,
+                                                        );
+                                                        _rt::string_lift(bytes13)
+                                                    };
+                                                    V29::Invalid(e29)
+                                                }
+                                                1 => {
+                                                    let e29 = {
+                                                        let l14 = *ptr2
+                                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<*mut u8>();
+                                                        let l15 = *ptr2
+                                                            .add(4 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<usize>();
+                                                        let len16 = l15;
+                                                        let bytes16 = _rt::Vec::from_raw_parts(
+                                                            l14.cast(),
+                                                            len16,
+                                                            len16,
+                                                        );
+                                                        _rt::string_lift(bytes16)
+                                                    };
+                                                    V29::Denied(e29)
+                                                }
+                                                2 => {
+                                                    let e29 = {
+                                                        let l17 = *ptr2
+                                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<*mut u8>();
+                                                        let l18 = *ptr2
+                                                            .add(4 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<usize>();
+                                                        let len19 = l18;
+                                                        let bytes19 = _rt::Vec::from_raw_parts(
+                                                            l17.cast(),
+                                                            len19,
+                                                            len19,
+                                                        );
+                                                        _rt::string_lift(bytes19)
+                                                    };
+                                                    V29::TooLarge(e29)
+                                                }
+                                                3 => {
+                                                    let e29 = {
+                                                        let l20 = *ptr2
+                                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<*mut u8>();
+                                                        let l21 = *ptr2
+                                                            .add(4 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<usize>();
+                                                        let len22 = l21;
+                                                        let bytes22 = _rt::Vec::from_raw_parts(
+                                                            l20.cast(),
+                                                            len22,
+                                                            len22,
+                                                        );
+                                                        _rt::string_lift(bytes22)
+                                                    };
+                                                    V29::Unavailable(e29)
+                                                }
+                                                4 => {
+                                                    let e29 = {
+                                                        let l23 = *ptr2
+                                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<*mut u8>();
+                                                        let l24 = *ptr2
+                                                            .add(4 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<usize>();
+                                                        let len25 = l24;
+                                                        let bytes25 = _rt::Vec::from_raw_parts(
+                                                            l23.cast(),
+                                                            len25,
+                                                            len25,
+                                                        );
+                                                        _rt::string_lift(bytes25)
+                                                    };
+                                                    V29::TimedOut(e29)
+                                                }
+                                                n => {
+                                                    debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                                    let e29 = {
+                                                        let l26 = *ptr2
+                                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<*mut u8>();
+                                                        let l27 = *ptr2
+                                                            .add(4 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<usize>();
+                                                        let len28 = l27;
+                                                        let bytes28 = _rt::Vec::from_raw_parts(
+                                                            l26.cast(),
+                                                            len28,
+                                                            len28,
+                                                        );
+                                                        _rt::string_lift(bytes28)
+                                                    };
+                                                    V29::Other(e29)
+                                                }
+                                            };
+                                            v29
+                                        };
+                                        Rejection::Host(e30)
+                                    }
+                                };
+                                v30
+                            };
+                            Err(e)
+                        }
+                        _ => _rt::invalid_enum_discriminant(),
+                    };
+                    result31
+                }
+            }
+            #[allow(unused_unsafe, clippy::all)]
             /// For `configure`: fails unless the issuer exists and is granted.
             #[allow(async_fn_in_trait)]
             pub fn require_issuer(name: &str) -> ::core::result::Result<(), Error> {
@@ -6408,6 +6695,171 @@ pub mod gatewright {
                     #[link(wasm_import_module = "gatewright:filter/jwt@1.0.0")]
                     unsafe extern "C" {
                         #[link_name = "require-issuer"]
+                        fn wit_import2(_: *mut u8, _: usize, _: *mut u8);
+                    }
+                    #[cfg(not(target_arch = "wasm32"))]
+                    unsafe extern "C" fn wit_import2(_: *mut u8, _: usize, _: *mut u8) {
+                        unreachable!()
+                    }
+                    wit_import2(ptr0.cast_mut(), len0, ptr1);
+                    let l3 = i32::from(*ptr1.add(0).cast::<u8>());
+                    let result24 = match l3 {
+                        0 => {
+                            let e = ();
+                            Ok(e)
+                        }
+                        1 => {
+                            let e = {
+                                let l4 = i32::from(
+                                    *ptr1.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                use super::super::super::gatewright::filter::types::Error as V23;
+                                let v23 = match l4 {
+                                    0 => {
+                                        let e23 = {
+                                            let l5 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l6 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len7 = l6;
+                                            let bytes7 = _rt::Vec::from_raw_parts(
+                                                l5.cast(),
+                                                len7,
+                                                len7,
+                                            );
+                                            _rt::string_lift(bytes7)
+                                        };
+                                        V23::Invalid(e23)
+                                    }
+                                    1 => {
+                                        let e23 = {
+                                            let l8 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l9 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len10 = l9;
+                                            let bytes10 = _rt::Vec::from_raw_parts(
+                                                l8.cast(),
+                                                len10,
+                                                len10,
+                                            );
+                                            _rt::string_lift(bytes10)
+                                        };
+                                        V23::Denied(e23)
+                                    }
+                                    2 => {
+                                        let e23 = {
+                                            let l11 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l12 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len13 = l12;
+                                            let bytes13 = _rt::Vec::from_raw_parts(
+                                                l11.cast(),
+                                                len13,
+                                                len13,
+                                            );
+                                            _rt::string_lift(bytes13)
+                                        };
+                                        V23::TooLarge(e23)
+                                    }
+                                    3 => {
+                                        let e23 = {
+                                            let l14 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l15 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len16 = l15;
+                                            let bytes16 = _rt::Vec::from_raw_parts(
+                                                l14.cast(),
+                                                len16,
+                                                len16,
+                                            );
+                                            _rt::string_lift(bytes16)
+                                        };
+                                        V23::Unavailable(e23)
+                                    }
+                                    4 => {
+                                        let e23 = {
+                                            let l17 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l18 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len19 = l18;
+                                            let bytes19 = _rt::Vec::from_raw_parts(
+                                                l17.cast(),
+                                                len19,
+                                                len19,
+                                            );
+                                            _rt::string_lift(bytes19)
+                                        };
+                                        V23::TimedOut(e23)
+                                    }
+                                    n => {
+                                        debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                        let e23 = {
+                                            let l20 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l21 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len22 = l21;
+                                            let bytes22 = _rt::Vec::from_raw_parts(
+                                                l20.cast(),
+                                                len22,
+                                                len22,
+                                            );
+                                            _rt::string_lift(bytes22)
+                                        };
+                                        V23::Other(e23)
+                                    }
+                                };
+                                v23
+                            };
+                            Err(e)
+                        }
+                        _ => _rt::invalid_enum_discriminant(),
+                    };
+                    result24
+                }
+            }
+            #[allow(unused_unsafe, clippy::all)]
+            /// As `require-issuer`, and the issuer must have the settings that `introspect` needs.
+            #[allow(async_fn_in_trait)]
+            pub fn require_introspection(
+                issuer: &str,
+            ) -> ::core::result::Result<(), Error> {
+                unsafe {
+                    #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                    #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                    struct RetArea(
+                        [::core::mem::MaybeUninit<
+                            u8,
+                        >; 4 * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let mut ret_area = RetArea(
+                        [::core::mem::MaybeUninit::uninit(); 4
+                            * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let vec0 = issuer;
+                    let ptr0 = vec0.as_ptr().cast::<u8>();
+                    let len0 = vec0.len();
+                    let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
+                    #[cfg(target_arch = "wasm32")]
+                    #[link(wasm_import_module = "gatewright:filter/jwt@1.0.0")]
+                    unsafe extern "C" {
+                        #[link_name = "require-introspection"]
                         fn wit_import2(_: *mut u8, _: usize, _: *mut u8);
                     }
                     #[cfg(not(target_arch = "wasm32"))]
@@ -8572,9 +9024,9 @@ macro_rules! __export_plugin_impl {
         (link_section =
         "component-type:wit-bindgen:0.61.1:gatewright:filter@1.0.0:plugin:imports and exports")]
         #[doc(hidden)] #[allow(clippy::octal_escapes)] pub static
-        __WIT_BINDGEN_COMPONENT_TYPE : [u8; 3872] = *
+        __WIT_BINDGEN_COMPONENT_TYPE : [u8; 3953] = *
         b"\
-\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\xa3\x1d\x01A\x02\x01\
+\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\xf4\x1d\x01A\x02\x01\
 A\x16\x01B\x08\x01p}\x01o\x02s\0\x04\0\x05field\x03\0\x01\x01p\x02\x01r\x03\x06s\
 tatus{\x07headers\x03\x04body\0\x04\0\x05reply\x03\0\x04\x01q\x06\x07invalid\x01\
 s\0\x06denied\x01s\0\x09too-large\x01s\0\x0bunavailable\x01s\0\x09timed-out\x01s\
@@ -8630,37 +9082,39 @@ filter/store@1.0.0\x05\x06\x01B\x09\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\x
 r\x02\x0aper-secondu\x08capacityw\x04\0\x06bucket\x03\0\x02\x01r\x03\x07allowed\x7f\
 \x09remainingw\x0eretry-after-msw\x04\0\x07outcome\x03\0\x04\x01j\x01\x05\x01\x01\
 \x01@\x03\x03keys\x06bucket\x03\x04costw\0\x06\x04\0\x04take\x01\x07\x03\0\x1fga\
-tewright:filter/limiter@1.0.0\x05\x07\x01B\x15\x02\x03\x02\x01\x02\x04\0\x05erro\
+tewright:filter/limiter@1.0.0\x05\x07\x01B\x19\x02\x03\x02\x01\x02\x04\0\x05erro\
 r\x03\0\0\x01q\x02\x05token\x01s\0\x04host\x01\x01\0\x04\0\x09rejection\x03\0\x02\
 \x04\0\x06claims\x03\x01\x01h\x04\x01ks\x01@\x02\x04self\x05\x07pointers\0\x06\x04\
 \0\x13[method]claims.text\x01\x07\x01ps\x01@\x02\x04self\x05\x07pointers\0\x08\x04\
 \0\x14[method]claims.texts\x01\x09\x01@\x01\x04self\x05\0s\x04\0\x13[method]clai\
-ms.json\x01\x0a\x01i\x04\x01j\x01\x0b\x01\x03\x01@\x02\x06issuers\x05tokens\0\x0c\
-\x04\0\x06verify\x01\x0d\x01j\0\x01\x01\x01@\x01\x04names\0\x0e\x04\0\x0erequire\
--issuer\x01\x0f\x03\0\x1bgatewright:filter/jwt@1.0.0\x05\x08\x01B\x10\x01m\x04\x05\
-debug\x04info\x04warn\x05error\x04\0\x05level\x03\0\0\x01q\x06\x04text\x01s\0\x07\
-integer\x01x\0\x06number\x01u\0\x07boolean\x01\x7f\0\x08property\x01s\0\x09attri\
-bute\x01s\0\x04\0\x05value\x03\0\x02\x01o\x02ss\x01p\x04\x01@\x03\x05level\x01\x07\
-messages\x06fields\x05\x01\0\x04\0\x03log\x01\x06\x01o\x02s\x03\x01p\x07\x01@\x03\
-\x05level\x01\x07messages\x06fields\x08\x01\0\x04\0\x0alog-values\x01\x09\x01@\x03\
-\x04names\x06labels\x05\x02byw\x01\0\x04\0\x05count\x01\x0a\x01@\x03\x04names\x06\
-labels\x05\x05valueu\x01\0\x04\0\x07observe\x01\x0b\x03\0!gatewright:filter/tele\
-metry@1.0.0\x05\x09\x02\x03\0\x01\x08exchange\x02\x03\0\x01\x04side\x02\x03\0\x01\
-\x0bbody-stream\x01B\"\x02\x03\x02\x01\x04\x04\0\x05reply\x03\0\0\x02\x03\x02\x01\
-\x02\x04\0\x05error\x03\0\x02\x02\x03\x02\x01\x0a\x04\0\x08exchange\x03\0\x04\x02\
-\x03\x02\x01\x0b\x04\0\x04side\x03\0\x06\x02\x03\x02\x01\x0c\x04\0\x0bbody-strea\
-m\x03\0\x08\x01n\x03\x07request\x08response\x08complete\x04\0\x08interest\x03\0\x0a\
-\x01q\x02\x07proceed\0\0\x05reply\x01\x01\0\x04\0\x07verdict\x03\0\x0c\x04\0\x06\
-filter\x03\x01\x01i\x0e\x01j\x01\x0f\x01s\x01@\x01\x08settingss\0\x10\x04\0\x18[\
-static]filter.configure\x01\x11\x01h\x0e\x01@\x01\x04self\x12\0\x0b\x04\0\x18[me\
-thod]filter.interests\x01\x13\x01h\x05\x01j\x01\x0d\x01\x03\x01@\x02\x04self\x12\
-\x08exchange\x14\0\x15\x04\0\x19[method]filter.on-request\x01\x16\x04\0\x1a[meth\
-od]filter.on-response\x01\x16\x01h\x09\x01p}\x01j\0\x01\x03\x01@\x04\x04self\x12\
-\x04side\x07\x04body\x17\x05state\x18\0\x19\x04\0\x16[method]filter.on-body\x01\x1a\
-\x01@\x02\x04self\x12\x08exchange\x14\x01\0\x04\0\x1a[method]filter.on-complete\x01\
-\x1b\x04\0\x1dgatewright:filter/hooks@1.0.0\x05\x0d\x04\0\x1egatewright:filter/p\
-lugin@1.0.0\x04\0\x0b\x0c\x01\0\x06plugin\x03\0\0\0G\x09producers\x01\x0cprocess\
-ed-by\x02\x0dwit-component\x070.258.3\x10wit-bindgen-rust\x060.61.1";
+ms.json\x01\x0a\x04\0\x16[method]claims.json-at\x01\x07\x01i\x04\x01j\x01\x0b\x01\
+\x03\x01@\x02\x06issuers\x05tokens\0\x0c\x04\0\x06verify\x01\x0d\x04\0\x0aintros\
+pect\x01\x0d\x01j\0\x01\x01\x01@\x01\x04names\0\x0e\x04\0\x0erequire-issuer\x01\x0f\
+\x01@\x01\x06issuers\0\x0e\x04\0\x15require-introspection\x01\x10\x03\0\x1bgatew\
+right:filter/jwt@1.0.0\x05\x08\x01B\x10\x01m\x04\x05debug\x04info\x04warn\x05err\
+or\x04\0\x05level\x03\0\0\x01q\x06\x04text\x01s\0\x07integer\x01x\0\x06number\x01\
+u\0\x07boolean\x01\x7f\0\x08property\x01s\0\x09attribute\x01s\0\x04\0\x05value\x03\
+\0\x02\x01o\x02ss\x01p\x04\x01@\x03\x05level\x01\x07messages\x06fields\x05\x01\0\
+\x04\0\x03log\x01\x06\x01o\x02s\x03\x01p\x07\x01@\x03\x05level\x01\x07messages\x06\
+fields\x08\x01\0\x04\0\x0alog-values\x01\x09\x01@\x03\x04names\x06labels\x05\x02\
+byw\x01\0\x04\0\x05count\x01\x0a\x01@\x03\x04names\x06labels\x05\x05valueu\x01\0\
+\x04\0\x07observe\x01\x0b\x03\0!gatewright:filter/telemetry@1.0.0\x05\x09\x02\x03\
+\0\x01\x08exchange\x02\x03\0\x01\x04side\x02\x03\0\x01\x0bbody-stream\x01B\"\x02\
+\x03\x02\x01\x04\x04\0\x05reply\x03\0\0\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\
+\x02\x02\x03\x02\x01\x0a\x04\0\x08exchange\x03\0\x04\x02\x03\x02\x01\x0b\x04\0\x04\
+side\x03\0\x06\x02\x03\x02\x01\x0c\x04\0\x0bbody-stream\x03\0\x08\x01n\x03\x07re\
+quest\x08response\x08complete\x04\0\x08interest\x03\0\x0a\x01q\x02\x07proceed\0\0\
+\x05reply\x01\x01\0\x04\0\x07verdict\x03\0\x0c\x04\0\x06filter\x03\x01\x01i\x0e\x01\
+j\x01\x0f\x01s\x01@\x01\x08settingss\0\x10\x04\0\x18[static]filter.configure\x01\
+\x11\x01h\x0e\x01@\x01\x04self\x12\0\x0b\x04\0\x18[method]filter.interests\x01\x13\
+\x01h\x05\x01j\x01\x0d\x01\x03\x01@\x02\x04self\x12\x08exchange\x14\0\x15\x04\0\x19\
+[method]filter.on-request\x01\x16\x04\0\x1a[method]filter.on-response\x01\x16\x01\
+h\x09\x01p}\x01j\0\x01\x03\x01@\x04\x04self\x12\x04side\x07\x04body\x17\x05state\
+\x18\0\x19\x04\0\x16[method]filter.on-body\x01\x1a\x01@\x02\x04self\x12\x08excha\
+nge\x14\x01\0\x04\0\x1a[method]filter.on-complete\x01\x1b\x04\0\x1dgatewright:fi\
+lter/hooks@1.0.0\x05\x0d\x04\0\x1egatewright:filter/plugin@1.0.0\x04\0\x0b\x0c\x01\
+\0\x06plugin\x03\0\0\0G\x09producers\x01\x0cprocessed-by\x02\x0dwit-component\x07\
+0.258.3\x10wit-bindgen-rust\x060.61.1";
         };
     };
 }
@@ -8673,8 +9127,8 @@ pub use __export_plugin_impl as export;
 )]
 #[doc(hidden)]
 #[allow(clippy::octal_escapes)]
-pub static __WIT_BINDGEN_COMPONENT_TYPE: [u8; 3377] = *b"\
-\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\x94\x19\x01A\x02\x01\
+pub static __WIT_BINDGEN_COMPONENT_TYPE: [u8; 3458] = *b"\
+\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\xe5\x19\x01A\x02\x01\
 A\x11\x01B\x08\x01p}\x01o\x02s\0\x04\0\x05field\x03\0\x01\x01p\x02\x01r\x03\x06s\
 tatus{\x07headers\x03\x04body\0\x04\0\x05reply\x03\0\x04\x01q\x06\x07invalid\x01\
 s\0\x06denied\x01s\0\x09too-large\x01s\0\x0bunavailable\x01s\0\x09timed-out\x01s\
@@ -8730,25 +9184,26 @@ filter/store@1.0.0\x05\x06\x01B\x09\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\x
 r\x02\x0aper-secondu\x08capacityw\x04\0\x06bucket\x03\0\x02\x01r\x03\x07allowed\x7f\
 \x09remainingw\x0eretry-after-msw\x04\0\x07outcome\x03\0\x04\x01j\x01\x05\x01\x01\
 \x01@\x03\x03keys\x06bucket\x03\x04costw\0\x06\x04\0\x04take\x01\x07\x03\0\x1fga\
-tewright:filter/limiter@1.0.0\x05\x07\x01B\x15\x02\x03\x02\x01\x02\x04\0\x05erro\
+tewright:filter/limiter@1.0.0\x05\x07\x01B\x19\x02\x03\x02\x01\x02\x04\0\x05erro\
 r\x03\0\0\x01q\x02\x05token\x01s\0\x04host\x01\x01\0\x04\0\x09rejection\x03\0\x02\
 \x04\0\x06claims\x03\x01\x01h\x04\x01ks\x01@\x02\x04self\x05\x07pointers\0\x06\x04\
 \0\x13[method]claims.text\x01\x07\x01ps\x01@\x02\x04self\x05\x07pointers\0\x08\x04\
 \0\x14[method]claims.texts\x01\x09\x01@\x01\x04self\x05\0s\x04\0\x13[method]clai\
-ms.json\x01\x0a\x01i\x04\x01j\x01\x0b\x01\x03\x01@\x02\x06issuers\x05tokens\0\x0c\
-\x04\0\x06verify\x01\x0d\x01j\0\x01\x01\x01@\x01\x04names\0\x0e\x04\0\x0erequire\
--issuer\x01\x0f\x03\0\x1bgatewright:filter/jwt@1.0.0\x05\x08\x01B\x10\x01m\x04\x05\
-debug\x04info\x04warn\x05error\x04\0\x05level\x03\0\0\x01q\x06\x04text\x01s\0\x07\
-integer\x01x\0\x06number\x01u\0\x07boolean\x01\x7f\0\x08property\x01s\0\x09attri\
-bute\x01s\0\x04\0\x05value\x03\0\x02\x01o\x02ss\x01p\x04\x01@\x03\x05level\x01\x07\
-messages\x06fields\x05\x01\0\x04\0\x03log\x01\x06\x01o\x02s\x03\x01p\x07\x01@\x03\
-\x05level\x01\x07messages\x06fields\x08\x01\0\x04\0\x0alog-values\x01\x09\x01@\x03\
-\x04names\x06labels\x05\x02byw\x01\0\x04\0\x05count\x01\x0a\x01@\x03\x04names\x06\
-labels\x05\x05valueu\x01\0\x04\0\x07observe\x01\x0b\x03\0!gatewright:filter/tele\
-metry@1.0.0\x05\x09\x04\0>gatewright:filter/plugin-with-all-of-its-exports-remov\
-ed@1.0.0\x04\0\x0b,\x01\0&plugin-with-all-of-its-exports-removed\x03\0\0\0G\x09p\
-roducers\x01\x0cprocessed-by\x02\x0dwit-component\x070.258.3\x10wit-bindgen-rust\
-\x060.61.1";
+ms.json\x01\x0a\x04\0\x16[method]claims.json-at\x01\x07\x01i\x04\x01j\x01\x0b\x01\
+\x03\x01@\x02\x06issuers\x05tokens\0\x0c\x04\0\x06verify\x01\x0d\x04\0\x0aintros\
+pect\x01\x0d\x01j\0\x01\x01\x01@\x01\x04names\0\x0e\x04\0\x0erequire-issuer\x01\x0f\
+\x01@\x01\x06issuers\0\x0e\x04\0\x15require-introspection\x01\x10\x03\0\x1bgatew\
+right:filter/jwt@1.0.0\x05\x08\x01B\x10\x01m\x04\x05debug\x04info\x04warn\x05err\
+or\x04\0\x05level\x03\0\0\x01q\x06\x04text\x01s\0\x07integer\x01x\0\x06number\x01\
+u\0\x07boolean\x01\x7f\0\x08property\x01s\0\x09attribute\x01s\0\x04\0\x05value\x03\
+\0\x02\x01o\x02ss\x01p\x04\x01@\x03\x05level\x01\x07messages\x06fields\x05\x01\0\
+\x04\0\x03log\x01\x06\x01o\x02s\x03\x01p\x07\x01@\x03\x05level\x01\x07messages\x06\
+fields\x08\x01\0\x04\0\x0alog-values\x01\x09\x01@\x03\x04names\x06labels\x05\x02\
+byw\x01\0\x04\0\x05count\x01\x0a\x01@\x03\x04names\x06labels\x05\x05valueu\x01\0\
+\x04\0\x07observe\x01\x0b\x03\0!gatewright:filter/telemetry@1.0.0\x05\x09\x04\0>\
+gatewright:filter/plugin-with-all-of-its-exports-removed@1.0.0\x04\0\x0b,\x01\0&\
+plugin-with-all-of-its-exports-removed\x03\0\0\0G\x09producers\x01\x0cprocessed-\
+by\x02\x0dwit-component\x070.258.3\x10wit-bindgen-rust\x060.61.1";
 #[inline(never)]
 #[doc(hidden)]
 pub fn __link_custom_section_describing_imports() {

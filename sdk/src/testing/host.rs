@@ -46,6 +46,7 @@ pub(super) struct FakeUpstream {
 #[derive(Default)]
 pub(super) struct FakeIssuer {
     pub(super) tokens: HashMap<String, Value>,
+    pub(super) inactive: HashSet<String>,
     pub(super) is_down: bool,
 }
 
@@ -145,6 +146,14 @@ impl Host {
         let token = format!("fake.{issuer}.{}", tokens.len());
         tokens.insert(token.clone(), claims);
         token
+    }
+
+    /// From now on the issuer calls this token inactive: `introspect` refuses it, and `verify`,
+    /// which does not ask, still accepts it.
+    pub fn deactivate_token(&self, issuer: &str, token: &str) -> &Self {
+        let mut world = self.world.borrow_mut();
+        world.issuers.entry(issuer.to_owned()).or_default().inactive.insert(token.to_owned());
+        self
     }
 
     /// What a store holds under a key. The plugin's private store is `own`.

@@ -185,6 +185,19 @@ pub(crate) fn require_issuer(name: &str) -> Result<()> {
     with_world(|world| world.issuer(name).map(drop))
 }
 
+pub(crate) fn require_introspection(issuer: &str) -> Result<()> {
+    require_issuer(issuer)
+}
+
+pub(crate) fn introspect(issuer: &str, token: &str) -> Result<Claims, Rejection> {
+    let claims = verify(issuer, token)?;
+    match serving(|world| Ok(world.issuer(issuer)?.inactive.contains(token))) {
+        Ok(false) => Ok(claims),
+        Ok(true) => Err(Rejection::Token("the token is not active".to_owned())),
+        Err(error) => Err(Rejection::Host(error)),
+    }
+}
+
 pub(crate) fn verify(issuer: &str, token: &str) -> Result<Claims, Rejection> {
     const LEEWAY: Duration = Duration::from_secs(30);
 
@@ -231,6 +244,10 @@ impl Claims {
             None => &[],
         };
         items.iter().filter_map(Value::as_str).map(str::to_owned).collect()
+    }
+
+    pub(crate) fn json_at(&self, pointer: &str) -> Option<String> {
+        self.at(pointer).map(Value::to_string)
     }
 
     pub(crate) fn json(&self) -> String {

@@ -1,3 +1,4 @@
+mod as_client;
 mod configured_keys;
 mod published_keys;
 
@@ -24,7 +25,7 @@ fn settings(table: &str) -> config::Issuer {
 /// No test here revokes anything, so the folder is never made.
 fn load(config: &config::Issuer) -> Result<Arc<Issuer>, config::ConfigError> {
     let durable = Durable::Folder(DataDir::new("no-data".into()));
-    Issuer::new(config, &revocation::Revocations::load(&durable, None))
+    Issuer::new(config, &revocation::Revocations::load(&durable, None), false)
 }
 
 fn issuer(table: &str) -> Arc<Issuer> {

@@ -190,7 +190,7 @@ async fn an_issuer_is_not_the_same_once_its_ca_file_changed() {
     let ((server, ca), (_, next_ca)) = (TestServer::https().await, TestServer::https().await);
     let config = settings(&format!("url = '{}'\nca = '{}'", server.base, ca.path().display()));
     let first = load(&config).unwrap();
-    let load = || Issuer::new(&config, &first.revocations).unwrap();
+    let load = || Issuer::new(&config, &first.revocations, false).unwrap();
     assert!(first.is_same_as(&load()));
     std::fs::copy(&next_ca, &ca).unwrap();
     assert!(!first.is_same_as(&load()));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use wasmtime::component::Resource;
 
 use super::{Host, shorten};
-use crate::identity::{Claims, Issuer, Rejection};
+use crate::identity::{Check, Claims, Issuer, Rejection};
 use crate::wasm::bindings::{Error, jwt as wit};
 use crate::wasm::tape::{self, Answer};
 
@@ -53,6 +53,26 @@ impl Answer for Result<Arc<Claims>, wit::Rejection> {
 }
 
 impl Host {
+    async fn check_token(
+        &mut self,
+        name: &str,
+        token: &str,
+        check: Check,
+    ) -> Result<Handle, wit::Rejection> {
+        self.check_serving()
+            .and_then(|()| self.check_issuer(name))
+            .map_err(wit::Rejection::Host)?;
+        let issuer = issuer(&self.profile, name).map_err(wit::Rejection::Host)?;
+        let real = async {
+            issuer.check(token, check).await.map_err(|rejection| match rejection {
+                Rejection::Token(why) => wit::Rejection::Token(why.to_string()),
+                Rejection::Unavailable(why) => wit::Rejection::Host(Error::Unavailable(why)),
+            })
+        };
+        let claims = self.tape.answer(|| format!("{check:?} {name:?} {token}"), real).await?;
+        self.claims.issue(claims).map_err(wit::Rejection::Host)
+    }
+
     fn check_issuer(&self, name: &str) -> Result<(), Error> {
         if self.profile.grants.issuers.allows(name) {
             return Ok(());
@@ -76,18 +96,21 @@ fn issuer<'a>(profile: &'a crate::wasm::Profile, name: &str) -> Result<&'a Arc<I
 
 impl wit::Host for Host {
     async fn verify(&mut self, name: String, token: String) -> Result<Handle, wit::Rejection> {
-        self.check_serving()
-            .and_then(|()| self.check_issuer(&name))
-            .map_err(wit::Rejection::Host)?;
-        let issuer = issuer(&self.profile, &name).map_err(wit::Rejection::Host)?;
-        let real = async {
-            issuer.verify(&token).await.map_err(|rejection| match rejection {
-                Rejection::Token(why) => wit::Rejection::Token(why.to_string()),
-                Rejection::Unavailable(why) => wit::Rejection::Host(Error::Unavailable(why)),
-            })
-        };
-        let claims = self.tape.answer(|| format!("verify {name:?} {token}"), real).await?;
-        self.claims.issue(claims).map_err(wit::Rejection::Host)
+        self.check_token(&name, &token, Check::Verify).await
+    }
+
+    async fn introspect(&mut self, name: String, token: String) -> Result<Handle, wit::Rejection> {
+        self.check_token(&name, &token, Check::Introspect).await
+    }
+
+    fn require_introspection(&mut self, name: String) -> Result<(), Error> {
+        self.check_issuer(&name)?;
+        match issuer(&self.profile, &name)?.settings().lack_for_introspection() {
+            Some(fix) => Err(Error::Invalid(format!(
+                "[issuers.{name}] cannot be asked about tokens; {fix} there"
+            ))),
+            None => Ok(()),
+        }
     }
 
     fn require_issuer(&mut self, name: String) -> Result<(), Error> {
@@ -107,6 +130,10 @@ impl wit::HostClaims for Host {
 
     fn json(&mut self, handle: Handle) -> String {
         self.claims.get(&handle).map_or("{}".into(), |claims| claims.json().into())
+    }
+
+    fn json_at(&mut self, handle: Handle, pointer: String) -> Option<String> {
+        self.claims.get(&handle)?.json_at(&pointer)
     }
 
     fn drop(&mut self, handle: Handle) -> wasmtime::Result<()> {

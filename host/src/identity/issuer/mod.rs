@@ -1,12 +1,14 @@
 //! One `[issuers.NAME]`, ready to verify tokens.
 
+mod logout;
+
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
+use self::logout::login_of;
 use super::claims::Claims;
 use super::introspection::Introspector;
 use super::key::{Family, Key};
@@ -14,7 +16,7 @@ use super::key_set::{KeySet, Signature};
 use super::pem;
 use super::provider::{Endpoints, Provider};
 use super::refresh::Refresher;
-use super::revocation::{Claim, Login, Revocation, Revocations};
+use super::revocation::Revocations;
 use super::rules::{Purpose, Rules, unix_time};
 use super::token::{MALFORMED, Token, is_opaque};
 use crate::client::{Answer, Url};
@@ -23,15 +25,20 @@ use crate::config::{self, ConfigError, KeySource, Located};
 
 const MAX_TOKEN_BYTES: usize = 32 << 10;
 
-/// For a `sid` or `sub`. OpenID Connect allows a subject 255 characters.
-const MAX_ID_BYTES: usize = 255;
-
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Rejection {
     /// The token is not acceptable. The text is fit for the client, and for a quoted header value.
     Token(&'static str),
     /// It cannot be checked now. The text is for the log.
     Unavailable(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Check {
+    /// The issuer is asked only about a token that has no signature to check.
+    Verify,
+    /// The issuer must also say that the token is still active.
+    Introspect,
 }
 
 pub(crate) struct Issuer {
@@ -43,6 +50,9 @@ pub(crate) struct Issuer {
     refresher: Option<Arc<Refresher>>,
     introspector: Option<Introspector>,
     pub(super) revocations: Arc<Revocations>,
+    /// Whether this table or another with its `url` has a client. If none has, no logouts arrive,
+    /// and tokens need not depend on their store.
+    may_log_out: bool,
     task: OnceLock<JoinHandle<()>>,
 }
 
@@ -51,6 +61,7 @@ impl Issuer {
     pub(super) fn new(
         config: &config::Issuer,
         revocations: &Arc<Revocations>,
+        may_log_out: bool,
     ) -> Result<Arc<Self>, ConfigError> {
         let provider = Arc::new(Provider::new(config)?);
         let key = match &config.keys {
@@ -75,6 +86,7 @@ impl Issuer {
             keys,
             refresher,
             revocations: revocations.clone(),
+            may_log_out,
             task: OnceLock::new(),
         }))
     }
@@ -83,6 +95,7 @@ impl Issuer {
     /// the `ca` file still holds the same authorities.
     pub(crate) fn is_same_as(&self, newer: &Self) -> bool {
         self.config == newer.config
+            && self.may_log_out == newer.may_log_out
             && self.provider.client.trusts_the_same_as(&newer.provider.client)
             && Arc::ptr_eq(&self.revocations, &newer.revocations)
     }
@@ -120,13 +133,22 @@ impl Issuer {
     }
 
     /// Checks an access token. Waits only if keys or an answer have to be fetched for it.
-    pub(crate) async fn verify(&self, token: &str) -> Result<Arc<Claims>, Rejection> {
-        self.admit(token, false).await
+    pub(crate) async fn check(&self, token: &str, check: Check) -> Result<Arc<Claims>, Rejection> {
+        check_size(token)?;
+        let cached = self.keys.load().recall(token, unix_time());
+        let claims = match cached {
+            Some(claims) if check == Check::Verify => claims,
+            // Boxed, so that the future stays small for the usual case above.
+            cached => Box::pin(self.examine(token, cached, check)).await?,
+        };
+        match self.has_ended(|| login_of(&claims)).await.map_err(Rejection::Unavailable)? {
+            true => Err(Rejection::Token("the token has been revoked")),
+            false => Ok(claims),
+        }
     }
 
-    /// As `verify`, and the issuer must say that the token is still active.
-    pub(crate) async fn introspect(&self, token: &str) -> Result<Arc<Claims>, Rejection> {
-        self.admit(token, true).await
+    pub(crate) async fn verify(&self, token: &str) -> Result<Arc<Claims>, Rejection> {
+        self.check(token, Check::Verify).await
     }
 
     /// The caller checks the nonce.
@@ -138,77 +160,11 @@ impl Issuer {
         self.verify_signed(token, Purpose::Id(client_id)).await
     }
 
-    /// Whether a logout has ended this login. An error means that it cannot be known yet.
-    pub(crate) async fn is_revoked(
-        &self,
-        sid: Option<&str>,
-        sub: Option<&str>,
-        iat: Option<u64>,
-    ) -> Result<bool, String> {
-        self.has_ended(|| Login { sid, sub, iat }).await
-    }
-
-    /// Ends the login that a logout token names, and has saved that when it returns.
-    pub(crate) async fn log_out(
-        &self,
-        token: &str,
-        clients: &[String],
-        remember: Duration,
-    ) -> Result<(), Rejection> {
-        let claims = self.verify_signed(token, Purpose::Logout(clients)).await?;
-        let Login { sid, sub, iat } = login_of(&claims);
-        let (claim, value) = match (sid, sub) {
-            (Some(sid), _) => (Claim::Sid, sid),
-            (None, Some(sub)) => (Claim::Sub, sub),
-            (None, None) => return Err(Rejection::Token("the token names no login and no user")),
-        };
-        if value.len() > MAX_ID_BYTES {
-            return Err(Rejection::Token("the token's sid or sub is too long"));
-        }
-        let revocation = Revocation {
-            issuer: self.identifier().into(),
-            claim,
-            value: value.into(),
-            at: iat.unwrap_or_default(),
-            until: (unix_time() + remember.as_secs_f64() + self.rules.leeway).ceil() as u64,
-        };
-        let saved = self.revocations.record(revocation).await;
-        saved.map_err(|cause| Rejection::Unavailable(format!("cannot save a logout: {cause}")))
-    }
-
-    /// The same on every gateway, and for every table that describes this issuer.
-    fn identifier(&self) -> &str {
-        self.config.url.as_ref().unwrap_or(&self.config.name)
-    }
-
-    async fn has_ended<'a>(&self, login: impl FnOnce() -> Login<'a>) -> Result<bool, String> {
-        // An issuer without a client sends no logouts, so it need not depend on their store.
-        self.revocations
-            .ready()
-            .await
-            .or_else(|cause| self.client().map_or(Ok(()), |_| Err(cause)))?;
-        Ok(self.revocations.has_ended(self.identifier(), login))
-    }
-
-    async fn admit(&self, token: &str, must_ask: bool) -> Result<Arc<Claims>, Rejection> {
-        check_size(token)?;
-        let cached = self.keys.load().recall(token, unix_time());
-        let claims = match cached {
-            Some(claims) if !must_ask => claims,
-            // Boxed, so that the future stays small for the usual case above.
-            cached => Box::pin(self.examine(token, cached, must_ask)).await?,
-        };
-        match self.has_ended(|| login_of(&claims)).await.map_err(Rejection::Unavailable)? {
-            true => Err(Rejection::Token("the token has been revoked")),
-            false => Ok(claims),
-        }
-    }
-
     async fn examine(
         &self,
         token: &str,
         cached: Option<Arc<Claims>>,
-        must_ask: bool,
+        check: Check,
     ) -> Result<Arc<Claims>, Rejection> {
         let has_no_keys = matches!(self.config.keys, KeySource::Introspection);
         let signed = match cached {
@@ -218,7 +174,7 @@ impl Issuer {
             None => Some(self.verify_signed(token, Purpose::Access).await?),
         };
         match (signed, &self.introspector) {
-            (Some(claims), _) if !must_ask => Ok(claims),
+            (Some(claims), _) if check == Check::Verify => Ok(claims),
             (signed, Some(asker)) => asker.check(token, signed.as_deref(), &self.rules).await,
             (_, None) => {
                 Err(Rejection::Unavailable("the issuer is not set up for introspection".into()))
@@ -300,16 +256,6 @@ fn check_size(token: &str) -> Result<(), Rejection> {
     match token.len() {
         ..=MAX_TOKEN_BYTES => Ok(()),
         _ => Err(Rejection::Token("the token is too large")),
-    }
-}
-
-fn login_of(claims: &Claims) -> Login<'_> {
-    let text = |pointer| claims.text(pointer).filter(|text| !text.is_empty());
-    Login {
-        // Older Keycloaks have only the second.
-        sid: text("/sid").or_else(|| text("/session_state")),
-        sub: text("/sub"),
-        iat: text("/iat").and_then(|time| time.parse::<f64>().ok()).map(|time| time as u64),
     }
 }
 
