@@ -153,3 +153,11 @@ fn bodies_that_cannot_be_used_get_a_problem() {
     incomplete.assert_problem(422);
     assert_contains(incomplete.text(), "missing field `method`");
 }
+
+#[test]
+fn a_head_that_is_too_large_is_refused() {
+    let gateway = Gateway::start(format!("{ADMIN}{ORDERS}"));
+    let call = Call::new(address_of(&gateway), "GET", "/actuator/health");
+
+    call.header("X-Large", vec![b'a'; 64 << 10]).send().assert_status(431);
+}

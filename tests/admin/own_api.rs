@@ -49,14 +49,22 @@ fn explain_shows_variables_as_their_references() {
         id = "${WORD}"
         match = { path = "/${WORD}" }
         upstream = "http://127.0.0.1:1"
+
+        [[routes]]
+        id = "versioned"
+        match = { path = "/v${MAJOR}/**" }
+        upstream = "http://127.0.0.1:1"
     "#;
-    let gateway =
-        Gateway::builder().env("WORD", "from-a-variable").start(format!("{ADMIN}{routes}"));
+    let gateway = Gateway::builder()
+        .env("WORD", "from-a-variable")
+        .env("MAJOR", "7")
+        .start(format!("{ADMIN}{routes}"));
     let admin = Admin::of(&gateway);
 
     for url in ["/from-a-variable", "/other"] {
         let sample = json!({ "method": "GET", "url": url });
         let answer = admin.send("POST", "/api/v1/explain", Some(&sample));
         assert!(answer.mentions("${WORD}") && !answer.mentions("from-a-variable"), "{answer:?}");
+        assert!(!answer.mentions("/v7"), "{answer:?}");
     }
 }

@@ -20,11 +20,5 @@ pub(crate) use self::context::{Process, ReloadAnswer, Settings};
 pub(crate) use self::listener::Listener;
 use self::operation::Topic;
 
-const TOPICS: &[fn() -> Topic] = &[
-    actuator::topic,
-    status::topic,
-    explain::topic,
-    keys::topic,
-    // Last, as it is in the document.
-    openapi::topic,
-];
+const TOPICS: &[fn() -> Topic] =
+    &[actuator::topic, status::topic, explain::topic, keys::topic, openapi::topic];

@@ -294,6 +294,15 @@ impl Builder<'_> {
         if is_secret && expansion.hidden.is_empty() && text.len() >= MIN_LITERAL_SECRET_BYTES {
             expansion.hidden.push(Hidden { value: Arc::clone(&text), stand_in: "***".into() });
         }
+        // `redact` passes over a short value inside a word, as in "/v${MAJOR}". The whole is known.
+        let is_missed = |it: &Hidden| {
+            (1..MIN_LITERAL_SECRET_BYTES).contains(&it.value.trim().len())
+                && !secrets::redact(&text, std::slice::from_ref(it)).contains(&*it.stand_in)
+        };
+        if expansion.hidden.iter().any(is_missed) {
+            let stand_in = if is_secret { "***" } else { written }.into();
+            expansion.hidden.push(Hidden { value: Arc::clone(&text), stand_in });
+        }
         Ok(Node {
             value: Value::String { text, untyped: expansion.has_references },
             location: Location::new(&self.source, span, expansion.hidden),
