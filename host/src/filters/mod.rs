@@ -5,7 +5,6 @@ mod catalog;
 mod chain;
 mod guards;
 pub(crate) mod native;
-pub(crate) mod overview;
 mod rehearsal;
 mod rollout;
 mod template;

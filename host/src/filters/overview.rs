@@ -1,1 +1,0 @@
-//! A chain's filters, as an operator is shown them.
