@@ -77,6 +77,11 @@ impl Condition {
         !self.0.attribute.is_empty()
     }
 
+    /// Whether some request for this normalized path could match.
+    pub(crate) fn allows_path(&self, path: &str) -> bool {
+        self.0.path.allows(|pattern| pattern.matches(path))
+    }
+
     /// A weight means something only among routes; `when` and `unless` do not look at it.
     pub(crate) fn has_weight(&self) -> bool {
         self.0.weight.is_some()

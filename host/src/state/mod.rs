@@ -61,6 +61,11 @@ impl State {
         Self { memory, redis }
     }
 
+    /// What this gateway keeps by itself, for when Redis is away.
+    pub(crate) fn without_redis(&self) -> Self {
+        Self::new(self.memory.clone(), None)
+    }
+
     /// Takes `cost` tokens from the plugin's bucket `key`, if it holds as many.
     pub(crate) async fn take(
         &self,
