@@ -32,6 +32,8 @@ pub(crate) struct Catalog {
     pub(super) actions: Vec<Action>,
     pub(crate) plugins: Plugins,
     pub(crate) reserved: Reserved,
+    /// The names of the cookies that hold logins.
+    pub(super) login_cookies: Arc<[String]>,
 }
 
 struct Loader<'a> {
@@ -74,7 +76,8 @@ impl Catalog {
             versions.current.release_instances();
             versions.candidate.iter().for_each(|(plugin, _)| plugin.release_instances());
         }
-        Ok(Self { actions, plugins: loader.plugins, reserved: loader.reserved })
+        let login_cookies = access::check_logins(config, &actions)?.into();
+        Ok(Self { actions, plugins: loader.plugins, reserved: loader.reserved, login_cookies })
     }
 }
 

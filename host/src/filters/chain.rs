@@ -11,12 +11,15 @@ use super::native::Native;
 use super::rollout::Candidate;
 use crate::config::{ConfigError, OnError, ResolvedFilter};
 use crate::exchange::{Exchange, Failure, Kind, Side, Verdict};
+use crate::identity::login;
 use crate::wasm::{self, Hooked, Streams};
 
 pub(crate) struct Chain {
     /// At most 64, so that a `Steps` can hold them.
     pub(super) steps: Vec<Step>,
     has_conditions: bool,
+    /// No upstream gets these, on any route: it could act in the user's name with them.
+    login_cookies: Arc<[String]>,
 }
 
 pub(super) struct Step {
@@ -85,7 +88,8 @@ impl Chain {
             })
         };
         let steps = filters.iter().map(step).collect::<Result<Vec<_>, ConfigError>>()?;
-        Ok(Self { has_conditions: steps.iter().any(|step| !step.guards.is_empty()), steps })
+        let has_conditions = steps.iter().any(|step| !step.guards.is_empty());
+        Ok(Self { steps, has_conditions, login_cookies: catalog.login_cookies.clone() })
     }
 
     /// Adds a step at each end of a chain that has room for them.
@@ -134,6 +138,9 @@ impl Chain {
                 return;
             }
             passage.passed.add(index);
+        }
+        if !self.login_cookies.is_empty() {
+            login::remove_cookies(&mut exchange.request.head.headers, &self.login_cookies);
         }
     }
 

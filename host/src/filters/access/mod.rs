@@ -7,13 +7,19 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 
+pub(super) use self::oidc_login::check_logins;
 use crate::config::{ConfigError, Settings};
 use crate::exchange::{Exchange, Failure, Reserved, Verdict};
+use crate::identity::login::Login;
 use crate::wasm::Services;
 
 /// Unlike a `Native`, it may wait, and so `explain` does not run it.
 pub(super) trait Access: Send + Sync {
     fn on_request<'a>(&'a self, _: &'a mut Exchange) -> BoxFuture<'a, Result<Verdict, Failure>>;
+
+    fn login(&self) -> Option<&Login> {
+        None
+    }
 }
 
 type Build = fn(&Settings, &Arc<Services>, &mut Reserved) -> Result<Arc<dyn Access>, ConfigError>;

@@ -1,1 +1,204 @@
-//! Logging browsers in at an issuer.
+//! Logging browsers in at an issuer. The login is kept in the browser, in a sealed cookie.
+
+mod code_flow;
+mod cookies;
+pub(super) mod grant;
+mod logout;
+mod renewal;
+mod seal;
+mod session;
+mod settings;
+mod visit;
+
+use std::sync::Arc;
+
+use http::Method;
+use http::header::{AUTHORIZATION, CACHE_CONTROL};
+
+pub(crate) use self::cookies::remove_cookies;
+use self::grant::Registration;
+use self::renewal::Outcome;
+use self::seal::Seal;
+use self::session::Session;
+use self::settings::Settings;
+use self::visit::{NO_STORE, Visit};
+use super::issuers::Issuers;
+use super::{Claims, Rejection};
+use crate::config::{self, ConfigError, Located, Secret};
+use crate::exchange::{Exchange, Failure, HeaderEdit, Kind, Verdict};
+use crate::matching::path;
+use crate::state::State;
+
+/// One `oidc-login` entry.
+pub(crate) struct Login {
+    settings: Settings,
+    registration: Registration,
+    seal: Seal,
+    state: State,
+}
+
+/// What is to become of a request.
+enum Decision {
+    Answer(Verdict),
+    Anonymous,
+    /// With the cookies of a login that has just been renewed.
+    Admit {
+        subject: Option<String>,
+        access_token: String,
+        cookies: Vec<HeaderEdit>,
+    },
+}
+
+impl Login {
+    /// Contacts nothing.
+    pub(crate) fn new(
+        entry: &config::Settings,
+        issuers: &Issuers,
+        state: &State,
+    ) -> Result<Self, ConfigError> {
+        let settings = Settings::read(entry)?;
+        let registration = Registration::find(&settings.issuer, None, issuers)?;
+        let context = format!("{}\n{}", registration.url(), registration.client.id);
+        let seal = Seal::new(settings.secrets.iter().map(Secret::expose), &context)
+            .map_err(|_| entry.location().error("no key can be made of cookie-secret"))?;
+        Ok(Self { settings, registration, seal, state: state.clone() })
+    }
+
+    pub(crate) fn cookie(&self) -> &str {
+        &self.settings.cookie
+    }
+
+    /// Those of its own paths without which it would not work as configured.
+    pub(crate) fn needed_paths(&self) -> &[Located<String>] {
+        &self.settings.needed_paths
+    }
+
+    pub(crate) fn answers(&self, path: &str) -> bool {
+        let Settings { callback_path, login_path, logout_path, .. } = &self.settings;
+        [callback_path, login_path, logout_path].iter().any(|own| *own == path)
+    }
+
+    pub(crate) async fn on_request(
+        self: &Arc<Self>,
+        exchange: &mut Exchange,
+    ) -> Result<Verdict, Failure> {
+        let failed = |cause: &'static str| Failure::new(Kind::FilterFailed, cause);
+        let decision = self.decide(&Visit::new(exchange, &self.settings)).await?;
+        let headers = &mut exchange.request.head.headers;
+        match decision {
+            Decision::Answer(verdict) => return Ok(verdict),
+            Decision::Anonymous => drop(headers.remove(AUTHORIZATION)),
+            Decision::Admit { subject, access_token, cookies } => {
+                headers.insert(AUTHORIZATION, grant::bearer(&access_token).map_err(failed)?);
+                if let Some(subject) = subject {
+                    exchange.attributes.set("subject".into(), subject).map_err(failed)?;
+                }
+                if !cookies.is_empty() {
+                    // A shared cache would hand the login to others.
+                    exchange.early_edits.push(HeaderEdit::Set(CACHE_CONTROL, NO_STORE));
+                    exchange.early_edits.extend(cookies);
+                }
+            }
+        }
+        Ok(Verdict::Proceed)
+    }
+
+    async fn decide(self: &Arc<Self>, visit: &Visit<'_>) -> Result<Decision, Failure> {
+        let (settings, facts) = (&self.settings, visit.facts);
+        let path = path::normalize(facts.target.path());
+        if self.answers(&path) {
+            return Box::pin(self.answer(&path, visit)).await.map(Decision::Answer);
+        }
+        if let Some(token) = visit.bearer().filter(|_| settings.accept_bearer) {
+            return self.check_bearer(token, visit).await;
+        }
+        let cause = match self.session(visit) {
+            Some(session) => match self.resume(session, visit).await? {
+                Ok(admitted) => return Ok(admitted),
+                Err(cause) => cause,
+            },
+            None => "the request has no cookie that the gateway can read".into(),
+        };
+        if settings.optional {
+            Ok(Decision::Anonymous)
+        } else if visit.is_navigation() {
+            Box::pin(self.begin(visit, facts.target.as_str())).await.map(Decision::Answer)
+        } else {
+            Ok(Decision::Answer(visit.unauthorized("Bearer", &cause)))
+        }
+    }
+
+    async fn answer(&self, path: &str, visit: &Visit<'_>) -> Result<Verdict, Failure> {
+        match visit.facts.method {
+            Method::GET if path == self.settings.callback_path => self.finish(visit).await,
+            Method::GET if path == self.settings.login_path => {
+                self.begin(visit, &visit.parameter("return-to").unwrap_or_default()).await
+            }
+            Method::GET | Method::POST if path == self.settings.logout_path => {
+                self.log_out(visit).await
+            }
+            _ if path == self.settings.logout_path => Ok(visit.wrong_method("GET, POST")),
+            _ => Ok(visit.wrong_method("GET")),
+        }
+    }
+
+    async fn check_bearer(&self, token: &str, visit: &Visit<'_>) -> Result<Decision, Failure> {
+        match self.registration.issuer.verify(token).await {
+            Ok(claims) => Ok(Decision::Admit {
+                subject: claims.text("/sub").map(String::from),
+                access_token: token.into(),
+                cookies: Vec::new(),
+            }),
+            Err(Rejection::Token(why)) => {
+                Ok(Decision::Answer(visit.unauthorized("Bearer error=\"invalid_token\"", why)))
+            }
+            Err(Rejection::Unavailable(cause)) => Err(unavailable(cause)),
+        }
+    }
+
+    /// The inner error says why the login is over. Its cookie is left alone, since removing it
+    /// could undo a login or a renewal that another tab has just made.
+    async fn resume(
+        self: &Arc<Self>,
+        mut session: Session,
+        visit: &Visit<'_>,
+    ) -> Result<Result<Decision, String>, Failure> {
+        if visit.may_change_things() {
+            visit.check_origin()?;
+        }
+        if session.has_ended(&self.registration.issuer).await.map_err(unavailable)? {
+            return Ok(Err("the user has logged out".into()));
+        }
+        let mut cookies = Vec::new();
+        if session.wants_renewal() {
+            match Box::pin(self.renew(&session)).await {
+                Outcome::Renewed(renewed) => {
+                    session = *renewed;
+                    cookies = visit.jar.set_session(&self.seal.close(&session)?)?;
+                }
+                Outcome::Ended(cause) => return Ok(Err(cause)),
+                Outcome::Unavailable(cause) if session.has_expired() => {
+                    return Err(unavailable(cause));
+                }
+                Outcome::Unavailable(_) => {}
+            }
+        }
+        if session.has_expired() {
+            return Ok(Err("the access token has expired, and cannot be renewed".into()));
+        }
+        let Session { sub, access_token, .. } = session;
+        Ok(Ok(Decision::Admit { subject: Some(sub), access_token, cookies }))
+    }
+
+    fn session(&self, visit: &Visit<'_>) -> Option<Session> {
+        self.seal.open(&visit.jar.session()?)
+    }
+
+    async fn verify_id_token(&self, token: &str) -> Result<Arc<Claims>, Rejection> {
+        self.registration.issuer.verify_id_token(token, &self.registration.client.id).await
+    }
+}
+
+fn unavailable(cause: String) -> Failure {
+    Failure::new(Kind::Unavailable, cause)
+}

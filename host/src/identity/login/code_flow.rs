@@ -1,0 +1,147 @@
+//! To the issuer and back: the authorization code flow, with PKCE, state and nonce.
+//!
+//! All that a login under way needs travels sealed in `state`. So the gateway keeps nothing for a
+//! visitor who has not logged in, and any number of tabs share one small cookie.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::grant::{Denial, quoted};
+use super::seal::{Sealed, hash, random_text};
+use super::session::{Session, now};
+use super::visit::{Visit, on_this_site, redirect};
+use super::{Login, unavailable};
+use crate::exchange::{Failure, Kind, Verdict};
+use crate::identity::Rejection;
+
+/// As long as Keycloak waits at its form.
+const TIME_TO_LOG_IN: Duration = Duration::from_secs(30 * 60);
+
+/// A stored format.
+#[derive(Serialize, Deserialize)]
+struct Attempt {
+    /// The hash of the cookie of the browser that may finish it.
+    browser: String,
+    verifier: String,
+    nonce: String,
+    return_to: String,
+    /// In milliseconds since 1970.
+    began: u64,
+}
+
+impl Sealed for Attempt {
+    const PURPOSE: &str = "attempt";
+}
+
+impl Login {
+    pub(super) async fn begin(&self, visit: &Visit<'_>, target: &str) -> Result<Verdict, Failure> {
+        let endpoints = self.registration.issuer.endpoints().await.map_err(unavailable)?;
+        let url = endpoints.authorization.clone();
+        let mut url = url.ok_or_else(|| unavailable("the issuer has no login page".into()))?;
+        let (browser, cookies) = match visit.jar.browser() {
+            Some(known) => (hash(known), Vec::new()),
+            None => {
+                let new = random_text()?;
+                (hash(&new), vec![visit.jar.set_browser(&new)?])
+            }
+        };
+        let attempt = Attempt {
+            browser,
+            verifier: random_text()?,
+            nonce: random_text()?,
+            return_to: on_this_site(target),
+            began: now(),
+        };
+        url.query_pairs_mut()
+            .append_pair("response_type", "code")
+            .append_pair("client_id", &self.registration.client.id)
+            .append_pair("redirect_uri", &self.redirect_uri(visit)?)
+            .append_pair("scope", &self.settings.scopes)
+            .append_pair("state", &self.seal.close(&attempt)?)
+            .append_pair("nonce", &attempt.nonce)
+            .append_pair("code_challenge", &hash(&attempt.verifier))
+            .append_pair("code_challenge_method", "S256")
+            .extend_pairs(&self.settings.parameters);
+        redirect(url.as_str(), cookies)
+    }
+
+    /// Where a second try will do, the browser is sent back to its page, which begins one.
+    pub(super) async fn finish(&self, visit: &Visit<'_>) -> Result<Verdict, Failure> {
+        let attempt =
+            visit.parameter("state").and_then(|it| self.seal.open::<Attempt>(it.as_bytes()));
+        let attempt = attempt.ok_or_else(|| bad_callback("its `state` is not this gateway's"))?;
+        let browser = visit.jar.browser().ok_or_else(|| {
+            bad_callback("it has no cookie; the browser refuses them, or began at another host")
+        })?;
+        // Another tab has logged in meanwhile, or this is the back button. Keycloak ends a login
+        // whose code is sent twice.
+        let is_done = self.session(visit).is_some_and(|session| session.began >= attempt.began);
+        let is_late = now().saturating_sub(attempt.began) > TIME_TO_LOG_IN.as_millis() as u64
+            || visit
+                .parameter("error_description")
+                .is_some_and(|it| it == "authentication_expired");
+        // Tabs that begin at the same moment each set the cookie, and only one value stays.
+        if is_done || is_late || hash(browser) != attempt.browser {
+            return redirect(&attempt.return_to, Vec::new());
+        }
+        let session = self.redeem(visit, &attempt).await?;
+        // Sending it back to its page would go round in circles.
+        if session.has_ended(&self.registration.issuer).await.map_err(unavailable)? {
+            return Err(Failure::new(Kind::Forbidden, "the issuer gave a login that it has ended"));
+        }
+        redirect(&attempt.return_to, visit.jar.set_session(&self.seal.close(&session)?)?)
+    }
+
+    async fn redeem(&self, visit: &Visit<'_>, attempt: &Attempt) -> Result<Session, Failure> {
+        let (code, redirect_uri) = (self.code(visit)?, self.redirect_uri(visit)?);
+        let form = [
+            ("grant_type", "authorization_code"),
+            ("code", &code),
+            ("redirect_uri", &redirect_uri),
+            ("code_verifier", &attempt.verifier),
+        ];
+        let tokens = self.registration.request_tokens(&form).await.map_err(|it| match it {
+            Denial::InvalidGrant(cause) => Failure::new(Kind::BadRequest, cause),
+            Denial::Unavailable(cause) => unavailable(cause),
+        })?;
+        let refused = |why: &str| {
+            Failure::new(Kind::BadResponse, format!("the issuer's ID token is refused: {why}"))
+        };
+        let id_token = tokens.id_token.as_deref().ok_or_else(|| refused("there is none"))?;
+        let claims = self.verify_id_token(id_token).await.map_err(|it| match it {
+            Rejection::Token(why) => refused(why),
+            Rejection::Unavailable(cause) => unavailable(cause),
+        })?;
+        if claims.text("/nonce") != Some(&attempt.nonce) {
+            return Err(refused("its nonce is not this login's"));
+        }
+        Ok(Session::new(random_text()?, tokens, &claims))
+    }
+
+    fn code(&self, visit: &Visit<'_>) -> Result<String, Failure> {
+        // RFC 9207: a code from one issuer must not be shown to another.
+        if visit.parameter("iss").is_some_and(|named| named != self.registration.url()) {
+            return Err(bad_callback("it is from another issuer"));
+        }
+        if let Some(error) = visit.parameter("error") {
+            let said =
+                format!("{error} {}", visit.parameter("error_description").unwrap_or_default());
+            let kind = if error == "access_denied" { Kind::Forbidden } else { Kind::BadResponse };
+            return Err(Failure::new(
+                kind,
+                format!("the issuer refused a login: {}", quoted(&said)),
+            ));
+        }
+        let code = visit.parameter("code").filter(|code| !code.is_empty());
+        code.map(String::from).ok_or_else(|| bad_callback("it has no `code`"))
+    }
+
+    fn redirect_uri(&self, visit: &Visit<'_>) -> Result<String, Failure> {
+        Ok(format!("{}{}", visit.site()?, self.settings.callback_path))
+    }
+}
+
+fn bad_callback(why: &str) -> Failure {
+    Failure::new(Kind::BadRequest, format!("the login's callback is refused: {why}"))
+}

@@ -1,0 +1,149 @@
+//! Asks an issuer's token endpoint for tokens (RFC 6749 §5).
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::HeaderValue;
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::config::issuer::OAuthClient;
+use crate::config::{self, ConfigError, Located};
+use crate::identity::Issuer;
+use crate::identity::issuers::Issuers;
+
+/// For an issuer that does not say.
+const USUAL_LIFETIME: Duration = Duration::from_secs(300);
+const LONGEST_LIFETIME_SECONDS: u64 = 365 * 24 * 3600;
+/// How early a token is renewed, so that it does not expire on its way to an upstream.
+const HEAD_START: Duration = Duration::from_secs(30);
+const MAX_QUOTED_CHARS: usize = 200;
+
+/// The gateway as one client of one issuer.
+#[derive(Clone)]
+pub(crate) struct Registration {
+    pub(crate) issuer: Arc<Issuer>,
+    pub(crate) client: OAuthClient,
+}
+
+#[derive(Deserialize)]
+pub(crate) struct Tokens {
+    pub(crate) access_token: String,
+    pub(crate) refresh_token: Option<String>,
+    pub(crate) id_token: Option<String>,
+    token_type: Option<String>,
+    /// Some issuers send a string.
+    expires_in: Option<Value>,
+}
+
+/// The text is for the log.
+pub(crate) enum Denial {
+    /// The code or the refresh token is no good, and never will be.
+    InvalidGrant(String),
+    Unavailable(String),
+}
+
+#[derive(Default, Deserialize)]
+struct Complaint {
+    error: String,
+    error_description: Option<String>,
+}
+
+impl Registration {
+    /// `client` stands in for the issuer's own.
+    pub(crate) fn find(
+        name: &Located<String>,
+        client: Option<&OAuthClient>,
+        issuers: &Issuers,
+    ) -> Result<Self, ConfigError> {
+        let unknown = || config::unknown_name("issuer", name, issuers.keys().map(String::as_str));
+        let issuer = issuers.get(name.as_str()).ok_or_else(unknown)?;
+        let lacks = |what: &str| {
+            let error = name.location.error(format!("issuer {:?} cannot give tokens", name.value));
+            error.with_fix(format!("set {what} under [issuers.{}]", name.value))
+        };
+        let settings = issuer.settings();
+        let is_web = |url: &String| url.starts_with("https://") || url.starts_with("http://");
+        if settings.internal_url.is_none() && !settings.url.as_ref().is_some_and(is_web) {
+            return Err(lacks("url"));
+        }
+        let client =
+            client.or(issuer.client()).ok_or_else(|| lacks("client-id and client-secret"))?;
+        Ok(Self { issuer: issuer.clone(), client: client.clone() })
+    }
+
+    /// The `iss` of its tokens.
+    pub(crate) fn url(&self) -> &str {
+        self.issuer.settings().url.as_deref().unwrap_or_default()
+    }
+
+    pub(crate) async fn request_tokens(&self, form: &[(&str, &str)]) -> Result<Tokens, Denial> {
+        let name = &self.issuer.settings().name;
+        let describe = |cause: &str| {
+            name.location.redact(&format!("issuer {:?} gave no token: {cause}", name.value))
+        };
+        let unavailable = |cause: String| Denial::Unavailable(describe(&cause));
+        let endpoints = self.issuer.endpoints().await.map_err(unavailable)?;
+        let endpoint = endpoints.token.as_ref();
+        let endpoint = endpoint.ok_or_else(|| unavailable("it names no token endpoint".into()))?;
+        let answer = self.issuer.post_form(endpoint, &self.client, form).await;
+        let answer = answer.map_err(unavailable)?;
+        if answer.status.is_success() {
+            // The parser's own message could quote a token.
+            let tokens = serde_json::from_slice(&answer.body).ok().filter(Tokens::is_bearer);
+            return tokens.ok_or_else(|| unavailable("its answer holds no bearer token".into()));
+        }
+        let Complaint { error, error_description } =
+            serde_json::from_slice(&answer.body).unwrap_or_default();
+        let secrets = form.iter().filter(|(name, _)| matches!(*name, "code" | "refresh_token"));
+        let said = format!("{} {error} {}", answer.status, error_description.unwrap_or_default());
+        let said = quoted(&secrets.fold(said, |said, (_, secret)| said.replace(secret, "…")));
+        Err(match error.as_str() {
+            "invalid_grant" => Denial::InvalidGrant(describe(&said)),
+            "invalid_client" | "unauthorized_client" => {
+                unavailable(format!("{said}; check client-id and client-secret"))
+            }
+            _ => unavailable(said),
+        })
+    }
+}
+
+impl Tokens {
+    pub(crate) fn lifetime(&self) -> Duration {
+        let said = self.expires_in.as_ref();
+        let seconds = said.and_then(|it| it.as_f64().or_else(|| it.as_str()?.parse().ok()));
+        seconds.map_or(USUAL_LIFETIME, |seconds| {
+            Duration::from_secs((seconds as u64).clamp(1, LONGEST_LIFETIME_SECONDS))
+        })
+    }
+
+    /// The part of its lifetime after which the access token should be replaced.
+    pub(crate) fn fresh_for(&self) -> Duration {
+        self.lifetime() - HEAD_START.min(self.lifetime() / 4)
+    }
+
+    fn is_bearer(&self) -> bool {
+        self.token_type.as_ref().is_none_or(|kind| kind.eq_ignore_ascii_case("bearer"))
+            && !self.access_token.is_empty()
+            && self.access_token.bytes().all(|byte| byte.is_ascii_graphic())
+    }
+}
+
+impl Denial {
+    pub(crate) fn into_cause(self) -> String {
+        let (Self::InvalidGrant(cause) | Self::Unavailable(cause)) = self;
+        cause
+    }
+}
+
+pub(crate) fn bearer(token: &str) -> Result<HeaderValue, &'static str> {
+    let value = HeaderValue::try_from(format!("Bearer {token}"));
+    let mut value = value.map_err(|_| "the token cannot be sent in a header")?;
+    value.set_sensitive(true);
+    Ok(value)
+}
+
+/// Someone else's words, cut to a length for the log.
+pub(super) fn quoted(text: &str) -> String {
+    text.trim().chars().take(MAX_QUOTED_CHARS).collect()
+}

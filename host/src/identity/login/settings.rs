@@ -1,0 +1,193 @@
+//! The settings of `oidc-login`.
+
+use serde::Deserialize;
+
+use crate::config::credentials::Scope;
+use crate::config::{self, ConfigError, Entries, Located, Secret};
+use crate::exchange::Origin;
+use crate::matching::path;
+
+const MIN_SECRET_BYTES: usize = 32;
+const MAX_COOKIE_NAME_BYTES: usize = 80;
+
+/// What the gateway itself puts in an authorization request.
+const OWN_PARAMETERS: [&str; 9] = [
+    "client_id",
+    "code_challenge",
+    "code_challenge_method",
+    "nonce",
+    "redirect_uri",
+    "response_mode",
+    "response_type",
+    "scope",
+    "state",
+];
+
+pub(super) struct Settings {
+    pub(super) issuer: Located<String>,
+    pub(super) secrets: Vec<Secret>,
+    pub(super) cookie: String,
+    /// With spaces between them, and `openid` among them.
+    pub(super) scopes: String,
+    pub(super) parameters: Vec<(String, String)>,
+    pub(super) public_url: Option<Site>,
+    pub(super) trusted_origins: Vec<Site>,
+    pub(super) callback_path: String,
+    pub(super) login_path: String,
+    pub(super) logout_path: String,
+    /// A path on this site, or a URL.
+    pub(super) after_logout: String,
+    pub(super) accept_bearer: bool,
+    pub(super) optional: bool,
+    /// The callback, and the other paths if the file names them.
+    pub(super) needed_paths: Vec<Located<String>>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "kebab-case")]
+struct Table {
+    issuer: Located<String>,
+    cookie_secret: Option<Vec<Secret>>,
+    cookie: Option<Located<String>>,
+    scopes: Option<Vec<Scope>>,
+    #[serde(default)]
+    parameters: Entries<Located<String>, String>,
+    public_url: Option<Site>,
+    #[serde(default)]
+    trusted_origins: Vec<Site>,
+    callback_path: Option<Located<String>>,
+    login_path: Option<Located<String>>,
+    logout_path: Option<Located<String>>,
+    after_logout: Option<Located<String>>,
+    accept_bearer: Option<bool>,
+    #[serde(default)]
+    optional: bool,
+}
+
+/// `http` or `https`, a host, and perhaps a port.
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct Site(String);
+
+impl Settings {
+    pub(super) fn read(entry: &config::Settings) -> Result<Self, ConfigError> {
+        let table: Table = entry.read()?;
+        let name = table.issuer.as_str();
+        let mut needed_paths: Vec<Located<String>> = Vec::new();
+        let mut taken = Vec::new();
+        let mut own_path = |given: Option<Located<String>>, usual: String, is_optional: bool| {
+            let is_needed = given.is_some() || !is_optional;
+            let path =
+                given.unwrap_or(Located { value: usual, location: entry.location().clone() });
+            check_path(&path, &taken)?;
+            taken.push(path.value.clone());
+            needed_paths.extend(is_needed.then(|| path.clone()));
+            Ok::<_, ConfigError>(path.value)
+        };
+        Ok(Self {
+            callback_path: own_path(
+                table.callback_path,
+                format!("/login/oauth2/code/{name}"),
+                false,
+            )?,
+            login_path: own_path(table.login_path, format!("/oauth2/authorization/{name}"), true)?,
+            logout_path: own_path(table.logout_path, "/logout".into(), true)?,
+            needed_paths,
+            secrets: secrets(table.cookie_secret.unwrap_or_default(), entry)?,
+            cookie: table.cookie.map_or_else(|| Ok(format!("gatewright-{name}")), cookie_name)?,
+            scopes: table.scopes.map_or_else(|| "openid profile email".into(), with_openid),
+            parameters: table.parameters.0.into_iter().map(parameter).collect::<Result<_, _>>()?,
+            public_url: table.public_url,
+            trusted_origins: table.trusted_origins,
+            after_logout: table.after_logout.map_or_else(|| Ok("/".into()), after_logout)?,
+            accept_bearer: table.accept_bearer.unwrap_or(true),
+            optional: table.optional,
+            issuer: table.issuer,
+        })
+    }
+}
+
+impl Site {
+    pub(super) fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub(super) fn is_secure(&self) -> bool {
+        self.0.starts_with("https:")
+    }
+}
+
+impl TryFrom<String> for Site {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let text = text.strip_suffix('/').unwrap_or(&text);
+        match Origin::parse(text) {
+            Some(Origin { scheme: "http" | "https", .. }) => Ok(Self(text.into())),
+            _ => Err("expected a scheme and a host, such as \"https://shop.example.com\""),
+        }
+    }
+}
+
+fn secrets(all: Vec<Secret>, entry: &config::Settings) -> Result<Vec<Secret>, ConfigError> {
+    const FIX: &str = "set cookie-secret = \"${COOKIE_SECRET}\", and make its value with: openssl \
+                       rand -hex 32";
+    if all.is_empty() {
+        return Err(entry.location().error("`oidc-login` has no cookie-secret").with_fix(FIX));
+    }
+    if let Some(short) = all.iter().find(|secret| secret.expose().len() < MIN_SECRET_BYTES) {
+        let cause =
+            format!("cookie-secret is shorter than {MIN_SECRET_BYTES} bytes, so it can be guessed");
+        return Err(short.location().error(cause).with_fix(FIX));
+    }
+    Ok(all)
+}
+
+fn check_path(text: &Located<String>, taken: &[String]) -> Result<(), ConfigError> {
+    let is_plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "/-._~".contains(c))
+        && path::resolve(text).is_ok_and(|resolved| path::normalize(&resolved) == **text);
+    if !is_plain {
+        let fix = "write a path of letters, digits and \"-._~\", such as \"/auth/callback\"";
+        return Err(text.location.error("this is not a plain path").with_fix(fix));
+    }
+    if taken.contains(text) {
+        let fix = "give callback-path, login-path and logout-path a path each";
+        return Err(text.location.error("the path has two uses").with_fix(fix));
+    }
+    Ok(())
+}
+
+fn cookie_name(name: Located<String>) -> Result<String, ConfigError> {
+    if name.len() <= MAX_COOKIE_NAME_BYTES
+        && name.starts_with(|c: char| c.is_ascii_alphanumeric())
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
+    {
+        return Ok(name.value);
+    }
+    Err(name.location.error("this is not a name for the cookie").with_fix(format!(
+        "use up to {MAX_COOKIE_NAME_BYTES} letters, digits, \"-\" and \"_\"; over HTTPS the \
+         gateway puts __Host- before it"
+    )))
+}
+
+fn with_openid(scopes: Vec<Scope>) -> String {
+    let others = scopes.iter().map(|scope| scope.0.as_str()).filter(|scope| *scope != "openid");
+    ["openid"].into_iter().chain(others).collect::<Vec<_>>().join(" ")
+}
+
+fn parameter((name, value): (Located<String>, String)) -> Result<(String, String), ConfigError> {
+    if OWN_PARAMETERS.contains(&name.as_str()) {
+        let cause = format!("the gateway decides the parameter `{}`", *name);
+        return Err(name.location.error(cause).with_fix("remove it"));
+    }
+    Ok((name.value, value))
+}
+
+fn after_logout(place: Located<String>) -> Result<String, ConfigError> {
+    let is_place = ["/", "http://", "https://"].iter().any(|start| place.starts_with(start));
+    if is_place && !place.starts_with("//") && place.parse::<http::Uri>().is_ok() {
+        return Ok(place.value);
+    }
+    let fix = "write a path such as \"/goodbye\", or an http or https URL";
+    Err(place.location.error("a browser cannot be sent there").with_fix(fix))
+}

@@ -1,0 +1,131 @@
+//! What a request says about the browser behind it, and the redirects that answer it.
+
+use std::borrow::Cow;
+
+use http::header::{
+    ACCEPT, ALLOW, AUTHORIZATION, CACHE_CONTROL, LOCATION, ORIGIN, SEC_WEBSOCKET_KEY,
+    WWW_AUTHENTICATE,
+};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
+use super::cookies::Jar;
+use super::settings::Settings;
+use crate::exchange::{
+    Exchange, Facts, Failure, HeaderEdit, Kind, Origin, Response, Verdict, headers,
+};
+use crate::telemetry::{Level, Line, sink};
+
+pub(super) const NO_STORE: HeaderValue = HeaderValue::from_static("no-store");
+
+/// It travels in `state`, whose length issuers limit.
+const MAX_RETURN_BYTES: usize = 2000;
+
+/// The method and the target are those that arrived, whatever earlier filters made of them.
+pub(super) struct Visit<'a> {
+    pub(super) facts: &'a Facts,
+    pub(super) jar: Jar<'a>,
+    settings: &'a Settings,
+    headers: &'a HeaderMap,
+    host: Option<&'a str>,
+}
+
+impl<'a> Visit<'a> {
+    pub(super) fn new(exchange: &'a Exchange, settings: &'a Settings) -> Self {
+        let (facts, head) = (&exchange.facts, &exchange.request.head);
+        let is_secure = settings.public_url.as_ref().map_or(facts.secure, |url| url.is_secure());
+        let jar = Jar::new(&settings.cookie, is_secure, &head.headers);
+        Self { facts, jar, settings, headers: &head.headers, host: head.public_host() }
+    }
+
+    /// This site's scheme, host and port, as the browser knows them.
+    pub(super) fn site(&self) -> Result<Cow<'a, str>, Failure> {
+        match (&self.settings.public_url, self.host) {
+            (Some(url), _) => Ok(url.as_str().into()),
+            (None, Some(host)) => Ok(format!("{}://{host}", self.facts.scheme()).into()),
+            (None, None) => Err(Failure::new(Kind::BadRequest, "the request has no Host")),
+        }
+    }
+
+    pub(super) fn parameter(&self, name: &str) -> Option<Cow<'a, str>> {
+        let mut all = form_urlencoded::parse(self.facts.target.query()?.as_bytes());
+        all.find(|(known, _)| known == name).map(|(_, value)| value)
+    }
+
+    /// Of several, the first is what a backend would read; the caller removes the rest.
+    pub(super) fn bearer(&self) -> Option<&'a str> {
+        let (scheme, token) = self.headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+        scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+    }
+
+    /// Whether a browser is loading a page, and so can be sent to the issuer and back.
+    pub(super) fn is_navigation(&self) -> bool {
+        let wants_html = || {
+            headers::tokens(self.headers, &ACCEPT).any(|kind| kind.starts_with(b"text/html"))
+                && !self.headers.contains_key("x-requested-with")
+        };
+        matches!(self.facts.method, Method::GET | Method::HEAD)
+            && self.headers.get("sec-fetch-mode").map_or_else(wants_html, |it| it == "navigate")
+    }
+
+    pub(super) fn may_change_things(&self) -> bool {
+        !matches!(self.facts.method, Method::GET | Method::HEAD | Method::OPTIONS)
+            || self.headers.contains_key(SEC_WEBSOCKET_KEY)
+    }
+
+    /// Refuses what a page of another origin asks for. `SameSite` alone would let every host of
+    /// the same domain act in the user's name.
+    pub(super) fn check_origin(&self) -> Result<(), Failure> {
+        let origin = self.headers.get(ORIGIN).map(|it| it.to_str().ok().and_then(Origin::parse));
+        let is = |url: &str| origin.flatten().is_some_and(|it| Origin::parse(url) == Some(it));
+        let is_own = match self.headers.get("sec-fetch-site") {
+            Some(site) => site == "same-origin" || site == "none",
+            None => origin.is_none() || is(&self.site()?),
+        };
+        if is_own || self.settings.trusted_origins.iter().any(|trusted| is(trusted.as_str())) {
+            return Ok(());
+        }
+        let cause = "a page of another origin used the login; if it may, add its origin to \
+                     `trusted-origins` (oidc-login)";
+        Err(Failure::new(Kind::Forbidden, cause))
+    }
+
+    /// 401. Only the log is told why.
+    pub(super) fn unauthorized(&self, challenge: &'static str, cause: &str) -> Verdict {
+        if Level::Info.is_enabled() {
+            let mut line = Line::new(Level::Info, "not logged in");
+            self.facts.identify(&mut line);
+            line.text("cause", cause);
+            sink::write(&mut line);
+        }
+        self.problem(StatusCode::UNAUTHORIZED, WWW_AUTHENTICATE, challenge)
+    }
+
+    pub(super) fn wrong_method(&self, allowed: &'static str) -> Verdict {
+        self.problem(StatusCode::METHOD_NOT_ALLOWED, ALLOW, allowed)
+    }
+
+    fn problem(&self, status: StatusCode, name: HeaderName, value: &'static str) -> Verdict {
+        let mut response = Response::problem(status, self.facts);
+        response.headers.insert(name, HeaderValue::from_static(value));
+        Verdict::Reply(Box::new(response))
+    }
+}
+
+pub(super) fn redirect(location: &str, cookies: Vec<HeaderEdit>) -> Result<Verdict, Failure> {
+    let location = HeaderValue::try_from(location);
+    let location = location.map_err(|cause| Failure::caused_by(Kind::FilterFailed, &cause))?;
+    let mut headers = HeaderMap::from_iter([(LOCATION, location), (CACHE_CONTROL, NO_STORE)]);
+    cookies.iter().for_each(|cookie| cookie.apply(&mut headers));
+    Ok(Verdict::Reply(Box::new(Response::local(StatusCode::FOUND, headers, ""))))
+}
+
+/// `target` as a location that no browser can take for one on another site.
+pub(super) fn on_this_site(target: &str) -> String {
+    // Browsers drop tabs and line breaks from a URL, and read a backslash as a slash.
+    const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'\\').add(b'"');
+    let target = utf8_percent_encode(target, ESCAPED).to_string();
+    let path = target.split('?').next().unwrap_or_default();
+    let fits = [target.as_str(), path].into_iter().find(|it| it.len() <= MAX_RETURN_BYTES);
+    fits.filter(|it| it.starts_with('/') && !it.starts_with("//")).unwrap_or("/").to_owned()
+}

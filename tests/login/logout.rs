@@ -1,0 +1,62 @@
+//! The end of a login.
+
+use serde_json::json;
+
+use super::provider::claim;
+use super::*;
+
+#[test]
+fn a_logout_removes_the_cookie_ends_its_copies_and_goes_on_to_the_issuer() {
+    let site = Site::start(r#", logout-path = "/bye", after-logout = "/public/goodbye""#);
+    site.provider.change(|realm| realm.padding = 4000);
+    let mut browser = site.logged_in();
+    let mut copy = browser.clone();
+
+    let answer = browser.send(site.gateway.post("/bye")).assert_status(302);
+
+    let location = answer.header("location").unwrap();
+    assert!(location.starts_with(&format!("{}/logout?", site.provider)), "{location}");
+    assert_eq!(claim(&parameter(location, "id_token_hint").unwrap(), "typ"), "ID");
+    let afterwards = format!("http://{}/public/goodbye", site.gateway.address());
+    assert_eq!(parameter(location, "post_logout_redirect_uri"), Some(afterwards));
+    assert_eq!(Vec::from_iter(browser.cookies.keys()), [&format!("{COOKIE}.browser")]);
+    copy.fetch(&site.gateway, "/").assert_problem(401);
+    assert_eq!(browser.open(&site.gateway, "/bye").header("location"), Some("/public/goodbye"));
+    // The issuer has not heard of the logout, and gives the same `sid` again.
+    site.logged_in().fetch(&site.gateway, "/").assert_status(200);
+}
+
+#[test]
+fn another_site_cannot_log_the_user_out() {
+    let site = Site::start("");
+    let mut browser = site.logged_in();
+
+    browser
+        .send(site.gateway.get("/logout").header("Sec-Fetch-Site", "cross-site"))
+        .assert_problem(403);
+
+    browser.fetch(&site.gateway, "/").assert_status(200);
+}
+
+#[test]
+fn a_back_channel_logout_ends_the_login() {
+    let site = Site::start("");
+    let receiver = r#"{ use = "backchannel-logout", issuer = "shop", when = { path = "/ended" } }"#;
+    site.gateway.reconfigure(site.config(&format!("{receiver}, {}", entry(""))));
+    let mut browser = site.logged_in();
+    let end = |sid: &str| {
+        let events = json!({ "http://schemas.openid.net/event/backchannel-logout": {} });
+        let token = site
+            .provider
+            .token(json!({ "aud": "gateway", "jti": "1", "sid": sid, "events": events }));
+        site.gateway.post("/ended").body(format!("logout_token={token}")).send().assert_status(200);
+    };
+
+    end("someone-elses");
+    browser.fetch(&site.gateway, "/").assert_status(200);
+    end("at-the-issuer");
+    browser.fetch(&site.gateway, "/").assert_problem(401);
+
+    let callback = site.callback(&mut browser, "/");
+    assert_contains(site.cause(&browser.open(&site.gateway, &callback), 403), "ended");
+}
