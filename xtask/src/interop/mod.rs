@@ -1,5 +1,6 @@
 //! `cargo xtask interop`: the gateway with real outside parts, which it installs.
 
+mod browser;
 pub(crate) mod clients;
 mod discovery;
 mod keycloak;

@@ -1,9 +1,21 @@
-//! A real Keycloak.
+//! A real Keycloak: its tokens, keys and logouts, and the login flow in Chromium.
+
+mod login;
+mod server;
+mod site;
+mod tokens;
 
 use anyhow::Result;
 
+pub(super) use self::server::Keycloak;
+use self::site::Site;
 use super::rig::Rig;
 
-pub(super) fn run(_: &Rig) -> Result<()> {
-    anyhow::bail!("this part has no checks")
+pub(super) fn run(rig: &Rig) -> Result<()> {
+    let started = format!("Keycloak {} starts with the realm, and the gateway", server::VERSION);
+    let mut site = rig.check(&started, || Site::start(rig))?;
+    tokens::check_rights(rig, &site)?;
+    tokens::check_revocation(rig, &mut site)?;
+    login::check(rig, &site)?;
+    tokens::check_keys(rig, &site)
 }
