@@ -12,7 +12,7 @@ use super::{Call, Folder, Wire, guest};
 
 /// The bundled plugins, with the grants that they come with.
 const BUNDLED: [(&str, &str); 4] = [
-    ("api-key", "allow.identity = true"),
+    ("api-key", "allow = { identity = true, read = \"api-keys\", upstreams = \"*\" }"),
     ("keycloak-jwt", "allow = { identity = true, issuers = \"*\" }"),
     ("rate-limit", ""),
     ("logging", ""),

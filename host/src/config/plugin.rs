@@ -91,6 +91,9 @@ pub(crate) enum Grant {
 }
 
 impl Grant {
+    /// The store through which plugins read the gateway's own API keys.
+    pub(crate) const API_KEYS: &str = "api-keys";
+
     pub(crate) fn allows(&self, name: &str) -> bool {
         match self {
             Self::All => true,
@@ -178,7 +181,7 @@ impl PluginTable {
             upstreams: grant(allow.upstreams, |name| exists("upstream", name, upstreams.clone()))?,
             issuers: grant(allow.issuers, |name| exists("issuer", name, issuers.clone()))?,
             read: grant(allow.read, check_store)?,
-            write: grant(allow.write, check_store)?,
+            write: grant(allow.write, check_writable_store)?,
             identity: allow.identity,
         };
         let candidate = candidate.map(check_candidate).transpose()?;
@@ -215,6 +218,14 @@ fn check_store(name: &Located<String>) -> Result<(), ConfigError> {
         return Err(error.with_fix("remove it: every plugin has its own store already"));
     }
     check_name(name).map_err(|cause| name.location.error(cause))
+}
+
+fn check_writable_store(name: &Located<String>) -> Result<(), ConfigError> {
+    if name.as_str() == Grant::API_KEYS {
+        let error = name.location.error("the store \"api-keys\" can only be read");
+        return Err(error.with_fix("move it to `allow.read`; `gatewright key` changes keys"));
+    }
+    check_store(name)
 }
 
 fn check_candidate(table: Located<CandidateTable>) -> Result<Candidate, ConfigError> {

@@ -1,13 +1,13 @@
 //! The data folder, and the SQLite files in it. Nothing is created until something is written.
 
 use std::fs::{DirBuilder, File};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
-use rusqlite::{Connection, TransactionBehavior};
+use rusqlite::{Connection, ErrorCode, TransactionBehavior};
+use tokio::sync::Mutex;
 
 use super::StateError;
 
@@ -30,7 +30,13 @@ pub(crate) struct Format {
 pub(crate) struct Database {
     folder: DataDir,
     format: &'static Format,
-    connection: Arc<Mutex<Option<Connection>>>,
+    open: Arc<Mutex<Option<Open>>>,
+}
+
+struct Open {
+    connection: Connection,
+    /// Tells whether the path still leads to this file.
+    inode: u64,
 }
 
 impl DataDir {
@@ -56,7 +62,7 @@ impl DataDir {
 
 impl Database {
     pub(crate) fn new(folder: &DataDir, format: &'static Format) -> Self {
-        Self { folder: folder.clone(), format, connection: Arc::default() }
+        Self { folder: folder.clone(), format, open: Arc::default() }
     }
 
     /// Runs `work` if the file exists, and gives None if it does not.
@@ -64,10 +70,9 @@ impl Database {
         &self,
         work: impl FnOnce(&mut Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<Option<T>, StateError> {
-        self.off_thread(|database| {
-            let is_open = database.connection.lock().is_some();
-            let exists = is_open || database.path().try_exists().map_err(|it| it.to_string())?;
-            exists.then(|| database.run(work)).transpose()
+        self.off_thread(|database, open| {
+            let exists = open.is_some() || database.inode()?.is_some();
+            exists.then(|| database.run(open, work)).transpose()
         })
         .await
     }
@@ -77,36 +82,53 @@ impl Database {
         &self,
         work: impl FnOnce(&mut Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, StateError> {
-        self.off_thread(|database| database.run(work)).await
+        self.off_thread(|database, open| database.run(open, work)).await
     }
 
     fn path(&self) -> PathBuf {
         self.folder.path(self.format.file)
     }
 
+    fn inode(&self) -> Result<Option<u64>, String> {
+        match self.path().metadata() {
+            Ok(file) => Ok(Some(file.ino())),
+            Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => Ok(None),
+            Err(cause) => Err(cause.to_string()),
+        }
+    }
+
+    /// Calls wait for their turn here, so that however many there are, they take one thread.
     async fn off_thread<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Self) -> Result<T, String> + Send + 'static,
+        work: impl FnOnce(&Self, &mut Option<Open>) -> Result<T, String> + Send + 'static,
     ) -> Result<T, StateError> {
-        let database = self.clone();
-        let done = tokio::task::spawn_blocking(move || work(&database)).await;
-        done.unwrap_or_else(|cause| Err(cause.to_string()))
+        let (database, mut open) = (self.clone(), self.open.clone().lock_owned().await);
+        let done = tokio::task::spawn_blocking(move || {
+            // Nobody else sees a file that was deleted or replaced, nor writes a revocation to it.
+            if let Some(Open { inode, .. }) = *open
+                && database.inode()? != Some(inode)
+            {
+                *open = None;
+            }
+            work(&database, &mut open)
+        });
+        (done.await.unwrap_or_else(|cause| Err(cause.to_string())))
             .map_err(|cause| StateError::Unavailable(format!("{}: {cause}", self.path().display())))
     }
 
     fn run<T>(
         &self,
+        slot: &mut Option<Open>,
         work: impl FnOnce(&mut Connection) -> rusqlite::Result<T>,
     ) -> Result<T, String> {
-        let mut slot = self.connection.lock();
-        let connection = match &mut *slot {
-            Some(connection) => connection,
+        let open = match slot {
+            Some(open) => open,
             None => slot.insert(self.open().map_err(|cause| cause.to_string())?),
         };
-        work(connection).map_err(|cause| cause.to_string())
+        work(&mut open.connection).map_err(|cause| cause.to_string())
     }
 
-    fn open(&self) -> Result<Connection, Box<dyn std::error::Error>> {
+    fn open(&self) -> Result<Open, Box<dyn std::error::Error>> {
         self.folder.create()?;
         // SQLite would let everyone read a file of its own making. An existing one is left alone:
         // closing any descriptor of it would drop the locks that this process holds.
@@ -114,12 +136,28 @@ impl Database {
             Err(cause) if cause.kind() != std::io::ErrorKind::AlreadyExists => Err(cause)?,
             _ => {}
         }
+        let inode = self.path().metadata()?.ino();
         let mut connection = Connection::open(self.path())?;
         connection.busy_timeout(LOCK_PATIENCE)?;
-        connection.pragma_update(None, "journal_mode", "wal")?;
+        use_write_ahead_log(&connection)?;
         connection.pragma_update(None, "synchronous", "full")?;
         migrate(&mut connection, self.format.migrations)?;
-        Ok(connection)
+        Ok(Open { connection, inode })
+    }
+}
+
+/// When two processes switch a new file over at once, SQLite fails one of them without waiting.
+fn use_write_ahead_log(connection: &Connection) -> rusqlite::Result<()> {
+    let deadline = Instant::now() + LOCK_PATIENCE;
+    let is_busy =
+        |cause: &rusqlite::Error| cause.sqlite_error_code() == Some(ErrorCode::DatabaseBusy);
+    loop {
+        match connection.pragma_update(None, "journal_mode", "wal") {
+            Err(cause) if is_busy(&cause) && Instant::now() < deadline => {
+                std::thread::sleep(Duration::from_millis(5));
+            }
+            result => return result,
+        }
     }
 }
 

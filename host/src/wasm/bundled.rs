@@ -6,34 +6,35 @@ use crate::config::Grant;
 pub(crate) struct Bundled {
     pub(crate) name: &'static str,
     pub(crate) component: &'static [u8],
-    identity: bool,
-    any_issuer: bool,
+    grants: fn() -> Grants,
 }
 
 pub(crate) static ALL: [Bundled; 4] = [
     Bundled {
         name: "api-key",
         component: include_bytes!("../../bundled/api-key.wasm"),
-        identity: true,
-        any_issuer: false,
+        grants: || Grants {
+            identity: true,
+            read: Grant::Only(vec![Grant::API_KEYS.into()]),
+            // A filter's `manager` may name any.
+            upstreams: Grant::All,
+            ..Grants::default()
+        },
     },
     Bundled {
         name: "keycloak-jwt",
         component: include_bytes!("../../bundled/keycloak-jwt.wasm"),
-        identity: true,
-        any_issuer: true,
+        grants: || Grants { identity: true, issuers: Grant::All, ..Grants::default() },
     },
     Bundled {
         name: "rate-limit",
         component: include_bytes!("../../bundled/rate-limit.wasm"),
-        identity: false,
-        any_issuer: false,
+        grants: Grants::default,
     },
     Bundled {
         name: "logging",
         component: include_bytes!("../../bundled/logging.wasm"),
-        identity: false,
-        any_issuer: false,
+        grants: Grants::default,
     },
 ];
 
@@ -43,10 +44,6 @@ pub(crate) fn named(name: &str) -> Option<&'static Bundled> {
 
 impl Bundled {
     pub(crate) fn grants(&self) -> Grants {
-        Grants {
-            identity: self.identity,
-            issuers: if self.any_issuer { Grant::All } else { Grant::default() },
-            ..Grants::default()
-        }
+        (self.grants)()
     }
 }

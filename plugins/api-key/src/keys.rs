@@ -7,9 +7,9 @@ use gatewright_sdk::{Error, Result};
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
-const MAX_NAME: usize = 128;
+use crate::consumer::{Consumer, is_consumer_name, is_header_text};
 
-type Hash = [u8; 32];
+pub(crate) type Hash = [u8; 32];
 
 #[derive(Deserialize)]
 pub(crate) struct KeySetting {
@@ -17,18 +17,6 @@ pub(crate) struct KeySetting {
     key: Option<Secret>,
     sha256: Option<String>,
     services: Option<Vec<String>>,
-}
-
-pub(crate) struct Consumer {
-    pub(crate) name: String,
-    /// `None` stands for every service.
-    services: Option<Vec<String>>,
-}
-
-impl Consumer {
-    pub(crate) fn may_call(&self, service: impl FnOnce() -> Option<String>) -> bool {
-        self.services.as_ref().is_none_or(|known| service().is_some_and(|it| known.contains(&it)))
-    }
 }
 
 pub(crate) struct Keys(BTreeMap<Hash, Consumer>);
@@ -77,13 +65,13 @@ impl KeySetting {
     }
 
     fn consumer(self) -> Result<Consumer, Mistake> {
-        if !is_header_text(&self.name) || self.name.len() > MAX_NAME {
+        if !is_consumer_name(&self.name) {
             return Err((".name", "expected 1 to 128 printable ASCII characters"));
         }
         if self.services.as_ref().is_some_and(|it| it.is_empty() || it.contains(&String::new())) {
             return Err((".services", "name the services, or remove the setting to allow all"));
         }
-        Ok(Consumer { name: self.name, services: self.services })
+        Ok(Consumer { services: self.services, ..Consumer::named(self.name) })
     }
 }
 
@@ -101,10 +89,6 @@ fn parse_hash(digits: &str) -> Result<Hash, Mistake> {
     Ok(hash)
 }
 
-fn sha256(key: &str) -> Hash {
+pub(crate) fn sha256(key: &str) -> Hash {
     Sha256::digest(key).into()
-}
-
-fn is_header_text(text: &str) -> bool {
-    !text.is_empty() && text.trim() == text && text.bytes().all(|byte| matches!(byte, b' '..=b'~'))
 }

@@ -1,13 +1,20 @@
 //! Admits requests that carry a known API key, and names their consumer.
 
+mod consumer;
 mod keys;
+mod manager;
+mod stored;
 #[cfg(test)]
 mod tests;
+
+use std::borrow::Cow;
 
 use gatewright_sdk::prelude::*;
 use serde::Deserialize;
 
-use crate::keys::{Consumer, KeySetting, Keys};
+use crate::consumer::{Consumer, Refusal};
+use crate::keys::{KeySetting, Keys};
+use crate::manager::Manager;
 
 const CONSUMER_HEADER: &str = "x-consumer";
 
@@ -15,14 +22,22 @@ const CONSUMER_HEADER: &str = "x-consumer";
 struct Settings {
     headers: Option<Vec<HeaderName>>,
     keys: Option<Vec<KeySetting>>,
+    manager: Option<manager::Settings>,
     #[serde(default)]
     optional: bool,
 }
 
 struct ApiKey {
     headers: Vec<HeaderName>,
-    keys: Keys,
+    source: Source,
     optional: bool,
+}
+
+/// Who knows the keys.
+enum Source {
+    Listed(Keys),
+    Manager(Box<Manager>),
+    Gateway(Store),
 }
 
 #[filter]
@@ -35,12 +50,16 @@ impl Filter for ApiKey {
         if headers.is_empty() {
             return Err(Error::setting("headers", "name a header, or remove the setting"));
         }
-        let keys = settings.keys.context(
-            r#"the setting `keys` is missing; add `keys = [{ name = "app", key = "${APP_KEY}" }]`"#,
-        )?;
-        let keys = Keys::new(keys)?;
+        let source = match (settings.keys, settings.manager) {
+            (Some(keys), None) => Source::Listed(Keys::new(keys)?),
+            (None, Some(manager)) => Source::Manager(Box::new(Manager::new(manager)?)),
+            (None, None) => Source::Gateway(Store::named("api-keys")),
+            (Some(_), Some(_)) => {
+                return Err(Error::setting("manager", "give either `keys` or `manager`, not both"));
+            }
+        };
         gatewright_sdk::reserve_header(CONSUMER_HEADER)?;
-        Ok(Self { headers, keys, optional: settings.optional })
+        Ok(Self { headers, source, optional: settings.optional })
     }
 
     fn on_request(&self, exchange: &Exchange) -> Result<Verdict> {
@@ -48,16 +67,18 @@ impl Filter for ApiKey {
         if presented.is_empty() && self.optional {
             return Ok(Verdict::Proceed);
         }
-        let consumer = match self.identify(&presented) {
+        let consumer = match self.identify(&presented, exchange) {
             Ok(consumer) => consumer,
-            Err(reason) => return Ok(refuse(exchange, &[("reason", reason)])),
+            Err(refusal) => return Ok(refuse(exchange, refusal)),
         };
-        if !consumer.may_call(|| exchange.property("route.service")) {
-            let reason = ("reason", "the key is not for this service");
-            return Ok(refuse(exchange, &[reason, ("consumer", &consumer.name)]));
-        }
         exchange.set_attribute("consumer", &consumer.name)?;
         exchange.request().set_header(CONSUMER_HEADER, &consumer.name)?;
+        if let Some(rate) = &consumer.rate {
+            exchange.set_attribute("consumer.rate", rate)?;
+        }
+        if let Some(burst) = consumer.burst {
+            exchange.set_attribute("consumer.burst", &burst.to_string())?;
+        }
         Ok(Verdict::Proceed)
     }
 }
@@ -81,19 +102,46 @@ impl ApiKey {
         Ok(keys)
     }
 
-    fn identify(&self, presented: &[String]) -> Result<&Consumer, &'static str> {
+    fn identify(
+        &self,
+        presented: &[String],
+        exchange: &Exchange,
+    ) -> Result<Cow<'_, Consumer>, Refusal> {
         let (key, others) = presented.split_first().ok_or("the request has no key")?;
         if others.iter().any(|other| other != key) {
-            return Err("the request has several different keys");
+            return Err("the request has several different keys".into());
         }
-        self.keys.find(key).ok_or("the key is unknown")
+        let service = || exchange.property("route.service");
+        let consumer = match &self.source {
+            Source::Listed(keys) => Cow::Borrowed(keys.find(key).ok_or("the key is unknown")?),
+            Source::Gateway(store) => Cow::Owned(stored::find(store, key)?),
+            Source::Manager(manager) => {
+                Cow::Owned(manager.find(key, &service().unwrap_or_default())?)
+            }
+        };
+        match consumer.may_call(service) {
+            true => Ok(consumer),
+            false => Err(consumer.refused("the key is not for this service")),
+        }
     }
 }
 
 /// Only the log learns why: the answer must not help anyone to find a good key.
-fn refuse(exchange: &Exchange, why: &[(&str, &str)]) -> Verdict {
-    log::info("API key refused", why);
-    Reply::problem(exchange, StatusCode::UNAUTHORIZED, None)
-        .with_header("www-authenticate", "ApiKey")
-        .into()
+fn refuse(exchange: &Exchange, refusal: Refusal) -> Verdict {
+    match refusal {
+        Refusal::Bad { reason, consumer } => {
+            let mut why = vec![("reason", reason)];
+            why.extend(consumer.as_deref().map(|name| ("consumer", name)));
+            log::info("API key refused", &why);
+            Reply::problem(exchange, StatusCode::UNAUTHORIZED, None)
+                .with_header("www-authenticate", "ApiKey")
+                .into()
+        }
+        // Not 401, on which a client might throw a good key away.
+        Refusal::Unchecked(cause) => {
+            let why = [("reason", "the key cannot be checked"), ("cause", &cause)];
+            log::warn("API key refused", &why);
+            Reply::problem(exchange, StatusCode::SERVICE_UNAVAILABLE, None).into()
+        }
+    }
 }

@@ -103,7 +103,6 @@ fn mistaken_settings_are_refused_at_their_place_without_the_key() {
     let empty_hash = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
     let second = |key: Value| json!({ "keys": [shop(), key] });
     let cases = [
-        (json!({}), "the setting `keys` is missing"),
         (json!({ "keys": [] }), "keys: "),
         (json!({ "keys": shop(), "headers": [] }), "headers: "),
         (json!({ "keys": shop(), "headers": ["a b"] }), "headers[0]: "),

@@ -87,8 +87,9 @@ impl BucketKeys {
         Ok(Self { kinds, prefix, is_per_route: shared.is_none() })
     }
 
-    /// The key's parts are a line each, and only the last can come from a client.
-    pub(crate) fn of(&self, exchange: &Exchange) -> String {
+    /// The key's parts are a line each, and only the last can come from a client. With the
+    /// key comes what the caller was counted by.
+    pub(crate) fn of(&self, exchange: &Exchange) -> (String, Option<&Kind>) {
         let mut key = String::with_capacity(MAX_KEY);
         key.push_str(&self.prefix);
         if self.is_per_route {
@@ -96,8 +97,9 @@ impl BucketKeys {
             key.push('\n');
         }
         // Callers who cannot be told apart share a bucket; leaving a header out must not pay.
-        self.kinds.iter().chain([&Kind::Route]).find_map(|kind| kind.push(&mut key, exchange));
-        if key.len() > MAX_KEY { hash(key.as_bytes()) } else { key }
+        let mut kinds = self.kinds.iter().chain([&Kind::Route]);
+        let kind = kinds.find(|kind| kind.push(&mut key, exchange).is_some());
+        (if key.len() > MAX_KEY { hash(key.as_bytes()) } else { key }, kind)
     }
 }
 

@@ -18,14 +18,45 @@ struct Settings {
     cost: Option<u64>,
     key: Option<Vec<Kind>>,
     bucket: Option<String>,
+    consumer_rate: Option<bool>,
 }
 
 struct RateLimit {
-    bucket: Bucket,
+    limit: Limit,
     cost: u64,
+    cost_text: String,
     keys: BucketKeys,
-    /// The headers that are the same on every answer.
-    headers: [(&'static str, String); 3],
+    honours_consumer_rate: bool,
+}
+
+/// A bucket's shape, also as the answer's headers spell it.
+struct Limit {
+    bucket: Bucket,
+    rate_text: String,
+    burst_text: String,
+}
+
+impl Limit {
+    fn new(rate: Rate, burst: u64) -> Self {
+        Self {
+            bucket: Bucket::new(rate.per_second(), burst),
+            rate_text: rate.per_second_text(),
+            burst_text: burst.to_string(),
+        }
+    }
+
+    /// The limit that came with the caller's API key, if one did.
+    fn of_consumer(exchange: &Exchange, cost: u64) -> Result<Option<Self>> {
+        let Some(rate) = exchange.attribute("consumer.rate") else { return Ok(None) };
+        let rate = Rate::parse(&rate)
+            .context(r#"the attribute `consumer.rate` is not a rate such as "5/s""#)?;
+        let burst = match exchange.attribute("consumer.burst") {
+            Some(burst) => burst.parse().context("the attribute `consumer.burst`")?,
+            None => rate.tokens(),
+        };
+        // A bucket that is smaller than the cost would never let a request pass.
+        Ok(Some(Self::new(rate, burst.max(cost))))
+    }
 }
 
 #[filter]
@@ -45,25 +76,30 @@ impl Filter for RateLimit {
             return Err(Error::setting("cost", why));
         }
         Ok(Self {
-            bucket: Bucket::new(rate.per_second(), burst),
+            limit: Limit::new(rate, burst),
             cost,
+            cost_text: cost.to_string(),
             keys: BucketKeys::new(settings.key, settings.bucket, rate)?,
-            headers: [
-                ("x-ratelimit-replenish-rate", rate.per_second_text()),
-                ("x-ratelimit-burst-capacity", burst.to_string()),
-                ("x-ratelimit-requested-tokens", cost.to_string()),
-            ],
+            honours_consumer_rate: settings.consumer_rate.unwrap_or(true),
         })
     }
 
     fn on_request(&self, exchange: &Exchange) -> Result<Verdict> {
-        let allowance = self.bucket.take(&self.keys.of(exchange), self.cost)?;
+        let (key, kind) = self.keys.of(exchange);
+        let own = match kind {
+            Some(Kind::Consumer) if self.honours_consumer_rate => {
+                Limit::of_consumer(exchange, self.cost)?
+            }
+            _ => None,
+        };
+        let limit = own.as_ref().unwrap_or(&self.limit);
+        let allowance = limit.bucket.take(&key, self.cost)?;
         // Set now, these reach whichever response is sent, without a second hook.
         let response = exchange.response();
         response.set_header("x-ratelimit-remaining", allowance.remaining.to_string())?;
-        for (name, value) in &self.headers {
-            response.set_header(name, value)?;
-        }
+        response.set_header("x-ratelimit-replenish-rate", &limit.rate_text)?;
+        response.set_header("x-ratelimit-burst-capacity", &limit.burst_text)?;
+        response.set_header("x-ratelimit-requested-tokens", &self.cost_text)?;
         if allowance.allowed {
             return Ok(Verdict::Proceed);
         }

@@ -13,7 +13,7 @@ pub(crate) struct Rate {
 }
 
 impl Rate {
-    fn parse(text: &str) -> Option<Self> {
+    pub(crate) fn parse(text: &str) -> Option<Self> {
         let (tokens, period) = text.split_once('/')?;
         let period = period.trim();
         let period: Duration = period.parse().or_else(|_| one_of(period)).ok()?;

@@ -151,3 +151,20 @@ fn mistaken_settings_are_refused_at_their_place() {
         assert!(error.starts_with(start), "{error}");
     }
 }
+
+#[test]
+fn a_consumers_own_rate_holds_only_where_the_consumer_is_counted() {
+    let own = || get().with_attribute("consumer", "a").with_attribute("consumer.rate", "3/h");
+    let passing = |settings: Value, request: &dyn Fn() -> Request| {
+        let filter = load(&Host::new(), settings);
+        (0..10).filter(|_| filter.run(request()).was_forwarded()).count()
+    };
+    assert_eq!(passing(json!({ "rate": "1/h" }), &own), 3);
+    assert_eq!(passing(json!({ "rate": "9/h" }), &own), 3);
+    assert_eq!(passing(json!({ "rate": "9/h", "cost": 4 }), &own), 1);
+    assert_eq!(passing(json!({ "rate": "1/h", "key": "route" }), &own), 1);
+    assert_eq!(passing(json!({ "rate": "1/h", "consumer-rate": false }), &own), 1);
+    let with = |name, value| move || own().with_attribute(name, value);
+    assert_eq!(passing(json!({ "rate": "1/h" }), &with("consumer.burst", "5")), 5);
+    assert_eq!(passing(json!({ "rate": "1/h" }), &with("consumer.rate", "fast")), 0);
+}

@@ -1,12 +1,159 @@
 //! `gatewright key`
 
-use super::ConfigFile;
+mod listing;
+mod terms;
 
-#[derive(clap::Subcommand)]
-pub(super) enum Key {}
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use clap::Subcommand;
+
+use self::terms::Terms;
+use super::{ConfigFile, print};
+use crate::config::{Config, Time};
+use crate::identity::api_keys::{Action, ApiKeys, Import, Imported, Issued, Moment};
+use crate::state::{DataDir, Durable, Redis};
+
+/// `redis.timeout` is set for requests, which cannot wait as a command can.
+const REDIS_PATIENCE: Duration = Duration::from_secs(10);
+
+#[derive(Subcommand)]
+pub(super) enum Key {
+    /// Make a key, and print it this once
+    Create {
+        /// The consumer's name
+        name: String,
+        #[command(flatten)]
+        terms: Terms,
+        /// The key does not pass until it is approved
+        #[arg(long)]
+        pending: bool,
+    },
+    /// List the keys by name
+    List {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Show all that is known of a key
+    Show {
+        name: String,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Change a key's services, expiry, rate or metadata
+    #[command(group = clap::ArgGroup::new("change").required(true).multiple(true)
+        .args(["services", "expires", "rate", "burst", "metadata"]))]
+    Update {
+        name: String,
+        #[command(flatten)]
+        terms: Terms,
+    },
+    /// Let a pending key pass
+    Approve { name: String },
+    /// Undo `disable`
+    Enable { name: String },
+    /// Refuse a key until it is enabled again
+    Disable { name: String },
+    /// Make a new key under the same name and terms, and print it this once
+    Rotate {
+        name: String,
+        /// How long the old key still passes; 0s ends it now
+        #[arg(long, value_name = "TIME", default_value = ApiKeys::DEFAULT_OVERLAP, value_parser = overlap)]
+        overlap: Duration,
+    },
+    /// Refuse a key for good, and keep its record
+    Revoke { name: String },
+    /// Remove a key, and free its name
+    Delete { name: String },
+    /// Print all keys as JSON, with their hashes
+    Export,
+    /// Add the keys of an export, or existing keys from JSON or CSV
+    Import {
+        /// The file, or - for standard input
+        #[arg(value_name = "FILE")]
+        source: PathBuf,
+    },
+}
+
+fn overlap(text: &str) -> Result<Duration, serde_json::Error> {
+    Time::or_zero(serde_json::Value::from(if text == "0" { "0s" } else { text }))
+}
 
 impl Key {
-    pub(super) async fn run(self, _file: &ConfigFile) -> anyhow::Result<()> {
-        match self {}
+    pub(super) async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
+        let keys = open(file.load()?)?;
+        let changed = match self {
+            Self::Create { name, terms, pending } => {
+                let mut fields = terms.into_fields();
+                fields.insert("approved".into(), (!pending).into());
+                return hand_over(&keys.create(&name, &fields).await?);
+            }
+            Self::Rotate { name, overlap } => {
+                return hand_over(&keys.rotate(&name, overlap).await?);
+            }
+            Self::List { json } => return listing::list(&keys, json).await,
+            Self::Show { name, json } => {
+                listing::show(&keys.show(&name).await?, json);
+                return Ok(());
+            }
+            Self::Delete { name } => {
+                keys.delete(&name).await?;
+                print(format_args!("{name} is deleted"));
+                return Ok(());
+            }
+            Self::Export => return keys.export(|text| write_out(text, "the export")).await,
+            Self::Import { source } => return import(&keys, &source).await,
+            Self::Update { name, terms } => keys.update(&name, &terms.into_fields()).await,
+            Self::Approve { name } => keys.act(&name, Action::Approve).await,
+            Self::Enable { name } => keys.act(&name, Action::Enable).await,
+            Self::Disable { name } => keys.act(&name, Action::Disable).await,
+            Self::Revoke { name } => keys.act(&name, Action::Revoke).await,
+        }?;
+        print(format_args!("{} is {}", changed.name, changed.status(Moment::now())));
+        Ok(())
     }
+}
+
+fn open(config: Config) -> anyhow::Result<Arc<ApiKeys>> {
+    let folder = DataDir::new(config.data_dir());
+    let redis = config.redis.map(|mut settings| {
+        settings.timeout = settings.timeout.max(REDIS_PATIENCE);
+        Redis::new(&settings)
+    });
+    Ok(ApiKeys::load(&Durable::new(&folder, redis.transpose()?), None))
+}
+
+/// The key alone goes to stdout, for `KEY=$(gatewright key create …)`.
+fn hand_over(Issued { key, record }: &Issued) -> anyhow::Result<()> {
+    write_out(&format!("{key}\n"), "the new key, which is stored; rotate it to get another")?;
+    let (name, now) = (&record.name, Moment::now());
+    eprintln!("{name} is {}; its key cannot be shown again", record.status(now));
+    if let Some(end) = record.overlap(now) {
+        eprintln!("the old key passes until {end}");
+    }
+    Ok(())
+}
+
+/// For output whose loss must not look like success.
+fn write_out(text: &str, what: &str) -> anyhow::Result<()> {
+    io::stdout().write_all(text.as_bytes()).with_context(|| format!("cannot print {what}"))
+}
+
+async fn import(keys: &ApiKeys, source: &Path) -> anyhow::Result<()> {
+    let mut bytes = Vec::new();
+    let read = match source.as_os_str() == "-" {
+        true => io::stdin().read_to_end(&mut bytes),
+        false => std::fs::File::open(source).and_then(|mut file| file.read_to_end(&mut bytes)),
+    };
+    read.with_context(|| format!("cannot read {}", source.display()))?;
+    let done = async { keys.import(&Import::parse(&bytes)?).await }.await;
+    let Imported { imported, unchanged } =
+        done.with_context(|| format!("cannot import {}", source.display()))?;
+    print(format_args!("{imported} imported, {unchanged} there already and left unchanged"));
+    Ok(())
 }

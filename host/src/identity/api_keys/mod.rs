@@ -1,17 +1,71 @@
-//! The gateway's own API keys.
+//! The gateway's own API keys: their records, where those are kept, and a request's look-up.
+
+mod cache;
+mod fields;
+mod import;
+mod manager;
+mod record;
+mod secret;
+mod storage;
 
 use std::sync::Arc;
 
-use crate::state::Durable;
+use self::cache::Cache;
+pub(crate) use self::import::{Import, Imported};
+pub(crate) use self::manager::{Action, Issued};
+pub(crate) use self::record::{Moment, Record};
+use self::secret::Hash;
+use self::storage::Storage;
+use crate::state::{Durable, StateError};
+use crate::telemetry::log;
 
-pub(crate) struct ApiKeys {}
+pub(crate) struct ApiKeys {
+    place: Durable,
+    /// Look-ups have a connection of their own, so that they never wait behind a write.
+    storage: Storage,
+    cache: Cache,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum KeyError {
+    #[error("{0}")]
+    Invalid(String),
+    #[error("there is no key named {0:?}")]
+    NotFound(String),
+    /// The request is well-formed, but the stored keys do not allow it.
+    #[error("{0}")]
+    Conflict(String),
+    #[error(transparent)]
+    Storage(#[from] StateError),
+}
 
 impl ApiKeys {
     /// Contacts and creates nothing. `previous` is taken over if it keeps its keys in the same place.
-    pub(crate) fn load(_place: &Durable, _previous: Option<&Arc<Self>>) -> Arc<Self> {
-        Arc::new(Self {})
+    pub(crate) fn load(place: &Durable, previous: Option<&Arc<Self>>) -> Arc<Self> {
+        previous.filter(|it| it.place == *place).cloned().unwrap_or_else(|| {
+            let cache = Cache::new(Storage::new(place));
+            Arc::new(Self { place: place.clone(), storage: Storage::new(place), cache })
+        })
     }
 
-    /// Called on the main runtime each time that a generation starts serving.
-    pub(crate) fn start(self: &Arc<Self>) {}
+    /// Reports a file that cannot be read before a request needs it. Called on the main runtime
+    /// each time that a generation starts serving.
+    pub(crate) fn start(self: &Arc<Self>) {
+        if matches!(self.place, Durable::Folder(_)) {
+            let keys = self.clone();
+            tokio::spawn(async move {
+                if let Err(cause) = keys.storage.journal(1).await {
+                    log!(Error, "the API keys cannot be read", cause = cause);
+                }
+            });
+        }
+    }
+
+    /// The value that the store `api-keys` has for a key's SHA-256 in hex.
+    pub(crate) async fn entry(&self, sha256: &str) -> Result<Option<Vec<u8>>, StateError> {
+        match sha256.parse::<Hash>() {
+            Ok(hash) => self.cache.get(hash).await,
+            Err(_) => Ok(None),
+        }
+    }
 }

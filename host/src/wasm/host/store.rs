@@ -1,6 +1,7 @@
 //! `store`: state that outlives a request.
 
 use super::{Host, shorten};
+use crate::config::Grant;
 use crate::state::StoreId;
 use crate::wasm::Profile;
 use crate::wasm::bindings::{Error, store as wit};
@@ -19,6 +20,9 @@ impl Host {
         self.check_serving()?;
         let grants = &self.profile.grants;
         let key = match access {
+            Access::Write if store == Grant::API_KEYS => {
+                return Err(Error::Denied(format!("the store {store:?} can only be read")));
+            }
             _ if store == OWN || grants.write.allows(store) => return Ok(()),
             Access::Read if grants.read.allows(store) => return Ok(()),
             Access::Read => "read",
@@ -37,8 +41,13 @@ fn store_id<'a>(profile: &'a Profile, store: &'a str) -> StoreId<'a> {
 impl wit::Host for Host {
     async fn get(&mut self, store: String, key: String) -> Result<Option<Vec<u8>>, Error> {
         self.check_store(&store, Access::Read)?;
-        let (state, id) = (&self.profile.services.state, store_id(&self.profile, &store));
-        let real = async { Ok(state.get(id, &key).await?) };
+        let (services, id) = (&self.profile.services, store_id(&self.profile, &store));
+        let real = async {
+            Ok(match id {
+                StoreId::Shared(Grant::API_KEYS) => services.api_keys.entry(&key).await?,
+                _ => services.state.get(id, &key).await?,
+            })
+        };
         self.tape.answer(|| format!("get {:?}", (&store, &key)), real).await
     }
 

@@ -1,0 +1,151 @@
+//! A request's look-up: from memory, as long as the journal has lately shown memory to be right.
+//!
+//! Requests read the journal themselves, so that a gateway that checks no keys does no work.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use quick_cache::{Weighter, sync};
+
+use super::record::Moment;
+use super::secret::Hash;
+use super::storage::{Storage, journal};
+use crate::state::StateError;
+
+/// From this age of the last reading, one request reads the journal while the others go on.
+const READ_AFTER: Duration = Duration::from_millis(200);
+/// From this age, none goes on without a reading. It bounds how long a revoked key can pass.
+const TRUSTED_FOR: Duration = Duration::from_millis(750);
+
+const KNOWN_BYTES: u64 = 256 << 20;
+/// What an entry takes beside its JSON.
+const ENTRY_BYTES: u64 = 160;
+const UNKNOWN_KEYS: usize = 10_000;
+
+pub(super) struct Cache {
+    storage: Storage,
+    known: LazyLock<sync::Cache<Hash, Entry, ByBytes>>,
+    /// Apart, so that no flood of wrong keys can push a good one out.
+    unknown: LazyLock<sync::Cache<Hash, ()>>,
+    /// The newest journal entry that has been applied. Locked for the length of a reading.
+    seen: tokio::sync::Mutex<Option<String>>,
+    /// Counts the readings that found changes. What was fetched across one may be out of date.
+    epoch: Mutex<u64>,
+    origin: Instant,
+    /// In milliseconds after `origin`.
+    trusted_until: AtomicU64,
+}
+
+#[derive(Clone)]
+struct Entry {
+    json: Arc<[u8]>,
+    /// When the key or its overlap expires.
+    until: Option<Moment>,
+}
+
+#[derive(Clone)]
+struct ByBytes;
+
+impl Weighter<Hash, Entry> for ByBytes {
+    fn weight(&self, _: &Hash, entry: &Entry) -> u64 {
+        ENTRY_BYTES + entry.json.len() as u64
+    }
+}
+
+impl Cache {
+    pub(super) fn new(storage: Storage) -> Self {
+        Self {
+            storage,
+            known: LazyLock::new(|| sync::Cache::with_weighter(100_000, KNOWN_BYTES, ByBytes)),
+            unknown: LazyLock::new(|| sync::Cache::new(UNKNOWN_KEYS)),
+            seen: tokio::sync::Mutex::default(),
+            epoch: Mutex::default(),
+            origin: Instant::now(),
+            trusted_until: AtomicU64::new(0),
+        }
+    }
+
+    pub(super) async fn get(&self, hash: Hash) -> Result<Option<Vec<u8>>, StateError> {
+        let arrived = self.origin.elapsed();
+        if !self.is_trusted(arrived + (TRUSTED_FOR - READ_AFTER)) {
+            Box::pin(self.keep_up(arrived)).await?;
+        }
+        match self.known.get(&hash) {
+            Some(entry) if entry.until.is_none_or(|end| Moment::now() < end) => {
+                Ok(Some(entry.json.to_vec()))
+            }
+            None if self.unknown.get(&hash).is_some() => Ok(None),
+            _ => Box::pin(self.fetch(hash)).await,
+        }
+    }
+
+    /// Makes the next request read the journal.
+    pub(super) async fn distrust(&self) {
+        // A reading that is under way may have begun before the change.
+        let _no_reading = self.seen.lock().await;
+        self.trusted_until.store(0, Release);
+    }
+
+    fn is_trusted(&self, at: Duration) -> bool {
+        at < Duration::from_millis(self.trusted_until.load(Acquire))
+    }
+
+    async fn keep_up(&self, arrived: Duration) -> Result<(), StateError> {
+        let mut seen = match self.seen.try_lock() {
+            Ok(seen) => seen,
+            Err(_) if self.is_trusted(arrived) => return Ok(()),
+            Err(_) => match self.seen.lock().await {
+                _ if self.is_trusted(arrived) => return Ok(()),
+                seen => seen,
+            },
+        };
+        let read = self.read_journal(&mut seen).await;
+        if self.is_trusted(self.origin.elapsed()) { Ok(()) } else { read }
+    }
+
+    async fn read_journal(&self, seen: &mut Option<String>) -> Result<(), StateError> {
+        let began = self.origin.elapsed();
+        let mut entries = Vec::new();
+        for count in [1, 32, journal::LENGTH] {
+            entries = self.storage.journal(count).await?;
+            if seen.as_ref().is_none_or(|seen| entries.contains(seen)) {
+                break;
+            }
+        }
+        if entries.first() != seen.as_ref() {
+            self.forget(journal::changed_since(&entries, seen.as_deref()));
+            *seen = entries.into_iter().next();
+        }
+        self.trusted_until.store((began + TRUSTED_FOR).as_millis() as u64, Release);
+        Ok(())
+    }
+
+    /// `None` stands for all.
+    fn forget(&self, hashes: Option<Vec<Hash>>) {
+        let mut epoch = self.epoch.lock();
+        *epoch += 1;
+        self.unknown.clear();
+        match hashes {
+            Some(hashes) => hashes.iter().for_each(|hash| drop(self.known.remove(hash))),
+            None => self.known.clear(),
+        }
+    }
+
+    async fn fetch(&self, hash: Hash) -> Result<Option<Vec<u8>>, StateError> {
+        let before = *self.epoch.lock();
+        let record = self.storage.by_hash(vec![hash]).await?.pop().flatten();
+        let entry = record.map(|record| record.entry(hash, Moment::now()));
+        let epoch = self.epoch.lock();
+        match &entry {
+            _ if *epoch != before => {}
+            Some((json, until)) => {
+                self.known.insert(hash, Entry { json: json.as_bytes().into(), until: *until });
+            }
+            None => self.unknown.insert(hash, ()),
+        }
+        Ok(entry.map(|(json, _)| json.into_bytes()))
+    }
+}

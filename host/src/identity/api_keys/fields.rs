@@ -1,0 +1,175 @@
+//! A key's fields as people give them: by flags, to the admin API, or in a file.
+//!
+//! No error quotes a value, since one in the wrong column may be a key.
+
+use std::collections::BTreeMap;
+
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
+use serde_json::{Map, Value};
+
+use super::record::{Moment, Record};
+use crate::config::Time;
+
+const MAX_NAME_BYTES: usize = 128;
+const MAX_SERVICES_BYTES: usize = 8 << 10;
+const MAX_METADATA_BYTES: usize = 4 << 10;
+
+pub(super) type Fields = Map<String, Value>;
+type Parsed<T> = Result<T, &'static str>;
+
+/// What can be changed later.
+pub(super) const TERMS: &[&str] = &["services", "expires", "rate", "burst", "metadata"];
+/// What a new key may be given besides.
+pub(super) const SWITCHES: &[&str] = &["enabled", "approved"];
+
+/// The name goes into a header, a log line and a URL.
+pub(super) fn check_name(name: &str) -> Result<(), String> {
+    let is_fit = name.starts_with(|first: char| first.is_ascii_alphanumeric())
+        && name.len() <= MAX_NAME_BYTES
+        && is_header_text(name);
+    is_fit.then_some(()).ok_or_else(|| {
+        "name: expected 1 to 128 printable ASCII characters, the first a letter or a digit".into()
+    })
+}
+
+pub(super) fn is_header_text(text: &str) -> bool {
+    text.trim() == text && text.bytes().all(|byte| matches!(byte, b' '..=b'~'))
+}
+
+impl Record {
+    /// Sets the given fields, which must be among `allowed`. Null takes a restriction away.
+    pub(super) fn apply(&mut self, fields: &Fields, allowed: &[&[&str]]) -> Result<(), String> {
+        for (field, value) in fields {
+            if !allowed.iter().any(|names| names.contains(&field.as_str())) {
+                let known = allowed.concat().join(", ");
+                return Err(format!("{} is not known; the fields are {known}", mention(field)));
+            }
+            self.set(field, value).map_err(|cause| format!("{field}: {cause}"))?;
+        }
+        if self.burst.is_some() && self.rate.is_none() {
+            return Err("burst: it applies only with a rate; give one".into());
+        }
+        Ok(())
+    }
+
+    fn set(&mut self, field: &str, value: &Value) -> Parsed<()> {
+        let given = Some(value).filter(|value| !value.is_null());
+        match field {
+            "services" => self.services = given.map(services).transpose()?.flatten(),
+            "expires" => self.expires = unless("never", given).map(expiry).transpose()?,
+            "rate" => self.rate = unless("none", given).map(rate).transpose()?,
+            "burst" => self.burst = unless("none", given).map(burst).transpose()?,
+            "metadata" => merge(&mut self.metadata, value)?,
+            "enabled" => self.enabled = switch(value)?,
+            "approved" => self.approved = switch(value)?,
+            "revoked" => self.revoked = given.map_or(Ok(false), switch)?,
+            "created" => self.created = given.map_or(Ok(self.created), moment)?,
+            // Whoever allows another field has read it.
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+/// Names a field only if it is too short to be a key.
+pub(super) fn mention(field: &str) -> String {
+    if field.len() < 16 { format!("the field {field:?}") } else { "a field".into() }
+}
+
+fn unless<'a>(word: &str, value: Option<&'a Value>) -> Option<&'a Value> {
+    value.filter(|value| !value.as_str().is_some_and(|text| text.eq_ignore_ascii_case(word)))
+}
+
+fn services(value: &Value) -> Parsed<Option<Vec<String>>> {
+    const FORM: &str = "expected the names of services, or * for all";
+    let names: Vec<&str> = match value {
+        Value::String(list) => list.split([',', ';', '|', '\n']).map(str::trim).collect(),
+        Value::Array(names) => {
+            names.iter().map(Value::as_str).collect::<Option<_>>().ok_or(FORM)?
+        }
+        _ => return Err(FORM),
+    };
+    if names == ["*"] {
+        return Ok(None);
+    }
+    let is_name = |name: &&str| {
+        !name.is_empty() && !name.contains(|it: char| it.is_control() || "*\"{}[]".contains(it))
+    };
+    if names.is_empty() || !names.iter().all(is_name) {
+        return Err(FORM);
+    }
+    if names.iter().map(|name| name.len()).sum::<usize>() > MAX_SERVICES_BYTES {
+        return Err("their names may have 8 KiB together");
+    }
+    Ok(Some(names.into_iter().map(String::from).collect()))
+}
+
+fn expiry(value: &Value) -> Parsed<Moment> {
+    match value.as_str().and_then(|text| text.parse::<Time>().ok()) {
+        Some(time) => Ok(Moment::now().after(time.0)),
+        None => moment(value).map_err(|_| {
+            "expected a duration up to 3650d, a date such as 2030-01-31, a time such as \
+             2030-01-31T12:00:00Z, or never"
+        }),
+    }
+}
+
+/// UTC, unless it has an offset.
+fn moment(value: &Value) -> Parsed<Moment> {
+    const FORM: &str = "expected a date such as 2030-01-31, or a time such as 2030-01-31T12:00:00Z";
+    let text = value.as_str().ok_or(FORM)?;
+    let in_utc = || {
+        let time = text.trim_end_matches(" UTC").parse::<DateTime>().ok()?;
+        // Databases write "never" as the last day of 9999, which is past a timestamp's range.
+        Offset::UTC.to_timestamp(time.min(jiff::civil::date(9999, 12, 30).at(0, 0, 0, 0))).ok()
+    };
+    text.parse().ok().or_else(in_utc).map(Moment).ok_or(FORM)
+}
+
+/// Accepts what `rate-limit` does.
+fn rate(value: &Value) -> Parsed<String> {
+    let spelled = |text: &str| {
+        let (count, period) = text.split_once('/')?;
+        let (count, period) = (count.trim().parse::<u32>().ok()?, period.trim());
+        let (length, unit) = period.split_at(period.find(|it: char| !it.is_ascii_digit())?);
+        let is_period = matches!(unit, "ms" | "s" | "m" | "h" | "d")
+            && (length.is_empty() || length.parse::<u32>().is_ok_and(|length| length > 0));
+        (count > 0 && is_period).then(|| format!("{count}/{period}"))
+    };
+    value.as_str().and_then(spelled).ok_or("expected a rate such as 5/s, 100/m or 1/10s, or none")
+}
+
+fn burst(value: &Value) -> Parsed<u64> {
+    let number = value.as_u64().or_else(|| value.as_str()?.parse().ok());
+    number.filter(|burst| *burst > 0).ok_or("expected a whole number above 0, or none")
+}
+
+fn switch(value: &Value) -> Parsed<bool> {
+    let word = value.as_str().map_or_else(|| value.to_string(), str::to_ascii_lowercase);
+    match word.as_str() {
+        "true" | "t" | "yes" | "y" | "1" => Ok(true),
+        "false" | "f" | "no" | "n" | "0" => Ok(false),
+        _ => Err("expected true or false"),
+    }
+}
+
+/// As a JSON merge patch does.
+fn merge(metadata: &mut BTreeMap<String, String>, patch: &Value) -> Parsed<()> {
+    const FORM: &str = "expected an object of names and texts";
+    if patch.is_null() {
+        metadata.clear();
+        return Ok(());
+    }
+    for (name, value) in patch.as_object().ok_or(FORM)? {
+        match value {
+            _ if name.is_empty() => return Err(FORM),
+            Value::Null => metadata.remove(name),
+            Value::String(text) => metadata.insert(name.clone(), text.clone()),
+            Value::Bool(_) | Value::Number(_) => metadata.insert(name.clone(), value.to_string()),
+            Value::Array(_) | Value::Object(_) => return Err(FORM),
+        };
+    }
+    let bytes: usize = metadata.iter().map(|(name, text)| name.len() + text.len()).sum();
+    if bytes > MAX_METADATA_BYTES { Err("it may have 4 KiB in all") } else { Ok(()) }
+}

@@ -1,0 +1,141 @@
+//! Keys in bulk: an export's form, and taking in an export or another system's keys.
+
+mod entry;
+mod file;
+
+use std::collections::HashMap;
+use std::fmt;
+
+use serde::Serialize;
+
+use super::record::Record;
+use super::storage::Swap;
+use super::{ApiKeys, KeyError};
+
+const VERSION: u64 = 1;
+const PAGE: u32 = 1000;
+
+/// A file's keys, each of them well-formed and distinct.
+pub(crate) struct Import(Vec<(Place, Record)>);
+
+#[derive(Serialize)]
+pub(crate) struct Imported {
+    pub(crate) imported: usize,
+    /// Keys that were there already, under the same name.
+    pub(crate) unchanged: usize,
+}
+
+#[derive(Clone, Copy)]
+enum Place {
+    Line(u64),
+    /// In a JSON list, from 1.
+    Entry(u64),
+}
+
+impl Import {
+    /// Reads JSON, JSON lines or CSV.
+    pub(crate) fn parse(bytes: &[u8]) -> Result<Self, KeyError> {
+        let records = file::read(bytes).map_err(KeyError::Invalid)?;
+        let (mut names, mut hashes) = (HashMap::new(), HashMap::new());
+        for (place, record) in &records {
+            let repeated = |what, earlier| {
+                KeyError::Invalid(format!(
+                    "{place}: {earlier} has the same {what}; give each its own"
+                ))
+            };
+            if let Some(earlier) = names.insert(&record.name, place) {
+                return Err(repeated("name", earlier));
+            }
+            if let Some(earlier) = record.hashes().find_map(|hash| hashes.insert(hash, place)) {
+                return Err(repeated("key", earlier));
+            }
+        }
+        Ok(Self(records))
+    }
+}
+
+impl ApiKeys {
+    /// Checks everything before it writes anything, and never changes a stored key: an old export
+    /// must not undo a revocation.
+    pub(crate) async fn import(&self, import: &Import) -> Result<Imported, KeyError> {
+        let mut new = Vec::new();
+        for batch in import.0.chunks(self.storage.batch_size()) {
+            new.extend(self.not_yet_stored(batch).await?);
+        }
+        for batch in new.chunks(self.storage.batch_size()) {
+            if !self.commit(batch.iter().map(|record| Swap::adding(record)).collect()).await? {
+                let cause = "keys were added during the import; run it again for the rest";
+                return Err(KeyError::Conflict(cause.into()));
+            }
+        }
+        Ok(Imported { imported: new.len(), unchanged: import.0.len() - new.len() })
+    }
+
+    async fn not_yet_stored<'a>(
+        &self,
+        batch: &'a [(Place, Record)],
+    ) -> Result<Vec<&'a Record>, KeyError> {
+        let names = batch.iter().map(|(_, record)| record.name.clone()).collect();
+        let hashes = batch.iter().flat_map(|(_, record)| record.hashes()).collect();
+        let namesakes = self.storage.by_name(names).await?;
+        let mut owners = self.storage.by_hash(hashes).await?.into_iter();
+        let mut new = Vec::new();
+        for ((place, record), namesake) in batch.iter().zip(namesakes) {
+            let owner = owners.by_ref().take(record.hashes().count()).flatten().last();
+            let clash = match (namesake, owner) {
+                (None, None) => {
+                    new.push(record);
+                    continue;
+                }
+                (Some(stored), _) if stored.record.hashes().any(|it| it == record.sha256) => {
+                    continue;
+                }
+                (Some(_), _) => format!("another key is named {:?}", record.name),
+                (None, Some(owner)) => format!("this key is stored already, as {:?}", owner.name),
+            };
+            return Err(KeyError::Conflict(format!(
+                "{place}: {clash}; delete that one, or take this one out of the file"
+            )));
+        }
+        Ok(new)
+    }
+
+    /// Gives `write` every key, a page at a time.
+    pub(crate) async fn each_page<E: From<KeyError>>(
+        &self,
+        mut write: impl FnMut(&[Record]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut after = String::new();
+        loop {
+            let page = self.list(&after, PAGE).await?;
+            let Some(last) = page.last() else { return Ok(()) };
+            after.clone_from(&last.name);
+            write(&page)?;
+        }
+    }
+
+    /// Gives `write` a JSON document in pieces, with a line for each key.
+    pub(crate) async fn export<E: From<KeyError>>(
+        &self,
+        mut write: impl FnMut(&str) -> Result<(), E>,
+    ) -> Result<(), E> {
+        write(&format!("{{\"version\":{VERSION},\"keys\":["))?;
+        let mut separator = "\n";
+        self.each_page(|page| {
+            let lines: Vec<String> = page.iter().map(Record::encode).collect();
+            write(std::mem::replace(&mut separator, ",\n"))?;
+            write(&lines.join(",\n"))
+        })
+        .await?;
+        write("\n]}\n")
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Line(number) => write!(f, "line {number}"),
+            Self::Entry(number) => write!(f, "entry {number}"),
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! What operators do to keys, by the command line or the admin API.
+
+use std::time::Duration;
+
+use super::fields::{self, Fields, SWITCHES, TERMS};
+use super::record::{Moment, Previous, Record};
+use super::secret::{self, Hash};
+use super::storage::{Stored, Swap};
+use super::{ApiKeys, KeyError};
+
+/// How often a change is worked out again when another writer came first.
+const TRIES: usize = 50;
+pub(super) const MAX_OVERLAPPING: usize = 8;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Action {
+    Approve,
+    Enable,
+    Disable,
+    Revoke,
+}
+
+/// A new key, at the only time that it is known.
+pub(crate) struct Issued {
+    pub(crate) key: String,
+    pub(crate) record: Record,
+}
+
+impl ApiKeys {
+    pub(crate) const DEFAULT_OVERLAP: &str = "24h";
+
+    pub(crate) async fn create(&self, name: &str, fields: &Fields) -> Result<Issued, KeyError> {
+        fields::check_name(name).map_err(KeyError::Invalid)?;
+        let key = secret::generate()?;
+        let mut record = Record::new(name.into(), Hash::of(&key));
+        record.apply(fields, &[TERMS, SWITCHES]).map_err(KeyError::Invalid)?;
+        if record.expires.is_some_and(|end| end <= record.created) {
+            return Err(KeyError::Invalid("expires: that is in the past".into()));
+        }
+        if !self.commit(vec![Swap::adding(&record)]).await? {
+            return Err(KeyError::Conflict(format!(
+                "there is already a key named {name:?}; rotate it, delete it, or take another name"
+            )));
+        }
+        Ok(Issued { key, record })
+    }
+
+    pub(crate) async fn show(&self, name: &str) -> Result<Record, KeyError> {
+        Ok(self.stored(name).await?.record)
+    }
+
+    /// Up to `limit` keys whose names come after `after`, in the order of their bytes.
+    pub(crate) async fn list(&self, after: &str, limit: u32) -> Result<Vec<Record>, KeyError> {
+        Ok(self.storage.page(after, limit).await?)
+    }
+
+    pub(crate) async fn update(&self, name: &str, fields: &Fields) -> Result<Record, KeyError> {
+        self.change(name, |record| {
+            // A burst belongs to the rate that it was given with.
+            if fields.contains_key("rate") {
+                record.burst = None;
+            }
+            record.apply(fields, &[TERMS]).map_err(KeyError::Invalid)
+        })
+        .await
+    }
+
+    pub(crate) async fn act(&self, name: &str, action: Action) -> Result<Record, KeyError> {
+        self.change(name, |record| {
+            match action {
+                Action::Approve => unrevoked(record)?.approved = true,
+                Action::Enable => unrevoked(record)?.enabled = true,
+                Action::Disable => record.enabled = false,
+                Action::Revoke => record.revoked = true,
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    /// No earlier key outlasts `overlap`, so that rotating with none ends them all.
+    pub(crate) async fn rotate(&self, name: &str, overlap: Duration) -> Result<Issued, KeyError> {
+        let key = secret::generate()?;
+        let rotate = |record: &mut Record| {
+            let now = Moment::now();
+            let end = now.after(overlap);
+            let old = std::mem::replace(&mut unrevoked(record)?.sha256, Hash::of(&key));
+            record.previous.iter_mut().for_each(|it| it.expires = it.expires.min(end));
+            record.previous.retain(|it| it.expires > now);
+            record.previous.push(Previous { sha256: old, expires: end });
+            if record.previous.len() > MAX_OVERLAPPING {
+                return Err(KeyError::Conflict(format!(
+                    "{MAX_OVERLAPPING} earlier keys of {name:?} still pass; wait until one ends, or \
+                     end them all with an overlap of 0s"
+                )));
+            }
+            Ok(())
+        };
+        let record = self.change(name, rotate).await?;
+        Ok(Issued { key, record })
+    }
+
+    pub(crate) async fn delete(&self, name: &str) -> Result<(), KeyError> {
+        for _ in 0..TRIES {
+            if self.commit(vec![Swap::of(self.stored(name).await?, None)]).await? {
+                return Ok(());
+            }
+        }
+        Err(contended(name))
+    }
+
+    async fn change(
+        &self,
+        name: &str,
+        edit: impl Fn(&mut Record) -> Result<(), KeyError>,
+    ) -> Result<Record, KeyError> {
+        for _ in 0..TRIES {
+            let stored = self.stored(name).await?;
+            let mut record = stored.record.clone();
+            edit(&mut record)?;
+            if self.commit(vec![Swap::of(stored, Some(&record))]).await? {
+                return Ok(record);
+            }
+        }
+        Err(contended(name))
+    }
+
+    async fn stored(&self, name: &str) -> Result<Stored, KeyError> {
+        let found = self.storage.by_name(vec![name.into()]).await?.pop().flatten();
+        found.ok_or_else(|| KeyError::NotFound(name.into()))
+    }
+
+    /// In this process the change holds from the next request on.
+    pub(super) async fn commit(&self, swaps: Vec<Swap>) -> Result<bool, KeyError> {
+        let done = self.storage.commit(swaps).await;
+        self.cache.distrust().await;
+        Ok(done?)
+    }
+}
+
+fn unrevoked(record: &mut Record) -> Result<&mut Record, KeyError> {
+    if record.revoked {
+        return Err(KeyError::Conflict(format!(
+            "the key {:?} is revoked for good; delete it and create another",
+            record.name
+        )));
+    }
+    Ok(record)
+}
+
+fn contended(name: &str) -> KeyError {
+    KeyError::Conflict(format!("others keep changing the key {name:?}; try again"))
+}
