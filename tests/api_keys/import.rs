@@ -51,13 +51,14 @@ fn an_import_never_changes_a_stored_key(place: &str) {
 #[test]
 fn json_and_csv_are_read_as_people_and_programs_write_them() {
     let object = json!({
-        "name": "shop", "key": OLD_KEY, "services": ["a", "b"], "enabled": false,
+        "name": "shop", "key": OLD_KEY, "services": ["a", " b"], "enabled": false,
+        "rate": "5/s", "burst": 20.0,
         "created": "2020-01-31", "metadata": { "Plan": "gold" },
     });
     let hash = sha256(OLD_KEY).to_uppercase();
     let sheet = format!(
-        "\u{feff}Name; SHA256 ;Services;Enabled;Created;Expires;Metadata.Plan;\r\n;;;\r\n\
-         shop;{hash};a, b;FALSE;2020-01-31 01:00:00+01;NULL;gold;\r\n"
+        "\u{feff}Name; SHA256 ;Services;Enabled;Created;Expires;Rate;Burst;Metadata.Plan;\r\n;;;\r\n\
+         shop;{hash};a, b;FALSE;2020-01-31 01:00:00+01;NULL;5/s;20;gold;\r\n"
     );
     let files: [Vec<u8>; 5] = [
         json!([object]).to_string().into(),
@@ -72,7 +73,7 @@ fn json_and_csv_are_read_as_people_and_programs_write_them() {
         let expected = json!([{
             "name": "shop", "sha256": sha256(OLD_KEY), "created": "2020-01-31T00:00:00Z",
             "enabled": false, "approved": true, "revoked": false, "services": ["a", "b"],
-            "metadata": { "Plan": "gold" },
+            "rate": "5/s", "burst": 20, "metadata": { "Plan": "gold" },
         }]);
         assert_eq!(key_json(&folder, "export")["keys"], expected);
     }

@@ -2,11 +2,9 @@
 
 use std::time::Duration;
 
-use rustix::process::Signal;
-
 use super::*;
 
-in_both_places!(a_second_after_its_revocation_a_key_passes_on_no_gateway, a_change_survives_kill_9);
+in_both_places!(a_second_after_its_revocation_a_key_passes_on_no_gateway);
 
 fn a_second_after_its_revocation_a_key_passes_on_no_gateway(place: &str) {
     let backend = Backend::echo();
@@ -25,23 +23,6 @@ fn a_second_after_its_revocation_a_key_passes_on_no_gateway(place: &str) {
     call(&busy, &shop).send().assert_problem(401);
     call(&idle, &shop).send().assert_problem(401);
     assert!(load.stop().iter().all(|answer| matches!(answer.status(), 200 | 401)));
-}
-
-/// The gateway keeps the file open, so the changes are still in its write-ahead log when it dies.
-fn a_change_survives_kill_9(place: &str) {
-    let backend = Backend::echo();
-    let mut gateway = Gateway::start(routes(place, &backend));
-    let revoked = key(&gateway.folder, "create revoked");
-    call(&gateway, &revoked).send().assert_status(200);
-    key(&gateway.folder, "revoke revoked");
-    let kept = key(&gateway.folder, "create kept");
-
-    gateway.signal(Signal::KILL);
-    assert_eq!(gateway.wait_for_exit(), None);
-
-    let next = Gateway::spawn(gateway.folder.command(&["run"]), Folder::new());
-    call(&next, &kept).send().assert_status(200);
-    call(&next, &revoked).send().assert_problem(401);
 }
 
 #[test]

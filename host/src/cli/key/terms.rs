@@ -31,7 +31,7 @@ impl Terms {
     /// Those that were given, as the admin API would get them.
     pub(super) fn into_fields(self) -> Map<String, Value> {
         let fields = [
-            ("services", self.services.map(|names| names.iter().map(|it| it.trim()).collect())),
+            ("services", self.services.map(Value::from)),
             ("expires", self.expires.map(Value::from)),
             ("rate", self.rate.map(Value::from)),
             ("burst", self.burst.map(Value::from)),

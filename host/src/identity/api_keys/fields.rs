@@ -84,12 +84,13 @@ fn unless<'a>(word: &str, value: Option<&'a Value>) -> Option<&'a Value> {
 fn services(value: &Value) -> Parsed<Option<Vec<String>>> {
     const FORM: &str = "expected the names of services, or * for all";
     let names: Vec<&str> = match value {
-        Value::String(list) => list.split([',', ';', '|', '\n']).map(str::trim).collect(),
+        Value::String(list) => list.split([',', ';', '|', '\n']).collect(),
         Value::Array(names) => {
             names.iter().map(Value::as_str).collect::<Option<_>>().ok_or(FORM)?
         }
         _ => return Err(FORM),
     };
+    let names: Vec<&str> = names.into_iter().map(str::trim).collect();
     if names == ["*"] {
         return Ok(None);
     }
@@ -141,8 +142,13 @@ fn rate(value: &Value) -> Parsed<String> {
 }
 
 fn burst(value: &Value) -> Parsed<u64> {
-    let number = value.as_u64().or_else(|| value.as_str()?.parse().ok());
-    number.filter(|burst| *burst > 0).ok_or("expected a whole number above 0, or none")
+    whole_number(value).filter(|it| *it > 0).ok_or("expected a whole number above 0, or none")
+}
+
+/// Also as text, and as the `20.0` that data frames write.
+pub(super) fn whole_number(value: &Value) -> Option<u64> {
+    let text = value.as_str().map_or_else(|| value.to_string(), String::from);
+    text.strip_suffix(".0").unwrap_or(&text).parse().ok()
 }
 
 fn switch(value: &Value) -> Parsed<bool> {

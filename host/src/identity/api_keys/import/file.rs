@@ -58,9 +58,13 @@ fn objects(text: &str) -> Records {
     let mut documents = serde_json::Deserializer::from_str(text).into_iter::<Document>();
     let first = documents.next().transpose().map_err(malformed)?;
     match first {
-        Some(Document { version: Some(version), .. }) if version != VERSION => Err(format!(
-            "the file's format is not version {VERSION}, which this release knows; upgrade the gateway"
-        )),
+        Some(Document { version: Some(version), .. })
+            if fields::whole_number(&version) != Some(VERSION) =>
+        {
+            Err(format!(
+                "the file's format is not version {VERSION}, which this release knows; upgrade the gateway"
+            ))
+        }
         Some(Document { keys: Some(keys), .. }) if documents.next().is_none() => numbered(keys),
         _ => {
             let entries = serde_json::Deserializer::from_str(text).into_iter();

@@ -1,0 +1,138 @@
+//! The gateway's own API keys, under `/api/v1/keys`.
+
+mod description;
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::body::Bytes;
+use axum::extract::{Path, Query, State};
+use axum::response::IntoResponse;
+use http::StatusCode;
+use http::header::CONTENT_TYPE;
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
+
+pub(super) use self::description::topic;
+use super::context::Context;
+use super::problem::Problem;
+use crate::config::Time;
+use crate::identity::api_keys::{Action, ApiKeys, Import, Imported, Issued, KeyError, Record};
+
+const DEFAULT_PAGE: u32 = 100;
+const LARGEST_PAGE: u32 = 1000;
+
+type Answer<T = Json<Value>> = Result<T, Problem>;
+type Fields = Json<Map<String, Value>>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Page {
+    #[serde(default)]
+    after: String,
+    limit: Option<u32>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Rotation {
+    overlap: Option<String>,
+}
+
+impl From<KeyError> for Problem {
+    fn from(error: KeyError) -> Self {
+        let status = match error {
+            KeyError::Invalid(_) => StatusCode::BAD_REQUEST,
+            KeyError::NotFound(_) => StatusCode::NOT_FOUND,
+            KeyError::Conflict(_) => StatusCode::CONFLICT,
+            KeyError::Storage(_) => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        Self::new(status, error.to_string())
+    }
+}
+
+fn keys(context: &Context) -> Arc<ApiKeys> {
+    context.generation().services.api_keys.clone()
+}
+
+fn invalid(detail: impl Into<String>) -> Problem {
+    Problem::new(StatusCode::BAD_REQUEST, detail)
+}
+
+fn with_key(Issued { key, record }: Issued) -> Json<Value> {
+    let mut described = record.describe();
+    described["key"] = key.into();
+    Json(described)
+}
+
+async fn list(State(context): State<Context>, Query(page): Query<Page>) -> Answer {
+    let limit = page.limit.unwrap_or(DEFAULT_PAGE);
+    if !(1..=LARGEST_PAGE).contains(&limit) {
+        return Err(invalid(format!("limit: must be from 1 to {LARGEST_PAGE}")));
+    }
+    let mut records = keys(&context).list(&page.after, limit + 1).await?;
+    let has_more = records.len() > limit as usize;
+    records.truncate(limit as usize);
+    let next = records.last().filter(|_| has_more).map(|last| &last.name);
+    Ok(Json(
+        json!({ "keys": Value::from_iter(records.iter().map(Record::describe)), "next": next }),
+    ))
+}
+
+async fn create(
+    State(context): State<Context>,
+    Json(mut fields): Fields,
+) -> Answer<(StatusCode, Json<Value>)> {
+    let name = fields.remove("name").unwrap_or_default();
+    let issued = keys(&context).create(name.as_str().unwrap_or_default(), &fields).await?;
+    Ok((StatusCode::CREATED, with_key(issued)))
+}
+
+async fn show(State(context): State<Context>, Path(name): Path<String>) -> Answer {
+    Ok(Json(keys(&context).show(&name).await?.describe()))
+}
+
+async fn update(
+    State(context): State<Context>,
+    Path(name): Path<String>,
+    Json(fields): Fields,
+) -> Answer {
+    Ok(Json(keys(&context).update(&name, &fields).await?.describe()))
+}
+
+async fn act(State(context): State<Context>, Path(name): Path<String>, action: Action) -> Answer {
+    Ok(Json(keys(&context).act(&name, action).await?.describe()))
+}
+
+async fn rotate(
+    State(context): State<Context>,
+    Path(name): Path<String>,
+    Json(rotation): Json<Rotation>,
+) -> Answer {
+    let overlap = Value::from(rotation.overlap.as_deref().unwrap_or(ApiKeys::DEFAULT_OVERLAP));
+    let overlap = Time::or_zero(overlap).map_err(|cause| invalid(format!("overlap: {cause}")))?;
+    Ok(with_key(keys(&context).rotate(&name, overlap).await?))
+}
+
+async fn delete(State(context): State<Context>, Path(name): Path<String>) -> Answer<StatusCode> {
+    keys(&context).delete(&name).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+async fn export(State(context): State<Context>) -> Answer<impl IntoResponse> {
+    let mut document = String::new();
+    let append = |piece: &str| {
+        document.push_str(piece);
+        Ok::<_, KeyError>(())
+    };
+    keys(&context).export(append).await?;
+    Ok(([(CONTENT_TYPE, "application/json")], document))
+}
+
+async fn import(State(context): State<Context>, file: Bytes) -> Answer<Json<Imported>> {
+    // Health checks are answered on this thread too.
+    let parsed = tokio::task::spawn_blocking(move || Import::parse(&file)).await;
+    let crashed = |_| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "reading the file failed");
+    let import = parsed.map_err(crashed)??;
+    Ok(Json(keys(&context).import(&import).await?))
+}
