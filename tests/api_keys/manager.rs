@@ -12,18 +12,18 @@ fn key_service() -> Backend {
     })
 }
 
-fn start(service: &Backend, backend: &Backend, upstream: &str) -> Gateway {
+fn start(service: &Backend, backend: &Backend) -> Gateway {
     let filters = r#"{ use = "api-key", manager = { upstream = "keys",
         path = "/keys/{key}?service={service}", timeout = "9s", cache-yes = "1h", cache-no = "1h" } },
         { use = "rate-limit", rate = "100/d" }"#;
     let routes = ["orders", "stock"].map(|id| route(id, backend, filters)).concat();
-    Gateway::start(format!("[upstreams.keys]\nendpoints = \"{service}\"\n{upstream}\n{routes}"))
+    Gateway::start(format!("[upstreams.keys]\nendpoints = \"{service}\"\n{routes}"))
 }
 
 #[test]
 fn answers_are_cached_and_when_the_service_is_down_only_cached_keys_pass() {
     let (service, backend) = (key_service(), Backend::echo());
-    let mut gateway = start(&service, &backend, "");
+    let mut gateway = start(&service, &backend);
     for _ in 0..2 {
         call(&gateway, "good-key").send().assert_status(200);
         call(&gateway, "bad-key").send().assert_problem(401);
@@ -44,7 +44,7 @@ fn answers_are_cached_and_when_the_service_is_down_only_cached_keys_pass() {
 #[test]
 fn a_failure_of_the_service_is_not_cached() {
     let (service, backend) = (key_service(), Backend::echo());
-    let gateway = start(&service, &backend, "");
+    let gateway = start(&service, &backend);
 
     for _ in 0..2 {
         call(&gateway, "fatal-key").send().assert_problem(503);

@@ -36,7 +36,7 @@ fn routes(place: &str, backend: &Backend) -> String {
 
 /// A configuration that no gateway serves.
 fn unserved(place: &str) -> Folder {
-    Gateway::builder().write(format!("{place}{}", route("orders", "http://127.0.0.1:1", FILTER)))
+    Gateway::builder().write(format!("{place}\n{}", route("orders", "http://127.0.0.1:1", FILTER)))
 }
 
 fn attempt(folder: &Folder, words: &str) -> Outcome {
