@@ -13,7 +13,7 @@ use super::listener::{self, ListenerTable};
 use super::names::Named;
 use super::node::Node;
 use super::plugin::PluginTable;
-use super::route::{self, RouteTable};
+use super::route;
 use super::upstream::Upstreams;
 use super::{
     ConfigError, FilterEntry, Issuer, Listener, Located, Location, Log, Plugin, Redis,
@@ -67,7 +67,7 @@ struct Document {
     defaults: DefaultsTable,
     chains: Named<ChainTable>,
     cors: Option<Settings>,
-    routes: Vec<RouteTable>,
+    routes: Vec<Node>,
 }
 
 #[derive(Default, Deserialize)]
@@ -138,11 +138,12 @@ impl Document {
     fn check(self, written: Node, inputs: &mut Vec<PathBuf>) -> Result<Config, ConfigError> {
         let listeners = listener::check(self.listeners)?;
         let admin = self.admin.map(|table| admin::check(table, &listeners)).transpose()?;
-        let mut upstreams = Upstreams::check(self.upstreams, self.defaults.upstream)?;
+        let mut upstreams =
+            Upstreams::check(self.upstreams, self.defaults.upstream, &written.location)?;
         let issuers = self.issuers.check_each(|name, table| table.check(name, inputs))?;
         let mut chains = Chains::check(self.chains, &self.defaults.filters)?;
         let routes = route::check(self.routes, &mut upstreams, &mut chains)?;
-        let default_upstream = upstreams.unnamed(&written.location)?;
+        let default_upstream = upstreams.unnamed()?;
         let upstreams = upstreams.list;
         let discovery = self.discovery.check()?;
         let mut discovered = upstreams.iter().filter_map(|upstream| upstream.discover.as_ref());

@@ -1,1 +1,58 @@
-//! A route's `fallback`.
+//! A route's `fallback`: what its clients get when the upstream fails them.
+
+use http::StatusCode;
+
+use super::node::Node;
+use super::respond::RespondTable;
+use super::statuses::Statuses;
+use super::upstream::Upstreams;
+use super::{ConfigError, Located, Respond, Settings};
+
+const ANSWER_KEYS: [&str; 4] = ["status", "headers", "text", "json"];
+
+#[derive(Clone)]
+pub(crate) struct Fallback {
+    /// The upstream's answers that count as its failing.
+    pub(crate) statuses: Statuses,
+    pub(crate) substitute: Substitute,
+}
+
+#[derive(Clone)]
+pub(crate) enum Substitute {
+    Answer(Respond),
+    /// The path is a template, not yet parsed.
+    Upstream {
+        name: Located<String>,
+        path: Option<Located<String>>,
+    },
+}
+
+pub(super) fn check(table: Settings, upstreams: &mut Upstreams) -> Result<Fallback, ConfigError> {
+    let [answer, other, _] = table.split([&ANSWER_KEYS, &["upstream", "path"], &["statuses"]])?;
+    let value = |key| table.0.get(key).map(|entry| &entry.value);
+    let substitute = match value("upstream") {
+        Some(_) if !answer.0.is_empty_table() => {
+            let error =
+                table.location().error("a fallback is a fixed answer or an upstream, not both");
+            return Err(error.with_fix("remove upstream, or status, headers, text and json"));
+        }
+        Some(name) => {
+            let name = name.read()?;
+            upstreams.require(&name)?;
+            Substitute::Upstream { name, path: value("path").map(Node::read).transpose()? }
+        }
+        None if !other.0.is_empty_table() => {
+            let error = table.location().error("a fallback's path needs an upstream to be sent to");
+            return Err(error.with_fix("add upstream, with a name or a URL"));
+        }
+        None if answer.0.is_empty_table() => {
+            let error = table.location().error("the fallback has no answer");
+            return Err(error.with_fix("add status, text or json; or upstream"));
+        }
+        None => Substitute::Answer(
+            answer.read::<RespondTable>()?.check_or(StatusCode::SERVICE_UNAVAILABLE)?,
+        ),
+    };
+    let statuses = value("statuses").map(Node::read).transpose()?.unwrap_or_default();
+    Ok(Fallback { statuses, substitute })
+}

@@ -12,6 +12,7 @@ pub(crate) mod credentials;
 mod deserializer;
 pub(crate) mod discovery;
 mod document;
+mod endpoint;
 mod error;
 mod excerpt;
 pub(crate) mod fallback;
@@ -31,6 +32,7 @@ mod route;
 mod secrets;
 mod server;
 mod settings;
+pub(crate) mod statuses;
 #[cfg(test)]
 mod tests;
 mod units;
@@ -43,6 +45,7 @@ use std::path::Path;
 use serde::de::DeserializeOwned;
 
 pub(crate) use self::document::Config;
+pub(crate) use self::endpoint::Endpoint;
 pub(crate) use self::error::ConfigError;
 pub(crate) use self::filter::{Alternatives, FilterEntry, OnError, ResolvedFilter};
 pub(crate) use self::issuer::{Issuer, KeySource};
@@ -53,11 +56,11 @@ pub(crate) use self::overview::RouteOverview;
 pub(crate) use self::plugin::{Allow, Grant, Plugin, PluginLimits, Rollout, Sha256};
 pub(crate) use self::redis::Redis;
 pub(crate) use self::respond::{Redirect, Respond, RespondTable};
-pub(crate) use self::route::{Action, Route, RouteCors};
+pub(crate) use self::route::{Action, Overridden, Route, RouteCors};
 pub(crate) use self::server::{Log, LogFormat, LogLevel, Server, ServerLimits, ServerTimeouts};
 pub(crate) use self::settings::Settings;
 pub(crate) use self::units::{Size, Time};
-pub(crate) use self::upstream::{Endpoint, Protocol, Upstream, UpstreamTimeouts};
+pub(crate) use self::upstream::{Protocol, Upstream, UpstreamTls};
 pub(crate) use self::values::{FilePath, Located, Secret};
 
 /// The value of a variable in this process's environment.

@@ -59,8 +59,12 @@ pub(super) struct RedirectTable {
 
 impl RespondTable {
     pub(crate) fn check(self) -> Result<Respond, ConfigError> {
+        self.check_or(StatusCode::OK)
+    }
+
+    pub(super) fn check_or(self, default_status: StatusCode) -> Result<Respond, ConfigError> {
         let allowed = |code| (200..=599).contains(&code);
-        let status = status(self.status, StatusCode::OK, allowed, "from 200 to 599")?;
+        let status = status(self.status, default_status, allowed, "from 200 to 599")?;
         let mut headers = header_map(self.headers)?;
         let (body, content_type, location) = match (self.text, self.json) {
             (None, None) => return Ok(Respond { status, headers, body: Bytes::new() }),

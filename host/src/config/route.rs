@@ -3,11 +3,14 @@
 use std::collections::HashMap;
 
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 
 use super::chains::Chains;
+use super::fallback::{self, Fallback};
 use super::filter::condition;
 use super::names::Label;
 use super::node::{Node, Value};
+use super::policy::Policy;
 use super::respond::{RedirectTable, RespondTable};
 use super::upstream::Upstreams;
 use super::{ConfigError, Located, Redirect, ResolvedFilter, Respond, Settings, debug_as_place};
@@ -21,6 +24,7 @@ pub(crate) struct Route {
     /// The route's `match`.
     pub(crate) condition: Located<Condition>,
     pub(crate) action: Action,
+    pub(crate) fallback: Option<Fallback>,
     pub(crate) preserve_host: bool,
     pub(crate) cors: RouteCors,
     /// In running order, defaults first, without the skipped and the disabled.
@@ -34,6 +38,8 @@ pub(crate) enum Action {
     Upstream(Vec<Target>),
     Respond(Respond),
     Redirect(Redirect),
+    /// The gateway's own health.
+    Health,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -43,6 +49,17 @@ pub(crate) struct Target {
     pub(crate) name: Located<String>,
     #[serde(default = "default_weight")]
     pub(crate) weight: u32,
+    /// None if the route overrides nothing.
+    #[serde(skip)]
+    pub(crate) overridden: Option<Overridden>,
+}
+
+/// An upstream's policy, with a route's `timeouts`, `retry` and `breaker` in it.
+#[derive(Clone, Debug)]
+pub(crate) struct Overridden {
+    pub(crate) policy: Policy,
+    /// If not, the route shares the upstream's.
+    pub(crate) has_own_breaker: bool,
 }
 
 fn default_weight() -> u32 {
@@ -59,7 +76,7 @@ pub(crate) enum RouteCors {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) struct RouteTable {
+struct RouteTable {
     id: Located<Label>,
     service: Option<Label>,
     enabled: Option<bool>,
@@ -69,34 +86,50 @@ pub(super) struct RouteTable {
     respond: Option<RespondTable>,
     redirect: Option<RedirectTable>,
     #[serde(default)]
+    health: bool,
+    fallback: Option<Settings>,
+    #[serde(default)]
     preserve_host: bool,
     cors: Option<Node>,
     #[serde(default)]
     skip: Vec<Located<String>>,
     #[serde(default)]
     filters: Vec<Node>,
+    // `Policy` reads these.
+    #[serde(default, rename = "timeouts")]
+    _timeouts: IgnoredAny,
+    #[serde(default, rename = "retry")]
+    _retry: IgnoredAny,
+    #[serde(default, rename = "breaker")]
+    _breaker: IgnoredAny,
 }
 
 pub(super) fn check(
-    tables: Vec<RouteTable>,
+    tables: Vec<Node>,
     upstreams: &mut Upstreams,
     chains: &mut Chains,
 ) -> Result<Vec<Route>, ConfigError> {
     let mut taken = HashMap::with_capacity(tables.len());
     let mut routes = Vec::with_capacity(tables.len());
-    for table in tables {
+    for node in tables {
+        let table: RouteTable = node.read()?;
         let Located { value: Label(id), location } = &table.id;
         if let Some(first) = taken.insert(id.clone(), location.clone()) {
             let cause = format!("duplicate route id {id:?}: it is first used at {first}");
             return Err(location.error(cause).with_fix("give each route its own id"));
         }
-        routes.push(table.check(upstreams, chains)?);
+        routes.push(table.check(&node, upstreams, chains)?);
     }
     Ok(routes)
 }
 
 impl RouteTable {
-    fn check(self, upstreams: &mut Upstreams, chains: &mut Chains) -> Result<Route, ConfigError> {
+    fn check(
+        self,
+        node: &Node,
+        upstreams: &mut Upstreams,
+        chains: &mut Chains,
+    ) -> Result<Route, ConfigError> {
         let id = Located { value: self.id.value.0, location: self.id.location };
         let condition =
             Located { value: condition(&self.condition)?, location: self.condition.location };
@@ -105,20 +138,30 @@ impl RouteTable {
             let fix = "ask for the attribute in a filter's when or unless";
             return Err(condition.location.error(cause).with_fix(fix));
         }
-        let action = match (self.upstream, self.respond, self.redirect) {
-            (Some(upstream), None, None) => Action::Upstream(targets(&upstream, upstreams)?),
-            (None, Some(respond), None) => Action::Respond(respond.check()?),
-            (None, None, Some(redirect)) => Action::Redirect(redirect.check()?),
-            (None, None, None) => {
+        let action = match (self.upstream, self.respond, self.redirect, self.health) {
+            (Some(upstream), None, None, false) => {
+                Action::Upstream(targets(&upstream, node, upstreams)?)
+            }
+            (None, Some(respond), None, false) => Action::Respond(respond.check()?),
+            (None, None, Some(redirect), false) => Action::Redirect(redirect.check()?),
+            (None, None, None, true) => Action::Health,
+            (None, None, None, false) => {
                 let error = id.location.error(format!("route {:?} leads nowhere", *id));
                 return Err(error.with_fix("add upstream, respond or redirect"));
             }
             _ => {
                 let error = id.location.error(format!("route {:?} has more than one answer", *id));
-                return Err(error.with_fix("keep one of upstream, respond and redirect"));
+                return Err(error.with_fix("keep one of upstream, respond, redirect and health"));
             }
         };
+        let mut about_calls =
+            Policy::KEYS.iter().chain(&["fallback"]).filter_map(|it| node.get(it));
+        if let Some(entry) = about_calls.next().filter(|_| !matches!(action, Action::Upstream(_))) {
+            let cause = format!("{} has no effect on a route that answers by itself", entry.name());
+            return Err(entry.key.location.error(cause).with_fix("remove the key"));
+        }
         Ok(Route {
+            fallback: self.fallback.map(|table| fallback::check(table, upstreams)).transpose()?,
             service: self.service.map_or_else(|| id.value.clone(), |Label(service)| service),
             enabled: self.enabled.unwrap_or(true),
             condition,
@@ -131,9 +174,15 @@ impl RouteTable {
     }
 }
 
-fn targets(node: &Node, upstreams: &mut Upstreams) -> Result<Vec<Target>, ConfigError> {
-    let targets: Vec<Target> = match &node.value {
-        Value::String { .. } => vec![Target { name: node.read()?, weight: default_weight() }],
+fn targets(
+    node: &Node,
+    route: &Node,
+    upstreams: &mut Upstreams,
+) -> Result<Vec<Target>, ConfigError> {
+    let mut targets: Vec<Target> = match &node.value {
+        Value::String { .. } => {
+            vec![Target { name: node.read()?, weight: default_weight(), overridden: None }]
+        }
         _ if node.as_list().iter().all(Node::is_table) => node.read()?,
         _ => {
             let cause = "upstream: expected a name, a URL, or a list of { name, weight } tables";
@@ -146,7 +195,14 @@ fn targets(node: &Node, upstreams: &mut Upstreams) -> Result<Vec<Target>, Config
         let error = node.location.error("no upstream would get this route's requests");
         return Err(error.with_fix("list at least one with a weight above zero"));
     }
-    targets.iter().try_for_each(|target| upstreams.require(&target.name))?;
+    for target in &mut targets {
+        upstreams.require(&target.name)?;
+        if Policy::KEYS.iter().any(|key| route.get(key).is_some()) {
+            let policy = upstreams.overridden(&target.name, route)?;
+            let has_own_breaker = route.get("breaker").is_some();
+            target.overridden = Some(Overridden { policy, has_own_breaker });
+        }
+    }
     Ok(targets)
 }
 

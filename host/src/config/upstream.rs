@@ -1,51 +1,42 @@
 //! `[upstreams.NAME]` and `[defaults.upstream]`: the services behind the gateway.
 
-use std::collections::HashSet;
-use std::net::Ipv6Addr;
-use std::time::Duration;
+use std::collections::HashMap;
 
-use http::uri::Authority;
-use serde::Deserialize;
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Deserializer};
 
+use super::balancing::{Balance, Ejection, HashOn, HealthCheck};
 use super::credentials::Credentials;
 use super::discovery::Discover;
+use super::endpoint::Listed;
 use super::names::Named;
 use super::node::Node;
-use super::units::time;
-use super::{Certificate, ConfigError, FilePath, Located, debug_as_place, unknown_name};
+use super::policy::{Policy, switchable};
+use super::units::count;
+use super::{
+    Certificate, ConfigError, Endpoint, FilePath, Located, Location, Settings, debug_as_place,
+    unknown_name,
+};
 
 #[derive(Clone, PartialEq)]
 pub(crate) struct Upstream {
     /// The table's name, or the URL that a route gave.
     pub(crate) name: Located<String>,
     /// Empty if there is a `discover`.
-    pub(crate) endpoints: Vec<Endpoint>,
+    pub(crate) endpoints: Vec<Listed>,
     pub(crate) discover: Option<Located<Discover>>,
     pub(crate) credentials: Option<Located<Credentials>>,
     pub(crate) balance: Balance,
+    /// The first that a request has counts.
+    pub(crate) hash_on: Vec<HashOn>,
+    pub(crate) health_check: Option<HealthCheck>,
+    pub(crate) ejection: Option<Ejection>,
+    pub(crate) max_requests: Option<usize>,
     pub(crate) protocol: Protocol,
-    pub(crate) timeouts: UpstreamTimeouts,
+    pub(crate) policy: Policy,
     pub(crate) tls: UpstreamTls,
 }
 debug_as_place!(Upstream, name.location);
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize)]
-#[serde(try_from = "String")]
-pub(crate) struct Endpoint {
-    pub(crate) tls: bool,
-    /// A name in lower case, or an IP address without brackets.
-    pub(crate) host: String,
-    pub(crate) port: u16,
-    /// Host and port as written, for the `Host` header.
-    pub(crate) authority: Authority,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Balance {
-    #[default]
-    RoundRobin,
-}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -54,27 +45,6 @@ pub(crate) enum Protocol {
     Auto,
     Http1,
     Http2,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(default, rename_all = "kebab-case")]
-pub(crate) struct UpstreamTimeouts {
-    #[serde(deserialize_with = "time")]
-    pub(crate) connect: Duration,
-    #[serde(deserialize_with = "time")]
-    pub(crate) response: Duration,
-    #[serde(deserialize_with = "time")]
-    pub(crate) idle: Duration,
-}
-
-impl Default for UpstreamTimeouts {
-    fn default() -> Self {
-        Self {
-            connect: Duration::from_secs(2),
-            response: Duration::from_secs(30),
-            idle: Duration::from_secs(5 * 60),
-        }
-    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -89,13 +59,24 @@ pub(crate) struct UpstreamTls {
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "kebab-case")]
 struct UpstreamTable {
-    endpoints: Option<Located<Vec<Endpoint>>>,
+    endpoints: Option<Located<Vec<Node>>>,
     discover: Option<Located<Discover>>,
     credentials: Option<Located<Credentials>>,
     balance: Balance,
+    hash_on: Option<Located<Vec<HashOn>>>,
+    health_check: Option<Node>,
+    ejection: Option<Node>,
+    #[serde(deserialize_with = "max_requests")]
+    max_requests: Option<usize>,
     protocol: Protocol,
-    timeouts: UpstreamTimeouts,
     tls: TlsTable,
+    // `Policy` reads these.
+    #[serde(rename = "timeouts")]
+    _timeouts: IgnoredAny,
+    #[serde(rename = "retry")]
+    _retry: IgnoredAny,
+    #[serde(rename = "breaker")]
+    _breaker: IgnoredAny,
 }
 
 #[derive(Default, Deserialize)]
@@ -110,75 +91,121 @@ struct TlsTable {
 
 /// The declared upstreams, and those that routes add by giving a URL.
 pub(super) struct Upstreams {
-    defaults: Option<Node>,
-    names: HashSet<String>,
+    defaults: Node,
+    /// With the defaults filled in.
+    tables: HashMap<String, Node>,
     pub(super) list: Vec<Upstream>,
 }
 
 impl Upstreams {
-    pub(super) fn check(tables: Named<Node>, defaults: Option<Node>) -> Result<Self, ConfigError> {
-        if let Some(defaults) = &defaults
-            && let Some(endpoints) = defaults.read::<UpstreamTable>()?.endpoints
-        {
-            let error = endpoints.location.error("endpoints cannot have a default");
-            return Err(error.with_fix("move them to an [upstreams.NAME] table"));
+    pub(super) fn check(
+        tables: Named<Node>,
+        defaults: Option<Node>,
+        file: &Location,
+    ) -> Result<Self, ConfigError> {
+        let defaults =
+            defaults.unwrap_or_else(|| Settings::made_at(file, &serde_json::json!({})).0);
+        defaults.read::<UpstreamTable>()?;
+        // Credentials too, which would go to every service that registers.
+        for key in ["endpoints", "discover", "credentials"] {
+            if let Some(entry) = defaults.get(key) {
+                let error = entry.value.location.error(format!("{key} cannot have a default"));
+                return Err(error.with_fix("move the key to an [upstreams.NAME] table"));
+            }
         }
-        let mut upstreams = Self { defaults, names: HashSet::new(), list: Vec::new() };
-        for (name, node) in tables.0 {
-            let mut table: UpstreamTable = match &upstreams.defaults {
-                Some(defaults) => node.over(defaults).read()?,
-                None => node.read()?,
-            };
-            let Some(endpoints) = table.endpoints.take().filter(|list| !list.is_empty()) else {
-                let error = name.location.error(format!("upstream {:?} has no endpoints", *name));
-                return Err(error.with_fix("add endpoints = [\"http://HOST:PORT\"]"));
-            };
-            upstreams.add(name, endpoints.value, table)?;
+        let mut upstreams = Self { defaults, tables: HashMap::new(), list: Vec::new() };
+        for (name, own) in tables.0 {
+            let table = own.over(&upstreams.defaults);
+            let upstream = Upstream::check(name, &table)?;
+            upstream.check_declared(&own)?;
+            upstreams.add(upstream, table);
         }
         Ok(upstreams)
     }
 
     /// Makes sure that the list has an upstream called `name`, which may be a URL.
     pub(super) fn require(&mut self, name: &Located<String>) -> Result<(), ConfigError> {
-        if self.names.contains(name.as_str()) {
+        if self.tables.contains_key(name.as_str()) {
             return Ok(());
         }
         if !name.contains([':', '/']) {
             let known = self.list.iter().map(|upstream| upstream.name.as_str());
             return Err(unknown_name("upstream", name, known));
         }
-        let endpoint = Endpoint::try_from(name.value.clone())
+        let url = Endpoint::try_from(name.value.clone())
             .map_err(|cause| name.location.error(format!("upstream: {cause}")))?;
-        let table = self.defaults.as_ref().map(Node::read).transpose()?.unwrap_or_default();
-        self.add(name.clone(), vec![endpoint], table)
-    }
-
-    pub(super) fn unnamed(&mut self, location: &super::Location) -> Result<Upstream, ConfigError> {
-        let table = self.defaults.as_ref().map(Node::read).transpose()?.unwrap_or_default();
-        self.add(Located { value: String::new(), location: location.clone() }, Vec::new(), table)?;
-        Ok(self.list.remove(self.list.len() - 1))
-    }
-
-    fn add(
-        &mut self,
-        name: Located<String>,
-        endpoints: Vec<Endpoint>,
-        table: UpstreamTable,
-    ) -> Result<(), ConfigError> {
-        let UpstreamTable { discover, credentials, balance, protocol, timeouts, tls, .. } = table;
-        self.names.insert(name.value.clone());
-        self.list.push(Upstream {
-            name,
-            endpoints,
-            discover,
-            credentials,
-            balance,
-            protocol,
-            timeouts,
-            tls: tls.check()?,
-        });
+        let upstream = Upstream::check(name.clone(), &self.defaults)?;
+        self.add(
+            Upstream { endpoints: vec![Listed::plain(url)], ..upstream },
+            self.defaults.clone(),
+        );
         Ok(())
     }
+
+    /// The defaults, as an upstream that has neither a name nor endpoints yet.
+    pub(super) fn unnamed(&self) -> Result<Upstream, ConfigError> {
+        let name = Located { value: String::new(), location: self.defaults.location.clone() };
+        Upstream::check(name, &self.defaults)
+    }
+
+    /// The policy of an upstream that was required, with a route's keys in place of its own.
+    pub(super) fn overridden(&self, name: &str, route: &Node) -> Result<Policy, ConfigError> {
+        Policy::check(&route.over(self.tables.get(name).unwrap_or(&self.defaults)))
+    }
+
+    fn add(&mut self, upstream: Upstream, table: Node) {
+        self.tables.insert(upstream.name.value.clone(), table);
+        self.list.push(upstream);
+    }
+}
+
+impl Upstream {
+    fn check(name: Located<String>, node: &Node) -> Result<Self, ConfigError> {
+        let table: UpstreamTable = node.read()?;
+        if let Some(hash_on) = table.hash_on.as_ref().filter(|it| it.is_empty()) {
+            let error = hash_on.location.error("hash-on is empty");
+            return Err(error.with_fix("list what to hash, or remove the key to hash the IP"));
+        }
+        let endpoints = table.endpoints.iter().flat_map(|list| list.iter());
+        Ok(Self {
+            name,
+            endpoints: endpoints.map(Listed::check).collect::<Result<_, _>>()?,
+            discover: table.discover,
+            credentials: table.credentials,
+            balance: table.balance,
+            hash_on: table.hash_on.map_or_else(|| vec![HashOn::Ip], |listed| listed.value),
+            health_check: switchable("health-check", table.health_check, None)?,
+            ejection: switchable("ejection", table.ejection, Some(Ejection::default()))?,
+            max_requests: table.max_requests,
+            protocol: table.protocol,
+            policy: Policy::check(node)?,
+            tls: table.tls.check()?,
+        })
+    }
+
+    /// `own` is its table without the defaults.
+    fn check_declared(&self, own: &Node) -> Result<(), ConfigError> {
+        let (cause, fix) = match &self.discover {
+            None if self.endpoints.is_empty() => {
+                ("has no endpoints", "add endpoints = [\"http://HOST:PORT\"], or discover")
+            }
+            None if self.endpoints.iter().all(|listed| listed.weight == 0) => {
+                ("has no endpoint with a weight above zero", "raise one weight")
+            }
+            Some(_) if own.get("endpoints").is_some() => {
+                ("has both endpoints and discover", "keep one of them")
+            }
+            _ if own.get("hash-on").is_some() && self.balance != Balance::Hash => {
+                ("has hash-on, and is not balanced by hash", "add balance = \"hash\"")
+            }
+            _ => return Ok(()),
+        };
+        Err(self.name.location.error(format!("upstream {:?} {cause}", *self.name)).with_fix(fix))
+    }
+}
+
+fn max_requests<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<usize>, D::Error> {
+    count::<_, 1, 100_000_000>(deserializer).map(Some)
 }
 
 impl TlsTable {
@@ -202,54 +229,6 @@ impl TlsTable {
         let verify = self.verify.unwrap_or(true);
         Ok(UpstreamTls { ca: self.ca, certificate, server_name: self.server_name, verify })
     }
-}
-
-impl TryFrom<String> for Endpoint {
-    type Error = &'static str;
-
-    fn try_from(url: String) -> Result<Self, Self::Error> {
-        const EXPECTED: &str =
-            "expected a URL such as \"http://10.0.0.5:8080\" or \"https://HOST\"";
-        let (scheme, rest) = url.split_once("://").ok_or(EXPECTED)?;
-        let tls = match scheme.to_ascii_lowercase().as_str() {
-            "http" | "ws" => false,
-            "https" | "wss" => true,
-            _ => return Err(EXPECTED),
-        };
-        let (authority, tail) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
-        if authority.contains('@') {
-            return Err("the URL cannot carry credentials; remove them, and set an Authorization \
-                        header with the request-headers filter");
-        }
-        if tail.contains(['?', '#']) {
-            return Err(
-                "the URL cannot have a query or a fragment; remove it, and edit the query \
-                        with a filter on the route",
-            );
-        }
-        if !matches!(tail, "" | "/") {
-            return Err("the URL cannot have a path; remove it, and add it to requests with the \
-                        rewrite-path filter");
-        }
-        let authority: Authority = authority.parse().map_err(|_| EXPECTED)?;
-        let port = match authority.as_str().strip_prefix(authority.host()) {
-            Some("") if tls => 443,
-            Some("") => 80,
-            _ => authority
-                .port_u16()
-                .filter(|port| *port != 0)
-                .ok_or("the port must be from 1 to 65535")?,
-        };
-        let host = bare_host(authority.host()).ok_or(EXPECTED)?.to_ascii_lowercase();
-        Ok(Self { tls, host, port, authority })
-    }
-}
-
-fn bare_host(host: &str) -> Option<&str> {
-    if let Some(bracketed) = host.strip_prefix('[') {
-        return bracketed.strip_suffix(']').filter(|ip| ip.parse::<Ipv6Addr>().is_ok());
-    }
-    (!host.is_empty() && host.chars().all(super::names::is_name_char)).then_some(host)
 }
 
 impl UpstreamTls {

@@ -32,13 +32,23 @@ pub(crate) struct Facts {
     pub(crate) route: Option<Arc<RouteFacts>>,
     pub(crate) captures: crate::matching::Captures,
     pub(crate) upstream: Option<Arc<str>>,
-    pub(crate) upstream_address: Option<Arc<str>>,
+    pub(crate) trail: Trail,
+    /// Whether the route's fallback stood in for the upstream.
+    pub(crate) fell_back: bool,
     /// None for a request without a body.
     pub(crate) uploaded: Option<Arc<Uploaded>>,
     pub(crate) response_bytes: u64,
     pub(crate) failure: Option<Kind>,
     /// None while the request is in flight.
     pub(crate) outcome: Option<Outcome>,
+}
+
+/// The tries of a call to an upstream.
+#[derive(Clone, Default)]
+pub(crate) struct Trail {
+    /// The last one's endpoint.
+    pub(crate) address: Option<Arc<str>>,
+    pub(crate) tries: u32,
 }
 
 pub(crate) enum Fact<'a> {
@@ -133,7 +143,8 @@ impl Facts {
             route: None,
             captures: Default::default(),
             upstream: None,
-            upstream_address: None,
+            trail: Trail::default(),
+            fell_back: false,
             uploaded: None,
             response_bytes: 0,
             failure: None,
@@ -199,7 +210,11 @@ impl Facts {
             "client.ip" => return Some(Fact::Text(self.client_ip_text())),
             "route.service" => &self.route.as_ref()?.service,
             "upstream.name" => self.upstream.as_deref()?,
-            "upstream.address" => self.upstream_address.as_deref()?,
+            "upstream.address" => self.trail.address.as_deref()?,
+            "upstream.tries" => {
+                return self.upstream.as_ref().map(|_| Fact::Count(self.trail.tries.into()));
+            }
+            "route.fallback" => self.fell_back.then_some("true")?,
             "tls.client.subject" => &certificate?.subject,
             "tls.client.alt-names" => &certificate?.alt_names,
             "tls.client.fingerprint" => &certificate?.fingerprint,
@@ -231,7 +246,7 @@ impl Facts {
         self.identify(&mut line);
         line.text("error", failure.kind.name());
         line.text("cause", &failure.cause);
-        for (name, value) in [("upstream", &self.upstream), ("address", &self.upstream_address)] {
+        for (name, value) in [("upstream", &self.upstream), ("address", &self.trail.address)] {
             if let Some(value) = value {
                 line.text(name, value);
             }

@@ -23,6 +23,10 @@ pub(crate) enum Kind {
     CannotConnect,
     /// The upstream broke off, or its answer cannot be used.
     BadResponse,
+    NoEndpoint,
+    BreakerOpen,
+    /// It has `max-requests` in flight.
+    UpstreamBusy,
     Unavailable,
     TimedOut,
 }
@@ -41,7 +45,9 @@ impl Kind {
             Self::NotImplemented => StatusCode::NOT_IMPLEMENTED,
             Self::FilterFailed => StatusCode::INTERNAL_SERVER_ERROR,
             Self::CannotConnect | Self::BadResponse => StatusCode::BAD_GATEWAY,
-            Self::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+            Self::NoEndpoint | Self::BreakerOpen | Self::UpstreamBusy | Self::Unavailable => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
             Self::TimedOut => StatusCode::GATEWAY_TIMEOUT,
         }
     }
@@ -63,6 +69,9 @@ impl Kind {
             Self::FilterFailed => "filter-failed",
             Self::CannotConnect => "cannot-connect",
             Self::BadResponse => "bad-response",
+            Self::NoEndpoint => "no-endpoint",
+            Self::BreakerOpen => "breaker-open",
+            Self::UpstreamBusy => "upstream-busy",
             Self::Unavailable => "unavailable",
             Self::TimedOut => "timed-out",
         }

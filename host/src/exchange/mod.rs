@@ -23,7 +23,9 @@ use tokio::io::{AsyncRead, AsyncWrite};
 pub(crate) use attributes::Attributes;
 pub(crate) use body::Body;
 pub(crate) use checkpoint::{Checkpoint, Editable};
-pub(crate) use facts::{Client, ClientCertificate, Fact, Facts, Outcome, RouteFacts, Uploaded};
+pub(crate) use facts::{
+    Client, ClientCertificate, Fact, Facts, Outcome, RouteFacts, Trail, Uploaded,
+};
 pub(crate) use failure::{Failure, Kind};
 pub(crate) use headers::HeaderEdit;
 pub(crate) use origin::Origin;

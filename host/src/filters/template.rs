@@ -106,7 +106,7 @@ impl Template {
         HeaderValue::try_from(self.sample()).map(drop).map_err(|_| self.location.error(cause))
     }
 
-    pub(super) fn check_path(&self) -> Result<(), ConfigError> {
+    pub(crate) fn check_path(&self) -> Result<(), ConfigError> {
         // `{*rest}` brings its own slash.
         let starts_with_value = matches!(&*self.parts, [Part::Text(it), _, ..] if it.is_empty());
         let path = if starts_with_value { rooted(&self.sample()) } else { self.sample() };
@@ -153,7 +153,7 @@ impl Template {
     }
 
     /// A path with one leading slash, in which no value can stand for more than itself.
-    pub(super) fn path(&self, exchange: &Exchange) -> Result<String, Failure> {
+    pub(crate) fn path(&self, exchange: &Exchange) -> Result<String, Failure> {
         self.escaped_by_place(exchange, |_| Place::Path).map(|path| rooted(&path))
     }
 

@@ -87,6 +87,7 @@ impl Generation {
         let wishes = Wishes::of(&head, false);
         let admitted = self.admit(head, wishes, &mut exchange);
         let Course { route, stamp, admitted } = self.direct(&mut exchange, wishes, admitted);
+        let route = &self.or_service_route(route, &mut exchange, wishes);
         let is_preflight = stamp.as_ref().is_some_and(|stamp| stamp.is_preflight);
         let was_routed = route.facts.is_some()
             || admitted.as_ref().err().is_none_or(|failure| failure.kind == Kind::Forbidden);
@@ -162,7 +163,7 @@ impl Generation {
         let _ = exchange.request.head.set_query(None);
         match self.next(route, exchange, wishes) {
             Ok(Next::Forward(_)) => Fate::Forward {
-                upstreams: (route.upstreams())
+                upstreams: (route.upstreams().into_iter())
                     .map(|(name, weight)| Share { name: self.document.redact(name), weight })
                     .collect(),
                 path: knows_path.then(|| self.document.redact(exchange.request.head.target.path())),

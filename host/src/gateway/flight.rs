@@ -7,23 +7,29 @@ use scopeguard::ScopeGuard;
 use super::route::Route;
 use crate::exchange::{Body, Exchange, Outcome};
 use crate::filters::Passage;
+use crate::upstream::Lease;
 
 /// It holds its route and not its generation, which a long stream would keep in memory.
 pub(super) struct Flight {
     pub(super) exchange: Box<Exchange>,
     pub(super) route: Arc<Route>,
     pub(super) passage: Passage,
+    /// Held while the upstream's response lasts.
+    pub(super) lease: Option<Lease>,
 }
 
 pub(super) type InFlight = ScopeGuard<Flight, fn(Flight)>;
 
 impl Flight {
     pub(super) fn start(exchange: Box<Exchange>, route: Arc<Route>) -> InFlight {
-        scopeguard::guard(Self { exchange, route, passage: Passage::default() }, Self::end)
+        scopeguard::guard(
+            Self { exchange, route, passage: Passage::default(), lease: None },
+            Self::end,
+        )
     }
 
     fn end(self) {
-        let Self { mut exchange, route, passage } = self;
+        let Self { mut exchange, route, passage, .. } = self;
         if !passage.is_owed_completion() {
             return;
         }

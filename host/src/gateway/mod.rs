@@ -10,12 +10,15 @@ mod forwarding;
 mod grpc;
 mod inbound;
 mod lasting;
-pub(crate) mod overview;
 mod route;
 mod serve;
+mod service_routes;
+mod target;
 mod tunnel;
 
 use std::sync::{Arc, OnceLock};
+
+use tokio::task::JoinSet;
 
 pub(crate) use self::delivery::{Answer, Delivery};
 pub(crate) use self::explain::{Explanation, Fate, PassedOver, Question, Share};
@@ -23,6 +26,7 @@ pub(crate) use self::inbound::Arriving;
 pub(crate) use self::lasting::{Lasting, Readiness};
 use self::route::Route;
 pub(crate) use self::serve::Visit;
+use self::service_routes::ServiceRoutes;
 pub(crate) use self::tunnel::Tunnel;
 use crate::config::{self, Config, ConfigError};
 use crate::discovery::Discovery;
@@ -48,6 +52,7 @@ pub(crate) struct Generation {
     routes: Vec<Arc<Route>>,
     /// The default filters, for a request that no route takes.
     no_route: Arc<Route>,
+    service_routes: Option<Arc<ServiceRoutes>>,
     has_cors: bool,
     /// The whole file, which knows what values came from variables.
     document: config::Location,
@@ -82,7 +87,7 @@ impl Generation {
         }
         let route = |route: &&config::Route| {
             let policy = cors::Policy::of_route(route, cors.as_ref())?;
-            let plain = Route::new(route, &catalog, &services.upstreams)?;
+            let plain = Route::new(route, &catalog, &services.upstreams, &lasting.readiness)?;
             plain.with_cors(policy, &route.filters, &catalog).map(Arc::new)
         };
         let routes: Vec<Arc<Route>> = enabled.iter().map(route).collect::<Result<_, _>>()?;
@@ -90,6 +95,8 @@ impl Generation {
             Router::new(enabled.iter().map(|it| Arc::new(it.condition.value.clone())).collect());
         let no_route = Route::for_unmatched(config, &catalog)?;
         let no_route = Arc::new(no_route.with_cors(cors, &config.default_filters, &catalog)?);
+        let earlier = previous.and_then(|it| it.service_routes.as_deref());
+        let service_routes = ServiceRoutes::load(config, &no_route, earlier)?;
         let has_cors = no_route.cors.is_some() || routes.iter().any(|it| it.cors.is_some());
         let reserved = services.reserved.get_or_init(|| Arc::new(catalog.reserved)).clone();
         Ok(Self {
@@ -107,13 +114,14 @@ impl Generation {
             router,
             routes,
             no_route,
+            service_routes,
             reserved,
             services,
             redis,
         })
     }
 
-    /// Applies its limits and starts fetching keys. Called when it is about to serve.
+    /// Applies its limits and starts its background work. Called when it is about to serve.
     pub(crate) fn activate(&self, lasting: &Lasting) {
         lasting.runtime.set_memory_limit(self.server.limits.plugin_memory);
         lasting.memory.set_bucket_limit(self.server.limits.buckets);
@@ -121,12 +129,20 @@ impl Generation {
         for issuer in self.services.issuers.values() {
             issuer.start(&tokio::runtime::Handle::current());
         }
+        let mut upkeep = JoinSet::new();
+        self.services.upstreams.values().for_each(|it| it.start(&self.discovery, &mut upkeep));
+        if let Some(routes) = self.service_routes.clone() {
+            upkeep.spawn(routes.follow(self.discovery.clone()));
+        }
+        // Only now does the last generation's end, so that what both follow is never let go of.
+        *lasting.upkeep.lock() = upkeep;
     }
 
     /// For `plugin test`: puts two filters around each route's own, before it serves.
     pub(crate) fn surround_filters(&mut self, first: Arc<dyn Native>, last: Arc<dyn Native>) {
-        for route in self.routes.iter_mut().filter_map(Arc::get_mut) {
-            route.chain.surround(first.clone(), last.clone());
+        let routes = self.routes.iter_mut().filter_map(Arc::get_mut);
+        for chain in routes.filter_map(|route| Arc::get_mut(&mut route.chain)) {
+            chain.surround(first.clone(), last.clone());
         }
     }
 
@@ -136,7 +152,13 @@ impl Generation {
 
     /// Closes the upstream connections that have not been used since the last call.
     pub(crate) fn trim(&self) {
-        self.services.upstreams.values().for_each(|upstream| upstream.trim());
+        self.upstreams().for_each(|upstream| upstream.trim());
+    }
+
+    /// The declared ones, and those of the services that have a route by being registered.
+    pub(crate) fn upstreams(&self) -> impl Iterator<Item = Arc<Upstream>> {
+        let registered = self.service_routes.iter().flat_map(|routes| routes.upstreams());
+        self.services.upstreams.values().cloned().chain(registered)
     }
 }
 
@@ -146,14 +168,16 @@ fn services(
     redis: Option<Redis>,
     previous: Option<&Services>,
 ) -> Result<Services, ConfigError> {
+    let durable = Durable::new(&lasting.data_dir, redis.clone());
+    let issuers = issuers::load(&config.issuers, &durable, previous.map(|it| &it.issuers))?;
     let upstreams = config.upstreams.iter().map(|settings| {
         let earlier = previous.and_then(|it| it.upstreams.get(settings.name.as_str()));
-        Upstream::load(settings, earlier).map(|upstream| (upstream.name.clone(), upstream))
+        let upstream = Upstream::load(settings, &issuers, earlier.map(|it| &**it))?;
+        Ok::<_, ConfigError>((upstream.name.clone(), upstream))
     });
-    let durable = Durable::new(&lasting.data_dir, redis.clone());
     Ok(Services {
         upstreams: upstreams.collect::<Result<_, _>>()?,
-        issuers: issuers::load(&config.issuers, &durable, previous.map(|it| &it.issuers))?,
+        issuers,
         api_keys: ApiKeys::load(&durable, previous.map(|it| &it.api_keys)),
         state: State::new(lasting.memory.clone(), redis),
         durable,

@@ -2,19 +2,22 @@
 
 use std::sync::Arc;
 
-use http::header::LOCATION;
+use http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
+use super::Readiness;
 use super::cors::{Cors, Policy};
+use super::target::{self, Fallback, Target};
 use crate::config::{self, Action, Config, ConfigError, ResolvedFilter, Respond};
 use crate::exchange::{Exchange, Failure, Kind, Response, RouteFacts};
+use crate::filters::native::strip_prefix;
 use crate::filters::{Catalog, Chain, Template};
-use crate::upstream::{Upstream, Upstreams};
+use crate::upstream::{Terms, Upstream, Upstreams};
 
 pub(super) struct Route {
     /// None for the requests that no route takes.
     pub(super) facts: Option<Arc<RouteFacts>>,
-    pub(super) chain: Chain,
+    pub(super) chain: Arc<Chain>,
     pub(super) preserve_host: bool,
     pub(super) cors: Option<Cors>,
     destination: Destination,
@@ -22,8 +25,10 @@ pub(super) struct Route {
 
 enum Destination {
     Nowhere,
-    /// Each with the sum of the weights up to and including its own.
-    Upstreams(Vec<(u64, Arc<Upstream>)>),
+    Upstreams(Vec<Weighted>, Option<Box<Fallback>>),
+    /// A registered service, which the path's first segment names.
+    Service(Arc<Upstream>),
+    Health(Readiness),
     Respond(Respond),
     Redirect {
         to: Template,
@@ -32,9 +37,17 @@ enum Destination {
     },
 }
 
+struct Weighted {
+    /// The sum of the weights up to and including its own.
+    sum: u64,
+    upstream: Arc<Upstream>,
+    /// None if the route overrides nothing.
+    terms: Option<Box<Terms>>,
+}
+
 /// What a route does with a request that its filters have let through.
 pub(super) enum Next<'a> {
-    Forward(&'a Upstream),
+    Forward(Target<'a>),
     Answer(Response),
 }
 
@@ -43,6 +56,7 @@ impl Route {
         route: &config::Route,
         catalog: &Catalog,
         upstreams: &Upstreams,
+        readiness: &Readiness,
     ) -> Result<Self, ConfigError> {
         let name = format!("route `{}`", *route.id);
         let captures = route.condition.capture_names();
@@ -51,10 +65,16 @@ impl Route {
                 let mut sum = 0;
                 let weighted = targets.iter().filter_map(|target| {
                     sum += u64::from(target.weight);
-                    Some((sum, upstreams.get(target.name.as_str())?.clone()))
+                    let upstream = upstreams.get(target.name.as_str())?.clone();
+                    let terms =
+                        target.overridden.as_ref().map(|it| upstream.terms_for(&route.id, it));
+                    Some(Weighted { sum, terms: terms.map(Box::new), upstream })
                 });
-                Destination::Upstreams(weighted.collect())
+                let fallback = route.fallback.as_ref();
+                let fallback = fallback.map(|it| Fallback::new(it, upstreams, &name, &captures));
+                Destination::Upstreams(weighted.collect(), fallback.transpose()?.map(Box::new))
             }
+            Action::Health => Destination::Health(readiness.clone()),
             Action::Respond(respond) => Destination::Respond(respond.clone()),
             Action::Redirect(redirect) => {
                 let to = Template::parse(&redirect.to)?;
@@ -71,7 +91,7 @@ impl Route {
                 id: route.id.value.clone(),
                 service: route.service.clone(),
             })),
-            chain: Chain::new(&route.filters, catalog, &name, Some(&captures))?,
+            chain: Chain::new(&route.filters, catalog, &name, Some(&captures))?.into(),
             preserve_host: route.preserve_host,
             cors: None,
             destination,
@@ -81,11 +101,23 @@ impl Route {
     pub(super) fn for_unmatched(config: &Config, catalog: &Catalog) -> Result<Self, ConfigError> {
         Ok(Self {
             facts: None,
-            chain: Chain::new(&config.default_filters, catalog, "no route", None)?,
+            chain: Chain::new(&config.default_filters, catalog, "no route", None)?.into(),
             preserve_host: false,
             cors: None,
             destination: Destination::Nowhere,
         })
+    }
+
+    /// The route of a registered service. It runs the filters of `self`, which are the defaults.
+    pub(super) fn for_service(&self, service: &str, upstream: Arc<Upstream>) -> Self {
+        let facts = RouteFacts { id: upstream.name.to_string(), service: service.to_lowercase() };
+        Self {
+            facts: Some(Arc::new(facts)),
+            chain: self.chain.clone(),
+            preserve_host: false,
+            cors: None,
+            destination: Destination::Service(upstream),
+        }
     }
 
     pub(super) fn with_cors(
@@ -98,7 +130,7 @@ impl Route {
         let logging = filters.iter().filter(|filter| *filter.entry.name == "logging");
         let stand_in = Arc::new(Self {
             facts: self.facts.clone(),
-            chain: Chain::new(&Vec::from_iter(logging.cloned()), catalog, "", None)?,
+            chain: Chain::new(&Vec::from_iter(logging.cloned()), catalog, "", None)?.into(),
             preserve_host: false,
             cors: None,
             destination: Destination::Respond(Respond {
@@ -116,12 +148,16 @@ impl Route {
     }
 
     /// Their names and weights.
-    pub(super) fn upstreams(&self) -> impl Iterator<Item = (&str, u64)> {
-        let weighted =
-            if let Destination::Upstreams(it) = &self.destination { &it[..] } else { &[] };
-        weighted.iter().scan(0, |before, (sum, upstream)| {
-            Some((&*upstream.name, sum - std::mem::replace(before, *sum)))
-        })
+    pub(super) fn upstreams(&self) -> Vec<(&str, u64)> {
+        match &self.destination {
+            Destination::Upstreams(weighted, _) => {
+                Vec::from_iter(weighted.iter().scan(0, |before, it| {
+                    Some((&*it.upstream.name, it.sum - std::mem::replace(before, it.sum)))
+                }))
+            }
+            Destination::Service(upstream) => vec![(&upstream.name, 1)],
+            _ => Vec::new(),
+        }
     }
 
     /// Its status, if the route redirects to a place that depends on an attribute.
@@ -134,23 +170,42 @@ impl Route {
 
     pub(super) fn next<'a>(
         &'a self,
-        exchange: &Exchange,
+        exchange: &mut Exchange,
         all: &'a Upstreams,
     ) -> Result<Next<'a>, Failure> {
         let chosen = exchange.chosen_upstream.as_ref().and_then(|name| all.get(name));
         match (&self.destination, chosen) {
             (Destination::Nowhere, _) => Err(Failure::new(Kind::NoRoute, "no route matches")),
             // A route that answers by itself may be there to keep requests from the upstreams.
-            (Destination::Upstreams(_), Some(chosen)) => Ok(Next::Forward(chosen)),
-            (Destination::Upstreams(weighted), _) => {
-                let draw = fastrand::u64(..weighted.last().map_or(0, |(sum, _)| *sum).max(1));
-                let drawn =
-                    weighted.iter().find(|(sum, _)| draw < *sum).map(|(_, it)| Next::Forward(it));
-                drawn.ok_or_else(|| Failure::new(Kind::Unavailable, "the route has no upstream"))
+            (Destination::Upstreams(weighted, fallback), chosen) => {
+                let listed = match (chosen, &weighted[..]) {
+                    (Some(chosen), _) => {
+                        weighted.iter().find(|it| Arc::ptr_eq(&it.upstream, chosen))
+                    }
+                    (None, [] | [_]) => weighted.first(),
+                    (None, [.., last]) => {
+                        let draw = fastrand::u64(..last.sum.max(1));
+                        weighted.iter().find(|it| draw < it.sum)
+                    }
+                };
+                let upstream = chosen.or(listed.map(|it| &it.upstream));
+                let upstream =
+                    upstream.ok_or(Failure::new(Kind::Unavailable, "the route has no upstream"))?;
+                let terms = listed.and_then(|it| it.terms.as_deref()).unwrap_or(upstream.terms());
+                Ok(Next::Forward(Target { upstream, terms, fallback: fallback.as_deref() }))
             }
-            (Destination::Respond(Respond { status, headers, body }), _) => {
-                Ok(Next::Answer(Response::local(*status, headers.clone(), body.clone())))
+            (Destination::Service(own), chosen) => {
+                strip_prefix::strip(&mut exchange.request.head, 1)?;
+                let upstream = chosen.unwrap_or(own);
+                Ok(Next::Forward(Target { upstream, terms: upstream.terms(), fallback: None }))
             }
+            (Destination::Health(readiness), _) => {
+                let (status, body) = readiness.answer();
+                let headers = [(CONTENT_TYPE, "application/json"), (CACHE_CONTROL, "no-store")];
+                let headers = headers.map(|(name, value)| (name, HeaderValue::from_static(value)));
+                Ok(Next::Answer(Response::local(status, HeaderMap::from_iter(headers), body)))
+            }
+            (Destination::Respond(respond), _) => Ok(Next::Answer(target::fixed(respond))),
             (Destination::Redirect { to, status, keep_query }, _) => {
                 let query =
                     exchange.request.head.target.query().filter(|it| *keep_query && !it.is_empty());

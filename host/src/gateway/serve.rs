@@ -10,9 +10,10 @@ use super::cors::Stamp;
 use super::flight::{Flight, InFlight};
 use super::inbound::{Arriving, Inbound};
 use super::route::{Next, Route};
+use super::target::Manner;
 use super::{Answer, Generation};
 use crate::exchange::{Body, Client, Exchange, Facts, Failure, Kind, Response};
-use crate::upstream::{Call, Interim};
+use crate::upstream::Interim;
 
 /// What the server knows of a request that is not in the message.
 pub(crate) struct Visit {
@@ -44,30 +45,23 @@ impl Generation {
         let Visit { client, interim, refusal } = visit;
         let (mut flight, wishes, stamp, admitted) = self.receive(request, client, refusal);
         async move {
-            let Flight { exchange, route, passage } = &mut *flight;
+            let Flight { exchange, route, passage, lease } = &mut *flight;
             route.chain.on_request(exchange, passage).await;
             let mut tunnel_idle = None;
             if exchange.response.is_none() {
-                let response = match admitted.and_then(|()| self.next(route, exchange, wishes)) {
-                    Ok(Next::Forward(upstream)) => {
-                        let (request, facts) = (&mut exchange.request, &mut exchange.facts);
-                        facts.upstream = Some(upstream.name.clone());
-                        tunnel_idle = Some(upstream.idle_timeout());
-                        let call = Call {
-                            head: &request.head,
-                            websocket: wishes.websocket,
-                            accepts_trailers: wishes.trailers,
-                            interim: interim.as_ref(),
-                        };
-                        upstream
-                            .send(call, request.body.hand_over(), &mut facts.upstream_address)
-                            .await
+                let reply = match admitted.and_then(|()| self.next(route, exchange, wishes)) {
+                    Ok(Next::Forward(target)) => {
+                        tunnel_idle = Some(target.terms.idle_timeout());
+                        target.forward(exchange, Manner { wishes, interim: interim.as_ref() }).await
                     }
-                    Ok(Next::Answer(response)) => Ok(response),
+                    Ok(Next::Answer(response)) => Ok(response.into()),
                     Err(failure) => Err(failure),
                 };
-                match response {
-                    Ok(response) => exchange.respond(response),
+                match reply {
+                    Ok(reply) => {
+                        *lease = reply.lease;
+                        exchange.respond(reply.response);
+                    }
                     Err(failure) => exchange.fail(&failure),
                 }
             }
@@ -101,7 +95,22 @@ impl Generation {
                 Body::stream(Inbound::new(incoming, uploaded, self.reserved.clone(), patience));
         }
         let Course { route, stamp, admitted } = self.direct(&mut exchange, wishes, admitted);
-        (Flight::start(exchange, route.clone()), wishes, stamp, admitted)
+        let route = self.or_service_route(route, &mut exchange, wishes);
+        (Flight::start(exchange, route), wishes, stamp, admitted)
+    }
+
+    /// Gives a request that no declared route takes to the service that its path names.
+    pub(super) fn or_service_route(
+        &self,
+        route: &Arc<Route>,
+        Exchange { request, facts, .. }: &mut Exchange,
+        wishes: Wishes,
+    ) -> Arc<Route> {
+        let is_unmatched =
+            Arc::ptr_eq(route, &self.no_route) && facts.failure.is_none() && !wishes.server_options;
+        let services = self.service_routes.as_ref().filter(|_| is_unmatched);
+        let found = services.and_then(|services| services.find(request.head.target.path()));
+        found.inspect(|found| facts.route = found.facts.clone()).unwrap_or_else(|| route.clone())
     }
 
     /// Chooses the route, and lets its CORS policy judge the request.

@@ -26,6 +26,7 @@ use std::time::SystemTime;
 use http::{HeaderMap, Method};
 
 pub(crate) use condition::Condition;
+pub(crate) use fields::sources::cookies;
 pub(crate) use network::Network;
 pub(crate) use router::{Router, Unreachable};
 

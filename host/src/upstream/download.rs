@@ -9,7 +9,8 @@ use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
 use http_body::{Frame, SizeHint};
 use tokio::time::{Instant, Sleep};
 
-use super::upload::{Payload, Upload};
+use super::attempt::Attempt;
+use super::upload::Upload;
 use crate::exchange::{Body, Failure, Kind, Response, Source, headers};
 
 /// The upstream's response as filters and the client get it.
@@ -36,8 +37,9 @@ pub(super) struct Download<B> {
 }
 
 impl<B> Download<B> {
-    pub(super) fn new(frames: B, payload: &Payload, idle: Duration) -> Self {
-        Self { frames, upload: payload.upload().cloned(), idle, waiting_since: None, alarm: None }
+    pub(super) fn new(frames: B, attempt: &Attempt<'_>) -> Self {
+        let (upload, idle) = (attempt.payload.upload().cloned(), attempt.timeouts.idle);
+        Self { frames, upload, idle, waiting_since: None, alarm: None }
     }
 
     fn poll_idle(&mut self, cx: &mut Context<'_>) -> Poll<Failure> {

@@ -1,27 +1,35 @@
 //! One address of an upstream, and how to connect to it.
 
 use std::io;
+use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::HeaderValue;
+use parking_lot::Mutex;
 use rustls::pki_types::ServerName;
 use tokio::net::TcpStream;
 use tokio_rustls::client::TlsStream;
 use tokio_util::either::Either;
 
+use super::balancer::stable_hash;
 use super::tls::Connectors;
-use super::{Miss, Reach, http1, http2};
-use crate::config::{self, ConfigError};
-use crate::exchange::{Failure, Kind};
+use super::vitals::Vitals;
+use super::{http1, http2};
+use crate::config;
 use crate::per_worker::PerWorker;
 
 pub(super) type Transport = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 
 pub(super) struct Endpoint {
-    /// `host:port`. A name is resolved anew for each connection.
+    /// `host:port`, which tells it from the upstream's others.
     pub(super) address: Arc<str>,
+    pub(super) url: config::Endpoint,
+    /// Where its host is. If there are none, the system is asked for each connection.
+    pub(super) ips: Mutex<Vec<IpAddr>>,
+    pub(super) seed: u64,
     pub(super) host_header: HeaderValue,
-    pub(super) timeouts: config::UpstreamTimeouts,
+    pub(super) vitals: Vitals,
     pub(super) http1: PerWorker<http1::Pool>,
     pub(super) http2: PerWorker<http2::Pool>,
     tls: Option<(Connectors, ServerName<'static>)>,
@@ -29,21 +37,24 @@ pub(super) struct Endpoint {
 
 impl Endpoint {
     pub(super) fn new(
+        address: Arc<str>,
         url: &config::Endpoint,
-        settings: &config::Upstream,
-        connectors: Option<&Connectors>,
-    ) -> Result<Self, ConfigError> {
-        let refuse =
-            |what: &str| settings.name.location.error(format!("an endpoint has no usable {what}"));
-        let tls = connectors.filter(|_| url.tls).map(|connectors| {
-            let name = settings.tls.server_name.as_deref().unwrap_or(&url.host);
-            let name = ServerName::try_from(name.clone());
-            name.map(|name| (connectors.clone(), name)).map_err(|_| refuse("TLS server name"))
+        connectors: &Result<Connectors, String>,
+        server_name: Option<&str>,
+    ) -> Result<Self, String> {
+        let tls = url.tls.then(|| {
+            let name = ServerName::try_from(server_name.unwrap_or(&url.host).to_owned());
+            let name = name.map_err(|_| "an endpoint has no usable TLS server name")?;
+            Ok::<_, String>((connectors.clone()?, name))
         });
+        let host_header = url.authority.as_str().try_into();
         Ok(Self {
-            address: format!("{}:{}", url.authority.host(), url.port).into(),
-            host_header: url.authority.as_str().try_into().map_err(|_| refuse("host"))?,
-            timeouts: settings.timeouts,
+            seed: stable_hash(address.as_bytes()),
+            address,
+            url: url.clone(),
+            ips: Mutex::default(),
+            host_header: host_header.map_err(|_| "an endpoint has no usable host")?,
+            vitals: Vitals::default(),
             http1: PerWorker::default(),
             http2: PerWorker::default(),
             tls: tls.transpose()?,
@@ -54,23 +65,9 @@ impl Endpoint {
         self.tls.is_some()
     }
 
-    /// Gives `connecting` the connect timeout, and says of any failure that nothing was sent.
-    pub(super) async fn within_connect_timeout<T>(
-        &self,
-        connecting: impl Future<Output = io::Result<T>>,
-    ) -> Result<T, Miss> {
-        let cause = match tokio::time::timeout(self.timeouts.connect, connecting).await {
-            Ok(Ok(connected)) => return Ok(connected),
-            Ok(Err(error)) => format!("cannot connect: {error}"),
-            Err(_) => {
-                format!("no connection within {:?} (timeouts.connect)", self.timeouts.connect)
-            }
-        };
-        Err(Miss { failure: Failure::new(Kind::CannotConnect, cause), reach: Reach::NotConnected })
-    }
-
-    pub(super) async fn connect(&self, http2: bool) -> io::Result<Transport> {
-        let stream = TcpStream::connect(&*self.address).await?;
+    /// The caller gives up after `patience`.
+    pub(super) async fn connect(&self, http2: bool, patience: Duration) -> io::Result<Transport> {
+        let stream = self.dial(patience).await?;
         stream.set_nodelay(true)?;
         let Some((connectors, name)) = &self.tls else {
             return Ok(Either::Left(stream));
@@ -81,5 +78,29 @@ impl Endpoint {
             return Err(io::Error::other("the upstream does not offer HTTP/2 by ALPN"));
         }
         Ok(Either::Right(Box::new(stream)))
+    }
+
+    /// Spreads connections over the host's addresses, and prefers IPv4.
+    async fn dial(&self, patience: Duration) -> io::Result<TcpStream> {
+        let mut ips = self.ips.lock().clone();
+        fastrand::shuffle(&mut ips);
+        ips.sort_by_key(IpAddr::is_ipv6);
+        let Some(last) = ips.pop() else {
+            return TcpStream::connect((self.url.host.as_str(), self.url.port)).await;
+        };
+        for ip in ips {
+            let connecting = TcpStream::connect((ip, self.url.port));
+            // One silent address must leave time for another.
+            if let Ok(Ok(stream)) = tokio::time::timeout(patience / 2, connecting).await {
+                return Ok(stream);
+            }
+        }
+        TcpStream::connect((last, self.url.port)).await
+    }
+
+    /// Closes the connections that have not been used since the last call.
+    pub(super) fn trim(&self) {
+        self.http1.iter().for_each(|pool| pool.trim());
+        self.http2.iter().for_each(http2::Pool::trim);
     }
 }

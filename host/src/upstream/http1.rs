@@ -18,11 +18,11 @@ use hyper::client::conn::http1;
 use hyper_util::rt::TokioIo;
 use tokio::io::AsyncReadExt;
 
+use super::attempt::{Attempt, Miss, Reach};
 use super::attentive::Attentive;
 use super::download::{self, Download};
 use super::endpoint::Endpoint;
-use super::upload::Payload;
-use super::{Call, Miss, Reach};
+use super::{Call, call};
 use crate::exchange::{Body, Failure, Kind, Response, Source, headers};
 use crate::idle_stack::IdleStack;
 
@@ -40,17 +40,16 @@ pub(super) struct Connection {
 
 pub(super) async fn send(
     endpoint: &Arc<Endpoint>,
-    call: &Call<'_>,
-    payload: &Payload,
+    attempt: &Attempt<'_>,
     fresh_connection: bool,
 ) -> Result<Response, Miss> {
     let idle = if fresh_connection { None } else { take_idle(endpoint) };
     let reused = idle.is_some();
     let mut connection = match idle {
         Some(connection) => connection,
-        None => Box::pin(endpoint.within_connect_timeout(Connection::open(endpoint))).await?,
+        None => Box::pin(attempt.connect(Connection::open(endpoint, attempt))).await?,
     };
-    let answer = connection.sender.try_send_request(message(endpoint, call, payload));
+    let answer = connection.sender.try_send_request(message(endpoint, attempt));
     let mut answer = pin!(tokio::task::coop::unconstrained(answer));
     let head = poll_fn(|cx| {
         connection.drive(cx);
@@ -62,14 +61,14 @@ pub(super) async fn send(
             answer => answer.map_err(|error| miss(&error, reused)),
         }
     });
-    let (head, incoming) = payload.await_head(endpoint.timeouts, head).await?.into_parts();
+    let (head, incoming) = attempt.await_head(head).await?.into_parts();
     let response = if head.status == StatusCode::SWITCHING_PROTOCOLS {
-        tunnel(head, call, *connection)
+        tunnel(head, attempt.call, *connection)
     } else {
         let frames = Frames { incoming, connection: Some(connection), endpoint: endpoint.clone() };
-        download::response(head, frames.into_body(payload))
+        download::response(head, frames.into_body(attempt))
     };
-    response.map_err(Miss::final_failure)
+    response.map_err(Miss::unusable)
 }
 
 fn no_waker() -> Context<'static> {
@@ -84,8 +83,8 @@ fn take_idle(endpoint: &Endpoint) -> Option<Box<Connection>> {
     })
 }
 
-fn message(endpoint: &Endpoint, call: &Call<'_>, payload: &Payload) -> http::Request<Body> {
-    let mut message = call.message(endpoint, payload.for_try());
+fn message(endpoint: &Endpoint, attempt: &Attempt<'_>) -> http::Request<Body> {
+    let (call, mut message) = (attempt.call, attempt.message(endpoint));
     if message.body().length().is_none() {
         // Left to itself, hyper would drop a GET's body of unknown length.
         message.headers_mut().insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
@@ -100,7 +99,7 @@ fn message(endpoint: &Endpoint, call: &Call<'_>, payload: &Payload) -> http::Req
     }
     if let Some(client) = call.interim.cloned() {
         hyper::ext::on_informational(&mut message, move |it| {
-            super::pass_on(&*client, it.status(), it.headers());
+            call::pass_on(&*client, it.status(), it.headers());
         });
     }
     message
@@ -110,7 +109,7 @@ fn miss(error: &hyper::client::conn::TrySendError<http::Request<Body>>, reused: 
     let reach = if error.message().is_some() {
         Reach::NotSent
     } else if error.error().is_parse() {
-        Reach::MaybeDelivered
+        Reach::Answered
     } else {
         reach_after_close(reused)
     };
@@ -138,8 +137,9 @@ fn tunnel(
 }
 
 impl Connection {
-    async fn open(endpoint: &Endpoint) -> io::Result<Box<Self>> {
-        let transport = TokioIo::new(Attentive::new(endpoint.connect(false).await?));
+    async fn open(endpoint: &Endpoint, attempt: &Attempt<'_>) -> io::Result<Box<Self>> {
+        let transport = endpoint.connect(false, attempt.timeouts.connect).await?;
+        let transport = TokioIo::new(Attentive::new(transport));
         let mut builder = http1::Builder::new();
         let handshake = builder.max_buf_size(MAX_BUFFER_BYTES).handshake(transport);
         let (sender, driver) = handshake.await.map_err(io::Error::other)?;
@@ -161,8 +161,7 @@ struct Frames {
 
 impl Frames {
     /// A short body has come with its head, and frees the connection at once.
-    fn into_body(mut self, payload: &Payload) -> Body {
-        let idle = self.endpoint.timeouts.idle;
+    fn into_body(mut self, attempt: &Attempt<'_>) -> Body {
         let mut first = Bytes::new();
         if self.size_hint().exact().is_some_and(|length| length > 0) {
             match Pin::new(&mut self.incoming).poll_frame(&mut no_waker()) {
@@ -177,7 +176,7 @@ impl Frames {
             self.release();
             return Body::whole(first);
         }
-        Body::starting_with(first, Download::new(self, payload, idle))
+        Body::starting_with(first, Download::new(self, attempt))
     }
 
     /// A connection that is still sending its request is of no use to the next one.

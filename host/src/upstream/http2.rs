@@ -17,10 +17,10 @@ use http_body::{Body as _, Frame, SizeHint};
 use parking_lot::Mutex;
 use tokio::task::AbortHandle;
 
+use super::attempt::{Attempt, Miss, Reach};
 use super::download::{self, Download};
 use super::endpoint::Endpoint;
-use super::upload::Payload;
-use super::{Call, Miss, Reach};
+use super::{Call, call};
 use crate::exchange::http2::{self, Receiving, SEND_BUFFER_BYTES, STREAM_WINDOW};
 use crate::exchange::{Body, Failure, Kind, Response};
 
@@ -49,17 +49,13 @@ struct Stream {
     upload: Option<AbortHandle>,
 }
 
-pub(super) async fn send(
-    endpoint: &Endpoint,
-    call: &Call<'_>,
-    payload: &Payload,
-) -> Result<Response, Miss> {
-    let pool = endpoint.http2.local();
+pub(super) async fn send(endpoint: &Endpoint, attempt: &Attempt<'_>) -> Result<Response, Miss> {
+    let (pool, call) = (endpoint.http2.local(), attempt.call);
     let connection = match pool.with_room() {
         Some(connection) => connection,
-        None => Box::pin(endpoint.within_connect_timeout(pool.open(endpoint))).await?,
+        None => Box::pin(attempt.connect(pool.open(endpoint, attempt))).await?,
     };
-    let (head, body) = message(endpoint, call, payload).map_err(Miss::final_failure)?.into_parts();
+    let (head, body) = message(endpoint, attempt).map_err(Miss::unsent)?.into_parts();
     let has_body = !body.is_end_stream();
     let sent =
         connection.sender.clone().send_request(http::Request::from_parts(head, ()), !has_body);
@@ -68,7 +64,7 @@ pub(super) async fn send(
         .then(|| tokio::spawn(http2::send(sending, body, None, Reason::CANCEL)).abort_handle());
     let stream = Stream { connection, upload };
 
-    let response = payload.await_head(endpoint.timeouts, final_head(answer, call)).await;
+    let response = attempt.await_head(final_head(answer, call)).await;
     let response = response.inspect_err(|miss| {
         // The connection itself may be dead or going away. Its other streams finish on it.
         if miss.failure.kind == Kind::TimedOut || miss.reach != Reach::MaybeDelivered {
@@ -83,9 +79,9 @@ pub(super) async fn send(
         Body::default()
     } else {
         let frames = Frames { incoming: Receiving::new(incoming, &head.headers), _stream: stream };
-        Body::stream(Download::new(frames, payload, endpoint.timeouts.idle))
+        Body::stream(Download::new(frames, attempt))
     };
-    download::response(head, body).map_err(Miss::final_failure)
+    download::response(head, body).map_err(Miss::unusable)
 }
 
 async fn final_head(
@@ -94,18 +90,14 @@ async fn final_head(
 ) -> Result<http::Response<h2::RecvStream>, Miss> {
     while let Some(Ok(early)) = poll_fn(|cx| answer.poll_informational(cx)).await {
         if let Some(client) = call.interim {
-            super::pass_on(&**client, early.status(), early.headers());
+            call::pass_on(&**client, early.status(), early.headers());
         }
     }
     answer.await.map_err(|error| miss(&error))
 }
 
-fn message(
-    endpoint: &Endpoint,
-    call: &Call<'_>,
-    payload: &Payload,
-) -> Result<http::Request<Body>, Failure> {
-    let mut message = call.message(endpoint, payload.for_try());
+fn message(endpoint: &Endpoint, attempt: &Attempt<'_>) -> Result<http::Request<Body>, Failure> {
+    let (call, mut message) = (attempt.call, attempt.message(endpoint));
     let host = message.headers_mut().remove(HOST).unwrap_or_else(|| endpoint.host_header.clone());
     *message.uri_mut() = Uri::builder()
         .scheme(if endpoint.is_secure() { Scheme::HTTPS } else { Scheme::HTTP })
@@ -145,12 +137,16 @@ impl Pool {
         Some(connection.clone())
     }
 
-    async fn open(&self, endpoint: &Endpoint) -> io::Result<Arc<Connection>> {
+    async fn open(
+        &self,
+        endpoint: &Endpoint,
+        attempt: &Attempt<'_>,
+    ) -> io::Result<Arc<Connection>> {
         let _opening = self.opening.lock().await;
         if let Some(connection) = self.with_room() {
             return Ok(connection);
         }
-        let transport = endpoint.connect(true).await?;
+        let transport = endpoint.connect(true, attempt.timeouts.connect).await?;
         let handshake = h2::client::Builder::new()
             .enable_push(false)
             .initial_max_send_streams(0)

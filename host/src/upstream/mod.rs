@@ -1,155 +1,157 @@
-//! The services behind the gateway, and the loop of tries that gets a response from one.
+//! The services behind the gateway, and how a response is got from one.
 
+mod attempt;
 mod attentive;
+mod balancer;
+mod breaker;
+mod call;
+mod circuit;
 mod download;
 mod endpoint;
+mod health;
 mod http1;
 mod http2;
+mod retry;
+mod roster;
 mod tls;
+mod traffic;
+mod tries;
 mod upload;
+mod vitals;
 
 use std::collections::HashMap;
-use std::future::poll_fn;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
-use http::header::{CONTENT_LENGTH, HOST};
-use http::{HeaderMap, Method, StatusCode};
+use http::{Method, StatusCode};
+use tokio::task::JoinSet;
 
-use self::endpoint::Endpoint;
-use self::upload::Payload;
-use crate::config::{self, ConfigError, Protocol};
-use crate::exchange::{Body, Failure, Kind, RequestHead, Response, headers};
-
-/// How many endpoints one request may fail to connect to.
-const MAX_CONNECT_FAILURES: usize = 3;
+use self::attempt::Attempt;
+use self::balancer::Balancer;
+pub(crate) use self::call::{Call, Interim, Reply, settle_body};
+use self::circuit::{Circuit, Circuits};
+use self::roster::Roster;
+pub(crate) use self::traffic::Lease;
+use self::traffic::Traffic;
+pub(crate) use self::upload::Payload;
+use crate::config::policy::Policy;
+use crate::config::{self, ConfigError, Overridden, Protocol};
+use crate::discovery::Discovery;
+use crate::exchange::{Failure, Kind, Trail, headers};
+use crate::identity::credentials::Credentials;
+use crate::identity::issuers::Issuers;
 
 pub(crate) type Upstreams = HashMap<Arc<str>, Arc<Upstream>, foldhash::fast::RandomState>;
-
-/// Passes 1xx responses on to a client.
-pub(crate) trait Interim: Send + Sync {
-    fn forward(&self, status: StatusCode, headers: HeaderMap);
-}
-
-fn pass_on(client: &dyn Interim, status: StatusCode, headers: &HeaderMap) {
-    // The gateway has said 100 itself to a client that asked.
-    if !matches!(status, StatusCode::CONTINUE | StatusCode::SWITCHING_PROTOCOLS) {
-        let mut headers = headers.clone();
-        headers::remove_hop_by_hop(&mut headers, headers::is_framing);
-        client.forward(status, headers);
-    }
-}
 
 pub(crate) struct Upstream {
     pub(crate) name: Arc<str>,
     settings: config::Upstream,
-    /// What its TLS files held when they were read.
-    tls_files: Vec<Option<Vec<u8>>>,
-    endpoints: Vec<Arc<Endpoint>>,
-    turn: AtomicUsize,
+    roster: Arc<Roster>,
+    balancer: Balancer,
+    credentials: Option<Arc<Credentials>>,
+    terms: Terms,
+    traffic: Arc<Traffic>,
+    circuits: Arc<Circuits>,
 }
 
-/// A request to send. The head is borrowed, as every try builds its own message from it.
-pub(crate) struct Call<'a> {
-    pub(crate) head: &'a RequestHead,
-    /// The client asks to switch to the WebSocket protocol.
-    pub(crate) websocket: bool,
-    pub(crate) accepts_trailers: bool,
-    pub(crate) interim: Option<&'a Arc<dyn Interim>>,
-}
-
-/// How a try ended without a response, which decides whether another is safe.
-struct Miss {
-    failure: Failure,
-    reach: Reach,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Reach {
-    NotConnected,
-    NotSent,
-    /// An idle connection closed under the request, which the upstream may have seen.
-    RacedWithClose,
-    MaybeDelivered,
-}
-
-impl Miss {
-    fn final_failure(failure: Failure) -> Self {
-        Self { failure, reach: Reach::MaybeDelivered }
-    }
+/// What calls to an upstream go by: its own policy and breaker, or a route's.
+pub(crate) struct Terms {
+    policy: Policy,
+    circuit: Option<Arc<Circuit>>,
 }
 
 impl Upstream {
-    /// Reuses `previous`, with its connections, when nothing about it has changed.
+    /// Contacts nothing. It takes over the connections, breakers and counts of `previous`.
     pub(crate) fn load(
         settings: &config::Upstream,
-        previous: Option<&Arc<Self>>,
+        issuers: &Issuers,
+        previous: Option<&Self>,
     ) -> Result<Arc<Self>, ConfigError> {
-        let tls_files: Vec<_> = settings.tls.files().map(|file| std::fs::read(file).ok()).collect();
-        if let Some(same) =
-            previous.filter(|it| it.settings == *settings && it.tls_files == tls_files)
-        {
-            return Ok(same.clone());
-        }
-        let tls = tls::Connectors::new(settings)?;
-        let endpoint = |url| Endpoint::new(url, settings, tls.as_ref()).map(Arc::new);
+        let name: Arc<str> = settings.name.as_str().into();
+        let roster = Roster::load(&name, settings, previous.map(|it| (&*it.roster, &it.settings)))?;
+        let credentials = settings.credentials.as_ref().map(|credentials| {
+            Credentials::load(credentials, issuers, previous.and_then(|it| it.credentials.as_ref()))
+        });
+        let circuits = previous.map(|it| it.circuits.clone()).unwrap_or_default();
+        let circuit =
+            settings.policy.breaker.as_ref().map(|rules| circuits.get(&name, None, rules));
         Ok(Arc::new(Self {
-            name: settings.name.as_str().into(),
-            endpoints: settings.endpoints.iter().map(endpoint).collect::<Result<_, _>>()?,
+            name,
             settings: settings.clone(),
-            tls_files,
-            turn: AtomicUsize::new(0),
+            roster: Arc::new(roster),
+            balancer: Balancer::new(settings.balance),
+            credentials: credentials.transpose()?,
+            terms: Terms { policy: settings.policy.clone(), circuit },
+            traffic: previous.map(|it| it.traffic.clone()).unwrap_or_default(),
+            circuits,
         }))
     }
 
-    /// Sends the request and waits for the response's head. `address` is set to each endpoint tried.
-    pub(crate) async fn send(
-        &self,
-        call: Call<'_>,
-        mut body: Body,
-        address: &mut Option<Arc<str>>,
-    ) -> Result<Response, Failure> {
-        if call.is_seldom_with_body() && body.length().is_none() {
-            body = Box::pin(once_begun(body)).await?;
-        }
-        let payload = Payload::new(body);
-        let first = if self.endpoints.len() > 1 { self.turn.fetch_add(1, Relaxed) } else { 0 };
-        let mut connect_failures = 0;
-        let mut fresh_connection = false;
-        loop {
-            let turn = first.wrapping_add(connect_failures).checked_rem(self.endpoints.len());
-            let Some(endpoint) = turn.map(|turn| &self.endpoints[turn]) else {
-                return Err(Failure::new(Kind::Unavailable, "the upstream has no endpoint"));
-            };
-            *address = Some(endpoint.address.clone());
-            let tried = if self.needs_http2(&call) {
-                Box::pin(http2::send(endpoint, &call, &payload)).await
-            } else {
-                http1::send(endpoint, &call, &payload, fresh_connection).await
-            };
-            let miss = match tried {
-                Ok(response) => return Ok(response),
-                Err(miss) => miss,
-            };
-            let again = match miss.reach {
-                Reach::NotConnected => {
-                    connect_failures += 1;
-                    connect_failures < self.endpoints.len().min(MAX_CONNECT_FAILURES)
-                }
-                Reach::RacedWithClose if !call.head.method.is_idempotent() => false,
-                Reach::NotSent | Reach::RacedWithClose => {
-                    !std::mem::replace(&mut fresh_connection, true)
-                }
-                Reach::MaybeDelivered => false,
-            };
-            if !again || !payload.can_resend() {
-                return Err(payload.failure().unwrap_or(miss.failure));
-            }
-        }
+    /// Starts following and checking its endpoints, for as long as `tasks` is kept.
+    pub(crate) fn start(self: &Arc<Self>, discovery: &Discovery, tasks: &mut JoinSet<()>) {
+        tasks.spawn(self.roster.clone().follow(&self.settings, discovery));
+        tasks.spawn(self.clone().keep_checking());
     }
 
-    pub(crate) fn idle_timeout(&self) -> std::time::Duration {
-        self.settings.timeouts.idle
+    pub(crate) fn terms(&self) -> &Terms {
+        &self.terms
+    }
+
+    pub(crate) fn terms_for(&self, route: &str, overridden: &Overridden) -> Terms {
+        let owner = overridden.has_own_breaker.then_some(route);
+        let rules = overridden.policy.breaker.as_ref();
+        let circuit = rules.map(|rules| self.circuits.get(&self.name, owner, rules));
+        Terms { policy: overridden.policy.clone(), circuit }
+    }
+
+    /// Sends the request and waits for the response's head.
+    pub(crate) async fn send(
+        &self,
+        terms: &Terms,
+        call: &Call<'_>,
+        payload: &Payload,
+        trail: &mut Trail,
+    ) -> Result<Reply, Failure> {
+        let (now, timeouts) = (Instant::now(), &terms.policy.timeouts);
+        let passage = match &terms.circuit {
+            Some(circuit) => Some(
+                circuit.admit(now).ok_or(Failure::new(Kind::BreakerOpen, "the breaker is open"))?,
+            ),
+            None => None,
+        };
+        let lease = self.traffic.lease(self.settings.max_requests).ok_or_else(|| {
+            Failure::new(Kind::UpstreamBusy, "too many requests are in flight (max-requests)")
+        })?;
+        if self.settings.discover.is_some() && !self.roster.is_known() {
+            Box::pin(self.roster.wait_until_known(timeouts.connect)).await;
+        }
+        let credential = match &self.credentials {
+            Some(credentials) => Some(
+                (Box::pin(credentials.header()).await)
+                    .map_err(|cause| Failure::new(Kind::Unavailable, cause))?,
+            ),
+            None => None,
+        };
+        let attempt = Attempt {
+            call,
+            payload,
+            credential: credential.as_ref(),
+            timeouts,
+            deadline: timeouts.total.map(|total| (now + total.0).into()),
+            is_http2: self.needs_http2(call),
+        };
+        let tried =
+            self.try_endpoints(&attempt, terms.policy.retry.as_ref(), lease, trail, now).await;
+        if let Some(passage) = passage {
+            passage.end(&tried);
+        }
+        if let (Some(credentials), Some((_, value)), Ok(reply)) =
+            (&self.credentials, &credential, &tried)
+            && reply.response.status == StatusCode::UNAUTHORIZED
+        {
+            credentials.refused(value);
+        }
+        tried.map_err(|miss| miss.failure)
     }
 
     fn needs_http2(&self, call: &Call<'_>) -> bool {
@@ -165,46 +167,21 @@ impl Upstream {
 
     /// Closes the connections that have not been used since the last call.
     pub(crate) fn trim(&self) {
-        for endpoint in &self.endpoints {
-            endpoint.http1.iter().for_each(|pool| pool.trim());
-            endpoint.http2.iter().for_each(http2::Pool::trim);
-        }
+        self.roster.members.load().iter().for_each(|member| member.endpoint.trim());
     }
 }
 
-/// Some HTTP/2 clients end a GET with an empty frame. Waiting for it keeps the request from going
-/// on as a chunked one, which many servers refuse.
-async fn once_begun(mut body: Body) -> Result<Body, Failure> {
-    while let Some(data) = poll_fn(|cx| body.poll_data(cx)).await? {
-        if !data.is_empty() {
-            return Ok(Body::starting_with(data, body));
-        }
-    }
-    Ok(body)
-}
-
-impl Call<'_> {
-    fn is_seldom_with_body(&self) -> bool {
-        matches!(self.head.method, Method::GET | Method::HEAD | Method::DELETE | Method::OPTIONS)
-            && !headers::is_grpc(&self.head.headers)
+impl Terms {
+    pub(crate) fn idle_timeout(&self) -> Duration {
+        self.policy.timeouts.idle
     }
 
-    /// The message for one try, with `Host` and the length settled.
-    fn message(&self, endpoint: &Endpoint, body: Body) -> http::Request<Body> {
-        let mut headers = self.head.headers.clone();
-        if !self.head.keep_host || !headers.contains_key(HOST) {
-            headers.insert(HOST, endpoint.host_header.clone());
+    /// How much of a streaming body to keep, for a retry or for a fallback's upstream.
+    pub(crate) fn bytes_to_keep(&self, method: &Method, has_fallback: bool) -> usize {
+        match &self.policy.retry {
+            Some(retry) if has_fallback || retry.covers(method) => retry.body_limit,
+            None if has_fallback => config::policy::Retry::DEFAULT_BODY_LIMIT,
+            _ => 0,
         }
-        let expects_body = matches!(self.head.method, Method::POST | Method::PUT | Method::PATCH);
-        match body.length() {
-            Some(0) if !expects_body && !headers.contains_key(CONTENT_LENGTH) => {}
-            Some(length) => drop(headers.insert(CONTENT_LENGTH, length.into())),
-            None => drop(headers.remove(CONTENT_LENGTH)),
-        }
-        let mut message = http::Request::new(body);
-        *message.method_mut() = self.head.method.clone();
-        *message.uri_mut() = self.head.target.clone().into();
-        *message.headers_mut() = headers;
-        message
     }
 }

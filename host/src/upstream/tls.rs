@@ -20,11 +20,7 @@ pub(super) struct Connectors {
 }
 
 impl Connectors {
-    /// None for an upstream with no `https` endpoint.
-    pub(super) fn new(upstream: &config::Upstream) -> Result<Option<Self>, ConfigError> {
-        if !upstream.endpoints.iter().any(|endpoint| endpoint.tls) {
-            return Ok(None);
-        }
+    pub(super) fn new(upstream: &config::Upstream) -> Result<Self, ConfigError> {
         let settings = &upstream.tls;
         let place = settings.ca.as_ref().map_or(&upstream.name.location, |ca| &ca.location);
         let builder = ClientConfig::builder_with_provider(tls::provider())
@@ -49,7 +45,7 @@ impl Connectors {
             config.alpn_protocols = vec![protocol.to_vec()];
             TlsConnector::from(Arc::new(config))
         };
-        Ok(Some(Self { http1: asking_for(b"http/1.1"), http2: asking_for(b"h2") }))
+        Ok(Self { http1: asking_for(b"http/1.1"), http2: asking_for(b"h2") })
     }
 }
 

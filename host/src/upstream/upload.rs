@@ -1,20 +1,27 @@
-//! A request's body on its way to the upstream, and the timeouts that follow its progress.
+//! A request's body on its way to the upstream, and as much of it as is kept for another try.
 
-use std::pin::{Pin, pin};
+use std::collections::VecDeque;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
-use http_body::{Frame, SizeHint};
+use http::HeaderMap;
+use http_body::{Body as _, Frame, SizeHint};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::Miss;
-use crate::config::UpstreamTimeouts;
 use crate::exchange::{Body, Failure, Kind};
 
+/// Frames up to this size are kept as copies, since a slice would pin its whole read buffer.
+const COPIED_BYTES: usize = 4 << 10;
+/// However small they are, no more frames are kept.
+const MAX_KEPT_FRAMES: usize = 16 << 10;
+
 /// The body that every try of one request sends.
-pub(super) enum Payload {
+pub(crate) struct Payload(Source);
+
+enum Source {
     Whole(Body),
     Streamed(Upload),
 }
@@ -23,78 +30,86 @@ pub(super) enum Payload {
 #[derive(Clone)]
 pub(super) struct Upload(Arc<Mutex<Progress>>);
 
+/// One try's view of an upload, from its first byte.
+struct Reader {
+    upload: Upload,
+    number: usize,
+}
+
 struct Progress {
-    body: Body,
-    started: bool,
+    /// What has not been read from the client yet.
+    rest: Body,
+    /// What was read, and the current try has sent.
+    sent: Vec<Kept>,
+    /// What was read, and the current try has yet to send.
+    to_resend: VecDeque<Kept>,
+    /// How many more bytes may be kept. None once some were not.
+    room: Option<usize>,
+    readers: usize,
     waiting_for_client: bool,
     last_frame: Instant,
     failure: Option<Failure>,
 }
 
+#[derive(Clone)]
+enum Kept {
+    Data(Bytes),
+    Trailers(HeaderMap),
+}
+
 impl Payload {
-    pub(super) fn new(body: Body) -> Self {
+    /// A streaming body of up to `keep` bytes can be sent again. One in memory always can.
+    pub(crate) fn new(body: Body, keep: usize) -> Self {
         if body.as_whole().is_some() {
-            return Self::Whole(body);
+            return Self(Source::Whole(body));
         }
-        Self::Streamed(Upload(Arc::new(Mutex::new(Progress {
-            body,
-            started: false,
+        let fits = body.size_hint().lower() <= keep as u64;
+        Self(Source::Streamed(Upload(Arc::new(Mutex::new(Progress {
+            rest: body,
+            sent: Vec::new(),
+            to_resend: VecDeque::new(),
+            room: Some(if fits { keep } else { 0 }),
+            readers: 0,
             waiting_for_client: false,
             last_frame: Instant::now(),
             failure: None,
-        }))))
+        })))))
     }
 
     pub(super) fn for_try(&self) -> Body {
-        match self {
-            Self::Whole(body) => body.try_clone().unwrap_or_default(),
-            Self::Streamed(upload) => Body::stream(upload.clone()),
-        }
+        let upload = match &self.0 {
+            Source::Whole(body) => return body.try_clone().unwrap_or_default(),
+            Source::Streamed(upload) => upload,
+        };
+        let progress = &mut *upload.0.lock();
+        progress.sent.drain(..).rev().for_each(|frame| progress.to_resend.push_front(frame));
+        progress.readers += 1;
+        progress.waiting_for_client = false;
+        Body::stream(Reader { upload: upload.clone(), number: progress.readers })
     }
 
     pub(super) fn upload(&self) -> Option<&Upload> {
-        match self {
-            Self::Whole(_) => None,
-            Self::Streamed(upload) => Some(upload),
+        match &self.0 {
+            Source::Whole(_) => None,
+            Source::Streamed(upload) => Some(upload),
         }
     }
 
-    pub(super) fn can_resend(&self) -> bool {
-        self.upload().is_none_or(|upload| !upload.0.lock().started)
+    pub(crate) fn can_resend(&self) -> bool {
+        self.upload()
+            .map(|it| it.0.lock())
+            .is_none_or(|it| it.room.is_some() && it.failure.is_none())
     }
 
     pub(super) fn failure(&self) -> Option<Failure> {
         self.upload()?.failure()
     }
+}
 
-    /// Waits for the response's head. The response timeout counts from the last byte that the
-    /// upstream took, so a long upload is not cut; a wait for the client is not the upstream's.
-    pub(super) async fn await_head<T>(
-        &self,
-        timeouts: UpstreamTimeouts,
-        head: impl Future<Output = Result<T, Miss>>,
-    ) -> Result<T, Miss> {
-        let mut head = pin!(head);
-        let mut deadline = Instant::now() + timeouts.response;
-        loop {
-            if let Ok(answer) = tokio::time::timeout_at(deadline, &mut head).await {
-                return answer;
-            }
-            let now = Instant::now();
-            let (last_frame, waiting_for_client) = match self.upload().map(|it| it.0.lock()) {
-                Some(progress) => (progress.last_frame, progress.waiting_for_client),
-                None => (deadline - timeouts.response, false),
-            };
-            let (kind, key, limit) = match waiting_for_client {
-                true => (Kind::ClientStalled, "idle", timeouts.idle),
-                false => (Kind::TimedOut, "response", timeouts.response),
-            };
-            if now >= last_frame + limit {
-                let cause = format!("no response within {limit:?} (timeouts.{key})");
-                return Err(Miss::final_failure(Failure::new(kind, cause)));
-            }
-            deadline = (last_frame + limit).min(now + timeouts.response);
-        }
+/// No further try is coming, though the last may still be sending.
+impl Drop for Payload {
+    fn drop(&mut self) {
+        self.upload().iter().for_each(|upload| upload.0.lock().stop_keeping());
     }
 }
 
@@ -103,13 +118,53 @@ impl Upload {
         self.0.lock().last_frame
     }
 
+    pub(super) fn is_waiting_for_client(&self) -> bool {
+        self.0.lock().waiting_for_client
+    }
+
     /// Why the body broke. It is the real cause of whatever the connection then reports.
     pub(super) fn failure(&self) -> Option<Failure> {
         self.0.lock().failure.clone()
     }
 }
 
-impl http_body::Body for Upload {
+impl Progress {
+    fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+        if let Some(kept) = self.to_resend.pop_front() {
+            self.sent.extend(self.room.map(|_| kept.clone()));
+            return Poll::Ready(Some(Ok(match kept {
+                Kept::Data(data) => Frame::data(data),
+                Kept::Trailers(trailers) => Frame::trailers(trailers),
+            })));
+        }
+        let next = Pin::new(&mut self.rest).poll_frame(cx);
+        match &next {
+            Poll::Ready(Some(Ok(frame))) => self.keep(frame),
+            Poll::Ready(Some(Err(failure))) => self.failure = Some(failure.clone()),
+            Poll::Ready(None) | Poll::Pending => {}
+        }
+        next
+    }
+
+    fn keep(&mut self, frame: &Frame<Bytes>) {
+        let length = frame.data_ref().map_or(0, Bytes::len);
+        self.room = self.room.and_then(|room| room.checked_sub(length));
+        if self.room.is_none() || self.sent.len() >= MAX_KEPT_FRAMES {
+            return self.stop_keeping();
+        }
+        self.sent.extend(match frame.data_ref() {
+            Some(data) if length <= COPIED_BYTES => Some(Kept::Data(Bytes::copy_from_slice(data))),
+            Some(data) => Some(Kept::Data(data.clone())),
+            None => frame.trailers_ref().cloned().map(Kept::Trailers),
+        });
+    }
+
+    fn stop_keeping(&mut self) {
+        (self.room, self.sent) = (None, Vec::new());
+    }
+}
+
+impl http_body::Body for Reader {
     type Data = Bytes;
     type Error = Failure;
 
@@ -117,24 +172,34 @@ impl http_body::Body for Upload {
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
-        let mut progress = self.0.lock();
-        let next = Pin::new(&mut progress.body).poll_frame(cx);
+        let mut progress = self.upload.0.lock();
+        if progress.readers != self.number {
+            return Poll::Ready(Some(Err(Failure::new(Kind::BadResponse, "the try was given up"))));
+        }
+        let next = progress.poll_frame(cx);
         progress.waiting_for_client = next.is_pending();
-        if let Poll::Ready(frame) = &next {
-            progress.started = true;
+        if next.is_ready() {
             progress.last_frame = Instant::now();
-            if let Some(Err(failure)) = frame {
-                progress.failure = Some(failure.clone());
-            }
         }
         next
     }
 
     fn is_end_stream(&self) -> bool {
-        self.0.lock().body.is_end_stream()
+        let progress = self.upload.0.lock();
+        progress.readers == self.number
+            && progress.to_resend.is_empty()
+            && progress.rest.is_end_stream()
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.0.lock().body.size_hint()
+        let progress = self.upload.0.lock();
+        let mut length = progress.rest.length();
+        for kept in &progress.to_resend {
+            length = match kept {
+                Kept::Data(data) => length.map(|it| it.saturating_add(data.len() as u64)),
+                Kept::Trailers(_) => None,
+            };
+        }
+        length.map_or_else(SizeHint::new, SizeHint::with_exact)
     }
 }

@@ -40,7 +40,7 @@ fn upstream_defaults_merge_key_by_key_and_reach_url_upstreams() {
         "upstream = [{ name = 'a', weight = 9 }, { name = 'https://b' }, { name = 'https://b' }]";
     let config = with_route(tables, targets).unwrap();
     let summary = |upstream: &Upstream| {
-        let UpstreamTimeouts { connect, response, idle } = upstream.timeouts;
+        let policy::Timeouts { connect, response, idle, .. } = upstream.policy.timeouts;
         (
             upstream.name.to_string(),
             upstream.protocol,

@@ -9,7 +9,7 @@ mod rewrite_path;
 mod secure_headers;
 mod set_status;
 mod settings;
-mod strip_prefix;
+pub(crate) mod strip_prefix;
 mod substitution;
 
 use std::sync::Arc;

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::Native;
 use crate::config::{ConfigError, Settings};
 use crate::exchange::headers::X_FORWARDED_PREFIX;
-use crate::exchange::{Exchange, Failure, HeaderEdit, Kind, Verdict};
+use crate::exchange::{Exchange, Failure, HeaderEdit, Kind, RequestHead, Verdict};
 use crate::matching::path;
 
 #[derive(Deserialize)]
@@ -29,23 +29,27 @@ pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Native>, ConfigError>
 
 impl Native for StripPrefix {
     fn on_request(&self, exchange: &mut Exchange) -> Result<Verdict, Failure> {
-        let head = &mut exchange.request.head;
-        let target = head.target.clone();
-        let rest = path::strip_segments(target.path(), self.parts.get());
-        head.set_path(rest).map_err(|cause| Failure::new(Kind::BadRequest, cause))?;
-
-        // Backends build their links with this. It is normalized, as `//host` would lead off the site.
-        let stripped = path::normalize(target.path().strip_suffix(rest).unwrap_or(target.path()));
-        let earlier = head.headers.get(X_FORWARDED_PREFIX).map(HeaderValue::as_bytes);
-        let stripped = stripped.trim_end_matches('/').replace('\\', "%5C");
-        let prefix = [earlier.unwrap_or_default(), stripped.as_bytes()].concat();
-        if let Some(prefix) = HeaderValue::try_from(prefix).ok().filter(|it| !it.is_empty()) {
-            HeaderEdit::Set(X_FORWARDED_PREFIX, prefix).apply(&mut head.headers);
-        }
+        strip(&mut exchange.request.head, self.parts.get())?;
         Ok(Verdict::Proceed)
     }
 
     fn edits_path(&self) -> bool {
         true
     }
+}
+
+pub(crate) fn strip(head: &mut RequestHead, parts: usize) -> Result<(), Failure> {
+    let target = head.target.clone();
+    let rest = path::strip_segments(target.path(), parts);
+    head.set_path(rest).map_err(|cause| Failure::new(Kind::BadRequest, cause))?;
+
+    // Backends build their links with this. It is normalized, as `//host` would lead off the site.
+    let stripped = path::normalize(target.path().strip_suffix(rest).unwrap_or(target.path()));
+    let earlier = head.headers.get(X_FORWARDED_PREFIX).map(HeaderValue::as_bytes);
+    let stripped = stripped.trim_end_matches('/').replace('\\', "%5C");
+    let prefix = [earlier.unwrap_or_default(), stripped.as_bytes()].concat();
+    if let Some(prefix) = HeaderValue::try_from(prefix).ok().filter(|it| !it.is_empty()) {
+        HeaderEdit::Set(X_FORWARDED_PREFIX, prefix).apply(&mut head.headers);
+    }
+    Ok(())
 }

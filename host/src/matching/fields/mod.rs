@@ -1,7 +1,7 @@
 //! Tests on named values: headers, query parameters, cookies and attributes.
 
 mod expectation;
-mod sources;
+pub(super) mod sources;
 
 use std::fmt;
 use std::marker::PhantomData;

@@ -53,7 +53,7 @@ impl Expectation {
     ) -> bool {
         self.is_met_by_pairs(
             name,
-            || cookies(request),
+            || cookies(request.headers),
             reading,
             |value| {
                 self.accepts(value)
@@ -107,8 +107,11 @@ impl Expectation {
     }
 }
 
-fn cookies<'a>(request: &Request<'a>) -> impl Iterator<Item = (Cow<'a, str>, Cow<'a, str>)> {
-    let lines = request.headers.get_all(COOKIE).into_iter();
+/// The names and values of a request's cookies.
+pub(crate) fn cookies(
+    headers: &http::HeaderMap,
+) -> impl Iterator<Item = (Cow<'_, str>, Cow<'_, str>)> {
+    let lines = headers.get_all(COOKIE).into_iter();
     lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b';')).map(|cookie| {
         let mut parts = cookie.splitn(2, |&byte| byte == b'=').map(<[u8]>::trim_ascii);
         let name = parts.next().unwrap_or_default();

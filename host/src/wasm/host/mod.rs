@@ -160,9 +160,13 @@ impl From<&Failure> for Error {
         match failure.kind {
             Kind::BodyTooLarge | Kind::TargetTooLong | Kind::TooManyHeaders => Self::TooLarge(text),
             Kind::TimedOut | Kind::ClientStalled => Self::TimedOut(text),
-            Kind::CannotConnect | Kind::BadResponse | Kind::Unavailable | Kind::ClientLeft => {
-                Self::Unavailable(text)
-            }
+            Kind::CannotConnect
+            | Kind::BadResponse
+            | Kind::NoEndpoint
+            | Kind::BreakerOpen
+            | Kind::UpstreamBusy
+            | Kind::Unavailable
+            | Kind::ClientLeft => Self::Unavailable(text),
             Kind::BadRequest | Kind::BadFraming | Kind::UnknownEncoding => Self::Invalid(text),
             Kind::Forbidden | Kind::NoRoute | Kind::NotImplemented | Kind::FilterFailed => {
                 Self::Other(text)

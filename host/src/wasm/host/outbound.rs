@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::{Host, invalid, message, shorten};
 use crate::exchange::coding::Codings;
-use crate::exchange::{Body, Failure, RequestHead, Side};
-use crate::upstream::{Call, Upstream};
+use crate::exchange::{Body, Failure, RequestHead, Side, Trail};
+use crate::upstream::{Call, Payload, Upstream};
 use crate::wasm::bindings::{Error, Reply, outbound as wit};
 
 impl Host {
@@ -51,8 +51,9 @@ impl wit::Host for Host {
         let head = self.head_of(&call)?;
         let body = bytes::Bytes::from(call.body);
         let timeout = call.timeout_ms.map(|ms| Duration::from_millis(ms.into()));
+        let call = Call::plain(&head, &self.exchange.attributes, self.exchange.facts.client_ip);
         let fetch = async {
-            let fetching = Box::pin(fetch(&upstream, &head, Body::whole(body.clone()), limit));
+            let fetching = Box::pin(fetch(&upstream, &call, Body::whole(body.clone()), limit));
             let fetched = match timeout {
                 None => fetching.await,
                 Some(timeout) => tokio::time::timeout(timeout, fetching).await.map_err(|_| {
@@ -73,12 +74,13 @@ impl wit::Host for Host {
 
 async fn fetch(
     upstream: &Upstream,
-    head: &RequestHead,
+    call: &Call<'_>,
     body: Body,
     limit: usize,
 ) -> Result<Reply, Failure> {
-    let call = Call { head, websocket: false, accepts_trailers: false, interim: None };
-    let mut response = upstream.send(call, body, &mut None).await?;
+    let payload = Payload::new(body, 0);
+    let mut reply = upstream.send(upstream.terms(), call, &payload, &mut Trail::default()).await?;
+    let response = &mut reply.response;
     let mut body = response.body.gather(limit).await?;
     if !body.is_empty() && response.headers.contains_key(http::header::CONTENT_ENCODING) {
         let codings = Codings::of(&response.headers, Side::Response)?;

@@ -1,1 +1,0 @@
-//! A generation, as an operator is shown it.

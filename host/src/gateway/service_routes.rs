@@ -1,0 +1,144 @@
+//! A route for each registered service: `/SERVICE/**`, behind the default filters.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use tokio::task::JoinSet;
+
+use super::route::Route;
+use crate::config::discovery::Discover;
+use crate::config::{self, Config, ConfigError, Located};
+use crate::discovery::Discovery;
+use crate::identity::issuers::Issuers;
+use crate::matching::path;
+use crate::telemetry::log;
+use crate::upstream::Upstream;
+
+pub(super) struct ServiceRoutes {
+    lower_case: bool,
+    defaults: config::Upstream,
+    /// The route of the requests that no other takes, which has the default filters.
+    unmatched: Arc<Route>,
+    /// By the path's first segment.
+    table: ArcSwap<HashMap<String, Service>>,
+}
+
+#[derive(Clone)]
+struct Service {
+    name: String,
+    discover: Discover,
+    upstream: Arc<Upstream>,
+    route: Arc<Route>,
+}
+
+impl ServiceRoutes {
+    /// None unless the file asks for them. It starts with the services that `previous` knows.
+    pub(super) fn load(
+        config: &Config,
+        unmatched: &Arc<Route>,
+        previous: Option<&Self>,
+    ) -> Result<Option<Arc<Self>>, ConfigError> {
+        let Some(settings) = config.discovery.service_routes() else { return Ok(None) };
+        let routes = Self {
+            lower_case: settings.lower_case,
+            defaults: config.default_upstream.clone(),
+            unmatched: unmatched.clone(),
+            table: ArcSwap::default(),
+        };
+        let known = previous.map(|it| it.table.load_full()).unwrap_or_default();
+        let renewed = known.values().map(|it| {
+            let service = routes.service(&it.name, &it.discover, Some(&it.upstream))?;
+            Ok((routes.segment(&it.name), service))
+        });
+        routes.table.store(Arc::new(renewed.collect::<Result<_, ConfigError>>()?));
+        Ok(Some(Arc::new(routes)))
+    }
+
+    pub(super) fn find(&self, path: &str) -> Option<Arc<Route>> {
+        let path = path::normalize(path);
+        Some(self.table.load().get(path.split('/').nth(1)?)?.route.clone())
+    }
+
+    pub(super) fn upstreams(&self) -> Vec<Arc<Upstream>> {
+        self.table.load().values().map(|service| service.upstream.clone()).collect()
+    }
+
+    /// Keeps the table true to the registry. It subscribes before it is first polled.
+    pub(super) fn follow(self: Arc<Self>, discovery: Arc<Discovery>) -> impl Future<Output = ()> {
+        let mut feed = discovery.services();
+        let mut upkeep = HashMap::new();
+        self.start_new(&discovery, &mut upkeep);
+        async move {
+            loop {
+                let registered = feed.borrow_and_update().clone();
+                if let Some(registered) = registered {
+                    self.replace(&registered);
+                    self.start_new(&discovery, &mut upkeep);
+                }
+                if feed.changed().await.is_err() {
+                    // The services that are known go on being followed.
+                    return std::future::pending().await;
+                }
+            }
+        }
+    }
+
+    fn replace(&self, registered: &[(String, Discover)]) {
+        let known = self.table.load_full();
+        let entry = |(name, discover): &(String, Discover)| {
+            let segment = self.segment(name);
+            let same = known.get(&segment).filter(|it| it.discover == *discover).cloned();
+            let service = same.map_or_else(|| self.service(name, discover, None), Ok);
+            let complain = |error: &ConfigError| {
+                log!(Warn, "a service gets no route", service = name, cause = error.one_line());
+            };
+            Some((segment, service.inspect_err(complain).ok()?))
+        };
+        self.table.store(Arc::new(registered.iter().filter_map(entry).collect()));
+    }
+
+    /// Makes `upkeep` hold the background work of the table's upstreams, and of no others.
+    fn start_new(
+        &self,
+        discovery: &Discovery,
+        upkeep: &mut HashMap<String, (Service, JoinSet<()>)>,
+    ) {
+        let table = self.table.load();
+        upkeep.retain(|segment, (running, _)| {
+            table.get(segment).is_some_and(|it| Arc::ptr_eq(&it.upstream, &running.upstream))
+        });
+        for (segment, service) in table.iter() {
+            upkeep.entry(segment.clone()).or_insert_with(|| {
+                let mut tasks = JoinSet::new();
+                service.upstream.start(discovery, &mut tasks);
+                (service.clone(), tasks)
+            });
+        }
+    }
+
+    fn segment(&self, name: &str) -> String {
+        if self.lower_case { name.to_lowercase() } else { name.to_owned() }
+    }
+
+    fn service(
+        &self,
+        name: &str,
+        discover: &Discover,
+        previous: Option<&Upstream>,
+    ) -> Result<Service, ConfigError> {
+        let location = &self.defaults.name.location;
+        let settings = config::Upstream {
+            // No declared upstream's name has a colon.
+            name: Located {
+                value: format!("service:{}", name.to_lowercase()),
+                location: location.clone(),
+            },
+            discover: Some(Located { value: discover.clone(), location: location.clone() }),
+            ..self.defaults.clone()
+        };
+        let upstream = Upstream::load(&settings, &Issuers::default(), previous)?;
+        let route = Arc::new(self.unmatched.for_service(name, upstream.clone()));
+        Ok(Service { name: name.into(), discover: discover.clone(), upstream, route })
+    }
+}

@@ -1,0 +1,192 @@
+//! One try at one endpoint: its message, its timeouts, and how it can miss.
+
+use std::io;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::header::{CONTENT_LENGTH, HOST};
+use http::{HeaderName, HeaderValue, Method};
+use tokio::time::Instant;
+
+use super::endpoint::Endpoint;
+use super::{Call, Payload, http1, http2};
+use crate::config::policy::{Mishap, Timeouts};
+use crate::exchange::{Body, Failure, Kind, Response};
+
+pub(super) struct Attempt<'a> {
+    pub(super) call: &'a Call<'a>,
+    pub(super) payload: &'a Payload,
+    pub(super) credential: Option<&'a (HeaderName, HeaderValue)>,
+    pub(super) timeouts: &'a Timeouts,
+    /// When `timeouts.total` is up.
+    pub(super) deadline: Option<Instant>,
+    pub(super) is_http2: bool,
+}
+
+/// How a try ended without a response, which decides whether another is safe.
+pub(super) struct Miss {
+    pub(super) failure: Failure,
+    pub(super) reach: Reach,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Reach {
+    NotConnected,
+    NotSent,
+    /// An idle connection closed under the request, which the upstream may have seen.
+    RacedWithClose,
+    MaybeDelivered,
+    /// The upstream answered, with what cannot be used. It would do the same again.
+    Answered,
+}
+
+impl Miss {
+    pub(super) fn unsent(failure: Failure) -> Self {
+        Self { failure, reach: Reach::NotSent }
+    }
+
+    pub(super) fn unusable(failure: Failure) -> Self {
+        Self { failure, reach: Reach::Answered }
+    }
+
+    /// None if the endpoint is not to blame.
+    pub(super) fn mishap(&self) -> Option<Mishap> {
+        match self.failure.kind {
+            Kind::CannotConnect => Some(Mishap::Connect),
+            Kind::BadResponse => Some(Mishap::Reset),
+            Kind::TimedOut => Some(Mishap::Timeout),
+            _ => None,
+        }
+    }
+
+    pub(super) fn may_be_delivered(&self) -> bool {
+        !matches!(self.reach, Reach::NotConnected | Reach::NotSent)
+    }
+}
+
+impl Attempt<'_> {
+    /// An idle connection that turns out to be closed says nothing of the endpoint, so a new one is
+    /// tried at once where that is safe.
+    pub(super) async fn send(&self, endpoint: &Arc<Endpoint>) -> Result<Response, Miss> {
+        let mut earlier: Option<Reach> = None;
+        loop {
+            let tried = match self.is_http2 {
+                true => Box::pin(http2::send(endpoint, self)).await,
+                false => http1::send(endpoint, self, earlier.is_some()).await,
+            };
+            let miss = match tried {
+                Ok(response) => return Ok(response),
+                Err(miss) => miss,
+            };
+            let is_safe = match miss.reach {
+                Reach::NotSent => true,
+                Reach::RacedWithClose => self.call.head.method.is_idempotent(),
+                _ => false,
+            };
+            if is_safe && earlier.is_none() && self.payload.can_resend() {
+                earlier = Some(miss.reach);
+                continue;
+            }
+            let was_seen = earlier == Some(Reach::RacedWithClose) && !miss.may_be_delivered();
+            return Err(Miss {
+                failure: self.payload.failure().unwrap_or(miss.failure),
+                reach: if was_seen { Reach::RacedWithClose } else { miss.reach },
+            });
+        }
+    }
+
+    /// The message, with `Host` and the length settled.
+    pub(super) fn message(&self, endpoint: &Endpoint) -> http::Request<Body> {
+        let (head, body) = (self.call.head, self.payload.for_try());
+        let mut headers = head.headers.clone();
+        if !head.keep_host || !headers.contains_key(HOST) {
+            headers.insert(HOST, endpoint.host_header.clone());
+        }
+        if let Some((name, value)) = self.credential {
+            headers.insert(name, value.clone());
+        }
+        let expects_body = matches!(head.method, Method::POST | Method::PUT | Method::PATCH);
+        match body.length() {
+            Some(0) if !expects_body && !headers.contains_key(CONTENT_LENGTH) => {}
+            Some(length) => drop(headers.insert(CONTENT_LENGTH, length.into())),
+            None => drop(headers.remove(CONTENT_LENGTH)),
+        }
+        let mut message = http::Request::new(body);
+        *message.method_mut() = head.method.clone();
+        *message.uri_mut() = head.target.clone().into();
+        *message.headers_mut() = headers;
+        message
+    }
+
+    /// Gives `connecting` the connect timeout, and says of any failure that nothing was sent.
+    pub(super) async fn connect<T>(
+        &self,
+        connecting: impl Future<Output = io::Result<T>>,
+    ) -> Result<T, Miss> {
+        let limit = self.timeouts.connect;
+        let until = self.or_deadline(Instant::now() + limit);
+        let failure = match tokio::time::timeout_at(until, connecting).await {
+            Ok(Ok(connected)) => return Ok(connected),
+            Ok(Err(error)) => Failure::new(Kind::CannotConnect, format!("cannot connect: {error}")),
+            Err(_) if self.is_out_of_time() => self.out_of_time(Kind::TimedOut),
+            Err(_) => {
+                let cause = format!("no connection within {limit:?} (timeouts.connect)");
+                Failure::new(Kind::CannotConnect, cause)
+            }
+        };
+        Err(Miss { failure, reach: Reach::NotConnected })
+    }
+
+    /// Waits for the response's head. The response timeout counts from the last byte that the
+    /// upstream took, so a long upload is not cut; a wait for the client is not the upstream's.
+    pub(super) async fn await_head<T>(
+        &self,
+        head: impl Future<Output = Result<T, Miss>>,
+    ) -> Result<T, Miss> {
+        let Timeouts { response, idle, .. } = *self.timeouts;
+        let (mut head, began) = (pin!(head), Instant::now());
+        let mut until = began + response;
+        loop {
+            if let Ok(answer) = tokio::time::timeout_at(self.or_deadline(until), &mut head).await {
+                return answer;
+            }
+            let upload = self.payload.upload();
+            let last_frame = upload.map_or(began, |it| it.last_frame().max(began));
+            let (kind, key, limit) = match upload.is_some_and(|it| it.is_waiting_for_client()) {
+                true => (Kind::ClientStalled, "idle", idle),
+                false => (Kind::TimedOut, "response", response),
+            };
+            let now = Instant::now();
+            let failure = if now >= last_frame + limit {
+                timed_out(kind, key, limit)
+            } else if self.is_out_of_time() {
+                self.out_of_time(kind)
+            } else {
+                until = (last_frame + limit).min(now + response);
+                continue;
+            };
+            return Err(Miss { failure, reach: Reach::MaybeDelivered });
+        }
+    }
+
+    pub(super) fn has_time_for(&self, wait: Duration) -> bool {
+        self.deadline.is_none_or(|deadline| Instant::now() + wait < deadline)
+    }
+
+    fn is_out_of_time(&self) -> bool {
+        !self.has_time_for(Duration::ZERO)
+    }
+
+    fn out_of_time(&self, kind: Kind) -> Failure {
+        timed_out(kind, "total", self.timeouts.total.map_or(Duration::ZERO, |total| total.0))
+    }
+
+    fn or_deadline(&self, until: Instant) -> Instant {
+        self.deadline.map_or(until, |deadline| deadline.min(until))
+    }
+}
+
+fn timed_out(kind: Kind, key: &str, limit: Duration) -> Failure {
+    Failure::new(kind, format!("no response within {limit:?} (timeouts.{key})"))
+}

@@ -1,0 +1,147 @@
+//! Chooses the endpoint for a try.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use super::Call;
+use super::endpoint::Endpoint;
+use super::roster::Member;
+use crate::config::balancing::{Balance, HashOn};
+use crate::matching::cookies;
+
+/// 2⁶⁴ divided by the golden ratio. Its multiples spread over the range more evenly than any others.
+const GOLDEN_STEP: u64 = 0x9e37_79b9_7f4a_7c15;
+/// What an unmeasured endpoint is taken for, so that its requests in flight still count against it.
+const LEAST_LATENCY: Duration = Duration::from_micros(100);
+
+pub(super) struct Balancer {
+    rule: Balance,
+    turn: AtomicU64,
+}
+
+/// What a choice depends on, besides the endpoints.
+pub(super) struct Wish<'a> {
+    /// The hash that keeps this request with its like.
+    pub(super) affinity: Option<u64>,
+    pub(super) tried: &'a [Arc<Endpoint>],
+    pub(super) now: Instant,
+}
+
+impl Balancer {
+    pub(super) fn new(rule: Balance) -> Self {
+        Self { rule, turn: AtomicU64::new(0) }
+    }
+
+    /// None only if no endpoint is healthy. An ejected one is taken when the others have been
+    /// tried, and one that has been tried when there is no other.
+    pub(super) fn choose<'a>(&self, members: &'a [Member], wish: &Wish<'_>) -> Option<&'a Member> {
+        if let [only] = members {
+            return only.endpoint.vitals.is_healthy().then_some(only);
+        }
+        let healthy = members.iter().filter(|it| it.endpoint.vitals.is_healthy());
+        let untried = healthy.clone().filter(|it| !wish.has_tried(&it.endpoint));
+        let in_service = |it: &&Member| !it.endpoint.vitals.is_ejected(wish.now);
+        self.among(untried.clone().filter(in_service), wish)
+            .or_else(|| self.among(untried, wish))
+            .or_else(|| self.among(healthy.clone().filter(in_service), wish))
+            .or_else(|| self.among(healthy, wish))
+    }
+
+    fn among<'a>(
+        &self,
+        members: impl Iterator<Item = &'a Member> + Clone,
+        wish: &Wish<'_>,
+    ) -> Option<&'a Member> {
+        let first = members.clone().next()?;
+        let load = |it: &Member| (it.endpoint.vitals.in_flight.load(Relaxed) + 1) as f64;
+        let chosen = match (self.rule, wish.affinity) {
+            // Rendezvous hashing: an endpoint that comes or goes moves only its own keys.
+            (Balance::Hash, Some(key)) => least(members, |it| {
+                let draw = (mix(key ^ it.endpoint.seed) >> 11) as f64 / (1_u64 << 53) as f64;
+                -draw.ln()
+            }),
+            (Balance::LeastConnections, _) => least(self.rotated(members, wish), load),
+            (Balance::LeastTime, _) => least(self.rotated(members, wish), |it| {
+                it.endpoint.vitals.latency(wish.now).max(LEAST_LATENCY).as_secs_f64() * load(it)
+            }),
+            (Balance::Random, _) => at_fraction(members, fastrand::u64(..)),
+            _ if members.clone().all(|it| it.weight == first.weight) => {
+                self.rotated(members, wish).next()
+            }
+            _ => at_fraction(members, self.next_turn(wish).wrapping_mul(GOLDEN_STEP)),
+        };
+        // Another worker may have ejected one between the two passes.
+        chosen.or(Some(first))
+    }
+
+    /// A retry takes no turn, or the endpoint that it avoids would get more than its share.
+    fn next_turn(&self, wish: &Wish<'_>) -> u64 {
+        if wish.tried.is_empty() { self.turn.fetch_add(1, Relaxed) } else { fastrand::u64(..) }
+    }
+
+    fn rotated<'a, I: Iterator<Item = &'a Member> + Clone>(
+        &self,
+        members: I,
+        wish: &Wish<'_>,
+    ) -> impl Iterator<Item = &'a Member> + use<'a, I> {
+        let start = (self.next_turn(wish) % members.clone().count().max(1) as u64) as usize;
+        members.clone().skip(start).chain(members.take(start))
+    }
+}
+
+impl Wish<'_> {
+    pub(super) fn has_tried(&self, endpoint: &Arc<Endpoint>) -> bool {
+        self.tried.iter().any(|tried| Arc::ptr_eq(tried, endpoint))
+    }
+}
+
+/// The first of those whose cost is least for their weight.
+fn least<'a>(
+    members: impl Iterator<Item = &'a Member>,
+    cost: impl Fn(&Member) -> f64,
+) -> Option<&'a Member> {
+    let costed = members.map(|it| (cost(it) / f64::from(it.weight), it));
+    costed.min_by(|one, other| one.0.total_cmp(&other.0)).map(|(_, it)| it)
+}
+
+/// The one at `fraction` / 2⁶⁴ of the way through the weights.
+fn at_fraction<'a>(
+    mut members: impl Iterator<Item = &'a Member> + Clone,
+    fraction: u64,
+) -> Option<&'a Member> {
+    let total: u128 = members.clone().map(|it| u128::from(it.weight)).sum();
+    let (point, mut sum) = ((u128::from(fraction) * total) >> 64, 0);
+    members.find(|it| {
+        sum += u128::from(it.weight);
+        point < sum
+    })
+}
+
+/// The hash of the first of these that the call has.
+pub(super) fn affinity(sources: &[HashOn], call: &Call<'_>) -> Option<u64> {
+    let of = |value: &[u8]| (!value.is_empty()).then(|| stable_hash(value));
+    sources.iter().find_map(|source| match (source, call.client_ip) {
+        (HashOn::Header(name), _) => of(call.head.headers.get(name)?.as_bytes()),
+        (HashOn::Cookie(name), _) => {
+            of(cookies(&call.head.headers).find(|(known, _)| known == name)?.1.as_bytes())
+        }
+        (HashOn::Attribute(name), _) => of(call.attributes.get(name)?.as_bytes()),
+        (HashOn::Ip, IpAddr::V4(ip)) => of(&ip.octets()),
+        (HashOn::Ip, IpAddr::V6(ip)) => of(&ip.octets()),
+    })
+}
+
+/// FNV-1a. Every gateway and every release must agree on it, which no hash table's hasher promises.
+pub(super) fn stable_hash(bytes: &[u8]) -> u64 {
+    let step = |hash: u64, byte: &u8| (hash ^ u64::from(*byte)).wrapping_mul(0x100_0000_01b3);
+    mix(bytes.iter().fold(0xcbf2_9ce4_8422_2325, step))
+}
+
+/// SplitMix64's finalizer, after which every bit depends on every other.
+fn mix(bits: u64) -> u64 {
+    let bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    bits ^ (bits >> 31)
+}

@@ -1,0 +1,91 @@
+//! A request to an upstream, and what comes of it.
+
+use std::future::poll_fn;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use http::{HeaderMap, Method, StatusCode};
+
+use super::Lease;
+use crate::exchange::{Attributes, Body, Failure, RequestHead, Response, Source, headers};
+
+/// Passes 1xx responses on to a client.
+pub(crate) trait Interim: Send + Sync {
+    fn forward(&self, status: StatusCode, headers: HeaderMap);
+}
+
+/// The head is borrowed, as every try builds its own message from it.
+#[derive(Clone, Copy)]
+pub(crate) struct Call<'a> {
+    pub(crate) head: &'a RequestHead,
+    /// These two are what a balancer may hash, besides the head.
+    pub(crate) attributes: &'a Attributes,
+    pub(crate) client_ip: IpAddr,
+    /// The client asks to switch to the WebSocket protocol.
+    pub(crate) websocket: bool,
+    pub(crate) accepts_trailers: bool,
+    pub(crate) interim: Option<&'a Arc<dyn Interim>>,
+}
+
+pub(crate) struct Reply {
+    pub(crate) response: Response,
+    /// To be held until the response has ended. None if it has.
+    pub(crate) lease: Option<Lease>,
+}
+
+impl<'a> Call<'a> {
+    /// One request for one response.
+    pub(crate) fn plain(
+        head: &'a RequestHead,
+        attributes: &'a Attributes,
+        client_ip: IpAddr,
+    ) -> Self {
+        Self {
+            head,
+            attributes,
+            client_ip,
+            websocket: false,
+            accepts_trailers: false,
+            interim: None,
+        }
+    }
+}
+
+impl Reply {
+    pub(super) fn new(response: Response, lease: Lease) -> Self {
+        let goes_on =
+            response.body.as_whole().is_none() || matches!(response.source, Source::Tunnel(_));
+        Self { response, lease: goes_on.then_some(lease) }
+    }
+}
+
+impl From<Response> for Reply {
+    fn from(response: Response) -> Self {
+        Self { response, lease: None }
+    }
+}
+
+pub(super) fn pass_on(client: &dyn Interim, status: StatusCode, headers: &HeaderMap) {
+    // The gateway has said 100 itself to a client that asked.
+    if !matches!(status, StatusCode::CONTINUE | StatusCode::SWITCHING_PROTOCOLS) {
+        let mut headers = headers.clone();
+        headers::remove_hop_by_hop(&mut headers, headers::is_framing);
+        client.forward(status, headers);
+    }
+}
+
+/// For a body of unknown length. Some HTTP/2 clients end a GET with an empty frame, and waiting for
+/// it keeps the request from going on as a chunked one, which many servers refuse.
+pub(crate) async fn settle_body(head: &RequestHead, mut body: Body) -> Result<Body, Failure> {
+    let is_seldom_with_body =
+        matches!(head.method, Method::GET | Method::HEAD | Method::DELETE | Method::OPTIONS);
+    if !is_seldom_with_body || headers::is_grpc(&head.headers) {
+        return Ok(body);
+    }
+    while let Some(data) = poll_fn(|cx| body.poll_data(cx)).await? {
+        if !data.is_empty() {
+            return Ok(Body::starting_with(data, body));
+        }
+    }
+    Ok(body)
+}

@@ -1,0 +1,115 @@
+//! A breaker as all workers share it, and a call's passage through it.
+
+use std::sync::{Arc, Weak};
+use std::time::Instant;
+
+use parking_lot::Mutex;
+
+use super::breaker::{Breaker, Ending, Position, Ticket};
+use super::tries::Tried;
+use crate::config::policy;
+use crate::telemetry::{Level, Line, sink};
+
+pub(crate) struct Circuit {
+    upstream: Arc<str>,
+    /// The route that has it to itself, or None for the upstream's own.
+    pub(crate) route: Option<String>,
+    rules: policy::Breaker,
+    breaker: Mutex<Breaker>,
+}
+
+/// The circuits of one upstream that some generation uses.
+#[derive(Default)]
+pub(super) struct Circuits(Mutex<Vec<Weak<Circuit>>>);
+
+/// A call that was let through. Dropping it tells the breaker how the call went.
+pub(super) struct Passage<'a> {
+    circuit: &'a Circuit,
+    ticket: Ticket,
+    began: Instant,
+    /// None until the upstream has answered or failed.
+    failed: Option<bool>,
+}
+
+impl Circuits {
+    /// The one that has these rules already, with its state, or else a closed one.
+    pub(super) fn get(
+        &self,
+        upstream: &Arc<str>,
+        route: Option<&str>,
+        rules: &policy::Breaker,
+    ) -> Arc<Circuit> {
+        let mut known = self.0.lock();
+        known.retain(|circuit| circuit.strong_count() > 0);
+        let is_same = |it: &Arc<Circuit>| it.route.as_deref() == route && it.rules == *rules;
+        known.iter().filter_map(Weak::upgrade).find(is_same).unwrap_or_else(|| {
+            let circuit = Arc::new(Circuit {
+                upstream: upstream.clone(),
+                route: route.map(Into::into),
+                rules: rules.clone(),
+                breaker: Mutex::new(Breaker::new(Instant::now())),
+            });
+            known.push(Arc::downgrade(&circuit));
+            circuit
+        })
+    }
+}
+
+impl Circuit {
+    pub(crate) fn position(&self) -> Position {
+        self.breaker.lock().position()
+    }
+
+    pub(super) fn admit(&self, now: Instant) -> Option<Passage<'_>> {
+        let ticket = self.change(|breaker| breaker.admit(&self.rules, now))?;
+        Some(Passage { circuit: self, ticket, began: now, failed: None })
+    }
+
+    fn change<T>(&self, change: impl FnOnce(&mut Breaker) -> T) -> T {
+        let mut breaker = self.breaker.lock();
+        let before = breaker.position();
+        let result = change(&mut breaker);
+        let after = breaker.position();
+        drop(breaker);
+        if after != before {
+            self.log(after);
+        }
+        result
+    }
+
+    fn log(&self, position: Position) {
+        let (level, message) = match position {
+            Position::Open => (Level::Warn, "breaker opened"),
+            Position::HalfOpen => (Level::Info, "breaker half-open"),
+            Position::Closed => (Level::Info, "breaker closed"),
+        };
+        if level.is_enabled() {
+            let mut line = Line::new(level, message);
+            line.text("upstream", &self.upstream);
+            self.route.iter().for_each(|route| line.text("route", route));
+            sink::write(&mut line);
+        }
+    }
+}
+
+impl Passage<'_> {
+    pub(super) fn end(mut self, tried: &Tried) {
+        let rules = &self.circuit.rules;
+        self.failed = match tried {
+            Ok(reply) => Some(rules.statuses.has(reply.response.status)),
+            Err(miss) => miss.mishap().map(|mishap| rules.failures.contains(&mishap)),
+        };
+    }
+}
+
+impl Drop for Passage<'_> {
+    fn drop(&mut self) {
+        let (now, rules) = (Instant::now(), &self.circuit.rules);
+        let slow = now.saturating_duration_since(self.began) > rules.slow_call;
+        // A call that its client gave up on has still shown that it was slow.
+        self.circuit.change(|breaker| match self.failed.or(slow.then_some(false)) {
+            Some(failed) => breaker.record(rules, self.ticket, Ending { failed, slow }, now),
+            None => breaker.hand_back(self.ticket),
+        });
+    }
+}

@@ -1,0 +1,101 @@
+//! Active health checks.
+
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+
+use futures_util::{StreamExt, stream};
+use http::header::{HOST, USER_AGENT};
+use http::{HeaderMap, HeaderValue, Method};
+use tokio::time::MissedTickBehavior;
+
+use super::attempt::Attempt;
+use super::endpoint::Endpoint;
+use super::{Call, Payload, Upstream};
+use crate::config::balancing::HealthCheck;
+use crate::config::policy::Timeouts;
+use crate::exchange::{Attributes, Body, RequestHead};
+use crate::telemetry::log;
+
+/// For one upstream.
+const CHECKS_AT_ONCE: usize = 64;
+/// An answer up to this size is read to its end, so that its connection can be used again.
+const MAX_ANSWER_BYTES: usize = 64 << 10;
+
+impl Upstream {
+    /// Checks every endpoint, for ever.
+    pub(super) async fn keep_checking(self: Arc<Self>) {
+        let Some(rules) = &self.settings.health_check else {
+            return self
+                .roster
+                .members
+                .load()
+                .iter()
+                .for_each(|it| it.endpoint.vitals.forget_checks());
+        };
+        let mut headers = HeaderMap::new();
+        headers.insert(USER_AGENT, HeaderValue::from_static("gatewright-health-check"));
+        headers.extend(rules.host.clone().map(|host| (HOST, host)));
+        let head = RequestHead {
+            method: Method::GET,
+            target: rules.path.clone(),
+            headers,
+            keep_host: true,
+        };
+        self.roster.wait_until_known(rules.interval).await;
+        let mut rounds = tokio::time::interval(rules.interval);
+        rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            rounds.tick().await;
+            let members = self.roster.members.load_full();
+            let checks = members.iter().map(|it| self.check(&it.endpoint, &head, rules));
+            stream::iter(Vec::from_iter(checks)).buffer_unordered(CHECKS_AT_ONCE).count().await;
+        }
+    }
+
+    async fn check(&self, endpoint: &Arc<Endpoint>, head: &RequestHead, rules: &HealthCheck) {
+        let probing = Box::pin(self.probe(endpoint, head, rules));
+        let result = tokio::time::timeout(rules.timeout, probing).await.unwrap_or_else(|_| {
+            Err(format!("no answer within {:?} (health-check.timeout)", rules.timeout))
+        });
+        if !endpoint.vitals.checked(rules, result.is_ok()) {
+            return;
+        }
+        let (upstream, address) = (&self.name, &endpoint.address);
+        match result {
+            Ok(()) => log!(Info, "endpoint is healthy", upstream = upstream, address = address),
+            Err(cause) => {
+                log!(
+                    Warn,
+                    "endpoint is unhealthy",
+                    upstream = upstream,
+                    address = address,
+                    cause = cause
+                );
+            }
+        }
+    }
+
+    async fn probe(
+        &self,
+        endpoint: &Arc<Endpoint>,
+        head: &RequestHead,
+        rules: &HealthCheck,
+    ) -> Result<(), String> {
+        let attributes = Attributes::default();
+        let call = Call::plain(head, &attributes, Ipv4Addr::UNSPECIFIED.into());
+        let attempt = Attempt {
+            call: &call,
+            payload: &Payload::new(Body::default(), 0),
+            credential: None,
+            timeouts: &Timeouts { response: rules.timeout * 2, ..self.settings.policy.timeouts },
+            deadline: None,
+            is_http2: self.needs_http2(&call),
+        };
+        let mut response = attempt.send(endpoint).await.map_err(|miss| miss.failure.to_string())?;
+        drop(response.body.gather(MAX_ANSWER_BYTES).await);
+        match rules.statuses.has(response.status) {
+            true => Ok(()),
+            false => Err(format!("the answer is {}", response.status.as_u16())),
+        }
+    }
+}

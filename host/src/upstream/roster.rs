@@ -1,0 +1,245 @@
+//! An upstream's endpoints, as they come and go. One that leaves finishes its requests, which hold it.
+
+use std::collections::{HashMap, HashSet};
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use futures_util::future::select_all;
+use tokio::sync::watch;
+
+use super::endpoint::Endpoint;
+use super::tls::Connectors;
+use crate::config::{self, ConfigError};
+use crate::discovery::{Discovery, Feed, Instance};
+use crate::telemetry::log;
+
+#[derive(Clone)]
+pub(super) struct Member {
+    pub(super) endpoint: Arc<Endpoint>,
+    /// Above zero.
+    pub(super) weight: u32,
+}
+
+pub(super) struct Roster {
+    upstream: Arc<str>,
+    pub(super) members: ArcSwap<Vec<Member>>,
+    /// False until the registry has first been asked.
+    is_known: watch::Sender<bool>,
+    listed: Vec<Instance>,
+    is_discovered: bool,
+    tls: Tls,
+}
+
+struct Tls {
+    settings: config::UpstreamTls,
+    /// What its files held when they were read.
+    files: Vec<Option<Vec<u8>>>,
+    /// A registry may list no `https` instance, so the lack of these is no error in itself.
+    connectors: Result<Connectors, String>,
+}
+
+impl Roster {
+    /// The endpoints of `previous` stay, with their connections, unless they are no longer wanted.
+    pub(super) fn load(
+        name: &Arc<str>,
+        settings: &config::Upstream,
+        previous: Option<(&Self, &config::Upstream)>,
+    ) -> Result<Self, ConfigError> {
+        let tls = Tls::load(settings)?;
+        let previous = previous.filter(|(_, earlier)| earlier.discover == settings.discover);
+        let listed =
+            settings.endpoints.iter().filter(|listed| listed.weight > 0).map(|listed| Instance {
+                url: listed.url.clone(),
+                addresses: Vec::new(),
+                weight: listed.weight as u32,
+            });
+        let is_discovered = settings.discover.is_some();
+        let is_known = !is_discovered || previous.is_some_and(|(it, _)| *it.is_known.borrow());
+        let roster = Self {
+            upstream: name.clone(),
+            members: ArcSwap::default(),
+            is_known: watch::Sender::new(is_known),
+            listed: listed.collect(),
+            is_discovered,
+            tls,
+        };
+        let earlier = previous.map(|(it, _)| it.members.load_full()).unwrap_or_default();
+        if previous.is_some_and(|(it, _)| it.tls.is_same_as(&roster.tls)) {
+            roster.members.store(earlier.clone());
+        }
+        if is_discovered {
+            roster.replace(&Vec::from_iter(earlier.iter().map(Member::instance)));
+        } else if let Some(cause) = roster.replace(&roster.listed) {
+            return Err(settings.name.location.error(cause));
+        }
+        Ok(roster)
+    }
+
+    pub(super) fn is_known(&self) -> bool {
+        *self.is_known.borrow()
+    }
+
+    pub(super) async fn wait_until_known(&self, patience: Duration) {
+        let mut is_known = self.is_known.subscribe();
+        drop(tokio::time::timeout(patience, is_known.wait_for(|it| *it)).await);
+    }
+
+    /// Keeps the roster true to the registry, or to DNS. It subscribes before it is first polled.
+    pub(super) fn follow(
+        self: Arc<Self>,
+        settings: &config::Upstream,
+        discovery: &Discovery,
+    ) -> impl Future<Output = ()> + use<> {
+        let registry = settings.discover.as_ref().map(|discover| discovery.instances(discover));
+        let named = self.listed.iter().enumerate();
+        let named = named.filter(|(_, it)| it.url.host.parse::<IpAddr>().is_err());
+        let names = named.map(|(index, it)| (index, discovery.addresses(&it.url.host))).collect();
+        async move {
+            match registry {
+                Some(feed) => self.follow_registry(feed).await,
+                None => self.follow_names(names).await,
+            }
+        }
+    }
+
+    async fn follow_registry(&self, mut feed: Feed<Instance>) {
+        loop {
+            let instances = feed.borrow_and_update().clone();
+            if let Some(instances) = instances {
+                let before = self.members.load_full();
+                if let Some(cause) = self.replace(&instances) {
+                    log!(
+                        Warn,
+                        "an instance cannot be used",
+                        upstream = self.upstream,
+                        cause = cause
+                    );
+                }
+                self.log_change(&before);
+                self.is_known.send_replace(true);
+            }
+            if feed.changed().await.is_err() {
+                return;
+            }
+        }
+    }
+
+    async fn follow_names(&self, mut feeds: Vec<(usize, Feed<IpAddr>)>) {
+        let mut instances = self.listed.clone();
+        while !feeds.is_empty() {
+            for (index, feed) in &mut feeds {
+                let addresses = feed.borrow_and_update();
+                instances[*index].addresses = addresses.as_deref().unwrap_or_default().into();
+            }
+            self.replace(&instances);
+            let changes = feeds.iter_mut().map(|(_, feed)| Box::pin(feed.changed()));
+            let (changed, index, _) = select_all(changes).await;
+            if changed.is_err() {
+                feeds.swap_remove(index);
+            }
+        }
+    }
+
+    /// Gives the reason why some instance had to be left out, if one had.
+    fn replace(&self, instances: &[Instance]) -> Option<String> {
+        let earlier = self.members.load_full();
+        let earlier: HashMap<_, _> = earlier.iter().map(|it| (it.key(), &it.endpoint)).collect();
+        let mut members: Vec<Member> = Vec::with_capacity(instances.len());
+        let mut places: HashMap<(Arc<str>, bool), usize> = HashMap::new();
+        let mut refusal = None;
+        for instance in instances {
+            let key = (self.address_of(instance), instance.url.tls);
+            if let Some(twin) = places.get(&key).map(|place| &mut members[*place]) {
+                twin.weight = twin.weight.saturating_add(instance.weight);
+                continue;
+            }
+            match self.endpoint(key.0.clone(), instance, earlier.get(&key).copied()) {
+                Ok(endpoint) => {
+                    places.insert(key, members.len());
+                    members.push(Member { endpoint, weight: instance.weight.max(1) });
+                }
+                Err(cause) => refusal = Some(cause),
+            }
+        }
+        self.members.store(Arc::new(members));
+        refusal
+    }
+
+    fn address_of(&self, instance: &Instance) -> Arc<str> {
+        match instance.addresses[..] {
+            [only] if self.is_discovered => SocketAddr::new(only, instance.url.port).to_string(),
+            _ => format!("{}:{}", instance.url.authority.host(), instance.url.port),
+        }
+        .into()
+    }
+
+    /// A host that has lost an address is a new endpoint, so that no open connection leads there.
+    fn endpoint(
+        &self,
+        address: Arc<str>,
+        Instance { url, addresses, .. }: &Instance,
+        earlier: Option<&Arc<Endpoint>>,
+    ) -> Result<Arc<Endpoint>, String> {
+        let is_still_right = |it: &&Arc<Endpoint>| {
+            it.url == *url
+                && (addresses.is_empty() || it.ips.lock().iter().all(|ip| addresses.contains(ip)))
+        };
+        let endpoint = match earlier.filter(is_still_right) {
+            Some(same) => same.clone(),
+            None => {
+                let server_name = self.tls.settings.server_name.as_ref().map(|it| it.as_str());
+                Arc::new(Endpoint::new(address, url, &self.tls.connectors, server_name)?)
+            }
+        };
+        if !addresses.is_empty() {
+            endpoint.ips.lock().clone_from(addresses);
+        }
+        Ok(endpoint)
+    }
+
+    fn log_change(&self, before: &[Member]) {
+        let keys = |members: &[Member]| members.iter().map(Member::key).collect::<HashSet<_>>();
+        let (before, now) = (keys(before), keys(&self.members.load()));
+        if before != now {
+            log!(
+                Info,
+                "endpoints changed",
+                upstream = self.upstream;
+                endpoints = now.len(),
+                added = now.difference(&before).count(),
+                removed = before.difference(&now).count(),
+            );
+        }
+    }
+}
+
+impl Member {
+    fn key(&self) -> (Arc<str>, bool) {
+        (self.endpoint.address.clone(), self.endpoint.url.tls)
+    }
+
+    fn instance(&self) -> Instance {
+        let addresses = self.endpoint.ips.lock().clone();
+        Instance { url: self.endpoint.url.clone(), addresses, weight: self.weight }
+    }
+}
+
+impl Tls {
+    fn load(upstream: &config::Upstream) -> Result<Self, ConfigError> {
+        let settings = upstream.tls.clone();
+        let files: Vec<_> = settings.files().map(|file| std::fs::read(file).ok()).collect();
+        let is_listed = upstream.endpoints.iter().any(|listed| listed.url.tls);
+        let connectors = match &upstream.discover {
+            Some(_) if files.is_empty() => Connectors::new(upstream).map_err(|it| it.one_line()),
+            None if !is_listed => Err("the upstream has no https endpoint".into()),
+            _ => Ok(Connectors::new(upstream)?),
+        };
+        Ok(Self { settings, files, connectors })
+    }
+
+    fn is_same_as(&self, other: &Self) -> bool {
+        self.settings == other.settings && self.files == other.files
+    }
+}

@@ -1,0 +1,62 @@
+//! The calls to an upstream, counted across workers and reloads.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
+
+use parking_lot::Mutex;
+
+use super::endpoint::Endpoint;
+use super::retry::{Budget, Calls};
+use crate::config::policy::Retry;
+
+#[derive(Default)]
+pub(super) struct Traffic {
+    begun: AtomicU64,
+    in_flight: AtomicU64,
+    budget: Mutex<Budget>,
+}
+
+/// Counts a call as in flight, at its upstream and at the endpoint that it is with.
+pub(crate) struct Lease {
+    traffic: Arc<Traffic>,
+    endpoint: Option<Arc<Endpoint>>,
+}
+
+impl Traffic {
+    /// None if `most` calls are in flight.
+    pub(super) fn lease(self: &Arc<Self>, most: Option<usize>) -> Option<Lease> {
+        let most = most.map_or(u64::MAX, |most| most as u64);
+        let one_more = |count| (count < most).then_some(count + 1);
+        self.in_flight.fetch_update(Relaxed, Relaxed, one_more).ok()?;
+        self.begun.fetch_add(1, Relaxed);
+        Some(Lease { traffic: self.clone(), endpoint: None })
+    }
+
+    pub(super) fn may_retry(&self, rules: &Retry) -> bool {
+        let calls =
+            Calls { begun: self.begun.load(Relaxed), in_flight: self.in_flight.load(Relaxed) };
+        self.budget.lock().spend(rules, calls, Instant::now())
+    }
+}
+
+impl Lease {
+    pub(super) fn go_to(&mut self, endpoint: Arc<Endpoint>) -> &Arc<Endpoint> {
+        self.leave_endpoint();
+        endpoint.vitals.in_flight.fetch_add(1, Relaxed);
+        self.endpoint.insert(endpoint)
+    }
+
+    pub(super) fn leave_endpoint(&mut self) -> Option<Arc<Endpoint>> {
+        let endpoint = self.endpoint.take()?;
+        endpoint.vitals.in_flight.fetch_sub(1, Relaxed);
+        Some(endpoint)
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.leave_endpoint();
+        self.traffic.in_flight.fetch_sub(1, Relaxed);
+    }
+}

@@ -1,0 +1,147 @@
+//! The loop of tries that gets a response from some endpoint.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::attempt::{Attempt, Miss, Reach};
+use super::balancer::{self, Wish};
+use super::endpoint::Endpoint;
+use super::{Lease, Reply, Upstream, retry};
+use crate::config::balancing::Balance;
+use crate::config::policy::{Mishap, Retry};
+use crate::exchange::{Failure, Kind, Response, Trail};
+use crate::telemetry::log;
+
+/// How many endpoints one request may fail to connect to before that counts as a retry.
+const MAX_CONNECT_FAILURES: usize = 3;
+/// What a failure counts for under `least-time`, or failing fast would attract requests.
+const FAILURE_LATENCY: Duration = Duration::from_secs(1);
+
+pub(super) type Tried = Result<Reply, Miss>;
+
+/// One call's tries so far.
+#[derive(Default)]
+struct History {
+    tried: Vec<Arc<Endpoint>>,
+    connect_failures: usize,
+    retries: usize,
+    may_be_delivered: bool,
+}
+
+impl Upstream {
+    pub(super) async fn try_endpoints(
+        &self,
+        attempt: &Attempt<'_>,
+        retry: Option<&Retry>,
+        mut lease: Lease,
+        trail: &mut Trail,
+        mut now: Instant,
+    ) -> Tried {
+        let is_hashed = self.settings.balance == Balance::Hash;
+        let affinity = is_hashed.then(|| balancer::affinity(&self.settings.hash_on, attempt.call));
+        let mut history = History::default();
+        loop {
+            let wish = Wish { affinity: affinity.flatten(), tried: &history.tried, now };
+            let endpoint = lease.go_to(self.choose(&wish).map_err(|it| history.sum_up(it))?);
+            trail.address = Some(endpoint.address.clone());
+            trail.tries += 1;
+            let result = attempt.send(endpoint).await;
+            self.observe(endpoint, &result, now);
+
+            let Some(wait) = self.wait_for_another(attempt, retry, &result, &mut history) else {
+                return match result {
+                    Ok(response) => Ok(Reply::new(response, lease)),
+                    Err(miss) => Err(history.sum_up(miss)),
+                };
+            };
+            history.may_be_delivered |= result.as_ref().err().is_none_or(Miss::may_be_delivered);
+            history.tried.extend(lease.leave_endpoint());
+            drop(result);
+            if !wait.is_zero() {
+                Box::pin(tokio::time::sleep(wait)).await;
+            }
+            now = Instant::now();
+        }
+    }
+
+    fn choose(&self, wish: &Wish<'_>) -> Result<Arc<Endpoint>, Miss> {
+        let members = self.roster.members.load();
+        let cause = match self.balancer.choose(&members, wish) {
+            Some(member) => return Ok(member.endpoint.clone()),
+            None if members.is_empty() => "the upstream has no endpoint",
+            None => "every endpoint fails its health check",
+        };
+        Err(Miss::unsent(Failure::new(Kind::NoEndpoint, cause)))
+    }
+
+    /// Lets a try count for or against its endpoint.
+    fn observe(&self, endpoint: &Endpoint, result: &Result<Response, Miss>, began: Instant) {
+        let ejection = self.settings.ejection.as_ref();
+        let failed = match result {
+            Ok(response) => ejection.is_some_and(|rules| rules.statuses.has(response.status)),
+            Err(miss) if miss.mishap().is_some() => true,
+            Err(_) => return,
+        };
+        if self.settings.balance == Balance::LeastTime {
+            let (now, least) =
+                (Instant::now(), if failed { FAILURE_LATENCY } else { Duration::ZERO });
+            endpoint.vitals.measure(now.saturating_duration_since(began).max(least), now);
+        }
+        if !failed {
+            return endpoint.vitals.succeed();
+        }
+        // A lone endpoint gets every request, whatever it does.
+        if let Some(rules) = ejection.filter(|_| self.roster.members.load().len() > 1)
+            && endpoint.vitals.fail(rules, Instant::now())
+        {
+            let duration = format!("{:?}", rules.duration);
+            log!(
+                Warn,
+                "endpoint ejected",
+                upstream = self.name,
+                address = endpoint.address,
+                duration = duration
+            );
+        }
+    }
+
+    /// None if this try is to be the last.
+    fn wait_for_another(
+        &self,
+        attempt: &Attempt<'_>,
+        retry: Option<&Retry>,
+        result: &Result<Response, Miss>,
+        history: &mut History,
+    ) -> Option<Duration> {
+        let miss = result.as_ref().err();
+        if miss.and_then(Miss::mishap) == Some(Mishap::Connect) {
+            history.connect_failures += 1;
+            let members = self.roster.members.load();
+            let healthy = members.iter().filter(|it| it.endpoint.vitals.is_healthy()).count();
+            if history.connect_failures < healthy.min(MAX_CONNECT_FAILURES) {
+                return attempt.payload.can_resend().then_some(Duration::ZERO);
+            }
+        }
+        let rules = retry.filter(|rules| history.retries < rules.retries)?;
+        let is_listed = match result {
+            Ok(response) => rules.statuses.has(response.status),
+            Err(miss) => miss.reach != Reach::Answered && rules.failures.contains(&miss.mishap()?),
+        };
+        let is_safe = || {
+            miss.is_some_and(|it| !it.may_be_delivered()) || rules.covers(&attempt.call.head.method)
+        };
+        if !(is_listed && is_safe() && attempt.payload.can_resend()) {
+            return None;
+        }
+        let wait = retry::backoff(rules, history.retries, fastrand::f64());
+        history.retries += 1;
+        (attempt.has_time_for(wait) && self.traffic.may_retry(rules)).then_some(wait)
+    }
+}
+
+impl History {
+    /// The last miss, with the furthest that any try got.
+    fn sum_up(&self, last: Miss) -> Miss {
+        if self.may_be_delivered { Miss { reach: Reach::MaybeDelivered, ..last } } else { last }
+    }
+}

@@ -1,0 +1,131 @@
+//! What is known of an endpoint's state, shared by all workers.
+
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use crate::config::balancing::{Ejection, HealthCheck};
+
+/// An endpoint that is left alone looks twice as fast after each, so that it is tried again.
+const LATENCY_HALF_LIFE: Duration = Duration::from_secs(2);
+/// The weight of the newest sample is one in this many.
+const LATENCY_SMOOTHING: u64 = 4;
+
+/// Races between workers can lose a sample or a count, which no decision depends on.
+#[derive(Default)]
+pub(super) struct Vitals {
+    pub(super) in_flight: AtomicUsize,
+    failures_in_a_row: AtomicUsize,
+    ejected_until: AtomicU64,
+    latency_nanos: AtomicU64,
+    latency_measured: AtomicU64,
+    is_unhealthy: AtomicBool,
+    was_checked: AtomicBool,
+    /// Checks in a row that have contradicted `is_unhealthy`.
+    contrary_checks: AtomicUsize,
+}
+
+/// An instant in the form that fits an atomic. Zero is before any.
+fn nanos(instant: Instant) -> u64 {
+    static FIRST: LazyLock<Instant> = LazyLock::new(Instant::now);
+    instant.saturating_duration_since(*FIRST).as_nanos() as u64 + 1
+}
+
+impl Vitals {
+    pub(super) fn is_healthy(&self) -> bool {
+        !self.is_unhealthy.load(Relaxed)
+    }
+
+    pub(super) fn is_ejected(&self, now: Instant) -> bool {
+        let until = self.ejected_until.load(Relaxed);
+        until != 0 && nanos(now) < until
+    }
+
+    /// Tells whether this failure has ejected the endpoint. Until it succeeds, each further one does.
+    pub(super) fn fail(&self, rules: &Ejection, now: Instant) -> bool {
+        let ejects = self.failures_in_a_row.fetch_add(1, Relaxed) + 1 >= rules.after
+            && !self.is_ejected(now);
+        if ejects {
+            self.ejected_until.store(nanos(now + rules.duration), Relaxed);
+        }
+        ejects
+    }
+
+    pub(super) fn succeed(&self) {
+        // Most calls change nothing, and so keep the cache line shared.
+        if self.failures_in_a_row.load(Relaxed) != 0 {
+            self.failures_in_a_row.store(0, Relaxed);
+            self.ejected_until.store(0, Relaxed);
+        }
+    }
+
+    /// Takes an active check's result, and tells whether the endpoint's health has changed. The
+    /// first check decides alone.
+    pub(super) fn checked(&self, rules: &HealthCheck, passed: bool) -> bool {
+        let is_first = !self.was_checked.swap(true, Relaxed);
+        if passed == self.is_healthy() {
+            self.contrary_checks.store(0, Relaxed);
+            return false;
+        }
+        let needed = if passed { rules.healthy_after } else { rules.unhealthy_after };
+        if self.contrary_checks.fetch_add(1, Relaxed) + 1 < needed && !is_first {
+            return false;
+        }
+        self.contrary_checks.store(0, Relaxed);
+        self.is_unhealthy.store(!passed, Relaxed);
+        true
+    }
+
+    /// For an endpoint that is no longer checked, and so could never recover.
+    pub(super) fn forget_checks(&self) {
+        self.was_checked.store(false, Relaxed);
+        self.is_unhealthy.store(false, Relaxed);
+    }
+
+    pub(super) fn latency(&self, now: Instant) -> Duration {
+        let age = nanos(now).saturating_sub(self.latency_measured.load(Relaxed));
+        let halvings = u32::try_from(age / LATENCY_HALF_LIFE.as_nanos() as u64).unwrap_or(u32::MAX);
+        Duration::from_nanos(self.latency_nanos.load(Relaxed).checked_shr(halvings).unwrap_or(0))
+    }
+
+    /// A slower answer is believed at once, and a faster one by and by.
+    pub(super) fn measure(&self, sample: Duration, now: Instant) {
+        let (old, sample) = (self.latency(now).as_nanos() as u64, sample.as_nanos() as u64);
+        let smoothed = old - old / LATENCY_SMOOTHING + sample / LATENCY_SMOOTHING;
+        self.latency_nanos.store(smoothed.max(sample), Relaxed);
+        self.latency_measured.store(nanos(now), Relaxed);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn failures_in_a_row_eject_for_a_time_and_one_more_ejects_again() {
+        let (vitals, now) = (Vitals::default(), Instant::now() + Duration::from_secs(1));
+        let rules = Ejection { after: 2, ..Ejection::default() };
+        vitals.fail(&rules, now);
+        vitals.succeed();
+        assert_eq!([(); 3].map(|()| vitals.fail(&rules, now)), [false, true, false]);
+        assert!(vitals.is_ejected(now + rules.duration / 2));
+        assert!(!vitals.is_ejected(now + rules.duration));
+        assert!(vitals.fail(&rules, now + rules.duration));
+    }
+
+    #[test]
+    fn health_changes_after_so_many_checks_in_a_row() {
+        let vitals = Vitals::default();
+        let rules = HealthCheck { unhealthy_after: 2, healthy_after: 3, ..HealthCheck::default() };
+        let health_after = |checks: &str| {
+            for check in checks.chars() {
+                vitals.checked(&rules, check == '+');
+            }
+            vitals.is_healthy()
+        };
+        assert_eq!(
+            ["-", "++-++", "+", "-+-", "-"].map(health_after),
+            [false, false, true, true, false]
+        );
+    }
+}
