@@ -1,10 +1,11 @@
 use super::{Moody, pool};
-use crate::support::{Backend, Gateway, Port, RawBackend};
+use crate::support::{Backend, Gateway, Port};
 
 #[test]
 fn a_failed_connection_gets_the_fixed_answer_through_the_filters() {
+    let closed = Port::reserve();
     let gateway = Gateway::start(
-        pool(&[&Port::reserve()], "")
+        pool(&[&closed], "")
             + "fallback = { text = 'later', headers = { Retry-After = '5' } }
             filters = [{ use = 'response-headers', set = { X-Filtered = 'yes' } }]",
     );
@@ -46,20 +47,20 @@ fn another_upstream_gets_the_method_query_and_body_at_the_fallbacks_path() {
 
 #[test]
 fn a_fallback_that_fails_too_gives_its_own_error() {
-    let gateway = Gateway::start(
-        pool(&[&RawBackend::new()], "") + &format!("fallback.upstream = '{}'", Port::reserve()),
-    );
+    let [first, second] = [Port::reserve(), Port::reserve()];
+    let gateway = Gateway::start(pool(&[&first], "") + &format!("fallback.upstream = '{second}'"));
     gateway.get("/a").send().assert_problem(502);
     gateway.log.wait_for_count("request failed", 2);
 }
 
 #[test]
 fn a_fallback_never_covers_a_filters_failure_or_refusal() {
-    let gateway = Gateway::builder().guest("probe", "").start(
-        pool(&[&Backend::echo()], "")
+    let (well, down) = (Backend::echo(), Port::reserve());
+    let gateway = Gateway::builder().guest("probe", "allow.upstreams = 'down'").start(
+        pool(&[&well], &format!("[upstreams.down]\nendpoints = '{down}'"))
             + "fallback = { statuses = ['4xx', '5xx'], status = 200 }
             filters = [{ use = 'probe' }, { use = 'request-size', max = '1B' }]",
     );
-    gateway.get("/a").probe("request", "fail unavailable").send().assert_problem(503);
+    gateway.get("/a").probe("request", "!send down GET /").send().assert_problem(503);
     gateway.post("/a").body("long").send().assert_problem(413);
 }
