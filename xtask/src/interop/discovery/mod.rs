@@ -1,17 +1,10 @@
 //! Real registries.
 
-use anyhow::Result;
+mod consul;
+mod eureka;
+mod kubernetes;
+mod traffic;
 
-use super::rig::Rig;
-
-pub(super) fn eureka(_: &Rig) -> Result<()> {
-    anyhow::bail!("this part has no checks")
-}
-
-pub(super) fn consul(_: &Rig) -> Result<()> {
-    anyhow::bail!("this part has no checks")
-}
-
-pub(super) fn kubernetes(_: &Rig) -> Result<()> {
-    anyhow::bail!("this part has no checks")
-}
+pub(super) use self::consul::run as consul;
+pub(super) use self::eureka::run as eureka;
+pub(super) use self::kubernetes::run as kubernetes;
