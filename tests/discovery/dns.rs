@@ -20,6 +20,8 @@ fn a_name_in_endpoints_moves_and_outlasts_a_failure_of_dns() {
     let (a, _b, port) = twins();
     let dns = Dns::serving(&[address(ORDERS, "127.0.0.1")]);
     let gateway = Gateway::start(dns.table() + &route("s", format!("http://{ORDERS}:{port}"), ""));
+    // Until the first answer is in, a request would ask the system for the name.
+    dns.await_more_questions(4);
     await_backends(&gateway, "/s", &["a"]);
     assert_eq!(a.last().header("host"), Some(&*format!("{ORDERS}:{port}")));
     loses_nothing(&gateway, || {
