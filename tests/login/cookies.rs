@@ -108,6 +108,28 @@ fn gateways_with_a_secret_in_common_share_logins() {
 }
 
 #[test]
+fn a_cookie_in_the_first_format_stays_good() {
+    // Made by another AES-GCM-SIV library. Browsers hold such cookies, so never make it anew.
+    const SEALED: &str = "\
+        1.1.LHujJ-jGg6NhCG4lhY-e7c5lDgX-rSrKZHk995M9_vjTyGZSFiOXUflxzB3dZVQOO4cUeXReqPjTtqm6Nu8q\
+        xk9znE-WqhmZ7yaADMSXJPZDh69n2t7wtNxpY2LJGaDXOfTKnro95OEJxAFSwjoaJV_v52PEqqctOTVF0X4ieJ4O\
+        vp8IKl_MbvyZnFT1OT4gzEz27ERKceCNs_KR-gS3uPbCCv58Qons7_DqywcQlbke8hHdWQP4iRmW9xvq";
+    let backend = Backend::echo();
+    let issuer = format!("url = \"https://login.shop.test\"\nsecret = \"{SECRET}\"");
+    let routes = route("login", &backend, &entry(""));
+    let gateway =
+        Gateway::start(format!("[issuers.shop]\n{issuer}\nclient-id = \"gateway\"\n{routes}"));
+
+    gateway
+        .get("/login/page")
+        .header("Cookie", format!("{COOKIE}={SEALED}"))
+        .send()
+        .assert_status(200);
+
+    assert_eq!(backend.last().header("authorization"), Some("Bearer kept"));
+}
+
+#[test]
 fn pages_of_other_origins_cannot_act_with_the_login() {
     let site = Site::start(r#", trusted-origins = "https://app.shop.test""#);
     let mut browser = site.logged_in();

@@ -17,5 +17,6 @@ pub(super) fn run(rig: &Rig) -> Result<()> {
     tokens::check_rights(rig, &site)?;
     tokens::check_revocation(rig, &mut site)?;
     login::check(rig, &site)?;
-    tokens::check_keys(rig, &site)
+    tokens::check_keys(rig, &site)?;
+    tokens::check_credentials(rig, &site)
 }

@@ -36,8 +36,12 @@ pub(super) fn check_rights(rig: &Rig, site: &Site) -> Result<()> {
     rig.check("ID tokens, refresh tokens and another application's tokens are refused", || {
         site.expect(401, "/api", &tokens.get("id_token")?)?;
         site.expect(401, "/api", &tokens.get("refresh_token")?)?;
-        site.expect(401, "/api", &keycloak.log_in_at("blog", "alice")?.access()?)
-    })?;
+        site.expect(401, "/api", &keycloak.log_in_at("blog", "alice")?.access()?).map(drop)
+    })
+}
+
+pub(super) fn check_credentials(rig: &Rig, site: &Site) -> Result<()> {
+    let alice = site.keycloak.log_in("alice")?.access()?;
     rig.check("upstreams are called with the gateway's own token, or another client's", || {
         site.expect(200, "/as-gateway/api/stock", &alice)?;
         let shown = site.expect(200, "/as-reports", &alice)?;
@@ -92,6 +96,7 @@ pub(super) fn check_keys(rig: &Rig, site: &Site) -> Result<()> {
             let token = keycloak.service_token("reports")?;
             ensure!(decode(&token, 0)?["alg"] == algorithm, "the token is not {algorithm}");
             eventually(PATIENCE, || site.expect(200, "/inside", &token)).map(drop)
-        })
+        })?;
+        keycloak.change_realm(&json!({ "defaultSignatureAlgorithm": "RS256" }))
     })
 }
