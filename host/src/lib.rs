@@ -7,6 +7,7 @@
 mod cli;
 
 mod app;
+mod import;
 
 mod admin;
 
@@ -16,6 +17,7 @@ mod gateway;
 
 mod filters;
 
+mod delivery;
 mod wasm;
 
 mod upstream;

@@ -6,11 +6,13 @@
 mod actuator;
 mod connections;
 mod context;
+mod dashboard;
 pub(crate) mod explain;
 mod keys;
 mod listener;
 mod openapi;
 mod operation;
+mod outbox;
 mod problem;
 mod router;
 pub(crate) mod status;
@@ -20,5 +22,12 @@ pub(crate) use self::context::{Process, ReloadAnswer, Settings};
 pub(crate) use self::listener::Listener;
 use self::operation::Topic;
 
-const TOPICS: &[fn() -> Topic] =
-    &[actuator::topic, status::topic, explain::topic, keys::topic, openapi::topic];
+const TOPICS: &[fn() -> Topic] = &[
+    actuator::topic,
+    status::topic,
+    explain::topic,
+    keys::topic,
+    outbox::topic,
+    dashboard::topic,
+    openapi::topic,
+];

@@ -212,6 +212,7 @@ impl<'a> App<'a> {
         let give_up = async { drop(tokio::time::timeout(drain_timeout, signal()).await) };
         let cut = self.server.drain(give_up).await;
         generation.plugins.report_trials();
+        generation.finish(&self.process.lasting).await;
         log!(Info, "stopped"; connections_cut = cut);
     }
 }

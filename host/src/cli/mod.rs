@@ -4,11 +4,14 @@ mod check;
 mod completions;
 mod demo;
 mod explain;
+mod import;
 mod init;
 mod key;
+mod outbox;
 mod plugin;
 mod reload;
 mod remote;
+mod schema;
 mod status;
 mod token;
 
@@ -53,6 +56,14 @@ enum Command {
     /// Manage the gateway's own API keys
     #[command(subcommand)]
     Key(key::Key),
+    /// List, retry and drop the requests that are kept for later
+    #[command(subcommand)]
+    Outbox(outbox::Outbox),
+    /// Translate another gateway's configuration
+    #[command(subcommand)]
+    Import(import::Import),
+    /// Print a JSON Schema of gateway.toml, for editors
+    Schema,
     /// Write, build, test and inspect filters
     #[command(subcommand)]
     Plugin(plugin::Plugin),
@@ -101,6 +112,9 @@ pub fn main() -> ExitCode {
             Command::Completions { shell } => completions::run(shell),
             Command::Token(token) => token.run(&file),
             Command::Key(key) => key.run(&file).await,
+            Command::Outbox(outbox) => outbox.run(&file).await,
+            Command::Import(import) => import.run().await,
+            Command::Schema => schema::run(),
             Command::Plugin(plugin) => plugin.run().await,
         }
     };

@@ -12,8 +12,10 @@ use super::issuer::IssuerTable;
 use super::listener::{self, ListenerTable};
 use super::names::Named;
 use super::node::Node;
+use super::outbox::Outbox;
 use super::plugin::PluginTable;
 use super::route;
+use super::tracing::Tracing;
 use super::upstream::Upstreams;
 use super::{
     ConfigError, FilterEntry, Issuer, Listener, Located, Location, Log, Plugin, Redis,
@@ -30,6 +32,8 @@ pub(crate) struct Config {
     pub(crate) listeners: Vec<Listener>,
     pub(crate) admin: Option<Admin>,
     pub(crate) redis: Option<Redis>,
+    pub(crate) tracing: Option<Located<Tracing>>,
+    pub(crate) outbox: Outbox,
     pub(crate) discovery: Registries,
     /// The declared ones, then one for each URL that routes give.
     pub(crate) upstreams: Vec<Upstream>,
@@ -60,6 +64,8 @@ struct Document {
     listeners: Vec<ListenerTable>,
     admin: Option<Located<AdminTable>>,
     redis: Option<Redis>,
+    tracing: Option<Located<Tracing>>,
+    outbox: Outbox,
     discovery: RegistriesTable,
     upstreams: Named<Node>,
     issuers: Named<IssuerTable>,
@@ -156,6 +162,8 @@ impl Document {
             listeners,
             admin,
             redis: self.redis,
+            tracing: self.tracing,
+            outbox: self.outbox,
             discovery,
             upstreams,
             default_upstream,

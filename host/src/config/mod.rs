@@ -23,6 +23,7 @@ mod listener;
 mod location;
 mod names;
 mod node;
+pub(crate) mod outbox;
 mod overview;
 mod plugin;
 pub(crate) mod policy;
@@ -35,6 +36,7 @@ mod settings;
 pub(crate) mod statuses;
 #[cfg(test)]
 mod tests;
+pub(crate) mod tracing;
 mod units;
 mod upstream;
 mod values;

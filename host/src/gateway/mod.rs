@@ -29,6 +29,7 @@ pub(crate) use self::serve::Visit;
 use self::service_routes::ServiceRoutes;
 pub(crate) use self::tunnel::Tunnel;
 use crate::config::{self, Config, ConfigError};
+use crate::delivery::Outbox;
 use crate::discovery::Discovery;
 use crate::exchange::Reserved;
 use crate::filters::native::Native;
@@ -48,6 +49,7 @@ pub(crate) struct Generation {
     pub(crate) warnings: Vec<ConfigError>,
     pub(crate) discovery: Arc<Discovery>,
     pub(crate) services: Arc<Services>,
+    pub(crate) outbox: Arc<Outbox>,
     router: Router,
     routes: Vec<Arc<Route>>,
     /// The default filters, for a request that no route takes.
@@ -76,6 +78,8 @@ impl Generation {
         let discovery = Discovery::load(&config.discovery, previous.map(|it| &it.discovery))?;
         let services =
             Arc::new(services(config, lasting, shared, previous.map(|it| &*it.services))?);
+        let earlier = previous.map(|it| &*it.outbox);
+        let outbox = Outbox::load(config, &lasting.data_dir, &services.upstreams, earlier)?;
         let catalog =
             Catalog::load(config, &lasting.runtime, &services, previous.map(|it| &it.plugins))
                 .await?;
@@ -109,6 +113,7 @@ impl Generation {
                 .chain(issuers::warnings(&config.issuers))
                 .collect(),
             discovery,
+            outbox,
             has_cors,
             document: config.location.clone(),
             router,
@@ -131,12 +136,16 @@ impl Generation {
         }
         let mut upkeep = JoinSet::new();
         self.services.upstreams.values().for_each(|it| it.start(&self.discovery, &mut upkeep));
+        self.outbox.start(&mut upkeep);
         if let Some(routes) = self.service_routes.clone() {
             upkeep.spawn(routes.follow(self.discovery.clone()));
         }
         // Only now does the last generation's end, so that what both follow is never let go of.
         *lasting.upkeep.lock() = upkeep;
     }
+
+    /// Called once, after the last request has ended.
+    pub(crate) async fn finish(&self, _lasting: &Lasting) {}
 
     /// For `plugin test`: puts two filters around each route's own, before it serves.
     pub(crate) fn surround_filters(&mut self, first: Arc<dyn Native>, last: Arc<dyn Native>) {

@@ -52,7 +52,9 @@ impl Generation {
                 let reply = match admitted.and_then(|()| self.next(route, exchange, wishes)) {
                     Ok(Next::Forward(target)) => {
                         tunnel_idle = Some(target.terms.idle_timeout());
-                        target.forward(exchange, Manner { wishes, interim: interim.as_ref() }).await
+                        let manner =
+                            Manner { wishes, interim: interim.as_ref(), outbox: &self.outbox };
+                        target.forward(exchange, manner).await
                     }
                     Ok(Next::Answer(response)) => Ok(response.into()),
                     Err(failure) => Err(failure),

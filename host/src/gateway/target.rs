@@ -8,6 +8,7 @@ use super::admission::Wishes;
 use crate::config::fallback::{self, Substitute};
 use crate::config::statuses::Statuses;
 use crate::config::{ConfigError, Respond};
+use crate::delivery::Outbox;
 use crate::exchange::{Exchange, Failure, Kind, Response};
 use crate::filters::Template;
 use crate::upstream::{Call, Interim, Payload, Reply, Terms, Upstream, Upstreams, settle_body};
@@ -35,6 +36,7 @@ enum StandIn {
 pub(super) struct Manner<'a> {
     pub(super) wishes: Wishes,
     pub(super) interim: Option<&'a Arc<dyn Interim>>,
+    pub(super) outbox: &'a Outbox,
 }
 
 impl Target<'_> {
@@ -68,7 +70,7 @@ impl Target<'_> {
     async fn send(
         self,
         Exchange { request, attributes, facts, .. }: &mut Exchange,
-        Manner { wishes, interim }: Manner<'_>,
+        Manner { wishes, interim, .. }: Manner<'_>,
         payload: &Payload,
     ) -> Result<Reply, Failure> {
         let call = Call {

@@ -2,11 +2,20 @@
 
 mod browser;
 pub(crate) mod clients;
+mod collector;
+mod config_server;
+mod dashboard;
+mod deploy;
 mod discovery;
 mod keycloak;
 mod languages;
 mod options;
+mod prometheus;
+mod rabbitmq;
+mod redis;
 mod rig;
+mod shop;
+mod spring;
 mod toolbox;
 
 use anyhow::{Result, ensure};
@@ -30,6 +39,27 @@ const PARTS: &[Part] = &[
     Part { name: "consul", about: "A Consul agent, and its DNS", run: discovery::consul },
     Part { name: "kubernetes", about: "A Kubernetes API server", run: discovery::kubernetes },
     Part { name: "keycloak", about: "Keycloak, and a login in Chromium", run: keycloak::run },
+    Part {
+        name: "prometheus",
+        about: "Prometheus, its promtool and the alert rules",
+        run: prometheus::run,
+    },
+    Part { name: "collector", about: "Traces, in an OpenTelemetry collector", run: collector::run },
+    Part { name: "dashboard", about: "The dashboard, in Chromium", run: dashboard::run },
+    Part {
+        name: "redis",
+        about: "Redis and Valkey: single, Sentinel and Cluster",
+        run: redis::run,
+    },
+    Part { name: "rabbitmq", about: "Publishing to RabbitMQ, and the outbox", run: rabbitmq::run },
+    Part {
+        name: "config-server",
+        about: "A Spring Cloud Config Server, and its Bus",
+        run: config_server::run,
+    },
+    Part { name: "deploy", about: "The files in deploy/", run: deploy::run },
+    Part { name: "spring", about: "Spring Cloud Gateway, side by side", run: spring::run },
+    Part { name: "shop", about: "The shop example, from end to end", run: shop::run },
 ];
 
 pub(crate) fn run(arguments: &[String]) -> Result<()> {

@@ -1,0 +1,5 @@
+//! `gatewright schema`.
+
+pub(super) fn run() -> anyhow::Result<()> {
+    anyhow::bail!("this command is not available")
+}

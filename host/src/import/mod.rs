@@ -1,0 +1,1 @@
+//! Spring Cloud Gateway's configuration in, gateway.toml out.

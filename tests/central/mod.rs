@@ -1,0 +1,1 @@
+//! Configuration from a URL, included files, and plugins by URL.

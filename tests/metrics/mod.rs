@@ -1,0 +1,1 @@
+//! Metrics, and the admin API that reports on plugins, upstreams and routes.

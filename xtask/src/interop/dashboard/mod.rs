@@ -1,0 +1,9 @@
+//! The dashboard, in Chromium.
+
+use anyhow::{Result, bail};
+
+use super::rig::Rig;
+
+pub(super) fn run(_: &Rig) -> Result<()> {
+    bail!("this part has no checks")
+}

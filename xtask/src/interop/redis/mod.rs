@@ -1,0 +1,9 @@
+//! Redis and Valkey: single, Sentinel and Cluster.
+
+use anyhow::{Result, bail};
+
+use super::rig::Rig;
+
+pub(super) fn run(_: &Rig) -> Result<()> {
+    bail!("this part has no checks")
+}
