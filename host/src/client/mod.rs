@@ -1,5 +1,6 @@
 //! The HTTP calls that the gateway makes for itself, such as fetching an issuer's keys.
 
+pub(crate) mod amqp;
 #[cfg(test)]
 pub(crate) mod test_server;
 #[cfg(test)]

@@ -25,12 +25,30 @@ pub(crate) enum Substitute {
         name: Located<String>,
         path: Option<Located<String>>,
     },
+    Outbox {
+        /// Whether it also takes a request that the upstream may have carried out.
+        maybe_delivered: bool,
+    },
 }
 
 pub(super) fn check(table: Settings, upstreams: &mut Upstreams) -> Result<Fallback, ConfigError> {
-    let [answer, other, _] = table.split([&ANSWER_KEYS, &["upstream", "path"], &["statuses"]])?;
+    let [answer, other, outbox, _] = table.split([
+        &ANSWER_KEYS,
+        &["upstream", "path"],
+        &["outbox", "maybe-delivered"],
+        &["statuses"],
+    ])?;
     let value = |key| table.0.get(key).map(|entry| &entry.value);
+    let flag = |key| value(key).map_or(Ok(false), Node::read::<bool>);
     let substitute = match value("upstream") {
+        _ if !outbox.0.is_empty_table() => {
+            if !(flag("outbox")? && answer.0.is_empty_table() && other.0.is_empty_table()) {
+                let cause = "a fallback to the outbox has outbox = true, and no answer or upstream";
+                let fix = "write fallback = { outbox = true }, or remove the outbox's keys";
+                return Err(table.location().error(cause).with_fix(fix));
+            }
+            Substitute::Outbox { maybe_delivered: flag("maybe-delivered")? }
+        }
         Some(_) if !answer.0.is_empty_table() => {
             let error =
                 table.location().error("a fallback is a fixed answer or an upstream, not both");
@@ -47,7 +65,7 @@ pub(super) fn check(table: Settings, upstreams: &mut Upstreams) -> Result<Fallba
         }
         None if answer.0.is_empty_table() => {
             let error = table.location().error("the fallback has no answer");
-            return Err(error.with_fix("add status, text or json; or upstream"));
+            return Err(error.with_fix("add status, text or json; or upstream; or outbox = true"));
         }
         None => Substitute::Answer(
             answer.read::<RespondTable>()?.check_or(StatusCode::SERVICE_UNAVAILABLE)?,

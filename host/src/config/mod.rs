@@ -7,6 +7,7 @@
 pub(crate) mod admin;
 mod assembly;
 pub(crate) mod balancing;
+pub(crate) mod broker;
 mod chains;
 pub(crate) mod credentials;
 mod deserializer;
@@ -34,6 +35,7 @@ mod secrets;
 mod server;
 mod settings;
 pub(crate) mod statuses;
+pub(crate) mod template;
 #[cfg(test)]
 mod tests;
 pub(crate) mod tracing;

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use super::chains::Chains;
-use super::fallback::{self, Fallback};
+use super::fallback::{self, Fallback, Substitute};
 use super::filter::condition;
 use super::names::Label;
 use super::node::{Node, Value};
@@ -118,9 +118,24 @@ pub(super) fn check(
             let cause = format!("duplicate route id {id:?}: it is first used at {first}");
             return Err(location.error(cause).with_fix("give each route its own id"));
         }
-        routes.push(table.check(&node, upstreams, chains)?);
+        let route = table.check(&node, upstreams, chains)?;
+        route.check_routing_keys(upstreams)?;
+        routes.push(route);
     }
     Ok(routes)
+}
+
+impl Route {
+    fn check_routing_keys(&self, upstreams: &Upstreams) -> Result<(), ConfigError> {
+        let Action::Upstream(targets) = &self.action else { return Ok(()) };
+        let spare = self.fallback.iter().filter_map(|fallback| match &fallback.substitute {
+            Substitute::Upstream { name, .. } => Some(name),
+            _ => None,
+        });
+        let (route, captures) = (format!("route `{}`", *self.id), self.condition.capture_names());
+        let mut names = targets.iter().map(|target| &target.name).chain(spare);
+        names.try_for_each(|name| upstreams.check_captures(name, &route, &captures))
+    }
 }
 
 impl RouteTable {

@@ -6,6 +6,7 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Deserializer};
 
 use super::balancing::{Balance, Ejection, HashOn, HealthCheck};
+use super::broker::Publishing;
 use super::credentials::Credentials;
 use super::discovery::Discover;
 use super::endpoint::Listed;
@@ -22,9 +23,10 @@ use super::{
 pub(crate) struct Upstream {
     /// The table's name, or the URL that a route gave.
     pub(crate) name: Located<String>,
-    /// Empty if there is a `discover`.
+    /// Empty if there is a `discover` or a `rabbitmq`.
     pub(crate) endpoints: Vec<Listed>,
     pub(crate) discover: Option<Located<Discover>>,
+    pub(crate) rabbitmq: Option<Box<Publishing>>,
     pub(crate) credentials: Option<Located<Credentials>>,
     pub(crate) balance: Balance,
     /// The first that a request has counts.
@@ -61,6 +63,7 @@ pub(crate) struct UpstreamTls {
 struct UpstreamTable {
     endpoints: Option<Located<Vec<Node>>>,
     discover: Option<Located<Discover>>,
+    rabbitmq: Option<Box<Publishing>>,
     credentials: Option<Located<Credentials>>,
     balance: Balance,
     hash_on: Option<Located<Vec<HashOn>>>,
@@ -107,7 +110,7 @@ impl Upstreams {
             defaults.unwrap_or_else(|| Settings::made_at(file, &serde_json::json!({})).0);
         defaults.read::<UpstreamTable>()?;
         // Credentials too, which would go to every service that registers.
-        for key in ["endpoints", "discover", "credentials"] {
+        for key in ["endpoints", "discover", "rabbitmq", "credentials"] {
             if let Some(entry) = defaults.get(key) {
                 let error = entry.value.location.error(format!("{key} cannot have a default"));
                 return Err(error.with_fix("move the key to an [upstreams.NAME] table"));
@@ -132,14 +135,24 @@ impl Upstreams {
             let known = self.list.iter().map(|upstream| upstream.name.as_str());
             return Err(unknown_name("upstream", name, known));
         }
-        let url = Endpoint::try_from(name.value.clone())
-            .map_err(|cause| name.location.error(format!("upstream: {cause}")))?;
-        let upstream = Upstream::check(name.clone(), &self.defaults)?;
-        self.add(
-            Upstream { endpoints: vec![Listed::plain(url)], ..upstream },
-            self.defaults.clone(),
-        );
+        let upstream = self.unnamed()?.at_url(name.clone());
+        let upstream =
+            upstream.map_err(|cause| name.location.error(format!("upstream: {cause}")))?;
+        self.add(upstream, self.defaults.clone());
         Ok(())
+    }
+
+    /// Fails if the upstream has a routing key that asks for what `route` does not capture.
+    pub(super) fn check_captures(
+        &self,
+        name: &str,
+        route: &str,
+        known: &[&str],
+    ) -> Result<(), ConfigError> {
+        match self.tables.get(name).and_then(|table| table.get("rabbitmq")) {
+            Some(entry) => entry.value.read::<Publishing>()?.check_captures(route, known),
+            None => Ok(()),
+        }
     }
 
     /// The defaults, as an upstream that has neither a name nor endpoints yet.
@@ -171,6 +184,7 @@ impl Upstream {
             name,
             endpoints: endpoints.map(Listed::check).collect::<Result<_, _>>()?,
             discover: table.discover,
+            rabbitmq: table.rabbitmq,
             credentials: table.credentials,
             balance: table.balance,
             hash_on: table.hash_on.map_or_else(|| vec![HashOn::Ip], |listed| listed.value),
@@ -183,8 +197,22 @@ impl Upstream {
         })
     }
 
+    /// These settings, for the one endpoint that `url` is.
+    pub(crate) fn at_url(self, url: Located<String>) -> Result<Self, String> {
+        let endpoint = Endpoint::try_from(url.value.clone()).map_err(|cause| cause.to_string())?;
+        Ok(Self { name: url, endpoints: vec![Listed::plain(endpoint)], ..self })
+    }
+
     /// `own` is its table without the defaults.
     fn check_declared(&self, own: &Node) -> Result<(), ConfigError> {
+        if self.rabbitmq.is_some() {
+            let allowed = ["rabbitmq", "timeouts", "breaker", "max-requests", "tls"];
+            let Some(entry) = own.entries().iter().find(|it| !allowed.contains(&it.name())) else {
+                return Ok(());
+            };
+            let cause = format!("{} has no effect on an upstream with rabbitmq", entry.name());
+            return Err(entry.key.location.error(cause).with_fix("remove one of the two"));
+        }
         let (cause, fix) = match &self.discover {
             None if self.endpoints.is_empty() => {
                 ("has no endpoints", "add endpoints = [\"http://HOST:PORT\"], or discover")
@@ -201,6 +229,12 @@ impl Upstream {
             _ => return Ok(()),
         };
         Err(self.name.location.error(format!("upstream {:?} {cause}", *self.name)).with_fix(fix))
+    }
+}
+
+impl Default for UpstreamTls {
+    fn default() -> Self {
+        Self { ca: None, certificate: None, server_name: None, verify: true }
     }
 }
 

@@ -1,13 +1,13 @@
-//! Text with places for a request's values: `{id}` for a capture, `{attribute:NAME}` for an
-//! attribute, `{{` and `}}` for braces.
+//! Fills a template in from a request, escaped for where the text is to go.
 
 use std::borrow::Cow;
 
 use http::HeaderValue;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
-use serde::{Deserialize, Deserializer};
 
-use crate::config::{ConfigError, Located, Location, nearest};
+use crate::config::ConfigError;
+use crate::config::template::Part;
+pub(crate) use crate::config::template::Template;
 use crate::exchange::{Exchange, Failure, Kind, RequestHead};
 
 /// All but RFC 3986's unreserved characters.
@@ -30,20 +30,6 @@ const ESCAPED_IN_PATH: &AsciiSet = &ESCAPED
     .remove(b'@');
 const ESCAPED_IN_COMPONENT: &AsciiSet = &ESCAPED.remove(b'%');
 
-const UNBALANCED: &str = "a brace in this template has no partner; write `{name}` for a capture, \
-     `{attribute:name}` for an attribute, `{{` and `}}` for braces";
-
-pub(crate) struct Template {
-    parts: Vec<Part>,
-    location: Location,
-}
-
-enum Part {
-    Text(String),
-    Capture(String),
-    Attribute(String),
-}
-
 /// Where in a URL a value lands.
 #[derive(Clone, Copy)]
 enum Place {
@@ -53,54 +39,6 @@ enum Place {
 }
 
 impl Template {
-    pub(crate) fn parse(text: &Located<String>) -> Result<Self, ConfigError> {
-        Self::read(text).map_err(|cause| text.location.error(cause))
-    }
-
-    fn read(text: &Located<String>) -> Result<Self, &'static str> {
-        let mut parts = Vec::new();
-        let mut rest = text.as_str();
-        while let Some(brace) = rest.find(['{', '}']) {
-            let (before, from_brace) = rest.split_at(brace);
-            parts.push(Part::Text(before.into()));
-            if from_brace.starts_with("{{") || from_brace.starts_with("}}") {
-                parts.push(Part::Text(from_brace[..1].into()));
-                rest = &from_brace[2..];
-                continue;
-            }
-            let inside = from_brace.strip_prefix('{').and_then(|it| it.split_once('}'));
-            let (name, after) = inside.filter(|(name, _)| !name.contains('{')).ok_or(UNBALANCED)?;
-            parts.push(match name.strip_prefix("attribute:") {
-                Some("") => return Err("`{attribute:}` needs the attribute's name"),
-                Some(attribute) => Part::Attribute(attribute.into()),
-                None => Part::Capture(name.into()),
-            });
-            rest = after;
-        }
-        parts.push(Part::Text(rest.into()));
-        Ok(Self { parts, location: text.location.clone() })
-    }
-
-    /// Fails unless the route captures every name that the template asks for.
-    pub(crate) fn check_captures(&self, route: &str, known: &[&str]) -> Result<(), ConfigError> {
-        for part in &self.parts {
-            if let Part::Capture(name) = part
-                && !known.contains(&name.as_str())
-            {
-                let fix = match nearest(name, known.iter().copied()) {
-                    Some(near) => format!("did you mean `{{{near}}}`?"),
-                    None => "capture it in each of the route's patterns, or write `{{` and `}}` \
-                             for braces"
-                        .into(),
-                };
-                let which = self.location.quote_part(&format!("{{{name}}}"));
-                let cause = format!("{route} has no capture {which}");
-                return Err(self.location.error(cause).with_fix(fix));
-            }
-        }
-        Ok(())
-    }
-
     pub(super) fn check_header_value(&self) -> Result<(), ConfigError> {
         let cause = "a header's value cannot hold a line break or a control character";
         HeaderValue::try_from(self.sample()).map(drop).map_err(|_| self.location.error(cause))
@@ -245,12 +183,5 @@ impl Place {
         } else {
             Self::Authority
         }
-    }
-}
-
-impl<'de> Deserialize<'de> for Template {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let text = Located::<String>::deserialize(deserializer)?;
-        Self::read(&text).map_err(serde::de::Error::custom)
     }
 }

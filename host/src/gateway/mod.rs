@@ -49,7 +49,7 @@ pub(crate) struct Generation {
     pub(crate) warnings: Vec<ConfigError>,
     pub(crate) discovery: Arc<Discovery>,
     pub(crate) services: Arc<Services>,
-    pub(crate) outbox: Arc<Outbox>,
+    pub(crate) outbox: Outbox,
     router: Router,
     routes: Vec<Arc<Route>>,
     /// The default filters, for a request that no route takes.
@@ -78,8 +78,8 @@ impl Generation {
         let discovery = Discovery::load(&config.discovery, previous.map(|it| &it.discovery))?;
         let services =
             Arc::new(services(config, lasting, shared, previous.map(|it| &*it.services))?);
-        let earlier = previous.map(|it| &*it.outbox);
-        let outbox = Outbox::load(config, &lasting.data_dir, &services.upstreams, earlier)?;
+        let earlier = previous.map(|it| &it.outbox);
+        let outbox = Outbox::load(config, &lasting.data_dir, &services.upstreams, earlier);
         let catalog =
             Catalog::load(config, &lasting.runtime, &services, previous.map(|it| &it.plugins))
                 .await?;
@@ -136,7 +136,7 @@ impl Generation {
         }
         let mut upkeep = JoinSet::new();
         self.services.upstreams.values().for_each(|it| it.start(&self.discovery, &mut upkeep));
-        self.outbox.start(&mut upkeep);
+        self.outbox.start();
         if let Some(routes) = self.service_routes.clone() {
             upkeep.spawn(routes.follow(self.discovery.clone()));
         }

@@ -2,16 +2,19 @@
 
 use std::sync::Arc;
 
-use http::StatusCode;
+use http::header::ALLOW;
+use http::{HeaderValue, StatusCode};
 
 use super::admission::Wishes;
 use crate::config::fallback::{self, Substitute};
 use crate::config::statuses::Statuses;
 use crate::config::{ConfigError, Respond};
-use crate::delivery::Outbox;
+use crate::delivery::{self, Outbox};
 use crate::exchange::{Exchange, Failure, Kind, Response};
 use crate::filters::Template;
-use crate::upstream::{Call, Interim, Payload, Reply, Terms, Upstream, Upstreams, settle_body};
+use crate::upstream::{
+    Call, Interim, Lost, Payload, Reply, Terms, Upstream, Upstreams, settle_body,
+};
 
 /// An upstream, as one route calls it.
 #[derive(Clone, Copy)]
@@ -29,6 +32,7 @@ pub(super) struct Fallback {
 enum StandIn {
     Answer(Respond),
     Upstream(Arc<Upstream>, Option<Template>),
+    Outbox { maybe_delivered: bool },
 }
 
 /// How the client would have its request carried.
@@ -45,8 +49,14 @@ impl Target<'_> {
         exchange: &mut Exchange,
         manner: Manner<'_>,
     ) -> Result<Reply, Failure> {
-        let mut body = exchange.request.body.hand_over();
         exchange.facts.upstream = Some(self.upstream.name.clone());
+        if self.upstream.publisher.is_some() && exchange.request.head.method.is_safe() {
+            return Ok(only_writes(exchange).into());
+        }
+        if let Some(limit) = self.bytes_to_gather(exchange, manner) {
+            Box::pin(delivery::prepare(exchange, limit)).await?;
+        }
+        let mut body = exchange.request.body.hand_over();
         if body.length().is_none() {
             body = Box::pin(settle_body(&exchange.request.head, body)).await?;
         }
@@ -55,32 +65,67 @@ impl Target<'_> {
         let payload = Payload::new(body, keep);
         let result = self.send(exchange, manner, &payload).await;
         match self.fallback {
-            Some(fallback) if fallback.covers(&result) && (!resends || payload.can_resend()) => {
+            Some(fallback)
+                if fallback.covers(&result)
+                    && fallback.stand_in.can_take(exchange, manner, &payload, &result) =>
+            {
                 match result {
                     Ok(refused) => drop(refused),
-                    Err(failure) => exchange.facts.note_failure(&failure),
+                    Err(lost) => exchange.facts.note_failure(&lost.failure),
                 }
                 exchange.facts.fell_back = true;
-                Box::pin(fallback.stand_in.answer(exchange, manner, &payload)).await
+                Box::pin(fallback.stand_in.answer(self.upstream, exchange, manner, &payload)).await
             }
-            _ => result,
+            _ => Ok(result?),
         }
+    }
+
+    /// None unless the request may end up as a message or in the outbox.
+    fn bytes_to_gather(self, exchange: &Exchange, manner: Manner<'_>) -> Option<usize> {
+        let for_message =
+            |upstream: &Upstream| upstream.publisher.as_ref().map(|it| it.body_limit());
+        let for_fallback = self.fallback.and_then(|fallback| match &fallback.stand_in {
+            StandIn::Answer(_) => None,
+            StandIn::Upstream(upstream, _) => for_message(upstream),
+            StandIn::Outbox { .. } => Some(manner.outbox.body_limit()),
+        });
+        for_message(self.upstream).max(for_fallback).filter(|_| is_plain_write(exchange, manner))
     }
 
     async fn send(
         self,
-        Exchange { request, attributes, facts, .. }: &mut Exchange,
+        exchange: &mut Exchange,
         Manner { wishes, interim, .. }: Manner<'_>,
         payload: &Payload,
-    ) -> Result<Reply, Failure> {
+    ) -> Result<Reply, Lost> {
+        let routing_key = routing_key(self.upstream, exchange)?;
+        let Exchange { request, attributes, facts, .. } = exchange;
         let call = Call {
             websocket: wishes.websocket,
             accepts_trailers: wishes.trailers,
             interim,
+            routing_key: routing_key.as_deref(),
             ..Call::plain(&request.head, attributes, facts.client_ip)
         };
         self.upstream.send(self.terms, &call, payload, &mut facts.trail).await
     }
+}
+
+/// A gRPC client may wait for an answer before it ends its body, and would not understand a 202.
+fn is_plain_write(exchange: &Exchange, manner: Manner<'_>) -> bool {
+    !exchange.request.head.method.is_safe() && !manner.wishes.grpc
+}
+
+fn routing_key(upstream: &Upstream, exchange: &Exchange) -> Result<Option<String>, Failure> {
+    let Exchange { request, attributes, facts, .. } = exchange;
+    let publisher = upstream.publisher.as_ref();
+    publisher.map(|it| it.routing_key(&request.head, attributes, &facts.captures)).transpose()
+}
+
+fn only_writes(exchange: &Exchange) -> Response {
+    let mut refusal = Response::problem(StatusCode::METHOD_NOT_ALLOWED, &exchange.facts);
+    refusal.headers.insert(ALLOW, HeaderValue::from_static("POST, PUT, PATCH, DELETE"));
+    refusal
 }
 
 impl Fallback {
@@ -93,6 +138,7 @@ impl Fallback {
     ) -> Result<Self, ConfigError> {
         let stand_in = match &settings.substitute {
             Substitute::Answer(respond) => StandIn::Answer(respond.clone()),
+            &Substitute::Outbox { maybe_delivered } => StandIn::Outbox { maybe_delivered },
             Substitute::Upstream { name, path } => {
                 let path = path.as_ref().map(Template::parse).transpose()?;
                 if let Some(path) = &path {
@@ -110,10 +156,10 @@ impl Fallback {
     }
 
     /// What the client or a filter did wrong is not the upstream's failing.
-    fn covers(&self, result: &Result<Reply, Failure>) -> bool {
+    fn covers(&self, result: &Result<Reply, Lost>) -> bool {
         match result {
             Ok(reply) => self.statuses.has(reply.response.status),
-            Err(failure) => {
+            Err(Lost { failure, .. }) => {
                 let status = failure.kind.status();
                 // A filter that streams the body logs its own failure.
                 status.is_server_error()
@@ -125,14 +171,41 @@ impl Fallback {
 }
 
 impl StandIn {
+    fn can_take(
+        &self,
+        exchange: &Exchange,
+        manner: Manner<'_>,
+        payload: &Payload,
+        result: &Result<Reply, Lost>,
+    ) -> bool {
+        match self {
+            Self::Answer(_) => true,
+            Self::Upstream(upstream, _) => {
+                payload.can_resend()
+                    && (upstream.publisher.is_none() || is_plain_write(exchange, manner))
+            }
+            Self::Outbox { maybe_delivered } => {
+                let is_in_doubt = result.as_ref().is_err_and(|lost| lost.may_be_delivered);
+                (*maybe_delivered || !is_in_doubt)
+                    && is_plain_write(exchange, manner)
+                    && manner.outbox.has_room_for(&exchange.request.body)
+            }
+        }
+    }
+
     async fn answer(
         &self,
+        failed: &Upstream,
         exchange: &mut Exchange,
         manner: Manner<'_>,
         payload: &Payload,
     ) -> Result<Reply, Failure> {
         let (upstream, path) = match self {
             Self::Answer(respond) => return Ok(fixed(respond).into()),
+            Self::Outbox { .. } => {
+                let routing_key = routing_key(failed, exchange)?;
+                return Ok(manner.outbox.keep(exchange, &failed.name, routing_key).await?.into());
+            }
             Self::Upstream(upstream, path) => (upstream, path),
         };
         if let Some(path) = path.as_ref().map(|it| it.path(exchange)).transpose()? {
@@ -141,9 +214,8 @@ impl StandIn {
         }
         exchange.facts.upstream = Some(upstream.name.clone());
         exchange.facts.trail.address = None;
-        Target { upstream, terms: upstream.terms(), fallback: None }
-            .send(exchange, manner, payload)
-            .await
+        let target = Target { upstream, terms: upstream.terms(), fallback: None };
+        Ok(target.send(exchange, manner, payload).await?)
     }
 }
 

@@ -25,12 +25,34 @@ pub(crate) struct Call<'a> {
     pub(crate) websocket: bool,
     pub(crate) accepts_trailers: bool,
     pub(crate) interim: Option<&'a Arc<dyn Interim>>,
+    /// For an exchange. None leaves it to be made from the head and the attributes.
+    pub(crate) routing_key: Option<&'a str>,
 }
 
 pub(crate) struct Reply {
     pub(crate) response: Response,
     /// To be held until the response has ended. None if it has.
     pub(crate) lease: Option<Lease>,
+}
+
+/// A call that got no response.
+pub(crate) struct Lost {
+    pub(crate) failure: Failure,
+    /// False if the upstream cannot have carried the request out.
+    pub(crate) may_be_delivered: bool,
+}
+
+/// For a failure before anything was sent.
+impl From<Failure> for Lost {
+    fn from(failure: Failure) -> Self {
+        Self { failure, may_be_delivered: false }
+    }
+}
+
+impl From<Lost> for Failure {
+    fn from(lost: Lost) -> Self {
+        lost.failure
+    }
 }
 
 impl<'a> Call<'a> {
@@ -47,6 +69,7 @@ impl<'a> Call<'a> {
             websocket: false,
             accepts_trailers: false,
             interim: None,
+            routing_key: None,
         }
     }
 }

@@ -4,6 +4,7 @@ mod attempt;
 mod attentive;
 mod balancer;
 mod breaker;
+pub(crate) mod broker;
 mod call;
 mod circuit;
 mod download;
@@ -28,7 +29,8 @@ use tokio::task::JoinSet;
 
 use self::attempt::Attempt;
 use self::balancer::Balancer;
-pub(crate) use self::call::{Call, Interim, Reply, settle_body};
+use self::broker::Publisher;
+pub(crate) use self::call::{Call, Interim, Lost, Reply, settle_body};
 use self::circuit::{Circuit, Circuits};
 use self::roster::Roster;
 pub(crate) use self::traffic::Lease;
@@ -45,6 +47,8 @@ pub(crate) type Upstreams = HashMap<Arc<str>, Arc<Upstream>, foldhash::fast::Ran
 
 pub(crate) struct Upstream {
     pub(crate) name: Arc<str>,
+    /// Present if it is an exchange, and then it has no endpoints.
+    pub(crate) publisher: Option<Box<Publisher>>,
     settings: config::Upstream,
     roster: Arc<Roster>,
     balancer: Balancer,
@@ -77,6 +81,7 @@ impl Upstream {
             settings.policy.breaker.as_ref().map(|rules| circuits.get(&name, None, rules));
         Ok(Arc::new(Self {
             name,
+            publisher: Publisher::load(settings, previous.and_then(|it| it.publisher.as_deref()))?,
             settings: settings.clone(),
             roster: Arc::new(roster),
             balancer: Balancer::new(settings.balance),
@@ -111,7 +116,7 @@ impl Upstream {
         call: &Call<'_>,
         payload: &Payload,
         trail: &mut Trail,
-    ) -> Result<Reply, Failure> {
+    ) -> Result<Reply, Lost> {
         let (now, timeouts) = (Instant::now(), &terms.policy.timeouts);
         let passage = match &terms.circuit {
             Some(circuit) => Some(
@@ -140,8 +145,12 @@ impl Upstream {
             deadline: timeouts.total.map(|total| (now + total.0).into()),
             is_http2: self.needs_http2(call),
         };
-        let tried =
-            self.try_endpoints(&attempt, terms.policy.retry.as_ref(), lease, trail, now).await;
+        let tried = match &self.publisher {
+            Some(publisher) => Box::pin(publisher.publish(call, payload, timeouts, trail)).await,
+            None => {
+                self.try_endpoints(&attempt, terms.policy.retry.as_ref(), lease, trail, now).await
+            }
+        };
         if let Some(passage) = passage {
             passage.end(&tried);
         }
@@ -151,7 +160,10 @@ impl Upstream {
         {
             credentials.refused(value);
         }
-        tried.map_err(|miss| miss.failure)
+        tried.map_err(|miss| Lost {
+            may_be_delivered: miss.may_be_delivered(),
+            failure: miss.failure,
+        })
     }
 
     fn needs_http2(&self, call: &Call<'_>) -> bool {

@@ -3,4 +3,5 @@
 pub(super) mod conda;
 pub(super) mod http;
 pub(super) mod java;
+pub(super) mod rabbitmq;
 pub(super) mod spring;

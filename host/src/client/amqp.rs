@@ -1,0 +1,108 @@
+//! Connections to a RabbitMQ broker.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use lapin::uri::{AMQPScheme, AMQPUri};
+use lapin::{AsyncTcpStream, Connection, ConnectionProperties};
+use rustls::ClientConfig;
+
+use super::tls;
+use crate::config::broker::{BrokerUrl, BrokerUrls};
+use crate::config::{ConfigError, Location, UpstreamTls};
+
+/// A broker that has gone without a word is given up after two of these.
+const HEARTBEAT_SECONDS: u16 = 10;
+
+pub(crate) struct Dialer {
+    urls: Vec<BrokerUrl>,
+    /// Present if some URL is `amqps`.
+    tls: Option<Arc<ClientConfig>>,
+    server_name: Option<String>,
+    /// The URL to try next.
+    turn: AtomicUsize,
+}
+
+impl Dialer {
+    /// Reads the certificates, and contacts nothing. Errors without a place are shown at `location`.
+    pub(crate) fn new(
+        urls: &BrokerUrls,
+        settings: &UpstreamTls,
+        location: &Location,
+    ) -> Result<Self, ConfigError> {
+        let is_secure = urls.0.iter().any(|url| url.uri.scheme == AMQPScheme::AMQPS);
+        Ok(Self {
+            urls: urls.0.clone(),
+            tls: is_secure.then(|| client_config(settings, location)).transpose()?,
+            server_name: settings.server_name.as_ref().map(|name| name.value.clone()),
+            turn: AtomicUsize::new(0),
+        })
+    }
+
+    /// Tries each URL once, for `patience`. The connection's tasks run on the caller's runtime.
+    pub(crate) async fn connect(
+        &self,
+        patience: Duration,
+    ) -> Result<(Connection, &BrokerUrl), String> {
+        let mut causes = Vec::new();
+        for _ in &self.urls {
+            // Moves on first, so that a node that hangs is passed over even if this is cancelled.
+            let url = &self.urls[self.turn.fetch_add(1, Relaxed) % self.urls.len()];
+            causes.push(match tokio::time::timeout(patience, self.open(url.uri.clone())).await {
+                Ok(Ok(connection)) => return Ok((connection, url)),
+                Ok(Err(error)) => format!("{url}: {error}"),
+                Err(_) => format!("{url}: no connection within {patience:?}"),
+            });
+        }
+        Err(causes.join("; "))
+    }
+
+    async fn open(&self, mut uri: AMQPUri) -> lapin::Result<Connection> {
+        uri.query.heartbeat.get_or_insert(HEARTBEAT_SECONDS);
+        let tls = self.tls.clone().filter(|_| uri.scheme == AMQPScheme::AMQPS);
+        let name = self.server_name.clone().unwrap_or_else(|| uri.authority.host.clone());
+        let properties = ConnectionProperties::default().with_connection_name("gatewright".into());
+        let runtime = lapin::runtime::default_runtime()?;
+        Connection::connector(
+            uri,
+            runtime,
+            async move |mut uri, runtime| {
+                uri.scheme = AMQPScheme::AMQP;
+                let plain: AsyncTcpStream<_> =
+                    lapin::tcp::AMQPUriTcpExt::connect_async(&uri, &runtime).await?;
+                Ok(match &tls {
+                    Some(tls) => plain.into_rustls(&tls.clone().into(), &name).await?,
+                    None => plain,
+                })
+            },
+            properties,
+        )
+        .await
+    }
+}
+
+fn client_config(
+    settings: &UpstreamTls,
+    location: &Location,
+) -> Result<Arc<ClientConfig>, ConfigError> {
+    if !settings.verify {
+        let error = location.error("a broker's certificate is always verified");
+        return Err(
+            error.with_fix("name its authority with tls.ca, in place of tls.verify = false")
+        );
+    }
+    let location = settings.ca.as_ref().map_or(location, |ca| &ca.location);
+    let roots = tls::roots(settings.ca.as_deref()).map_err(|cause| location.error(cause))?;
+    let builder = ClientConfig::builder_with_provider(tls::provider())
+        .with_safe_default_protocol_versions()
+        .map_err(|cause| location.error(cause))?
+        .with_root_certificates(roots);
+    Ok(Arc::new(match &settings.certificate {
+        Some(files) => {
+            let own = rustls::sign::SingleCertAndKey::from(tls::certified_key(files)?);
+            builder.with_client_cert_resolver(Arc::new(own))
+        }
+        None => builder.with_no_client_auth(),
+    }))
+}

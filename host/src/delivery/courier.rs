@@ -1,0 +1,84 @@
+//! Watches the outbox, and keeps a lane running for each upstream that has entries due.
+
+use std::collections::HashMap;
+use std::fs::{File, TryLockError};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use arc_swap::ArcSwapOption;
+use tokio::task::JoinHandle;
+
+use super::{Plan, Shelf, lane};
+use crate::state::DataDir;
+use crate::telemetry::log;
+
+/// The command line changes the file too, so nothing short of looking would tell.
+const LOOK_EVERY: Duration = Duration::from_millis(250);
+
+pub(super) struct Courier {
+    pub(super) shelf: Arc<Shelf>,
+    /// That of the generation that serves.
+    pub(super) plan: ArcSwapOption<Plan>,
+    pub(super) has_started: AtomicBool,
+    lock_file: PathBuf,
+}
+
+#[derive(Default)]
+struct Round {
+    /// Held by the one gateway that delivers, of all that share the folder.
+    lock: Option<File>,
+    lanes: HashMap<String, JoinHandle<()>>,
+}
+
+impl Courier {
+    pub(super) fn new(folder: &DataDir) -> Self {
+        Self {
+            shelf: Arc::new(Shelf::new(folder)),
+            plan: ArcSwapOption::empty(),
+            has_started: AtomicBool::new(false),
+            lock_file: folder.path("outbox.lock"),
+        }
+    }
+
+    pub(super) async fn run(self: Arc<Self>) {
+        let (mut round, mut trouble) = (Round::default(), None);
+        loop {
+            let cause = self.look(&mut round).await.err().map(|cause| cause.to_string());
+            if let Some(cause) = cause.as_ref().filter(|_| cause != trouble) {
+                log!(Error, "the outbox cannot be delivered", cause = cause);
+            }
+            trouble = cause;
+            tokio::time::sleep(LOOK_EVERY).await;
+        }
+    }
+
+    async fn look(self: &Arc<Self>, round: &mut Round) -> anyhow::Result<()> {
+        let mut totals = self.shelf.totals().await?;
+        totals.retain(|it| it.pending > 0);
+        let Some(plan) = self.plan.load_full().filter(|_| !totals.is_empty()) else {
+            return Ok(());
+        };
+        if round.lock.is_none() {
+            let mut options = File::options();
+            let file = options.append(true).create(true).mode(0o600).open(&self.lock_file)?;
+            match file.try_lock() {
+                Err(TryLockError::WouldBlock) => return Ok(()),
+                locked => locked?,
+            }
+            round.lock = Some(file);
+        }
+        round.lanes.retain(|_, lane| !lane.is_finished());
+        for upstream in totals.into_iter().map(|it| it.upstream) {
+            let start = |name: &String| tokio::spawn(lane::run(self.clone(), name.clone()));
+            round.lanes.entry(upstream).or_insert_with_key(start);
+        }
+        match self.shelf.expire(plan.settings.max_age).await? {
+            0 => {}
+            died => log!(Error, "outbox entries died of age"; entries = died),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,120 @@
+//! A kept request, as it is delivered and as operators see it.
+
+use std::net::IpAddr;
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, HeaderValue};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize, Serializer};
+
+use crate::exchange::RequestHead;
+
+/// All that is needed to send it.
+pub(super) struct Parcel {
+    pub(super) id: String,
+    pub(super) head: RequestHead,
+    pub(super) body: Bytes,
+    pub(super) client_ip: IpAddr,
+    pub(super) routing_key: Option<String>,
+    pub(super) tries: u32,
+}
+
+/// Without the query, headers and body, which may be anyone's secrets.
+#[derive(Serialize)]
+pub(crate) struct Entry {
+    #[serde(skip)]
+    pub(crate) position: i64,
+    pub(crate) id: String,
+    pub(crate) state: State,
+    pub(crate) route: String,
+    pub(crate) upstream: String,
+    pub(crate) method: String,
+    pub(crate) path: String,
+    pub(crate) bytes: i64,
+    pub(crate) created: Millis,
+    pub(crate) tries: u32,
+    /// None if it is dead.
+    pub(crate) next_try: Option<Millis>,
+    /// Why the last try failed.
+    pub(crate) cause: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum State {
+    Pending,
+    Dead,
+}
+
+/// One upstream's entries.
+#[derive(Serialize)]
+pub(crate) struct Totals {
+    pub(crate) upstream: String,
+    pub(crate) pending: i64,
+    pub(crate) dead: i64,
+    pub(crate) bytes: i64,
+}
+
+/// The entries that have all of what is given.
+#[derive(Clone, Default)]
+pub(crate) struct Selection {
+    pub(crate) id: Option<String>,
+    pub(crate) state: Option<State>,
+    pub(crate) upstream: Option<String>,
+}
+
+/// Since 1970. It is shown as RFC 3339, in whole seconds.
+#[derive(Clone, Copy)]
+pub(crate) struct Millis(pub(super) i64);
+
+impl Selection {
+    pub(crate) fn one(id: &str) -> Self {
+        Self { id: Some(id.into()), ..Self::default() }
+    }
+
+    pub(crate) fn dead(upstream: Option<String>) -> Self {
+        Self { id: None, state: Some(State::Dead), upstream }
+    }
+}
+
+impl State {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Pending => "pending",
+            Self::Dead => "dead",
+        }
+    }
+}
+
+impl Millis {
+    pub(super) fn now() -> i64 {
+        Timestamp::now().as_millisecond()
+    }
+}
+
+impl std::fmt::Display for Millis {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        Timestamp::from_second(self.0 / 1000).unwrap_or_default().fmt(f)
+    }
+}
+
+impl Serialize for Millis {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+/// A line `NAME:VALUE` for each. Neither can hold a line break, nor a name a colon.
+pub(super) fn encode_headers(headers: &HeaderMap) -> Vec<u8> {
+    let lines =
+        headers.iter().map(|(name, value)| [name.as_ref(), &b":"[..], value.as_bytes(), b"\n"]);
+    lines.flatten().flatten().copied().collect()
+}
+
+pub(super) fn decode_headers(bytes: &[u8]) -> Option<HeaderMap> {
+    let header = |line: &[u8]| {
+        let (name, value) = line.split_at(memchr::memchr(b':', line)?);
+        Some((HeaderName::from_bytes(name).ok()?, HeaderValue::from_bytes(&value[1..]).ok()?))
+    };
+    bytes.split(|byte| *byte == b'\n').filter(|line| !line.is_empty()).map(header).collect()
+}

@@ -1,0 +1,105 @@
+//! Writes requests to the file. Those that arrive during one sync share the next.
+
+use rusqlite::{Connection, Transaction, TransactionBehavior, params};
+use tokio::sync::oneshot;
+
+use super::Shelf;
+use crate::config::outbox::Outbox;
+use crate::delivery::entry::{Millis, Parcel, encode_headers};
+
+type Verdict = Result<(), String>;
+
+pub(super) struct Arrival {
+    parcel: Parcel,
+    upstream: String,
+    route: String,
+    verdict: oneshot::Sender<Verdict>,
+}
+
+#[derive(Clone, Copy)]
+struct Room {
+    entries: i64,
+    bytes: i64,
+}
+
+impl Shelf {
+    /// If it succeeds, the request is on the disk.
+    pub(in crate::delivery) async fn add(
+        &self,
+        parcel: Parcel,
+        upstream: &str,
+        route: &str,
+        settings: &Outbox,
+    ) -> Verdict {
+        let (verdict, answer) = oneshot::channel();
+        let arrival = Arrival { parcel, upstream: upstream.into(), route: route.into(), verdict };
+        {
+            let mut arrivals = self.arrivals.lock();
+            arrivals.retain(Arrival::is_awaited);
+            arrivals.push(arrival);
+        }
+        let most = |count: usize| count.try_into().unwrap_or(i64::MAX);
+        let bounds = Room { entries: most(settings.max_entries), bytes: most(settings.max_size) };
+        let arrivals = self.arrivals.clone();
+        let committed = self.database.call(move |connection| {
+            let mut batch = std::mem::take(&mut *arrivals.lock());
+            batch.retain(Arrival::is_awaited);
+            let verdicts = commit(connection, &batch, bounds)
+                .unwrap_or_else(|cause| vec![Err(cause.to_string()); batch.len()]);
+            for (arrival, verdict) in batch.into_iter().zip(verdicts) {
+                let _ = arrival.verdict.send(verdict);
+            }
+            Ok(())
+        });
+        committed.await.map_err(|cause| cause.to_string())?;
+        answer.await.unwrap_or_else(|_| Err("writing it failed".into()))
+    }
+}
+
+fn commit(
+    connection: &mut Connection,
+    batch: &[Arrival],
+    bounds: Room,
+) -> rusqlite::Result<Vec<Verdict>> {
+    if batch.is_empty() {
+        return Ok(Vec::new());
+    }
+    let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    let used = "SELECT coalesce(sum(entries), 0), coalesce(sum(bytes), 0) FROM totals";
+    let (entries, bytes): (i64, i64) = transaction.query_row(used, [], |row| row.try_into())?;
+    let mut room = Room { entries: bounds.entries - entries, bytes: bounds.bytes - bytes };
+    let verdicts = batch.iter().map(|arrival| arrival.insert(&transaction, &mut room));
+    let verdicts = verdicts.collect::<Result<_, _>>()?;
+    transaction.commit()?;
+    Ok(verdicts)
+}
+
+impl Arrival {
+    /// A client that has left is told nothing, so nothing is owed to it.
+    fn is_awaited(&self) -> bool {
+        !self.verdict.is_closed()
+    }
+
+    fn insert(&self, transaction: &Transaction<'_>, room: &mut Room) -> rusqlite::Result<Verdict> {
+        let Parcel { id, head, body, client_ip, routing_key, .. } = &self.parcel;
+        let (target, headers) = (head.target.as_str(), encode_headers(&head.headers));
+        let bytes = (target.len() + headers.len() + body.len()) as i64;
+        if room.entries < 1 || room.bytes < bytes {
+            let bound = if room.entries < 1 { "max-entries" } else { "max-size" };
+            return Ok(Err(format!("it is full; drop its dead entries, or raise outbox.{bound}")));
+        }
+        *room = Room { entries: room.entries - 1, bytes: room.bytes - bytes };
+        let (method, path) = (head.method.as_str(), head.target.path());
+        let position = transaction
+            .prepare_cached(
+                "INSERT INTO entries (id, route, upstream, method, path, bytes, created, since, \
+                 next_try) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?7, ?7)",
+            )?
+            .insert(params![id, self.route, self.upstream, method, path, bytes, Millis::now()])?;
+        let (client_ip, body) = (client_ip.to_string(), &body[..]);
+        transaction.prepare_cached("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?, ?)")?.execute(
+            params![position, target, head.keep_host, client_ip, routing_key, headers, body],
+        )?;
+        Ok(Ok(()))
+    }
+}

@@ -1,0 +1,47 @@
+//! What a request needs before its first try, if it may be carried out later or more than once.
+
+use aws_lc_rs::digest::{Context, SHA256};
+use http::HeaderValue;
+
+use crate::exchange::{Exchange, Failure, Kind};
+use crate::upstream::broker::{CORRELATION_ID, IDEMPOTENCY_KEY};
+
+/// Gives it its ids, and reads its body into memory unless that is longer than `limit`.
+pub(crate) async fn prepare(exchange: &mut Exchange, limit: usize) -> Result<(), Failure> {
+    let unfit = |cause| Failure::caused_by(Kind::BadRequest, &cause);
+    let id = HeaderValue::try_from(exchange.facts.id.as_str()).map_err(unfit)?;
+    let scoped = scoped_key(exchange).map(HeaderValue::try_from).transpose().map_err(unfit)?;
+    let headers = &mut exchange.request.head.headers;
+    headers.insert(IDEMPOTENCY_KEY, scoped.unwrap_or_else(|| id.clone()));
+    headers.entry(CORRELATION_ID).or_insert(id);
+    match exchange.request.body.gather(limit).await {
+        Err(failure) if failure.kind != Kind::BodyTooLarge => Err(failure),
+        _ => Ok(()),
+    }
+}
+
+/// The client's own key, hashed with who the client is: with another's key it could otherwise have
+/// that one's request dropped as a repeat, or be given its answer. Upstreams remember these, so the
+/// hash must stay the same in every release.
+fn scoped_key(Exchange { request, attributes, facts, .. }: &Exchange) -> Option<String> {
+    let own = request.head.headers.get(IDEMPOTENCY_KEY).filter(|key| !key.is_empty())?;
+    let [consumer, subject] = ["consumer", "subject"].map(|name| attributes.get(name));
+    let address = consumer.or(subject).is_none().then(|| facts.client_ip_text());
+    let caller =
+        [consumer, subject, address.as_deref()].map(|it| it.unwrap_or_default().as_bytes());
+    let mut hash = Context::new(&SHA256);
+    for field in caller.into_iter().chain([own.as_bytes()]) {
+        hash.update(&(field.len() as u64).to_be_bytes());
+        hash.update(field);
+    }
+    // In the form of a UUID, which many services ask for.
+    let hex = hex::encode(hash.finish());
+    Some(format!(
+        "{}-{}-8{}-a{}-{}",
+        &hex[..8],
+        &hex[8..12],
+        &hex[13..16],
+        &hex[17..20],
+        &hex[20..32]
+    ))
+}

@@ -1,0 +1,119 @@
+//! One connection to a broker, and its channels.
+//!
+//! A channel has one message in flight. A returned message carries no number, so with several it
+//! could be taken for another's; and the broker's closing a channel then fails only the one at fault.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use lapin::options::ConfirmSelectOptions;
+use lapin::{Channel, Connection};
+use parking_lot::Mutex;
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use crate::client::amqp::Dialer;
+use crate::config::policy::Timeouts;
+use crate::exchange::{Failure, Kind};
+use crate::upstream::attempt::{Miss, Reach};
+
+const MAX_CHANNELS: usize = 512;
+/// For this long a failure to connect answers further requests too.
+const PAUSE: Duration = Duration::from_millis(250);
+
+pub(super) struct Channels {
+    turns: Semaphore,
+    state: tokio::sync::Mutex<State>,
+}
+
+enum State {
+    New,
+    Connected(Arc<Link>),
+    Failed { at: Instant, cause: String },
+}
+
+struct Link {
+    connection: Connection,
+    address: Arc<str>,
+    idle: Mutex<Vec<Channel>>,
+}
+
+/// Dropping it closes the channel, on which a confirm may still be owed.
+pub(super) struct Lent<'a> {
+    pub(super) channel: Channel,
+    pub(super) address: Arc<str>,
+    link: Arc<Link>,
+    _turn: SemaphorePermit<'a>,
+}
+
+impl Default for Channels {
+    fn default() -> Self {
+        Self { turns: Semaphore::new(MAX_CHANNELS), state: State::New.into() }
+    }
+}
+
+impl Channels {
+    pub(super) async fn lend(
+        &self,
+        dialer: &Dialer,
+        timeouts: &Timeouts,
+    ) -> Result<Lent<'_>, Miss> {
+        let link = self.link(dialer, timeouts.connect).await.map_err(cannot_connect)?;
+        if link.connection.status().blocked() {
+            let cause = "the broker takes no messages, for lack of memory or disk";
+            return Err(Miss::unsent(Failure::new(Kind::Unavailable, cause)));
+        }
+        let turn = tokio::time::timeout(timeouts.response, self.turns.acquire()).await;
+        let Ok(Ok(turn)) = turn else {
+            let cause = format!("{MAX_CHANNELS} messages are waiting for their confirms");
+            return Err(Miss::unsent(Failure::new(Kind::UpstreamBusy, cause)));
+        };
+        let channel = match tokio::time::timeout(timeouts.connect, link.channel()).await {
+            Ok(opened) => opened.map_err(|error| cannot_connect(error.to_string()))?,
+            Err(_) => return Err(cannot_connect("the broker opens no channel".into())),
+        };
+        Ok(Lent { channel, address: link.address.clone(), link, _turn: turn })
+    }
+
+    async fn link(&self, dialer: &Dialer, patience: Duration) -> Result<Arc<Link>, String> {
+        let asked = Instant::now();
+        let mut state = self.state.lock().await;
+        match &*state {
+            State::Connected(link) if link.connection.status().connected() => {
+                return Ok(link.clone());
+            }
+            State::Failed { at, cause } if asked < *at + PAUSE => return Err(cause.clone()),
+            _ => {}
+        }
+        let linked = dialer.connect(patience).await.map(|(connection, url)| {
+            Arc::new(Link { connection, address: url.to_string().into(), idle: Mutex::default() })
+        });
+        *state = match &linked {
+            Ok(link) => State::Connected(link.clone()),
+            Err(cause) => State::Failed { at: Instant::now(), cause: cause.clone() },
+        };
+        linked
+    }
+}
+
+impl Link {
+    async fn channel(&self) -> lapin::Result<Channel> {
+        let mut idle = std::iter::from_fn(|| self.idle.lock().pop());
+        if let Some(channel) = idle.find(|channel| channel.status().connected()) {
+            return Ok(channel);
+        }
+        let channel = self.connection.create_channel().await?;
+        channel.confirm_select(ConfirmSelectOptions::default()).await?;
+        Ok(channel)
+    }
+}
+
+impl Lent<'_> {
+    pub(super) fn hand_back(self) {
+        self.link.idle.lock().push(self.channel);
+    }
+}
+
+fn cannot_connect(cause: String) -> Miss {
+    let failure = Failure::new(Kind::CannotConnect, format!("cannot connect: {cause}"));
+    Miss { failure, reach: Reach::NotConnected }
+}

@@ -1,0 +1,106 @@
+//! An upstream that is a RabbitMQ exchange: a request becomes a message, and its confirm a 202.
+
+mod channels;
+mod message;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use lapin::options::BasicPublishOptions;
+use lapin::types::ShortString;
+use lapin::{BasicProperties, Channel, Confirmation};
+
+use self::channels::Channels;
+pub(crate) use self::message::{CORRELATION_ID, IDEMPOTENCY_KEY, accepted};
+use super::attempt::{Miss, Reach};
+use super::{Call, Payload, Reply};
+use crate::client::amqp::Dialer;
+use crate::config::broker::Publishing;
+use crate::config::policy::Timeouts;
+use crate::config::{self, ConfigError};
+use crate::exchange::{Failure, Kind, Trail};
+
+pub(crate) struct Publisher {
+    settings: Publishing,
+    dialer: Dialer,
+    channels: Arc<Channels>,
+}
+
+impl Publisher {
+    /// Contacts nothing. It takes over the connection of `previous`, if that is to the same broker.
+    pub(super) fn load(
+        upstream: &config::Upstream,
+        previous: Option<&Self>,
+    ) -> Result<Option<Box<Self>>, ConfigError> {
+        let Some(settings) = upstream.rabbitmq.as_deref().cloned() else { return Ok(None) };
+        let dialer = Dialer::new(&settings.url, &upstream.tls, &upstream.name.location)?;
+        let previous = previous.filter(|it| it.settings.url == settings.url);
+        let channels = previous.map(|it| it.channels.clone()).unwrap_or_default();
+        Ok(Some(Box::new(Self { settings, dialer, channels })))
+    }
+
+    pub(super) async fn publish(
+        &self,
+        call: &Call<'_>,
+        payload: &Payload,
+        timeouts: &Timeouts,
+        trail: &mut Trail,
+    ) -> Result<Reply, Miss> {
+        let message = self.message(call, payload).await.map_err(Miss::unsent)?;
+        trail.tries += 1;
+        let lent = self.channels.lend(&self.dialer, timeouts).await?;
+        trail.address = Some(lent.address.clone());
+        let patience = timeouts.total.map_or(timeouts.response, |it| it.0.min(timeouts.response));
+        let confirm =
+            self.send(&lent.channel, &message.routing_key, &message.body, message.properties);
+        let confirmation = match tokio::time::timeout(patience, confirm).await {
+            Ok(Ok(confirmation)) => confirmation,
+            Ok(Err(error)) => return Err(broken(&error)),
+            Err(_) => return Err(unconfirmed(patience)),
+        };
+        lent.hand_back();
+        match confirmation {
+            Confirmation::Ack(None) => Ok(accepted(&message.id).into()),
+            Confirmation::Ack(Some(_)) => {
+                let (exchange, key) =
+                    (self.settings.exchange.as_str(), message.routing_key.as_str());
+                let cause = format!("no queue is bound to exchange {exchange:?} for key {key:?}");
+                Err(Miss::unsent(Failure::new(Kind::Unavailable, cause)))
+            }
+            // One of several queues may have taken it.
+            Confirmation::Nack(_) | Confirmation::NotRequested => {
+                Err(Miss::unusable(Failure::new(
+                    Kind::BadResponse,
+                    "the broker refused the message; a queue may be full",
+                )))
+            }
+        }
+    }
+
+    async fn send(
+        &self,
+        channel: &Channel,
+        routing_key: &ShortString,
+        body: &[u8],
+        properties: BasicProperties,
+    ) -> lapin::Result<Confirmation> {
+        // Without this, a message that reaches no queue is confirmed like any other.
+        let options = BasicPublishOptions { mandatory: true, immediate: false };
+        let (exchange, routing_key) = (self.settings.exchange.clone(), routing_key.clone());
+        channel.basic_publish(exchange, routing_key, options, body, properties).await?.await
+    }
+}
+
+fn broken(error: &lapin::Error) -> Miss {
+    // The broker closes the channel in place of taking the message: no such exchange, no right to it.
+    if error.is_amqp_soft_error() {
+        return Miss::unsent(Failure::new(Kind::Unavailable, error.to_string()));
+    }
+    let cause = format!("the connection ended before the broker's confirm: {error}");
+    Miss { failure: Failure::new(Kind::BadResponse, cause), reach: Reach::MaybeDelivered }
+}
+
+fn unconfirmed(patience: Duration) -> Miss {
+    let cause = format!("no confirm within {patience:?} (timeouts.response)");
+    Miss { failure: Failure::new(Kind::TimedOut, cause), reach: Reach::MaybeDelivered }
+}
