@@ -221,7 +221,7 @@ fn an_answer_that_is_not_http_is_502() {
     let gateway = gateway_to(&backend);
 
     for nonsense in ["", "220 mail ready\r\n\r\n", "HTTP/1.1 200 OK\r\nContent-Length: x\r\n\r\n"] {
-        let mut client = gateway.get("/api").open();
+        let mut client = gateway.post("/api").body("").open();
         backend.accept_request().send(nonsense);
         client.read_message().assert_problem(502);
     }

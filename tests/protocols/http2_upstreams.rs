@@ -108,7 +108,7 @@ fn a_refused_stream_is_sent_again_and_one_that_is_reset_is_not() {
     backend.accept().respond(200, &[]).finish();
     client.read_message().assert_status(200);
 
-    client.send(gateway.get("/api").bytes());
+    client.send(gateway.post("/api").body("").bytes());
     backend.accept().reset(Reason::INTERNAL_ERROR);
     client.read_message().assert_problem(502);
 }

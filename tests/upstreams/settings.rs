@@ -17,7 +17,7 @@ fn wrong_settings_are_refused_with_their_cause() {
         (upstream("hash-on = 'ip'"), "add balance = \"hash\""),
         (upstream("balance = 'hash'\nhash-on = 'X-Tenant'"), "\"header:NAME\""),
         (upstream("health-check.path = 'up'"), "starts with \"/\""),
-        (upstream("discover.dns = 'orders.test:80'"), "both endpoints and discover"),
+        (upstream("discover.dns = 'orders.test'"), "both endpoints and discover"),
         (route("timeouts.respons = '1s'"), "did you mean \"response\"?"),
         (route("fallback = {}"), "the fallback has no answer"),
         (route("fallback = { upstream = 'pool', status = 503 }"), "not both"),

@@ -22,12 +22,5 @@ pub(crate) use self::context::{Process, ReloadAnswer, Settings};
 pub(crate) use self::listener::Listener;
 use self::operation::Topic;
 
-const TOPICS: &[fn() -> Topic] = &[
-    actuator::topic,
-    status::topic,
-    explain::topic,
-    keys::topic,
-    outbox::topic,
-    dashboard::topic,
-    openapi::topic,
-];
+const TOPICS: &[fn() -> Topic] =
+    &[actuator::topic, status::topic, explain::topic, keys::topic, outbox::topic, openapi::topic];

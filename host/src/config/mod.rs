@@ -28,7 +28,7 @@ pub(crate) mod outbox;
 mod overview;
 mod plugin;
 pub(crate) mod policy;
-mod redis;
+pub(crate) mod redis;
 mod respond;
 mod route;
 mod secrets;

@@ -12,7 +12,7 @@ use super::{ConfigError, Located};
 const MAX_NAME_BYTES: usize = 64;
 const MAX_LABEL_BYTES: usize = 256;
 /// Beyond this many, a list of choices no longer helps.
-const MAX_CHOICES: usize = 16;
+const MAX_CHOICES: usize = 32;
 
 /// The candidate that `word` is most likely a misspelling of, if any is close.
 pub(crate) fn nearest<'a>(
