@@ -7,6 +7,9 @@ use super::Shelf;
 use crate::config::outbox::Outbox;
 use crate::delivery::entry::{Millis, Parcel, encode_headers};
 
+/// Deleting an entry writes too, so an outbox that had filled its disk could never be emptied.
+const SPARE_DISK_BYTES: u64 = 32 << 20;
+
 type Verdict = Result<(), String>;
 
 pub(super) struct Arrival {
@@ -63,6 +66,14 @@ fn commit(
 ) -> rusqlite::Result<Vec<Verdict>> {
     if batch.is_empty() {
         return Ok(Vec::new());
+    }
+    // Once in the write-ahead log, and once in the file.
+    let needed: usize = batch.iter().map(|arrival| 2 * arrival.parcel.body.len()).sum();
+    let disk = connection.path().and_then(|path| rustix::fs::statvfs(path).ok());
+    if disk.is_some_and(|it| {
+        it.f_bavail.saturating_mul(it.f_frsize) < SPARE_DISK_BYTES + needed as u64
+    }) {
+        return Ok(vec![Err("its disk has less than 32 MiB to spare".into()); batch.len()]);
     }
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
     let used = "SELECT coalesce(sum(entries), 0), coalesce(sum(bytes), 0) FROM totals";
