@@ -13,6 +13,7 @@ mod conformance;
 mod cors;
 mod dashboard;
 mod discovery;
+mod example_setups;
 mod examples;
 mod explain;
 mod fixtures;

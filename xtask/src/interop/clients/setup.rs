@@ -81,7 +81,7 @@ impl Setup {
     }
 }
 
-/// Lints and type-checks this part's Python.
+/// Lints and type-checks this part's Python, and the shop example's.
 pub(crate) fn lint() -> Result<()> {
     let home = workspace::target_dir().join("lint/clients");
     let programs = install_python(&home.join("venv"), "requirements-dev.txt")?;
@@ -90,9 +90,11 @@ pub(crate) fn lint() -> Result<()> {
         ("ruff", "check --no-cache"),
         ("mypy", "--strict --no-error-summary ."),
     ] {
-        let mut command = Command::new(programs.join(program));
-        command.current_dir(sources()).env("MYPY_CACHE_DIR", home.join("cache"));
-        command.args(line.split(' ')).run()?;
+        for folder in [sources(), workspace::root().join("config/examples/shop")] {
+            let mut command = Command::new(programs.join(program));
+            command.current_dir(folder).env("MYPY_CACHE_DIR", home.join("cache"));
+            command.args(line.split(' ')).run()?;
+        }
     }
     Ok(())
 }

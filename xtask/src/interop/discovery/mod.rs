@@ -6,5 +6,5 @@ mod kubernetes;
 mod traffic;
 
 pub(super) use self::consul::run as consul;
-pub(super) use self::eureka::run as eureka;
+pub(super) use self::eureka::{Eureka, run as eureka};
 pub(super) use self::kubernetes::run as kubernetes;

@@ -17,7 +17,7 @@ use crate::server::{Server, empty_folder, free_port};
 use crate::workspace;
 
 pub(super) const VERSION: &str = "26.7.3";
-const REALM: &str = include_str!("shop-realm.json");
+const REALM: &str = include_str!("../../../../config/examples/shop/shop-realm.json");
 
 pub(crate) struct Keycloak {
     pub(crate) port: u16,

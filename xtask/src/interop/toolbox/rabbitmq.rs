@@ -15,7 +15,7 @@ use crate::workspace;
 
 pub(crate) struct Rabbit {
     pub(crate) port: u16,
-    management: u16,
+    pub(crate) management: u16,
     installed: PathBuf,
     home: PathBuf,
     variables: Vec<(&'static str, String)>,

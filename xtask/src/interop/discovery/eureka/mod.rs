@@ -8,6 +8,7 @@ use crate::interop::rig::Rig;
 use crate::interop::toolbox::http::{Call, eventually};
 use crate::interop::toolbox::spring::Application;
 use crate::server::{Server, free_port};
+use crate::workspace;
 
 const PROPERTIES: [&str; 8] = [
     "--spring.security.user.name=ada",
@@ -20,15 +21,14 @@ const PROPERTIES: [&str; 8] = [
     "--eureka.server.wait-time-in-ms-when-sync-empty=0",
 ];
 
-struct Eureka {
+/// Its user is `ada`, with the password `p@ss`.
+pub(in crate::interop) struct Eureka {
     application: Application,
-    port: u16,
+    pub(in crate::interop) port: u16,
 }
 
 pub(in crate::interop) fn run(rig: &Rig) -> Result<()> {
-    let (pom, class) = (include_str!("pom.xml"), include_str!("Application.java"));
-    let eureka =
-        Eureka { application: Application::build(&rig.installed, pom, class)?, port: free_port()? };
+    let eureka = Eureka::build()?;
     let server = eureka.start(rig)?;
     let (a, b) = (service("a")?, service("b")?);
     let table = format!(
@@ -83,7 +83,13 @@ pub(in crate::interop) fn run(rig: &Rig) -> Result<()> {
 }
 
 impl Eureka {
-    fn start(&self, rig: &Rig) -> Result<Server> {
+    pub(in crate::interop) fn build() -> Result<Self> {
+        let (pom, class) = (include_str!("pom.xml"), include_str!("Application.java"));
+        let folder = workspace::target_dir().join("interop/eureka/installed");
+        Ok(Self { application: Application::build(&folder, pom, class)?, port: free_port()? })
+    }
+
+    pub(in crate::interop) fn start(&self, rig: &Rig) -> Result<Server> {
         let mut command = self.application.command(self.port);
         // Else it would replicate to the default address.
         let own = format!("http://127.0.0.1:{}/eureka/", self.port);
