@@ -34,6 +34,15 @@ impl Bucket {
         Ok(Self { capacity: self.capacity.min(MAX_CAPACITY), ..self })
     }
 
+    pub(super) fn as_if_full(self, cost: u64) -> Outcome {
+        self.decide(self.capacity as f64, cost)
+    }
+
+    /// For an outage, so it advises a short wait, however slow the rate is.
+    pub(super) fn as_if_empty(self, cost: u64) -> Outcome {
+        Self { per_second: cost.max(1) as f64, ..self }.decide(0.0, cost)
+    }
+
     /// The decision for a bucket that holds `tokens` before the call.
     pub(super) fn decide(self, tokens: f64, cost: u64) -> Outcome {
         let left = tokens - cost as f64;

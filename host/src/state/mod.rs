@@ -16,6 +16,7 @@ pub(crate) use self::memory::Memory;
 pub(crate) use self::redis::Redis;
 pub(crate) use self::store::StoreId;
 use self::store::{Change, Changed, Write};
+use crate::config::redis::OnFailure;
 
 const MAX_KEY_BYTES: usize = 512;
 
@@ -83,11 +84,15 @@ impl State {
         let local = buckets.take(plugin, key, bucket, cost, now);
         if let Some(redis) = &self.redis {
             let may_create = local.is_some();
-            if let Ok(Some(shared)) =
-                Box::pin(redis.take(plugin, key, bucket, cost, may_create)).await
-            {
-                buckets.follow(plugin, key, bucket, shared.remaining, now);
-                return Ok(shared);
+            let shared = Box::pin(redis.take(plugin, key, bucket, cost, may_create)).await;
+            match (shared, redis.on_failure) {
+                (Ok(Some(shared)), _) => {
+                    buckets.follow(plugin, key, bucket, shared.remaining, now);
+                    return Ok(shared);
+                }
+                (Err(_), OnFailure::Deny) => return Ok(bucket.as_if_empty(cost)),
+                (Err(_), OnFailure::Allow) => return Ok(bucket.as_if_full(cost)),
+                (Ok(None), _) | (Err(_), OnFailure::Local) => {}
             }
         }
         Ok(local.unwrap_or_else(|| buckets.take_overflow(plugin, bucket, cost, now)))

@@ -44,7 +44,7 @@ impl Journal {
             Self::Stream(redis, key) => {
                 let mut script = APPEND.key(key);
                 script.arg(record).arg(until).arg(now).arg(MAX_REVOCATIONS);
-                redis.invoke(&script).await
+                redis.invoke(key, &script).await
             }
         };
         done.map_err(|cause| cause.to_string())
@@ -67,7 +67,7 @@ impl Journal {
             Self::Stream(redis, key) => {
                 let mut read = redis::cmd("XRANGE");
                 read.arg(key).arg(successor(position)).arg("+").arg("COUNT").arg(PAGE);
-                let entries = redis.query::<Vec<(String, Vec<String>)>>(&read).await;
+                let entries = redis.query::<Vec<(String, Vec<String>)>>(key, &read).await;
                 let record =
                     |(id, fields): (_, Vec<_>)| (id, fields.into_iter().nth(1).unwrap_or_default());
                 entries.map(|entries| entries.into_iter().map(record).collect())

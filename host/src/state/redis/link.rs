@@ -1,36 +1,40 @@
-//! The way to Redis: a connection per worker, a deadline per call, and what happens in an outage.
+//! The way to one server: a connection per worker, a deadline per call, and its outages.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
-use redis::aio::MultiplexedConnection;
-use redis::{ConnectionInfo, RedisError, RedisResult};
+use redis::{RedisError, RedisResult};
 use tokio::sync::OnceCell;
+use tokio::time::Instant;
 
-use super::connection::Connection;
+use super::connection::{Address, Calls, Connection, Dialer};
 use crate::per_worker::PerWorker;
 use crate::state::StateError;
 use crate::telemetry::log;
 
-const PROBE_INTERVAL: Duration = Duration::from_millis(200);
-const REFUSAL_LOG_INTERVAL: Duration = Duration::from_secs(60);
+pub(super) const PROBE_INTERVAL: Duration = Duration::from_millis(200);
 
 /// Error replies that are about the server and not about one call.
 const OUTAGE_CODES: [&str; 6] =
     ["BUSY", "CLUSTERDOWN", "LOADING", "MASTERDOWN", "NOAUTH", "READONLY"];
 
+/// What the links to all servers have in common.
+pub(super) struct Terms {
+    pub(super) dialer: Dialer,
+    pub(super) timeout: Duration,
+    pub(super) probe_key: String,
+}
+
 pub(super) struct Link {
-    server: ConnectionInfo,
-    timeout: Duration,
-    probe_key: String,
+    pub(super) address: Address,
+    terms: Arc<Terms>,
     /// Even while Redis is there and odd while it is away. By counting, a late failure from before
     /// an outage starts no new one, and no connection from before it is used after it.
     period: AtomicU64,
     slots: PerWorker<Mutex<Slot>>,
-    refusal_logged: Mutex<Option<Instant>>,
 }
 
 #[derive(Default)]
@@ -39,47 +43,47 @@ struct Slot {
     connection: Arc<OnceCell<Connection>>,
 }
 
-enum Failure {
+/// After any but an outage, the call is known not to have run.
+pub(super) enum Failure {
     Outage(StateError),
     /// Redis works but would not do this, for want of memory or of rights.
     Refusal(StateError),
+    /// The key's slot belongs to another node of a cluster.
+    Moved(Address),
+    /// The slot is on its way to another node, and the key is there.
+    Ask(Address),
+    /// The slot is on its way, and the call's keys are not all on one side.
+    Split,
 }
 
 impl Link {
-    pub(super) fn new(server: ConnectionInfo, timeout: Duration, probe_key: String) -> Self {
-        Self {
-            server,
-            timeout,
-            probe_key,
-            period: AtomicU64::new(0),
-            slots: PerWorker::default(),
-            refusal_logged: Mutex::new(None),
-        }
+    pub(super) fn new(address: Address, terms: Arc<Terms>) -> Self {
+        Self { address, terms, period: AtomicU64::new(0), slots: PerWorker::default() }
+    }
+
+    pub(super) fn is_away(&self) -> bool {
+        !self.period.load(Relaxed).is_multiple_of(2)
     }
 
     /// Runs `send` on this worker's connection. During an outage it fails at once.
     pub(super) async fn call<T, F: Future<Output = RedisResult<T>>>(
         self: &Arc<Self>,
-        send: impl FnOnce(MultiplexedConnection) -> F,
-    ) -> Result<T, StateError> {
+        deadline: Instant,
+        send: impl FnOnce(Calls) -> F,
+    ) -> Result<T, Failure> {
         let period = self.period.load(Relaxed);
         if !period.is_multiple_of(2) {
-            let address = self.server.addr();
-            return Err(StateError::Unavailable(format!("Redis at {address} is away")));
+            let cause = format!("Redis at {} is away", self.address);
+            return Err(Failure::Outage(StateError::Unavailable(cause)));
         }
         let connection = self.local_connection(period);
-        let result = self.in_time(async {
+        let result = self.in_time(deadline, async {
             let connection = connection.get_or_try_init(|| self.connect()).await?;
             send(connection.calls()).await.map_err(|error| self.classify(&error))
         });
-        result.await.map_err(|failure| match failure {
-            Failure::Outage(error) => {
-                self.begin_outage(period, &error);
-                error
-            }
-            Failure::Refusal(error) => {
-                self.log_refusal(&error);
-                error
+        result.await.inspect_err(|failure| {
+            if let Failure::Outage(cause) = failure {
+                self.begin_outage(period, cause);
             }
         })
     }
@@ -94,50 +98,49 @@ impl Link {
 
     /// Whatever keeps a connection from opening, a wrong password too, is an outage.
     async fn connect(&self) -> Result<Connection, Failure> {
-        Connection::open(&self.server).await.map_err(|error| Failure::Outage(self.describe(&error)))
+        // Boxed, or every call's future would have room for a TLS handshake.
+        let opened = Box::pin(self.terms.dialer.open(&self.address)).await;
+        opened.map_err(|error| Failure::Outage(self.describe(&error)))
     }
 
     async fn in_time<T>(
         &self,
+        deadline: Instant,
         call: impl Future<Output = Result<T, Failure>>,
     ) -> Result<T, Failure> {
-        tokio::time::timeout(self.timeout, call).await.unwrap_or_else(|_| {
+        tokio::time::timeout_at(deadline, call).await.unwrap_or_else(|_| {
             Err(Failure::Outage(StateError::TimedOut(format!(
                 "Redis at {} did not answer within {:?} (`redis.timeout`)",
-                self.server.addr(),
-                self.timeout
+                self.address, self.terms.timeout
             ))))
         })
     }
 
     fn classify(&self, error: &RedisError) -> Failure {
-        match error.code() {
-            Some(code) if !OUTAGE_CODES.contains(&code) => Failure::Refusal(self.describe(error)),
+        let elsewhere = error.redirect_node().and_then(|(node, _slot)| {
+            let (host, port) = node.rsplit_once(':')?;
+            Some(self.address.peer(host, port.parse().ok()?))
+        });
+        match (error.code(), elsewhere) {
+            (Some("ASK"), Some(node)) => Failure::Ask(node),
+            (_, Some(node)) => Failure::Moved(node),
+            (Some("TRYAGAIN"), _) => Failure::Split,
+            (Some(code), _) if !OUTAGE_CODES.contains(&code) => {
+                Failure::Refusal(self.describe(error))
+            }
             _ => Failure::Outage(self.describe(error)),
         }
     }
 
     fn describe(&self, error: &RedisError) -> StateError {
-        let mut cause = error.to_string();
-        // A server that does not know a command quotes its arguments back.
-        if let Some(password) = self.server.redis_settings().password().filter(|p| !p.is_empty()) {
-            cause = cause.replace(password, "***");
-        }
-        StateError::Unavailable(format!("Redis at {}: {cause}", self.server.addr()))
+        let cause = self.terms.dialer.describe(error);
+        StateError::Unavailable(format!("Redis at {}: {cause}", self.address))
     }
 
     fn begin_outage(self: &Arc<Self>, period: u64, cause: &StateError) {
         if self.period.compare_exchange(period, period + 1, Relaxed, Relaxed).is_ok() {
-            log!(Warn, "Redis is away; buckets are local and stores unavailable", cause = cause);
+            log!(Warn, "Redis is away", cause = cause);
             tokio::spawn(await_return(Arc::downgrade(self)));
-        }
-    }
-
-    fn log_refusal(&self, cause: &StateError) {
-        let mut logged = self.refusal_logged.lock();
-        if logged.is_none_or(|at| at.elapsed() >= REFUSAL_LOG_INTERVAL) {
-            *logged = Some(Instant::now());
-            log!(Warn, "Redis refuses calls", cause = cause);
         }
     }
 
@@ -145,16 +148,17 @@ impl Link {
     async fn probe(&self) -> Result<(), Failure> {
         let connection = self.connect().await?;
         let mut set = redis::cmd("SET");
-        set.arg(&self.probe_key).arg(1).arg("PX").arg(1);
+        set.arg(&self.terms.probe_key).arg(1).arg("PX").arg(1);
         set.exec_async(&mut connection.calls()).await.map_err(|error| self.classify(&error))
     }
 }
 
 async fn await_return(link: Weak<Link>) {
     while let Some(link) = link.upgrade() {
-        if !matches!(link.in_time(link.probe()).await, Err(Failure::Outage(_))) {
+        let deadline = Instant::now() + link.terms.timeout;
+        if !matches!(link.in_time(deadline, link.probe()).await, Err(Failure::Outage(_))) {
             link.period.fetch_add(1, Relaxed);
-            log!(Info, "Redis is back", address = link.server.addr());
+            log!(Info, "Redis is back", address = link.address);
             return;
         }
         tokio::time::sleep(PROBE_INTERVAL).await;

@@ -1,8 +1,12 @@
 //! State in Redis, which several gateways share.
 
+mod client;
 mod connection;
+mod directory;
 mod link;
 mod names;
+mod primaries;
+mod settings;
 #[cfg(test)]
 pub(super) mod test_server;
 #[cfg(test)]
@@ -10,12 +14,14 @@ mod tests;
 
 use std::sync::{Arc, LazyLock};
 
-use redis::{Cmd, ConnectionInfo, FromRedisValue, IntoConnectionInfo, Script, ScriptInvocation};
+use redis::{Cmd, FromRedisValue, Script, ScriptInvocation};
 
-use self::link::Link;
+use self::client::Client;
+use self::connection::Calls;
 use self::names::Names;
 use super::store::{self, Change, Changed, ENTRY_OVERHEAD, Write};
 use super::{Bucket, MAX_LIFETIME_MS, Outcome, StateError, StoreId};
+use crate::config::redis::OnFailure;
 use crate::config::{self, ConfigError};
 
 static TAKE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("take.lua")));
@@ -24,13 +30,14 @@ static WRITE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("writ
 /// Clones share their connections.
 #[derive(Clone)]
 pub(crate) struct Redis {
-    link: Arc<Link>,
+    client: Arc<Client>,
     names: Names,
+    pub(super) on_failure: OnFailure,
 }
 
 impl PartialEq for Redis {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.link, &other.link)
+        Arc::ptr_eq(&self.client, &other.client)
     }
 }
 
@@ -38,8 +45,20 @@ impl Redis {
     /// Contacts nothing until it is first used.
     pub(crate) fn new(config: &config::Redis) -> Result<Self, ConfigError> {
         let names = Names::new(&config.prefix);
-        let link = Link::new(server(&config.url)?, config.timeout, names.probe());
-        Ok(Self { link: Arc::new(link), names })
+        let client = Arc::new(Client::new(config, names.probe())?);
+        Ok(Self { client, names, on_failure: config.on_failure })
+    }
+
+    /// False while a primary is away or cannot be found, as far as calls have shown.
+    #[allow(dead_code, reason = "for the metrics")]
+    pub(crate) fn is_reachable(&self) -> bool {
+        self.client.is_reachable()
+    }
+
+    /// Those that were not even sent, because Redis was away, count too.
+    #[allow(dead_code, reason = "for the metrics")]
+    pub(crate) fn failed_calls(&self) -> u64 {
+        self.client.failed_calls()
     }
 
     /// The key `name`, under the gateway's prefix and format version.
@@ -47,17 +66,24 @@ impl Redis {
         self.names.other(name)
     }
 
-    /// In a cluster, all its keys must be in one slot.
-    pub(crate) async fn query<T: FromRedisValue>(&self, command: &Cmd) -> Result<T, StateError> {
-        self.link.call(|mut redis| async move { command.query_async(&mut redis).await }).await
+    /// All of the command's keys must be in the cluster slot of `key`.
+    pub(crate) async fn query<T: FromRedisValue>(
+        &self,
+        key: &str,
+        command: &Cmd,
+    ) -> Result<T, StateError> {
+        let send = |mut redis: Calls| async move { command.query_async(&mut redis).await };
+        self.client.call(key, send).await
     }
 
-    /// In a cluster, all its keys must be in one slot.
+    /// All of the script's keys must be in the cluster slot of `key`.
     pub(crate) async fn invoke<T: FromRedisValue>(
         &self,
+        key: &str,
         script: &ScriptInvocation<'_>,
     ) -> Result<T, StateError> {
-        self.link.call(|mut redis| async move { script.invoke_async(&mut redis).await }).await
+        let send = |mut redis: Calls| async move { script.invoke_async(&mut redis).await };
+        self.client.call(key, send).await
     }
 
     /// None if Redis does not hold the bucket and `may_create` is false.
@@ -69,10 +95,11 @@ impl Redis {
         cost: u64,
         may_create: bool,
     ) -> Result<Option<Outcome>, StateError> {
-        let mut script = TAKE.key(self.names.bucket(plugin, key));
+        let name = self.names.bucket(plugin, key);
+        let mut script = TAKE.key(&name);
         script.arg(bucket.per_second).arg(bucket.capacity).arg(cost);
         script.arg(may_create).arg(MAX_LIFETIME_MS);
-        let tokens: Option<f64> = self.invoke(&script).await?;
+        let tokens: Option<f64> = self.invoke(&name, &script).await?;
         Ok(tokens.map(|tokens| bucket.decide(tokens, cost)))
     }
 
@@ -81,7 +108,8 @@ impl Redis {
         store: StoreId<'_>,
         key: &str,
     ) -> Result<Option<Vec<u8>>, StateError> {
-        self.query(&Cmd::get(self.names.store(store).entry(key))).await
+        let entry = self.names.store(store).entry(key);
+        self.query(&entry, &Cmd::get(&entry)).await
     }
 
     pub(super) async fn write(
@@ -97,11 +125,12 @@ impl Redis {
             Change::Increment(by) => ("increment", digits.format(by).as_bytes(), None),
             Change::Swap { old, new } => ("swap", new, old),
         };
-        let mut script = WRITE.key(names.entry(write.key));
+        let entry = names.entry(write.key);
+        let mut script = WRITE.key(&entry);
         script.key(&names.bookkeeping()[..]);
         script.arg(change).arg(write.key).arg(ENTRY_OVERHEAD).arg(write.quota);
         script.arg(write.ttl_ms.unwrap_or(0)).arg(value).arg(expected);
-        let (status, sum): (String, i64) = self.invoke(&script).await?;
+        let (status, sum): (String, i64) = self.invoke(&entry, &script).await?;
         match status.as_str() {
             "done" => Ok(Changed::Yes),
             "differs" => Ok(Changed::No),
@@ -112,18 +141,4 @@ impl Redis {
             other => Err(StateError::Unavailable(format!("Redis answered {other:?} to a write"))),
         }
     }
-}
-
-/// No error quotes the URL, which may hold a password.
-fn server(url: &config::Secret) -> Result<ConnectionInfo, ConfigError> {
-    if matches!(url.expose().split(':').next(), Some("rediss" | "valkeys")) {
-        let error = url.location().error("TLS to Redis is not supported");
-        return Err(error.with_fix("use redis:// over a private network or a TLS tunnel"));
-    }
-    url.expose().into_connection_info().map_err(|_| {
-        url.location().error("this is not the URL of a Redis server").with_fix(
-            "write redis://[[USER]:PASSWORD@]HOST[:PORT][/DB] or unix:///PATH, and percent-encode \
-             special characters in the password",
-        )
-    })
 }

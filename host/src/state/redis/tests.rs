@@ -101,8 +101,11 @@ async fn in_an_outage_buckets_go_on_locally_and_stores_fail_until_redis_is_back(
     let mut server = RedisServer::stopped();
     let state = server.gateway();
     assert!(matches!(state.get(OWN, "k").await, Err(StateError::Unavailable(_))));
+    let redis = state.redis.as_ref().unwrap();
+    assert_eq!((redis.is_reachable(), redis.failed_calls()), (false, 1));
     server.start().await;
-    eventually(async || state.get(OWN, "k").await.is_ok()).await;
+    eventually(async || redis.is_reachable()).await;
+    assert_eq!((state.get(OWN, "k").await, redis.failed_calls()), (Ok(None), 1));
 
     take(&server.gateway(), "k", slow(3)).await;
     assert_eq!(take(&state, "k", slow(3)).await.remaining, 1);
@@ -162,7 +165,9 @@ async fn no_error_shows_the_password() {
     let error = state.get(OWN, "k").await.unwrap_err().to_string();
     assert!(error.contains("WRONGPASS") && !error.contains("hunter2"), "{error}");
     assert!(ready(state.get(OWN, "k")).is_err(), "calls do not each try the password again");
-    for (url, cause) in [("rediss://:hunter2@[::1]", "TLS"), ("redis://:hunter2@[::1]/x", "URL")] {
+    for (url, cause) in
+        [("rediss://:hunter2@[::1]#insecure", "verified"), ("redis://:hunter2@[::1]/x", "URL")]
+    {
         let config = config::read(&format!("url = '{url}'"), "gateway.toml".as_ref()).unwrap();
         let error = Redis::new(&config).err().unwrap().to_string();
         assert!(error.contains(cause) && !error.contains("hunter2"), "{error}");

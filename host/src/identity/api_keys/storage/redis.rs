@@ -27,21 +27,23 @@ impl InRedis {
     }
 
     pub(super) async fn by_name(&self, names: &[String]) -> Result<Vec<Option<String>>> {
-        self.redis.query(cmd("HMGET").arg(&self.records).arg(names)).await
+        self.redis.query(&self.records, cmd("HMGET").arg(&self.records).arg(names)).await
     }
 
     pub(super) async fn by_hash(&self, hashes: &[Hash]) -> Result<Vec<Option<String>>> {
         let mut script = BY_HASH.key(&self.records);
-        self.redis.invoke(script.key(&self.hashes).arg(digits(hashes))).await
+        self.redis.invoke(&self.records, script.key(&self.hashes).arg(digits(hashes))).await
     }
 
     pub(super) async fn page(&self, after: &str, limit: u32) -> Result<Vec<String>> {
         let mut script = PAGE.key(&self.records);
-        self.redis.invoke(script.key(&self.names).arg(after).arg(limit)).await
+        self.redis.invoke(&self.records, script.key(&self.names).arg(after).arg(limit)).await
     }
 
     pub(super) async fn journal(&self, count: u32) -> Result<Vec<String>> {
-        self.redis.query(cmd("LRANGE").arg(&self.journal).arg(0).arg(count - 1)).await
+        self.redis
+            .query(&self.journal, cmd("LRANGE").arg(&self.journal).arg(0).arg(count - 1))
+            .await
     }
 
     pub(super) async fn commit(&self, swaps: &[Swap], entry: &str) -> Result<bool> {
@@ -53,7 +55,7 @@ impl InRedis {
             script.arg(swap.old.as_deref().unwrap_or("")).arg(swap.new.as_deref().unwrap_or(""));
             script.arg(digits(&swap.old_hashes).join(" ")).arg(digits(&swap.new_hashes).join(" "));
         }
-        self.redis.invoke(&script).await
+        self.redis.invoke(&self.records, &script).await
     }
 }
 

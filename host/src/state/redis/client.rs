@@ -1,0 +1,113 @@
+//! One call, from its key to the server that answers it.
+//!
+//! The library's cluster client is not used: it sends a write again when the connection breaks,
+//! and loads a script on all nodes, which fails while any of them is down.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use redis::RedisResult;
+use tokio::time::Instant;
+
+use super::connection::Calls;
+use super::link::{Failure, Terms};
+use super::primaries::Primaries;
+use super::settings;
+use crate::config::{self, ConfigError};
+use crate::state::StateError;
+use crate::telemetry::log;
+
+const REFUSAL_LOG_INTERVAL: Duration = Duration::from_secs(60);
+/// Nodes that disagree about a slot send a call back and forth.
+const REDIRECTS_WITHOUT_PAUSE: usize = 2;
+const PAUSE: Duration = Duration::from_millis(10);
+
+pub(super) struct Client {
+    primaries: Arc<Primaries>,
+    timeout: Duration,
+    failed_calls: AtomicU64,
+    refusal_logged: Mutex<Option<Instant>>,
+}
+
+impl Client {
+    pub(super) fn new(config: &config::Redis, probe_key: String) -> Result<Self, ConfigError> {
+        let (dialer, source) = settings::read(config)?;
+        let terms = Terms { dialer, timeout: config.timeout, probe_key };
+        Ok(Self {
+            primaries: Arc::new(Primaries::new(terms, source)),
+            timeout: config.timeout,
+            failed_calls: AtomicU64::new(0),
+            refusal_logged: Mutex::new(None),
+        })
+    }
+
+    pub(super) fn is_reachable(&self) -> bool {
+        self.primaries.are_reachable()
+    }
+
+    pub(super) fn failed_calls(&self) -> u64 {
+        self.failed_calls.load(Relaxed)
+    }
+
+    /// Runs `send` on the server that has `key`, and again only where Redis says that it did not run.
+    pub(super) async fn call<T, F: Future<Output = RedisResult<T>>>(
+        &self,
+        key: &str,
+        send: impl Fn(Calls) -> F,
+    ) -> Result<T, StateError> {
+        self.route(key, send).await.inspect_err(|_| {
+            self.failed_calls.fetch_add(1, Relaxed);
+        })
+    }
+
+    async fn route<T, F: Future<Output = RedisResult<T>>>(
+        &self,
+        key: &str,
+        send: impl Fn(Calls) -> F,
+    ) -> Result<T, StateError> {
+        let deadline = Instant::now() + self.timeout;
+        loop {
+            let (mut link, mut asking) = (self.primaries.of_key(key, deadline).await?, false);
+            for _ in 0..=REDIRECTS_WITHOUT_PAUSE {
+                let failure = match link.call(deadline, |calls| send(calls.asking(asking))).await {
+                    Ok(answer) => return Ok(answer),
+                    Err(failure) => failure,
+                };
+                (link, asking) = match failure {
+                    Failure::Outage(error) => return Err(error),
+                    Failure::Refusal(error) => return Err(self.refused(error)),
+                    _ if !self.primaries.is_cluster() => {
+                        return Err(self.refused(StateError::Unavailable(format!(
+                            "Redis at {} is a node of a cluster; list it in `redis.cluster.urls`",
+                            link.address
+                        ))));
+                    }
+                    Failure::Moved(node) => {
+                        self.primaries.doubt();
+                        (self.primaries.at(node), false)
+                    }
+                    Failure::Ask(node) => (self.primaries.at(node), true),
+                    Failure::Split => break,
+                };
+            }
+            // A try with too little time left would time out, and pass for an outage.
+            if Instant::now() + PAUSE + self.timeout / 2 > deadline {
+                let cause = "the Redis cluster is moving this key's slot to another node";
+                return Err(self.refused(StateError::Unavailable(cause.into())));
+            }
+            tokio::time::sleep(PAUSE).await;
+        }
+    }
+
+    fn refused(&self, cause: StateError) -> StateError {
+        let mut logged = self.refusal_logged.lock();
+        if logged.is_none_or(|at| at.elapsed() >= REFUSAL_LOG_INTERVAL) {
+            *logged = Some(Instant::now());
+            log!(Warn, "Redis refuses calls", cause = cause);
+        }
+        cause
+    }
+}

@@ -1,0 +1,142 @@
+//! Asks the sentinels, or a cluster's nodes, which primary holds which keys.
+
+use std::io;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use futures_util::future::select_ok;
+use redis::{RedisResult, Value, cmd, from_redis_value_ref};
+
+use super::connection::{Address, Connection, Dialer};
+
+pub(super) const ALL_SLOTS: RangeInclusive<u16> = 0..=16383;
+/// How long one server is waited for before the next is asked too.
+const HEAD_START: Duration = Duration::from_millis(25);
+/// Sockets that one look-up may open, however large the cluster is.
+const MAX_ASKED: usize = 16;
+
+/// Hash slots, each range with its primary.
+pub(super) type Layout = Vec<(RangeInclusive<u16>, Address)>;
+
+pub(super) enum Question {
+    /// To a sentinel, about the primary of this name.
+    Primary(String),
+    Slots,
+}
+
+pub(super) struct Directory {
+    dialer: Dialer,
+    seeds: Vec<Address>,
+    question: Question,
+    timeout: Duration,
+}
+
+/// The server that answered last. Staying with it keeps two that disagree from taking turns.
+pub(super) struct Informant {
+    address: Address,
+    connection: Connection,
+}
+
+impl Directory {
+    pub(super) fn new(
+        dialer: Dialer,
+        seeds: Vec<Address>,
+        question: Question,
+        timeout: Duration,
+    ) -> Self {
+        Self { dialer, seeds, question, timeout }
+    }
+
+    pub(super) fn is_cluster(&self) -> bool {
+        matches!(self.question, Question::Slots)
+    }
+
+    /// Asks `informant`, and failing that the others in a random order.
+    pub(super) async fn look_up(
+        &self,
+        informant: Option<Informant>,
+        known: &Layout,
+    ) -> Result<(Layout, Informant), String> {
+        if let Some(Informant { address, connection }) = informant
+            && let Ok(found) = self.ask(&address, Some(connection)).await
+        {
+            return Ok(found);
+        }
+        let mut servers: Vec<&Address> = self.seeds.iter().collect();
+        for (_, primary) in known {
+            if self.is_cluster() && !servers.contains(&primary) {
+                servers.push(primary);
+            }
+        }
+        fastrand::shuffle(&mut servers);
+        let tries = servers.into_iter().take(MAX_ASKED).zip(0..).map(|(address, turn)| {
+            Box::pin(async move {
+                tokio::time::sleep(HEAD_START * turn).await;
+                self.ask(address, None).await
+            })
+        });
+        let tries: Vec<_> = tries.collect();
+        select_ok(tries).await.map(|(found, _)| found)
+    }
+
+    async fn ask(
+        &self,
+        address: &Address,
+        connection: Option<Connection>,
+    ) -> Result<(Layout, Informant), String> {
+        let answer = tokio::time::timeout(self.timeout, async {
+            let connection = match connection {
+                Some(connection) => connection,
+                None => self.dialer.open(address).await?,
+            };
+            let informant = Informant { address: address.clone(), connection };
+            let layout = match &self.question {
+                Question::Primary(name) => informant.primary(name).await?,
+                Question::Slots => informant.slots().await?,
+            };
+            RedisResult::Ok((layout, informant))
+        });
+        let cause = match answer.await {
+            Ok(Ok(found)) => return Ok(found),
+            Ok(Err(error)) => self.dialer.describe(&error),
+            Err(_) => format!("no answer within {:?} (`redis.timeout`)", self.timeout),
+        };
+        let kind = if self.is_cluster() { "cluster node" } else { "sentinel" };
+        Err(format!("the {kind} at {address}: {cause}"))
+    }
+}
+
+impl Informant {
+    async fn primary(&self, name: &str) -> RedisResult<Layout> {
+        let mut question = cmd("SENTINEL");
+        question.arg("get-master-addr-by-name").arg(name);
+        let answer: Option<(String, u16)> =
+            question.query_async(&mut self.connection.calls()).await?;
+        let (host, port) = answer
+            .ok_or_else(|| io::Error::other("it does not monitor `redis.sentinel.master`"))?;
+        Ok(vec![(ALL_SLOTS, self.address.peer(&host, port))])
+    }
+
+    async fn slots(&self) -> RedisResult<Layout> {
+        let rows: Vec<Vec<Value>> =
+            cmd("CLUSTER").arg("SLOTS").query_async(&mut self.connection.calls()).await?;
+        let layout: Option<Layout> = rows.iter().map(|row| self.range(row)).collect();
+        let mut layout =
+            layout.ok_or_else(|| io::Error::other("its list of slots is malformed"))?;
+        if layout.is_empty() {
+            return Err(io::Error::other("its cluster has no slots assigned").into());
+        }
+        layout.sort_by_key(|(slots, _)| *slots.start());
+        Ok(layout)
+    }
+
+    /// A row is the first and the last slot, the primary, and then the replicas.
+    fn range(&self, row: &[Value]) -> Option<(RangeInclusive<u16>, Address)> {
+        let [first, last, Value::Array(primary), ..] = row else { return None };
+        let [host, port, ..] = primary.as_slice() else { return None };
+        let number = |value| from_redis_value_ref::<u16>(value).ok();
+        let host: Option<String> = from_redis_value_ref(host).ok()?;
+        let primary = self.address.peer(&host.unwrap_or_default(), number(port)?);
+        Some((number(first)?..=number(last)?, primary))
+    }
+}

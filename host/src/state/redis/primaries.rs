@@ -1,0 +1,206 @@
+//! Which server a key is on, kept up to date through failovers and resharding.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use redis::cluster_routing::Slot;
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+use super::connection::Address;
+use super::directory::{ALL_SLOTS, Directory, Informant, Layout};
+use super::link::{Link, PROBE_INTERVAL, Terms};
+use super::settings::Source;
+use crate::state::StateError;
+use crate::telemetry::log;
+
+/// Even while all is well: a primary that Sentinel has replaced takes writes for seconds more.
+const LOOK_UP_INTERVAL: Duration = Duration::from_secs(1);
+
+pub(super) struct Primaries {
+    terms: Arc<Terms>,
+    directory: Option<Directory>,
+    map: ArcSwap<Map>,
+    /// Those of the map, and those that calls were sent on to since it was made.
+    links: Mutex<HashMap<Address, Arc<Link>>>,
+    /// None before the first.
+    last_look_up: watch::Sender<Option<Result<(), String>>>,
+    is_stale: AtomicBool,
+    is_followed: AtomicBool,
+}
+
+#[derive(Default)]
+struct Map {
+    layout: Layout,
+    /// One for each range of the layout.
+    links: Vec<Arc<Link>>,
+    /// Places in `links`. Empty if one server has all keys.
+    by_slot: HashMap<Slot, usize>,
+}
+
+impl Primaries {
+    pub(super) fn new(terms: Terms, source: Source) -> Self {
+        let (layout, directory) = match source {
+            Source::Fixed(address) => (vec![(ALL_SLOTS, address)], None),
+            Source::Asked(directory) => (Layout::new(), Some(directory)),
+        };
+        let primaries = Self {
+            terms: Arc::new(terms),
+            directory,
+            map: ArcSwap::default(),
+            links: Mutex::default(),
+            last_look_up: watch::Sender::new(None),
+            is_stale: AtomicBool::new(false),
+            is_followed: AtomicBool::new(false),
+        };
+        primaries.adopt(layout);
+        primaries
+    }
+
+    pub(super) fn is_cluster(&self) -> bool {
+        self.directory.as_ref().is_some_and(Directory::is_cluster)
+    }
+
+    pub(super) fn are_reachable(&self) -> bool {
+        match self.map.load().links.as_slice() {
+            [] => !matches!(*self.last_look_up.borrow(), Some(Err(_))),
+            links => !links.iter().any(|link| link.is_away()),
+        }
+    }
+
+    /// Waits only for the very first look-up.
+    pub(super) async fn of_key(
+        self: &Arc<Self>,
+        key: &str,
+        deadline: Instant,
+    ) -> Result<Arc<Link>, StateError> {
+        self.keep_followed();
+        if let Some(link) = self.map.load().link(key) {
+            return Ok(link);
+        }
+        let mut look_ups = self.last_look_up.subscribe();
+        drop(tokio::time::timeout_at(deadline, look_ups.wait_for(Option::is_some)).await);
+        self.map.load().link(key).ok_or_else(|| {
+            StateError::Unavailable(match &*look_ups.borrow() {
+                Some(Ok(())) => "no node of the Redis cluster has this key's slot".into(),
+                Some(Err(cause)) => format!("cannot find Redis's primary: {cause}"),
+                None => format!(
+                    "cannot find Redis's primary within {:?} (`redis.timeout`)",
+                    self.terms.timeout
+                ),
+            })
+        })
+    }
+
+    pub(super) fn at(&self, address: Address) -> Arc<Link> {
+        let new = |address: &Address| Arc::new(Link::new(address.clone(), self.terms.clone()));
+        self.links.lock().entry(address).or_insert_with_key(new).clone()
+    }
+
+    /// Brings the next look-up forward.
+    pub(super) fn doubt(&self) {
+        self.is_stale.store(true, Relaxed);
+    }
+
+    /// The task ends with the runtime of the call that began it, and the next call begins another.
+    fn keep_followed(self: &Arc<Self>) {
+        if self.directory.is_some()
+            && !self.is_followed.load(Relaxed)
+            && !self.is_followed.swap(true, Relaxed)
+        {
+            let primaries = scopeguard::guard(Arc::downgrade(self), |primaries| {
+                if let Some(primaries) = primaries.upgrade() {
+                    primaries.is_followed.store(false, Relaxed);
+                }
+            });
+            tokio::spawn(async move { follow(&primaries).await });
+        }
+    }
+
+    /// If no one answers, the primaries that are known stay in use.
+    async fn look_up(&self, informant: Option<Informant>) -> Option<Informant> {
+        let known = self.map.load_full();
+        let found = self.directory.as_ref()?.look_up(informant, &known.layout).await;
+        let had_failed = matches!(*self.last_look_up.borrow(), Some(Err(_)));
+        match found {
+            Ok((layout, informant)) => {
+                if had_failed {
+                    log!(Info, "Redis's primaries can be looked up again");
+                }
+                if layout != known.layout {
+                    self.change(&known, layout);
+                }
+                self.last_look_up.send_replace(Some(Ok(())));
+                Some(informant)
+            }
+            Err(cause) => {
+                if !had_failed {
+                    log!(Warn, "cannot look up Redis's primaries", cause = cause);
+                }
+                self.last_look_up.send_replace(Some(Err(cause)));
+                None
+            }
+        }
+    }
+
+    fn change(&self, old: &Map, layout: Layout) {
+        self.adopt(layout);
+        let (before, after) = (old.addresses(), self.map.load().addresses());
+        // Resharding changes the layout slot by slot, which is not worth a line each.
+        if !old.links.is_empty() && before != after {
+            log!(Info, "Redis's primaries have changed", addresses = after);
+            if old.links.iter().any(|link| link.is_away()) && self.are_reachable() {
+                log!(Info, "Redis is back", address = after);
+            }
+        }
+    }
+
+    fn adopt(&self, layout: Layout) {
+        let links = layout.iter().map(|(_, address)| self.at(address.clone())).collect();
+        self.links.lock().retain(|address, _| layout.iter().any(|(_, it)| it == address));
+        let mut by_slot = HashMap::default();
+        for (place, (slots, _)) in layout.iter().enumerate() {
+            if *slots != ALL_SLOTS {
+                by_slot.extend(slots.clone().filter_map(Slot::new).map(|slot| (slot, place)));
+            }
+        }
+        self.map.store(Arc::new(Map { layout, links, by_slot }));
+    }
+}
+
+impl Map {
+    fn link(&self, key: &str) -> Option<Arc<Link>> {
+        let place =
+            if self.by_slot.is_empty() { 0 } else { *self.by_slot.get(&Slot::for_key(key))? };
+        self.links.get(place).cloned()
+    }
+
+    fn addresses(&self) -> String {
+        let mut all: Vec<_> = self.layout.iter().map(|(_, it)| it.to_string()).collect();
+        all.sort();
+        all.dedup();
+        all.join(", ")
+    }
+}
+
+async fn follow(primaries: &Weak<Primaries>) {
+    let (mut informant, mut due) = (None, Instant::now());
+    while let Some(primaries) = primaries.upgrade() {
+        if !primaries.are_reachable() {
+            // It may be cut off together with the primary that it names.
+            informant = None;
+            primaries.doubt();
+        }
+        if primaries.is_stale.swap(false, Relaxed) || Instant::now() >= due {
+            informant = primaries.look_up(informant).await;
+            due = Instant::now() + LOOK_UP_INTERVAL;
+        }
+        drop(primaries);
+        tokio::time::sleep(PROBE_INTERVAL).await;
+    }
+}
