@@ -1,4 +1,4 @@
-//! `cargo xtask lint`: formatting, clippy, rustdoc and the templates, with every warning an error.
+//! `cargo xtask lint`: formatting, clippy, rustdoc and the other languages. A warning is an error.
 
 use anyhow::{Context, Result};
 

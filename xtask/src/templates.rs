@@ -1,5 +1,5 @@
-//! Lints and type-checks the JavaScript and Python that `plugin new` writes, with the tools and
-//! settings of a new project. No component is built.
+//! Lints and type-checks the JavaScript and Python that the binary carries: the dashboard, and what
+//! `plugin new` writes, with the tools and settings of a new project. No component is built.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -13,14 +13,14 @@ use crate::system::{self, NODE, NPM, PYTHON};
 use crate::workspace;
 
 pub(crate) fn lint() -> Result<()> {
-    javascript()?;
+    javascript(&stage_dashboard()?)?;
+    javascript(&stage("js", "probe.js")?)?;
     python()
 }
 
-fn javascript() -> Result<()> {
+fn javascript(project: &Path) -> Result<()> {
     system::require(&[NODE, NPM])?;
-    let project = stage("js", "probe.js")?;
-    let npm = |line: &str| NPM.command().current_dir(&project).args(line.split(' ')).run();
+    let npm = |line: &str| NPM.command().current_dir(project).args(line.split(' ')).run();
     npm("install --include=dev --prefer-offline --no-audit --no-fund --loglevel=error")?;
     npm("run --silent check").context("the JavaScript checks need Node.js 20.19 or later")
 }
@@ -44,6 +44,16 @@ fn python() -> Result<()> {
     Ok(())
 }
 
+/// A copy, so that no tool is installed among the files that are packaged.
+fn stage_dashboard() -> Result<PathBuf> {
+    let project = workspace::target_dir().join("lint/dashboard");
+    for folder in ["src", "styles"] {
+        empty_folder(project.join(folder))?;
+    }
+    copy_files(&workspace::root().join("host/dashboard"), &project)?;
+    Ok(project)
+}
+
 /// A copy of a template, with the filter that `interop` uses. Installed tools stay between runs.
 fn stage(language: &str, probe: &str) -> Result<PathBuf> {
     let root = workspace::root();
@@ -62,6 +72,9 @@ fn copy_files(from: &Path, to: &Path) -> Result<()> {
     fs::create_dir_all(to)?;
     for entry in fs::read_dir(from).with_context(|| format!("cannot list {}", from.display()))? {
         let entry = entry?;
+        if entry.file_name() == "node_modules" {
+            continue;
+        }
         let copy = to.join(entry.file_name());
         if entry.file_type()?.is_dir() {
             copy_files(&entry.path(), &copy)?;

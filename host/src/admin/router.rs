@@ -10,9 +10,9 @@ use axum::{Extension, Router};
 use http::header::{CACHE_CONTROL, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderValue, StatusCode};
 
-use super::TOPICS;
 use super::context::Context;
 use super::problem::{self, Problem};
+use super::{TOPICS, dashboard};
 use crate::telemetry::log;
 
 /// From the end of the head to the answer, reading the body included.
@@ -25,7 +25,7 @@ const LOGGED_PATH_CHARS: usize = 200;
 pub(super) struct Peer(pub(super) IpAddr);
 
 pub(super) fn build(context: &Context) -> Router {
-    let (mut open, mut guarded) = (Router::new(), Router::new().fallback(not_found));
+    let (mut open, mut guarded) = (dashboard::files(), Router::new().fallback(not_found));
     for operation in TOPICS.iter().flat_map(|topic| topic().operations) {
         match operation.is_open {
             true => open = open.route(operation.path, operation.handler),

@@ -21,6 +21,11 @@ const PATIENCE: Duration = Duration::from_secs(30);
 /// The key under which WebDriver names an element.
 const ELEMENT: &str = "element-6066-11e4-a52e-4f735466cecf";
 
+/// WebDriver's characters for keys that type none.
+pub(super) const TAB: &str = "\u{e004}";
+pub(super) const ENTER: &str = "\u{e007}";
+pub(super) const ESCAPE: &str = "\u{e00c}";
+
 /// The last of them keeps the browser on loopback.
 const FLAGS: [&str; 11] = [
     "--headless",
@@ -55,6 +60,7 @@ impl Browser {
         flags.extend(rustix::process::geteuid().is_root().then_some("--no-sandbox"));
         let wanted = json!({ "capabilities": { "alwaysMatch": {
             "timeouts": { "implicit": PATIENCE.as_secs() * 1000 },
+            "goog:loggingPrefs": { "browser": "WARNING" },
             "goog:chromeOptions": {
                 "args": flags,
                 "prefs": { "profile.password_manager_leak_detection": false },
@@ -91,6 +97,34 @@ impl Browser {
         self.post(&format!("{element}/value"), &json!({ "text": text })).map(drop)
     }
 
+    /// Presses a key for each character, wherever the focus is.
+    pub(super) fn press(&self, keys: &str) -> Result<()> {
+        let stroke = |key| ["keyDown", "keyUp"].map(|kind| json!({ "type": kind, "value": key }));
+        let strokes: Vec<_> = keys.chars().flat_map(stroke).collect();
+        let keyboard = json!({ "type": "key", "id": "keyboard", "actions": strokes });
+        self.post("actions", &json!({ "actions": [keyboard] })).map(drop)
+    }
+
+    /// Of the page, in CSS pixels.
+    pub(super) fn resize(&self, width: u32, height: u32) -> Result<()> {
+        let screen =
+            json!({ "width": width, "height": height, "deviceScaleFactor": 1, "mobile": false });
+        self.emulate("setDeviceMetricsOverride", &screen)
+    }
+
+    /// As if the system were set to `light` or `dark`.
+    pub(super) fn prefer(&self, scheme: &str) -> Result<()> {
+        let features = json!([{ "name": "prefers-color-scheme", "value": scheme }]);
+        self.emulate("setEmulatedMedia", &json!({ "features": features }))
+    }
+
+    /// The console's warnings and errors since the last call.
+    pub(super) fn complaints(&self) -> Result<Vec<String>> {
+        let entries: Vec<Value> =
+            serde_json::from_value(self.post("se/log", &json!({ "type": "browser" }))?)?;
+        Ok(entries.iter().filter_map(|it| it["message"].as_str()).map(String::from).collect())
+    }
+
     /// Runs a function's body in the page. Gives what it returns, or what that promise brings.
     pub(super) fn run(&self, script: &str) -> Result<Value> {
         self.post("execute/sync", &json!({ "script": script, "args": [] }))
@@ -116,6 +150,11 @@ impl Browser {
     pub(super) fn screenshot(&self, name: &str) -> Result<()> {
         let image = BASE64_STANDARD.decode(self.get("screenshot")?.as_str().unwrap_or_default())?;
         Ok(fs::write(self.folder.join(format!("{name}.png")), image)?)
+    }
+
+    fn emulate(&self, command: &str, parameters: &Value) -> Result<()> {
+        let body = json!({ "cmd": format!("Emulation.{command}"), "params": parameters });
+        self.post("goog/cdp/execute", &body).map(drop)
     }
 
     fn element(&self, selector: &str) -> Result<String> {

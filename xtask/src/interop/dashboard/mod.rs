@@ -1,9 +1,64 @@
-//! The dashboard, in Chromium.
+//! The dashboard, in Chromium. Screenshots of every view are left in the part's folder.
 
-use anyhow::{Result, bail};
+mod keyboard;
+mod markup;
+mod page;
+mod site;
+mod traffic;
+mod views;
 
+use anyhow::{Result, ensure};
+
+use self::page::Page;
+use self::site::Site;
+use self::traffic::Customers;
+use super::browser::{Browser, ENTER};
 use super::rig::Rig;
 
-pub(super) fn run(_: &Rig) -> Result<()> {
-    bail!("this part has no checks")
+/// The checks ask for these refusals, and the console notes each.
+const EXPECTED: [&str; 3] = ["status of 400", "status of 401", "status of 409"];
+
+pub(super) fn run(rig: &Rig) -> Result<()> {
+    let site = rig.check("the gateway starts", || Site::start(rig))?;
+    let page = Page(rig.check("Chromium starts", || Browser::start(rig))?);
+    let customers = Customers::visit(site.port);
+    rig.check("a wrong token is refused, and the right one opens the dashboard", || {
+        page.fill_desktop()?;
+        page.open(&site.url)?;
+        page.wait_for("h1", "Sign in")?;
+        page.press(&format!("not-the-token{ENTER}"))?;
+        page.wait_for_text("refused this token")?;
+        page.portray("sign-in")?;
+        sign_in(&site, &page)
+    })?;
+    views::check(rig, &site, &page)?;
+    keyboard::check(rig, &site, &page)?;
+    markup::check(rig, &site, &page)?;
+    rig.check("no script failed, and the page's policy had nothing to block", || {
+        let mut complaints = page.complaints()?;
+        complaints.retain(|line| !EXPECTED.iter().any(|it| line.contains(it)));
+        ensure!(complaints.is_empty(), "{complaints:#?}");
+        Ok(())
+    })?;
+    rig.check("signing out forgets the token, and so does the gateway's refusing it", || {
+        let is_forgotten = "sessionStorage.length == 0 && !!document.querySelector('#token')";
+        page.click("#sign-out")?;
+        page.wait_until(is_forgotten)?;
+        sign_in(&site, &page)?;
+        page.run("sessionStorage.setItem('gatewright.token', 'a-token-of-yesterday')")?;
+        page.wait_until(is_forgotten)?;
+        sign_in(&site, &page)
+    })?;
+    rig.check("figures do not look live once the gateway is gone", || {
+        drop((customers, site));
+        page.wait_for(".notice", "out of date The gateway does not answer")
+    })?;
+    println!("         screenshots are in {}", rig.folder.display());
+    Ok(())
+}
+
+fn sign_in(site: &Site, page: &Page) -> Result<()> {
+    page.fill("#token", &site.token)?;
+    page.press(ENTER)?;
+    page.wait_for("nav", "Overview")
 }
