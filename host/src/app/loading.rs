@@ -1,30 +1,38 @@
 //! From a file to everything that is needed to serve it.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use anyhow::Context;
 use tokio::sync::oneshot;
 
+use super::central::plugins::{self, Missing};
+use super::central::{Edition, bus};
 use super::watcher::Stamps;
-use crate::config::{self, Config, ConfigError};
+use crate::config::{self, Config, ConfigError, Location};
 use crate::gateway::{Generation, Lasting};
 use crate::server::ListenerSettings;
 use crate::state::DataDir;
 use crate::wasm::Runtime;
-use crate::{admin, background};
+use crate::{admin, background, filters};
 
 pub(crate) struct Loaded {
     pub(crate) generation: Arc<Generation>,
     pub(crate) listeners: Vec<ListenerSettings>,
     pub(super) admin: Option<admin::Settings>,
     pub(super) log: config::Log,
+    pub(super) central: config::central::Central,
+    /// The files of the plugins that are given by URL.
+    pub(super) downloaded: Vec<PathBuf>,
 }
 
 pub(super) struct Attempt {
     /// Every file that the outcome depends on.
     pub(super) stamps: Stamps,
     pub(super) result: Option<Result<Loaded, ConfigError>>,
+    /// It failed for a plugin that could not be downloaded, which a later try may be.
+    pub(super) lacks_plugin: bool,
 }
 
 pub(crate) fn lasting(config: &Config) -> anyhow::Result<Lasting> {
@@ -39,6 +47,9 @@ impl Loaded {
         lasting: &Lasting,
         previous: Option<&Generation>,
     ) -> Result<Self, ConfigError> {
+        refuse_replaced_built_ins(config)?;
+        config.central.bus.as_ref().map(bus::dialer).transpose()?;
+        let downloaded = config.plugins.iter().flat_map(config::Plugin::downloaded);
         Ok(Self {
             listeners: config
                 .listeners
@@ -48,6 +59,8 @@ impl Loaded {
             admin: admin::Settings::load(config)?,
             generation: Arc::new(Generation::load(config, lasting, previous).await?),
             log: config.log,
+            central: config.central.clone(),
+            downloaded: downloaded.map(|file| file.to_path_buf()).collect(),
         })
     }
 }
@@ -55,44 +68,76 @@ impl Loaded {
 /// Loads on a thread of low priority. There is no result if the files have changed since `before`
 /// by the time the configuration is read: it may then be half of one.
 pub(super) async fn reload(
-    path: &Path,
+    edition: Edition,
     before: Stamps,
     lasting: &Lasting,
     previous: Arc<Generation>,
 ) -> Attempt {
     let (done, attempt) = oneshot::channel();
-    let (file, lasting) = (path.to_owned(), lasting.clone());
+    let (name, unchanged, lasting) = (edition.name().to_owned(), before.clone(), lasting.clone());
     let started = background::spawn("load", async move || {
-        let (config, stamps) = read(&file, &before);
-        let result = match config {
-            _ if !before.still_hold() => None,
-            Ok(config) => Some(Loaded::build(&config, &lasting, Some(&previous)).await),
-            Err(error) => Some(Err(error)),
+        let (config, stamps) = read(&edition, &before);
+        let (result, lacks_plugin) = match config {
+            _ if !before.still_hold() => (None, false),
+            Ok(mut config) => {
+                let data = &lasting.data_dir;
+                match plugins::provide(&mut config, &edition, data, Missing::Keep).await {
+                    Ok(()) => {
+                        (Some(Loaded::build(&config, &lasting, Some(&previous)).await), false)
+                    }
+                    Err(error) => (Some(Err(error)), true),
+                }
+            }
+            Err(error) => (Some(Err(error)), false),
         };
-        let _ = done.send(Attempt { stamps, result });
+        let _ = done.send(Attempt { stamps, result, lacks_plugin });
     });
     attempt.await.unwrap_or_else(|_| {
         let cause = started
             .err()
             .map_or("the loader crashed".into(), |error| format!("cannot start a thread: {error}"));
-        Attempt { stamps: Stamps::of(path), result: Some(Err(ConfigError::in_file(path, cause))) }
+        let result = Some(Err(ConfigError::in_file(&name, cause)));
+        Attempt { stamps: unchanged, result, lacks_plugin: false }
     })
 }
 
+/// Loads everything, binds nothing and leaves the data folder as it is.
+pub(crate) async fn rehearse(
+    config: &mut Config,
+    edition: &Edition,
+    may_download: bool,
+) -> anyhow::Result<Arc<Generation>> {
+    let lasting = lasting(config)?;
+    let is_needed = may_download && config.plugins.iter().any(|it| it.downloaded().count() > 0);
+    let scratch = is_needed.then(tempfile::tempdir).transpose();
+    let scratch = scratch.context("cannot make a temporary folder")?;
+    let missing = scratch.as_ref().map_or(Missing::Refuse, |it| Missing::Borrow(it.path()));
+    plugins::provide(config, edition, &lasting.data_dir, missing).await?;
+    Ok(Loaded::build(config, &lasting, None).await?.generation)
+}
+
 /// The configuration, and a stamp for each file from before it is or was read.
-pub(super) fn read(path: &Path, before: &Stamps) -> (Result<Config, ConfigError>, Stamps) {
+pub(super) fn read(edition: &Edition, before: &Stamps) -> (Result<Config, ConfigError>, Stamps) {
     let (began, mut read) = (SystemTime::now(), Vec::new());
-    let config = Config::load(path, &config::environment, &mut read);
+    let config = edition.read(&mut read);
     let stamps = before.succeeded_by(read, began, config.iter().flat_map(named_files));
     (config, stamps)
 }
 
+/// Such a table holds for every route that uses the name, whichever file the route is in.
+fn refuse_replaced_built_ins(config: &Config) -> Result<(), ConfigError> {
+    let mut names = config.plugins.iter().map(|plugin| &plugin.name);
+    let is_included = |place: &Location| place.origin().name() != config.location.origin().name();
+    let Some(name) = names.find(|it| is_included(&it.location) && filters::is_built_in(it)) else {
+        return Ok(());
+    };
+    let cause = format!("an included file cannot change the built-in `{}` for all routes", **name);
+    Err(name.location.error(cause).with_fix("rename the plugin, or move it to the main file"))
+}
+
 /// The files that building the configuration will read.
 fn named_files(config: &Config) -> impl Iterator<Item = PathBuf> {
-    let plugins = config
-        .plugins
-        .iter()
-        .flat_map(|it| it.path.iter().chain(it.candidate.iter().map(|it| &it.path)));
+    let plugins = config.plugins.iter().flat_map(config::Plugin::local_files);
     let public = config.listeners.iter().map(|listener| &listener.tls);
     let listeners =
         public.chain(config.admin.iter().map(|admin| &admin.tls)).flatten().flat_map(|tls| {

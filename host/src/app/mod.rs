@@ -1,6 +1,8 @@
 //! The gateway's life: start, reload, stop.
 
+mod central;
 mod loading;
+mod start;
 mod watcher;
 mod writers;
 
@@ -12,27 +14,28 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use http::uri::Scheme;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 
-pub(crate) use self::loading::{Loaded, lasting};
-use self::watcher::{Stamps, Watcher};
-use crate::admin::status::History;
+pub(crate) use self::central::{ConfigServer, Edition, Source};
+use self::central::{Follower, plugins};
+pub(crate) use self::loading::{Loaded, lasting, rehearse};
+use self::watcher::Watcher;
 use crate::admin::{self, Process, ReloadAnswer};
+use crate::background;
 use crate::config::{self, ConfigError, LogFormat, LogLevel};
 use crate::server::{ListenerSettings, Server};
 use crate::telemetry::{self, Level, log, sink};
-use crate::{background, per_worker};
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(5);
 /// Instances and upstream connections go after one to two of these without use.
 const TRIM_INTERVAL: Duration = Duration::from_secs(30);
-/// Further requests for a reload wait their turn.
-const QUEUED_RELOADS: usize = 64;
 
-struct App<'a> {
-    path: &'a Path,
+struct App {
+    /// What the gateway started with.
+    edition: Edition,
+    /// Present if the configuration is on a server.
+    follower: Option<Follower>,
     process: Arc<Process>,
     server: Server,
     admin: admin::Listener,
@@ -40,17 +43,23 @@ struct App<'a> {
     reload_requests: mpsc::Receiver<ReloadAnswer>,
     /// Those who asked for a reload that has not ended yet.
     waiting: Vec<ReloadAnswer>,
+    /// A SIGHUP has come, and the server has not been asked since.
+    hung_up: bool,
+    /// None with `server.watch = false`.
+    poll: Option<Duration>,
+    /// When to try again for a plugin that could not be downloaded.
+    retry_at: Option<tokio::time::Instant>,
     /// The settings that the process started with, some of which only a restart can change.
     at_start: config::Server,
 }
 
-/// Serves the file until SIGTERM or SIGINT. `on_ready` is told the listeners' addresses.
+/// Serves the file or URL until SIGTERM or SIGINT. `on_ready` is told the listeners' addresses.
 pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> anyhow::Result<()> {
     let listen = |kind| signal(kind).context("cannot listen for signals");
     // First of all: unhandled, a SIGHUP that comes during the start would end the process.
     let mut hangup = listen(SignalKind::hangup())?;
     scopeguard::defer!(sink::flush());
-    let mut app = App::start(path).await?;
+    let mut app = App::start(Source::new(path)?).await?;
     let (mut terminate, mut interrupt) =
         (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
     let mut stop = async || {
@@ -72,15 +81,22 @@ pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> an
         trims.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             tokio::select! {
-                _ = hangup.recv() => if app.watcher.ask() {
-                    app.reload().await;
-                },
+                _ = hangup.recv() => {
+                    app.hung_up = true;
+                    app.reload_when_whole().await;
+                }
                 Some(answer) = app.reload_requests.recv() => {
                     app.waiting.retain(|earlier| !earlier.is_closed());
                     app.waiting.push(answer);
-                    if app.watcher.ask() {
-                        app.reload().await;
-                    }
+                    app.reload_when_whole().await;
+                }
+                news = news_of(app.follower.as_mut()) => match news {
+                    Ok(()) => app.reload_when_whole().await,
+                    Err(error) => app.report_reload(Duration::ZERO, Some(&error)),
+                },
+                () = central::at(app.retry_at) => {
+                    app.retry_at = None;
+                    app.reload_when_whole().await;
                 }
                 () = app.watcher.changed() => app.reload().await,
                 _ = reports.tick() => app.server.generation().plugins.report_trials(),
@@ -99,51 +115,19 @@ pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> an
     Ok(())
 }
 
-impl<'a> App<'a> {
-    async fn start(path: &'a Path) -> anyhow::Result<Self> {
-        let (config, stamps) = loading::read(path, &Stamps::of(path));
-        let config = config?;
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let workers = config.server.workers.unwrap_or(cores);
-        per_worker::set_worker_count(workers);
-        set_up_log(&config.log);
-        sink::start().context("cannot start a thread")?;
-        raise_descriptor_limit();
-
-        let lasting = lasting(&config)?;
-        let loaded = Loaded::build(&config, &lasting, None).await?;
-        let server = Server::start(workers, loaded.generation.clone())
-            .context("cannot start the workers")?;
-        let (reloads, reload_requests) = mpsc::channel(QUEUED_RELOADS);
-        let (generations, history) = (server.generations(), History::begin().into());
-        let process = Arc::new(Process { generations, lasting, history, reloads });
-        let mut app = Self {
-            path,
-            admin: admin::Listener::new(process.clone()),
-            process,
-            server,
-            watcher: Watcher::new(stamps, config.server.watch),
-            reload_requests,
-            waiting: Vec::new(),
-            at_start: config.server,
-        };
-        app.apply(loaded).await?;
-        Ok(app)
+impl App {
+    /// If a file is still being written, the watcher says when it is time.
+    async fn reload_when_whole(&mut self) {
+        if self.watcher.ask() {
+            self.reload().await;
+        }
     }
 
     async fn reload(&mut self) {
         // One load answers all who have asked before it reads the file.
         self.waiting.extend(std::iter::from_fn(|| self.reload_requests.try_recv().ok()));
-        let started = Instant::now();
-        let (previous, before) = (self.server.generation(), self.watcher.begin_load());
-        let attempt =
-            loading::reload(self.path, before, &self.process.lasting, previous.clone()).await;
-        self.watcher.end_load(attempt.stamps, attempt.result.is_none());
-        let outcome = match attempt.result {
-            None => return,
-            Some(Ok(loaded)) => self.apply(loaded).await,
-            Some(Err(error)) => Err(error),
-        };
+        let (started, previous) = (Instant::now(), self.server.generation());
+        let Some(outcome) = self.load_and_apply().await else { return };
         self.report_reload(started.elapsed(), outcome.as_ref().err());
         for answer in self.waiting.drain(..) {
             let _ = answer.send(outcome.clone());
@@ -152,6 +136,30 @@ impl<'a> App<'a> {
             previous.plugins.report_trials();
             retire(previous);
         }
+    }
+
+    /// None if a file changed under the load, which the watcher will have tried again.
+    async fn load_and_apply(&mut self) -> Option<Result<(), ConfigError>> {
+        let was_asked = std::mem::take(&mut self.hung_up) || !self.waiting.is_empty();
+        if let Some(follower) = self.follower.as_mut().filter(|_| was_asked)
+            && let Err(error) = follower.refresh().await
+        {
+            self.watcher.call_off();
+            return Some(Err(error));
+        }
+        let edition =
+            self.follower.as_ref().map_or_else(|| self.edition.clone(), Follower::edition);
+        let (previous, before) = (self.server.generation(), self.watcher.begin_load());
+        let attempt = loading::reload(edition, before, &self.process.lasting, previous).await;
+        self.watcher.end_load(attempt.stamps, attempt.result.is_none());
+        let result = attempt.result?;
+        self.follower.iter_mut().for_each(Follower::note_tried);
+        let pause = self.poll.filter(|_| attempt.lacks_plugin);
+        self.retry_at = pause.map(|pause| tokio::time::Instant::now() + pause);
+        Some(match result {
+            Ok(loaded) => self.apply(loaded).await,
+            Err(error) => Err(error),
+        })
     }
 
     fn report_reload(&self, took: Duration, error: Option<&ConfigError>) {
@@ -194,13 +202,22 @@ impl<'a> App<'a> {
         for warning in &loaded.generation.warnings {
             log!(Warn, "the configuration may not do what is meant", cause = warning.one_line());
         }
+        self.poll = self.at_start.watch.then_some(loaded.central.poll);
+        if let Some(follower) = &mut self.follower {
+            let port = self.server.addresses().first().map_or(0, SocketAddr::port);
+            follower.commit(self.poll, loaded.central.bus, port).await;
+        }
+        let (data, in_use) = (self.process.lasting.data_dir.clone(), loaded.downloaded);
+        if !in_use.is_empty() {
+            let _ = tokio::task::spawn_blocking(move || plugins::prune(&data, &in_use)).await;
+        }
         Ok(())
     }
 
     /// Each further `signal` ends the wait that it comes in. The admin listener answers throughout.
     async fn stop(self, mut signal: impl AsyncFnMut()) {
         self.process.lasting.readiness.set(false);
-        drop((self.reload_requests, self.waiting));
+        drop((self.reload_requests, self.waiting, self.follower));
         let generation = self.server.generation();
         let config::Server { drain_delay, drain_timeout, .. } = generation.server;
         log!(Info, "stopping", delay = format!("{drain_delay:?}"));
@@ -214,6 +231,13 @@ impl<'a> App<'a> {
         generation.plugins.report_trials();
         generation.finish(&self.process.lasting).await;
         log!(Info, "stopped"; connections_cut = cut);
+    }
+}
+
+async fn news_of(follower: Option<&mut Follower>) -> Result<(), ConfigError> {
+    match follower {
+        Some(follower) => follower.changed().await,
+        None => std::future::pending().await,
     }
 }
 
@@ -253,10 +277,4 @@ fn set_up_log(log: &config::Log) {
         LogFormat::Json => false,
         LogFormat::Text => true,
     });
-}
-
-/// The usual soft limit of 1,024 is far below `server.limits.connections`.
-fn raise_descriptor_limit() {
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
 }

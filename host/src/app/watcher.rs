@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use super::writers::Writers;
+use crate::config::glob;
 use crate::telemetry::log;
 
 const LOOK_INTERVAL: Duration = Duration::from_millis(100);
@@ -24,11 +25,13 @@ enum Stamp {
         size: u64,
         changed: SystemTime,
     },
+    /// A path with wildcards, whose folders can be listed. Its files have their own stamps.
+    Pattern,
     /// Equal to no file's stamp.
     Unknown,
 }
 
-#[derive(Clone, PartialEq)]
+#[derive(Clone, Default, PartialEq)]
 pub(super) struct Stamps(BTreeMap<PathBuf, Stamp>);
 
 pub(super) struct Watcher {
@@ -46,6 +49,9 @@ pub(super) struct Watcher {
 
 impl Stamp {
     fn of(path: &Path) -> Self {
+        if glob::is_pattern(path) && !path.exists() {
+            return glob::expand(path).map_or(Self::Missing, |_| Self::Pattern);
+        }
         std::fs::metadata(path).map_or(Self::Missing, |file| {
             let changed = Duration::new(file.ctime().unsigned_abs(), file.ctime_nsec() as u32);
             Self::File {
@@ -79,8 +85,14 @@ impl Stamps {
         Self(unread.chain(read).map(|(stamp, path)| (path, stamp)).collect())
     }
 
+    /// With the files that have come to match a pattern.
     fn renewed(&self) -> Self {
-        Self(self.0.keys().map(|path| (path.clone(), Stamp::of(path))).collect())
+        let patterns = self.0.iter().filter(|(_, stamp)| **stamp == Stamp::Pattern);
+        let matches = patterns.flat_map(|(path, _)| glob::expand(path).unwrap_or_default());
+        let files = self.0.keys().cloned().chain(matches);
+        Self(
+            files.map(|path| (Stamp::of(&path), path)).map(|(stamp, path)| (path, stamp)).collect(),
+        )
     }
 
     pub(super) fn still_hold(&self) -> bool {
@@ -100,6 +112,11 @@ impl Watcher {
         self.settling = None;
         self.wanted = true;
         self.are_all_closed()
+    }
+
+    /// The reload that was asked for will not happen. A changed file is still a reason for one.
+    pub(super) fn call_off(&mut self) {
+        (self.settling, self.wanted) = (None, false);
     }
 
     /// The stamps that must still hold once the configuration is read.
@@ -142,7 +159,9 @@ impl Watcher {
     }
 
     fn are_all_closed(&mut self) -> bool {
-        let Some(file) = self.loaded.0.keys().find(|file| self.writers.is_open(file)) else {
+        let Some(file) =
+            self.loaded.renewed().0.into_keys().find(|file| self.writers.is_open(file))
+        else {
             return true;
         };
         if !std::mem::replace(&mut self.told_of_writer, true) {

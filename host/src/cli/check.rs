@@ -1,21 +1,33 @@
 //! `gatewright check`
 
-use super::{ConfigFile, print};
-use crate::app::{self, Loaded};
+use clap::Args;
 
-pub(super) async fn run(file: &ConfigFile) -> anyhow::Result<()> {
-    let config = file.load()?;
-    let generation = Loaded::build(&config, &app::lasting(&config)?, None).await?.generation;
-    for warning in &generation.warnings {
-        eprintln!("warning: {warning}");
+use super::{ConfigFile, print};
+use crate::app;
+
+#[derive(Args)]
+pub(super) struct Check {
+    /// Fetch nothing that is given by URL: check the copies that the gateway has kept
+    #[arg(long)]
+    offline: bool,
+}
+
+impl Check {
+    pub(super) async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
+        let (mut config, edition) = file.exactly(self.offline)?;
+        let generation = app::rehearse(&mut config, &edition, !self.offline).await?;
+        for warning in &generation.warnings {
+            eprintln!("warning: {warning}");
+        }
+        let count = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+        let is_copy = self.offline && config.location.origin().url().is_some();
+        print(format_args!(
+            "{}{file} is valid: {}, {}, {}",
+            if is_copy { "The copy of " } else { "" },
+            count(generation.route_count(), "route"),
+            count(config.upstreams.len(), "upstream"),
+            count(generation.plugins.current().count(), "plugin"),
+        ));
+        Ok(())
     }
-    let count = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
-    print(format_args!(
-        "{} is valid: {}, {}, {}",
-        file.path.display(),
-        count(generation.route_count(), "route"),
-        count(config.upstreams.len(), "upstream"),
-        count(generation.plugins.current().count(), "plugin"),
-    ));
-    Ok(())
 }

@@ -7,7 +7,7 @@ use clap::error::ErrorKind;
 
 use super::{ConfigFile, print};
 use crate::admin::explain::Sample;
-use crate::app::{self, Loaded};
+use crate::app;
 use crate::filters::{Forecast, Prospect};
 use crate::gateway::{Explanation, Fate, PassedOver, Share};
 
@@ -39,8 +39,8 @@ impl Explain {
         let question = sample.question().unwrap_or_else(|cause| {
             clap::Error::raw(ErrorKind::InvalidValue, format!("{cause}\n")).exit()
         });
-        let config = file.load()?;
-        let generation = Loaded::build(&config, &app::lasting(&config)?, None).await?.generation;
+        let (mut config, edition) = file.current()?;
+        let generation = app::rehearse(&mut config, &edition, true).await?;
         let explanation = generation.explain(question);
         match json {
             true => print(serde_json::to_string_pretty(&explanation)?),

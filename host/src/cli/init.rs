@@ -6,10 +6,16 @@ use std::io::{ErrorKind, Write};
 use anyhow::{Context, bail};
 
 use super::{ConfigFile, DEFAULT_FILE, print};
+use crate::config::origin::is_url;
 
 const STARTER: &str = include_str!("../../../config/starter.toml");
 
 pub(super) fn run(file: &ConfigFile) -> anyhow::Result<()> {
+    if is_url(&file.path.to_string_lossy()) {
+        bail!(
+            "`init` writes a file, and -c names a URL; write the file, then put it on the server"
+        );
+    }
     let path = file.path.display();
     let written = file
         .path

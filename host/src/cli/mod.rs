@@ -2,6 +2,7 @@
 
 mod check;
 mod completions;
+mod config_file;
 mod demo;
 mod explain;
 mod import;
@@ -15,12 +16,12 @@ mod schema;
 mod status;
 mod token;
 
-use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::config::{self, Config, ConfigError};
+use self::config_file::ConfigFile;
+use crate::config::ConfigError;
 use crate::{app, background, telemetry};
 
 const DEFAULT_FILE: &str = "gateway.toml";
@@ -43,8 +44,8 @@ enum Command {
     Demo(demo::Demo),
     /// Write a starter configuration
     Init,
-    /// Load the configuration and its plugins, without binding or contacting anything
-    Check,
+    /// Load the configuration and its plugins, without binding or changing anything
+    Check(check::Check),
     /// Say which route would take a request and what would become of it, without sending it
     Explain(explain::Explain),
     /// Ask the running gateway what it serves, and how its last reload went
@@ -71,25 +72,6 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
-#[derive(Args)]
-struct ConfigFile {
-    /// The configuration file
-    #[arg(
-        short = 'c',
-        long = "config",
-        value_name = "FILE",
-        default_value = DEFAULT_FILE,
-        global = true
-    )]
-    path: PathBuf,
-}
-
-impl ConfigFile {
-    fn load(&self) -> Result<Config, ConfigError> {
-        Config::load(&self.path, &config::environment, &mut Vec::new())
-    }
-}
-
 /// Runs the command in the process's arguments, and gives its exit status.
 pub fn main() -> ExitCode {
     let Cli { file, command } = Cli::parse();
@@ -105,7 +87,7 @@ pub fn main() -> ExitCode {
             Command::Run => app::run(&file.path, |_| ()).await,
             Command::Demo(demo) => demo.run().await,
             Command::Init => init::run(&file),
-            Command::Check => check::run(&file).await,
+            Command::Check(check) => check.run(&file).await,
             Command::Explain(explain) => explain.run(&file).await,
             Command::Status(status) => status.run(&file).await,
             Command::Reload(remote) => reload::run(remote, &file).await,

@@ -45,7 +45,7 @@ impl Remote {
         let (base, token) = match (self.url, token) {
             (Some(url), Some(token)) => (url, token),
             (url, token) => {
-                let access = Access::load(&file.path)?;
+                let access = file.access()?;
                 let url = url.map_or_else(|| url_of(&access.admin), Ok)?;
                 (url, token.map_or_else(|| token_of(access), Ok)?)
             }

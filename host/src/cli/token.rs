@@ -34,7 +34,7 @@ fn claim(text: &str) -> Result<(String, Value), &'static str> {
 
 impl Token {
     pub(super) fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
-        let config = file.load()?;
+        let (config, _) = file.current()?;
         let issuer =
             config.issuers.iter().find(|issuer| *issuer.name == self.issuer).ok_or_else(|| {
                 let names: Vec<&str> =
@@ -43,7 +43,7 @@ impl Token {
                     [] => "add one with a `secret`".into(),
                     names => format!("it has {}", names.join(", ")),
                 };
-                anyhow!("{} has no [issuers.{}]; {fix}", file.path.display(), self.issuer)
+                anyhow!("{file} has no [issuers.{}]; {fix}", self.issuer)
             })?;
         let claims = self.claim.into_iter().collect();
         print(identity::sign(issuer, &self.subject, &self.roles, claims, self.expires.0)?);

@@ -1,13 +1,13 @@
 //! `[admin]`: the listener for operators and their tools.
 
 use std::net::{Ipv4Addr, SocketAddr};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use serde::Deserialize;
 
 use super::listener::{Address, TlsTable};
 use super::node::Node;
-use super::{ConfigError, Listener, ListenerTls, Located, Secret, Server, environment, file};
+use super::{ConfigError, Listener, ListenerTls, Located, Origin, Secret, Server, environment};
 
 const DEFAULT_PORT: u16 = 9901;
 const MIN_TOKEN_CHARS: usize = 16;
@@ -39,7 +39,7 @@ pub(crate) struct Access {
 impl Access {
     /// Reads only `[admin]` and `server.data-dir`: the rest may be broken, which is a reason to ask
     /// the gateway, or need variables that only the gateway has.
-    pub(crate) fn load(path: &Path) -> Result<Self, ConfigError> {
+    pub(crate) fn parse(text: &str, origin: &Origin) -> Result<Self, ConfigError> {
         #[derive(Deserialize)]
         struct Parts {
             admin: Option<Located<AdminTable>>,
@@ -48,11 +48,10 @@ impl Access {
         }
         let is_wanted =
             |keys: &[&str]| matches!(keys, ["admin", ..] | ["server"] | ["server", "data-dir"]);
-        let (root, slip) =
-            Node::parse_part(&file::read_document(path)?, path, &environment, is_wanted)?;
+        let (root, slip) = Node::parse_part(text, origin, &environment, is_wanted)?;
         let access = root.read().and_then(|Parts { admin, server }| {
             let admin = admin.ok_or_else(|| {
-                ConfigError::in_file(path, "there is no admin listener to ask")
+                ConfigError::in_file(origin.name(), "there is no admin listener to ask")
                     .with_fix("add an [admin] table; until then, SIGHUP asks for a reload")
             })?;
             Ok(Self { admin: check(admin, &[])?, data_dir: server.data_dir_for(&root.location) })

@@ -6,8 +6,10 @@ use std::sync::Arc;
 use serde::Deserialize;
 
 use super::admin::{self, Admin, AdminTable};
+use super::central::Central;
 use super::chains::{ChainTable, Chains};
 use super::discovery::{Registries, RegistriesTable};
+use super::include::{self, Documents};
 use super::issuer::IssuerTable;
 use super::listener::{self, ListenerTable};
 use super::names::Named;
@@ -18,8 +20,8 @@ use super::route;
 use super::tracing::Tracing;
 use super::upstream::Upstreams;
 use super::{
-    ConfigError, FilterEntry, Issuer, Listener, Located, Location, Log, Plugin, Redis,
-    ResolvedFilter, Route, Server, Settings, Upstream, debug_as_place, file,
+    ConfigError, FilterEntry, Issuer, Listener, Located, Location, Log, Origin, Plugin, Redis,
+    ResolvedFilter, Route, Server, Settings, Upstream, debug_as_place, environment, file,
 };
 
 const VERSION: i64 = 1;
@@ -28,6 +30,7 @@ const VERSION: i64 = 1;
 pub(crate) struct Config {
     pub(crate) server: Server,
     pub(crate) log: Log,
+    pub(crate) central: Central,
     /// Never empty.
     pub(crate) listeners: Vec<Listener>,
     pub(crate) admin: Option<Admin>,
@@ -59,8 +62,12 @@ debug_as_place!(Config, location);
 struct Document {
     #[serde(rename = "version")]
     _version: i64,
+    /// Followed before the document is read.
+    #[serde(rename = "include")]
+    _include: Vec<Node>,
     server: Server,
     log: Log,
+    central: Central,
     listeners: Vec<ListenerTable>,
     admin: Option<Located<AdminTable>>,
     redis: Option<Redis>,
@@ -112,21 +119,33 @@ impl Config {
         variables: &dyn Fn(&str) -> Option<String>,
         inputs: &mut Vec<PathBuf>,
     ) -> Result<Self, ConfigError> {
-        let root = Node::parse(text, path, variables, inputs)?;
+        Self::assemble(text, &path.into(), &Documents::new(), variables, inputs)
+    }
+
+    /// Like `load`, for the documents that were fetched from `origin`.
+    pub(crate) fn from_documents(
+        fetched: &Documents,
+        origin: &Origin,
+        inputs: &mut Vec<PathBuf>,
+    ) -> Result<Self, ConfigError> {
+        Self::assemble(main_text(fetched, origin), origin, fetched, &environment, inputs)
+    }
+
+    fn assemble(
+        text: &str,
+        origin: &Origin,
+        fetched: &Documents,
+        variables: &dyn Fn(&str) -> Option<String>,
+        inputs: &mut Vec<PathBuf>,
+    ) -> Result<Self, ConfigError> {
+        let (root, path) = (Node::parse(text, origin, variables, inputs)?, origin.name());
         if root.is_empty_table() {
             let error = ConfigError::in_file(path, "the configuration is empty");
             return Err(error
                 .with_fix("add [[listeners]] and [[routes]]; `gatewright init` writes a start"));
         }
-        // First, since another version's keys would only be reported as unknown.
-        if let Some(version) = root.get("version").map(|entry| &entry.value)
-            && version.read::<i64>()? != VERSION
-        {
-            let error = version.location.error("this gateway does not know that version");
-            return Err(
-                error.with_fix(format!("write version = {VERSION}, or upgrade the gateway"))
-            );
-        }
+        check_version(&root)?;
+        let root = include::resolve(root, fetched, variables, inputs)?;
         let config = root.read::<Document>()?.check(root, inputs)?;
         if config.listeners.is_empty() {
             let error = ConfigError::in_file(path, "there are no listeners");
@@ -138,6 +157,22 @@ impl Config {
         }
         Ok(config)
     }
+}
+
+/// Empty if `fetched` lacks it.
+pub(crate) fn main_text<'a>(fetched: &'a Documents, origin: &Origin) -> &'a str {
+    origin.url().and_then(|url| fetched.get(url.as_str())).map_or("", String::as_str)
+}
+
+/// Comes before all else, since another version's keys would only be reported as unknown.
+pub(super) fn check_version(document: &Node) -> Result<(), ConfigError> {
+    if let Some(version) = document.get("version").map(|entry| &entry.value)
+        && version.read::<i64>()? != VERSION
+    {
+        let error = version.location.error("this gateway does not know that version");
+        return Err(error.with_fix(format!("write version = {VERSION}, or upgrade the gateway")));
+    }
+    Ok(())
 }
 
 impl Document {
@@ -159,6 +194,7 @@ impl Document {
         Ok(Config {
             server: self.server,
             log: self.log,
+            central: self.central,
             listeners,
             admin,
             redis: self.redis,

@@ -99,8 +99,12 @@ impl ConfigError {
     }
 
     pub(super) fn unknown(what: &str, word: &str, choices: &[&str]) -> Self {
-        let fix =
-            suggestion(word, choices.iter().copied()).unwrap_or_else(|| "remove it".to_owned());
+        let fix = match (what, word) {
+            // TOML gives a key to the last table above it.
+            ("key", "include") => Some("move it above the file's first [table]".to_owned()),
+            _ => suggestion(word, choices.iter().copied()),
+        };
+        let fix = fix.unwrap_or_else(|| "remove it".to_owned());
         Self::new(format!("unknown {what} {word:?}")).with_fix(fix)
     }
 }

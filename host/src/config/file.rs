@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::units::MIB;
 use super::{ConfigError, Size};
 
-pub(super) const MAX_DOCUMENT_BYTES: usize = 32 * MIB;
+pub(crate) const MAX_DOCUMENT_BYTES: usize = 32 * MIB;
 
 pub(super) fn note(inputs: &mut Vec<PathBuf>, path: &Path) {
     if !inputs.iter().any(|input| input.as_os_str() == path.as_os_str()) {
@@ -16,7 +16,7 @@ pub(super) fn note(inputs: &mut Vec<PathBuf>, path: &Path) {
 }
 
 /// The configuration itself may be a pipe, as in `check -c /dev/stdin`.
-pub(super) fn read_document(path: &Path) -> Result<String, ConfigError> {
+pub(crate) fn read_document(path: &Path) -> Result<String, ConfigError> {
     let bytes = read(path, MAX_DOCUMENT_BYTES).map_err(|cause| {
         let error = ConfigError::in_file(path, format!("cannot read the file: {cause}"));
         match cause.kind() {
@@ -26,7 +26,11 @@ pub(super) fn read_document(path: &Path) -> Result<String, ConfigError> {
             _ => error,
         }
     })?;
-    decode(bytes).map_err(|cause| ConfigError::in_file(path, cause).with_fix("save it as UTF-8"))
+    decode_document(bytes, path)
+}
+
+pub(crate) fn decode_document(bytes: Vec<u8>, name: &Path) -> Result<String, ConfigError> {
+    decode(bytes).map_err(|cause| ConfigError::in_file(name, cause).with_fix("save it as UTF-8"))
 }
 
 /// Refuses pipes and devices, which could hold up a reload for ever.

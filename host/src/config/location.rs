@@ -2,15 +2,15 @@
 
 use std::fmt;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use super::ConfigError;
 use super::secrets::{self, Hidden};
+use super::{ConfigError, Origin};
 
 /// One file's text.
 pub(super) struct Source {
-    path: PathBuf,
+    origin: Origin,
     pub(super) text: String,
     line_starts: Vec<usize>,
     /// Where literal secrets are, in order; `None` if the text is not TOML.
@@ -18,10 +18,14 @@ pub(super) struct Source {
 }
 
 impl Source {
-    pub(super) fn new(path: &Path, text: &str, secrets: Option<Vec<Range<usize>>>) -> Arc<Self> {
+    pub(super) fn new(
+        origin: &Origin,
+        text: &str,
+        secrets: Option<Vec<Range<usize>>>,
+    ) -> Arc<Self> {
         let later_lines = text.match_indices('\n').map(|(at, _)| at + 1);
         let line_starts = [0].into_iter().chain(later_lines).collect();
-        Arc::new(Self { path: path.to_owned(), text: text.to_owned(), line_starts, secrets })
+        Arc::new(Self { origin: origin.clone(), text: text.to_owned(), line_starts, secrets })
     }
 
     /// The number, from 1, and the start of the line that holds `offset`.
@@ -88,7 +92,11 @@ impl Location {
     }
 
     pub(super) fn folder(&self) -> &Path {
-        self.source.path.parent().unwrap_or(Path::new(""))
+        self.origin().folder()
+    }
+
+    pub(crate) fn origin(&self) -> &Origin {
+        &self.source.origin
     }
 }
 
@@ -96,7 +104,7 @@ impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (line, start) = self.source.line_at(self.span.start);
         let column = self.source.text[start..self.span.start].chars().count() + 1;
-        write!(f, "{}:{line}:{column}", self.source.path.display())
+        write!(f, "{}:{line}:{column}", self.origin())
     }
 }
 

@@ -1,7 +1,7 @@
 //! A TOML document as a tree in which every key and value has a place, and variables are expanded.
 
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use serde::de::{DeserializeOwned, Unexpected};
@@ -13,7 +13,7 @@ use super::file::MAX_DOCUMENT_BYTES;
 use super::location::Source;
 use super::secrets::{self, Hidden};
 use super::variables::Variables;
-use super::{ConfigError, Location, Size};
+use super::{ConfigError, Location, Origin, Size};
 
 const MAX_DEPTH: usize = 32;
 /// Shorter literals stay in messages: rate-limit's `key = "consumer"` is no secret.
@@ -60,35 +60,37 @@ impl Entry {
 impl Node {
     pub(super) fn parse(
         text: &str,
-        path: &Path,
+        origin: impl Into<Origin>,
         variables: &dyn Fn(&str) -> Option<String>,
         inputs: &mut Vec<PathBuf>,
     ) -> Result<Self, ConfigError> {
+        let origin = &origin.into();
         if text.len() > MAX_DOCUMENT_BYTES {
             let limit = Size(MAX_DOCUMENT_BYTES as u64);
-            return Err(ConfigError::in_file(path, format!("the file is larger than {limit}")));
+            let cause = format!("the file is larger than {limit}");
+            return Err(ConfigError::in_file(origin.name(), cause));
         }
         let text = normalized(text);
         let (document, errors) = DeTable::parse_recoverable(&text);
-        if let Some(error) = first_syntax_error(&errors, &text, path) {
+        if let Some(error) = first_syntax_error(&errors, &text, origin) {
             return Err(error);
         }
-        let source = Source::new(path, &text, Some(secrets::literal_spans(document.get_ref())));
-        Self::build(document.get_ref(), source, path, variables, inputs)
+        let source = Source::new(origin, &text, Some(secrets::literal_spans(document.get_ref())));
+        Self::build(document.get_ref(), source, origin, variables, inputs)
     }
 
     /// Only the top-level keys, and the keys right under them, that are wanted. The parser reads on
     /// past a syntax error as well as it can, and the first one is given beside what it found.
     pub(super) fn parse_part(
         text: &str,
-        path: &Path,
+        origin: impl Into<Origin>,
         variables: &dyn Fn(&str) -> Option<String>,
         is_wanted: impl Fn(&[&str]) -> bool,
     ) -> Result<(Self, Option<ConfigError>), ConfigError> {
-        let text = normalized(text);
+        let (text, origin) = (normalized(text), &origin.into());
         let (document, errors) = DeTable::parse_recoverable(&text);
         let secrets = errors.is_empty().then(|| secrets::literal_spans(document.get_ref()));
-        let source = Source::new(path, &text, secrets);
+        let source = Source::new(origin, &text, secrets);
         let mut part = DeTable::new();
         for (outer, mut value) in document.into_inner() {
             if let DeValue::Table(table) = value.get_mut() {
@@ -101,18 +103,18 @@ impl Node {
                 part.insert(outer, value);
             }
         }
-        let part = Self::build(&part, source, path, variables, &mut Vec::new())?;
-        Ok((part, first_syntax_error(&errors, &text, path)))
+        let part = Self::build(&part, source, origin, variables, &mut Vec::new())?;
+        Ok((part, first_syntax_error(&errors, &text, origin)))
     }
 
     fn build(
         document: &DeTable<'_>,
         source: Arc<Source>,
-        path: &Path,
+        origin: &Origin,
         variables: &dyn Fn(&str) -> Option<String>,
         inputs: &mut Vec<PathBuf>,
     ) -> Result<Self, ConfigError> {
-        let folder = path.parent().unwrap_or(Path::new(""));
+        let folder = origin.folder();
         let mut builder = Builder { source, variables: Variables::new(variables, folder, inputs) };
         builder.table(document, 0..0, 0)
     }
@@ -174,7 +176,13 @@ impl Node {
         self.with_entries(own.chain(inherited.cloned()).collect())
     }
 
-    fn with_entries(&self, entries: Arc<[Entry]>) -> Self {
+    pub(super) fn with_items(&self, items: Arc<[Self]>) -> Self {
+        let hidden = hidden_in(items.iter());
+        let location = Location::new(&self.location.source, self.location.span.clone(), hidden);
+        Self { value: Value::List(items), location }
+    }
+
+    pub(super) fn with_entries(&self, entries: Arc<[Entry]>) -> Self {
         let hidden = hidden_in(entries.iter().map(|entry| &entry.value));
         let location = Location::new(&self.location.source, self.location.span.clone(), hidden);
         Self { value: Value::Table(entries), location }
@@ -212,14 +220,18 @@ fn normalized(text: &str) -> String {
 }
 
 /// The parser lists errors pass by pass, so its first may be the effect of a slip further up.
-fn first_syntax_error(errors: &[toml::de::Error], text: &str, path: &Path) -> Option<ConfigError> {
-    let source = errors.first().map(|_| Source::new(path, text, None))?;
+fn first_syntax_error(
+    errors: &[toml::de::Error],
+    text: &str,
+    origin: &Origin,
+) -> Option<ConfigError> {
+    let source = errors.first().map(|_| Source::new(origin, text, None))?;
     let line = |span: Range<usize>| source.line_at(span.start).0;
     let error = errors.iter().min_by_key(|error| error.span().map_or(usize::MAX, line))?;
     let cause = format!("invalid TOML: {}", error.message());
     Some(match error.span() {
         Some(span) => Location::new(&source, span, Vec::new()).error(cause),
-        None => ConfigError::in_file(path, cause),
+        None => ConfigError::in_file(origin.name(), cause),
     })
 }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
+use super::download::{self, Download};
 use super::names::check_name;
 use super::units::{GIB, KIB, MIB, count, size, time};
 use super::{ConfigError, FilePath, Issuer, Located, Upstream, debug_as_place, unknown_name};
@@ -15,12 +16,35 @@ pub(crate) struct Plugin {
     pub(crate) name: Located<String>,
     /// `None` adjusts the bundled plugin of this name. Whether there is one is not checked here.
     pub(crate) path: Option<FilePath>,
+    pub(crate) download: Option<Download>,
     pub(crate) sha256: Option<Located<Sha256>>,
     pub(crate) limits: PluginLimits,
     pub(crate) allow: Allow,
     pub(crate) candidate: Option<Candidate>,
 }
 debug_as_place!(Plugin, name.location);
+
+impl Plugin {
+    pub(crate) fn local_files(&self) -> impl Iterator<Item = &FilePath> {
+        self.files().filter(|(_, download)| download.is_none()).map(|(file, _)| file)
+    }
+
+    pub(crate) fn downloaded(&self) -> impl Iterator<Item = &FilePath> {
+        self.files().filter(|(_, download)| download.is_some()).map(|(file, _)| file)
+    }
+
+    fn files(&self) -> impl Iterator<Item = (&FilePath, Option<&Download>)> {
+        let own = self.path.iter().map(|path| (path, self.download.as_ref()));
+        own.chain(self.candidate.iter().map(|it| (&it.path, it.download.as_ref())))
+    }
+
+    /// Its versions that are given by URL, each with the path that is to lead to its file.
+    pub(crate) fn downloads(&mut self) -> impl Iterator<Item = (&Download, &mut FilePath)> {
+        let candidate = self.candidate.as_mut();
+        let candidate = candidate.and_then(|it| it.download.as_ref().zip(Some(&mut it.path)));
+        self.download.as_ref().zip(self.path.as_mut()).into_iter().chain(candidate)
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
@@ -111,6 +135,7 @@ impl Default for Grant {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Candidate {
     pub(crate) path: FilePath,
+    pub(crate) download: Option<Download>,
     pub(crate) sha256: Option<Located<Sha256>>,
     pub(crate) rollout: Rollout,
 }
@@ -126,6 +151,7 @@ pub(crate) enum Rollout {
 #[serde(rename_all = "kebab-case")]
 pub(super) struct PluginTable {
     path: Option<FilePath>,
+    url: Option<Located<String>>,
     sha256: Option<Located<Sha256>>,
     #[serde(default)]
     limits: PluginLimits,
@@ -147,7 +173,8 @@ struct AllowTable {
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 struct CandidateTable {
-    path: FilePath,
+    path: Option<FilePath>,
+    url: Option<Located<String>>,
     sha256: Option<Located<Sha256>>,
     #[serde(default)]
     shadow: bool,
@@ -174,7 +201,8 @@ impl PluginTable {
         upstreams: &[Upstream],
         issuers: &[Issuer],
     ) -> Result<Plugin, ConfigError> {
-        let Self { path, sha256, limits, allow, candidate } = self;
+        let Self { path, url, sha256, limits, allow, candidate } = self;
+        let (path, download) = download::check(path, url, sha256.as_ref())?;
         let upstreams = upstreams.iter().map(|upstream| upstream.name.as_str());
         let issuers = issuers.iter().map(|issuer| issuer.name.as_str());
         let allow = Allow {
@@ -185,7 +213,7 @@ impl PluginTable {
             identity: allow.identity,
         };
         let candidate = candidate.map(check_candidate).transpose()?;
-        Ok(Plugin { name, path, sha256, limits, allow, candidate })
+        Ok(Plugin { name, path, download, sha256, limits, allow, candidate })
     }
 }
 
@@ -229,7 +257,11 @@ fn check_writable_store(name: &Located<String>) -> Result<(), ConfigError> {
 }
 
 fn check_candidate(table: Located<CandidateTable>) -> Result<Candidate, ConfigError> {
-    let CandidateTable { path, sha256, shadow, sample, share } = table.value;
+    let CandidateTable { path, url, sha256, shadow, sample, share } = table.value;
+    let (Some(path), download) = download::check(path, url, sha256.as_ref())? else {
+        let error = table.location.error("the candidate has no component");
+        return Err(error.with_fix("add path, or url and sha256"));
+    };
     let rollout = match (shadow, sample, share) {
         (true, sample, None) => {
             Rollout::Shadow { sample: sample.map_or(DEFAULT_SAMPLE, |sample| sample.value.0) }
@@ -248,5 +280,5 @@ fn check_candidate(table: Located<CandidateTable>) -> Result<Candidate, ConfigEr
             return Err(error.with_fix("add shadow = true, or share = PERCENT"));
         }
     };
-    Ok(Candidate { path, sha256, rollout })
+    Ok(Candidate { path, download, sha256, rollout })
 }

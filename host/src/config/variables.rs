@@ -10,7 +10,7 @@ use super::{ConfigError, Size, file};
 
 const MAX_FILE_BYTES: usize = MIB;
 /// For all references together, since a large value can be referred to many times.
-const MAX_EXPANDED_BYTES: usize = 64 * MIB;
+pub(super) const MAX_EXPANDED_BYTES: usize = 64 * MIB;
 const SYNTAX: &str = "write ${NAME}, ${NAME:-default} or ${file:path}; $${ gives a literal ${";
 
 pub(super) struct Variables<'a> {

@@ -13,3 +13,10 @@ pub(crate) use catalog::{Catalog, Plugins};
 pub(crate) use chain::{Chain, Passage};
 pub(crate) use rehearsal::{Forecast, Prospect, Rehearsal};
 pub(crate) use template::Template;
+
+/// Whether a filter entry can use this name without a `[plugins.NAME]`.
+pub(crate) fn is_built_in(name: &str) -> bool {
+    native::ALL.iter().any(|(known, _)| *known == name)
+        || access::ALL.iter().any(|(known, _)| *known == name)
+        || crate::wasm::bundled::named(name).is_some()
+}

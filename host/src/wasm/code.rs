@@ -12,7 +12,6 @@ use super::Runtime;
 use super::bindings::PluginPre;
 use super::host::Host;
 
-const MAX_COMPONENT_BYTES: u64 = 128 << 20;
 const INTERFACE_VERSION: &str = "1.0.0";
 const HOOKS_EXPORT: &str = "gatewright:filter/hooks@";
 const HOW_TO_BUILD: &str = "build it with `gatewright plugin build`, or with gatewright-sdk and \
@@ -49,14 +48,16 @@ pub(crate) struct Code {
 }
 
 impl Code {
+    pub(crate) const MAX_BYTES: usize = 128 << 20;
+
     pub(crate) fn read(path: &Path) -> std::io::Result<Vec<u8>> {
         // Opening a pipe would wait for a writer, and hold up every later reload.
         if !std::fs::metadata(path)?.is_file() {
             return Err(std::io::Error::other("it is not a file"));
         }
         let mut bytes = Vec::new();
-        std::fs::File::open(path)?.take(MAX_COMPONENT_BYTES + 1).read_to_end(&mut bytes)?;
-        if bytes.len() as u64 > MAX_COMPONENT_BYTES {
+        std::fs::File::open(path)?.take(Self::MAX_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+        if bytes.len() > Self::MAX_BYTES {
             return Err(std::io::Error::other("it is larger than 128 MiB"));
         }
         Ok(bytes)

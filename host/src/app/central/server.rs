@@ -1,0 +1,126 @@
+//! The server that has the configuration.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::oneshot;
+
+use super::access::{Fetcher, setting};
+use crate::background;
+use crate::client::{Limits, Url};
+use crate::config::file::{MAX_DOCUMENT_BYTES, decode_document};
+use crate::config::include::{Documents, MAX_DOCUMENTS, included_by};
+use crate::config::origin::http_url;
+use crate::config::{ConfigError, Origin, Time};
+
+const FOLDER: &str = "GATEWRIGHT_CONFIG_DIR";
+const TIMEOUT: &str = "GATEWRIGHT_CONFIG_TIMEOUT";
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(15);
+/// As long as a local file must be quiet.
+const SECOND_LOOK_AFTER: Duration = Duration::from_millis(200);
+const MAX_LOOKS: usize = 5;
+
+#[derive(Clone)]
+pub(crate) struct ConfigServer {
+    pub(crate) origin: Origin,
+    /// As it was given: it may hold a password.
+    pub(super) url: Url,
+    /// For reading all the documents once.
+    timeout: Duration,
+}
+
+pub(super) type Fetched = Result<Arc<Documents>, ConfigError>;
+
+/// A fetch on a thread of its own. Waiting for it can be given up, and taken up again.
+pub(in crate::app) struct Fetch {
+    outcome: oneshot::Receiver<Fetched>,
+    origin: Origin,
+}
+
+impl ConfigServer {
+    pub(super) fn new(url: &str) -> anyhow::Result<Self> {
+        let url = http_url(url).map_err(|cause| anyhow::anyhow!("-c: {cause}"))?;
+        let timeout = setting(TIMEOUT).map(|text| text.parse::<Time>()).transpose();
+        let timeout = timeout.map_err(|cause| anyhow::anyhow!("{TIMEOUT}: {cause}"))?;
+        let folder = setting(FOLDER).map(PathBuf::from).unwrap_or_default();
+        let origin = Origin::remote(url.clone(), folder);
+        Ok(Self { origin, url, timeout: timeout.map_or(DEFAULT_TIMEOUT, |it| it.0) })
+    }
+
+    /// Fetches the main document and all that it includes. What differs from `known` is believed
+    /// once two looks agree: it may have been half written, or partly from before a commit.
+    pub(in crate::app) fn fetch(&self, known: Option<Arc<Documents>>) -> Fetch {
+        let (server, (done, outcome)) = (self.clone(), oneshot::channel());
+        let _ = background::spawn("fetch", async move || {
+            let _ = done.send(server.settled(known).await);
+        });
+        Fetch { outcome, origin: self.origin.clone() }
+    }
+
+    /// For commands, which have nothing else to do meanwhile.
+    pub(crate) fn fetch_now(&self) -> Fetched {
+        let server = self.clone();
+        let thread = background::spawn("fetch", async move || server.look().await.map(Arc::new));
+        let outcome = thread.ok().and_then(|thread| thread.join().ok());
+        outcome.unwrap_or_else(|| Err(no_thread(&self.origin)))
+    }
+
+    async fn settled(&self, mut last: Option<Arc<Documents>>) -> Fetched {
+        for _ in 0..MAX_LOOKS {
+            let documents = self.look().await?;
+            if let Some(same) = last.filter(|last| **last == documents) {
+                return Ok(same);
+            }
+            last = Some(Arc::new(documents));
+            tokio::time::sleep(SECOND_LOOK_AFTER).await;
+        }
+        Err(self.failure(format!("it was different each of {MAX_LOOKS} times")))
+    }
+
+    async fn look(&self) -> Result<Documents, ConfigError> {
+        tokio::time::timeout(self.timeout, self.read_all()).await.unwrap_or_else(|_| {
+            let error = self.failure(format!("no whole answer within {:?}", self.timeout));
+            Err(error.with_fix(format!("if the server is only slow, raise {TIMEOUT}")))
+        })
+    }
+
+    async fn read_all(&self) -> Result<Documents, ConfigError> {
+        let fetcher = Fetcher::new(Some(&self.url)).map_err(|cause| self.failure(cause))?;
+        // The time limit that is to be hit first is that of the whole.
+        let limits = Limits { time: self.timeout * 2, bytes: MAX_DOCUMENT_BYTES };
+        let (mut documents, mut bytes) = (Documents::new(), 0);
+        let mut wanted = vec![self.origin.clone()];
+        while let Some(origin) = wanted.pop() {
+            let Some(url) = origin.url().filter(|url| !documents.contains_key(url.as_str())) else {
+                continue;
+            };
+            let body = fetcher.get(url, limits).await.map_err(|cause| self.failure(cause))?;
+            bytes += body.len();
+            let text = decode_document(body, origin.name())?;
+            wanted.extend(included_by(&text, &origin).into_iter().rev());
+            documents.insert(url.to_string(), text);
+            if documents.len() > MAX_DOCUMENTS || bytes > MAX_DOCUMENT_BYTES {
+                let mebibytes = MAX_DOCUMENT_BYTES >> 20;
+                let cause = format!("it has more than {MAX_DOCUMENTS} files or {mebibytes}MiB");
+                return Err(self.failure(cause));
+            }
+        }
+        Ok(documents)
+    }
+
+    fn failure(&self, cause: String) -> ConfigError {
+        let cause = cause.strip_prefix(&format!("GET {}: ", self.origin)).unwrap_or(&cause);
+        ConfigError::in_file(self.origin.name(), format!("cannot fetch the configuration: {cause}"))
+    }
+}
+
+impl Fetch {
+    pub(in crate::app) async fn outcome(&mut self) -> Fetched {
+        (&mut self.outcome).await.unwrap_or_else(|_| Err(no_thread(&self.origin)))
+    }
+}
+
+fn no_thread(origin: &Origin) -> ConfigError {
+    ConfigError::in_file(origin.name(), "the thread that fetches it crashed, or could not start")
+}

@@ -1,0 +1,144 @@
+//! The first load. A gateway whose configuration is on a server falls back on its last good copy.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::sync::mpsc;
+
+use super::central::plugins::{self, Missing};
+use super::watcher::{Stamps, Watcher};
+use super::{App, ConfigServer, Edition, Follower, Loaded, Source, lasting, loading, set_up_log};
+use crate::admin::status::History;
+use crate::admin::{self, Process};
+use crate::config::{Config, ConfigError};
+use crate::per_worker;
+use crate::server::Server;
+use crate::telemetry::{log, sink};
+
+/// Further requests for a reload wait their turn.
+const QUEUED_RELOADS: usize = 64;
+
+/// What a process can set up only once, whichever configuration it then serves.
+#[derive(Default)]
+struct Once {
+    /// `server.workers` as it was written, and how many that makes.
+    workers: Option<(Option<usize>, usize)>,
+}
+
+impl App {
+    pub(super) async fn start(source: Source) -> anyhow::Result<Self> {
+        match source {
+            Source::File(path) => {
+                let before = Stamps::of(&path);
+                Self::serve(Edition::File(path), &before, None, &mut Once::default()).await
+            }
+            Source::Server(server) => Self::start_from(&server).await,
+        }
+    }
+
+    async fn start_from(server: &Arc<ConfigServer>) -> anyhow::Result<Self> {
+        let copy = server.read_copy();
+        let saved = copy.iter().flatten().next().map(|copy| copy.documents.clone());
+        let mut once = Once::default();
+        let mut serve = async |documents| {
+            let follower = Follower::new(server.clone(), documents, saved.clone());
+            Self::serve(follower.edition(), &Stamps::default(), Some(follower), &mut once).await
+        };
+        let fetched = server.fetch(saved.clone()).outcome().await;
+        let error = match fetched.clone() {
+            Ok(documents) => match serve(documents).await {
+                Ok(app) => return Ok(app),
+                Err(error) => error,
+            },
+            Err(error) => error.into(),
+        };
+        let copy = match copy {
+            Ok(Some(copy)) if !fetched.as_ref().is_ok_and(|it| *it == copy.documents) => copy,
+            Ok(None) if fetched.is_err() => {
+                let (error, path) = (one_line(&error), server.copy_path());
+                return Err(anyhow!("{error}\nand there is no copy in {}", path.display()));
+            }
+            Ok(_) => return Err(error),
+            Err(cause) => return Err(anyhow!("{}\nand {cause}", one_line(&error))),
+        };
+        let mut app = serve(copy.documents).await.map_err(|second| {
+            anyhow!("{}\nand the last good copy fails too: {}", one_line(&error), one_line(&second))
+        })?;
+        log!(
+            Warn,
+            "started from the last good copy",
+            cause = one_line(&error),
+            saved_at = copy.saved_at
+        );
+        let error = error
+            .downcast()
+            .unwrap_or_else(|other| ConfigError::in_file(server.origin.name(), one_line(&other)));
+        app.process.history.lock().note_reload(Duration::ZERO, Some(&error));
+        app.follower.iter_mut().for_each(Follower::note_fallback);
+        Ok(app)
+    }
+
+    async fn serve(
+        edition: Edition,
+        before: &Stamps,
+        follower: Option<Follower>,
+        once: &mut Once,
+    ) -> anyhow::Result<Self> {
+        let (config, stamps) = loading::read(&edition, before);
+        let mut config = config?;
+        set_up_log(&config.log);
+        let (written_workers, workers) = once.set_up(&config)?;
+
+        let lasting = lasting(&config)?;
+        plugins::provide(&mut config, &edition, &lasting.data_dir, Missing::Keep).await?;
+        let loaded = Loaded::build(&config, &lasting, None).await?;
+        let server = Server::start(workers, loaded.generation.clone())
+            .context("cannot start the workers")?;
+        let (reloads, reload_requests) = mpsc::channel(QUEUED_RELOADS);
+        let (generations, history) = (server.generations(), History::begin().into());
+        let process = Arc::new(Process { generations, lasting, history, reloads });
+        config.server.workers = written_workers;
+        let mut app = Self {
+            edition,
+            follower,
+            admin: admin::Listener::new(process.clone()),
+            process,
+            server,
+            watcher: Watcher::new(stamps, config.server.watch),
+            reload_requests,
+            waiting: Vec::new(),
+            hung_up: false,
+            poll: None,
+            retry_at: None,
+            at_start: config.server,
+        };
+        app.apply(loaded).await?;
+        Ok(app)
+    }
+}
+
+impl Once {
+    fn set_up(&mut self, config: &Config) -> anyhow::Result<(Option<usize>, usize)> {
+        if let Some(workers) = self.workers {
+            return Ok(workers);
+        }
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let count = config.server.workers.unwrap_or(cores);
+        per_worker::set_worker_count(count);
+        sink::start().context("cannot start a thread")?;
+        raise_descriptor_limit();
+        Ok(*self.workers.insert((config.server.workers, count)))
+    }
+}
+
+fn one_line(error: &anyhow::Error) -> String {
+    error.downcast_ref().map_or_else(|| format!("{error:#}"), ConfigError::one_line)
+}
+
+/// The usual soft limit of 1,024 is far below `server.limits.connections`.
+fn raise_descriptor_limit() {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+}

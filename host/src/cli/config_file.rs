@@ -1,0 +1,109 @@
+//! `-c`: the configuration, as the commands beside `run` read it.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use anyhow::bail;
+use clap::Args;
+
+use super::DEFAULT_FILE;
+use crate::app::{ConfigServer, Edition, Source};
+use crate::config::admin::Access;
+use crate::config::{self, Config, ConfigError};
+
+// Displays without the secrets that a URL may hold.
+#[derive(Args)]
+pub(super) struct ConfigFile {
+    /// The configuration: a file, or an http:// or https:// URL
+    #[arg(
+        short = 'c',
+        long = "config",
+        value_name = "FILE",
+        default_value = DEFAULT_FILE,
+        global = true
+    )]
+    pub(super) path: PathBuf,
+}
+
+impl ConfigFile {
+    /// For the commands that work on the gateway's data.
+    pub(super) fn load(&self) -> anyhow::Result<Config> {
+        let (config, edition) = self.current()?;
+        if let Edition::Fetched(server, _) = edition
+            && config.data_dir().is_relative()
+            && !server.copy_path().exists()
+        {
+            eprintln!(
+                "warning: no gateway has served this URL from here, so {} may not be its data \
+                 folder; run this in the gateway's folder, or name that in GATEWRIGHT_CONFIG_DIR",
+                std::path::absolute(config.data_dir())?.display()
+            );
+        }
+        Ok(config)
+    }
+
+    /// What a gateway would start with: the server's configuration, or else the last good copy.
+    pub(super) fn current(&self) -> anyhow::Result<(Config, Edition)> {
+        let source = Source::new(&self.path)?;
+        let error = match fresh(&source).and_then(read) {
+            Ok(current) => return Ok(current),
+            Err(error) => error,
+        };
+        let Source::Server(server) = source else { return Err(error.into()) };
+        let Ok(Some(copy)) = server.read_copy() else { return Err(error.into()) };
+        let current = read(Edition::Fetched(server, copy.documents)).map_err(|_| error.clone())?;
+        eprintln!("warning: using the copy of {}: {}", copy.saved_at, error.one_line());
+        Ok(current)
+    }
+
+    /// The server's configuration and no other, or when `offline` the last good copy.
+    pub(super) fn exactly(&self, offline: bool) -> anyhow::Result<(Config, Edition)> {
+        let edition = match Source::new(&self.path)? {
+            Source::Server(server) if offline => {
+                let Some(copy) = server.read_copy().map_err(anyhow::Error::msg)? else {
+                    let path = server.copy_path();
+                    bail!("there is no copy of {self} in {}; leave out --offline", path.display());
+                };
+                Edition::Fetched(server, copy.documents)
+            }
+            source => fresh(&source)?,
+        };
+        Ok(read(edition)?)
+    }
+
+    /// How to reach the running gateway. The copy comes first, since it is what is being served.
+    pub(super) fn access(&self) -> anyhow::Result<Access> {
+        let of_server = |server: &ConfigServer| {
+            let copy = server.read_copy().ok().flatten();
+            let documents = copy.map_or_else(|| server.fetch_now(), |copy| Ok(copy.documents))?;
+            Access::parse(config::main_text(&documents, &server.origin), &server.origin)
+        };
+        Ok(match Source::new(&self.path)? {
+            Source::File(path) => {
+                Access::parse(&config::file::read_document(&path)?, &path.as_path().into())?
+            }
+            Source::Server(server) => of_server(&server)?,
+        })
+    }
+}
+
+fn fresh(source: &Source) -> Result<Edition, ConfigError> {
+    Ok(match source {
+        Source::File(path) => Edition::File(path.clone()),
+        Source::Server(server) => Edition::Fetched(server.clone(), server.fetch_now()?),
+    })
+}
+
+fn read(edition: Edition) -> Result<(Config, Edition), ConfigError> {
+    Ok((edition.read(&mut Vec::new())?, edition))
+}
+
+impl fmt::Display for ConfigFile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match Source::new(&self.path) {
+            Ok(Source::File(path)) => path.display().fmt(f),
+            Ok(Source::Server(server)) => server.origin.fmt(f),
+            Err(_) => f.write_str("the URL"),
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! `include`: one configuration out of many documents.
+
+mod entry;
+mod merge;
+
+use std::collections::{BTreeMap, HashSet};
+use std::path::PathBuf;
+
+use self::entry::Include;
+use super::document::check_version;
+use super::file::{self, MAX_DOCUMENT_BYTES};
+use super::node::Node;
+use super::variables::MAX_EXPANDED_BYTES;
+use super::{ConfigError, Origin, Size, environment};
+
+/// The main one among them.
+pub(crate) const MAX_DOCUMENTS: usize = 1000;
+const MAX_NESTING: usize = 8;
+
+/// What a server gave for a configuration: each document's text, by its URL.
+pub(crate) type Documents = BTreeMap<String, String>;
+
+/// The documents that this one on a server includes, as far as that can be told. What is wrong
+/// with it is reported when it is loaded.
+pub(crate) fn included_by(text: &str, origin: &Origin) -> Vec<Origin> {
+    let part = Node::parse_part(text, origin, &environment, |keys| keys[0] == "include");
+    let includes = part.and_then(|(part, _)| Include::all_in(&part)).unwrap_or_default();
+    includes.iter().flat_map(|it| it.targets(&mut Vec::new()).unwrap_or_default()).collect()
+}
+
+/// `main`, with all that it includes. Its own routes come first, then each included document's.
+pub(super) fn resolve(
+    main: Node,
+    fetched: &Documents,
+    variables: &dyn Fn(&str) -> Option<String>,
+    inputs: &mut Vec<PathBuf>,
+) -> Result<Node, ConfigError> {
+    if main.get("include").is_none() {
+        return Ok(main);
+    }
+    let identity = identity(main.location.origin());
+    let mut reader = Reader {
+        fetched,
+        variables,
+        inputs,
+        included: Vec::new(),
+        seen: [identity.clone()].into(),
+        trail: vec![(identity, main.location.origin().clone())],
+        text_bytes: main.location.source.text.len(),
+        expanded_bytes: expanded_bytes(&main),
+    };
+    reader.follow(&main)?;
+    merge::merged(&main, &reader.included)
+}
+
+struct Reader<'a> {
+    fetched: &'a Documents,
+    variables: &'a dyn Fn(&str) -> Option<String>,
+    inputs: &'a mut Vec<PathBuf>,
+    included: Vec<Node>,
+    seen: HashSet<PathBuf>,
+    /// The documents whose includes are being followed, outermost first.
+    trail: Vec<(PathBuf, Origin)>,
+    text_bytes: usize,
+    expanded_bytes: usize,
+}
+
+impl Reader<'_> {
+    fn follow(&mut self, document: &Node) -> Result<(), ConfigError> {
+        let includes = Include::all_in(document)?;
+        let targets = includes.iter().map(|include| include.targets(self.inputs));
+        let targets: Vec<Vec<Origin>> = targets.collect::<Result<_, _>>()?;
+        // A file that is named takes its place from that entry, and not from a pattern before it.
+        let named = includes.iter().zip(&targets).filter(|(include, _)| !include.is_pattern());
+        let named: HashSet<PathBuf> = named.flat_map(|(_, it)| it).map(identity).collect();
+        for (include, origins) in includes.iter().zip(targets) {
+            let start = self.included.len();
+            for origin in origins {
+                let identity = identity(&origin);
+                let is_open = self.trail.iter().any(|(open, _)| *open == identity);
+                match (include.is_pattern(), is_open) {
+                    (true, _) if is_open || named.contains(&identity) => {}
+                    (_, true) => return Err(self.cycle(include, &identity, &origin)),
+                    _ => self.add(include, identity, origin)?,
+                }
+            }
+            let routes = self.included[start..].iter().filter_map(|it| it.get("routes"));
+            routes.flat_map(|it| it.value.as_list()).try_for_each(|it| include.check_route(it))?;
+        }
+        Ok(())
+    }
+
+    fn add(
+        &mut self,
+        include: &Include,
+        identity: PathBuf,
+        origin: Origin,
+    ) -> Result<(), ConfigError> {
+        if !self.seen.insert(identity.clone()) {
+            if include.path_prefix.is_none() {
+                return Ok(());
+            }
+            let cause = format!("{origin} is included already, so path-prefix would not hold");
+            return Err(include.error(cause).with_fix("include it only here"));
+        }
+        if self.seen.len() > MAX_DOCUMENTS {
+            return Err(include.error(format!("there are more than {MAX_DOCUMENTS} files in all")));
+        }
+        if self.trail.len() > MAX_NESTING {
+            return Err(include.error(format!("files are nested more than {MAX_NESTING} deep")));
+        }
+        let document = self.read(include, &origin)?;
+        self.included.push(document.clone());
+        self.trail.push((identity, origin));
+        self.follow(&document)?;
+        self.trail.pop();
+        Ok(())
+    }
+
+    fn read(&mut self, include: &Include, origin: &Origin) -> Result<Node, ConfigError> {
+        let text = match origin.url() {
+            Some(url) => self.fetched.get(url.as_str()).cloned().ok_or_else(|| {
+                include.error(format!("{origin} is not among the documents that were fetched"))
+            })?,
+            None => {
+                let bytes = file::read_regular(origin.name(), MAX_DOCUMENT_BYTES)
+                    .map_err(|cause| include.error(format!("cannot read {origin}: {cause}")))?;
+                file::decode_document(bytes, origin.name())?
+            }
+        };
+        let too_much = |what, limit| {
+            include.error(format!("with {origin}, {what} more than {} in all", Size(limit as u64)))
+        };
+        self.text_bytes += text.len();
+        if self.text_bytes > MAX_DOCUMENT_BYTES {
+            return Err(too_much("the files hold", MAX_DOCUMENT_BYTES));
+        }
+        let document = Node::parse(&text, origin, self.variables, self.inputs)?;
+        self.expanded_bytes += expanded_bytes(&document);
+        if self.expanded_bytes > MAX_EXPANDED_BYTES {
+            return Err(too_much("references expand to", MAX_EXPANDED_BYTES));
+        }
+        check_version(&document)?;
+        merge::check_keys(&document)?;
+        Ok(document)
+    }
+
+    fn cycle(&self, include: &Include, identity: &PathBuf, origin: &Origin) -> ConfigError {
+        let circle = self.trail.iter().skip_while(|(open, _)| open != identity).map(|it| &it.1);
+        let circle: Vec<String> = circle.chain([origin]).map(Origin::to_string).collect();
+        let error = include.error(format!("a file includes itself: {}", circle.join(" -> ")));
+        error.with_fix("remove this entry: every file can use what another defines")
+    }
+}
+
+/// The same for every way to name a document.
+fn identity(origin: &Origin) -> PathBuf {
+    match origin.url() {
+        Some(url) => url.as_str().into(),
+        None => origin.name().canonicalize().unwrap_or_else(|_| origin.name().to_owned()),
+    }
+}
+
+fn expanded_bytes(document: &Node) -> usize {
+    document.location.hidden().iter().map(|hidden| hidden.value.len()).sum()
+}
