@@ -137,11 +137,12 @@ fn every_operation_takes_its_examples_and_answers_as_described() {
 }
 
 #[test]
-fn only_health_and_info_answer_without_the_token() {
+fn only_health_info_and_metrics_answer_without_the_token() {
     let (_gateway, admin) = started();
 
     for (method, target, operation) in admin.contract.operations() {
-        let is_open = target.starts_with("/actuator/health") || target == "/actuator/info";
+        let open = ["health", "info", "metrics", "prometheus"];
+        let is_open = open.iter().any(|name| target.starts_with(&format!("/actuator/{name}")));
         assert_eq!(operation["security"].is_array(), is_open, "{target}");
         let answer = Call::new(admin.address, &method, &target).send();
         assert_eq!(answer.status(), if is_open { 200 } else { 401 }, "{method} {target}");

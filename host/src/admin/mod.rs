@@ -10,9 +10,11 @@ mod dashboard;
 pub(crate) mod explain;
 mod keys;
 mod listener;
+mod metrics;
 mod openapi;
 mod operation;
 mod outbox;
+mod overviews;
 mod problem;
 mod router;
 pub(crate) mod status;
@@ -22,5 +24,13 @@ pub(crate) use self::context::{Process, ReloadAnswer, Settings};
 pub(crate) use self::listener::Listener;
 use self::operation::Topic;
 
-const TOPICS: &[fn() -> Topic] =
-    &[actuator::topic, status::topic, explain::topic, keys::topic, outbox::topic, openapi::topic];
+const TOPICS: &[fn() -> Topic] = &[
+    actuator::topic,
+    metrics::topic,
+    status::topic,
+    overviews::topic,
+    explain::topic,
+    keys::topic,
+    outbox::topic,
+    openapi::topic,
+];

@@ -27,7 +27,7 @@ impl Config {
 
 fn overview(route: &Route, table: &Node, order: usize) -> RouteOverview {
     RouteOverview {
-        route_id: shown(&route.id),
+        route_id: route.id.shown(),
         uri: table.get("upstream").map_or("no://op".into(), |it| uris(&it.value)),
         order,
         predicate: table.get("match").map(|it| conditions(&it.value)).unwrap_or_default(),
@@ -35,8 +35,11 @@ fn overview(route: &Route, table: &Node, order: usize) -> RouteOverview {
     }
 }
 
-fn shown(text: &Located<String>) -> String {
-    text.location.shown(text)
+impl Located<String> {
+    /// A single value of the file as operators may see it.
+    pub(crate) fn shown(&self) -> String {
+        self.location.shown(self)
+    }
 }
 
 fn uris(upstream: &Node) -> String {
@@ -49,9 +52,9 @@ fn uris(upstream: &Node) -> String {
 }
 
 fn filter(ResolvedFilter { entry, when, unless }: &ResolvedFilter, order: usize) -> String {
-    let id = if entry.has_own_id { format!(" id = {}", shown(&entry.id)) } else { String::new() };
+    let id = if entry.has_own_id { format!(" id = {}", entry.id.shown()) } else { String::new() };
     let conditional = if when.is_empty() && unless.is_empty() { "" } else { " (conditional)" };
-    format!("[[{}{id}{conditional}], order = {order}]", shown(&entry.name))
+    format!("[[{}{id}{conditional}], order = {order}]", entry.name.shown())
 }
 
 fn conditions(table: &Node) -> String {

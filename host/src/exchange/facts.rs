@@ -9,8 +9,8 @@ use std::time::{Instant, SystemTime};
 use http::uri::PathAndQuery;
 use http::{HeaderValue, Method, Version};
 
-use super::{Failure, Kind};
-use crate::telemetry::{Level, Line, sink};
+use super::{Failure, Kind, Trail};
+use crate::telemetry::{Level, Line, sink, trace};
 
 #[derive(Clone)]
 pub(crate) struct Facts {
@@ -33,6 +33,8 @@ pub(crate) struct Facts {
     pub(crate) captures: crate::matching::Captures,
     pub(crate) upstream: Option<Arc<str>>,
     pub(crate) trail: Trail,
+    /// The span of the hook that runs or ran last, if the trace is recorded.
+    pub(crate) hook_span: Option<trace::Context>,
     /// Whether the route's fallback stood in for the upstream.
     pub(crate) fell_back: bool,
     /// None for a request without a body.
@@ -43,14 +45,6 @@ pub(crate) struct Facts {
     pub(crate) outcome: Option<Outcome>,
 }
 
-/// The tries of a call to an upstream.
-#[derive(Clone, Default)]
-pub(crate) struct Trail {
-    /// The last one's endpoint.
-    pub(crate) address: Option<Arc<str>>,
-    pub(crate) tries: u32,
-}
-
 pub(crate) enum Fact<'a> {
     Text(Cow<'a, str>),
     Count(u64),
@@ -58,6 +52,8 @@ pub(crate) enum Fact<'a> {
 
 pub(crate) struct RouteFacts {
     pub(crate) id: String,
+    /// With the references of the variables that it came from.
+    pub(crate) shown_id: String,
     pub(crate) service: String,
 }
 
@@ -93,6 +89,16 @@ pub(crate) enum Outcome {
     ClientLeft,
     /// Broken off in mid-body.
     Aborted,
+}
+
+impl Outcome {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Completed => "completed",
+            Self::ClientLeft => "client-left",
+            Self::Aborted => "aborted",
+        }
+    }
 }
 
 /// A version 4 UUID. It is unique, not secret.
@@ -144,6 +150,7 @@ impl Facts {
             captures: Default::default(),
             upstream: None,
             trail: Trail::default(),
+            hook_span: None,
             fell_back: false,
             uploaded: None,
             response_bytes: 0,
@@ -166,6 +173,11 @@ impl Facts {
     /// Empty when no route matched.
     pub(crate) fn route_id(&self) -> &str {
         self.route.as_ref().map_or("", |route| &route.id)
+    }
+
+    /// None without `[tracing]`.
+    pub(crate) fn trace_id(&self) -> Option<&str> {
+        self.trail.trace.as_ref().map(trace::Context::trace_id)
     }
 
     pub(crate) fn scheme(&self) -> &'static str {
@@ -200,11 +212,7 @@ impl Facts {
                     self.uploaded.as_ref().map_or(0, |it| it.bytes.load(Relaxed)),
                 ));
             }
-            "request.outcome" => match self.outcome? {
-                Outcome::Completed => "completed",
-                Outcome::ClientLeft => "client-left",
-                Outcome::Aborted => "aborted",
-            },
+            "request.outcome" => self.outcome?.name(),
             "request.error" => self.failure?.name(),
             "response.bytes" => return Some(Fact::Count(self.response_bytes)),
             "client.ip" => return Some(Fact::Text(self.client_ip_text())),
@@ -229,6 +237,9 @@ impl Facts {
             line.text("route", &route.id);
         }
         line.text("request_id", self.id.as_str());
+        if let Some(id) = self.trace_id() {
+            line.text("trace_id", id);
+        }
     }
 
     /// Records a failure, and logs its cause.

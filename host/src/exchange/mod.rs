@@ -10,6 +10,7 @@ pub(crate) mod headers;
 pub(crate) mod http2;
 mod origin;
 mod reserved;
+mod trail;
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -23,13 +24,12 @@ use tokio::io::{AsyncRead, AsyncWrite};
 pub(crate) use attributes::Attributes;
 pub(crate) use body::Body;
 pub(crate) use checkpoint::{Checkpoint, Editable};
-pub(crate) use facts::{
-    Client, ClientCertificate, Fact, Facts, Outcome, RouteFacts, Trail, Uploaded,
-};
+pub(crate) use facts::{Client, ClientCertificate, Fact, Facts, Outcome, RouteFacts, Uploaded};
 pub(crate) use failure::{Failure, Kind};
 pub(crate) use headers::HeaderEdit;
 pub(crate) use origin::Origin;
 pub(crate) use reserved::Reserved;
+pub(crate) use trail::Trail;
 
 use crate::matching;
 
@@ -124,7 +124,8 @@ impl Exchange {
     pub(crate) fn property(&self, name: &str) -> Option<Fact<'_>> {
         match name {
             "trace.id" => {
-                headers::trace_id(&self.request.head.headers).map(|id| Fact::Text(id.into()))
+                let passing_through = || headers::trace_id(&self.request.head.headers);
+                self.facts.trace_id().or_else(passing_through).map(|id| Fact::Text(id.into()))
             }
             name => self.facts.property(name),
         }
@@ -249,4 +250,11 @@ impl Response {
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
         Self::local(status, headers, body.to_string())
     }
+}
+
+/// The method's name unless a client made it up, for what must take no text from a client.
+pub(crate) fn known_method(method: &Method) -> Option<&'static str> {
+    const KNOWN: [&str; 9] =
+        ["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS", "TRACE", "CONNECT"];
+    KNOWN.into_iter().find(|known| *known == method.as_str())
 }

@@ -54,7 +54,7 @@ impl Chain {
                 so_far.take(&step.action, prospect == Prospect::Runs, exchange);
                 prospect = so_far.refusal.as_ref().map_or(prospect, |_| Prospect::Refuses);
             }
-            let (id, name) = (step.id.clone(), step.name.clone());
+            let (id, name) = (step.placement.id.clone(), step.placement.name.clone());
             so_far.filters.push(Forecast { id, name, prospect, reason });
         }
         so_far

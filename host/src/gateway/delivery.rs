@@ -30,6 +30,7 @@ pub(crate) struct Delivery {
 
 impl Answer {
     pub(super) fn new(mut flight: InFlight, wishes: Wishes, tunnel_idle: Duration) -> Self {
+        flight.count_answer();
         let keeps_head = flight.passage.is_owed_completion();
         let exchange = &mut *flight.exchange;
         let facts = &exchange.facts;

@@ -2,11 +2,15 @@
 
 use std::sync::Arc;
 
+use http::StatusCode;
 use scopeguard::ScopeGuard;
 
 use super::route::Route;
-use crate::exchange::{Body, Exchange, Outcome};
+use super::tally::Status;
+use super::tracing;
+use crate::exchange::{Body, Exchange, Kind, Outcome};
 use crate::filters::Passage;
+use crate::telemetry::trace::Span;
 use crate::upstream::Lease;
 
 /// It holds its route and not its generation, which a long stream would keep in memory.
@@ -16,24 +20,51 @@ pub(super) struct Flight {
     pub(super) passage: Passage,
     /// Held while the upstream's response lasts.
     pub(super) lease: Option<Lease>,
+    /// None until the response's head is ready, and for good if the client has left by then.
+    status: Option<StatusCode>,
+    span: Option<Span>,
 }
 
 pub(super) type InFlight = ScopeGuard<Flight, fn(Flight)>;
 
 impl Flight {
-    pub(super) fn start(exchange: Box<Exchange>, route: Arc<Route>) -> InFlight {
-        scopeguard::guard(
-            Self { exchange, route, passage: Passage::default(), lease: None },
-            Self::end,
-        )
+    pub(super) fn start(
+        exchange: Box<Exchange>,
+        route: Arc<Route>,
+        span: Option<Span>,
+    ) -> InFlight {
+        let passage = Passage::default();
+        let flight = Self { exchange, route, passage, lease: None, status: None, span };
+        scopeguard::guard(flight, Self::end)
+    }
+
+    /// A request counts once its head is ready, and not when a stream ends hours later.
+    pub(super) fn count_answer(&mut self) {
+        let Exchange { response, facts, .. } = &*self.exchange;
+        if facts.failure != Some(Kind::ClientLeft) {
+            let status =
+                response.as_ref().map_or(StatusCode::INTERNAL_SERVER_ERROR, |it| it.status);
+            self.route.tally.count(Status::of(status), facts);
+            self.status = Some(status);
+        }
     }
 
     fn end(self) {
-        let Self { mut exchange, route, passage, .. } = self;
+        let Self { mut exchange, route, passage, status, span, .. } = self;
+        let facts = &mut exchange.facts;
+        facts.outcome.get_or_insert(Outcome::ClientLeft);
+        if status.is_none() {
+            route.tally.count(Status::CLIENT_LEFT, facts);
+        }
+        if let Some(kind) = facts.failure.filter(|kind| *kind != Kind::ClientLeft) {
+            route.tally.count_error(kind);
+        }
+        if let Some(span) = span {
+            tracing::end(span, status, facts);
+        }
         if !passage.is_owed_completion() {
             return;
         }
-        exchange.facts.outcome.get_or_insert(Outcome::ClientLeft);
         // What still streams is let go of, so that its upstream and its `on-body` learn of the end.
         exchange.checkpoint = None;
         drop(exchange.request.body.hand_over());

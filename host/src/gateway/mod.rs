@@ -10,12 +10,16 @@ mod forwarding;
 mod grpc;
 mod inbound;
 mod lasting;
+mod overview;
 mod route;
 mod serve;
 mod service_routes;
+mod tally;
 mod target;
+mod tracing;
 mod tunnel;
 
+use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
 use tokio::task::JoinSet;
@@ -27,6 +31,7 @@ pub(crate) use self::lasting::{Lasting, Readiness};
 use self::route::Route;
 pub(crate) use self::serve::Visit;
 use self::service_routes::ServiceRoutes;
+use self::tracing::Tracing;
 pub(crate) use self::tunnel::Tunnel;
 use crate::config::{self, Config, ConfigError};
 use crate::delivery::Outbox;
@@ -56,6 +61,7 @@ pub(crate) struct Generation {
     no_route: Arc<Route>,
     service_routes: Option<Arc<ServiceRoutes>>,
     has_cors: bool,
+    tracing: Option<Tracing>,
     /// The whole file, which knows what values came from variables.
     document: config::Location,
     reserved: Arc<Reserved>,
@@ -89,19 +95,25 @@ impl Generation {
         for disabled in config.routes.iter().filter(|route| !route.enabled) {
             cors::Policy::of_route(disabled, None)?;
         }
+        let earlier_routes: HashMap<&str, &Route> =
+            previous.iter().flat_map(|it| &it.routes).map(|it| (it.id(), &**it)).collect();
         let route = |route: &&config::Route| {
             let policy = cors::Policy::of_route(route, cors.as_ref())?;
-            let plain = Route::new(route, &catalog, &services.upstreams, &lasting.readiness)?;
+            let earlier = earlier_routes.get(route.id.as_str()).copied();
+            let plain =
+                Route::new(route, &catalog, &services.upstreams, &lasting.readiness, earlier)?;
             plain.with_cors(policy, &route.filters, &catalog).map(Arc::new)
         };
         let routes: Vec<Arc<Route>> = enabled.iter().map(route).collect::<Result<_, _>>()?;
         let router =
             Router::new(enabled.iter().map(|it| Arc::new(it.condition.value.clone())).collect());
-        let no_route = Route::for_unmatched(config, &catalog)?;
+        let no_route = Route::for_unmatched(config, &catalog, previous.map(|it| &*it.no_route))?;
         let no_route = Arc::new(no_route.with_cors(cors, &config.default_filters, &catalog)?);
         let earlier = previous.and_then(|it| it.service_routes.as_deref());
         let service_routes = ServiceRoutes::load(config, &no_route, earlier)?;
         let has_cors = no_route.cors.is_some() || routes.iter().any(|it| it.cors.is_some());
+        let earlier = previous.and_then(|it| it.tracing.as_ref());
+        let tracing = config.tracing.as_ref().map(|it| Tracing::load(it, earlier)).transpose()?;
         let reserved = services.reserved.get_or_init(|| Arc::new(catalog.reserved)).clone();
         Ok(Self {
             server: config.server.clone(),
@@ -115,6 +127,7 @@ impl Generation {
             discovery,
             outbox,
             has_cors,
+            tracing,
             document: config.location.clone(),
             router,
             routes,
@@ -145,7 +158,11 @@ impl Generation {
     }
 
     /// Called once, after the last request has ended.
-    pub(crate) async fn finish(&self, _lasting: &Lasting) {}
+    pub(crate) async fn finish(&self, _lasting: &Lasting) {
+        if let Some(tracing) = &self.tracing {
+            tracing.flush().await;
+        }
+    }
 
     /// For `plugin test`: puts two filters around each route's own, before it serves.
     pub(crate) fn surround_filters(&mut self, first: Arc<dyn Native>, last: Arc<dyn Native>) {
@@ -189,7 +206,6 @@ fn services(
         issuers,
         api_keys: ApiKeys::load(&durable, previous.map(|it| &it.api_keys)),
         state: State::new(lasting.memory.clone(), redis),
-        durable,
         reserved: OnceLock::new(),
     })
 }

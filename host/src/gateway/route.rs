@@ -7,6 +7,7 @@ use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::Readiness;
 use super::cors::{Cors, Policy};
+use super::tally::Tally;
 use super::target::{self, Fallback, Target};
 use crate::config::{self, Action, Config, ConfigError, ResolvedFilter, Respond};
 use crate::exchange::{Exchange, Failure, Kind, Response, RouteFacts};
@@ -20,6 +21,7 @@ pub(super) struct Route {
     pub(super) chain: Arc<Chain>,
     pub(super) preserve_host: bool,
     pub(super) cors: Option<Cors>,
+    pub(super) tally: Arc<Tally>,
     destination: Destination,
 }
 
@@ -52,11 +54,13 @@ pub(super) enum Next<'a> {
 }
 
 impl Route {
+    /// It takes over the counts of `earlier`, as the others that make a route do.
     pub(super) fn new(
         route: &config::Route,
         catalog: &Catalog,
         upstreams: &Upstreams,
         readiness: &Readiness,
+        earlier: Option<&Self>,
     ) -> Result<Self, ConfigError> {
         let name = format!("route `{}`", *route.id);
         let captures = route.condition.capture_names();
@@ -86,36 +90,53 @@ impl Route {
                 }
             }
         };
+        let earlier_chain = earlier.map(|it| &*it.chain);
         Ok(Self {
             facts: Some(Arc::new(RouteFacts {
                 id: route.id.value.clone(),
+                shown_id: route.id.shown(),
                 service: route.service.clone(),
             })),
-            chain: Chain::new(&route.filters, catalog, &name, Some(&captures))?.into(),
+            chain: Chain::new(&route.filters, catalog, &name, Some(&captures), earlier_chain)?
+                .into(),
             preserve_host: route.preserve_host,
             cors: None,
+            tally: tally_of(earlier),
             destination,
         })
     }
 
-    pub(super) fn for_unmatched(config: &Config, catalog: &Catalog) -> Result<Self, ConfigError> {
+    pub(super) fn for_unmatched(
+        config: &Config,
+        catalog: &Catalog,
+        earlier: Option<&Self>,
+    ) -> Result<Self, ConfigError> {
+        let (filters, earlier_chain) = (&config.default_filters, earlier.map(|it| &*it.chain));
         Ok(Self {
             facts: None,
-            chain: Chain::new(&config.default_filters, catalog, "no route", None)?.into(),
+            chain: Chain::new(filters, catalog, "no route", None, earlier_chain)?.into(),
             preserve_host: false,
             cors: None,
+            tally: tally_of(earlier),
             destination: Destination::Nowhere,
         })
     }
 
     /// The route of a registered service. It runs the filters of `self`, which are the defaults.
-    pub(super) fn for_service(&self, service: &str, upstream: Arc<Upstream>) -> Self {
-        let facts = RouteFacts { id: upstream.name.to_string(), service: service.to_lowercase() };
+    pub(super) fn for_service(
+        &self,
+        service: &str,
+        upstream: Arc<Upstream>,
+        earlier: Option<&Self>,
+    ) -> Self {
+        let id = upstream.name.to_string();
+        let facts = RouteFacts { shown_id: id.clone(), id, service: service.to_lowercase() };
         Self {
             facts: Some(Arc::new(facts)),
             chain: self.chain.clone(),
             preserve_host: false,
             cors: None,
+            tally: tally_of(earlier),
             destination: Destination::Service(upstream),
         }
     }
@@ -130,9 +151,10 @@ impl Route {
         let logging = filters.iter().filter(|filter| *filter.entry.name == "logging");
         let stand_in = Arc::new(Self {
             facts: self.facts.clone(),
-            chain: Chain::new(&Vec::from_iter(logging.cloned()), catalog, "", None)?.into(),
+            chain: Chain::new(&Vec::from_iter(logging.cloned()), catalog, "", None, None)?.into(),
             preserve_host: false,
             cors: None,
+            tally: self.tally.clone(),
             destination: Destination::Respond(Respond {
                 status: StatusCode::OK,
                 headers: HeaderMap::new(),
@@ -156,6 +178,17 @@ impl Route {
                 }))
             }
             Destination::Service(upstream) => vec![(&upstream.name, 1)],
+            _ => Vec::new(),
+        }
+    }
+
+    /// Their names as operators may see them.
+    pub(super) fn shown_upstreams(&self) -> Vec<String> {
+        match &self.destination {
+            Destination::Upstreams(all, _) => {
+                all.iter().map(|it| it.upstream.shown_name()).collect()
+            }
+            Destination::Service(upstream) => vec![upstream.shown_name()],
             _ => Vec::new(),
         }
     }
@@ -219,6 +252,10 @@ impl Route {
             }
         }
     }
+}
+
+fn tally_of(earlier: Option<&Route>) -> Arc<Tally> {
+    earlier.map(|route| route.tally.clone()).unwrap_or_default()
 }
 
 fn with_query(mut url: String, query: Option<&str>) -> String {

@@ -45,7 +45,7 @@ impl Generation {
         let Visit { client, interim, refusal } = visit;
         let (mut flight, wishes, stamp, admitted) = self.receive(request, client, refusal);
         async move {
-            let Flight { exchange, route, passage, lease } = &mut *flight;
+            let Flight { exchange, route, passage, lease, .. } = &mut *flight;
             route.chain.on_request(exchange, passage).await;
             let mut tunnel_idle = None;
             if exchange.response.is_none() {
@@ -98,7 +98,8 @@ impl Generation {
         }
         let Course { route, stamp, admitted } = self.direct(&mut exchange, wishes, admitted);
         let route = self.or_service_route(route, &mut exchange, wishes);
-        (Flight::start(exchange, route), wishes, stamp, admitted)
+        let span = self.tracing.as_ref().and_then(|tracing| tracing.begin(&mut exchange));
+        (Flight::start(exchange, route, span), wishes, stamp, admitted)
     }
 
     /// Gives a request that no declared route takes to the service that its path names.

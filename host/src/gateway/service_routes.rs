@@ -48,7 +48,7 @@ impl ServiceRoutes {
         };
         let known = previous.map(|it| it.table.load_full()).unwrap_or_default();
         let renewed = known.values().map(|it| {
-            let service = routes.service(&it.name, &it.discover, Some(&it.upstream))?;
+            let service = routes.service(&it.name, &it.discover, Some(it))?;
             Ok((routes.segment(&it.name), service))
         });
         routes.table.store(Arc::new(renewed.collect::<Result<_, ConfigError>>()?));
@@ -62,6 +62,10 @@ impl ServiceRoutes {
 
     pub(super) fn upstreams(&self) -> Vec<Arc<Upstream>> {
         self.table.load().values().map(|service| service.upstream.clone()).collect()
+    }
+
+    pub(super) fn routes(&self) -> Vec<Arc<Route>> {
+        self.table.load().values().map(|service| service.route.clone()).collect()
     }
 
     /// Keeps the table true to the registry. It subscribes before it is first polled.
@@ -125,7 +129,7 @@ impl ServiceRoutes {
         &self,
         name: &str,
         discover: &Discover,
-        previous: Option<&Upstream>,
+        previous: Option<&Service>,
     ) -> Result<Service, ConfigError> {
         let location = &self.defaults.name.location;
         let settings = config::Upstream {
@@ -137,8 +141,10 @@ impl ServiceRoutes {
             discover: Some(Located { value: discover.clone(), location: location.clone() }),
             ..self.defaults.clone()
         };
-        let upstream = Upstream::load(&settings, &Issuers::default(), previous)?;
-        let route = Arc::new(self.unmatched.for_service(name, upstream.clone()));
+        let upstream =
+            Upstream::load(&settings, &Issuers::default(), previous.map(|it| &*it.upstream))?;
+        let earlier = previous.map(|it| &*it.route);
+        let route = Arc::new(self.unmatched.for_service(name, upstream.clone(), earlier));
         Ok(Service { name: name.into(), discover: discover.clone(), upstream, route })
     }
 }

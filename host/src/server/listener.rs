@@ -13,7 +13,7 @@ use tokio_rustls::TlsAcceptor;
 
 use super::signal::{Signal, Stage};
 use super::workers::Workers;
-use super::{closing, connection, tls};
+use super::{closing, connection, counts, tls};
 use crate::config::{self, ConfigError, Located};
 use crate::gateway::Generation;
 use crate::telemetry::log;
@@ -144,6 +144,7 @@ async fn accept(socket: TcpListener, shared: Arc<Shared>, workers: Arc<Workers>)
         let limit = || shared.generation.load().server.limits.connections;
         match socket.accept().await {
             Ok((stream, _)) if workers.connections() >= limit() => {
+                counts::REFUSED.add(1);
                 complain(format!("{} are open (server.limits.connections)", limit()));
                 if shared.settings.load().tls.is_none() {
                     refuse(stream);

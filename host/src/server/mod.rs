@@ -3,6 +3,7 @@
 mod activity;
 mod closing;
 mod connection;
+mod counts;
 mod framing;
 mod http1;
 mod http2;
@@ -18,6 +19,7 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 
+pub(crate) use self::counts::report;
 use self::listener::Listener;
 pub(crate) use self::listener::{ListenerSettings, bind};
 use self::signal::Stage;

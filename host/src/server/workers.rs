@@ -8,6 +8,8 @@ use std::time::Duration;
 
 use tokio::runtime::Handle;
 
+use super::counts::CONNECTIONS;
+use crate::telemetry::metrics::Member;
 use crate::{background, per_worker};
 
 const IDLE_CHECK: Duration = Duration::from_millis(10);
@@ -24,7 +26,10 @@ struct Worker {
 }
 
 /// Counts a connection against its worker.
-pub(super) struct Seat(Arc<AtomicUsize>);
+pub(super) struct Seat {
+    of_worker: Arc<AtomicUsize>,
+    _counted: Member,
+}
 
 impl Workers {
     /// The threads last as long as the process.
@@ -53,7 +58,8 @@ impl Workers {
             earlier.iter().chain(later).min_by_key(|it| it.connections.load(Relaxed))
         {
             worker.connections.fetch_add(1, Relaxed);
-            worker.runtime.spawn(serve(Seat(worker.connections.clone())));
+            let seat = Seat { of_worker: worker.connections.clone(), _counted: CONNECTIONS.join() };
+            worker.runtime.spawn(serve(seat));
         }
     }
 
@@ -70,6 +76,6 @@ impl Workers {
 
 impl Drop for Seat {
     fn drop(&mut self) {
-        self.0.fetch_sub(1, Relaxed);
+        self.of_worker.fetch_sub(1, Relaxed);
     }
 }

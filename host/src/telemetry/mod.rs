@@ -1,8 +1,9 @@
-//! What the gateway tells its operators: the log, and the filters' metrics.
+//! What the gateway tells its operators: the log, metrics and traces.
 
 mod line;
 pub(crate) mod metrics;
 pub(crate) mod sink;
+pub(crate) mod trace;
 
 pub(crate) use line::{Level, Line, set_level, set_readable};
 

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::metrics::Report;
 use super::{Line, log};
 use crate::per_worker::PerWorker;
 
@@ -69,6 +70,12 @@ pub(crate) fn flush() {
     }
 }
 
+pub(crate) fn report(report: &mut Report) {
+    let dropped = SINK.get().map_or(0, |sink| sink.dropped.load(Relaxed));
+    let help = "Log lines that were dropped because stdout did not keep up.";
+    report.counter("gatewright_log_lines_dropped_total", help, &[], dropped);
+}
+
 fn enqueue(line: &[u8], bound: usize) {
     let Some(sink) = SINK.get() else {
         match &mut *CAPTURED.lock() {
@@ -91,7 +98,7 @@ fn enqueue(line: &[u8], bound: usize) {
 
 impl Sink {
     fn write_forever(&self) {
-        let mut batch = Vec::new();
+        let (mut batch, mut admitted) = (Vec::new(), 0);
         loop {
             thread::park();
             let awaiting = std::mem::take(&mut *self.awaiting_flush.lock());
@@ -102,8 +109,9 @@ impl Sink {
                 batch.clear();
             }
             drop(awaiting);
-            let dropped = self.dropped.swap(0, Relaxed);
+            let dropped = self.dropped.load(Relaxed) - admitted;
             if dropped > 0 {
+                admitted += dropped;
                 log!(Warn, "log lines were dropped: stdout does not keep up"; count = dropped);
             }
             thread::sleep(BATCH_TIME);

@@ -13,6 +13,7 @@ use super::endpoint::Endpoint;
 use super::{Call, Payload, http1, http2};
 use crate::config::policy::{Mishap, Timeouts};
 use crate::exchange::{Body, Failure, Kind, Response};
+use crate::telemetry::trace::Span;
 
 pub(super) struct Attempt<'a> {
     pub(super) call: &'a Call<'a>,
@@ -94,6 +95,17 @@ impl Attempt<'_> {
                 reach: if was_seen { Reach::RacedWithClose } else { miss.reach },
             });
         }
+    }
+
+    /// `send`, with `span` as the upstream's parent in the trace.
+    pub(super) async fn send_as(
+        &self,
+        span: &Span,
+        endpoint: &Arc<Endpoint>,
+    ) -> Result<Response, Miss> {
+        let mut head = self.call.head.clone();
+        span.succeed_parent(&mut head.headers);
+        Attempt { call: &Call { head: &head, ..*self.call }, ..*self }.send(endpoint).await
     }
 
     /// The message, with `Host` and the length settled.

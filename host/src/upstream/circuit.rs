@@ -1,5 +1,6 @@
 //! A breaker as all workers share it, and a call's passage through it.
 
+use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
@@ -32,6 +33,13 @@ pub(super) struct Passage<'a> {
 }
 
 impl Circuits {
+    /// One for each owner: an old generation may still hold another, with the rules of its day.
+    pub(super) fn newest(&self) -> Vec<Arc<Circuit>> {
+        let known = self.0.lock();
+        let by_owner = known.iter().filter_map(Weak::upgrade).map(|it| (it.route.clone(), it));
+        BTreeMap::from_iter(by_owner).into_values().collect()
+    }
+
     /// The one that has these rules already, with its state, or else a closed one.
     pub(super) fn get(
         &self,

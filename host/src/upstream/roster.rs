@@ -14,6 +14,7 @@ use super::tls::Connectors;
 use crate::config::{self, ConfigError};
 use crate::discovery::{Discovery, Feed, Instance};
 use crate::telemetry::log;
+use crate::telemetry::metrics::Census;
 
 #[derive(Clone)]
 pub(super) struct Member {
@@ -25,6 +26,7 @@ pub(super) struct Member {
 pub(super) struct Roster {
     upstream: Arc<str>,
     pub(super) members: ArcSwap<Vec<Member>>,
+    pub(super) connections: Arc<Census>,
     /// False until the registry has first been asked.
     is_known: watch::Sender<bool>,
     listed: Vec<Instance>,
@@ -48,6 +50,7 @@ impl Roster {
         previous: Option<(&Self, &config::Upstream)>,
     ) -> Result<Self, ConfigError> {
         let tls = Tls::load(settings)?;
+        let connections = previous.map(|(it, _)| it.connections.clone()).unwrap_or_default();
         let previous = previous.filter(|(_, earlier)| earlier.discover == settings.discover);
         let listed =
             settings.endpoints.iter().filter(|listed| listed.weight > 0).map(|listed| Instance {
@@ -60,6 +63,7 @@ impl Roster {
         let roster = Self {
             upstream: name.clone(),
             members: ArcSwap::default(),
+            connections,
             is_known: watch::Sender::new(is_known),
             listed: listed.collect(),
             is_discovered,
@@ -190,7 +194,8 @@ impl Roster {
             Some(same) => same.clone(),
             None => {
                 let server_name = self.tls.settings.server_name.as_ref().map(|it| it.as_str());
-                Arc::new(Endpoint::new(address, url, &self.tls.connectors, server_name)?)
+                let (connectors, connections) = (&self.tls.connectors, self.connections.clone());
+                Arc::new(Endpoint::new(address, url, connectors, server_name, connections)?)
             }
         };
         if !addresses.is_empty() {

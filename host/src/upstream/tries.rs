@@ -43,10 +43,16 @@ impl Upstream {
         loop {
             let wish = Wish { affinity: affinity.flatten(), tried: &history.tried, now };
             let endpoint = lease.go_to(self.choose(&wish).map_err(|it| history.sum_up(it))?);
-            trail.address = Some(endpoint.address.clone());
-            trail.tries += 1;
-            let result = attempt.send(endpoint).await;
-            self.observe(endpoint, &result, now);
+            let what = (&attempt.call.head.method, &self.name);
+            let span = trail.begin_try(what, Some(&endpoint.address), now);
+            let result = match &span {
+                None => attempt.send(endpoint).await,
+                Some(span) => Box::pin(attempt.send_as(span, endpoint)).await,
+            };
+            let outcome = result.as_ref().map(|it| it.status).map_err(|miss| &miss.failure);
+            let ended = trail.end_try(span, outcome);
+            self.traffic.count_try(outcome, ended.saturating_duration_since(now));
+            self.observe(endpoint, &result, now, ended);
 
             let Some(wait) = self.wait_for_another(attempt, retry, &result, &mut history) else {
                 return match result {
@@ -60,6 +66,7 @@ impl Upstream {
             if !wait.is_zero() {
                 Box::pin(tokio::time::sleep(wait)).await;
             }
+            self.traffic.retries.add(1);
             now = Instant::now();
         }
     }
@@ -75,7 +82,13 @@ impl Upstream {
     }
 
     /// Lets a try count for or against its endpoint.
-    fn observe(&self, endpoint: &Endpoint, result: &Result<Response, Miss>, began: Instant) {
+    fn observe(
+        &self,
+        endpoint: &Endpoint,
+        result: &Result<Response, Miss>,
+        began: Instant,
+        now: Instant,
+    ) {
         let ejection = self.settings.ejection.as_ref();
         let failed = match result {
             Ok(response) => ejection.is_some_and(|rules| rules.statuses.has(response.status)),
@@ -83,8 +96,7 @@ impl Upstream {
             Err(_) => return,
         };
         if self.settings.balance == Balance::LeastTime {
-            let (now, least) =
-                (Instant::now(), if failed { FAILURE_LATENCY } else { Duration::ZERO });
+            let least = if failed { FAILURE_LATENCY } else { Duration::ZERO };
             endpoint.vitals.measure(now.saturating_duration_since(began).max(least), now);
         }
         if !failed {
@@ -92,7 +104,7 @@ impl Upstream {
         }
         // A lone endpoint gets every request, whatever it does.
         if let Some(rules) = ejection.filter(|_| self.roster.members.load().len() > 1)
-            && endpoint.vitals.fail(rules, Instant::now())
+            && endpoint.vitals.fail(rules, now)
         {
             let duration = format!("{:?}", rules.duration);
             log!(

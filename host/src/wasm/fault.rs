@@ -8,6 +8,7 @@ use super::bindings::Error;
 use super::host::shorten;
 use crate::exchange::{Failure, Kind};
 use crate::telemetry::Line;
+use crate::telemetry::metrics::Cause;
 
 const MAX_FRAMES: usize = 24;
 
@@ -15,6 +16,7 @@ pub(super) struct Fault(Box<Details>);
 
 struct Details {
     failure: Failure,
+    cause: Cause,
     /// The file, line and column of a panic.
     place: Option<(String, u32, u32)>,
     backtrace: Vec<String>,
@@ -25,25 +27,44 @@ struct Details {
 }
 
 impl Fault {
-    pub(super) fn new(kind: Kind, cause: impl Into<String>) -> Self {
-        Failure::new(kind, cause.into()).into()
+    pub(super) fn new(cause: Cause, kind: Kind, text: impl Into<String>) -> Self {
+        Self::of(cause, Failure::new(kind, text.into()))
+    }
+
+    pub(super) fn of(cause: Cause, failure: Failure) -> Self {
+        Self(Box::new(Details {
+            failure,
+            cause,
+            place: None,
+            backtrace: Vec::new(),
+            output: String::new(),
+            in_guests_words: false,
+        }))
     }
 
     pub(super) fn out_of_cpu(limit: Duration) -> Self {
         Self::new(
+            Cause::Cpu,
             Kind::FilterFailed,
             format!("it used more than {limit:?} of CPU time (limits.cpu)"),
         )
     }
 
     pub(super) fn out_of_time(limit: Duration) -> Self {
-        Self::new(Kind::TimedOut, format!("it took longer than {limit:?} (limits.time)"))
+        Self::new(
+            Cause::Time,
+            Kind::TimedOut,
+            format!("it took longer than {limit:?} (limits.time)"),
+        )
     }
 
     pub(super) fn from_trap(error: wasmtime::Error) -> Self {
-        let mut fault: Self = match error.downcast_ref::<Failure>() {
-            Some(failure) => failure.clone().into(),
-            None => Self::new(Kind::FilterFailed, shorten(&error.root_cause().to_string())),
+        // Only the memory's account traps with a `Failure`.
+        let mut fault = match error.downcast_ref::<Failure>() {
+            Some(failure) => Self::of(Cause::Memory, failure.clone()),
+            None => {
+                Self::new(Cause::Trap, Kind::FilterFailed, shorten(&error.root_cause().to_string()))
+            }
         };
         let frames = error.downcast_ref::<WasmBacktrace>().map_or(&[][..], WasmBacktrace::frames);
         let names = frames.iter().map(|frame| match frame.func_name() {
@@ -64,7 +85,7 @@ impl Fault {
             Error::TimedOut(text) => (Kind::TimedOut, "timed-out: ", text),
             Error::Other(text) => (Kind::FilterFailed, "", text),
         };
-        let mut fault = Self::new(kind, format!("{name}{}", shorten(text)));
+        let mut fault = Self::new(Cause::Error, kind, format!("{name}{}", shorten(text)));
         fault.0.in_guests_words = true;
         fault
     }
@@ -84,6 +105,15 @@ impl Fault {
 
     pub(super) fn failure(&self) -> &Failure {
         &self.0.failure
+    }
+
+    pub(super) fn cause(&self) -> Cause {
+        self.0.cause
+    }
+
+    /// Not if the client left, or if it only passes on what another filter did.
+    pub(super) fn counts(&self) -> bool {
+        self.0.failure.kind != Kind::ClientLeft && !self.0.failure.logged
     }
 
     pub(super) fn describe(&self, line: &mut Line) {
@@ -118,19 +148,6 @@ impl Fault {
             (None, Some(printed)) => format!("{cause} (it printed: {printed})"),
             (None, None) => cause.to_string(),
         }
-    }
-}
-
-impl From<Failure> for Fault {
-    fn from(failure: Failure) -> Self {
-        let details = Details {
-            failure,
-            place: None,
-            backtrace: Vec::new(),
-            output: String::new(),
-            in_guests_words: false,
-        };
-        Self(Box::new(details))
     }
 }
 

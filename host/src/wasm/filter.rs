@@ -7,15 +7,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use wasmtime::Store;
 use wasmtime::component::{Resource, ResourceAny};
 
-use super::Plugin;
 use super::bindings::hooks::{self, Interest};
 use super::fault::Fault;
 use super::host::{Host, Phase, response_from, shorten};
 use super::instance::Instance;
 use super::meter::{Budget, Meter, Pace};
 use super::tape::{Entry, Tape};
-use crate::exchange::{Exchange, Facts, Failure, Kind, Reserved, Verdict};
-use crate::telemetry::{Level, Line, sink};
+use super::{Placement, Plugin};
+use crate::exchange::{Exchange, Failure, Kind, Reserved, Verdict};
+use crate::telemetry::metrics::{Cause, Ledger};
 
 pub(crate) struct Filter {
     pub(crate) plugin: Arc<Plugin>,
@@ -45,6 +45,10 @@ pub(crate) struct Recording(Vec<Entry>);
 impl Hooked {
     fn proceed() -> Self {
         Self { verdict: Verdict::Proceed, stream_requests: Default::default() }
+    }
+
+    fn is_reply(&self) -> bool {
+        matches!(self.verdict, Verdict::Reply(_))
     }
 }
 
@@ -80,28 +84,38 @@ impl Filter {
         self.interests.contains(Interest::COMPLETE)
     }
 
-    pub(crate) async fn on_request(&self, exchange: &mut Box<Exchange>) -> Result<Hooked, Failure> {
-        self.call_and_report(Phase::Request, exchange, &mut Tape::Off).await
+    pub(crate) async fn on_request(
+        &self,
+        at: &Placement,
+        exchange: &mut Box<Exchange>,
+    ) -> Result<Hooked, Failure> {
+        self.call_and_report(Phase::Request, at, exchange, &mut Tape::Off).await
     }
 
     pub(crate) async fn on_response(
         &self,
+        at: &Placement,
         exchange: &mut Box<Exchange>,
     ) -> Result<Hooked, Failure> {
-        self.call_and_report(Phase::Response, exchange, &mut Tape::Off).await
+        self.call_and_report(Phase::Response, at, exchange, &mut Tape::Off).await
     }
 
-    pub(crate) async fn on_complete(&self, exchange: &mut Box<Exchange>) -> Result<(), Failure> {
-        self.call_and_report(Phase::Complete, exchange, &mut Tape::Off).await.map(drop)
+    pub(crate) async fn on_complete(
+        &self,
+        at: &Placement,
+        exchange: &mut Box<Exchange>,
+    ) -> Result<(), Failure> {
+        self.call_and_report(Phase::Complete, at, exchange, &mut Tape::Off).await.map(drop)
     }
 
     /// `on_request`, and a recording unless it was too long to keep.
     pub(crate) async fn record(
         &self,
+        at: &Placement,
         exchange: &mut Box<Exchange>,
     ) -> (Result<Hooked, Failure>, Option<Recording>) {
         let mut tape = Tape::Recording { entries: Vec::new(), bytes: 0 };
-        let result = self.call_and_report(Phase::Request, exchange, &mut tape).await;
+        let result = self.call_and_report(Phase::Request, at, exchange, &mut tape).await;
         match tape {
             Tape::Recording { entries, .. } => (result, Some(Recording(entries))),
             _ => (result, None),
@@ -114,38 +128,61 @@ impl Filter {
         exchange: &mut Box<Exchange>,
         recording: Recording,
     ) -> Option<Result<Hooked, Failure>> {
+        if !self.wants(Phase::Request) {
+            return Some(Ok(Hooked::proceed()));
+        }
         let mut tape = Tape::Replaying { entries: recording.0, missed: false };
-        let result = self.call(Phase::Request, exchange, &mut tape).await;
-        let result =
-            result.map_err(|fault| Failure::new(fault.failure().kind, fault.discreet_summary()));
-        matches!(tape, Tape::Replaying { missed: false, .. }).then_some(result)
+        let result = self.call(Phase::Request, None, exchange, &mut tape).await;
+        let Tape::Replaying { missed: false, .. } = tape else { return None };
+        // The current version's decision was counted when it was made for real.
+        let profile = &self.plugin.profile;
+        match &result {
+            _ if !profile.is_candidate => {}
+            Ok(hooked) => profile.ledger.local().refusals.add(hooked.is_reply().into()),
+            Err(fault) => profile.ledger.count_failure(fault.cause()),
+        }
+        Some(result.map_err(|fault| Failure::new(fault.failure().kind, fault.discreet_summary())))
+    }
+
+    fn wants(&self, phase: Phase) -> bool {
+        self.interests.contains(match phase {
+            Phase::Request => Interest::REQUEST,
+            Phase::Response => Interest::RESPONSE,
+            _ => Interest::COMPLETE,
+        })
     }
 
     async fn call_and_report(
         &self,
         phase: Phase,
+        at: &Placement,
         exchange: &mut Box<Exchange>,
         tape: &mut Tape,
     ) -> Result<Hooked, Failure> {
-        self.call(phase, exchange, tape)
-            .await
-            .map_err(|fault| self.report(phase, &fault, &exchange.facts))
+        if !self.wants(phase) {
+            return Ok(Hooked::proceed());
+        }
+        let mut span = self.span(phase, at, &mut exchange.facts);
+        let called = self.call(phase, Some(&at.ledger), exchange, tape).await;
+        let hooked =
+            called.map_err(|fault| self.report((phase, at), &fault, &exchange.facts, &mut span))?;
+        if hooked.is_reply() {
+            self.plugin.profile.ledger.local().refusals.add(1);
+            at.ledger.local().refusals.add(1);
+            span.iter_mut().for_each(|span| span.set("gatewright.refused", true));
+        }
+        Ok(hooked)
     }
 
+    /// Its CPU time counts for the plugin, and in `ledger` too.
     async fn call(
         &self,
         phase: Phase,
+        ledger: Option<&Ledger>,
         exchange: &mut Box<Exchange>,
         tape: &mut Tape,
     ) -> Result<Hooked, Fault> {
-        let interest = match phase {
-            Phase::Request => Interest::REQUEST,
-            Phase::Response => Interest::RESPONSE,
-            _ => Interest::COMPLETE,
-        };
-        if !self.interests.contains(interest) {
-            return Ok(Hooked::proceed());
-        }
+        self.plugin.profile.ledger.local().calls.add(1);
         let pool = self.plugin.pools.local();
         let gate = if phase == Phase::Complete { &pool.completions } else { &pool.calls };
         let _place = gate.enter().await?;
@@ -163,7 +200,7 @@ impl Filter {
                 }
             }
         };
-        let returned = self.meter(None).run(pin!(call)).await;
+        let returned = self.meter(ledger, None).run(pin!(call)).await;
         let host = loan.store.data_mut();
         let returned = returned.map_err(|fault| host.explain(fault))?;
         let hooked = self.conclude(phase, returned, host);
@@ -191,7 +228,7 @@ impl Filter {
             Err(error) => {
                 let too_large =
                     if phase == Phase::Request { Kind::BodyTooLarge } else { Kind::BadResponse };
-                let of_body = host.body_failure.take().map(Fault::from);
+                let of_body = host.body_failure.take().map(|it| Fault::of(Cause::Body, it));
                 return Err(of_body.unwrap_or_else(|| Fault::returned(&error, too_large)));
             }
         };
@@ -218,38 +255,25 @@ impl Filter {
         let configured =
             instance.configure(&self.plugin, self.number, &self.settings, Phase::Reconfigure);
         // The plugin's words are left out: they may quote a secret among the settings.
-        let refused =
-            |_| Fault::new(Kind::FilterFailed, "`configure` refused settings that it took before");
+        let text = "`configure` refused settings that it took before";
+        let refused = |_| Fault::new(Cause::Error, Kind::FilterFailed, text);
         let filter = configured.await?.map_err(refused)?;
         Ok((instance, filter))
     }
 
-    pub(super) fn meter<'a>(&'a self, pace: Option<&'a Pace>) -> Meter<'a> {
+    pub(super) fn meter<'a>(
+        &'a self,
+        ledger: Option<&'a Ledger>,
+        pace: Option<&'a Pace>,
+    ) -> Meter<'a> {
         let limits = &self.plugin.profile.limits;
         Meter {
             budget: Budget { cpu: limits.cpu, time: limits.time },
             ticker: &self.plugin.runtime.ticker,
             pace,
-            total: &self.plugin.pools.local().cpu_nanos,
+            totals: [Some(&*self.plugin.profile.ledger), ledger]
+                .map(|it| Some(&it?.local().cpu_nanos)),
         }
-    }
-
-    pub(super) fn report(&self, phase: Phase, fault: &Fault, facts: &Facts) -> Failure {
-        let failure = fault.failure().clone();
-        let level = match failure.kind {
-            Kind::ClientLeft => Level::Debug,
-            kind if kind.status().is_client_error() => Level::Info,
-            _ => Level::Error,
-        };
-        if level.is_enabled() && !failure.logged {
-            let mut line = Line::new(level, "filter failed");
-            self.plugin.profile.identify(&mut line);
-            facts.identify(&mut line);
-            line.text("hook", phase.hook());
-            fault.describe(&mut line);
-            sink::write(&mut line);
-        }
-        failure.logged()
     }
 }
 

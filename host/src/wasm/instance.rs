@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::pin::pin;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use wasmtime::Store;
@@ -12,6 +12,7 @@ use super::fault::Fault;
 use super::host::{Host, Phase};
 use super::meter::{self, Budget, Meter};
 use super::{Plugin, bindings};
+use crate::telemetry::metrics::Member;
 
 /// Starting an interpreter or reading a long list of keys may take longer than a hook should.
 const LEAST_SETUP_BUDGET: Budget =
@@ -28,6 +29,7 @@ pub(super) struct Instance {
     filters: HashMap<usize, ResourceAny, foldhash::fast::RandomState>,
     /// Half way from its first size to its limit. One that leaks is replaced before it fails.
     worn_at: usize,
+    _counted: Member,
 }
 
 impl Instance {
@@ -41,7 +43,8 @@ impl Instance {
         let exports = set_up(plugin, plugin.code.linked.instantiate_async(&mut store)).await;
         let exports = exports.map_err(|fault| store.data_mut().explain(fault))?;
         let worn_at = store.data().memory.used().midpoint(plugin.profile.limits.memory);
-        Ok(Box::new(Self { store, exports, filters: HashMap::default(), worn_at }))
+        let (filters, _counted) = (HashMap::default(), plugin.instances.join());
+        Ok(Box::new(Self { store, exports, filters, worn_at, _counted }))
     }
 
     pub(super) fn filter(&self, number: usize) -> Option<ResourceAny> {
@@ -102,8 +105,7 @@ async fn set_up<T>(
         cpu: plugin.profile.limits.cpu.max(LEAST_SETUP_BUDGET.cpu),
         time: plugin.profile.limits.time.max(LEAST_SETUP_BUDGET.time),
     };
-    let uncounted = AtomicU64::new(0);
-    Meter { budget, ticker: &plugin.runtime.ticker, pace: None, total: &uncounted }
+    Meter { budget, ticker: &plugin.runtime.ticker, pace: None, totals: [None; 2] }
         .run(pin!(step))
         .await
 }

@@ -14,6 +14,7 @@ use wasmtime::UpdateDeadline;
 
 use super::fault::Fault;
 use super::ticker::{TICK, Ticker};
+use crate::telemetry::metrics::Counter;
 
 /// The first slice is timed by the wall clock, which is cheap but also counts the time that the
 /// whole thread was descheduled. A guest cannot run for longer than this without yielding.
@@ -47,8 +48,8 @@ pub(super) struct Meter<'a> {
     pub(super) budget: Budget,
     pub(super) ticker: &'a Ticker,
     pub(super) pace: Option<&'a Pace>,
-    /// Nanoseconds of CPU time are added to this.
-    pub(super) total: &'a AtomicU64,
+    /// Nanoseconds of CPU time are added to these.
+    pub(super) totals: [Option<&'a Counter>; 2],
 }
 
 impl Meter<'_> {
@@ -70,7 +71,7 @@ impl Meter<'_> {
                 Some(before) => thread_cpu_time().saturating_sub(before),
                 None => resumed.elapsed().min(LONGEST_FIRST_SLICE),
             };
-            self.total.fetch_add(slice.as_nanos() as u64, Relaxed);
+            self.totals.iter().flatten().for_each(|total| total.add(slice.as_nanos() as u64));
             if let Poll::Ready(result) = polled {
                 return Poll::Ready(result.map_err(Fault::from_trap));
             }

@@ -3,14 +3,18 @@
 mod bindings;
 pub(crate) mod bundled;
 mod code;
+mod failures;
 mod fault;
 mod filter;
 mod host;
 mod instance;
 mod memory;
 mod meter;
+mod overview;
+mod placement;
 mod plugin;
 mod pool;
+mod reporting;
 mod runtime;
 mod stream;
 mod tape;
@@ -18,6 +22,8 @@ mod ticker;
 
 pub(crate) use code::{Code, Hash};
 pub(crate) use filter::{Filter, Hooked, Recording, Refusal};
+pub(crate) use overview::Overview;
+pub(crate) use placement::Placement;
 pub(crate) use plugin::{Grants, Plugin, Profile, Services, Usage};
 pub(crate) use runtime::Runtime;
 pub(crate) use stream::Streams;

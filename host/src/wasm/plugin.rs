@@ -1,6 +1,6 @@
 //! A plugin as one generation runs it: its code, limits, grants and instances.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -11,9 +11,9 @@ use crate::exchange::Reserved;
 use crate::identity::api_keys::ApiKeys;
 use crate::identity::issuers::Issuers;
 use crate::per_worker::PerWorker;
-use crate::state::{Durable, State};
+use crate::state::State;
 use crate::telemetry::Line;
-use crate::telemetry::metrics::PluginMetrics;
+use crate::telemetry::metrics::{Census, Ledger, PluginMetrics};
 use crate::upstream::Upstreams;
 
 /// What a generation offers its plugins, subject to their grants.
@@ -22,7 +22,6 @@ pub(crate) struct Services {
     pub(crate) issuers: Issuers,
     pub(crate) api_keys: Arc<ApiKeys>,
     pub(crate) state: State,
-    pub(crate) durable: Durable,
     /// Known once every filter is configured.
     pub(crate) reserved: OnceLock<Arc<Reserved>>,
 }
@@ -56,10 +55,12 @@ pub(crate) struct Profile {
     pub(crate) name: String,
     /// Whether this is the version on trial beside the current one.
     pub(crate) is_candidate: bool,
+    pub(crate) is_bundled: bool,
     pub(crate) limits: PluginLimits,
     pub(crate) grants: Grants,
     pub(crate) services: Arc<Services>,
     pub(crate) metrics: Arc<PluginMetrics>,
+    pub(crate) ledger: Arc<Ledger>,
 }
 
 pub(crate) struct Plugin {
@@ -68,6 +69,9 @@ pub(crate) struct Plugin {
     pub(super) runtime: Arc<Runtime>,
     pub(super) pools: PerWorker<Pool>,
     pub(super) memory: Arc<AtomicUsize>,
+    pub(super) instances: Arc<Census>,
+    /// The CPU time that `take_usage` has told of, in nanoseconds.
+    cpu_taken: AtomicU64,
     /// Numbers its filters, so that an instance can find the ones it has configured.
     pub(super) filter_count: AtomicUsize,
 }
@@ -98,6 +102,8 @@ impl Plugin {
             code,
             runtime: runtime.clone(),
             memory: Arc::default(),
+            instances: Arc::default(),
+            cpu_taken: AtomicU64::new(0),
             filter_count: AtomicUsize::new(0),
         });
         runtime.watch(&plugin);
@@ -106,10 +112,12 @@ impl Plugin {
 
     /// The usage since the last call.
     pub(crate) fn take_usage(&self) -> Usage {
-        self.pools.iter().fold(Usage::default(), |usage, pool| Usage {
-            cpu: usage.cpu + Duration::from_nanos(pool.cpu_nanos.swap(0, Relaxed)),
-            memory: usage.memory.max(pool.peak_memory.swap(0, Relaxed)),
-        })
+        let cpu = self.profile.ledger.cpu_nanos();
+        let peaks = self.pools.iter().map(|pool| pool.peak_memory.swap(0, Relaxed));
+        Usage {
+            cpu: Duration::from_nanos(cpu.saturating_sub(self.cpu_taken.swap(cpu, Relaxed))),
+            memory: peaks.max().unwrap_or(0),
+        }
     }
 
     /// Drops the instances that this thread has left idle.

@@ -1,7 +1,7 @@
 //! One worker's instances of one plugin.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, atomic::AtomicU64};
 use std::time::Duration;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -11,6 +11,7 @@ use super::instance::Instance;
 use crate::config::PluginLimits;
 use crate::exchange::Kind;
 use crate::idle_stack::IdleStack;
+use crate::telemetry::metrics::Cause;
 
 /// How many may wait before a gate, and for how long.
 type Queue = (usize, Duration);
@@ -25,7 +26,6 @@ pub(super) struct Pool {
     /// Apart from the other calls, so that new requests cannot keep old ones from ending.
     pub(super) completions: Gate,
     pub(super) streams: Gate,
-    pub(super) cpu_nanos: AtomicU64,
     pub(super) peak_memory: AtomicUsize,
 }
 
@@ -44,7 +44,6 @@ impl Pool {
             calls: Gate::new(limits.instances, SHORT_QUEUE, "limits.instances"),
             completions: Gate::new(limits.instances, LONG_QUEUE, "limits.instances"),
             streams: Gate::new(limits.streams, SHORT_QUEUE, "limits.streams"),
-            cpu_nanos: AtomicU64::new(0),
             peak_memory: AtomicUsize::new(0),
         }
     }
@@ -73,6 +72,7 @@ impl Gate {
         {
             return Ok(place);
         }
-        Err(Fault::new(Kind::Unavailable, format!("all its instances are busy ({})", self.key)))
+        let text = format!("all its instances are busy ({})", self.key);
+        Err(Fault::new(Cause::Busy, Kind::Unavailable, text))
     }
 }

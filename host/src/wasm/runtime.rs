@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use wasmtime::component::{HasSelf, Linker};
 use wasmtime::{Cache, CacheConfig, Config, Engine};
 
+use super::failures::Failures;
 use super::host::Host;
 use super::ticker::Ticker;
 use super::{Code, Hash, Plugin, bindings, memory};
@@ -21,6 +22,7 @@ pub(crate) struct Runtime {
     pub(super) linker: Linker<Host>,
     pub(super) ticker: Ticker,
     pub(super) memory: Arc<memory::Total>,
+    pub(crate) failures: Failures,
     /// Code is compiled once for as long as some generation uses it.
     compiled: Mutex<HashMap<Hash, Weak<Code>>>,
     /// Every generation's, as a long stream keeps an old one's plugins alive.
@@ -52,6 +54,7 @@ impl Runtime {
             engine,
             linker,
             memory: Arc::new(memory::Total { used: 0.into(), limit: AtomicUsize::new(usize::MAX) }),
+            failures: Failures::default(),
             compiled: Mutex::default(),
             plugins: Mutex::default(),
         }))

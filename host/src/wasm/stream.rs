@@ -12,12 +12,12 @@ use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 use wasmtime::component::Resource;
 
-use super::Filter;
 use super::bindings::http as wit;
 use super::fault::Fault;
 use super::filter::Loan;
 use super::host::{BodyStream, Phase, Piece};
 use super::tape::Tape;
+use super::{Filter, Placement};
 use crate::exchange::coding::Codings;
 use crate::exchange::{Attributes, Body, Exchange, Failure, Kind, Side};
 
@@ -32,14 +32,17 @@ impl Streams {
     /// Puts `filter` between this side's body and its receiver. `on_failure` is told if it fails.
     pub(crate) async fn start(
         &self,
-        filter: &Arc<Filter>,
+        (filter, at): (&Arc<Filter>, &Arc<Placement>),
         (side, state): (Side, Vec<u8>),
         exchange: &mut Exchange,
         on_failure: impl FnOnce() + Send + 'static,
     ) -> Result<(), Failure> {
+        filter.plugin.profile.ledger.local().calls.add(1);
         // Taken now, while a refusal can still be a 503.
         let place = filter.plugin.pools.local().streams.enter().await;
-        let place = place.map_err(|fault| filter.report(Phase::Body, &fault, &exchange.facts))?;
+        let place = place.map_err(|fault| {
+            filter.report((Phase::Body, at), &fault, &exchange.facts, &mut None)
+        })?;
         let Some((headers, body)) = exchange.message_mut(side) else { return Ok(()) };
         let input = Codings::of(headers, side)?.decode(std::mem::take(body));
         let (output, pieces) = mpsc::channel(1);
@@ -51,17 +54,23 @@ impl Streams {
             pace: Arc::default(),
             notes: self.notes.clone(),
         });
-        let filter = filter.clone();
+        let (filter, at) = (filter.clone(), at.clone());
         let mut facts = Box::new(Exchange::new(exchange.facts.clone()));
         let task = async move {
-            let end = match run(&filter, side, &state, stream, &mut facts).await {
+            let mut span = filter.span(Phase::Body, &at, &mut facts.facts);
+            let end = match run((&filter, &at), side, &state, stream, &mut facts).await {
                 Ok(end) => end,
                 Err(fault) => {
                     on_failure();
-                    Piece::Failed(filter.report(Phase::Body, &fault, &facts.facts))
+                    Piece::Failed(filter.report(
+                        (Phase::Body, &at),
+                        &fault,
+                        &facts.facts,
+                        &mut span,
+                    ))
                 }
             };
-            drop(place);
+            drop((place, span));
             let _ = output.send(end).await;
         };
         let unstarted = Mutex::new(Some(Box::pin(task) as Task));
@@ -84,7 +93,7 @@ impl Streams {
 
 /// Gives the last piece for the receiver. An error is the filter's own.
 async fn run(
-    filter: &Filter,
+    (filter, at): (&Filter, &Placement),
     side: Side,
     state: &[u8],
     stream: Box<BodyStream>,
@@ -101,7 +110,7 @@ async fn run(
     let hooks = instance.exports.gatewright_filter_hooks().filter();
     let call =
         hooks.call_on_body(&mut *loan.store, handle, wit_side, Resource::new_borrow(0), state);
-    let returned = filter.meter(Some(&pace)).run(pin!(call)).await;
+    let returned = filter.meter(Some(&at.ledger), Some(&pace)).run(pin!(call)).await;
     let host = loan.store.data_mut();
     let returned = returned.map_err(|fault| host.explain(fault))?;
     host.log_output();

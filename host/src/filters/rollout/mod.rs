@@ -21,7 +21,7 @@ pub(super) struct Candidate {
 /// How one candidate is tried, and how it has done.
 #[derive(Clone)]
 pub(super) struct Trial {
-    rollout: Rollout,
+    pub(super) rollout: Rollout,
     standing: Arc<Standing>,
     tally: Arc<Tally>,
 }
@@ -52,6 +52,15 @@ impl Trial {
         if !self.is_shadow() {
             self.standing.count_failure(of_candidate);
         }
+    }
+
+    pub(super) fn is_withdrawn(&self) -> bool {
+        !self.is_shadow() && self.standing.is_withdrawn()
+    }
+
+    /// How a shadow's samples came out.
+    pub(super) fn comparisons(&self) -> Option<[(&'static str, u64); 4]> {
+        self.is_shadow().then(|| self.tally.counts())
     }
 
     pub(super) fn report(&self) {

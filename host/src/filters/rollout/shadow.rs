@@ -9,7 +9,7 @@ use super::comparison::Effect;
 use crate::background;
 use crate::exchange::{Body, Checkpoint, Editable, Exchange, Facts, Failure, Kind};
 use crate::telemetry::{Level, Line, log, sink};
-use crate::wasm::{Filter, Hooked, Recording};
+use crate::wasm::{Filter, Hooked, Placement, Recording};
 
 /// Samples that find the queue full are dropped and counted.
 const QUEUE_LENGTH: usize = 64;
@@ -64,10 +64,11 @@ impl Shadow<'_> {
     pub(in crate::filters) async fn observe(
         self,
         current: &Arc<Filter>,
+        at: &Placement,
         exchange: &mut Box<Exchange>,
     ) -> Result<Hooked, Failure> {
         exchange.set_checkpoint();
-        let (result, recording) = current.record(exchange).await;
+        let (result, recording) = current.record(at, exchange).await;
         let Some((recording, checkpoint)) = recording.zip(exchange.checkpoint.as_ref()) else {
             self.tally.inconclusive.fetch_add(1, Relaxed);
             return result;
@@ -138,14 +139,18 @@ impl Tally {
         Self { plugin: plugin.into(), ..Self::default() }
     }
 
-    pub(super) fn report(&self) {
+    pub(super) fn counts(&self) -> [(&'static str, u64); 4] {
         let counts = [
             ("same", &self.same),
             ("different", &self.different),
             ("inconclusive", &self.inconclusive),
             ("dropped", &self.dropped),
         ];
-        let counts = counts.map(|(name, count)| (name, count.load(Relaxed)));
+        counts.map(|(name, count)| (name, count.load(Relaxed)))
+    }
+
+    pub(super) fn report(&self) {
+        let counts = self.counts();
         let sum = counts.iter().map(|(_, count)| count).sum();
         if self.reported.swap(sum, Relaxed) != sum && Level::Info.is_enabled() {
             self.differences_logged.store(0, Relaxed);

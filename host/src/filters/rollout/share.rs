@@ -48,6 +48,10 @@ impl Standing {
         to_candidate
     }
 
+    pub(super) fn is_withdrawn(&self) -> bool {
+        self.scores.lock().withdrawn
+    }
+
     pub(super) fn count_failure(&self, of_candidate: bool) {
         let mut scores = self.scores.lock();
         let score = scores.of(of_candidate);

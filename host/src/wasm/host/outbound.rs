@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::{Host, invalid, message, shorten};
 use crate::exchange::coding::Codings;
 use crate::exchange::{Body, Failure, RequestHead, Side, Trail};
+use crate::telemetry::trace::{Context, SpanKind};
 use crate::upstream::{Call, Payload, Upstream};
 use crate::wasm::bindings::{Error, Reply, outbound as wit};
 
@@ -52,8 +53,11 @@ impl wit::Host for Host {
         let body = bytes::Bytes::from(call.body);
         let timeout = call.timeout_ms.map(|ms| Duration::from_millis(ms.into()));
         let call = Call::plain(&head, &self.exchange.attributes, self.exchange.facts.client_ip);
+        let facts = &self.exchange.facts;
+        let trace = facts.hook_span.as_ref().or(facts.trail.trace.as_ref());
         let fetch = async {
-            let fetching = Box::pin(fetch(&upstream, &call, Body::whole(body.clone()), limit));
+            let body = Body::whole(body.clone());
+            let fetching = Box::pin(fetch_traced(trace, &upstream, &call, body, limit));
             let fetched = match timeout {
                 None => fetching.await,
                 Some(timeout) => tokio::time::timeout(timeout, fetching).await.map_err(|_| {
@@ -72,14 +76,36 @@ impl wit::Host for Host {
     }
 }
 
-async fn fetch(
+/// The trace's headers go on a copy of the head: a shadow's call is recognised by the original.
+async fn fetch_traced(
+    trace: Option<&Context>,
     upstream: &Upstream,
     call: &Call<'_>,
     body: Body,
     limit: usize,
 ) -> Result<Reply, Failure> {
+    let Some(trace) = trace else { return fetch(upstream, call, body, limit, None).await };
+    let span = trace.child(SpanKind::Internal, || format!("call {}", upstream.name));
+    let trace = span.as_ref().map_or(trace, |span| span.context()).clone();
+    let mut head = call.head.clone();
+    trace.stamp(&mut head.headers);
+    let fetched = fetch(upstream, &Call { head: &head, ..*call }, body, limit, Some(trace)).await;
+    if let (Some(mut span), Err(failure)) = (span, &fetched) {
+        span.fail(failure.kind.name());
+    }
+    fetched
+}
+
+async fn fetch(
+    upstream: &Upstream,
+    call: &Call<'_>,
+    body: Body,
+    limit: usize,
+    trace: Option<Context>,
+) -> Result<Reply, Failure> {
     let payload = Payload::new(body, 0);
-    let mut reply = upstream.send(upstream.terms(), call, &payload, &mut Trail::default()).await?;
+    let mut reply =
+        upstream.send(upstream.terms(), call, &payload, &mut Trail::under(trace)).await?;
     let response = &mut reply.response;
     let mut body = response.body.gather(limit).await?;
     if !body.is_empty() && response.headers.contains_key(http::header::CONTENT_ENCODING) {

@@ -2,7 +2,7 @@
 
 use super::{Host, Phase, shorten};
 use crate::exchange::{Exchange, Fact};
-use crate::telemetry::metrics::Series;
+use crate::telemetry::metrics::{Instrument, Series};
 use crate::telemetry::{Level, Line, sink};
 use crate::wasm::bindings::telemetry as wit;
 
@@ -65,9 +65,10 @@ impl Host {
         fields: impl Iterator<Item = (String, wit::Value)>,
     ) {
         self.write_line(level.into(), message, |line, exchange| {
+            let is_traced = exchange.is_some_and(|it| it.facts.trace_id().is_some());
             for (mut name, value) in fields.take(MAX_FIELDS) {
                 name.truncate(name.floor_char_boundary(MAX_NAME_BYTES));
-                if HOST_FIELDS.contains(&name.as_str()) {
+                if HOST_FIELDS.contains(&name.as_str()) || is_traced && name == "trace_id" {
                     name.insert_str(0, "field.");
                 }
                 match value {
@@ -99,10 +100,10 @@ impl Host {
         }
     }
 
-    fn record(&mut self, name: String, labels: Vec<(String, String)>, value: f64) {
+    fn record(&mut self, series: Series, value: f64) {
         if self.is_heard()
             && !self.is_configuring()
-            && let Err(cause) = self.profile.metrics.record(Series { name, labels }, value)
+            && let Err(cause) = self.profile.metrics.record(series, value)
         {
             self.write_line(Level::Debug, "a metric was dropped", |line, _| {
                 line.text("cause", cause)
@@ -127,10 +128,10 @@ impl wit::Host for Host {
     }
 
     fn count(&mut self, name: String, labels: Vec<(String, String)>, by: u64) {
-        self.record(name, labels, by as f64);
+        self.record(Series { name, instrument: Instrument::Counter, labels }, by as f64);
     }
 
     fn observe(&mut self, name: String, labels: Vec<(String, String)>, value: f64) {
-        self.record(name, labels, value);
+        self.record(Series { name, instrument: Instrument::Histogram, labels }, value);
     }
 }

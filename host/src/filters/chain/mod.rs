@@ -1,5 +1,7 @@
 //! Runs a route's filters in order, and back again.
 
+mod overview;
+
 use std::sync::Arc;
 
 use http::{Method, StatusCode};
@@ -12,7 +14,9 @@ use super::rollout::Candidate;
 use crate::config::{ConfigError, OnError, ResolvedFilter};
 use crate::exchange::{Exchange, Failure, Kind, Side, Verdict};
 use crate::identity::login;
-use crate::wasm::{self, Hooked, Streams};
+use crate::telemetry::metrics::Cause;
+use crate::telemetry::trace::Span;
+use crate::wasm::{self, Hooked, Placement, Streams};
 
 pub(crate) struct Chain {
     /// At most 64, so that a `Steps` can hold them.
@@ -23,9 +27,7 @@ pub(crate) struct Chain {
 }
 
 pub(super) struct Step {
-    pub(super) id: String,
-    /// Its `use`.
-    pub(super) name: String,
+    pub(super) placement: Arc<Placement>,
     pub(super) action: Action,
     pub(super) guards: Guards,
     on_error: OnError,
@@ -65,13 +67,23 @@ impl Passage {
 }
 
 impl Chain {
-    /// `route` says in words whose chain it is, and `captures` what its patterns capture.
+    /// `route` says in words whose chain it is, and `captures` what its patterns capture. The
+    /// filters that `earlier` has too keep their counts.
     pub(crate) fn new(
         filters: &[ResolvedFilter],
         catalog: &Catalog,
         route: &str,
         captures: Option<&[&str]>,
+        earlier: Option<&Self>,
     ) -> Result<Self, ConfigError> {
+        let mut unclaimed = Vec::from_iter(earlier.iter().flat_map(|chain| &chain.steps));
+        let mut place = |id: String, name: String| {
+            let is_same = |it: &&Step| it.placement.id == id && it.placement.name == name;
+            match unclaimed.iter().position(is_same) {
+                Some(index) => unclaimed.remove(index).placement.clone(),
+                None => Arc::new(Placement { id, name, ..Placement::default() }),
+            }
+        };
         let step = |filter: &ResolvedFilter| {
             let action = catalog.actions[filter.entry.index].clone();
             if let (Action::Native(native), Some(captures)) = (&action, captures) {
@@ -80,8 +92,7 @@ impl Chain {
             // A native filter fails only to refuse a request, and a refusal must stand.
             let is_native = !matches!(action, Action::Wasm { .. });
             Ok(Step {
-                id: filter.entry.id.value.clone(),
-                name: filter.entry.name.value.clone(),
+                placement: place(filter.entry.id.shown(), filter.entry.name.shown()),
                 action,
                 guards: Guards::of(filter),
                 on_error: if is_native { OnError::Fail } else { *filter.entry.on_error },
@@ -95,8 +106,7 @@ impl Chain {
     /// Adds a step at each end of a chain that has room for them.
     pub(crate) fn surround(&mut self, first: Arc<dyn Native>, last: Arc<dyn Native>) {
         let [first, last] = [first, last].map(|native| Step {
-            id: String::new(),
-            name: String::new(),
+            placement: Arc::default(),
             action: Action::Native(native),
             guards: Guards::default(),
             on_error: OnError::Fail,
@@ -115,9 +125,17 @@ impl Chain {
                 continue;
             }
             step.prepare(exchange);
+            let at = &step.placement;
+            at.ledger.local().calls.add(1);
             let result = match &step.action {
-                Action::Native(native) => native.on_request(exchange),
-                Action::Access(access) => access.on_request(exchange).await,
+                Action::Native(native) => {
+                    let span = at.span("on-request", &mut exchange.facts);
+                    step.count_own(native.on_request(exchange), span)
+                }
+                Action::Access(access) => {
+                    let span = at.span("on-request", &mut exchange.facts);
+                    step.count_own(access.on_request(exchange).await, span)
+                }
                 Action::Wasm { current, candidate } => {
                     let candidate = candidate.as_ref();
                     if candidate.is_some_and(|it| it.trial.takes_request(draw)) {
@@ -128,10 +146,10 @@ impl Chain {
                         passage.to_complete.add(index);
                     }
                     let hooked = match candidate.and_then(|it| it.shadowing(draw)) {
-                        Some(shadow) => Box::pin(shadow.observe(current, exchange)).await,
-                        None => version.filter.on_request(exchange).await,
+                        Some(shadow) => Box::pin(shadow.observe(current, at, exchange)).await,
+                        None => version.filter.on_request(at, exchange).await,
                     };
-                    version.conclude(hooked, index, exchange, passage).await
+                    version.conclude(hooked, (index, at), exchange, passage).await
                 }
             };
             if !step.settle(result, exchange) {
@@ -153,7 +171,7 @@ impl Chain {
             let result = match &step.action {
                 Action::Native(native) => {
                     step.prepare(exchange);
-                    native.on_response(exchange).map(|()| Verdict::Proceed)
+                    step.count_own(native.on_response(exchange).map(|()| Verdict::Proceed), None)
                 }
                 Action::Access(_) => continue,
                 Action::Wasm { current, candidate } => {
@@ -163,8 +181,8 @@ impl Chain {
                         continue;
                     }
                     step.prepare(exchange);
-                    let hooked = version.filter.on_response(exchange).await;
-                    version.conclude(hooked, index, exchange, passage).await
+                    let hooked = version.filter.on_response(&step.placement, exchange).await;
+                    version.conclude(hooked, (index, &step.placement), exchange, passage).await
                 }
             };
             step.settle(result, exchange);
@@ -181,7 +199,7 @@ impl Chain {
                 && passage.to_complete.has(index)
             {
                 let version = Version::of(current, candidate.as_ref(), passage.on_trial.has(index));
-                if version.filter.on_complete(exchange).await.is_err() {
+                if version.filter.on_complete(&step.placement, exchange).await.is_err() {
                     version.failure_counter()();
                 }
             }
@@ -194,6 +212,26 @@ impl Step {
         if self.on_error == OnError::Continue {
             exchange.set_checkpoint();
         }
+    }
+
+    /// Counts what one of the gateway's own filters decided. A plugin's are counted as it is called.
+    fn count_own(
+        &self,
+        result: Result<Verdict, Failure>,
+        mut span: Option<Span>,
+    ) -> Result<Verdict, Failure> {
+        match &result {
+            Ok(Verdict::Proceed) => {}
+            Err(failure) if failure.kind.status().is_server_error() => {
+                self.placement.ledger.count_failure(Cause::Error);
+                span.iter_mut().for_each(|span| span.fail(failure.kind.name()));
+            }
+            _ => {
+                self.placement.ledger.local().refusals.add(1);
+                span.iter_mut().for_each(|span| span.set("gatewright.refused", true));
+            }
+        }
+        result
     }
 
     /// Applies a hook's result to the exchange, and tells whether the filter let it proceed.
@@ -238,7 +276,7 @@ impl<'a> Version<'a> {
     async fn conclude(
         &self,
         hooked: Result<Hooked, Failure>,
-        index: usize,
+        (index, at): (usize, &Arc<Placement>),
         exchange: &mut Exchange,
         passage: &mut Passage,
     ) -> Result<Verdict, Failure> {
@@ -259,7 +297,9 @@ impl<'a> Version<'a> {
         };
         if let Some(stream) = stream.filter(|(side, _)| has_body(exchange, *side)) {
             let streams = passage.streams.get_or_insert_default();
-            Box::pin(streams.start(self.filter, stream, exchange, self.failure_counter())).await?;
+            let started =
+                streams.start((self.filter, at), stream, exchange, self.failure_counter());
+            Box::pin(started).await?;
         }
         passage.response_streams.extend(for_later.map(|state| (index, state)));
         Ok(verdict)

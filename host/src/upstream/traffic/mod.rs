@@ -1,20 +1,38 @@
 //! The calls to an upstream, counted across workers and reloads.
 
+mod overview;
+
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use http::StatusCode;
 use parking_lot::Mutex;
 
 use super::endpoint::Endpoint;
 use super::retry::{Budget, Calls};
 use crate::config::policy::Retry;
+use crate::exchange::Failure;
+use crate::telemetry::metrics::{Counter, Sharded, Totals};
 
 #[derive(Default)]
 pub(super) struct Traffic {
     begun: AtomicU64,
     in_flight: AtomicU64,
     budget: Mutex<Budget>,
+    /// Tries after a call's first.
+    pub(super) retries: Counter,
+    tries: Sharded<Mutex<Tries>>,
+}
+
+#[derive(Default)]
+struct Tries {
+    durations: Totals,
+    /// By the status's first digit.
+    answered: [u64; 10],
+    /// By the failure's kind.
+    missed: BTreeMap<&'static str, u64>,
 }
 
 /// Counts a call as in flight, at its upstream and at the endpoint that it is with.
@@ -31,6 +49,15 @@ impl Traffic {
         self.in_flight.fetch_update(Relaxed, Relaxed, one_more).ok()?;
         self.begun.fetch_add(1, Relaxed);
         Some(Lease { traffic: self.clone(), endpoint: None })
+    }
+
+    pub(super) fn count_try(&self, outcome: Result<StatusCode, &Failure>, took: Duration) {
+        let mut tries = self.tries.local().lock();
+        tries.durations.time(took);
+        match outcome {
+            Ok(status) => tries.answered[usize::from(status.as_u16() / 100)] += 1,
+            Err(failure) => *tries.missed.entry(failure.kind.name()).or_default() += 1,
+        }
     }
 
     pub(super) fn may_retry(&self, rules: &Retry) -> bool {

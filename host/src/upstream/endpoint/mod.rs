@@ -1,5 +1,7 @@
 //! One address of an upstream, and how to connect to it.
 
+mod socket;
+
 use std::io;
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -12,14 +14,16 @@ use tokio::net::TcpStream;
 use tokio_rustls::client::TlsStream;
 use tokio_util::either::Either;
 
+use self::socket::Socket;
 use super::balancer::stable_hash;
 use super::tls::Connectors;
 use super::vitals::Vitals;
 use super::{http1, http2};
 use crate::config;
 use crate::per_worker::PerWorker;
+use crate::telemetry::metrics::Census;
 
-pub(super) type Transport = Either<TcpStream, Box<TlsStream<TcpStream>>>;
+pub(super) type Transport = Either<Socket, Box<TlsStream<Socket>>>;
 
 pub(super) struct Endpoint {
     /// `host:port`, which tells it from the upstream's others.
@@ -33,6 +37,8 @@ pub(super) struct Endpoint {
     pub(super) http1: PerWorker<http1::Pool>,
     pub(super) http2: PerWorker<http2::Pool>,
     tls: Option<(Connectors, ServerName<'static>)>,
+    /// Of the whole upstream.
+    connections: Arc<Census>,
 }
 
 impl Endpoint {
@@ -41,6 +47,7 @@ impl Endpoint {
         url: &config::Endpoint,
         connectors: &Result<Connectors, String>,
         server_name: Option<&str>,
+        connections: Arc<Census>,
     ) -> Result<Self, String> {
         let tls = url.tls.then(|| {
             let name = ServerName::try_from(server_name.unwrap_or(&url.host).to_owned());
@@ -58,6 +65,7 @@ impl Endpoint {
             http1: PerWorker::default(),
             http2: PerWorker::default(),
             tls: tls.transpose()?,
+            connections,
         })
     }
 
@@ -69,6 +77,7 @@ impl Endpoint {
     pub(super) async fn connect(&self, http2: bool, patience: Duration) -> io::Result<Transport> {
         let stream = self.dial(patience).await?;
         stream.set_nodelay(true)?;
+        let stream = Socket { stream, _counted: self.connections.join() };
         let Some((connectors, name)) = &self.tls else {
             return Ok(Either::Left(stream));
         };

@@ -1,5 +1,7 @@
 //! Turns the file's plugins and filter entries into filters that are ready to run.
 
+mod overview;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -107,13 +109,20 @@ impl Loader<'_> {
                 return Err(name.location.error(cause).with_fix("add `path = \"FILE.wasm\"`"));
             }
         };
-        let current = self.plugin(name, code, declared.limits, grants.adjusted(&declared.allow));
+        let (grants, is_bundled) = (grants.adjusted(&declared.allow), declared.path.is_none());
+        let current = self.plugin(name, code, declared.limits, grants, is_bundled);
         let candidate = declared.candidate.as_ref().map(|candidate| {
             let code = self.compile(&candidate.path, candidate.sha256.as_ref())?;
             let earlier = self.earlier(name).and_then(|versions| versions.candidate.as_ref());
             let earlier = earlier.filter(|(plugin, _)| plugin.code.hash == code.hash);
             let trial = Trial::new(name, candidate.rollout, earlier.map(|(_, trial)| trial));
-            let profile = Profile { is_candidate: true, ..Profile::clone(&current.profile) };
+            let ledger = earlier.map(|(it, _)| it.profile.ledger.clone()).unwrap_or_default();
+            let profile = Profile {
+                is_candidate: true,
+                is_bundled: false,
+                ledger,
+                ..Profile::clone(&current.profile)
+            };
             Ok::<_, ConfigError>((Plugin::new(self.runtime, code, profile), trial))
         });
         let versions = Versions { candidate: candidate.transpose()?, current };
@@ -131,15 +140,18 @@ impl Loader<'_> {
         code: Arc<Code>,
         limits: config::PluginLimits,
         grants: Grants,
+        is_bundled: bool,
     ) -> Arc<Plugin> {
-        let metrics = self.earlier(name).map(|versions| versions.current.profile.metrics.clone());
+        let earlier = self.earlier(name).map(|versions| &versions.current.profile);
         let profile = Profile {
             name: name.into(),
             is_candidate: false,
+            is_bundled,
             limits,
             grants,
             services: self.services.clone(),
-            metrics: metrics.unwrap_or_default(),
+            metrics: earlier.map(|it| it.metrics.clone()).unwrap_or_default(),
+            ledger: earlier.map(|it| it.ledger.clone()).unwrap_or_default(),
         };
         Plugin::new(self.runtime, code, profile)
     }
@@ -182,7 +194,7 @@ impl Loader<'_> {
             }
             let bundled = bundled::named(name).ok_or_else(|| self.unknown(name))?;
             let code = self.compile_bundled(bundled, name)?;
-            let current = self.plugin(name, code, Default::default(), bundled.grants());
+            let current = self.plugin(name, code, Default::default(), bundled.grants(), true);
             self.plugins.0.insert(name.value.clone(), Versions { current, candidate: None });
         }
         let versions = &self.plugins.0[name.as_str()];

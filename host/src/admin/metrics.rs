@@ -1,0 +1,150 @@
+//! The metrics, for Prometheus and in the JSON of Spring's actuator.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use axum::Json;
+use axum::extract::{Path, RawQuery, State};
+use axum::response::IntoResponse;
+use http::header::CONTENT_TYPE;
+use http::{Method, StatusCode};
+use serde_json::{Value, json};
+
+use super::context::Context;
+use super::operation::{Operation, Topic, list_of, named, object};
+use super::problem::Problem;
+use crate::server;
+use crate::telemetry::metrics::{Family, Report, Sample, Shape, process};
+use crate::telemetry::sink;
+
+pub(super) fn topic() -> Topic {
+    let text = json!({ "type": "string" });
+    let operations = vec![
+        Operation::new(Method::GET, "/actuator/prometheus", "scrape", scrape)
+            .summary("Every metric, for Prometheus")
+            .without_token()
+            .responds(200, "The text format, version 0.0.4", "text/plain", text.clone()),
+        Operation::new(Method::GET, "/actuator/metrics", "listMetrics", names)
+            .summary("The metrics' names")
+            .without_token()
+            .answers(200, "With dots, as Spring's are", named("MetricNames")),
+        Operation::new(Method::GET, "/actuator/metrics/{name}", "getMetric", metric)
+            .summary("One metric, summed over its series")
+            .without_token()
+            .parameter(
+                "name",
+                "As it is listed, or as Prometheus has it",
+                json!("gatewright.reloads"),
+            )
+            .parameter(
+                "tag",
+                "Only the series with this label; may be repeated",
+                json!("result:success"),
+            )
+            .answers(200, "The metric", named("Metric"))
+            .fails(400, "A tag is not KEY:VALUE")
+            .fails(404, "No series has this name and these tags"),
+    ];
+    let metric = object(json!({
+        "name": text,
+        "description": text,
+        "baseUnit": { "type": ["string", "null"] },
+        "measurements": list_of(object(json!({ "statistic": text, "value": { "type": "number" } }))),
+        "availableTags": list_of(object(json!({ "tag": text, "values": list_of(text.clone()) }))),
+    }));
+    let names = object(json!({ "names": list_of(text) }));
+    Topic { name: "metrics", operations, schemas: vec![("Metric", metric), ("MetricNames", names)] }
+}
+
+async fn gather(context: &Context) -> Report {
+    let (mut report, lasting) = (Report::default(), &context.process.lasting);
+    let version = [("version", env!("CARGO_PKG_VERSION"))];
+    report.gauge("gatewright_build_info", "Always 1. Its label is the version.", &version, true);
+    let is_ready = lasting.readiness.is_ready();
+    report.gauge("gatewright_ready", "1 until the gateway is stopping.", &[], is_ready);
+    context.generation().report(&mut report).await;
+    context.process.history.lock().report(&mut report);
+    lasting.runtime.report(&mut report);
+    server::report(&mut report);
+    sink::report(&mut report);
+    process::report(&mut report);
+    report
+}
+
+async fn scrape(State(context): State<Context>) -> impl IntoResponse {
+    (
+        [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
+        gather(&context).await.to_string(),
+    )
+}
+
+async fn names(State(context): State<Context>) -> Json<Value> {
+    let names = BTreeSet::from_iter(gather(&context).await.families.keys().map(|it| dotted(it).0));
+    Json(json!({ "names": names }))
+}
+
+async fn metric(
+    State(context): State<Context>,
+    Path(asked): Path<String>,
+    RawQuery(query): RawQuery,
+) -> Result<Json<Value>, Problem> {
+    let tags = tags(&query.unwrap_or_default())?;
+    let families = gather(&context).await.families;
+    let found = (families.get_key_value(&asked))
+        .or_else(|| families.iter().find(|(name, _)| dotted(name).0 == asked));
+    let detail = "no series has this name and these tags; /actuator/metrics lists the names";
+    let summed = found.and_then(|(name, family)| sum(name, family, &tags));
+    summed.map(Json).ok_or_else(|| Problem::new(StatusCode::NOT_FOUND, detail))
+}
+
+fn tags(query: &str) -> Result<Vec<(String, String)>, Problem> {
+    let malformed = || Problem::new(StatusCode::BAD_REQUEST, "write each tag as tag=KEY:VALUE");
+    let given = form_urlencoded::parse(query.as_bytes()).filter(|(name, _)| name == "tag");
+    given
+        .map(|(_, tag)| {
+            let (key, value) = tag.split_once(':').ok_or_else(malformed)?;
+            Ok((key.into(), value.into()))
+        })
+        .collect()
+}
+
+/// None if no series has all the tags.
+fn sum(name: &str, family: &Family, tags: &[(String, String)]) -> Option<Value> {
+    let mut total: Option<Sample> = None;
+    let mut available: BTreeMap<&str, BTreeSet<&str>> = BTreeMap::new();
+    for (labels, sample) in &family.series {
+        if tags.iter().all(|tag| labels.contains(tag)) {
+            *total.get_or_insert_default() += sample;
+            for (key, value) in labels.iter().filter(|label| !tags.contains(label)) {
+                available.entry(key).or_default().insert(value);
+            }
+        }
+    }
+    let (total, (name, unit)) = (total?, dotted(name));
+    let measured = |statistic, value: f64| json!({ "statistic": statistic, "value": value });
+    let measurements = match family.shape {
+        Shape::Counter => vec![measured("COUNT", total.sum)],
+        Shape::Gauge => vec![measured("VALUE", total.sum)],
+        Shape::Histogram(_) => vec![
+            measured("COUNT", total.count() as f64),
+            measured(if unit == Some("seconds") { "TOTAL_TIME" } else { "TOTAL" }, total.sum),
+        ],
+    };
+    let available = available.iter().map(|(tag, values)| json!({ "tag": tag, "values": values }));
+    Some(json!({
+        "name": name,
+        "description": family.help,
+        "baseUnit": unit,
+        "measurements": measurements,
+        "availableTags": Vec::from_iter(available),
+    }))
+}
+
+/// The name from which Micrometer would have made Prometheus's, and its unit.
+fn dotted(name: &str) -> (String, Option<&'static str>) {
+    let name = name.strip_suffix("_total").unwrap_or(name);
+    let with_unit = ["seconds", "bytes"]
+        .into_iter()
+        .find_map(|unit| Some((name.strip_suffix(unit)?.strip_suffix('_')?, Some(unit))));
+    let (name, unit) = with_unit.unwrap_or((name, None));
+    (name.replace('_', "."), unit)
+}

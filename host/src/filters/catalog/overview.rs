@@ -1,0 +1,72 @@
+//! The plugins as operators are shown them, in the admin API and in metrics.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::Plugins;
+use crate::config::Rollout;
+use crate::filters::rollout::Trial;
+use crate::telemetry::metrics::Report;
+use crate::wasm::{self, Plugin};
+
+#[derive(Serialize)]
+pub(crate) struct PluginOverview {
+    name: String,
+    current: wasm::Overview,
+    candidate: Option<CandidateOverview>,
+}
+
+#[derive(Serialize)]
+struct CandidateOverview {
+    #[serde(flatten)]
+    version: wasm::Overview,
+    mode: &'static str,
+    percent: f64,
+    withdrawn: bool,
+    shadow: Option<BTreeMap<&'static str, u64>>,
+}
+
+impl Plugins {
+    /// By name.
+    pub(crate) fn overviews(&self) -> Vec<PluginOverview> {
+        let sorted = BTreeMap::from_iter(&self.0).into_iter();
+        Vec::from_iter(sorted.map(|(name, versions)| PluginOverview {
+            name: name.clone(),
+            current: versions.current.overview(),
+            candidate: versions.candidate.as_ref().map(|(plugin, trial)| candidate(plugin, trial)),
+        }))
+    }
+
+    pub(crate) fn report(&self, report: &mut Report) {
+        for (name, versions) in &self.0 {
+            versions.current.report(report);
+            versions.current.profile.metrics.report(name, report);
+            let Some((candidate, trial)) = &versions.candidate else { continue };
+            candidate.report(report);
+            let plugin = ("plugin", name.as_str());
+            let help = "1 if the candidate failed too often, and gets no more requests.";
+            let withdrawn = trial.is_withdrawn();
+            report.gauge("gatewright_plugin_candidate_withdrawn", help, &[plugin], withdrawn);
+            for (result, count) in trial.comparisons().into_iter().flatten() {
+                let help = "Requests that were sampled for a shadow, by how it compared.";
+                let labels = [plugin, ("result", result)];
+                report.counter("gatewright_plugin_shadow_samples_total", help, &labels, count);
+            }
+        }
+    }
+}
+
+fn candidate(plugin: &Plugin, trial: &Trial) -> CandidateOverview {
+    let (mode, percent) = match trial.rollout {
+        Rollout::Shadow { sample } => ("shadow", sample),
+        Rollout::Share(percent) => ("share", percent),
+    };
+    CandidateOverview {
+        version: plugin.overview(),
+        mode,
+        percent,
+        withdrawn: trial.is_withdrawn(),
+        shadow: trial.comparisons().map(BTreeMap::from),
+    }
+}

@@ -1,0 +1,40 @@
+//! A chain as the admin API shows it.
+
+use serde::Serialize;
+
+use super::Chain;
+use crate::filters::catalog::Action;
+use crate::wasm::Placement;
+
+#[derive(Serialize)]
+pub(crate) struct FilterOverview {
+    id: String,
+    #[serde(rename = "use")]
+    name: String,
+    kind: &'static str,
+    conditional: bool,
+    calls: u64,
+    /// A native filter is not timed: that would cost more than most of them do.
+    cpu_seconds: Option<f64>,
+    refusals: u64,
+    failures: u64,
+}
+
+impl Chain {
+    pub(crate) fn overview(&self) -> Vec<FilterOverview> {
+        Vec::from_iter(self.steps.iter().map(|step| {
+            let Placement { id, name, ledger } = &*step.placement;
+            let is_plugin = matches!(step.action, Action::Wasm { .. });
+            FilterOverview {
+                id: id.clone(),
+                name: name.clone(),
+                kind: if is_plugin { "plugin" } else { "native" },
+                conditional: !step.guards.is_empty(),
+                calls: ledger.calls(),
+                cpu_seconds: is_plugin.then(|| ledger.cpu_seconds()),
+                refusals: ledger.refusals(),
+                failures: ledger.failures().map(|(_, count)| count).sum(),
+            }
+        }))
+    }
+}

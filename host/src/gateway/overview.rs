@@ -1,0 +1,122 @@
+//! A generation as operators are shown it, in the admin API and in metrics.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::Generation;
+use super::route::Route;
+use crate::telemetry::metrics::{Bounds, LATENCY, Report, Totals};
+
+#[derive(Serialize)]
+struct Traffic<Route> {
+    at: String,
+    latency_bounds_seconds: &'static Bounds,
+    routes: Vec<Route>,
+    unmatched: Route,
+}
+
+#[derive(Serialize)]
+struct RouteTraffic<Filter> {
+    id: String,
+    source: &'static str,
+    upstreams: Vec<String>,
+    requests: u64,
+    client_errors: u64,
+    errors: u64,
+    statuses: BTreeMap<String, u64>,
+    latency: Latency,
+    upstream_seconds: f64,
+    filters: Vec<Filter>,
+}
+
+#[derive(Serialize)]
+struct Latency {
+    sum_seconds: f64,
+    buckets: Vec<u64>,
+}
+
+impl Generation {
+    pub(crate) fn traffic(&self) -> impl Serialize + use<> {
+        let registered = self.registered_routes();
+        let declared = self.routes.iter().map(|route| route.traffic("file"));
+        Traffic {
+            at: format!("{:.3}", jiff::Timestamp::now()),
+            latency_bounds_seconds: LATENCY,
+            routes: declared.chain(registered.iter().map(|it| it.traffic("registry"))).collect(),
+            unmatched: self.no_route.traffic("none"),
+        }
+    }
+
+    /// By name.
+    pub(crate) fn upstream_overviews(&self) -> Vec<impl Serialize + use<>> {
+        let mut all = Vec::from_iter(self.upstreams().map(|it| it.overview(&self.document)));
+        all.sort_by(|one, other| one.name.cmp(&other.name));
+        all
+    }
+
+    /// Adds the series of everything that it holds.
+    pub(crate) async fn report(&self, report: &mut Report) {
+        let registered = self.registered_routes();
+        let help = "Enabled routes, with those of registered services.";
+        report.gauge("gatewright_routes", help, &[], self.routes.len() + registered.len());
+        for route in self.routes.iter().chain(&registered).chain([&self.no_route]) {
+            route.tally.report(route.shown_id(), report);
+        }
+        self.upstreams().for_each(|upstream| upstream.report(&self.document, report));
+        self.plugins.report(report);
+        self.tracing.iter().for_each(|tracing| tracing.report(report));
+        self.report_outbox(report).await;
+    }
+
+    /// An outbox that cannot be read must not take the other series with it.
+    async fn report_outbox(&self, report: &mut Report) {
+        let totals = self.outbox.shelf.totals().await;
+        let help = "0 if the outbox's database cannot be read, so that its series are missing.";
+        report.gauge("gatewright_outbox_readable", help, &[], totals.is_ok());
+        for totals in totals.unwrap_or_default() {
+            let name = self.document.redact(&totals.upstream);
+            let upstream = ("upstream", name.as_str());
+            for (state, count) in [("pending", totals.pending), ("dead", totals.dead)] {
+                let (help, labels) = ("Requests in the outbox.", [upstream, ("state", state)]);
+                report.gauge("gatewright_outbox_entries", help, &labels, count as f64);
+            }
+            let help = "The size of the requests in the outbox.";
+            report.gauge("gatewright_outbox_bytes", help, &[upstream], totals.bytes as f64);
+        }
+    }
+
+    fn registered_routes(&self) -> Vec<Arc<Route>> {
+        let mut routes = Vec::from_iter(self.service_routes.iter().flat_map(|it| it.routes()));
+        routes.sort_by(|one, other| one.id().cmp(other.id()));
+        routes
+    }
+}
+
+impl Route {
+    fn shown_id(&self) -> &str {
+        self.facts.as_ref().map_or("", |facts| &facts.shown_id)
+    }
+
+    fn traffic(&self, source: &'static str) -> impl Serialize + use<> {
+        let counts = self.tally.sum();
+        let mut all = Totals::default();
+        counts.durations.iter().for_each(|(_, durations)| all += durations);
+        let statuses = || counts.durations.iter().map(|(status, it)| (*status, it.count()));
+        let in_class = |class| statuses().filter(|it| it.0.class() == class).map(|it| it.1).sum();
+        let buckets = if all.count() == 0 { Vec::new() } else { all.buckets.into() };
+        RouteTraffic {
+            id: self.shown_id().into(),
+            source,
+            upstreams: self.shown_upstreams(),
+            requests: all.count(),
+            client_errors: in_class(4),
+            errors: in_class(5),
+            statuses: statuses().map(|(status, count)| (status.label(), count)).collect(),
+            latency: Latency { sum_seconds: all.sum, buckets },
+            upstream_seconds: counts.upstream.sum,
+            filters: self.chain.overview(),
+        }
+    }
+}

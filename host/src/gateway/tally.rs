@@ -1,0 +1,144 @@
+//! The requests that a route has taken.
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use http::StatusCode;
+use parking_lot::Mutex;
+
+use crate::exchange::{Facts, Kind};
+use crate::telemetry::metrics::{LATENCY, Report, Sharded, Totals};
+
+/// It outlives a reload that keeps the route's id.
+#[derive(Default)]
+pub(super) struct Tally(Sharded<Mutex<Counts>>);
+
+#[derive(Clone, Default)]
+pub(super) struct Counts {
+    /// From arrival to the response's head. Few statuses occur, so a list is the fastest.
+    pub(super) durations: Vec<(Status, Totals)>,
+    /// Of the requests that were tried at an upstream.
+    pub(super) upstream: Totals,
+    overhead: Totals,
+    fallbacks: u64,
+    /// By the failure's kind.
+    errors: BTreeMap<&'static str, u64>,
+}
+
+/// A status as it is counted.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Status {
+    Code(u16),
+    /// The first digit of one that is not registered, or an upstream could make 900 series a route.
+    Class(u16),
+}
+
+impl Status {
+    /// Before there was an answer. The number is nginx's.
+    pub(super) const CLIENT_LEFT: Self = Self::Code(499);
+
+    pub(super) fn of(status: StatusCode) -> Self {
+        match status.canonical_reason() {
+            Some(_) => Self::Code(status.as_u16()),
+            None => Self::Class(status.as_u16() / 100),
+        }
+    }
+
+    pub(super) fn class(self) -> u16 {
+        match self {
+            Self::Code(code) => code / 100,
+            Self::Class(class) => class,
+        }
+    }
+
+    pub(super) fn label(self) -> String {
+        match self {
+            Self::Code(code) => code.to_string(),
+            Self::Class(class) => format!("{class}xx"),
+        }
+    }
+}
+
+impl Tally {
+    pub(super) fn count(&self, status: Status, facts: &Facts) {
+        let now = Instant::now();
+        let took = now.saturating_duration_since(facts.started);
+        let waited = facts.trail.time_waited(now);
+        let mut counts = self.0.local().lock();
+        counts.durations_of(status).time(took);
+        counts.overhead.time(took.saturating_sub(waited.unwrap_or_default()));
+        if let Some(waited) = waited {
+            counts.upstream.time(waited);
+        }
+        counts.fallbacks += u64::from(facts.fell_back);
+    }
+
+    pub(super) fn count_error(&self, kind: Kind) {
+        *self.0.local().lock().errors.entry(kind.name()).or_default() += 1;
+    }
+
+    pub(super) fn sum(&self) -> Counts {
+        let mut sum = Counts::default();
+        for counts in self.0.iter().map(|counts| counts.lock().clone()) {
+            for (status, durations) in &counts.durations {
+                *sum.durations_of(*status) += durations;
+            }
+            sum.upstream += &counts.upstream;
+            sum.overhead += &counts.overhead;
+            sum.fallbacks += counts.fallbacks;
+            for (kind, count) in counts.errors {
+                *sum.errors.entry(kind).or_default() += count;
+            }
+        }
+        sum
+    }
+
+    /// A route has no series until it has had a request.
+    pub(super) fn report(&self, id: &str, report: &mut Report) {
+        let Counts { durations, upstream, overhead, fallbacks, errors } = self.sum();
+        if durations.is_empty() {
+            return;
+        }
+        let route = ("route", id);
+        for (status, totals) in durations {
+            let labels = [route, ("status", &status.label())];
+            let help = "Requests, by the status of their answer.";
+            report.counter("gatewright_requests_total", help, &labels, totals.count());
+            let help = "From a request's arrival to its response's head.";
+            report.histogram(
+                "gatewright_request_duration_seconds",
+                help,
+                &labels,
+                LATENCY,
+                &totals,
+            );
+        }
+        let help = "The part of a request's duration that was spent waiting for its upstream.";
+        report.histogram("gatewright_request_upstream_seconds", help, &[route], LATENCY, &upstream);
+        let help = "The rest of a request's duration: the gateway and its filters.";
+        report.histogram("gatewright_request_overhead_seconds", help, &[route], LATENCY, &overhead);
+        let help = "Requests for which the route's fallback stood in.";
+        report.counter("gatewright_request_fallbacks_total", help, &[route], fallbacks);
+        for (kind, count) in errors {
+            let help = "Requests that the gateway refused, or that it or an upstream broke off.";
+            report.counter(
+                "gatewright_request_errors_total",
+                help,
+                &[route, ("error", kind)],
+                count,
+            );
+        }
+    }
+}
+
+impl Counts {
+    fn durations_of(&mut self, status: Status) -> &mut Totals {
+        let known = self.durations.iter().position(|(known, _)| *known == status);
+        let index = known.unwrap_or_else(|| {
+            self.durations.reserve_exact(1);
+            self.durations.push((status, Totals::default()));
+            self.durations.len() - 1
+        });
+        &mut self.durations[index].1
+    }
+}

@@ -1,0 +1,65 @@
+//! Posts a batch of spans to a collector, with the gateway's own HTTP client.
+
+use std::fmt;
+
+use bytes::Bytes;
+use http::{Method, Request, Response};
+use opentelemetry_http::{HttpClient, HttpError};
+use parking_lot::Mutex;
+
+use crate::client::{self, Client, Limits};
+use crate::config::ConfigError;
+use crate::config::tracing::Collector;
+
+const MAX_ANSWER_BYTES: usize = 64 << 10;
+
+pub(super) struct Courier {
+    collector: Collector,
+    client: Client,
+    /// Why no answer came. The OTLP exporter does not pass that on.
+    last_failure: Mutex<Option<String>>,
+}
+
+impl Courier {
+    pub(super) fn new(collector: &Collector) -> Result<Self, ConfigError> {
+        let place = collector.ca.as_ref().map_or(&collector.url.location, |ca| &ca.location);
+        let client = Client::new(collector.ca.as_deref()).map_err(|cause| place.error(cause))?;
+        Ok(Self { collector: collector.clone(), client, last_failure: Mutex::default() })
+    }
+
+    pub(super) fn is_same_as(&self, other: &Self) -> bool {
+        self.collector == other.collector && self.client.trusts_the_same_as(&other.client)
+    }
+
+    pub(super) fn take_failure(&self) -> Option<String> {
+        self.last_failure.lock().take()
+    }
+
+    async fn post(&self, request: Request<Bytes>) -> Result<Response<Bytes>, String> {
+        let Collector { url, headers, timeout, .. } = &self.collector;
+        let (head, body) = request.into_parts();
+        let post = self.client.request(Method::POST, url.value.clone())?;
+        let post = post.headers(head.headers).headers(headers.clone()).body(body);
+        let answer = client::send(post, Limits { time: *timeout, bytes: MAX_ANSWER_BYTES }).await?;
+        let mut response = Response::new(answer.body.into());
+        *response.status_mut() = answer.status;
+        *response.headers_mut() = answer.headers;
+        Ok(response)
+    }
+}
+
+#[async_trait::async_trait]
+impl HttpClient for Courier {
+    /// The request's own method and URL are not used.
+    async fn send_bytes(&self, request: Request<Bytes>) -> Result<Response<Bytes>, HttpError> {
+        let posted = self.post(request).await.map_err(|it| self.collector.url.location.redact(&it));
+        *self.last_failure.lock() = posted.as_ref().err().cloned();
+        Ok(posted?)
+    }
+}
+
+impl fmt::Debug for Courier {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "Courier({})", self.collector.url.location)
+    }
+}

@@ -1,0 +1,69 @@
+//! What counts are kept in.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+
+use crate::per_worker::PerWorker;
+
+#[derive(Default)]
+pub(crate) struct Counter(AtomicU64);
+
+impl Counter {
+    pub(crate) const fn new() -> Self {
+        Self(AtomicU64::new(0))
+    }
+
+    pub(crate) fn add(&self, amount: u64) {
+        self.0.fetch_add(amount, Relaxed);
+    }
+
+    pub(crate) fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+/// A `T` for each worker, made on first use: most routes of a large file see no traffic.
+#[derive(Default)]
+pub(crate) struct Sharded<T>(OnceLock<PerWorker<T>>);
+
+impl<T: Default> Sharded<T> {
+    pub(crate) fn local(&self) -> &T {
+        self.0.get_or_init(PerWorker::default).local()
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
+        self.0.get().into_iter().flat_map(PerWorker::iter)
+    }
+}
+
+/// Counts things that come and go, such as connections.
+#[derive(Default)]
+pub(crate) struct Census {
+    ever: Counter,
+    present: AtomicU64,
+}
+
+/// Is counted until it is dropped.
+pub(crate) struct Member(Arc<Census>);
+
+impl Census {
+    pub(crate) fn join(self: &Arc<Self>) -> Member {
+        self.ever.add(1);
+        self.present.fetch_add(1, Relaxed);
+        Member(self.clone())
+    }
+
+    pub(crate) fn ever(&self) -> u64 {
+        self.ever.get()
+    }
+
+    pub(crate) fn present(&self) -> u64 {
+        self.present.load(Relaxed)
+    }
+}
+
+impl Drop for Member {
+    fn drop(&mut self) {
+        self.0.present.fetch_sub(1, Relaxed);
+    }
+}

@@ -1,0 +1,82 @@
+//! What a plugin, or a filter on one route, has cost and decided.
+
+use super::{Counter, Sharded};
+
+/// Why a filter failed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Cause {
+    /// It returned one.
+    Error,
+    Trap,
+    Cpu,
+    Time,
+    Memory,
+    /// No instance was free.
+    Busy,
+    /// A body that it asked for could not be had.
+    Body,
+}
+
+impl Cause {
+    pub(crate) const ALL: [Self; 7] =
+        [Self::Error, Self::Trap, Self::Cpu, Self::Time, Self::Memory, Self::Busy, Self::Body];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Error => "error",
+            Self::Trap => "trap",
+            Self::Cpu => "cpu",
+            Self::Time => "time",
+            Self::Memory => "memory",
+            Self::Busy => "busy",
+            Self::Body => "body",
+        }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Ledger(Sharded<Page>);
+
+/// One worker's counts.
+#[derive(Default)]
+pub(crate) struct Page {
+    pub(crate) calls: Counter,
+    pub(crate) cpu_nanos: Counter,
+    pub(crate) refusals: Counter,
+    failures: [Counter; Cause::ALL.len()],
+}
+
+impl Ledger {
+    pub(crate) fn local(&self) -> &Page {
+        self.0.local()
+    }
+
+    pub(crate) fn count_failure(&self, cause: Cause) {
+        self.local().failures[cause as usize].add(1);
+    }
+
+    pub(crate) fn calls(&self) -> u64 {
+        self.sum(|page| &page.calls)
+    }
+
+    pub(crate) fn cpu_nanos(&self) -> u64 {
+        self.sum(|page| &page.cpu_nanos)
+    }
+
+    pub(crate) fn cpu_seconds(&self) -> f64 {
+        self.cpu_nanos() as f64 / 1e9
+    }
+
+    pub(crate) fn refusals(&self) -> u64 {
+        self.sum(|page| &page.refusals)
+    }
+
+    /// By the name of each cause.
+    pub(crate) fn failures(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        Cause::ALL.into_iter().map(|it| (it.name(), self.sum(|page| &page.failures[it as usize])))
+    }
+
+    fn sum(&self, counter: impl Fn(&Page) -> &Counter) -> u64 {
+        self.0.iter().map(|page| counter(page).get()).sum()
+    }
+}

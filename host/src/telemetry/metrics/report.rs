@@ -1,0 +1,111 @@
+//! Every series, as it is at one moment.
+
+use std::collections::BTreeMap;
+
+use super::{Bounds, Totals};
+
+/// Names are Prometheus's: a counter's ends in `_total`, and a unit stands before that.
+#[derive(Default)]
+pub(crate) struct Report {
+    pub(crate) families: BTreeMap<String, Family>,
+}
+
+pub(crate) struct Family {
+    pub(crate) help: &'static str,
+    pub(crate) shape: Shape,
+    pub(crate) series: BTreeMap<Vec<(String, String)>, Sample>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Shape {
+    Counter,
+    Gauge,
+    Histogram(&'static Bounds),
+}
+
+/// The value of a counter or a gauge is the `sum`.
+pub(crate) type Sample = Totals;
+
+type Labels<'a> = &'a [(&'a str, &'a str)];
+
+pub(crate) trait Number {
+    fn to_f64(self) -> f64;
+}
+
+impl Report {
+    pub(crate) fn counter(
+        &mut self,
+        name: &str,
+        help: &'static str,
+        labels: Labels<'_>,
+        value: impl Number,
+    ) {
+        self.add(name, help, Shape::Counter, labels, &single(value));
+    }
+
+    pub(crate) fn gauge(
+        &mut self,
+        name: &str,
+        help: &'static str,
+        labels: Labels<'_>,
+        value: impl Number,
+    ) {
+        self.add(name, help, Shape::Gauge, labels, &single(value));
+    }
+
+    pub(crate) fn histogram(
+        &mut self,
+        name: &str,
+        help: &'static str,
+        labels: Labels<'_>,
+        bounds: &'static Bounds,
+        totals: &Totals,
+    ) {
+        self.add(name, help, Shape::Histogram(bounds), labels, totals);
+    }
+
+    /// A series that is given twice is summed: Prometheus would refuse the second. To it an empty
+    /// label is no label, and so it is here.
+    fn add(
+        &mut self,
+        name: &str,
+        help: &'static str,
+        shape: Shape,
+        labels: Labels<'_>,
+        sample: &Sample,
+    ) {
+        let new = || Family { help, shape, series: BTreeMap::new() };
+        let family = self.families.entry(name.into()).or_insert_with(new);
+        let labels = labels.iter().filter(|(_, value)| !value.is_empty());
+        let labels = labels.map(|&(name, value)| (name.into(), value.into())).collect();
+        *family.series.entry(labels).or_default() += sample;
+    }
+}
+
+fn single(value: impl Number) -> Sample {
+    Sample { sum: value.to_f64(), ..Sample::default() }
+}
+
+impl Number for f64 {
+    fn to_f64(self) -> f64 {
+        self
+    }
+}
+
+impl Number for u64 {
+    fn to_f64(self) -> f64 {
+        self as f64
+    }
+}
+
+impl Number for usize {
+    fn to_f64(self) -> f64 {
+        self as f64
+    }
+}
+
+impl Number for bool {
+    fn to_f64(self) -> f64 {
+        self.into()
+    }
+}

@@ -1,0 +1,56 @@
+//! The filters' latest failures, for the admin API.
+
+use std::collections::VecDeque;
+
+use parking_lot::Mutex;
+use serde::Serialize;
+
+use super::Profile;
+use super::fault::Fault;
+use super::host::Phase;
+use crate::exchange::Facts;
+
+const MAX_KEPT: usize = 100;
+const MAX_MESSAGE_BYTES: usize = 512;
+
+#[derive(Default)]
+pub(crate) struct Failures(Mutex<VecDeque<Incident>>);
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Incident {
+    at: String,
+    plugin: String,
+    candidate: bool,
+    route: Option<String>,
+    hook: &'static str,
+    cause: &'static str,
+    message: String,
+    request_id: String,
+    trace_id: Option<String>,
+}
+
+impl Failures {
+    pub(super) fn add(&self, plugin: &Profile, phase: Phase, fault: &Fault, facts: &Facts) {
+        let mut message = fault.discreet_summary();
+        message.truncate(message.floor_char_boundary(MAX_MESSAGE_BYTES));
+        let incident = Incident {
+            at: format!("{:.3}", jiff::Timestamp::now()),
+            plugin: plugin.name.clone(),
+            candidate: plugin.is_candidate,
+            route: facts.route.as_ref().map(|route| route.shown_id.clone()),
+            hook: phase.hook(),
+            cause: fault.cause().name(),
+            message,
+            request_id: facts.id.as_str().into(),
+            trace_id: facts.trace_id().map(Into::into),
+        };
+        let mut kept = self.0.lock();
+        kept.truncate(MAX_KEPT - 1);
+        kept.push_front(incident);
+    }
+
+    /// The newest first.
+    pub(crate) fn latest(&self) -> Vec<Incident> {
+        self.0.lock().iter().cloned().collect()
+    }
+}

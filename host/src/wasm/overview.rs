@@ -1,0 +1,73 @@
+//! One version of a plugin as operators are shown it, in the admin API and in metrics.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
+
+use serde::Serialize;
+
+use super::{Plugin, Runtime};
+use crate::telemetry::metrics::Report;
+
+#[derive(Serialize)]
+pub(crate) struct Overview {
+    sha256: String,
+    interface_version: String,
+    bundled: bool,
+    instances: u64,
+    memory_bytes: usize,
+    calls: u64,
+    cpu_seconds: f64,
+    refusals: u64,
+    failures: u64,
+    failures_by_cause: BTreeMap<&'static str, u64>,
+}
+
+impl Plugin {
+    pub(crate) fn overview(&self) -> Overview {
+        let ledger = &self.profile.ledger;
+        let by_cause = BTreeMap::from_iter(ledger.failures().filter(|(_, count)| *count > 0));
+        Overview {
+            sha256: self.code.hash.to_string(),
+            interface_version: self.code.interface_version.clone(),
+            bundled: self.profile.is_bundled,
+            instances: self.instances.present(),
+            memory_bytes: self.memory.load(Relaxed),
+            calls: ledger.calls(),
+            cpu_seconds: ledger.cpu_seconds(),
+            refusals: ledger.refusals(),
+            failures: by_cause.values().sum(),
+            failures_by_cause: by_cause,
+        }
+    }
+
+    pub(crate) fn report(&self, report: &mut Report) {
+        let Overview { sha256, instances, memory_bytes, calls, cpu_seconds, refusals, .. } =
+            self.overview();
+        let plugin = ("plugin", self.profile.name.as_str());
+        let version = ("version", if self.profile.is_candidate { "candidate" } else { "current" });
+        let own = &[plugin, version];
+        let help = "Always 1. Its labels say which file a plugin is.";
+        report.gauge("gatewright_plugin_info", help, &[plugin, version, ("sha256", &sha256)], true);
+        report.gauge("gatewright_plugin_instances", "Instances, idle ones too.", own, instances);
+        let help = "Memory of the plugin's instances.";
+        report.gauge("gatewright_plugin_memory_bytes", help, own, memory_bytes);
+        report.counter("gatewright_plugin_calls_total", "Calls of hooks.", own, calls);
+        let help = "CPU time in hooks, with the host's work for them.";
+        report.counter("gatewright_plugin_cpu_seconds_total", help, own, cpu_seconds);
+        let help = "Calls in which the plugin answered the request itself.";
+        report.counter("gatewright_plugin_refusals_total", help, own, refusals);
+        for (cause, count) in self.profile.ledger.failures() {
+            let (help, labels) = ("Failed calls, by cause.", [plugin, version, ("cause", cause)]);
+            report.counter("gatewright_plugin_failures_total", help, &labels, count);
+        }
+    }
+}
+
+impl Runtime {
+    pub(crate) fn report(&self, report: &mut Report) {
+        let (help, used) = ("Memory of all plugins' instances.", self.memory.used.load(Relaxed));
+        report.gauge("gatewright_sandbox_memory_bytes", help, &[], used);
+        let (help, limit) = ("server.limits.plugin-memory.", self.memory.limit.load(Relaxed));
+        report.gauge("gatewright_sandbox_memory_limit_bytes", help, &[], limit);
+    }
+}

@@ -1,0 +1,48 @@
+//! Tells of a filter's calls: in the trace, and of a failure also in the log and the counts.
+
+use super::fault::Fault;
+use super::host::Phase;
+use super::{Filter, Placement};
+use crate::exchange::{Facts, Failure, Kind};
+use crate::telemetry::trace::Span;
+use crate::telemetry::{Level, Line, sink};
+
+impl Filter {
+    pub(super) fn span(&self, phase: Phase, at: &Placement, facts: &mut Facts) -> Option<Span> {
+        let mut span = at.span(phase.hook(), facts)?;
+        if self.plugin.profile.is_candidate {
+            span.set("gatewright.candidate", true);
+        }
+        Some(span)
+    }
+
+    pub(super) fn report(
+        &self,
+        (phase, at): (Phase, &Placement),
+        fault: &Fault,
+        facts: &Facts,
+        span: &mut Option<Span>,
+    ) -> Failure {
+        let (profile, failure) = (&self.plugin.profile, fault.failure().clone());
+        if fault.counts() {
+            profile.ledger.count_failure(fault.cause());
+            at.ledger.count_failure(fault.cause());
+            self.plugin.runtime.failures.add(profile, phase, fault, facts);
+            span.iter_mut().for_each(|span| span.fail(fault.cause().name()));
+        }
+        let level = match failure.kind {
+            Kind::ClientLeft => Level::Debug,
+            kind if kind.status().is_client_error() => Level::Info,
+            _ => Level::Error,
+        };
+        if level.is_enabled() && !failure.logged {
+            let mut line = Line::new(level, "filter failed");
+            profile.identify(&mut line);
+            facts.identify(&mut line);
+            line.text("hook", phase.hook());
+            fault.describe(&mut line);
+            sink::write(&mut line);
+        }
+        failure.logged()
+    }
+}
