@@ -114,3 +114,25 @@ fn ip_filter_believes_no_forwarding_header_from_a_stranger() {
     let line = gateway.log.wait_for_request("request failed", &id);
     assert_contains(line["cause"].as_str().unwrap(), "127.0.0.1 is not in `allow`");
 }
+
+#[test]
+fn respond_answers_the_requests_that_its_condition_picks() {
+    let backend = Backend::echo();
+    let filter = r#"{ use = "respond", status = 403, text = "no", when = { method = "DELETE" } }"#;
+    let gateway = Gateway::start(route("api", &backend, filter));
+
+    assert_eq!(gateway.request("DELETE", "/api").send().assert_status(403).text(), "no");
+    assert_eq!(backend.count(), 0);
+    gateway.get("/api").send().assert_status(200);
+}
+
+#[test]
+fn max_header_counts_a_name_with_all_its_lines() {
+    let backend = Backend::echo();
+    let filter = r#"{ use = "request-size", max-header = "100B" }"#;
+    let gateway = Gateway::start(route("api", &backend, filter));
+    let call = gateway.get("/api").header("X-A", "a".repeat(97)).header("X-B", "b".repeat(97));
+
+    call.send().assert_status(200);
+    call.header("X-A", "a").send().assert_problem(431);
+}

@@ -1,7 +1,9 @@
 //! The filters that are built into the gateway, and their templates.
 
+mod cache;
 mod guards;
 mod headers;
+mod json_fields;
 mod responses;
 mod settings;
 mod target;

@@ -42,7 +42,12 @@ const REFUSED: &str = r#"
     set-status | status = 101 | from 200 to 599
     secure-headers | x-frame-options = "" | or false
     secure-headers | x-frame-option = false | did you mean "x-frame-options"
-    request-size |  | missing key "max"
+    cache | size = "0B" | more than 0B
+    cache | ttl = 5 | a duration with a unit
+    remove-json-fields | nested = true | has nothing to do
+    respond | text = "no" | give it a `status`
+    respond | status = 101 | from 200 to 599
+    request-size |  | has nothing to do
     request-size | max = 1000 | a size with a unit
     ip-filter |  | has nothing to do
     ip-filter | allow = [], deny = "10.0.0.1" | the list is empty

@@ -58,6 +58,10 @@ pub(super) struct RedirectTable {
 }
 
 impl RespondTable {
+    pub(crate) fn has_status(&self) -> bool {
+        self.status.is_some()
+    }
+
     pub(crate) fn check(self) -> Result<Respond, ConfigError> {
         self.check_or(StatusCode::OK)
     }

@@ -1,9 +1,12 @@
 //! Filters built into the gateway, for edits too small to be worth a sandbox.
 
+mod cache;
 mod headers;
 mod ip_filter;
 mod query;
+mod remove_json_fields;
 mod request_size;
+mod respond;
 mod rewrite_location;
 mod rewrite_path;
 mod secure_headers;
@@ -41,10 +44,13 @@ pub(crate) trait Native: Send + Sync {
 type Build = fn(&Settings) -> Result<Arc<dyn Native>, ConfigError>;
 
 pub(super) const ALL: &[(&str, Build)] = &[
+    ("cache", cache::build),
     ("ip-filter", ip_filter::build),
     ("query", query::build),
+    ("remove-json-fields", remove_json_fields::build),
     ("request-headers", headers::for_request),
     ("request-size", request_size::build),
+    ("respond", respond::build),
     ("response-headers", headers::for_response),
     ("rewrite-location", rewrite_location::build),
     ("rewrite-path", rewrite_path::build),

@@ -14,6 +14,7 @@ use crate::filters::template::{Template, escaped};
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Query {
+    keep: Option<Vec<Name>>,
     remove: List<Name>,
     set: Table<Name, List<Template>>,
     add: Table<Name, List<Template>>,
@@ -26,8 +27,9 @@ struct Name(String);
 
 pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Native>, ConfigError> {
     let query: Query = settings.read()?;
-    if query.remove.is_empty() && query.set.is_empty() && query.add.is_empty() {
-        return Err(nothing_to_do(settings, "query", "`set`, `add` or `remove`"));
+    let Query { keep, remove, set, add } = &query;
+    if keep.is_none() && remove.is_empty() && set.is_empty() && add.is_empty() {
+        return Err(nothing_to_do(settings, "query", "`set`, `add`, `remove` or `keep`"));
     }
     Ok(Arc::new(query))
 }
@@ -39,6 +41,9 @@ impl Native for Query {
             "" => Vec::new(),
             _ => old.split('&').map(Cow::from).collect(),
         };
+        if let Some(keep) = &self.keep {
+            pairs.retain(|pair| keep.iter().any(|name| name.is_of(pair)));
+        }
         pairs.retain(|pair| !self.remove.iter().any(|name| name.is_of(pair)));
         for (name, values) in self.set.iter() {
             let first = pairs.iter().position(|pair| name.is_of(pair)).unwrap_or(pairs.len());

@@ -1,21 +1,25 @@
-//! `request-size`: refuses a body past a size, whether or not its length is declared.
+//! `request-size`: refuses a header or a body past a size, whether or not its length is declared.
 
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
+use http::HeaderMap;
 use http::header::CONTENT_LENGTH;
 use http_body::{Body as _, Frame, SizeHint};
 use serde::Deserialize;
 
 use super::Native;
+use super::settings::nothing_to_do;
 use crate::config::{ConfigError, Settings, Size};
 use crate::exchange::{Body, Exchange, Failure, Kind, Request, Verdict};
 
 #[derive(Deserialize)]
+#[serde(rename_all = "kebab-case")]
 struct RequestSize {
-    max: Size,
+    max: Option<Size>,
+    max_header: Option<Size>,
 }
 
 /// Breaks in place of the frame that passes the limit, so that no reader sees a clean end.
@@ -26,22 +30,40 @@ struct Counted {
 }
 
 pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Native>, ConfigError> {
-    Ok(Arc::new(settings.read::<RequestSize>()?))
+    match settings.read()? {
+        RequestSize { max: None, max_header: None } => {
+            Err(nothing_to_do(settings, "request-size", "`max` or `max-header`"))
+        }
+        filter => Ok(Arc::new(filter)),
+    }
 }
 
 impl Native for RequestSize {
     fn on_request(&self, exchange: &mut Exchange) -> Result<Verdict, Failure> {
         let Request { head, body } = &mut exchange.request;
+        self.max_header.map_or(Ok(()), |max| check_headers(&head.headers, max))?;
+        let Some(max) = self.max else { return Ok(Verdict::Proceed) };
         let declared =
             head.headers.get(CONTENT_LENGTH).and_then(|it| it.to_str().ok()?.parse().ok());
-        if body.size_hint().lower().max(declared.unwrap_or(0)) > self.max.0 {
-            return Err(too_large(self.max));
+        if body.size_hint().lower().max(declared.unwrap_or(0)) > max.0 {
+            return Err(too_large(max));
         }
         if body.length().is_none() && body.as_whole().is_none() {
-            *body = Body::stream(Counted { body: std::mem::take(body), max: self.max, seen: 0 });
+            *body = Body::stream(Counted { body: std::mem::take(body), max, seen: 0 });
         }
         Ok(Verdict::Proceed)
     }
+}
+
+fn check_headers(headers: &HeaderMap, max: Size) -> Result<(), Failure> {
+    for name in headers.keys() {
+        let values: usize = headers.get_all(name).iter().map(|value| value.len()).sum();
+        if (name.as_str().len() + values) as u64 > max.0 {
+            let cause = format!("a header is larger than {max} (request-size)");
+            return Err(Failure::new(Kind::TooManyHeaders, cause));
+        }
+    }
+    Ok(())
 }
 
 fn too_large(max: Size) -> Failure {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
-use super::Native;
+use super::{Native, strip_prefix};
 use super::settings::nothing_to_do;
 use super::substitution::Substitution;
 use crate::config::{ConfigError, Located, Settings};
@@ -61,7 +61,8 @@ impl Native for RewritePath {
         if exchange.facts.route.is_none() {
             return Ok(Verdict::Proceed);
         }
-        let old = exchange.request.head.target.path();
+        let target = exchange.request.head.target.clone();
+        let old = target.path();
         let new = match self {
             Self::Prefix(prefix) => prefix.path(exchange)?.trim_end_matches('/').to_owned() + old,
             Self::Template(template) => template.path(exchange)?,
@@ -74,7 +75,11 @@ impl Native for RewritePath {
                 String::from_utf8(new).map_err(|_| bad_result("it splits a character".into()))?
             }
         };
-        exchange.request.head.set_path(&rooted(&new)).map_err(bad_result)?;
+        let new = rooted(&new);
+        exchange.request.head.set_path(&new).map_err(bad_result)?;
+        if let Some(stripped) = old.strip_suffix(&new).filter(|it| !it.is_empty()) {
+            strip_prefix::announce(&mut exchange.request.head, stripped);
+        }
         Ok(Verdict::Proceed)
     }
 

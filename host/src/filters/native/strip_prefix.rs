@@ -42,14 +42,18 @@ pub(crate) fn strip(head: &mut RequestHead, parts: usize) -> Result<(), Failure>
     let target = head.target.clone();
     let rest = path::strip_segments(target.path(), parts);
     head.set_path(rest).map_err(|cause| Failure::new(Kind::BadRequest, cause))?;
+    announce(head, target.path().strip_suffix(rest).unwrap_or(target.path()));
+    Ok(())
+}
 
-    // Backends build their links with this. It is normalized, as `//host` would lead off the site.
-    let stripped = path::normalize(target.path().strip_suffix(rest).unwrap_or(target.path()));
+/// Tells the backend, which builds its links with it, what the path has lost in front.
+pub(super) fn announce(head: &mut RequestHead, stripped: &str) {
+    // Normalized, as `//host` would lead off the site.
+    let stripped = path::normalize(stripped);
     let earlier = head.headers.get(X_FORWARDED_PREFIX).map(HeaderValue::as_bytes);
     let stripped = stripped.trim_end_matches('/').replace('\\', "%5C");
     let prefix = [earlier.unwrap_or_default(), stripped.as_bytes()].concat();
     if let Some(prefix) = HeaderValue::try_from(prefix).ok().filter(|it| !it.is_empty()) {
         HeaderEdit::Set(X_FORWARDED_PREFIX, prefix).apply(&mut head.headers);
     }
-    Ok(())
 }
