@@ -140,7 +140,19 @@ impl Link {
     fn begin_outage(self: &Arc<Self>, period: u64, cause: &StateError) {
         if self.period.compare_exchange(period, period + 1, Relaxed, Relaxed).is_ok() {
             log!(Warn, "Redis is away", cause = cause);
-            tokio::spawn(await_return(Arc::downgrade(self)));
+            // The outage ends with the task, so that a runtime that stops cannot make it endless.
+            let link = scopeguard::guard(Arc::downgrade(self), |link| {
+                if let Some(link) = link.upgrade() {
+                    link.period.fetch_add(1, Relaxed);
+                }
+            });
+            tokio::spawn(async move {
+                let address = await_return(&link).await;
+                drop(link);
+                if let Some(address) = address {
+                    log!(Info, "Redis is back", address = address);
+                }
+            });
         }
     }
 
@@ -153,14 +165,14 @@ impl Link {
     }
 }
 
-async fn await_return(link: Weak<Link>) {
+/// None if the link is no longer in use.
+async fn await_return(link: &Weak<Link>) -> Option<Address> {
     while let Some(link) = link.upgrade() {
         let deadline = Instant::now() + link.terms.timeout;
         if !matches!(link.in_time(deadline, link.probe()).await, Err(Failure::Outage(_))) {
-            link.period.fetch_add(1, Relaxed);
-            log!(Info, "Redis is back", address = link.address);
-            return;
+            return Some(link.address.clone());
         }
         tokio::time::sleep(PROBE_INTERVAL).await;
     }
+    None
 }

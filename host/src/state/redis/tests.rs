@@ -173,3 +173,15 @@ async fn no_error_shows_the_password() {
         assert!(error.contains(cause) && !error.contains("hunter2"), "{error}");
     }
 }
+
+#[test]
+fn an_outage_does_not_outlive_the_runtime_that_noticed_it() {
+    let runtime = || tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let mut server = RedisServer::stopped();
+    let state = server.gateway();
+    assert!(runtime().block_on(state.get(OWN, "k")).is_err());
+    runtime().block_on(async {
+        server.start().await;
+        assert_eq!(state.get(OWN, "k").await, Ok(None));
+    });
+}
