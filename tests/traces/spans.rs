@@ -45,7 +45,7 @@ fn a_request_has_spans_for_its_filters_its_tries_and_its_outbound_calls() {
     );
     assert!(spans.iter().all(|span| span.trace == TRACE) && spans[0].parent == CALLER);
     assert!(spans[1..8].iter().all(|span| spans[0].nanos.contains(span.nanos.end())));
-    assert!((spans[0].nanos.start() / 1_000_000_000).abs_diff(now() as u64) < 600);
+    assert!((spans[0].nanos.start() / 1_000_000_000).abs_diff(now()) < 600);
     let received = side.requests().into_iter().chain(backend.requests());
     for (request, span) in received.zip(&spans[4..7]) {
         assert_eq!(traceparent(&request), [TRACE, &span.id, "01"]);

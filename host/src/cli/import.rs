@@ -1,12 +1,58 @@
 //! `gatewright import`.
 
-#[derive(clap::Subcommand)]
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::{Context, ensure};
+use clap::{Args, Subcommand};
+
+use crate::app::Loaded;
+use crate::config::{Config, Server};
+use crate::gateway::Lasting;
+use crate::import;
+use crate::state::DataDir;
+use crate::wasm::Runtime;
+
+#[derive(Subcommand)]
 pub(super) enum Import {
-    Spring,
+    /// Print a gateway.toml for a Spring Cloud Gateway, and on stderr what is left to do
+    Spring(Spring),
+}
+
+#[derive(Args)]
+pub(super) struct Spring {
+    /// YAML or .properties files. Later ones win, and a profile's file is found beside them
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    /// The active profiles, in place of spring.profiles.active
+    #[arg(long = "profile", value_name = "NAME", value_delimiter = ',')]
+    profiles: Vec<String>,
+    /// Exit with 1 if anything is left to do
+    #[arg(long)]
+    strict: bool,
 }
 
 impl Import {
     pub(super) async fn run(self) -> anyhow::Result<()> {
-        anyhow::bail!("this command is not available")
+        let Self::Spring(Spring { files, profiles, strict }) = self;
+        let runtime = Runtime::new(Server::default().cache_dir.as_deref())?;
+        let lasting = Lasting::new(runtime, DataDir::new(PathBuf::from("data")));
+        let load = async |config: &Config| Loaded::build(config, &lasting, None).await.map(drop);
+        let translation = import::spring(&files, &profiles, load).await?;
+        std::io::stdout()
+            .write_all(translation.toml.as_bytes())
+            .context("cannot write to stdout")?;
+
+        translation.remarks.iter().for_each(|remark| eprintln!("{remark}"));
+        let todos = translation.remarks.iter().filter(|remark| remark.needs_work).count();
+        eprintln!("Routes: {}. Left to do: {todos}.", translation.routes);
+        if translation.closed_routes > 0 {
+            eprintln!("Routes that answer 503 until you edit them: {}.", translation.closed_routes);
+        }
+        if !translation.required_variables.is_empty() {
+            eprintln!("Variables to set: {}.", translation.required_variables.join(", "));
+        }
+        ensure!(!strict || todos == 0, "the import is not complete, and --strict asks for that");
+        Ok(())
     }
 }

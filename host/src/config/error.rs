@@ -62,6 +62,20 @@ impl ConfigError {
         text.lines().map(str::trim).collect::<Vec<_>>().join(" ")
     }
 
+    /// Cause and fix, for a reader who does not have the file.
+    pub(crate) fn without_place(&self) -> String {
+        let mut error = self.clone();
+        error.0.cause = self.printable(&self.0.cause);
+        error.0.fix = self.fix();
+        error.0.place = Place::Unknown;
+        error.one_line()
+    }
+
+    pub(crate) fn line(&self) -> Option<usize> {
+        let Place::At(location) = &self.0.place else { return None };
+        Some(location.source.line_at(location.span.start).0)
+    }
+
     /// The first place given is the innermost, and stays.
     pub(super) fn or_at(mut self, location: &Location) -> Self {
         if let Place::Unknown = self.0.place {

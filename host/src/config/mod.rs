@@ -85,6 +85,16 @@ pub(crate) fn read<T: DeserializeOwned>(text: &str, path: &Path) -> Result<T, Co
     node::Node::parse(text, path, &environment, &mut Vec::new())?.read()
 }
 
+/// Refuses what a route's `match` may not be.
+pub(crate) fn check_condition(
+    table: &toml::Value,
+    variables: &dyn Fn(&str) -> Option<String>,
+) -> Result<(), ConfigError> {
+    let text = format!("match = {table}");
+    let root = node::Node::parse(&text, Path::new("match"), variables, &mut Vec::new())?;
+    root.get("match").map_or(Ok(()), |entry| filter::condition(&entry.value).map(drop))
+}
+
 /// Implements `Debug` as the type's name and place, since any field may come from a variable.
 macro_rules! debug_as_place {
     ($type:ident, $($location:tt)+) => {

@@ -1,1 +1,83 @@
 //! Spring Cloud Gateway's configuration in, gateway.toml out.
+//!
+//! `source` reads the files into one tree of properties. The translating modules look at that
+//! through `setting`, which notes what was read, so that `unread` can report the rest. They fill an
+//! `output::Document`, which `repair` loads, and mends until the gateway accepts it.
+
+mod cors;
+mod defaults;
+mod definition;
+mod discovery;
+mod fallback;
+mod filters;
+mod java_regex;
+mod management;
+mod output;
+mod predicates;
+mod redis;
+mod remark;
+mod repair;
+mod resilience;
+mod routes;
+mod security;
+mod server;
+mod setting;
+mod source;
+mod text;
+mod unread;
+mod upstreams;
+mod variables;
+
+use std::path::PathBuf;
+
+use self::output::Document;
+pub(crate) use self::remark::Remark;
+use self::setting::{Reader, Setting};
+use crate::config::{Config, ConfigError};
+
+/// Where `source` puts the gateway's properties, whichever prefix they were written under.
+const GATEWAY: &str = "spring.cloud.gateway";
+
+pub(crate) struct Translation {
+    pub(crate) toml: String,
+    /// In the order of the files and their lines.
+    pub(crate) remarks: Vec<Remark>,
+    pub(crate) routes: usize,
+    /// The routes that answer 503 until someone edits them.
+    pub(crate) closed_routes: usize,
+    /// The variables that have no default.
+    pub(crate) required_variables: Vec<String>,
+}
+
+/// `load` must refuse what `gatewright check` refuses.
+pub(crate) async fn spring(
+    files: &[PathBuf],
+    profiles: &[String],
+    load: impl AsyncFn(&Config) -> Result<(), ConfigError>,
+) -> anyhow::Result<Translation> {
+    let properties = source::read(files, profiles)?;
+    let reader = Reader::new(&properties.tree, properties.remarks);
+    let mut document = translate(reader.root())?;
+    document.introduce(&properties.files, &properties.profiles);
+    let variables = reader.finish()?;
+    let toml = repair::until_it_loads(&mut document, &variables, load).await?;
+    Ok(Translation {
+        toml,
+        remarks: document.remarks(),
+        routes: document.routes.len(),
+        closed_routes: document.closed_routes(),
+        required_variables: variables.required(),
+    })
+}
+
+fn translate(root: Setting<'_>) -> anyhow::Result<Document> {
+    let mut document = Document { remarks: root.take_remarks(), ..Document::default() };
+    let trusts_proxies = server::translate(root, &mut document);
+    let security = security::translate(root, &mut document);
+    management::translate(root, &mut document);
+    routes::translate(root, &security, trusts_proxies, &mut document)?;
+    redis::translate(root, &mut document);
+    unread::report(root);
+    document.remarks.extend(root.take_remarks());
+    Ok(document)
+}

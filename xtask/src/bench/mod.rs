@@ -1,6 +1,5 @@
 //! `cargo xtask bench`: CPU time per request of the gateway and its peers, in one run.
 
-mod credentials;
 mod load;
 mod options;
 mod proxies;
@@ -9,12 +8,12 @@ mod rig;
 
 use anyhow::{Result, ensure};
 
-use self::credentials::Credentials;
 use self::load::Scenario;
 use self::options::Options;
 use self::proxies::Running;
 use self::report::Sample;
 use self::rig::Rig;
+use crate::credentials::Credentials;
 use crate::machine::Cores;
 use crate::{server, system, workspace};
 

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 
-use super::credentials::Credentials;
+use crate::credentials::Credentials;
 use crate::machine::Cores;
 use crate::server::Server;
 use crate::system::{NGINX, TASKSET};

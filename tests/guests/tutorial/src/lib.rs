@@ -1,4 +1,4 @@
-//! Compiles the Rust blocks of docs/writing-filters.md, and runs the tests among them. As doctests
+//! Compiles the Rust blocks of the README and the docs, and runs the tests among them. As doctests
 //! they would not do: a doctest skips its `#[test]` functions.
 
 #[cfg(test)]

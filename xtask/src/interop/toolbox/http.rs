@@ -39,6 +39,11 @@ impl Call {
         self
     }
 
+    pub(crate) fn flag(mut self, name: &str) -> Self {
+        self.arguments.push(name.into());
+        self
+    }
+
     pub(crate) fn header(self, name: &str, value: &str) -> Self {
         self.option("--header", format!("{name}: {value}"))
     }

@@ -105,7 +105,8 @@ impl Eureka {
         Call::new(method, &url).option("--user", "ada:p@ss").header("Accept", "application/json")
     }
 
-    fn register(&self, id: &str, port: u16) -> Result<()> {
+    /// An instance of the application PAYMENT.
+    pub(in crate::interop) fn register(&self, id: &str, port: u16) -> Result<()> {
         let class = "com.netflix.appinfo.InstanceInfo$DefaultDataCenterInfo";
         let entry = json!({ "instance": {
             "instanceId": id,

@@ -14,17 +14,17 @@ use crate::system::OPENSSL;
 const HEADER: &str =
     r#"{"alg":"RS256","typ":"JWT","kid":"Zk3vY0mB7qJ1sW8dLr5cXn2HtA9eUo4GiP6yKfT0bQw"}"#;
 /// The claims of a Keycloak access token, which come to about 1.1 KB when signed.
-const CLAIMS: &str = include_str!("configs/claims.json");
+const CLAIMS: &str = include_str!("claims.json");
 const LIFETIME_SECONDS: u64 = 7 * 24 * 60 * 60;
 
-pub(super) struct Credentials {
-    pub(super) api_key: String,
-    pub(super) token: String,
+pub(crate) struct Credentials {
+    pub(crate) api_key: String,
+    pub(crate) token: String,
 }
 
 impl Credentials {
     /// Leaves the key that verifies the token in `folder/public.pem`.
-    pub(super) fn make(folder: &Path) -> Result<Self> {
+    pub(crate) fn make(folder: &Path) -> Result<Self> {
         let openssl =
             |line: &str| OPENSSL.command().current_dir(folder).args(line.split(' ')).read();
         openssl("genrsa -out private.pem 2048")?;

@@ -1,0 +1,73 @@
+//! `[defaults]`: the default filters that every route can run before its own.
+
+use std::collections::BTreeSet;
+
+use toml::Value;
+
+use super::filters::{Filters, Step};
+use super::output::Section;
+use super::security::Security;
+use super::setting::Setting;
+
+pub(super) struct Defaults {
+    /// Up to the first that depends on the route.
+    shared: Vec<Step>,
+    are_all_shared: bool,
+    /// Some route lists them itself, and so needs their ids.
+    are_skipped: bool,
+}
+
+impl Defaults {
+    pub(super) fn new(alone: Filters<'_>) -> Self {
+        let first_unfit = alone.steps.iter().find(|step| !step.suits_any_route());
+        let end = first_unfit.and_then(|step| step.default).unwrap_or(usize::MAX);
+        let mut shared = alone.steps;
+        shared.retain(|step| step.default < Some(end));
+        let are_all_shared = end == usize::MAX && alone.redirect.is_none() && alone.uri.is_none();
+        Self { shared, are_all_shared, are_skipped: false }
+    }
+
+    pub(super) fn are_all_shared(&self) -> bool {
+        self.are_all_shared
+    }
+
+    /// Of all that a route runs: the ids for its `skip`, and what it lists itself.
+    pub(super) fn apart_from(&mut self, mut steps: Vec<Step>) -> (Vec<String>, Vec<Step>) {
+        let shared = BTreeSet::from_iter(self.shared.iter().map(|step| step.default));
+        let is_shared = |step: &Step| shared.contains(&step.default);
+        let in_shared: Vec<&Step> = steps.iter().filter(|step| is_shared(step)).collect();
+        let is_same = in_shared.len() == self.shared.len()
+            && in_shared.iter().zip(&self.shared).all(|(a, b)| a.entry.value == b.entry.value);
+        let may_go_first = |(index, step): (usize, &Step)| {
+            let mut earlier = steps[..index].iter().filter(|step| !is_shared(step));
+            !is_shared(step) || earlier.all(|earlier| step.commutes_with(earlier))
+        };
+        if is_same && steps.iter().enumerate().all(may_go_first) {
+            steps.retain(|step| !is_shared(step));
+            return (Vec::new(), steps);
+        }
+        self.are_skipped = true;
+        let with_value = self.shared.iter().filter(|step| step.entry.value.is_some());
+        ((1..=with_value.count()).map(id).collect(), steps)
+    }
+
+    pub(super) fn section(mut self, security: &Security, source: Setting<'_>) -> Option<Section> {
+        if self.are_skipped {
+            let tables =
+                self.shared.iter_mut().filter_map(|it| it.entry.value.as_mut()?.as_table_mut());
+            for (index, table) in tables.enumerate() {
+                table.insert("id".into(), Value::from(id(index + 1)));
+            }
+        }
+        let mut section = Section::new("[defaults]", source);
+        section.is_closed = security.is_missing || self.shared.iter().any(|step| step.is_missing);
+        section.filters.clone_from(&security.filters);
+        section.filters.extend(self.shared.into_iter().map(|step| step.entry));
+        let is_needed = section.is_closed || section.filters.len() + section.remarks.len() > 0;
+        is_needed.then_some(section)
+    }
+}
+
+fn id(number: usize) -> String {
+    format!("default-{number}")
+}

@@ -1,0 +1,74 @@
+//! A breaker's `fallbackUri`, which Spring hands to another route or to a controller.
+
+use toml::Table;
+
+use super::output::{TableExt, table};
+use super::routes::Route;
+use super::upstreams::Upstreams;
+
+pub(super) fn translate<'a>(
+    route: &Route<'a>,
+    all: &[Route<'a>],
+    upstreams: &mut Upstreams<'a>,
+) -> Option<Table> {
+    let breaker = route.filters.resilience.breaker.as_ref()?;
+    let uri = breaker.fallback.as_ref()?;
+    let path =
+        uri.strip_prefix("forward:").map(|path| format!("/{}", path.trim_start_matches('/')));
+    let taker = path.as_ref().and_then(|path| {
+        all.iter().find(|other| {
+            other.is_enabled && other.predicates.paths.iter().any(|it| covers(it, path))
+        })
+    });
+    let by_route = taker.zip(path).and_then(|(taker, path)| {
+        let is_plain = !taker.predicates.is_incomplete && taker.predicates.table.len() == 1;
+        let path = rewritten(path, taker).filter(|_| is_plain)?;
+        let upstream = upstreams.name(taker.target.as_ref()?, None, taker.source.at("uri"))?;
+        Some(table!("upstream" => upstream, "path" => path))
+    });
+    let mut fallback = by_route.unwrap_or_else(|| {
+        let taken_by =
+            if taker.is_some() { "a route with filters or predicates" } else { "a controller" };
+        uri.todo(format!(
+            "the fallback {} is {taken_by}; write its answer, or its upstream, in `fallback`",
+            uri.shown()
+        ));
+        table!("status" => 503, "text" => "The service is unavailable.")
+    });
+    fallback.set_some("statuses", Some(breaker.statuses.clone()).filter(|it| !it.is_empty()));
+    Some(fallback)
+}
+
+/// A route for every path is no sign that there is no controller, which Spring would ask first.
+fn covers(pattern: &str, path: &str) -> bool {
+    match pattern.strip_suffix("/**") {
+        Some(prefix) => !prefix.is_empty() && format!("{path}/").starts_with(&format!("{prefix}/")),
+        None => pattern == path,
+    }
+}
+
+/// The path after the route's own filters, if they do nothing but give it a new one.
+fn rewritten(mut path: String, route: &Route<'_>) -> Option<String> {
+    for step in route.filters.steps.iter().filter(|step| step.default.is_none()) {
+        let Some(entry) = step.entry.value.as_ref() else {
+            if step.is_missing {
+                return None;
+            }
+            continue;
+        };
+        let text = |key: &str| entry.get(key)?.as_str().filter(|text| !text.contains('{'));
+        path = match step.kind() {
+            "strip-prefix" => {
+                let parts = usize::try_from(entry.get("parts")?.as_integer()?).ok()?;
+                let kept: Vec<&str> = path.split('/').skip(parts.saturating_add(1)).collect();
+                format!("/{}", kept.join("/"))
+            }
+            "rewrite-path" => match text("prefix") {
+                Some(prefix) => format!("{prefix}{path}"),
+                None => text("template")?.to_owned(),
+            },
+            _ => return None,
+        };
+    }
+    Some(path)
+}

@@ -1,0 +1,177 @@
+//! Spring Security: the resource server, and the OAuth2 client that logs browsers in.
+
+use toml::{Table, Value};
+
+use super::definition::Definition;
+use super::output::{Document, Entry, Section, TableExt, as_name, one_or_list, table};
+use super::remark::Translated;
+use super::setting::Setting;
+use super::text::Text;
+
+const RULES_IN_JAVA: &str = "Spring's rules for who may call what are Java code. Until they are \
+    written here, every request needs a token; open a route with `skip`, or a path with `unless`, \
+    and ask for `roles` where they are needed";
+
+#[derive(Default)]
+pub(super) struct Security {
+    /// These run before all others.
+    pub(super) filters: Vec<Entry>,
+    /// Spring checked something that has no translation.
+    pub(super) is_missing: bool,
+    checks_tokens: bool,
+    /// The registration that logs browsers in.
+    login: Option<String>,
+}
+
+pub(super) fn translate(root: Setting<'_>, document: &mut Document) -> Security {
+    let all = root.at("spring.security");
+    let (server, client) = (all.at("oauth2.resourceserver"), all.at("oauth2.client"));
+    let mut security = Security::default();
+    let mut registrations = client.at("registration").children().into_iter();
+    if let Some(registration) = registrations.find(|it| is_for_logins(*it)) {
+        security.add_login(registration, client.at("provider"), server.is_set(), document);
+    }
+    if server.is_set() {
+        security.add_resource_server(server, document);
+    }
+    if all.at("user").is_set() {
+        all.at("user").todo("Spring asked for this user's password; use api-key or keycloak-jwt");
+        all.at("user").dismiss();
+        security.filters.push(Entry::new("", None, all));
+        security.is_missing = true;
+    }
+    security
+}
+
+fn is_for_logins(registration: Setting<'_>) -> bool {
+    let grant = registration.at("authorization-grant-type").node().and_then(|it| it.value.as_ref());
+    grant.is_none_or(|grant| !grant.contains("client_credentials"))
+}
+
+impl Security {
+    pub(super) fn knows_users(&self) -> bool {
+        self.checks_tokens || self.logs_in()
+    }
+
+    pub(super) fn logs_in(&self) -> bool {
+        self.login.is_some()
+    }
+
+    pub(super) fn check_relay(&self, relay: &Definition<'_>) -> Translated<()> {
+        match relay.optional("name") {
+            Some(name) if self.login.as_deref() != Some(&name) => Err(relay.refuse(
+                "it names another registration than the login's; give the upstream `credentials`",
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    fn add_resource_server(&mut self, server: Setting<'_>, document: &mut Document) {
+        let (jwt, opaque) = (server.at("jwt"), server.at("opaquetoken"));
+        let url =
+            |setting: Setting<'_>| setting.text().map(|it| it.like("https://example.com").value);
+        let mut section = Section::new("[issuers.api]", server);
+        section.set_some("url", url(jwt.at("issuer-uri")), jwt.at("issuer-uri"));
+        section.set_some("jwks-url", url(jwt.at("jwk-set-uri")), jwt.at("jwk-set-uri"));
+        let key = jwt.at("public-key-location");
+        section.set_some("public-key", key.text().as_ref().map(Text::file), key);
+        let audiences = Some(jwt.at("audiences").list()).filter(|list| !list.is_empty());
+        section.set_some("audience", audiences.map(one_or_list), jwt.at("audiences"));
+        if let Some(introspection) = url(opaque.at("introspection-uri")) {
+            section.set("introspection-url", introspection, opaque);
+            section.copy("client-id", opaque.at("client-id"));
+            section.copy("client-secret", opaque.at("client-secret"));
+        }
+        if !section.has("url")
+            && let Some(keys) = url(jwt.at("jwk-set-uri"))
+        {
+            let issuer = keys.strip_suffix("/protocol/openid-connect/certs");
+            jwt.todo("Spring took tokens of any issuer; `url` must be the `iss` that they carry");
+            section.set("url", issuer.unwrap_or(&keys), jwt);
+        }
+        section.set("leeway", "60s", server);
+        // The key decides the algorithm.
+        jwt.dismiss_all(&["jws-algorithm", "jws-algorithms"]);
+        document.tables.push(section);
+        server.todo(RULES_IN_JAVA);
+        let entry = table!("use" => "keycloak-jwt", "issuer" => "api", "headers" => Table::new());
+        self.filters.push(Entry::new("", Some(entry.into()), server));
+        self.checks_tokens = true;
+    }
+
+    fn add_login(
+        &mut self,
+        registration: Setting<'_>,
+        providers: Setting<'_>,
+        accepts_tokens: bool,
+        document: &mut Document,
+    ) {
+        // Spring's paths for a login end in the registration's name, and ours in the issuer's.
+        let name = Some(as_name(registration.name())).filter(|name| name != "api");
+        let name = name.unwrap_or_else(|| "login".into());
+        let provider = registration.at("provider").text();
+        let provider = providers.child(provider.as_deref().unwrap_or(registration.name()));
+        let Some(url) = provider.at("issuer-uri").text() else {
+            registration.todo("a login needs its provider's issuer-uri; write an [issuers.NAME], and oidc-login here");
+            registration.dismiss();
+            provider.dismiss();
+            self.filters.push(Entry::new("", None, registration));
+            self.is_missing = true;
+            return;
+        };
+        let mut section = Section::new(format!("[issuers.{name}]"), provider);
+        section.set("url", url.like("https://example.com"), provider);
+        section.copy("client-id", registration.at("client-id"));
+        section.copy("client-secret", registration.at("client-secret"));
+        section.set("leeway", "60s", provider);
+        document.tables.push(section);
+        // The issuer's discovery document has these.
+        provider.dismiss_all(&["authorization-uri", "token-uri", "user-info-uri", "jwk-set-uri"]);
+        provider.at("user-name-attribute").dismiss();
+        registration.dismiss_all(&[
+            "authorization-grant-type",
+            "client-name",
+            "client-authentication-method",
+        ]);
+
+        let mut entry = table!("use" => "oidc-login", "issuer" => name.as_str());
+        entry.set("cookie-secret", cookie_secret(registration));
+        let scopes = registration.at("scope").list();
+        let scopes = scopes.iter().flat_map(|scopes| scopes.split_whitespace());
+        entry.set("scopes", Vec::from_iter(scopes.filter(|scope| *scope != "openid")));
+        if let Some(redirect) = registration.at("redirect-uri").text() {
+            let redirect = redirect.replace("{registrationId}", registration.name());
+            let redirect = redirect.replace("{action}", "login");
+            let after_scheme = redirect.find("://").map_or(0, |at| at + 3);
+            let path_start =
+                redirect[after_scheme..].find('/').map_or(redirect.len(), |at| at + after_scheme);
+            let (origin, path) = redirect.split_at(path_start);
+            entry.set_some(
+                "public-url",
+                Some(origin).filter(|it| after_scheme > 0 && !it.contains('{')),
+            );
+            entry.set_some(
+                "callback-path",
+                Some(path).filter(|it| *it != format!("/login/oauth2/code/{name}")),
+            );
+        }
+        if !accepts_tokens {
+            entry.set("accept-bearer", false);
+            registration.todo(RULES_IN_JAVA);
+        }
+        self.filters.push(Entry::new("", Some(entry.into()), registration));
+        self.login = Some(registration.name().into());
+    }
+}
+
+/// Spring keeps logins in memory, so the files have no such secret.
+fn cookie_secret(registration: Setting<'_>) -> Value {
+    let mut secret = [0; 32];
+    let default = aws_lc_rs::rand::fill(&mut secret).ok().map(|()| hex::encode(secret));
+    registration.todo(
+        "logins are kept in an encrypted cookie. Its secret here is a new random one; move it to \
+         the variable COOKIE_SECRET before this file is shared",
+    );
+    let mark = registration.reader.variables.borrow_mut().mark("COOKIE_SECRET", default);
+    String::from_iter(mark).into()
+}

@@ -1,0 +1,156 @@
+//! A cursor into the properties. It notes what is read, and collects remarks.
+
+use std::cell::RefCell;
+
+use super::remark::{Place, Remark, Translated};
+use super::source::tree::Node;
+use super::text::Text;
+use super::variables::Variables;
+
+pub(super) struct Reader<'a> {
+    tree: &'a Node,
+    pub(super) variables: RefCell<Variables>,
+    /// Those that no part of the output has taken yet.
+    remarks: RefCell<Vec<Remark>>,
+    failure: RefCell<Option<anyhow::Error>>,
+}
+
+/// A key, which may or may not be set.
+#[derive(Clone, Copy)]
+pub(super) struct Setting<'a> {
+    node: Option<&'a Node>,
+    /// Of the node, or else of the nearest one above it.
+    place: &'a Place,
+    pub(super) reader: &'a Reader<'a>,
+}
+
+impl<'a> Reader<'a> {
+    pub(super) fn new(tree: &'a Node, remarks: Vec<Remark>) -> Self {
+        let (variables, failure) = (RefCell::default(), RefCell::default());
+        Self { tree, variables, remarks: remarks.into(), failure }
+    }
+
+    pub(super) fn root(&'a self) -> Setting<'a> {
+        Setting { node: Some(self.tree), place: &self.tree.place, reader: self }
+    }
+
+    pub(super) fn remark(&self, remark: Remark) {
+        self.remarks.borrow_mut().push(remark);
+    }
+
+    pub(super) fn finish(&self) -> anyhow::Result<Variables> {
+        self.failure.take().map_or_else(|| Ok(self.variables.take()), Err)
+    }
+}
+
+impl<'a> Setting<'a> {
+    pub(super) fn at(self, key: &str) -> Self {
+        self.moved_to(self.node.and_then(|node| node.at(key)))
+    }
+
+    /// For a name that the user chose, which may hold dots.
+    pub(super) fn child(self, name: &str) -> Self {
+        self.moved_to(self.node.and_then(|node| node.child(name).or_else(|| node.at(name))))
+    }
+
+    fn moved_to(self, node: Option<&'a Node>) -> Self {
+        let node = node.filter(|node| !node.is_empty());
+        Self { node, place: node.map_or(self.place, |node| &node.place), reader: self.reader }
+    }
+
+    /// This one if it is set, and else the other.
+    pub(super) fn or(self, other: Self) -> Self {
+        if self.is_set() { self } else { other }
+    }
+
+    pub(super) fn is_set(self) -> bool {
+        self.node.is_some()
+    }
+
+    pub(super) fn node(self) -> Option<&'a Node> {
+        self.node
+    }
+
+    pub(super) fn name(self) -> &'a str {
+        self.node.map_or("", |node| &node.name)
+    }
+
+    pub(super) fn place(self) -> &'a Place {
+        self.place
+    }
+
+    /// A list's items come in the order of their indexes.
+    pub(super) fn children(self) -> Vec<Self> {
+        let mut nodes: Vec<&Node> = self.node.iter().flat_map(|node| &node.children).collect();
+        if self.node.is_some_and(Node::is_list) {
+            nodes.sort_by_key(|node| node.index());
+        }
+        nodes.into_iter().map(|node| self.moved_to(Some(node))).filter(|it| it.is_set()).collect()
+    }
+
+    /// The value, even an empty one.
+    pub(super) fn exact_text(self) -> Option<Text<'a>> {
+        let node = self.node?;
+        let written = node.value.as_ref()?;
+        node.was_read.set(true);
+        let Reader { tree, variables, remarks, failure } = self.reader;
+        let value =
+            variables.borrow_mut().resolve(written, tree, self.place, &mut remarks.borrow_mut());
+        let value = value.unwrap_or_else(|error| {
+            failure.borrow_mut().get_or_insert(error);
+            String::new()
+        });
+        Some(Text { value, place: self.place, reader: self.reader })
+    }
+
+    pub(super) fn text(self) -> Option<Text<'a>> {
+        let text = self.exact_text()?;
+        Some(text.with(text.trim())).filter(|text| !text.is_empty())
+    }
+
+    /// A list, or one value with commas.
+    pub(super) fn list(self) -> Vec<Text<'a>> {
+        match self.text() {
+            Some(text) => text.split_at_commas(),
+            None => self.children().into_iter().filter_map(Self::text).collect(),
+        }
+    }
+
+    /// A value that cannot be translated is reported, and then counts as not set.
+    pub(super) fn read<T>(self, read: impl FnOnce(&Text<'a>) -> Translated<T>) -> Option<T> {
+        read(&self.text()?).map_err(|remark| self.reader.remark(remark.about(self.name()))).ok()
+    }
+
+    pub(super) fn flag(self) -> Option<bool> {
+        self.read(Text::flag)
+    }
+
+    /// Has everything here count as read.
+    pub(super) fn dismiss(self) {
+        self.node.inspect(|node| node.was_read.set(true));
+        self.children().into_iter().for_each(Self::dismiss);
+    }
+
+    /// For keys that need no counterpart.
+    pub(super) fn dismiss_all(self, keys: &[&str]) {
+        keys.iter().for_each(|key| self.at(key).dismiss());
+    }
+
+    pub(super) fn todo(self, text: impl std::fmt::Display) {
+        self.reader.remark(self.place.todo(text));
+    }
+
+    pub(super) fn note(self, text: impl std::fmt::Display) {
+        self.reader.remark(self.place.note(text));
+    }
+
+    /// All that were made since the last call, to be written beside what has just been translated.
+    pub(super) fn take_remarks(self) -> Vec<Remark> {
+        self.reader.remarks.take()
+    }
+
+    /// A value that the files do not have, such as a default of Spring's.
+    pub(super) fn literal(self, value: &str) -> Text<'a> {
+        Text { value: value.into(), place: self.place, reader: self.reader }
+    }
+}
