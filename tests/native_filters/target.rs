@@ -146,7 +146,8 @@ fn a_value_cannot_add_a_parameter_and_an_unset_one_removes_the_clients() {
 fn query_keeps_only_the_listed_parameters() {
     let backend = Backend::echo();
     let some = route("some", &backend, r#"{ use = "query", keep = ["a"], add = { c = "3" } }"#);
-    let gateway = Gateway::start(some + &route("none", &backend, r#"{ use = "query", keep = [] }"#));
+    let gateway =
+        Gateway::start(some + &route("none", &backend, r#"{ use = "query", keep = [] }"#));
 
     for (sent, forwarded) in [("/some?b=2&%61=1", "/some?%61=1&c=3"), ("/none?a=1", "/none")] {
         gateway.get(sent).send().assert_status(200);
@@ -161,7 +162,9 @@ fn a_rewrite_that_only_drops_a_prefix_announces_it() {
     let other = r#"{ use = "rewrite-path", regex = '^/old', replacement = "/new" }"#;
     let gateway = Gateway::start(route("api", &backend, filter) + &route("old", &backend, other));
 
-    for (path, prefix) in [("/api/v1/a", Some("/api/v1")), ("/api/", Some("/api")), ("/old/a", None)] {
+    for (path, prefix) in
+        [("/api/v1/a", Some("/api/v1")), ("/api/", Some("/api")), ("/old/a", None)]
+    {
         gateway.get(path).send().assert_status(200);
         assert_eq!(backend.last().header("x-forwarded-prefix"), prefix, "{path}");
     }

@@ -146,6 +146,9 @@ fn named_files(config: &Config) -> impl Iterator<Item = PathBuf> {
         });
     let upstreams = config.upstreams.iter().flat_map(|upstream| upstream.tls.files());
     let issuers = config.issuers.iter().filter_map(|issuer| issuer.ca.as_ref());
+    let redis = config.redis.iter().flat_map(|redis| redis.files());
+    let collectors = config.tracing.iter().flat_map(|tracing| tracing.files());
     let files = plugins.chain(listeners).chain(upstreams).chain(issuers);
+    let files = files.chain(redis).chain(collectors);
     files.chain(config.discovery.files()).map(|file| file.to_path_buf())
 }

@@ -2,7 +2,6 @@
 
 mod browser;
 pub(crate) mod clients;
-mod collector;
 mod config_server;
 mod dashboard;
 mod deploy;
@@ -44,7 +43,6 @@ const PARTS: &[Part] = &[
         about: "Prometheus, its promtool and the alert rules",
         run: prometheus::run,
     },
-    Part { name: "collector", about: "Traces, in an OpenTelemetry collector", run: collector::run },
     Part { name: "dashboard", about: "The dashboard, in Chromium", run: dashboard::run },
     Part {
         name: "redis",

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
-use super::{Native, strip_prefix};
 use super::settings::nothing_to_do;
 use super::substitution::Substitution;
+use super::{Native, strip_prefix};
 use crate::config::{ConfigError, Located, Settings};
 use crate::exchange::{Exchange, Failure, Kind, Verdict};
 use crate::filters::template::{Template, rooted};

@@ -10,8 +10,8 @@ mod views;
 use anyhow::{Result, ensure};
 
 use self::page::Page;
-use self::site::Site;
-use self::traffic::Customers;
+pub(super) use self::site::Site;
+pub(super) use self::traffic::Customers;
 use super::browser::{Browser, ENTER};
 use super::rig::Rig;
 

@@ -16,17 +16,17 @@ const CONFIG: &str = include_str!("gateway.toml");
 /// A custom section named `v`, which gives a component another hash and changes nothing else.
 const EMPTY_SECTION: &[u8] = b"\0\x02\x01v";
 
-pub(super) struct Site<'a> {
+pub(in crate::interop) struct Site<'a> {
     rig: &'a Rig,
-    pub(super) port: u16,
+    pub(in crate::interop) port: u16,
     /// The admin listener's, with a slash at its end.
-    pub(super) url: String,
-    pub(super) token: String,
+    pub(in crate::interop) url: String,
+    pub(in crate::interop) token: String,
     _gateway: Server,
 }
 
 impl<'a> Site<'a> {
-    pub(super) fn start(rig: &'a Rig) -> Result<Self> {
+    pub(in crate::interop) fn start(rig: &'a Rig) -> Result<Self> {
         let filter = misbehaving_filter()?;
         fs::write(rig.folder.join("filter-1.wasm"), &filter)?;
         fs::write(rig.folder.join("filter-2.wasm"), [&filter, EMPTY_SECTION].concat())?;
@@ -49,14 +49,14 @@ impl<'a> Site<'a> {
     }
 
     /// The status of a client's request.
-    pub(super) fn ask(&self, path: &str, headers: &[(&str, &str)]) -> Result<u16> {
+    pub(in crate::interop) fn ask(&self, path: &str, headers: &[(&str, &str)]) -> Result<u16> {
         let call = Call::get(&format!("http://127.0.0.1:{}{path}", self.port));
         let call = headers.iter().fold(call, |call, (name, value)| call.header(name, value));
         Ok(call.send()?.status)
     }
 
     /// Replaces what was added to the file before. The gateway notices by itself.
-    pub(super) fn add_to_config(&self, text: &str) -> Result<()> {
+    pub(in crate::interop) fn add_to_config(&self, text: &str) -> Result<()> {
         Ok(fs::write(self.rig.folder.join("gateway.toml"), format!("{CONFIG}\n{text}"))?)
     }
 }

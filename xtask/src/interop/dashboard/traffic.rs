@@ -32,12 +32,12 @@ fn serve(mut connection: &TcpStream, status: u16) -> io::Result<()> {
 }
 
 /// Requests that swell and ebb, until this is dropped.
-pub(super) struct Customers {
+pub(in crate::interop) struct Customers {
     _stop: Sender<()>,
 }
 
 impl Customers {
-    pub(super) fn visit(port: u16) -> Self {
+    pub(in crate::interop) fn visit(port: u16) -> Self {
         let (stop, stopped) = mpsc::channel();
         let began = Instant::now();
         let pause = move || 0.012 + 0.008 * (began.elapsed().as_secs_f64() / 3.0).sin();

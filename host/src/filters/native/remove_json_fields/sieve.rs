@@ -55,7 +55,11 @@ impl Sieve {
     }
 
     pub(super) fn end(&self) -> Result<(), &'static str> {
-        if self.open.is_empty() && self.quoting == Quoting::Outside { Ok(()) } else { Err(NOT_JSON) }
+        if self.open.is_empty() && self.quoting == Quoting::Outside {
+            Ok(())
+        } else {
+            Err(NOT_JSON)
+        }
     }
 
     fn quoted(&mut self, byte: u8, kept: &mut Vec<u8>) -> Result<(), &'static str> {

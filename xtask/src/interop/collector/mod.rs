@@ -1,9 +1,0 @@
-//! Traces, in an OpenTelemetry collector.
-
-use anyhow::{Result, bail};
-
-use super::rig::Rig;
-
-pub(super) fn run(_: &Rig) -> Result<()> {
-    bail!("this part has no checks")
-}

@@ -1,9 +1,0 @@
-//! Prometheus, its promtool and the alert rules.
-
-use anyhow::{Result, bail};
-
-use super::rig::Rig;
-
-pub(super) fn run(_: &Rig) -> Result<()> {
-    bail!("this part has no checks")
-}
