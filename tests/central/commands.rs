@@ -2,7 +2,8 @@
 
 use super::*;
 
-const ISSUER: &str = "issuers.test.secret = '0123456789abcdef0123456789abcdef'";
+const ISSUER: &str =
+    "issuers.test = { secret = '0123456789abcdef0123456789abcdef', audience = 'shop' }";
 
 #[test]
 fn reload_fetches_at_once_and_status_tells_of_a_failure() {

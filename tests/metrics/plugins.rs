@@ -39,7 +39,7 @@ fn failures_are_counted_by_cause_and_listed_without_the_plugins_words() {
         .guest("misbehaving", "limits.memory = '8MiB'")
         .plugin("hasty", guest("misbehaving"), "limits.cpu = '100ms'")
         .plugin("sleepy", guest("misbehaving"), "limits.time = '100ms'")
-        .guest("probe", "limits.body = '1KiB'");
+        .guest("probe", "");
     let routes = ["misbehaving", "hasty", "sleepy", "probe"];
     let routes = routes.map(|name| route(name, &backend, &format!("{{ use = '{name}' }}")));
     let (gateway, admin) = started(builder, routes.concat());
@@ -54,7 +54,8 @@ fn failures_are_counted_by_cause_and_listed_without_the_plugins_words() {
 
     for (plugin, deed, cause) in cases {
         let call = gateway.post(&format!("/{plugin}")).header("x-misbehave", deed);
-        let answer = call.probe("request", "!body request").body([0; 2000]).send();
+        let not_gzip = call.header("Content-Encoding", "gzip").body([0; 200]);
+        let answer = not_gzip.probe("request", "!body request").send();
         let series = format!("{{plugin='{plugin}',version='current',cause='{cause}'}}");
         Scrape::of(&admin).assert(&[(&format!("plugin_failures_total{series}"), 1)]);
         let newest = &admin.get("/api/v1/failures").json()["failures"][0];

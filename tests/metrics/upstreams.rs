@@ -40,7 +40,7 @@ fn endpoints_are_shown_with_their_health() {
     let (backend, closed) = (Backend::echo(), Port::reserve());
     let endpoints = format!("endpoints = ['{backend}', 'http://{}']", closed.address());
     let config = format!(
-        "[upstreams.checked]\n{endpoints}\nhealth = {{ path = '/', interval = '100ms' }}\n\
+        "[upstreams.checked]\n{endpoints}\nhealth-check = {{ path = '/', interval = '100ms' }}\n\
          [upstreams.tried]\n{endpoints}\nejection = {{ after = 1, duration = '1h' }}\n{}",
         route("a", "tried", "")
     );
