@@ -183,3 +183,10 @@ fn a_missing_file_is_named_with_the_command_that_makes_one() {
     assert_contains(&stderr, "absent.toml");
     assert_contains(&stderr, "gatewright init");
 }
+
+#[test]
+fn a_huge_component_is_refused_at_its_limit() {
+    let folder = Folder::new();
+    std::fs::File::create(folder.path("a.wasm")).unwrap().set_len(10 << 30).unwrap();
+    assert_refused_in(&folder, "[plugins.a]\npath = ^\"a.wasm\"", "larger than 128", "");
+}

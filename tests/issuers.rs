@@ -233,3 +233,14 @@ fn an_encryption_key_in_the_set_is_skipped() {
     assert_knows_key_0(&gateway, &claims);
     assert_eq!(status(&gateway, &SigningKey::number(1).sign(&claims)), 401);
 }
+
+#[test]
+fn a_huge_key_set_is_refused_at_its_limit() {
+    let issuer = Issuer::http();
+    issuer.publish(&vec![SigningKey::number(0).jwk(); 3000]);
+    let gateway = trusting(&issuer, "");
+
+    assert_eq!(status(&gateway, &issuer.token(json!({}))), 503);
+
+    gateway.log.wait_for_text("larger than 1048576 bytes");
+}

@@ -1,5 +1,6 @@
 //! A temporary folder, and the `gatewright` binary run in it.
 
+use std::ffi::OsString;
 use std::fs;
 use std::io::{Read, Seek};
 use std::path::{Path, PathBuf};
@@ -18,6 +19,11 @@ pub(crate) struct Outcome {
     pub(crate) code: Option<i32>,
     pub(crate) stdout: String,
     pub(crate) stderr: String,
+}
+
+/// `cargo xtask soak` names a release build.
+fn binary() -> OsString {
+    std::env::var_os("GATEWRIGHT_TEST_BINARY").unwrap_or(env!("CARGO_BIN_EXE_gatewright").into())
 }
 
 impl Folder {
@@ -49,7 +55,17 @@ impl Folder {
 
     /// All tests share one compile cache, as a debug build takes seconds to compile a component.
     pub(crate) fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_gatewright"));
+        self.prepared(Command::new(binary()), arguments)
+    }
+
+    /// As [`Self::command`], after these lines of `sh`, which may set limits or redirect.
+    pub(crate) fn command_after(&self, script: &str, arguments: &[&str]) -> Command {
+        let mut shell = Command::new("sh");
+        shell.arg("-c").arg(format!("{script}\nexec \"$0\" \"$@\"")).arg(binary());
+        self.prepared(shell, arguments)
+    }
+
+    fn prepared(&self, mut command: Command, arguments: &[&str]) -> Command {
         command.args(arguments).current_dir(self.0.path()).stdin(Stdio::null());
         command.env("XDG_CACHE_HOME", Path::new(env!("CARGO_TARGET_TMPDIR")).join("cache"));
         command

@@ -47,6 +47,13 @@ impl Log {
         self.0.0.lock().text.clone()
     }
 
+    /// Everything so far, which is then forgotten. A long run would otherwise fill the memory.
+    pub(crate) fn take(&self) -> String {
+        let mut printed = self.0.0.lock();
+        printed.by_message.clear();
+        std::mem::take(&mut printed.text)
+    }
+
     /// The JSON lines so far that have this message.
     pub(crate) fn lines(&self, message: &str) -> Vec<Value> {
         self.0.0.lock().with_message(message).cloned().collect()

@@ -6,6 +6,7 @@
 mod backend;
 mod call;
 mod folder;
+mod footprint;
 mod gateway;
 mod guests;
 mod http2;
@@ -25,6 +26,7 @@ use std::time::{Duration, Instant};
 pub(crate) use self::backend::{Backend, RawBackend, response};
 pub(crate) use self::call::Call;
 pub(crate) use self::folder::{Folder, Outcome};
+pub(crate) use self::footprint::Footprint;
 pub(crate) use self::gateway::{Builder, Gateway};
 pub(crate) use self::guests::{example, guest, probe_version, repository};
 pub(crate) use self::http2::{H2Backend, H2Client, H2Stream};

@@ -2,10 +2,12 @@
 
 use std::io::ErrorKind;
 use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
+use rustix::process::{Resource, getrlimit};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::task::JoinHandle;
@@ -140,12 +142,26 @@ async fn accept(socket: TcpListener, shared: Arc<Shared>, workers: Arc<Workers>)
             log!(Warn, "connections are refused", cause = cause);
         }
     };
+    let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    let lack_of_room = |stream: &TcpStream| {
+        let limit = shared.generation.load().server.limits.connections;
+        if workers.connections() >= limit {
+            return Some(format!("{limit} are open (server.limits.connections)"));
+        }
+        // A socket gets the lowest free number. The last quarter is kept for upstreams, reloads and
+        // refusals: with none left, a new client would get no answer at all.
+        (u64::from(stream.as_raw_fd().unsigned_abs()) >= descriptors / 4 * 3).then(|| {
+            format!(
+                "three quarters of {descriptors} file descriptors are in use; raise the hard limit \
+                 (ulimit -Hn, or LimitNOFILE in systemd)"
+            )
+        })
+    };
     loop {
-        let limit = || shared.generation.load().server.limits.connections;
         match socket.accept().await {
-            Ok((stream, _)) if workers.connections() >= limit() => {
+            Ok((stream, _)) if let Some(cause) = lack_of_room(&stream) => {
                 counts::REFUSED.add(1);
-                complain(format!("{} are open (server.limits.connections)", limit()));
+                complain(cause);
                 if shared.settings.load().tls.is_none() {
                     refuse(stream);
                 }

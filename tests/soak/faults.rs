@@ -1,0 +1,153 @@
+//! The gateway with what stands around it, and what can go wrong there.
+
+use std::thread::sleep;
+use std::time::Duration;
+
+use rustix::process::Signal;
+
+use super::service::Service;
+use super::ticket::{KEY_START, key_list};
+use crate::support::*;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Fault {
+    PluginSwap,
+    BrokenPlugin,
+    NewConfiguration,
+    BrokenConfiguration,
+    OneServiceDies,
+    BothServicesDie,
+    RedisDies,
+    RedisFreezes,
+    IssuerDies,
+}
+
+pub(super) const FAULTS: [Fault; 9] = [
+    Fault::PluginSwap,
+    Fault::BrokenPlugin,
+    Fault::NewConfiguration,
+    Fault::BrokenConfiguration,
+    Fault::OneServiceDies,
+    Fault::BothServicesDie,
+    Fault::RedisDies,
+    Fault::RedisFreezes,
+    Fault::IssuerDies,
+];
+
+pub(super) struct Site {
+    pub(super) gateway: Gateway,
+    pub(super) issuer: Issuer,
+    services: [Service; 2],
+    redis: Redis,
+    config: String,
+    changes: usize,
+}
+
+impl Site {
+    pub(super) fn new() -> Self {
+        let (issuer, redis) = (Issuer::http(), Redis::new());
+        let services = [Service::new(), Service::new()];
+        let config = format!(
+            r#"
+            [redis]
+            url = "{redis_url}"
+
+            [issuers.shop]
+            url = "{issuer}"
+            audience = "soak"
+            refresh = "1s"
+
+            [upstreams.service]
+            endpoints = ["{first}", "{second}"]
+            ejection = {{ duration = "200ms" }}
+
+            [defaults]
+            filters = [
+              {{ use = "logging" }},
+              {{ use = "api-key", keys = [{keys}] }},
+              {{ use = "keycloak-jwt", issuer = "shop" }},
+              {{ use = "rate-limit", rate = "1000000/s" }},
+              {{ use = "misbehaving" }},
+            ]
+            {whole}{streamed}"#,
+            redis_url = redis.url(),
+            first = services[0].port,
+            second = services[1].port,
+            keys = key_list(),
+            whole = route("whole", "service", "{ use = 'probe' }"),
+            streamed = route(
+                "streamed",
+                "service",
+                "{ use = 'probe', request = 'stream request copy', response = 'stream response copy' }"
+            ),
+        );
+        let gateway = Gateway::builder()
+            .server("watch = false")
+            .plugin("misbehaving", guest("misbehaving"), "limits.memory = '16MiB'")
+            .guest("probe", "")
+            .start(&config);
+        Self { gateway, issuer, services, redis, config, changes: 0 }
+    }
+
+    /// Whatever it breaks is mended when it returns.
+    pub(super) fn suffer(&mut self, fault: Fault, outage: Duration) {
+        self.changes += 1;
+        let (plugin, config) = (probe_version(self.changes % 3), self.changed_config());
+        match fault {
+            Fault::PluginSwap => self.load("probe.wasm", &plugin, "reloaded"),
+            Fault::BrokenPlugin => {
+                self.load("probe.wasm", &plugin[..plugin.len() / 2], "reload failed");
+                self.gateway.folder.replace("probe.wasm", plugin);
+            }
+            Fault::NewConfiguration => self.load("gateway.toml", config.as_bytes(), "reloaded"),
+            Fault::BrokenConfiguration => {
+                let broken = config.replace("issuer = ", "isuer = ");
+                self.load("gateway.toml", broken.as_bytes(), "reload failed");
+                self.gateway.folder.replace("gateway.toml", config);
+            }
+            Fault::OneServiceDies | Fault::BothServicesDie => {
+                let dying = if fault == Fault::OneServiceDies { 1 } else { 2 };
+                self.services[..dying].iter_mut().for_each(Service::stop);
+                sleep(outage);
+                self.services[..dying].iter_mut().for_each(Service::start);
+            }
+            Fault::RedisDies => {
+                self.redis.stop();
+                sleep(outage);
+                self.redis.start();
+            }
+            Fault::RedisFreezes => {
+                self.redis.signal(Signal::STOP);
+                sleep(outage);
+                self.redis.signal(Signal::CONT);
+            }
+            Fault::IssuerDies => {
+                self.issuer.stop();
+                sleep(outage);
+                self.issuer.start();
+            }
+        }
+    }
+
+    fn changed_config(&self) -> String {
+        let extra = route(&format!("extra-{}", self.changes), "service", "");
+        self.gateway.config(format!("{}{extra}", self.config))
+    }
+
+    fn load(&self, file: &str, content: &[u8], message: &str) {
+        self.gateway.folder.replace(file, content);
+        self.gateway.logs_after(message, || self.gateway.signal(Signal::HUP));
+    }
+
+    /// Looks at what the services and the log have seen since the last time.
+    #[track_caller]
+    pub(super) fn assert_sound(&self) {
+        self.services.iter().for_each(Service::assert_no_offence);
+        let log = self.gateway.log.take();
+        // A line that is not JSON is the host's own panic. Every token starts with `eyJ`.
+        let is_wrong = |line: &&str| {
+            !line.starts_with('{') || line.contains(KEY_START) || line.contains("eyJ")
+        };
+        assert_eq!(log.lines().find(is_wrong), None);
+    }
+}
