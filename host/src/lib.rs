@@ -5,6 +5,8 @@
 
 // A module imports only those listed after it.
 mod cli;
+#[cfg(any(fuzzing, test))]
+pub mod fuzzing;
 
 mod app;
 mod import;

@@ -30,16 +30,21 @@ impl Credentials {
         openssl("genrsa -out private.pem 2048")?;
         openssl("rsa -in private.pem -pubout -out public.pem")?;
 
-        let now = SystemTime::now().duration_since(UNIX_EPOCH)?.as_secs();
-        let claims: String = CLAIMS.split_inclusive('\n').map(str::trim).collect();
-        let claims = claims.replace("\": ", "\":");
-        let times = format!(r#"{{"exp":{},"iat":{now},"#, now + LIFETIME_SECONDS);
-        let claims = claims.replacen('{', &times, 1);
-        let signed = [HEADER, &claims].map(|part| URL_SAFE_NO_PAD.encode(part)).join(".");
+        let signed = unsigned_token(0)?;
         fs::write(folder.join("token"), &signed)?;
         openssl("dgst -sha256 -sign private.pem -out signature token")?;
         let signature = URL_SAFE_NO_PAD.encode(fs::read(folder.join("signature"))?);
 
         Ok(Self { api_key: openssl("rand -hex 20")?, token: format!("{signed}.{signature}") })
     }
+}
+
+/// A token's first two parts. Each `user` has a subject of their own.
+pub(crate) fn unsigned_token(user: usize) -> Result<String> {
+    let now = SystemTime::now().duration_since(UNIX_EPOCH)?.as_secs();
+    let claims: String = CLAIMS.split_inclusive('\n').map(str::trim).collect();
+    let claims = claims.replace("\": ", "\":").replace("7e9d0a5f3b28", &format!("{user:012}"));
+    let times = format!(r#"{{"exp":{},"iat":{now},"#, now + LIFETIME_SECONDS);
+    let claims = claims.replacen('{', &times, 1);
+    Ok([HEADER, &claims].map(|part| URL_SAFE_NO_PAD.encode(part)).join("."))
 }

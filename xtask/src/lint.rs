@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 
 use crate::command::Run;
-use crate::workspace::{ALL_BUT_HOST, HOST, WASM_TARGET, cargo};
+use crate::workspace::{ALL_BUT_HOST, HOST, WASM_TARGET, cargo, root};
 use crate::{interop, system, templates};
 
 const GUESTS: [&str; 3] =
@@ -19,6 +19,8 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
 
     templates::lint()?;
     interop::clients::lint()?;
+    system::require(&[system::LUACHECK])?;
+    system::LUACHECK.command().current_dir(root()).args(["--quiet", "host", "xtask/src"]).run()?;
 
     let clippy = |selection: &[&[&str]]| {
         let selection = selection.concat();

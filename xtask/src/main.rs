@@ -3,11 +3,16 @@
 mod bench;
 mod command;
 mod credentials;
+mod dist;
+mod fuzz;
+mod install_check;
 mod interop;
 mod lint;
 mod machine;
+mod options;
 mod plugins;
 mod server;
+mod soak;
 mod system;
 mod templates;
 mod test;
@@ -48,6 +53,10 @@ fn run(arguments: &[String]) -> Result<()> {
         "plugins" => plugins::run(arguments),
         "interop" => interop::run(arguments),
         "bench" => bench::run(arguments),
+        "soak" => soak::run(arguments),
+        "fuzz" => fuzz::run(arguments),
+        "dist" => dist::run(arguments),
+        "install-check" => install_check::run(arguments),
         _ => bail!(Usage(format!("there is no task `{task}`"))),
     }
 }

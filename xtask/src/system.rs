@@ -11,6 +11,8 @@ use crate::command::Run;
 use crate::workspace::{self, WASM_TARGET};
 
 pub(crate) const CURL: Tool = Tool::new("curl");
+pub(crate) const H2LOAD: Tool = Tool::new("h2load").package("nghttp2").on_debian("nghttp2-client");
+pub(crate) const LUACHECK: Tool = Tool::new("luacheck").on_debian("lua-check");
 pub(crate) const NGINX: Tool = Tool::new("nginx");
 pub(crate) const NODE: Tool = Tool::new("node").package("nodejs");
 pub(crate) const NPM: Tool = Tool::new("npm");
@@ -65,7 +67,23 @@ pub(crate) fn require_python() -> Result<()> {
     }
 }
 
+/// For what is no program, such as a module of nginx. Other systems package those differently.
+pub(crate) fn require_debian_packages(packages: &[&'static str]) -> Result<()> {
+    let is_missing =
+        |package: &&str| Command::new("dpkg").args(["--status", package]).read().is_err();
+    let missing = Vec::from_iter(packages.iter().copied().filter(is_missing).map(Tool::new));
+    if missing.is_empty() { Ok(()) } else { install_packages(&missing) }
+}
+
 fn install(missing: &[Tool]) -> Result<()> {
+    install_packages(missing)?;
+    match missing.iter().find(|tool| !tool.is_installed()) {
+        Some(tool) => bail!("{} was installed, but is not on PATH; add its folder", tool.program),
+        None => Ok(()),
+    }
+}
+
+fn install_packages(missing: &[Tool]) -> Result<()> {
     let names = missing.iter().map(|tool| tool.program).collect::<Vec<_>>().join(", ");
     let Some(manager) = MANAGERS.iter().find(|manager| find(manager.program).is_some()) else {
         bail!("missing: {names}; install with this system's package manager, and try again");
@@ -73,17 +91,17 @@ fn install(missing: &[Tool]) -> Result<()> {
     let advice = format!("missing: {names}; run `{}`, and try again", manager.by_hand(missing));
     let Some(prefix) = manager.privilege() else { bail!(advice) };
     eprintln!("Installing {names}. If that starts a system service, it is not needed.");
-    manager.install(prefix, missing).context(advice)?;
-    match missing.iter().find(|tool| !tool.is_installed()) {
-        Some(tool) => bail!("{} was installed, but is not on PATH; add its folder", tool.program),
-        None => Ok(()),
-    }
+    manager.install(prefix, missing).context(advice)
 }
 
 pub(crate) fn require_wasm_target() -> Result<()> {
+    require_target(WASM_TARGET)
+}
+
+pub(crate) fn require_target(target: &str) -> Result<()> {
     let libraries =
-        workspace::rustc().args(["--print", "target-libdir", "--target", WASM_TARGET]).read()?;
-    if Path::new(&libraries).is_dir() { Ok(()) } else { rustup_add("target", WASM_TARGET) }
+        workspace::rustc().args(["--print", "target-libdir", "--target", target]).read()?;
+    if Path::new(&libraries).is_dir() { Ok(()) } else { rustup_add("target", target) }
 }
 
 /// Makes sure that `cargo SUBCOMMAND` works, which rustup's `component` provides.

@@ -11,10 +11,20 @@ Usage: cargo xtask TASK
   plugins [--out DIR]    Rebuild host/bundled, or only build its components into DIR
   interop [NAME]         Test with real outside parts, installed under target/interop [default: all]
       --binary PATH      Test this gateway, and do not make a release build
-  bench [OPTIONS]        Measure CPU time per request beside nginx (Linux, two cores or more)
+  bench [PART]           Measure the gateway beside its peers (Debian, two cores or more). The parts
+                         are quick, or [default] peers, variants, latency, transport, footprint, scale
       --rounds N         Rounds of measurement [default: 5]
-      --seconds S        Length of a round, for each proxy [default: 5]
-      --binary PATH      Measure this gateway, and do not make a release build";
+      --seconds S        Length of a round, for each proxy [default: 3]
+      --binary PATH      Measure this gateway, and do not make a release build
+  soak                   Send mixed traffic under faults, then reload again and again
+      --seconds S        Length of the traffic [default: 1200]
+      --reloads N        [default: 1000]
+      --binary PATH      Soak this gateway, and do not make a release build
+  fuzz [TARGET]          Run cargo-fuzz on config, patterns, forwarding or importer [default: all]
+      --seconds S        For each target [default: 180]
+  dist                   Build the crates and an archive of the binary into target/dist
+      --binary PATH      Pack this gateway, and do not make a release build
+  install-check          Install a debug build from git's HEAD, the crate and the archive, and use each";
 
 /// A mistake on the command line, as opposed to a task that failed.
 #[derive(Debug)]

@@ -29,7 +29,7 @@ pub(super) fn is_forged(name: &HeaderName, is_trusted: bool) -> bool {
 
 /// Reads the client's address and scheme from a trusted proxy's headers. Each proxy appends its
 /// peer, so the client is the last address that is not itself a trusted proxy.
-pub(super) fn believe(headers: &HeaderMap, proxies: &[IpNet], facts: &mut Facts) {
+pub(crate) fn believe(headers: &HeaderMap, proxies: &[IpNet], facts: &mut Facts) {
     let listed = headers.contains_key(X_FORWARDED_FOR);
     let lines = headers.get_all(if listed { X_FORWARDED_FOR } else { FORWARDED });
     let hops = lines.iter().rev().flat_map(|line| last_to_first(line.as_bytes(), b','));
@@ -79,7 +79,7 @@ fn address(text: &[u8]) -> Option<IpAddr> {
 }
 
 /// What a trusted proxy said of scheme, host and port stays; the lists get this hop added.
-pub(super) fn add_this_hop(headers: &mut HeaderMap, facts: &Facts, version: Version) {
+pub(crate) fn add_this_hop(headers: &mut HeaderMap, facts: &Facts, version: Version) {
     let client = &facts.client;
     let scheme = if client.tls { "https" } else { "http" };
     let (first_scheme, usual_port) = if facts.secure { ("https", "443") } else { ("http", "80") };

@@ -6,7 +6,7 @@ mod cors;
 mod delivery;
 mod explain;
 mod flight;
-mod forwarding;
+pub(crate) mod forwarding;
 mod grpc;
 mod inbound;
 mod lasting;

@@ -1,17 +1,26 @@
-//! Sends requests to a loopback port: many with wrk, or one with curl.
+//! Sends requests to a loopback port: many with wrk or h2load, or one with curl.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::rig::{Rig, config};
+use super::rig::{ORDER, Ports, Rig};
 use crate::command::Run;
-use crate::system::{CURL, WRK};
+use crate::system::{CURL, H2LOAD, WRK};
 
-pub(super) struct Scenario {
-    pub(super) title: &'static str,
-    pub(super) path: &'static str,
-    pub(super) connections: u32,
+const CONNECTIONS: &str = "64";
+
+#[derive(Clone)]
+pub(super) enum Load {
+    /// The requests of a file that [`Rig::write_requests`] wrote, over and over, by HTTP/1.1.
+    Repeated(PathBuf),
+    /// The same, but each only once.
+    Once(PathBuf),
+    /// Large ones, on fewer connections.
+    Large(PathBuf),
+    /// The usual request, by HTTP/2 over TLS: 8 streams on each of 8 connections.
+    Http2,
 }
 
 /// Requests that were all answered with 200.
@@ -21,21 +30,46 @@ pub(super) struct Served {
     pub(super) time: Duration,
 }
 
-impl Scenario {
-    pub(super) fn run(&self, rig: &Rig, port: u16, seconds: u32) -> Result<Served> {
+impl Load {
+    pub(super) fn run(&self, rig: &Rig, ports: Ports, seconds: u32) -> Result<Served> {
+        let (file, connections, mode) = match self {
+            Self::Repeated(file) => (file, CONNECTIONS, "repeat"),
+            Self::Once(file) => (file, CONNECTIONS, "once"),
+            Self::Large(file) => (file, "8", "repeat"),
+            Self::Http2 => return by_http2(rig, ports.tls, seconds),
+        };
         let mut wrk = WRK.command();
-        wrk.args(["--threads", "1", "--timeout", "10s"])
-            .args(["--connections", &self.connections.to_string()])
-            .args(["--duration", &format!("{seconds}s")])
-            .args(rig.headers().iter().flat_map(|header| ["--header", header]))
-            .arg("--script")
-            .arg(rig.write(&config!("count.lua"), port)?)
-            .arg(format!("http://127.0.0.1:{port}{}", self.path));
-        served(&rig.pinned(rig.cores.load, &wrk).read()?)
+        wrk.args(["--threads", "1", "--timeout", "10s", "--connections", connections])
+            .args(["--duration", &format!("{seconds}s"), "--script", "wrk.lua"])
+            .arg(format!("http://127.0.0.1:{}", ports.plain))
+            .arg("--")
+            .arg(file)
+            .arg(mode);
+        served(&rig.pinned(&[rig.cores.load], &wrk).read()?)
     }
 }
 
-/// Reads the line that `count.lua` prints.
+fn by_http2(rig: &Rig, port: u16, seconds: u32) -> Result<Served> {
+    let mut h2load = H2LOAD.command();
+    h2load.args(["--clients", "8", "--max-concurrent-streams", "8"]);
+    h2load.args(["--duration", &seconds.to_string()]);
+    h2load.args(rig.headers().iter().flat_map(|header| ["--header", header]));
+    h2load.arg(format!("https://127.0.0.1:{port}{ORDER}"));
+    let output = rig.pinned(&[rig.cores.load], &h2load).read()?;
+    let counts = |start: &str| -> Vec<usize> {
+        let line = output.lines().find_map(|line| line.strip_prefix(start)).unwrap_or_default();
+        line.split(' ').filter_map(|word| word.parse().ok()).collect()
+    };
+    let ([_, _, _, requests @ (1..), 0, 0, 0], [_, 0, 0, 0]) =
+        (&counts("requests: ")[..], &counts("status codes: ")[..])
+    else {
+        bail!("not every request got a 2xx:\n{output}");
+    };
+    ensure!(output.contains("Application protocol: h2"), "it was not HTTP/2:\n{output}");
+    Ok(Served { requests: *requests, time: Duration::from_secs(seconds.into()) })
+}
+
+/// Reads the line that `wrk.lua` prints.
 fn served(output: &str) -> Result<Served> {
     let counts = output.lines().find_map(|line| line.strip_prefix("counts: ")).unwrap_or_default();
     let counts: Vec<usize> = counts.split(' ').map_while(|count| count.parse().ok()).collect();

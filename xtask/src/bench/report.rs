@@ -6,7 +6,6 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::load::Served;
-use super::options::Options;
 use super::rig::Rig;
 use crate::command::Run;
 use crate::machine;
@@ -35,41 +34,48 @@ impl Sample {
     }
 
     fn resident_mebibytes(&self) -> f64 {
-        self.resident_bytes as f64 / f64::from(1 << 20)
+        mebibytes(self.resident_bytes)
     }
 }
 
+pub(super) fn mebibytes(bytes: u64) -> f64 {
+    bytes as f64 / f64::from(1 << 20)
+}
+
 /// What a reader needs in order to repeat the run.
-pub(super) fn setting(rig: &Rig, options: &Options) -> Result<String> {
+pub(super) fn setting(rig: &Rig) -> Result<String> {
     let gateway = Command::new(&rig.gateway).arg("--version").read()?;
     let nginx = NGINX.command().arg("-v").output()?.stderr;
     let nginx = String::from_utf8_lossy(&nginx);
     Ok(format!(
         "{gateway} and {} on {}.\n\
-         The proxy has core {}; wrk and the upstream share core {}.\n\
+         The proxy has core {}; the load and the upstream share core {}.\n\
          Each request has an API key and a token of {} bytes. Median (range) of {} × {} s.",
         nginx.trim().trim_start_matches("nginx version: "),
         machine::processor(),
         rig.cores.proxy,
         rig.cores.load,
         rig.credentials.token.len(),
-        options.rounds,
-        options.seconds,
+        rig.rounds,
+        rig.seconds,
     ))
 }
 
+pub(super) fn print(title: &str, table: &str) {
+    println!("\n{title}\n\n{table}");
+}
+
 /// Each row's CPU time is also given as a multiple of the first row's.
-pub(super) fn table(proxies: &[(&str, Vec<Sample>)]) -> String {
-    let Some((baseline, samples)) = proxies.first() else { return String::new() };
+pub(super) fn table(proxies: &[(String, Vec<Sample>)]) -> String {
+    let Some((_, samples)) = proxies.first() else { return String::new() };
     let unit = Spread::of(samples, Sample::micros_per_request).median;
-    let ratio = format!("Against {baseline}");
     let titles =
-        ["Proxy", "CPU per request, µs", &ratio, "Requests a second", "Core busy", "Resident"];
+        ["Proxy", "CPU per request, µs", "Ratio", "Requests a second", "Core busy", "Resident"];
     let mut rows = vec![titles.map(String::from)];
     rows.extend(proxies.iter().map(|(name, samples)| {
         let cpu = Spread::of(samples, Sample::micros_per_request);
         [
-            (*name).into(),
+            name.clone(),
             cpu.text(1),
             format!("{:.2}×", cpu.median / unit),
             Spread::of(samples, Sample::requests_per_second).text(0),
@@ -80,7 +86,7 @@ pub(super) fn table(proxies: &[(&str, Vec<Sample>)]) -> String {
     markdown(rows)
 }
 
-fn markdown<const COLUMNS: usize>(mut rows: Vec<[String; COLUMNS]>) -> String {
+pub(super) fn markdown<const COLUMNS: usize>(mut rows: Vec<[String; COLUMNS]>) -> String {
     let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
     let widths: [usize; COLUMNS] = std::array::from_fn(|column| width(column).unwrap_or(0));
     rows.insert(1, widths.map(|width| "-".repeat(width)));
@@ -91,15 +97,15 @@ fn markdown<const COLUMNS: usize>(mut rows: Vec<[String; COLUMNS]>) -> String {
     rows.iter().map(line).collect::<Vec<_>>().join("\n")
 }
 
-struct Spread {
+pub(super) struct Spread {
     least: f64,
-    median: f64,
+    pub(super) median: f64,
     most: f64,
 }
 
 impl Spread {
     /// There is at least one round, and so one sample.
-    fn of(samples: &[Sample], figure: fn(&Sample) -> f64) -> Self {
+    pub(super) fn of<T>(samples: &[T], figure: impl Fn(&T) -> f64) -> Self {
         let mut values: Vec<f64> = samples.iter().map(figure).collect();
         values.sort_by(f64::total_cmp);
         let last = values.len() - 1;
@@ -107,7 +113,7 @@ impl Spread {
         Self { least: values[0], median, most: values[last] }
     }
 
-    fn text(&self, decimals: usize) -> String {
+    pub(super) fn text(&self, decimals: usize) -> String {
         let Self { least, median, most } = self;
         format!("{median:.decimals$} ({least:.decimals$}–{most:.decimals$})")
     }
@@ -129,7 +135,10 @@ mod tests {
 
     #[test]
     fn the_table_gives_medians_ranges_and_ratios_to_the_first_proxy() {
-        let table = table(&[("odd", samples(&[90, 10, 20])), ("even", samples(&[40, 25, 35, 20]))]);
+        let table = table(&[
+            ("odd".into(), samples(&[90, 10, 20])),
+            ("even".into(), samples(&[40, 25, 35, 20])),
+        ]);
         let cells = |line: &str| line.split('|').map(str::trim).collect::<Vec<_>>().join("|");
         assert_eq!(
             table.lines().skip(2).map(cells).collect::<Vec<_>>(),

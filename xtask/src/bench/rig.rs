@@ -1,79 +1,122 @@
-//! What all proxies of a run share: the folder, the cores, the upstream and the request's headers.
+//! What all proxies of a run share: the folder, the cores, the upstream and the requests.
 
 use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
 use anyhow::{Context, Result};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
+use super::load::Load;
+use crate::command::Run;
 use crate::credentials::Credentials;
 use crate::machine::Cores;
-use crate::server::Server;
-use crate::system::{NGINX, TASKSET};
+use crate::options::Options;
+use crate::server::{self, Server, free_port};
+use crate::system::{self, CURL, H2LOAD, NGINX, OPENSSL, TASKSET, WRK};
+use crate::workspace;
+
+/// The usual request's path.
+pub(super) const ORDER: &str = "/api/orders/42";
 
 pub(super) struct Rig {
+    /// Each run starts with it empty.
     pub(super) folder: PathBuf,
+    /// For what is downloaded or built, which later runs may use again.
+    pub(super) installed: PathBuf,
     pub(super) cores: Cores,
     pub(super) gateway: PathBuf,
     pub(super) credentials: Credentials,
-    pub(super) upstream_port: u16,
+    pub(super) rounds: u32,
+    pub(super) seconds: u32,
+    upstream_port: u16,
+    nginx_modules: String,
 }
 
-/// A file of `configs/`, in which `@PORT@`, `@UPSTREAM_PORT@` and `@API_KEY@` are to be filled in.
-pub(super) struct Config {
-    pub(super) file: &'static str,
-    pub(super) text: &'static str,
+#[derive(Clone, Copy)]
+pub(super) struct Ports {
+    pub(super) plain: u16,
+    pub(super) tls: u16,
 }
 
+/// A file of `configs/`. [`Rig::write`] fills in its `@NAMES@`.
 macro_rules! config {
     ($file:literal) => {
-        $crate::bench::rig::Config { file: $file, text: include_str!(concat!("configs/", $file)) }
+        include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/bench/configs/", $file))
     };
 }
 pub(super) use config;
 
-/// How to start a program on the configuration in a file.
-pub(super) type Launch = fn(&Rig, &str) -> Command;
+impl Ports {
+    pub(super) fn free() -> Result<Self> {
+        Ok(Self { plain: free_port()?, tls: free_port()? })
+    }
+}
 
 impl Rig {
-    pub(super) fn start_upstream(&self) -> Result<Server> {
-        self.write(&config!("nginx-common.conf"), self.upstream_port)?;
-        let config = config!("upstream.conf");
-        self.serve("the upstream", Self::nginx, &config, self.upstream_port, self.cores.load)
+    pub(super) fn set_up(options: &Options) -> Result<Self> {
+        let (rounds, seconds) = (options.count("--rounds", 5)?, options.count("--seconds", 3)?);
+        let cores = Cores::choose()?;
+        system::require(&[NGINX, WRK, H2LOAD, CURL, OPENSSL, TASKSET])?;
+        system::require_debian_packages(&["libnginx-mod-http-lua", "lua-cjson"])?;
+        let most = getrlimit(Resource::Nofile).maximum;
+        setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most })?;
+        let gateway = workspace::release_gateway(options.binary())?;
+        let home = workspace::target_dir().join("bench");
+        let folder = server::empty_folder(home.join("run"))?;
+        let build = String::from_utf8(NGINX.command().arg("-V").output()?.stderr)?;
+        let modules = build.split(' ').find_map(|flag| flag.strip_prefix("--modules-path="));
+        let rig = Self {
+            credentials: Credentials::make(&folder)?,
+            folder,
+            installed: home.join("installed"),
+            cores,
+            gateway,
+            rounds,
+            seconds,
+            upstream_port: free_port()?,
+            nginx_modules: modules.context("nginx names no folder of modules")?.into(),
+        };
+        let certify = "req -x509 -key private.pem -out certificate.pem -subj /CN=localhost";
+        OPENSSL.command().current_dir(&rig.folder).args(certify.split(' ')).read()?;
+        for (file, text) in [
+            ("nginx-common.conf", config!("nginx-common.conf")),
+            ("nginx-forward.conf", config!("nginx-forward.conf")),
+            ("guard.lua", config!("guard.lua")),
+            ("wrk.lua", config!("wrk.lua")),
+        ] {
+            rig.write(file, text, Ports { plain: 0, tls: 0 })?;
+        }
+        Ok(rig)
     }
 
-    pub(super) fn serve(
-        &self,
-        name: &str,
-        launch: Launch,
-        config: &Config,
-        port: u16,
-        core: u32,
-    ) -> Result<Server> {
-        let log = self.write(config, port)?.with_extension("log");
-        let mut command = self.pinned(core, &launch(self, config.file));
-        let mut server = Server::start(name, &mut command, &log)?;
-        server.wait_for_port(port)?;
+    pub(super) fn start_upstream(&self) -> Result<Server> {
+        let ports = Ports { plain: self.upstream_port, tls: 0 };
+        self.write("upstream.conf", config!("upstream.conf"), ports)?;
+        let mut command = self.pinned(&[self.cores.load], &self.nginx("upstream.conf"));
+        let mut server =
+            Server::start("the upstream", &mut command, &self.folder.join("upstream.log"))?;
+        server.wait_for_port(self.upstream_port)?;
         Ok(server)
     }
 
-    pub(super) fn write(&self, config: &Config, port: u16) -> Result<PathBuf> {
-        let text = config
-            .text
-            .replace("@PORT@", &port.to_string())
+    pub(super) fn write(&self, file: &str, text: &str, ports: Ports) -> Result<()> {
+        let text = text
+            .replace("@NAME@", file)
+            .replace("@PORT@", &ports.plain.to_string())
+            .replace("@TLS_PORT@", &ports.tls.to_string())
             .replace("@UPSTREAM_PORT@", &self.upstream_port.to_string())
+            .replace("@NGINX_MODULES@", &self.nginx_modules)
             .replace("@API_KEY@", &self.credentials.api_key);
-        let path = self.folder.join(config.file);
-        fs::write(&path, text).with_context(|| format!("cannot write {}", path.display()))?;
-        Ok(path)
+        fs::write(self.folder.join(file), text).with_context(|| format!("cannot write {file}"))
     }
 
-    /// `command` with all its threads and children on one core, run in the rig's folder.
-    pub(super) fn pinned(&self, core: u32, command: &Command) -> Command {
+    /// `command` with all its threads and children on these cores, run in the rig's folder.
+    pub(super) fn pinned(&self, cores: &[u32], command: &Command) -> Command {
         let mut pinned = TASKSET.command();
-        pinned.current_dir(&self.folder).args(["-c", &core.to_string()]);
+        let cores = Vec::from_iter(cores.iter().map(u32::to_string)).join(",");
+        pinned.current_dir(&self.folder).args(["-c", &cores]);
         pinned.arg(command.get_program()).args(command.get_args());
-        pinned.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
         pinned
     }
 
@@ -81,12 +124,6 @@ impl Rig {
         let mut nginx = NGINX.command();
         nginx.arg("-p").arg(&self.folder).args(["-c", config]);
         nginx
-    }
-
-    pub(super) fn gatewright(&self, config: &str) -> Command {
-        let mut gatewright = Command::new(&self.gateway);
-        gatewright.args(["run", "-c", config]);
-        gatewright
     }
 
     /// Every proxy gets these, whether it checks them or not.
@@ -97,5 +134,25 @@ impl Rig {
             format!("X-API-Key: {}", self.credentials.api_key),
             format!("Authorization: Bearer {}", self.credentials.token),
         ]
+    }
+
+    /// `line` is a method and a path.
+    pub(super) fn request(&self, line: &str) -> String {
+        format!("{line} HTTP/1.1\r\nHost: shop.test\r\n{}\r\n\r\n", self.headers().join("\r\n"))
+    }
+
+    /// In the form that `wrk.lua` reads.
+    pub(super) fn write_requests(
+        &self,
+        name: &str,
+        requests: impl IntoIterator<Item = String>,
+    ) -> Result<PathBuf> {
+        let path = self.folder.join(format!("{name}.requests"));
+        fs::write(&path, String::from_iter(requests.into_iter().map(|request| request + "\0")))?;
+        Ok(path)
+    }
+
+    pub(super) fn usual_load(&self) -> Result<Load> {
+        Ok(Load::Repeated(self.write_requests("usual", [self.request(&format!("GET {ORDER}"))])?))
     }
 }

@@ -8,19 +8,18 @@ mod deploy;
 mod discovery;
 mod keycloak;
 mod languages;
-mod options;
 mod prometheus;
 mod rabbitmq;
 mod redis;
 mod rig;
 mod shop;
 mod spring;
-mod toolbox;
+pub(crate) mod toolbox;
 
 use anyhow::{Result, ensure};
 
-use self::options::Options;
 use self::rig::Rig;
+use crate::options::Options;
 use crate::workspace;
 
 /// A part installs what it needs, and fails if it cannot. It never skips a check.
@@ -61,10 +60,11 @@ const PARTS: &[Part] = &[
 ];
 
 pub(crate) fn run(arguments: &[String]) -> Result<()> {
-    let options = Options::parse(arguments, PARTS)?;
-    let gateway = workspace::release_gateway(options.binary.as_deref())?;
+    let names = Vec::from_iter(PARTS.iter().map(|part| part.name));
+    let options = Options::parse(arguments, &["--binary"], &names)?;
+    let gateway = workspace::release_gateway(options.binary())?;
     let mut failed = Vec::new();
-    for part in options.parts {
+    for part in PARTS.iter().filter(|part| options.includes(part.name)) {
         println!("{}: {}", part.name, part.about);
         if let Err(error) = Rig::new(part.name, &gateway).and_then(|rig| (part.run)(&rig)) {
             eprintln!("{} failed: {error:#}", part.name);

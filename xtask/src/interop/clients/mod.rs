@@ -7,10 +7,11 @@ mod setup;
 
 use anyhow::{Result, ensure};
 
+use self::setup::Setup;
 pub(crate) use self::setup::lint;
-use self::setup::{H2LOAD, Setup};
 use super::Rig;
 use crate::command::Run;
+use crate::system::H2LOAD;
 
 pub(super) fn run(rig: &Rig) -> Result<()> {
     let setup = Setup::start(rig)?;

@@ -9,10 +9,8 @@ use anyhow::Result;
 use super::Rig;
 use crate::command::Run;
 use crate::server::{Server, free_port};
-use crate::system::{self, CURL, OPENSSL, PYTHON, Tool};
+use crate::system::{self, CURL, H2LOAD, OPENSSL, PYTHON};
 use crate::workspace;
-
-pub(super) const H2LOAD: Tool = Tool::new("h2load").package("nghttp2").on_debian("nghttp2-client");
 
 const MAKE_CERTIFICATE: &str = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem \
     -subj /CN=gateway -addext subjectAltName=IP:127.0.0.1";

@@ -2,7 +2,7 @@
 
 pub(super) mod conda;
 pub(super) mod http;
-pub(super) mod java;
+pub(crate) mod java;
 pub(super) mod kubernetes;
 pub(super) mod rabbitmq;
-pub(super) mod spring;
+pub(crate) mod spring;

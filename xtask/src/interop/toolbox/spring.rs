@@ -31,6 +31,13 @@ impl Application {
         Ok(Self { jdk, jar: folder.join("target/app.jar") })
     }
 
+    /// With the JVM's own defaults, which make it fast in the end.
+    pub(crate) fn command_for_speed(&self) -> Command {
+        let mut java = self.jdk.java();
+        java.arg("-jar").arg(&self.jar);
+        java
+    }
+
     /// Serves on this port of loopback. Add properties as arguments: `--NAME=VALUE`.
     pub(crate) fn command(&self, port: u16) -> Command {
         let mut java = self.jdk.java();

@@ -1,0 +1,7 @@
+//! What is measured.
+
+pub(super) mod cost;
+pub(super) mod footprint;
+pub(super) mod latency;
+pub(super) mod scale;
+pub(super) mod transport;

@@ -1,0 +1,87 @@
+//! Ten times the routes, the keys or the users, with the load spread over all of them.
+
+use std::fs;
+
+use anyhow::Result;
+
+use crate::bench::load::Load;
+use crate::bench::peers::{FOUR_FILTERS, Gateway};
+use crate::bench::proxy::{self, Proxy};
+use crate::bench::report::{self, Spread};
+use crate::bench::rig::{ORDER, Rig, config};
+use crate::command::Run;
+use crate::credentials::unsigned_token;
+use crate::interop::toolbox::java::Jdk;
+
+const FEW: usize = 1000;
+const MANY: usize = 10 * FEW;
+
+pub(in crate::bench) fn run(rig: &Rig) -> Result<()> {
+    compare(rig, "Routes, each with four filters and its own settings", |count| {
+        let numbered =
+            |n: usize| config!("numbered-route.toml").replace("@NUMBER@", &n.to_string());
+        let routes = String::from_iter((0..count).map(numbered)) + FOUR_FILTERS;
+        let requests = (0..count).map(|n| rig.request(&format!("GET /api/orders/{n}/1")));
+        Ok((Gateway::new(&format!("{count} routes"), &routes).prepare(rig)?, requests.collect()))
+    })?;
+    let usual = rig.request(&format!("GET {ORDER}"));
+    compare(rig, "API keys, each with its bucket", |count| {
+        let (key, count) = (|n: usize| format!("{n:040}"), 10 * count);
+        let keys = String::from_iter((0..count).map(|n| format!("key-{n},{},orders\n", key(n))));
+        let requests = (0..count).map(|n| usual.replace(&rig.credentials.api_key, &key(n)));
+        let name = format!("{count} keys");
+        Ok((
+            Gateway { keys: &keys, ..Gateway::new(&name, FOUR_FILTERS) }.prepare(rig)?,
+            requests.collect(),
+        ))
+    })?;
+    let tokens = tokens(rig)?;
+    let of_users =
+        Vec::from_iter(tokens.lines().map(|it| usual.replace(&rig.credentials.token, it)));
+    let by_subject = FOUR_FILTERS.replace("consumer", "subject");
+    compare(rig, "Users, each with a token and a bucket", |count| {
+        Ok((
+            Gateway::new(&format!("{count} users"), &by_subject).prepare(rig)?,
+            of_users[..count].into(),
+        ))
+    })?;
+
+    let proxy = Gateway::new("Every token new", FOUR_FILTERS).prepare(rig)?;
+    let load = Load::Once(rig.write_requests("new", of_users)?);
+    let samples = proxy::in_turns(rig, &mut [proxy], |proxy| {
+        let mut running = proxy.start(rig)?;
+        running.warm_up(rig, &rig.usual_load()?)?;
+        running.sample(rig, &load, rig.seconds)
+    })?;
+    let cost = Spread::of(&samples[0], report::Sample::micros_per_request);
+    println!("\nWith every token new, a request costs {} µs.", cost.text(1));
+    Ok(())
+}
+
+fn compare(
+    rig: &Rig,
+    title: &str,
+    with: impl Fn(usize) -> Result<(Proxy, Vec<String>)>,
+) -> Result<()> {
+    let (mut both, mut starts) = (Vec::new(), Vec::new());
+    for count in [FEW, MANY] {
+        let (proxy, requests) = with(count)?;
+        // The first start fills the compile cache.
+        drop(proxy.start(rig)?);
+        starts.push(format!("{} ms", proxy.start(rig)?.time_to_answer.as_millis()));
+        let load = Load::Repeated(rig.write_requests(&count.to_string(), requests)?);
+        both.push((Proxy { warm_up_seconds: 8, ..proxy }, load));
+    }
+    report::print(title, &report::table(&proxy::measure(rig, &both)?));
+    println!("\nThey start in {}.", starts.join(" and "));
+    Ok(())
+}
+
+/// A line for each user.
+fn tokens(rig: &Rig) -> Result<String> {
+    let unsigned = (1..=MANY).map(unsigned_token).collect::<Result<Vec<_>>>()?;
+    fs::write(rig.folder.join("unsigned"), unsigned.join("\n"))?;
+    fs::write(rig.folder.join("Sign.java"), config!("Sign.java"))?;
+    let mut java = Jdk::at_least(17)?.java();
+    java.current_dir(&rig.folder).args(["Sign.java", "private.pem", "unsigned"]).read()
+}

@@ -1,0 +1,41 @@
+//! `cargo xtask fuzz`: runs the targets in `fuzz`, with the project's own files as seeds.
+
+use std::fs;
+
+use anyhow::Result;
+
+use crate::command::Run;
+use crate::options::Options;
+use crate::workspace::{self, cargo};
+
+/// Each with the folders that hold its seeds.
+const TARGETS: [(&str, &[&str]); 4] = [
+    ("config", &["config"]),
+    ("patterns", &["fuzz/seeds/patterns"]),
+    ("forwarding", &["fuzz/seeds/forwarding"]),
+    ("importer", &["tests/import/spring"]),
+];
+
+pub(crate) fn run(arguments: &[String]) -> Result<()> {
+    let options = Options::parse(arguments, &["--seconds"], &TARGETS.map(|(name, _)| name))?;
+    let seconds = options.count("--seconds", 180)?;
+    let (root, home) = (workspace::root(), workspace::target_dir().join("fuzz"));
+    let program = home.join("bin/cargo-fuzz");
+    if !program.exists() {
+        cargo("install").args(["--locked", "--debug", "cargo-fuzz", "--root"]).arg(&home).run()?;
+    }
+    // The same versions as in the product.
+    fs::copy(root.join("Cargo.lock"), root.join("fuzz/Cargo.lock"))?;
+
+    for (name, seeds) in TARGETS.into_iter().filter(|(name, _)| options.includes(name)) {
+        let corpus = home.join("corpus").join(name);
+        fs::create_dir_all(&corpus)?;
+        let mut fuzz = std::process::Command::new(&program);
+        // The parsers have no `unsafe`. Without a sanitizer, stable Rust will do.
+        fuzz.current_dir(&root).args(["run", "--dev", "--sanitizer=none", "--target-dir"]);
+        fuzz.arg(&home).arg(name).arg(corpus).args(seeds);
+        fuzz.args(["--", "-timeout=20", "-max_len=8192", "-verbosity=0", "-print_final_stats=1"]);
+        fuzz.arg(format!("-max_total_time={seconds}")).run()?;
+    }
+    Ok(())
+}

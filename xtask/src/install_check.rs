@@ -1,0 +1,131 @@
+//! `cargo xtask install-check`: installs the gateway in each way that a stranger may, and uses it.
+
+use std::fs::{self, Permissions};
+use std::os::unix::fs::{PermissionsExt, chown};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::command::Run;
+use crate::options::Options;
+use crate::server::{Server, free_port};
+use crate::system::{self, CURL};
+use crate::{dist, workspace};
+
+const NOBODY: u32 = 65_534;
+const TIME_TO_START: Duration = Duration::from_secs(180);
+
+pub(crate) fn run(arguments: &[String]) -> Result<()> {
+    Options::parse(arguments, &[], &[])?;
+    system::require(&[CURL])?;
+    let outside = tempfile::Builder::new().permissions(Permissions::from_mode(0o755)).tempdir()?;
+    let outside = outside.path();
+
+    let url = format!("file://{}", workspace::root().display());
+    let from_git = install(&outside.join("git"), &["--git", &url, "gatewright"])?;
+    let packages = dist::build(&from_git, &outside.join("dist"))?;
+    let archive = unpack(&packages.archive, &outside.join("archive"))?;
+    for file in ["LICENSE", "completions/gatewright.bash"] {
+        ensure!(archive.join(file).is_file(), "the archive lacks {file}");
+    }
+    let source = unpack(&packages.gateway_crate, &outside.join("source"))?;
+    let from_crate = install(&outside.join("crate"), &["--path", &source.to_string_lossy()])?;
+    fs::remove_dir_all(source)?;
+
+    let installed =
+        [("git", from_git), ("crate", from_crate), ("archive", archive.join("gatewright"))];
+    for (origin, binary) in installed {
+        let stranger = Stranger::new(binary, outside.join(format!("home-{origin}")))?;
+        stranger.uses_it().with_context(|| format!("the gateway from the {origin} fails"))?;
+        println!("ok: demo, init, run and plugin new, from the {origin}");
+    }
+    Ok(())
+}
+
+/// A debug build in the project's target folder, whose dependencies are built already.
+fn install(root: &Path, source: &[&str]) -> Result<PathBuf> {
+    let mut cargo = workspace::cargo("install");
+    cargo.args(["--locked", "--debug"]).args(source).arg("--root").arg(root);
+    cargo.arg("--target-dir").arg(workspace::target_dir()).run()?;
+    Ok(root.join("bin/gatewright"))
+}
+
+fn unpack(package: &Path, folder: &Path) -> Result<PathBuf> {
+    fs::create_dir(folder)?;
+    Command::new("tar")
+        .arg("--strip-components=1")
+        .arg("-xzf")
+        .arg(package)
+        .current_dir(folder)
+        .run()?;
+    Ok(folder.into())
+}
+
+/// A user who is not root, with an empty home and nothing in the environment but that.
+struct Stranger {
+    binary: PathBuf,
+    home: PathBuf,
+    id: Option<u32>,
+}
+
+impl Stranger {
+    fn new(binary: PathBuf, home: PathBuf) -> Result<Self> {
+        let id = rustix::process::geteuid().is_root().then_some(NOBODY);
+        fs::create_dir(&home)?;
+        chown(&home, id, id)?;
+        Ok(Self { binary, home, id })
+    }
+
+    fn gatewright(&self, line: &str) -> Command {
+        let mut command = Command::new(&self.binary);
+        command.args(line.split(' ')).current_dir(&self.home).env_clear().env("HOME", &self.home);
+        if let Some(id) = self.id {
+            command.uid(id).gid(id);
+        }
+        command
+    }
+
+    fn serve(&self, line: &str, sign: &str) -> Result<Server> {
+        let mut server = Server::start(line, &mut self.gatewright(line), &self.home.join("log"))?;
+        server.wait_until("get ready", TIME_TO_START, |server| server.log().contains(sign))?;
+        Ok(server)
+    }
+
+    fn uses_it(&self) -> Result<()> {
+        self.tries_the_demo()?;
+        self.runs_from_a_read_only_folder()?;
+        self.gatewright("plugin new my-filter").read()?;
+        let manifest = fs::read_to_string(self.home.join("my-filter/Cargo.toml"))?;
+        let checkout = workspace::root().display().to_string();
+        ensure!(!manifest.contains(&checkout), "a new plugin depends on the checkout");
+        let mut metadata = workspace::cargo("metadata");
+        metadata.current_dir(self.home.join("my-filter")).arg("--format-version=1").read().map(drop)
+    }
+
+    fn tries_the_demo(&self) -> Result<()> {
+        let demo = self.serve("demo --port 0", "Ctrl-C stops it")?;
+        let log = demo.log();
+        let line = log.lines().skip_while(|line| !line.starts_with("# 200")).nth(1);
+        let answer = Command::new("sh").args(["-c", line.context("no curl line")?]).read()?;
+        ensure!(answer.starts_with("HTTP/1.1 200"), demo.report(&format!("answered {answer}")));
+        Ok(())
+    }
+
+    fn runs_from_a_read_only_folder(&self) -> Result<()> {
+        self.gatewright("init -c etc/gateway.toml").read()?;
+        let (folder, port) = (self.home.join("etc"), free_port()?);
+        let file = folder.join("gateway.toml");
+        fs::write(&file, fs::read_to_string(&file)?.replace(":8080", &format!(":{port}")))?;
+        fs::set_permissions(&file, Permissions::from_mode(0o444))?;
+        fs::set_permissions(&folder, Permissions::from_mode(0o555))?;
+        let answer = self.serve("run -c etc/gateway.toml", "\"ready\"").and_then(|_running| {
+            CURL.command().args(["-sS", &format!("http://127.0.0.1:{port}/hello")]).read()
+        });
+        fs::set_permissions(&folder, Permissions::from_mode(0o755))?;
+        ensure!(answer?.contains("Hello from Gatewright"), "/hello has another answer");
+        Ok(())
+    }
+}
