@@ -1,7 +1,6 @@
 //! Prometheus and its promtool, on a gateway in trouble and on the files in deploy/monitoring.
 
 use std::fs::{self, File};
-use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -9,21 +8,22 @@ use serde_json::{Value, json};
 
 use super::dashboard::{Customers, Site};
 use super::rig::Rig;
-use super::toolbox::conda;
 use super::toolbox::http::{Call, eventually};
 use crate::command::Run;
 use crate::server::free_port;
+use crate::system::{self, Tool};
 use crate::workspace;
 
+const PROMETHEUS: Tool = Tool::new("prometheus");
+const PROMTOOL: Tool = Tool::new("promtool").package("prometheus");
 const PATIENCE: Duration = Duration::from_secs(60);
 /// Gives the outbox a series, which the dashboard's site lacks.
 const KEEPING_ROUTE: &str = "[[routes]]\nid = 'later'\nmatch = { path = '/later' }\n\
     upstream = 'http://127.0.0.1:1'\nfallback = { outbox = true }";
 
 pub(super) fn run(rig: &Rig) -> Result<()> {
-    let programs = conda::install(&rig.installed.join("prometheus"), &["prometheus"])?;
+    system::require(&[PROMETHEUS, PROMTOOL])?;
     let monitoring = workspace::root().join("deploy/monitoring");
-    let promtool = || Command::new(programs.join("promtool"));
     let site = Site::start(rig)?;
     let _customers = Customers::visit(site.port);
     site.add_to_config(KEEPING_ROUTE)?;
@@ -39,10 +39,14 @@ pub(super) fn run(rig: &Rig) -> Result<()> {
             &scraped,
             Call::get(&format!("{}actuator/prometheus", site.url)).succeed()?.body + "\n",
         )?;
-        promtool().args(["check", "metrics"]).stdin(File::open(&scraped)?).run()
+        PROMTOOL.command().args(["check", "metrics"]).stdin(File::open(&scraped)?).run()
     })?;
     rig.check("the alert rules pass their tests", || {
-        promtool().current_dir(&monitoring).args(["test", "rules", "alerts.test.yml"]).read()
+        PROMTOOL
+            .command()
+            .current_dir(&monitoring)
+            .args(["test", "rules", "alerts.test.yml"])
+            .read()
     })?;
     rig.check("every metric that the rules name is served", || {
         let (rules, served) =
@@ -69,8 +73,9 @@ pub(super) fn run(rig: &Rig) -> Result<()> {
     });
     fs::write(rig.folder.join("prometheus.yml"), config.to_string())?;
     let address = format!("127.0.0.1:{}", free_port()?);
-    let mut command = Command::new(programs.join("prometheus"));
+    let mut command = PROMETHEUS.command();
     command.current_dir(&rig.folder).arg(format!("--web.listen-address={address}"));
+    command.args(["--config.file=prometheus.yml", "--storage.tsdb.path=series"]);
     let mut prometheus = rig.start("prometheus", &mut command)?;
     Call::get(&format!("http://{address}/-/ready")).wait_for(&mut prometheus)?;
     let finds_series = |query: &str| {

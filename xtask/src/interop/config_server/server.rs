@@ -2,13 +2,14 @@
 
 use std::fs;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::Result;
 use serde_json::json;
 
 use crate::command::Run;
 use crate::interop::rig::Rig;
-use crate::interop::toolbox::http::Call;
+use crate::interop::toolbox::http::{Call, eventually};
 use crate::interop::toolbox::rabbitmq::Rabbit;
 use crate::interop::toolbox::spring::Application;
 use crate::server::{Server, free_port};
@@ -48,7 +49,9 @@ impl ConfigServer {
         let mut git = GIT.command();
         git.current_dir(&self.repository).env("GIT_CONFIG_GLOBAL", "/dev/null");
         git.args(["-c", "user.name=interop", "-c", "user.email=interop@example.com"]);
-        git.args(arguments).read().map(drop)
+        git.args(arguments);
+        // The server checks this same repository out at each poll, and locks it meanwhile.
+        eventually(Duration::from_secs(10), || git.read().map(drop))
     }
 
     pub(super) fn start(&self, rig: &Rig, broker: &Rabbit) -> Result<Server> {

@@ -41,10 +41,10 @@ pub(super) fn check(rig: &Rig, site: &Site, page: &Page) -> Result<()> {
         stays_text(NAME)?;
         page.go("keys")?;
         page.fill("#key-name", "odd")?;
-        page.fill("#key-services", NAME)?;
+        page.fill("#key-services", "<b>service")?;
         page.click("main .primary")?;
         page.click("dialog .primary")?;
-        stays_text(NAME)?;
+        stays_text("<b>service")?;
         site.add_to_config(&format!("{route}'<b>key' = 1"))?;
         stays_text("unknown key \"<b>key\"")?;
         page.open(&format!("{}#routes/<b>address%", site.url))?;

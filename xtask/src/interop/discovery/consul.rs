@@ -97,7 +97,10 @@ pub(in crate::interop) fn run(rig: &Rig) -> Result<()> {
     let _agent = start()?;
     rig.check("changes arrive again once it is back", || {
         register("b", b)?;
-        call("PUT", "agent/check/pass/b").succeed()?;
+        // A check that was never updated comes back as critical.
+        for check in ["a", "b"] {
+            call("PUT", &format!("agent/check/pass/{check}")).succeed()?;
+        }
         gateway.comes_to_reach("/all", &["a", "b"])?;
         gateway.comes_to_reach("/srv", &["a", "b"])
     })
