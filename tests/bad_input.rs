@@ -50,6 +50,8 @@ fn an_unknown_key_gets_the_nearest_right_one() {
 #[test]
 fn text_that_is_not_toml_is_located() {
     assert_refused("service = ^orders", "", "");
+    assert_refused("service =^\u{a0}\"orders\"", "invalid TOML", "no-break space");
+    assert_refused("service = ^“orders”", "invalid TOML", "straight quotes");
 }
 
 #[test]

@@ -24,6 +24,7 @@ mod host_call_sequences;
 mod host_calls;
 mod import;
 mod issuers;
+mod layers;
 mod login;
 mod metrics;
 mod native_filters;

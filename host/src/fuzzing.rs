@@ -101,8 +101,8 @@ mod tests {
 
     #[test]
     fn what_the_targets_state_holds_for_a_seed_however_it_is_cut() {
-        let targets: [(fn(&[u8]), &str); 4] = [
-            (config, "config/starter.toml"),
+        let targets = [
+            (config as fn(&[u8]), "config/starter.toml"),
             (patterns, "fuzz/seeds/patterns/captures"),
             (forwarding, "fuzz/seeds/forwarding/forwarded"),
             (importer, "xtask/src/bench/configs/spring/application.yaml"),

@@ -27,8 +27,9 @@ mod upstream;
 mod discovery;
 mod identity;
 
-mod client;
 mod state;
+
+mod client;
 
 mod exchange;
 
@@ -38,6 +39,7 @@ mod matching;
 mod telemetry;
 
 mod background;
+mod cohort;
 mod idle_stack;
 mod per_worker;
 

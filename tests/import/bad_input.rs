@@ -15,6 +15,8 @@ fn refusal(name: &str, content: impl AsRef<[u8]>) -> String {
 fn a_broken_file_is_refused_with_its_line() {
     for (text, expected) in [
         ("a: 1\nb: [1, 2\nc: 3", "a.yml:3: this is not valid YAML"),
+        ("```yaml\na: 1\n```", "remove the ``` lines"),
+        ("a: 1\nb:\u{a0}2\nc: 3", "no-break space"),
         ("a: 1\n\na: 2", "a.yml:3: the key \"a\" is repeated"),
         ("- a\n- b", "a.yml:1: expected keys with values"),
         ("server.port: 80", "found no route"),
@@ -22,10 +24,10 @@ fn a_broken_file_is_refused_with_its_line() {
         ("spring.config.activate.on-profile: a &", "a.yml:1: cannot read the profile expression"),
         ("a: ${b}\nb: ${a}\nspring.cloud.gateway.routes[0].uri: ${a}", "a.yml:3: the placeholders"),
     ] {
-        assert_contains(&refusal("a.yml", text), expected);
+        assert_contains(refusal("a.yml", text), expected);
     }
-    assert_contains(&refusal("a.properties", "a=1\nb=C:\\users"), "a.properties:2: \\u needs four");
-    assert_contains(&refusal("a.yml", b"\xff\xfea\0"), "save it as UTF-8");
+    assert_contains(refusal("a.properties", "a=1\nb=C:\\users"), "a.properties:2: \\u needs four");
+    assert_contains(refusal("a.yml", b"\xff\xfea\0"), "save it as UTF-8");
     let missing = Folder::new().run(&["import", "spring", "none.yml"]).assert_code(1);
     assert_contains(&missing.stderr, "cannot read none.yml");
 }
@@ -38,10 +40,10 @@ fn what_would_grow_without_bound_is_refused_at_a_limit() {
         aliases += &format!("a{level}: &a{level} [{}]\n", format!("*a{},", level - 1).repeat(8));
         placeholders += &format!("p{level}: {}\n", format!("${{p{}}}", level - 1).repeat(8));
     }
-    assert_contains(&refusal("a.yml", aliases), "more than about 250000 values");
-    assert_contains(&refusal("a.yml", placeholders), "or there are too many");
+    assert_contains(refusal("a.yml", aliases), "more than about 250000 values");
+    assert_contains(refusal("a.yml", placeholders), "or there are too many");
     let nested = format!("a: {}{}", "[".repeat(100), "]".repeat(100));
-    assert_contains(&refusal("a.yml", nested), "nested more than 64 deep");
-    assert_contains(&refusal("a.properties", "a.".repeat(100_000)), "more than 64 parts");
-    assert_contains(&refusal("a.yml", vec![b'#'; 17 << 20]), "larger than 16 MiB");
+    assert_contains(refusal("a.yml", nested), "nested more than 64 deep");
+    assert_contains(refusal("a.properties", "a.".repeat(100_000)), "more than 64 parts");
+    assert_contains(refusal("a.yml", vec![b'#'; 17 << 20]), "larger than 16 MiB");
 }

@@ -101,7 +101,7 @@ impl<'a> Client<'a> {
         let mut wire = self.call(ticket, "/streamed", b"half and half").chunked().open();
         let _ = wire.try_send("4\r\nhalf\r\n");
         // Sometimes the gateway has passed the half on by the time that the client leaves.
-        std::thread::sleep(std::time::Duration::from_millis(ticket.0 % 20));
+        std::thread::sleep(std::time::Duration::from_millis(ticket.0 % 60));
         Ending::Cut
     }
 

@@ -68,6 +68,21 @@ fn a_logout_ends_that_logins_tokens_at_once_and_outlasts_a_reload_and_a_kill() {
 }
 
 #[test]
+fn a_later_login_with_the_same_sid_lasts_until_its_own_logout() {
+    let issuer = Issuer::http();
+    let gateway = Gateway::start(config(&issuer, ""));
+    let then = now() - 10;
+    let [refreshed, later] = [then - 60, then + 5]
+        .map(|time| issuer.token(json!({ "sid": "s1", "auth_time": time, "iat": then + 5 })));
+
+    log_out(&gateway, &issuer, json!({ "sid": "s1", "iat": then })).assert_status(200);
+    assert_eq!([&refreshed, &later].map(|token| status(&gateway, "/api", token)), [401, 200]);
+
+    log_out(&gateway, &issuer, json!({ "sid": "s1", "iat": now() })).assert_status(200);
+    assert_eq!(status(&gateway, "/api", &later), 401);
+}
+
+#[test]
 fn a_logout_without_a_session_ends_what_the_user_had_until_then() {
     let issuer = Issuer::http();
     let gateway = Gateway::start(config(&issuer, ""));

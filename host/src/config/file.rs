@@ -33,6 +33,18 @@ pub(crate) fn decode_document(bytes: Vec<u8>, name: &Path) -> Result<String, Con
     decode(bytes).map_err(|cause| ConfigError::in_file(name, cause).with_fix("save it as UTF-8"))
 }
 
+/// The fix for a syntax error on line `number`, if pasting from a page has left its mark there or
+/// on the line before, which is where a YAML parser may have gone astray.
+pub(crate) fn fix_for_paste(text: &str, number: usize) -> Option<&'static str> {
+    let mut lines = text.lines().take(number).skip(number.saturating_sub(2));
+    lines.find_map(|line| match line {
+        _ if line.starts_with("```") => Some("remove the ``` lines, which are Markdown's"),
+        _ if line.contains('\u{a0}') => Some("type the spaces here again: one is a no-break space"),
+        _ if line.contains(['“', '”']) => Some("use straight quotes in place of curly ones"),
+        _ => None,
+    })
+}
+
 /// Refuses pipes and devices, which could hold up a reload for ever.
 pub(super) fn read_regular(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
     if !fs::metadata(path)?.is_file() {

@@ -229,9 +229,11 @@ fn first_syntax_error(
     let line = |span: Range<usize>| source.line_at(span.start).0;
     let error = errors.iter().min_by_key(|error| error.span().map_or(usize::MAX, line))?;
     let cause = format!("invalid TOML: {}", error.message());
-    Some(match error.span() {
-        Some(span) => Location::new(&source, span, Vec::new()).error(cause),
-        None => ConfigError::in_file(origin.name(), cause),
+    let Some(span) = error.span() else { return Some(ConfigError::in_file(origin.name(), cause)) };
+    let error = Location::new(&source, span.clone(), Vec::new()).error(cause);
+    Some(match super::file::fix_for_paste(text, line(span)) {
+        Some(fix) => error.with_fix(fix),
+        None => error,
     })
 }
 

@@ -52,9 +52,14 @@ impl HeaderEdit {
 
     pub(crate) fn apply_bounded(self, headers: &mut HeaderMap) -> Result<(), TooManyHeaders> {
         if !matches!(self, Self::Remove(_)) {
-            let replaced = matches!(self, Self::Set(..)).then(|| self.name());
-            let kept = headers.iter().filter(|(name, _)| Some(*name) != replaced);
-            check_room(kept.map(|(name, value)| name.as_str().len() + value.len()), &self)?;
+            let size =
+                |(name, value): (&HeaderName, &HeaderValue)| name.as_str().len() + value.len();
+            // Comparing names is slow, and matters only close to the bounds.
+            check_room(headers.iter().map(size), &self).or_else(|_| {
+                let replaced = matches!(self, Self::Set(..)).then(|| self.name());
+                let kept = headers.iter().filter(|(name, _)| Some(*name) != replaced);
+                check_room(kept.map(size), &self)
+            })?;
         }
         self.apply_owned(headers);
         Ok(())

@@ -12,6 +12,7 @@ use super::inbound::{Arriving, Inbound};
 use super::route::{Next, Route};
 use super::target::Manner;
 use super::{Answer, Generation};
+use crate::cohort;
 use crate::exchange::{Body, Client, Exchange, Facts, Failure, Kind, Response};
 use crate::upstream::Interim;
 
@@ -44,6 +45,7 @@ impl Generation {
     ) -> impl Future<Output = T> + Send {
         let Visit { client, interim, refusal } = visit;
         let (mut flight, wishes, stamp, admitted) = self.receive(request, client, refusal);
+        cohort::count_arrival();
         async move {
             let Flight { exchange, route, passage, lease, .. } = &mut *flight;
             route.chain.on_request(exchange, passage).await;
@@ -54,7 +56,11 @@ impl Generation {
                         tunnel_idle = Some(target.terms.idle_timeout());
                         let manner =
                             Manner { wishes, interim: interim.as_ref(), outbox: &self.outbox };
-                        target.forward(exchange, manner).await
+                        cohort::keep_step().await;
+                        let reply = target.forward(exchange, manner).await;
+                        cohort::count_arrival();
+                        cohort::keep_step().await;
+                        reply
                     }
                     Ok(Next::Answer(response)) => Ok(response.into()),
                     Err(failure) => Err(failure),

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use tokio::runtime::Handle;
+use tokio::runtime::{Builder, Handle};
 
 use super::counts::CONNECTIONS;
 use crate::telemetry::metrics::Member;
-use crate::{background, per_worker};
+use crate::{cohort, per_worker};
 
 const IDLE_CHECK: Duration = Duration::from_millis(10);
 
@@ -35,7 +35,10 @@ impl Workers {
     /// The threads last as long as the process.
     pub(super) fn start(count: usize) -> io::Result<Self> {
         let start = |index| {
-            let runtime = background::runtime()?;
+            let runtime = Builder::new_current_thread()
+                .enable_all()
+                .on_thread_park(cohort::disband)
+                .build()?;
             let handle = runtime.handle().clone();
             std::thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
                 per_worker::enter_worker(index);

@@ -11,6 +11,7 @@ use super::catalog::{Action, Catalog};
 use super::guards::{Guards, Judge};
 use super::native::Native;
 use super::rollout::Candidate;
+use crate::cohort;
 use crate::config::{ConfigError, OnError, ResolvedFilter};
 use crate::exchange::{Exchange, Failure, Kind, Side, Verdict};
 use crate::identity::login;
@@ -137,6 +138,7 @@ impl Chain {
                     step.count_own(access.on_request(exchange).await, span)
                 }
                 Action::Wasm { current, candidate } => {
+                    cohort::keep_step().await;
                     let candidate = candidate.as_ref();
                     if candidate.is_some_and(|it| it.trial.takes_request(draw)) {
                         passage.on_trial.add(index);
@@ -180,6 +182,7 @@ impl Chain {
                     if !version.filter.wants_response() && passage.response_streams.is_empty() {
                         continue;
                     }
+                    cohort::keep_step().await;
                     step.prepare(exchange);
                     let hooked = version.filter.on_response(&step.placement, exchange).await;
                     version.conclude(hooked, (index, &step.placement), exchange, passage).await

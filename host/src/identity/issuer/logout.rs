@@ -11,16 +11,6 @@ use crate::identity::rules::{Purpose, unix_time};
 const MAX_ID_BYTES: usize = 255;
 
 impl Issuer {
-    /// Whether a logout has ended this login. An error means that it cannot be known yet.
-    pub(crate) async fn is_revoked(
-        &self,
-        sid: Option<&str>,
-        sub: Option<&str>,
-        iat: Option<u64>,
-    ) -> Result<bool, String> {
-        self.has_ended(|| Login { sid, sub, iat }).await
-    }
-
     /// Ends the login that a logout token names, and has saved that when it returns.
     pub(crate) async fn log_out(
         &self,
@@ -29,7 +19,7 @@ impl Issuer {
         remember: Duration,
     ) -> Result<(), Rejection> {
         let claims = self.verify_signed(token, Purpose::Logout(clients)).await?;
-        let Login { sid, sub, iat } = login_of(&claims);
+        let Login { sid, sub, iat, .. } = login_of(&claims);
         let (claim, value) = match (sid, sub) {
             (Some(sid), _) => (Claim::Sid, sid),
             (None, Some(sub)) => (Claim::Sub, sub),
@@ -42,7 +32,7 @@ impl Issuer {
             issuer: self.identifier().into(),
             claim,
             value: value.into(),
-            at: iat.unwrap_or_default(),
+            at: iat.unwrap_or(unix_time() as u64),
             until: (unix_time() + remember.as_secs_f64() + self.rules.leeway).ceil() as u64,
         };
         let saved = self.revocations.record(revocation).await;
@@ -54,7 +44,8 @@ impl Issuer {
         self.config.url.as_ref().unwrap_or(&self.config.name)
     }
 
-    pub(super) async fn has_ended<'a>(
+    /// Whether a logout has ended this login. An error means that it cannot be known yet.
+    pub(in crate::identity) async fn has_ended<'a>(
         &self,
         login: impl FnOnce() -> Login<'a>,
     ) -> Result<bool, String> {
@@ -69,10 +60,12 @@ impl Issuer {
 
 pub(super) fn login_of(claims: &Claims) -> Login<'_> {
     let text = |pointer| claims.text(pointer).filter(|text| !text.is_empty());
+    let time = |pointer| text(pointer)?.parse::<f64>().ok().map(|time| time as u64);
     Login {
         // Older Keycloaks have only the second.
         sid: text("/sid").or_else(|| text("/session_state")),
         sub: text("/sub"),
-        iat: text("/iat").and_then(|time| time.parse::<f64>().ok()).map(|time| time as u64),
+        iat: time("/iat"),
+        auth_time: time("/auth_time"),
     }
 }

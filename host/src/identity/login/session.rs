@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::grant::Tokens;
 use super::seal::Sealed;
-use crate::identity::revocation::{Claim, Revocation};
+use crate::identity::revocation::{Claim, Login, Revocation};
 use crate::identity::{Claims, Issuer};
 
 /// How long a copy of the cookie is refused after a logout. From then on the issuer decides.
@@ -73,8 +73,11 @@ impl Session {
 
     /// By a logout here or at the issuer. An error means that it cannot be known.
     pub(super) async fn has_ended(&self, issuer: &Issuer) -> Result<bool, String> {
-        Ok(issuer.is_revoked(self.sid.as_deref(), Some(&self.sub), self.iat).await?
-            || issuer.is_revoked(Some(&self.id), None, self.iat).await?)
+        let (sid, iat) = (self.sid.as_deref(), self.iat);
+        // The first ID token was issued as the login began.
+        let at_issuer = || Login { sid, sub: Some(&self.sub), iat, auth_time: iat };
+        let here = || Login { sid: Some(&self.id), sub: None, iat, auth_time: None };
+        Ok(issuer.has_ended(at_issuer).await? || issuer.has_ended(here).await?)
     }
 
     pub(super) fn revocation(&self, issuer: &str) -> Revocation {

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
-use super::{Claim, Revocation};
+use super::Revocation;
 
 type Map<V> = HashMap<Box<str>, V, foldhash::fast::RandomState>;
 
@@ -12,6 +12,8 @@ pub(in crate::identity) struct Login<'a> {
     pub(in crate::identity) sid: Option<&'a str>,
     pub(in crate::identity) sub: Option<&'a str>,
     pub(in crate::identity) iat: Option<u64>,
+    /// When the user logged in. Unlike `iat`, a refresh does not move it.
+    pub(in crate::identity) auth_time: Option<u64>,
 }
 
 pub(super) struct List {
@@ -31,9 +33,11 @@ impl List {
 
     pub(super) fn has_ended<'a>(&self, issuer: &str, login: impl FnOnce() -> Login<'a>) -> bool {
         let Some([sessions, users]) = self.index.get(issuer) else { return false };
-        let Login { sid, sub, iat } = login();
+        let Login { sid, sub, iat, auth_time } = login();
         let predates = |end: &Arc<Revocation>| iat.is_none_or(|iat| iat <= end.at);
-        sid.is_some_and(|sid| sessions.contains_key(sid))
+        // Keycloak can give a browser's next login the `sid` of the one that has ended.
+        let began_before = |end: &Arc<Revocation>| auth_time.is_none_or(|time| time <= end.at);
+        sid.and_then(|sid| sessions.get(sid)).is_some_and(began_before)
             || sub.and_then(|sub| users.get(sub)).is_some_and(predates)
             || self.horizon.as_ref().is_some_and(predates)
     }
@@ -41,8 +45,7 @@ impl List {
     /// Tells whether it is news.
     pub(super) fn insert(&mut self, new: Revocation) -> bool {
         let known = &mut self.index.entry(new.issuer.clone()).or_default()[new.claim as usize];
-        let covers = |old: &Arc<Revocation>| matches!(new.claim, Claim::Sid) || old.at >= new.at;
-        if known.get(&new.value).is_some_and(covers) {
+        if known.get(&new.value).is_some_and(|old| old.at >= new.at) {
             return false;
         }
         let new = Arc::new(new);
@@ -77,6 +80,7 @@ impl List {
 
 #[cfg(test)]
 mod tests {
+    use super::super::Claim;
     use super::*;
 
     fn ended(claim: Claim, value: &str, at: u64) -> Revocation {
@@ -84,7 +88,7 @@ mod tests {
     }
 
     fn refuses(list: &List, id: &str, iat: Option<u64>) -> bool {
-        list.has_ended("me", || Login { sid: Some(id), sub: Some(id), iat })
+        list.has_ended("me", || Login { sid: Some(id), sub: Some(id), iat, auth_time: None })
     }
 
     #[test]

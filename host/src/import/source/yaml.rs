@@ -10,6 +10,7 @@ use saphyr_parser::{Event, Parser, ScalarStyle, StrInput};
 
 use super::tree::{MAX_DEPTH, Node, parts};
 use super::{MAX_BYTES, MAX_VALUES, too_many_values};
+use crate::config::file::fix_for_paste;
 use crate::import::remark::Place;
 
 /// An alias shares its anchor's value, so that nothing grows before it is counted.
@@ -21,6 +22,7 @@ enum Yaml {
 
 struct Reading<'a> {
     parser: Parser<'a, StrInput<'a>>,
+    text: &'a str,
     file: &'a Arc<Path>,
     anchors: HashMap<usize, Rc<Yaml>>,
     values: usize,
@@ -29,7 +31,7 @@ struct Reading<'a> {
 
 pub(super) fn read(text: &str, file: &Arc<Path>) -> Result<Vec<Node>> {
     let parser = Parser::new_from_str(text);
-    let mut reading = Reading { parser, file, anchors: HashMap::new(), values: 0, bytes: 0 };
+    let mut reading = Reading { parser, text, file, anchors: HashMap::new(), values: 0, bytes: 0 };
     let mut documents = Vec::new();
     loop {
         match reading.next()? {
@@ -55,10 +57,12 @@ impl<'a> Reading<'a> {
         let place = |line| Place { file: self.file.clone(), line };
         match self.parser.next_event() {
             Some(Ok((event, span))) => Ok((event, place(span.start.line()))),
-            Some(Err(error)) => Err(place(error.marker().line()).error(format!(
-                "this is not valid YAML: {}; check the indentation and the quotes",
-                error.info()
-            ))),
+            Some(Err(error)) => {
+                let (line, cause) = (error.marker().line(), error.info());
+                let fix = fix_for_paste(self.text, line);
+                let fix = fix.unwrap_or("check the indentation and the quotes");
+                Err(place(line).error(format!("this is not valid YAML: {cause}; {fix}")))
+            }
             None => Ok((Event::StreamEnd, place(0))),
         }
     }

@@ -26,7 +26,7 @@ pub(in crate::bench) fn run(rig: &Rig) -> Result<()> {
     })?;
     let usual = rig.request(&format!("GET {ORDER}"));
     compare(rig, "API keys, each with its bucket", |count| {
-        let (key, count) = (|n: usize| format!("{n:040}"), 10 * count);
+        let key = |n: usize| format!("{n:040}");
         let keys = String::from_iter((0..count).map(|n| format!("key-{n},{},orders\n", key(n))));
         let requests = (0..count).map(|n| usual.replace(&rig.credentials.api_key, &key(n)));
         let name = format!("{count} keys");
