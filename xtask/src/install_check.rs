@@ -12,7 +12,7 @@ use anyhow::{Context, Result, ensure};
 use crate::command::Run;
 use crate::options::Options;
 use crate::server::{Server, free_port};
-use crate::system::{self, CURL};
+use crate::system::{self, CURL, GIT};
 use crate::{dist, workspace};
 
 const NOBODY: u32 = 65_534;
@@ -20,11 +20,13 @@ const TIME_TO_START: Duration = Duration::from_secs(180);
 
 pub(crate) fn run(arguments: &[String]) -> Result<()> {
     Options::parse(arguments, &[], &[])?;
-    system::require(&[CURL])?;
-    let outside = tempfile::Builder::new().permissions(Permissions::from_mode(0o755)).tempdir()?;
+    system::require(&[CURL, GIT])?;
+    // Another user must be able to enter it, which $TMPDIR may not allow.
+    let open_to_all = Permissions::from_mode(0o755);
+    let outside = tempfile::Builder::new().permissions(open_to_all).tempdir_in("/tmp")?;
     let outside = outside.path();
 
-    let url = format!("file://{}", workspace::root().display());
+    let url = format!("file://{}", commit_working_tree(&outside.join("repository"))?.display());
     let from_git = install(&outside.join("git"), &["--git", &url, "gatewright"])?;
     let packages = dist::build(&from_git, &outside.join("dist"))?;
     let archive = unpack(&packages.archive, &outside.join("archive"))?;
@@ -43,6 +45,21 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
         println!("ok: demo, init, run and plugin new, from the {origin}");
     }
     Ok(())
+}
+
+/// A repository of its own has the uncommitted changes too, and cargo cannot fetch from a shallow one.
+fn commit_working_tree(repository: &Path) -> Result<&Path> {
+    let git = || {
+        let mut git = GIT.command();
+        git.env("GIT_CONFIG_GLOBAL", "/dev/null").arg("--git-dir").arg(repository);
+        git.args(["-c", "user.name=install-check", "-c", "user.email=install-check@example.com"]);
+        git
+    };
+    git().args(["init", "--bare"]).read()?;
+    for line in ["add --all", "commit --message=Install"] {
+        git().current_dir(workspace::root()).arg("--work-tree=.").args(line.split(' ')).read()?;
+    }
+    Ok(repository)
 }
 
 /// A debug build in the project's target folder, whose dependencies are built already.

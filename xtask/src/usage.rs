@@ -24,7 +24,7 @@ Usage: cargo xtask TASK
       --seconds S        For each target [default: 180]
   dist                   Build the crates and an archive of the binary into target/dist
       --binary PATH      Pack this gateway, and do not make a release build
-  install-check          Install a debug build from git's HEAD, the crate and the archive, and use each";
+  install-check          Install a debug build from git, the crate and the archive, and use each";
 
 /// A mistake on the command line, as opposed to a task that failed.
 #[derive(Debug)]

@@ -13,11 +13,10 @@ use crate::interop::toolbox::http::{Call, eventually};
 use crate::interop::toolbox::rabbitmq::Rabbit;
 use crate::interop::toolbox::spring::Application;
 use crate::server::{Server, free_port};
-use crate::system::{self, Tool};
+use crate::system::{self, GIT};
 
 pub(super) const USER: &str = "ada";
 pub(super) const PASSWORD: &str = "p@ss/word";
-const GIT: Tool = Tool::new("git").package("git");
 
 pub(super) struct ConfigServer {
     application: Application,
