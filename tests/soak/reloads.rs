@@ -1,5 +1,7 @@
 //! One reload after another, each with another plugin.
 
+use std::fs;
+
 use rustix::process::Signal;
 
 use super::setting;
@@ -27,20 +29,27 @@ fn memory_threads_and_descriptors_level_off() {
             assert_eq!(answer.header("x-probe-version"), Some(format!("{version:04}").as_str()));
         }
         gateway.log.take();
-        footprints.push(Footprint::of(&gateway));
         if number % (reloads / 10) == 0 {
-            println!("{number:>5} reloads: {:?}", footprints[number - 1]);
+            eventually("the old generations are freed", || !is_retiring(&gateway));
+            println!("{number:>5} reloads: {:?}", footprints.push_mut(Footprint::of(&gateway)));
         }
     }
 
-    // The least of each quarter, as compiling takes memory and threads for a moment.
-    let quarters = Vec::from_iter(footprints.chunks(reloads / 4));
     let assert_level = |what: &str, slack: usize, measure: fn(&Footprint) -> usize| {
-        let [second, last] = [1, 3].map(|it| quarters[it].iter().map(measure).min().unwrap());
-        assert!(last <= second + slack, "{what} grew from {second} to {last}");
+        // The allocator gives memory back in steps, so single readings go up and down.
+        let early = footprints[2..5].iter().map(measure).max().unwrap();
+        let late = footprints[7..].iter().map(measure).min().unwrap();
+        assert!(late <= early + slack, "{what} grew from {early} to {late}");
     };
-    assert_level("resident MiB", 16, |it| it.resident_mib);
-    assert_level("threads", 2, |it| it.threads);
+    assert_level("resident MiB", 24, |it| it.resident_mib);
+    assert_level("threads", 1, |it| it.threads);
     assert_level("descriptors", 4, |it| it.descriptors);
-    assert_level("memory mappings", 24, |it| it.mappings);
+    assert_level("memory mappings", 16, |it| it.mappings);
+}
+
+/// A thread holds each generation for a moment after it has been replaced.
+fn is_retiring(gateway: &Gateway) -> bool {
+    let threads = fs::read_dir(format!("/proc/{}/task", gateway.pid().as_raw_nonzero())).unwrap();
+    let mut names = threads.flatten().flat_map(|it| fs::read_to_string(it.path().join("comm")));
+    names.any(|name| name.trim() == "retire")
 }
