@@ -3,9 +3,10 @@
 use anyhow::{Context, Result};
 
 use crate::command::Run;
-use crate::workspace::{ALL_BUT_HOST, HOST, WASM_TARGET, cargo, root};
+use crate::workspace::{ALL_BUT_HOST, HOST, WASM_TARGET, cargo, root, target_dir};
 use crate::{interop, system, templates};
 
+const BENCH_FILTERS: &str = "xtask/bench-filters/Cargo.toml";
 const GUESTS: [&str; 3] =
     ["--exclude=xtask", "--exclude=xtask-bindings", "--exclude=gatewright-sdk-macros"];
 
@@ -16,6 +17,10 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
 
     let formatted = cargo("fmt").args(["--all", "--check"]).run();
     formatted.context("the formatting is off; run `cargo fmt --all`")?;
+
+    for manifest in ["fuzz/Cargo.toml", BENCH_FILTERS] {
+        cargo("fmt").args(["--check", "--all", "--manifest-path", manifest]).run()?;
+    }
 
     templates::lint()?;
     interop::clients::lint()?;
@@ -29,6 +34,9 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
     clippy(&[&ALL_BUT_HOST, &["--all-targets"]])?;
     // The SDK is other code on Wasm. Tests stay native, as they run on its fake host.
     clippy(&[&ALL_BUT_HOST, &GUESTS, &["--target", WASM_TARGET]])?;
+    let folder = target_dir().join("lint/bench-filters");
+    let apart = ["--workspace", "--target-dir", &folder.to_string_lossy()];
+    clippy(&[&apart, &["--manifest-path", BENCH_FILTERS, "--target", WASM_TARGET]])?;
     clippy(&[&HOST, &["--all-targets"]])?;
 
     cargo("doc")
