@@ -5,18 +5,16 @@ use std::os::unix::fs::{PermissionsExt, chown};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
 use crate::command::Run;
 use crate::options::Options;
-use crate::server::{Server, free_port};
+use crate::server::{Server, TIME_TO_START, free_port};
 use crate::system::{self, CURL, GIT};
 use crate::{dist, workspace};
 
 const NOBODY: u32 = 65_534;
-const TIME_TO_START: Duration = Duration::from_secs(180);
 
 pub(crate) fn run(arguments: &[String]) -> Result<()> {
     Options::parse(arguments, &[], &[])?;

@@ -71,6 +71,17 @@ mod tests {
     }
 
     #[test]
+    fn all_parts_are_included_unless_one_is_named() {
+        let included = |line: &str| {
+            let arguments = Vec::from_iter(line.split(' ').map(String::from));
+            let options = Options::parse(&arguments, &["--binary"], &["one", "two"]).unwrap();
+            ["one", "two"].map(|name| options.includes(name))
+        };
+        assert_eq!(included("--binary one"), [true, true]);
+        assert_eq!(included("two --binary=gatewright"), [false, true]);
+    }
+
+    #[test]
     fn anything_else_is_wrong_usage() {
         for line in ["--rounds", "--rounds 0", "--rounds x", "slow", "--seconds 1"] {
             assert!(rounds(line).unwrap_err().is::<Usage>(), "{line}");

@@ -14,7 +14,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use crate::command::Run;
 
 const POLL: Duration = Duration::from_millis(5);
-const TIME_TO_START: Duration = Duration::from_secs(180);
+pub(crate) const TIME_TO_START: Duration = Duration::from_secs(180);
 const TIME_TO_STOP: Duration = Duration::from_secs(10);
 const LINES_IN_AN_ERROR: usize = 20;
 

@@ -1,6 +1,6 @@
 //! Where `lb://` finds a service: fixed instances, Eureka, Consul or Kubernetes.
 
-use toml::{Table, Value};
+use toml::Value;
 
 use super::GATEWAY;
 use super::output::{Section, TableExt, one_or_list, table};
@@ -131,9 +131,7 @@ impl<'a> Discovery<'a> {
         register.set_some("host", if prefers_address { address } else { host });
         let heartbeat = own.at("lease-renewal-interval-in-seconds");
         register.set_some("heartbeat", heartbeat.read(|text| text.duration("s")));
-        let metadata = own.at("metadata-map").children().into_iter();
-        let metadata = metadata.filter_map(|it| Some((it.name().to_owned(), it.text()?.into())));
-        register.set_some("metadata", Some(Table::from_iter(metadata)).filter(|it| !it.is_empty()));
+        register.set_some("metadata", own.at("metadata-map").table());
         own.dismiss_all(&["instance-id", "lease-expiration-duration-in-seconds"]);
         section.set("register", register, own).reason =
             Some("As soon as it runs, the gateway gets a share of this application's traffic.");

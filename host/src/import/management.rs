@@ -1,6 +1,6 @@
 //! `management.*`: the actuator, and tracing by Micrometer or by Sleuth.
 
-use super::output::{Document, Section, one_or_list, table};
+use super::output::{Document, Section, TableExt, one_or_list, table};
 use super::setting::Setting;
 use super::text::{Text, shortest};
 
@@ -66,10 +66,7 @@ fn tracing(root: Setting<'_>) -> Option<Section> {
         section.remarks.extend(otlp.take_remarks());
     } else if let Some(url) = url(otlp.at("endpoint")) {
         let mut collector = table!("url" => url);
-        let headers = otlp.at("headers").children().into_iter();
-        let headers = headers.filter_map(|it| Some((it.name().to_owned(), it.text()?.into())));
-        let headers = Some(toml::Table::from_iter(headers)).filter(|it| !it.is_empty());
-        collector.extend(headers.map(|headers| ("headers".to_owned(), headers.into())));
+        collector.set_some("headers", otlp.at("headers").table());
         section.set("otlp", collector, otlp);
     }
     Some(section)

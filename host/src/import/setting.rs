@@ -116,6 +116,13 @@ impl<'a> Setting<'a> {
         }
     }
 
+    /// The names below this key with their values, if there are any.
+    pub(super) fn table(self) -> Option<toml::Table> {
+        let entry = |child: Self| Some((child.name().to_owned(), child.text()?.into()));
+        let table: toml::Table = self.children().into_iter().filter_map(entry).collect();
+        Some(table).filter(|table| !table.is_empty())
+    }
+
     /// A value that cannot be translated is reported, and then counts as not set.
     pub(super) fn read<T>(self, read: impl FnOnce(&Text<'a>) -> Translated<T>) -> Option<T> {
         read(&self.text()?).map_err(|remark| self.reader.remark(remark.about(self.name()))).ok()

@@ -66,12 +66,7 @@ impl Text<'_> {
 
     /// With each variable's default, if all have one.
     pub(super) fn by_default(&self) -> Option<String> {
-        let mut is_known = true;
-        let text = self.reader.variables.borrow().replace(self, |variable| {
-            is_known &= variable.default.is_some();
-            variable.default.clone().unwrap_or_default()
-        });
-        is_known.then_some(text)
+        self.reader.variables.borrow().by_default(self)
     }
 
     /// For a value that decides what is written, and so cannot wait for the environment.

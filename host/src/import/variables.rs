@@ -101,7 +101,17 @@ impl Variables {
         self.replace(text, |variable| format!("${{{}}}", variable.name))
     }
 
-    pub(super) fn replace(&self, text: &str, mut by: impl FnMut(&Variable) -> String) -> String {
+    /// With each variable's default, if all have one.
+    pub(super) fn by_default(&self, text: &str) -> Option<String> {
+        let mut is_known = true;
+        let text = self.replace(text, |variable| {
+            is_known &= variable.default.is_some();
+            variable.default.clone().unwrap_or_default()
+        });
+        is_known.then_some(text)
+    }
+
+    fn replace(&self, text: &str, mut by: impl FnMut(&Variable) -> String) -> String {
         let mut replaced = String::new();
         for c in text.chars() {
             match self.get(c) {
@@ -169,12 +179,7 @@ impl Resolution<'_> {
             let cause =
                 format!("the default of ${{{name}}} has a variable, which no longer counts");
             self.remarks.push(self.place.todo(cause));
-            let mut is_known = true;
-            let flat = self.variables.replace(&nested, |variable| {
-                is_known &= variable.default.is_some();
-                variable.default.clone().unwrap_or_default()
-            });
-            default = is_known.then_some(flat);
+            default = self.variables.by_default(&nested);
         }
         if let Some(literal) = default.take_if(|it| it.contains('}')) {
             let cause = format!("a default cannot hold a brace, so ${{{name}}} is now fixed at it");

@@ -34,12 +34,8 @@ impl Sample {
     }
 
     fn resident_mebibytes(&self) -> f64 {
-        mebibytes(self.resident_bytes)
+        self.resident_bytes as f64 / f64::from(1 << 20)
     }
-}
-
-pub(super) fn mebibytes(bytes: u64) -> f64 {
-    bytes as f64 / f64::from(1 << 20)
 }
 
 /// What a reader needs in order to repeat the run.
