@@ -38,25 +38,42 @@ fn another_site_cannot_log_the_user_out() {
     browser.fetch(&site.gateway, "/").assert_status(200);
 }
 
-#[test]
-fn a_back_channel_logout_ends_the_login() {
+fn with_back_channel() -> Site {
     let site = Site::start("");
     let receiver = r#"{ use = "backchannel-logout", issuer = "shop", when = { path = "/ended" } }"#;
     site.gateway.reconfigure(site.config(&format!("{receiver}, {}", entry(""))));
-    let mut browser = site.logged_in();
-    let end = |sid: &str| {
-        let events = json!({ "http://schemas.openid.net/event/backchannel-logout": {} });
-        let token = site
-            .provider
-            .token(json!({ "aud": "gateway", "jti": "1", "sid": sid, "events": events }));
-        site.gateway.post("/ended").body(format!("logout_token={token}")).send().assert_status(200);
-    };
+    site
+}
 
-    end("someone-elses");
+fn end(site: &Site, sid: &str) {
+    let events = json!({ "http://schemas.openid.net/event/backchannel-logout": {} });
+    let token =
+        site.provider.token(json!({ "aud": "gateway", "jti": "1", "sid": sid, "events": events }));
+    site.gateway.post("/ended").body(format!("logout_token={token}")).send().assert_status(200);
+}
+
+#[test]
+fn a_back_channel_logout_ends_the_login() {
+    let site = with_back_channel();
+    let mut browser = site.logged_in();
+
+    end(&site, "someone-elses");
     browser.fetch(&site.gateway, "/").assert_status(200);
-    end("at-the-issuer");
+    end(&site, "at-the-issuer");
     browser.fetch(&site.gateway, "/").assert_problem(401);
 
     let callback = site.callback(&mut browser, "/");
     assert_contains(site.cause(&browser.open(&site.gateway, &callback), 403), "ended");
+}
+
+#[test]
+fn a_login_with_an_empty_sid_is_known_by_its_session_state() {
+    let site = with_back_channel();
+    let claims = json!({ "sid": "", "session_state": "older" });
+    site.provider.change(|realm| realm.id_claims = Some(claims));
+    let mut browser = site.logged_in();
+
+    end(&site, "older");
+
+    browser.fetch(&site.gateway, "/").assert_problem(401);
 }

@@ -28,6 +28,8 @@ pub(super) struct Realm {
     /// Bytes to add to every access token.
     pub(super) padding: usize,
     pub(super) gives_no_refresh_token: bool,
+    /// It says "none" with an empty string, and keeps each refresh token good.
+    pub(super) sends_empty_refresh_tokens: bool,
     pub(super) is_failing: bool,
     /// Each can be used once.
     pub(super) refresh_tokens: HashSet<String>,
@@ -112,6 +114,10 @@ impl Realm {
         match field("grant_type").as_str() {
             _ if self.is_failing => (500, Value::Null),
             "client_credentials" => (200, self.access(client)),
+            "refresh_token" if field("refresh_token").is_empty() => {
+                (400, json!({ "error": "invalid_request" }))
+            }
+            "refresh_token" if self.sends_empty_refresh_tokens => (200, self.login(None)),
             "refresh_token" if self.refresh_tokens.remove(&field("refresh_token")) => {
                 (200, self.login(None))
             }
@@ -144,7 +150,9 @@ impl Realm {
         }
         let mut tokens = self.access("alice");
         tokens["id_token"] = self.sign(id).into();
-        if !self.gives_no_refresh_token {
+        if self.sends_empty_refresh_tokens {
+            tokens["refresh_token"] = "".into();
+        } else if !self.gives_no_refresh_token {
             let token = format!("refresh-token-{}", self.forms.len());
             self.refresh_tokens.insert(token.clone());
             tokens["refresh_token"] = token.into();

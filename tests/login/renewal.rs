@@ -124,3 +124,20 @@ fn a_login_outlasts_an_outage_of_the_issuer() {
     site.provider.change(|realm| realm.is_failing = false);
     eventually("the login goes on", || browser.fetch(&site.gateway, "/").status() == 200);
 }
+
+#[test]
+fn an_empty_refresh_token_is_none_and_does_not_replace_a_good_one() {
+    let site = Site::start("");
+    let mut browser = logged_in_briefly(&site);
+    site.provider.change(|realm| realm.sends_empty_refresh_tokens = true);
+    site.provider.change(|realm| realm.next_lifetime = Some(1));
+
+    eventually("it is renewed twice", || {
+        browser.fetch(&site.gateway, "/").assert_status(200);
+        site.provider.grants("refresh_token").len() == 2
+    });
+    let grants = site.provider.grants("refresh_token");
+    assert_eq!(grants[0], grants[1]);
+
+    first_refusal(&site, &mut logged_in_briefly(&site)).assert_problem(401);
+}

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Issuer, Rejection};
-use crate::identity::Claims;
+pub(super) use crate::identity::revocation::login_of;
 use crate::identity::revocation::{Claim, Login, Revocation};
 use crate::identity::rules::{Purpose, unix_time};
 
@@ -55,17 +55,5 @@ impl Issuer {
             return Err(cause);
         }
         Ok(self.revocations.has_ended(self.identifier(), login))
-    }
-}
-
-pub(super) fn login_of(claims: &Claims) -> Login<'_> {
-    let text = |pointer| claims.text(pointer).filter(|text| !text.is_empty());
-    let time = |pointer| text(pointer)?.parse::<f64>().ok().map(|time| time as u64);
-    Login {
-        // Older Keycloaks have only the second.
-        sid: text("/sid").or_else(|| text("/session_state")),
-        sub: text("/sub"),
-        iat: time("/iat"),
-        auth_time: time("/auth_time"),
     }
 }

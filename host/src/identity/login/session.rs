@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::grant::Tokens;
 use super::seal::Sealed;
-use crate::identity::revocation::{Claim, Login, Revocation};
+use crate::identity::revocation::{Claim, Login, Revocation, login_of};
 use crate::identity::{Claims, Issuer};
 
 /// How long a copy of the cookie is refused after a logout. From then on the issuer decides.
@@ -36,12 +36,13 @@ impl Sealed for Session {
 impl Session {
     /// `claims` are the ID token's.
     pub(super) fn new(id: String, tokens: Tokens, claims: &Claims) -> Self {
+        let Login { sid, sub, iat, .. } = login_of(claims);
         let mut session = Self {
             id,
             began: now(),
-            sub: claims.text("/sub").unwrap_or_default().into(),
-            sid: claims.text("/sid").or_else(|| claims.text("/session_state")).map(String::from),
-            iat: claims.text("/iat").and_then(|time| time.parse::<f64>().ok()).map(|it| it as u64),
+            sub: sub.unwrap_or_default().into(),
+            sid: sid.map(String::from),
+            iat,
             id_token: String::new(),
             access_token: String::new(),
             refresh_token: None,
@@ -57,7 +58,9 @@ impl Session {
         self.stale_at = from_now(tokens.fresh_for());
         self.expires_at = from_now(tokens.lifetime());
         self.access_token = tokens.access_token;
-        self.refresh_token = tokens.refresh_token.or(self.refresh_token.take());
+        // An empty one could never be spent, and its refusal would pass for an outage.
+        let refresh_token = tokens.refresh_token.filter(|token| !token.is_empty());
+        self.refresh_token = refresh_token.or(self.refresh_token.take());
         if let Some(id_token) = tokens.id_token {
             self.id_token = id_token;
         }

@@ -4,6 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use super::Revocation;
+use crate::identity::Claims;
 
 type Map<V> = HashMap<Box<str>, V, foldhash::fast::RandomState>;
 
@@ -14,6 +15,18 @@ pub(in crate::identity) struct Login<'a> {
     pub(in crate::identity) iat: Option<u64>,
     /// When the user logged in. Unlike `iat`, a refresh does not move it.
     pub(in crate::identity) auth_time: Option<u64>,
+}
+
+pub(in crate::identity) fn login_of(claims: &Claims) -> Login<'_> {
+    let text = |pointer| claims.text(pointer).filter(|text| !text.is_empty());
+    let time = |pointer| text(pointer)?.parse::<f64>().ok().map(|time| time as u64);
+    Login {
+        // Older Keycloaks have only the second.
+        sid: text("/sid").or_else(|| text("/session_state")),
+        sub: text("/sub"),
+        iat: time("/iat"),
+        auth_time: time("/auth_time"),
+    }
 }
 
 pub(super) struct List {

@@ -15,7 +15,7 @@ use tokio::runtime::Handle;
 
 use self::journal::{Journal, PAGE};
 use self::list::List;
-pub(super) use self::list::Login;
+pub(super) use self::list::{Login, login_of};
 use super::rules::unix_time;
 use crate::state::Durable;
 use crate::telemetry::log;
