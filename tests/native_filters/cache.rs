@@ -79,3 +79,23 @@ fn an_answer_expires() {
         backend.count() == 2
     });
 }
+
+#[test]
+fn expires_counts_from_the_upstreams_date_unless_there_is_a_max_age() {
+    let date = ("date", "Sun, 06 Nov 1994 08:00:00 GMT");
+    let past = ("expires", "Thu, 01 Jan 1970 00:00:00 GMT");
+    for (headers, is_kept) in [
+        (vec![("expires", "0")], false),
+        (vec![past], false),
+        (vec![date, ("expires", date.1)], false),
+        (vec![date, ("expires", "Sun, 06 Nov 1994 09:00:00 GMT")], true),
+        (vec![past, ("cache-control", "max-age=3600")], true),
+    ] {
+        let sent = headers.clone();
+        let backend = Backend::answering(move |_| response(200, &sent, "a"));
+        let gateway = Gateway::start(route("api", &backend, "{ use = 'cache' }"));
+        gateway.get("/api").send();
+
+        assert_eq!(is_hit(&gateway.get("/api")), is_kept, "{headers:?}");
+    }
+}

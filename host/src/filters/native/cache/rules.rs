@@ -4,11 +4,13 @@ use std::time::Duration;
 
 use aws_lc_rs::digest::{Context, SHA256};
 use http::header::{
-    ACCEPT_ENCODING, AGE, AUTHORIZATION, CACHE_CONTROL, COOKIE, HOST, RANGE, SET_COOKIE, UPGRADE,
-    VARY,
+    ACCEPT_ENCODING, AGE, AUTHORIZATION, CACHE_CONTROL, COOKIE, DATE, EXPIRES, HOST, RANGE,
+    SET_COOKIE, UPGRADE, VARY,
 };
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use http_body::Body as _;
+use jiff::Timestamp;
+use jiff::fmt::rfc2822::DateTimeParser;
 
 use crate::exchange::headers::{
     X_FORWARDED_HOST, X_FORWARDED_PREFIX, X_FORWARDED_PROTO, has_token, tokens,
@@ -86,8 +88,17 @@ pub(super) fn lifetime(response: &Response, ttl: Duration) -> Option<Duration> {
             _ => {}
         }
     }
-    let allowed = shared_max_age.or(max_age).map_or(ttl, |it| it.saturating_sub(age(headers)));
+    let stated = shared_max_age.or(max_age).or_else(|| time_to_expiry(headers));
+    let allowed = stated.map_or(ttl, |it| it.saturating_sub(age(headers)));
     Some(allowed.min(ttl)).filter(|lifetime| !lifetime.is_zero())
+}
+
+/// RFC 9111 §5.3: an `Expires` that is no date, such as `0`, is in the past.
+fn time_to_expiry(response: &HeaderMap) -> Option<Duration> {
+    let time = |value: &HeaderValue| DateTimeParser::new().parse_timestamp(value.as_bytes()).ok();
+    let expires = time(response.get(EXPIRES)?);
+    let sent = response.get(DATE).and_then(time).unwrap_or_else(Timestamp::now);
+    Some(expires.and_then(|it| it.duration_since(sent).try_into().ok()).unwrap_or_default())
 }
 
 pub(super) fn age(response: &HeaderMap) -> Duration {
