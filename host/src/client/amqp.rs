@@ -92,17 +92,5 @@ fn client_config(
             error.with_fix("name its authority with tls.ca, in place of tls.verify = false")
         );
     }
-    let location = settings.ca.as_ref().map_or(location, |ca| &ca.location);
-    let roots = tls::roots(settings.ca.as_deref()).map_err(|cause| location.error(cause))?;
-    let builder = ClientConfig::builder_with_provider(tls::provider())
-        .with_safe_default_protocol_versions()
-        .map_err(|cause| location.error(cause))?
-        .with_root_certificates(roots);
-    Ok(Arc::new(match &settings.certificate {
-        Some(files) => {
-            let own = rustls::sign::SingleCertAndKey::from(tls::certified_key(files)?);
-            builder.with_client_cert_resolver(Arc::new(own))
-        }
-        None => builder.with_no_client_auth(),
-    }))
+    tls::client_config(settings.ca.as_ref(), settings.certificate.as_ref(), location)
 }

@@ -15,7 +15,7 @@ use std::time::Duration;
 use http::header::{ACCEPT, LOCATION};
 use http::{HeaderMap, Method, StatusCode};
 pub(crate) use reqwest::{RequestBuilder, Url};
-use rustls::{ClientConfig, RootCertStore};
+use rustls::RootCertStore;
 use serde::de::DeserializeOwned;
 
 const MAX_REDIRECTS: usize = 5;
@@ -61,8 +61,7 @@ impl Client {
     ) -> Result<T, String> {
         let get = async {
             let body = read_body(self.follow_redirects(url.clone()).await?, limits.bytes).await?;
-            serde_json::from_slice(&body)
-                .map_err(|error| format!("the answer is not the expected JSON: {error}"))
+            parse_json(&body)
         };
         in_time(&Method::GET, url, limits.time, get).await
     }
@@ -125,6 +124,13 @@ pub(crate) async fn send(request: RequestBuilder, limits: Limits) -> Result<Answ
     in_time(&method, &url, limits.time, call).await
 }
 
+pub(crate) fn parse_json<T: DeserializeOwned>(answer: &[u8]) -> Result<T, String> {
+    // The parser's own message would quote the answer, at any length.
+    serde_json::from_slice(answer).map_err(|error| {
+        format!("the answer is not the expected JSON, at {}:{}", error.line(), error.column())
+    })
+}
+
 async fn in_time<T>(
     method: &Method,
     url: &Url,
@@ -143,13 +149,8 @@ pub(crate) fn is_downgrade(from: &Url, to: &Url) -> bool {
 }
 
 fn build(roots: Arc<RootCertStore>) -> Result<reqwest::Client, String> {
-    let tls = ClientConfig::builder_with_provider(tls::provider())
-        .with_safe_default_protocol_versions()
-        .map_err(|error| error.to_string())?
-        .with_root_certificates(roots)
-        .with_no_client_auth();
     reqwest::Client::builder()
-        .tls_backend_preconfigured(tls)
+        .tls_backend_preconfigured(tls::trusting(roots)?.with_no_client_auth())
         .no_proxy()
         .redirect(reqwest::redirect::Policy::none())
         .user_agent(concat!("gatewright/", env!("CARGO_PKG_VERSION")))

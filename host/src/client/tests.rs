@@ -50,3 +50,11 @@ async fn a_silent_server_times_out_and_the_error_hides_the_urls_secrets() {
     let result = Client::new(None).unwrap().get_json::<u32>(&url.parse().unwrap(), limits).await;
     assert_eq!(result, Err(format!("GET {}/n: no answer within 50ms", server.base)));
 }
+
+#[tokio::test]
+async fn an_error_does_not_quote_the_answer() {
+    let (server, client) = (TestServer::http().await, Client::new(None).unwrap());
+    server.answer("/n", Answer::Body("\"hidden\"".into()));
+    let error = get(&client, &server, "/n").await.unwrap_err();
+    assert!(error.contains("not the expected JSON") && !error.contains("hidden"), "{error}");
+}

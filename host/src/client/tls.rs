@@ -1,20 +1,57 @@
-//! The one crypto provider, trusted roots, and PEM files.
+//! The one crypto provider, trusted roots, PEM files, and what a client makes of them.
 
 use std::path::Path;
 use std::sync::{Arc, LazyLock, OnceLock};
 
-use rustls::RootCertStore;
+use rustls::client::WantsClientCert;
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::sign::CertifiedKey;
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::{ClientConfig, ConfigBuilder, RootCertStore};
 
-use crate::config::{self, ConfigError};
+use crate::config::{self, ConfigError, FilePath, Location, UpstreamTls};
+
+/// Settings with what their files hold. A connection may outlast a reload only if these are equal.
+#[derive(PartialEq)]
+pub(crate) struct Snapshot(UpstreamTls, Vec<Option<Vec<u8>>>);
+
+impl Snapshot {
+    pub(crate) fn of(settings: &UpstreamTls) -> Self {
+        Self(settings.clone(), settings.files().map(|file| std::fs::read(file).ok()).collect())
+    }
+}
 
 pub(crate) fn provider() -> Arc<CryptoProvider> {
     static PROVIDER: LazyLock<Arc<CryptoProvider>> =
         LazyLock::new(|| Arc::new(rustls::crypto::aws_lc_rs::default_provider()));
     PROVIDER.clone()
+}
+
+/// For a client that verifies its server, and may show a certificate. Errors without a place of
+/// their own are shown at `location`.
+pub(crate) fn client_config(
+    ca: Option<&FilePath>,
+    certificate: Option<&config::Certificate>,
+    location: &Location,
+) -> Result<Arc<ClientConfig>, ConfigError> {
+    let builder = roots(ca.map(|ca| &**ca)).and_then(trusting);
+    let builder = builder.map_err(|cause| ca.map_or(location, |ca| &ca.location).error(cause))?;
+    Ok(Arc::new(match certificate {
+        Some(files) => {
+            let own = SingleCertAndKey::from(certified_key(files)?);
+            builder.with_client_cert_resolver(Arc::new(own))
+        }
+        None => builder.with_no_client_auth(),
+    }))
+}
+
+pub(super) fn trusting(
+    roots: Arc<RootCertStore>,
+) -> Result<ConfigBuilder<ClientConfig, WantsClientCert>, String> {
+    let builder = ClientConfig::builder_with_provider(provider());
+    let builder = builder.with_safe_default_protocol_versions().map_err(|it| it.to_string())?;
+    Ok(builder.with_root_certificates(roots))
 }
 
 /// The authorities in the file `ca` and no others, or without a file the system's.

@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::registry::{self, POLL_SPACING};
 use super::{Instance, Publisher};
-use crate::client::Client;
+use crate::client::{self, Client};
 use crate::config::ConfigError;
 use crate::config::discovery::{self as settings, ConsulService, RegistryUrl};
 
@@ -107,7 +107,7 @@ impl Consul {
             status => return Err(format!("the answer is {status}")),
         }
         let header = |name| answer.headers.get(name).and_then(|it: &HeaderValue| it.to_str().ok());
-        let entries: Vec<Entry> = registry::parse(&answer.body)?;
+        let entries: Vec<Entry> = client::parse_json(&answer.body)?;
         if entries.is_empty() && header("x-consul-results-filtered-by-acls") == Some("true") {
             return Err(
                 "the token hides every instance; grant it service:read and node:read".into()

@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use serde::de::DeserializeOwned;
-
 use crate::client::{self, Answer, Client, Limits, RequestBuilder};
 use crate::config::{ConfigError, FilePath};
 
@@ -20,11 +18,4 @@ pub(super) fn client(ca: Option<&FilePath>) -> Result<Client, ConfigError> {
 pub(super) async fn send(request: RequestBuilder, time: Duration) -> Result<Answer, String> {
     let answer = client::send(request, Limits { time, bytes: MAX_ANSWER_BYTES }).await;
     answer.map_err(|error| error.split_once(": ").map_or(&*error, |(_, cause)| cause).to_owned())
-}
-
-pub(super) fn parse<T: DeserializeOwned>(json: &[u8]) -> Result<T, String> {
-    // The parser's own message would quote the answer, at any length.
-    serde_json::from_slice(json).map_err(|error| {
-        format!("the answer is not the expected JSON, at {}:{}", error.line(), error.column())
-    })
 }

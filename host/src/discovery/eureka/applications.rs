@@ -10,8 +10,9 @@ use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 
 use super::Service;
+use crate::client;
+use crate::discovery::Instance;
 use crate::discovery::feed::MAX_ITEMS;
-use crate::discovery::{Instance, registry};
 
 /// Each is one more copy of the instance.
 const MAX_VIP_ADDRESSES: usize = 8;
@@ -54,7 +55,7 @@ struct Metadata {
 }
 
 pub(super) fn read(json: &[u8], prefer_ip: bool) -> Result<Vec<Service>, String> {
-    let document: Document = registry::parse(json)?;
+    let document: Document = client::parse_json(json)?;
     let mut services = BTreeMap::<String, (bool, Vec<Instance>)>::new();
     for application in document.applications.application {
         let name = application.name.to_ascii_uppercase();

@@ -106,7 +106,7 @@ impl Session<'_> {
     async fn run(&mut self, feed: &mut Publisher<Instance>) -> Result<(), String> {
         let answer = registry::send(self.request(&[])?, TIMEOUT).await?;
         accept(answer.status)?;
-        let list: List = registry::parse(&answer.body)?;
+        let list: List = client::parse_json(&answer.body)?;
         drop(answer);
         for slice in list.items.into_iter().flatten() {
             self.slices.put(slice, self.service)?;
@@ -154,7 +154,7 @@ impl Session<'_> {
     }
 
     fn apply(&mut self, line: &[u8]) -> Result<Next, String> {
-        let Event { kind, object } = registry::parse(line)?;
+        let Event { kind, object } = client::parse_json(line)?;
         let version = object.metadata.resource_version.clone();
         match kind.as_str() {
             "ADDED" | "MODIFIED" => self.slices.put(object, self.service)?,

@@ -1,11 +1,7 @@
 //! From `[redis]` to addresses, accounts and TLS. No error quotes a URL, which may hold a password.
 
-use std::sync::Arc;
-
 use redis::{ConnectionAddr, IntoConnectionInfo, RedisConnectionInfo};
-use rustls::ClientConfig;
 use rustls::pki_types::ServerName;
-use rustls::sign::SingleCertAndKey;
 
 use super::connection::{Address, Dialer, Tls};
 use super::directory::{Directory, Question};
@@ -143,22 +139,11 @@ fn given_twice(place: &config::Location) -> ConfigError {
 fn tls(config: &config::Redis) -> Result<Tls, ConfigError> {
     let table = config.tls.as_deref();
     let ca = table.and_then(|it| it.ca.as_ref());
-    let place = ca.map_or(config.url.location(), |ca| &ca.location);
-    let roots = tls::roots(ca.map(|ca| ca.path.as_path())).map_err(|cause| place.error(cause))?;
-    let builder = ClientConfig::builder_with_provider(tls::provider())
-        .with_safe_default_protocol_versions()
-        .map_err(|error| place.error(error))?
-        .with_root_certificates(roots);
-    let client = match table.and_then(|it| it.certificate.as_ref()) {
-        Some(own) => {
-            let own = SingleCertAndKey::from(tls::certified_key(own)?);
-            builder.with_client_cert_resolver(Arc::new(own))
-        }
-        None => builder.with_no_client_auth(),
-    };
+    let certificate = table.and_then(|it| it.certificate.as_ref());
+    let client = tls::client_config(ca, certificate, config.url.location())?;
     let server_name = table.and_then(|it| it.server_name.as_ref()).map(|name| {
         ServerName::try_from(name.value.clone())
             .map_err(|_| name.location.error("expected a host name or an IP address"))
     });
-    Ok(Tls { connector: Arc::new(client).into(), server_name: server_name.transpose()? })
+    Ok(Tls { connector: client.into(), server_name: server_name.transpose()? })
 }
