@@ -53,3 +53,16 @@ fn wrong_settings_are_refused_without_the_password() {
         assert!(!message.contains("hush"), "{message}");
     }
 }
+
+#[test]
+fn a_reload_that_changes_whom_to_trust_connects_anew() {
+    let hung = RawBackend::new();
+    let url = format!("amqps://{}", hung.address());
+    let config = publishing(&url, "a", "tls.ca = 'ca.pem'\ntimeouts.connect = '1h'");
+    let gateway = Gateway::builder().file("ca.pem", Authority::new().pem()).start(config);
+    let _first = (gateway.post("/a/paid").open(), hung.accept());
+
+    gateway.logs_after("reloaded", || gateway.folder.replace("ca.pem", Authority::new().pem()));
+
+    let _second = (gateway.post("/a/paid").open(), hung.accept());
+}

@@ -15,6 +15,7 @@ pub(crate) use self::message::{CORRELATION_ID, IDEMPOTENCY_KEY, accepted};
 use super::attempt::{Miss, Reach};
 use super::{Call, Payload, Reply};
 use crate::client::amqp::Dialer;
+use crate::client::tls;
 use crate::config::broker::Publishing;
 use crate::config::policy::Timeouts;
 use crate::config::{self, ConfigError};
@@ -22,21 +23,23 @@ use crate::exchange::{Failure, Kind, Trail};
 
 pub(crate) struct Publisher {
     settings: Publishing,
+    tls: tls::Snapshot,
     dialer: Dialer,
     channels: Arc<Channels>,
 }
 
 impl Publisher {
-    /// Contacts nothing. It takes over the connection of `previous`, if that is to the same broker.
+    /// Contacts nothing. It takes over the connection of `previous`, unless the URLs or TLS differ.
     pub(super) fn load(
         upstream: &config::Upstream,
         previous: Option<&Self>,
     ) -> Result<Option<Box<Self>>, ConfigError> {
         let Some(settings) = upstream.rabbitmq.as_deref().cloned() else { return Ok(None) };
+        let tls = tls::Snapshot::of(&upstream.tls);
         let dialer = Dialer::new(&settings.url, &upstream.tls, &upstream.name.location)?;
-        let previous = previous.filter(|it| it.settings.url == settings.url);
+        let previous = previous.filter(|it| it.settings.url == settings.url && it.tls == tls);
         let channels = previous.map(|it| it.channels.clone()).unwrap_or_default();
-        Ok(Some(Box::new(Self { settings, dialer, channels })))
+        Ok(Some(Box::new(Self { settings, tls, dialer, channels })))
     }
 
     pub(super) async fn publish(
