@@ -96,3 +96,16 @@ fn a_file_of_version_1_is_delivered_whole() {
         ["PUT /pay/2?at=noon HTTP/1.1 b second", "POST /pay/1 HTTP/1.1 a first"]
     );
 }
+
+#[test]
+fn requests_that_cannot_be_read_back_are_reported() {
+    let (down, data) = (Port::reserve(), Folder::new());
+    let gateway = on_folder(&data, &paying(format!("http://{}", down.address()), TO_OUTBOX, ""));
+    keep(gateway.post("/pay"));
+
+    let file = rusqlite::Connection::open(data.path("data/outbox.db")).unwrap();
+    file.execute_batch("ALTER TABLE requests RENAME TO elsewhere").unwrap();
+
+    let line = gateway.log.wait_for("the outbox cannot be delivered");
+    assert_contains(line["cause"].to_string(), "no such table");
+}

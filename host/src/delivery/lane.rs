@@ -11,6 +11,7 @@ use super::entry::Parcel;
 use super::shelf::Fate;
 use crate::config::outbox::Outbox;
 use crate::exchange::{Attributes, Body, Trail};
+use crate::state::StateError;
 use crate::telemetry::log;
 use crate::upstream::{Call, Payload, Upstream};
 
@@ -38,7 +39,10 @@ pub(super) async fn run(courier: Arc<Courier>, name: String) {
     while let Some(plan) = courier.plan.load_full() {
         let (settings, upstream) = (&plan.settings, plan.upstream(&name));
         let limit = if is_up { settings.concurrency } else { 1 };
-        let due = courier.shelf.due(name.clone(), limit).await.unwrap_or_default();
+        let due = match courier.shelf.due(name.clone(), limit).await {
+            Ok(due) => due,
+            Err(cause) => return pause_for(cause).await,
+        };
         if due.is_empty() {
             return;
         }
@@ -58,8 +62,7 @@ pub(super) async fn run(courier: Arc<Courier>, name: String) {
         let fates: Arc<[_]> = fates.collect();
         // Going on without this would send the same entries again and again.
         while let Err(cause) = courier.shelf.settle(fates.clone()).await {
-            log!(Error, "the outbox cannot be delivered", cause = cause);
-            tokio::time::sleep(LONGEST_PAUSE).await;
+            pause_for(cause).await;
         }
         rounds_down = if is_up { 0 } else { rounds_down + 1 };
         if !is_up {
@@ -67,6 +70,11 @@ pub(super) async fn run(courier: Arc<Courier>, name: String) {
             tokio::time::sleep(pause).await;
         }
     }
+}
+
+async fn pause_for(cause: StateError) {
+    log!(Error, "the outbox cannot be delivered", cause = cause);
+    tokio::time::sleep(LONGEST_PAUSE).await;
 }
 
 async fn send(upstream: Option<&Upstream>, parcel: &Parcel) -> Answer {
