@@ -86,6 +86,17 @@ fn headers_the_query_and_the_clients_address_count() {
 }
 
 #[test]
+fn a_respond_filter_ends_the_chain() {
+    let filters = "{ use = 'respond', status = 403, when.method = 'PUT' }, { use = 'logging' }";
+    let folder = Gateway::builder().write(route("api", "http://127.0.0.1:1", filters));
+
+    let (put, get) = (explain(&folder, &["PUT", "/api"]), explain(&folder, &["GET", "/api"]));
+
+    assert_eq!(prospects(&put), ["refuses", "not-reached"]);
+    assert_eq!(prospects(&get), ["skipped", "runs"]);
+}
+
+#[test]
 fn refusals_have_their_reason_and_the_status_that_the_gateway_gives() {
     let gateway = Gateway::start(SHOP);
 

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::Chain;
 use super::catalog::Action;
-use crate::exchange::{Exchange, Failure};
+use crate::exchange::{Exchange, Failure, Source, Verdict};
 
 pub(crate) struct Rehearsal {
     pub(crate) filters: Vec<Forecast>,
@@ -37,6 +37,7 @@ pub(crate) enum Prospect {
 }
 
 impl Chain {
+    /// Leaves a response in the exchange if a native filter answers.
     pub(crate) fn rehearse(&self, exchange: &mut Exchange) -> Rehearsal {
         let arrived = exchange.request.head.clone();
         let mut so_far = Rehearsal {
@@ -46,13 +47,13 @@ impl Chain {
             may_have_attributes: false,
         };
         for step in &self.steps {
-            let (mut prospect, reason) = match so_far.refusal {
-                Some(_) => (Prospect::NotReached, None),
-                None => step.guards.foresee(&arrived, exchange, so_far.may_have_attributes),
+            let (mut prospect, reason) = match so_far.has_ended(exchange) {
+                true => (Prospect::NotReached, None),
+                false => step.guards.foresee(&arrived, exchange, so_far.may_have_attributes),
             };
             if matches!(prospect, Prospect::Runs | Prospect::Depends) {
                 so_far.take(&step.action, prospect == Prospect::Runs, exchange);
-                prospect = so_far.refusal.as_ref().map_or(prospect, |_| Prospect::Refuses);
+                prospect = if so_far.has_ended(exchange) { Prospect::Refuses } else { prospect };
             }
             let (id, name) = (step.placement.id.clone(), step.placement.name.clone());
             so_far.filters.push(Forecast { id, name, prospect, reason });
@@ -62,6 +63,10 @@ impl Chain {
 }
 
 impl Rehearsal {
+    fn has_ended(&self, exchange: &Exchange) -> bool {
+        self.refusal.is_some() || exchange.response.is_some()
+    }
+
     fn take(&mut self, action: &Action, is_sure_to_run: bool, exchange: &mut Exchange) {
         let Action::Native(native) = action else {
             self.may_have_attributes = true;
@@ -70,7 +75,13 @@ impl Rehearsal {
         let lacks_values = self.may_have_attributes
             && native.templates().iter().any(|template| template.asks_for_attributes());
         if is_sure_to_run && !lacks_values {
-            self.refusal = native.on_request(exchange).err();
+            match native.on_request(exchange) {
+                // What a cache holds just now says nothing of the configuration.
+                Ok(Verdict::Reply(reply)) if !matches!(reply.source, Source::Upstream) => {
+                    exchange.respond(*reply);
+                }
+                outcome => self.refusal = outcome.err(),
+            }
         } else if native.edits_path() {
             self.knows_path = false;
         }
