@@ -59,7 +59,7 @@ fn settings_that_cannot_work_are_refused_with_their_fix() {
             "set client-id",
         ),
         (url.to_owned() + &logout, "has no client-id"),
-        (url.to_owned() + &logout.replace("shop", "shoq"), "did you mean `shop`?"),
+        (url.to_owned() + &logout.replace("shop", "shoq"), "did you mean \"shop\"?"),
     ] {
         let stderr = check(&format!("[issuers.shop]\n{table}")).assert_code(1).stderr;
         assert!(stderr.contains("gateway.toml:") && !stderr.contains("hush"), "{stderr}");

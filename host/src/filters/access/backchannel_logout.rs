@@ -41,13 +41,9 @@ pub(super) fn build(
     _: &mut Reserved,
 ) -> Result<Arc<dyn Access>, ConfigError> {
     let Table { issuer: name, mut clients, remember } = settings.read()?;
-    let issuer = services.issuers.get(name.as_str()).ok_or_else(|| {
-        let fix = match config::nearest(&name, services.issuers.keys().map(String::as_str)) {
-            Some(known) => format!("did you mean `{known}`?"),
-            None => "define it".into(),
-        };
-        name.location.error(format!("there is no [issuers.{}]", *name)).with_fix(fix)
-    })?;
+    let known = services.issuers.keys().map(String::as_str);
+    let unknown = || config::unknown_name("issuer", &name, known);
+    let issuer = services.issuers.get(name.as_str()).ok_or_else(unknown)?;
     let own = issuer.client().ok_or_else(|| {
         let error = name.location.error(format!("[issuers.{}] has no client-id", *name));
         error.with_fix("set it to the client whose back-channel logout URL leads to this route")

@@ -7,7 +7,6 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 
-pub(super) use self::oidc_login::check_logins;
 use crate::config::{ConfigError, Settings};
 use crate::exchange::{Exchange, Failure, Reserved, Verdict};
 use crate::identity::login::Login;

@@ -1,5 +1,6 @@
 //! Turns the file's plugins and filter entries into filters that are ready to run.
 
+mod logins;
 mod overview;
 
 use std::collections::HashMap;
@@ -78,7 +79,7 @@ impl Catalog {
             versions.current.release_instances();
             versions.candidate.iter().for_each(|(plugin, _)| plugin.release_instances());
         }
-        let login_cookies = access::check_logins(config, &actions)?.into();
+        let login_cookies = logins::check(config, &actions)?.into();
         Ok(Self { actions, plugins: loader.plugins, reserved: loader.reserved, login_cookies })
     }
 }
