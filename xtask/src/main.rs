@@ -17,6 +17,7 @@ mod system;
 mod templates;
 mod test;
 mod usage;
+mod venv;
 mod workspace;
 
 use std::process::ExitCode;

@@ -3,13 +3,13 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::process::Command;
 
 use anyhow::{Context, Result};
 
 use crate::command::Run;
 use crate::server::empty_folder;
-use crate::system::{self, NODE, NPM, PYTHON};
+use crate::system::{self, NODE, NPM};
+use crate::venv::Venv;
 use crate::workspace;
 
 pub(crate) fn lint() -> Result<()> {
@@ -26,20 +26,16 @@ fn javascript(project: &Path) -> Result<()> {
 }
 
 fn python() -> Result<()> {
-    system::require_python()?;
     let project = stage("python", "probe.py")?;
-    let programs = project.join(".venv/bin");
-    if !programs.join("pip").exists() {
-        PYTHON.command().current_dir(&project).args(["-m", "venv", ".venv"]).run()?;
-    }
+    let venv = Venv::at(&project.join(".venv"))?;
+    venv.pip_install().current_dir(&project).args(["-r", "requirements-dev.txt"]).run()?;
     for (program, line) in [
-        ("pip", "install --quiet --disable-pip-version-check -r requirements-dev.txt"),
         ("componentize-py", "--quiet --wit-path wit --world plugin bindings bindings"),
         ("ruff", "format --check"),
         ("ruff", "check"),
         ("mypy", "--no-error-summary"),
     ] {
-        Command::new(programs.join(program)).current_dir(&project).args(line.split(' ')).run()?;
+        venv.command(program).current_dir(&project).args(line.split(' ')).run()?;
     }
     Ok(())
 }

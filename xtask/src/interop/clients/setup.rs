@@ -9,7 +9,8 @@ use anyhow::Result;
 use super::Rig;
 use crate::command::Run;
 use crate::server::{Server, free_port};
-use crate::system::{self, CURL, H2LOAD, OPENSSL, PYTHON};
+use crate::system::{self, CURL, H2LOAD, OPENSSL};
+use crate::venv::Venv;
 use crate::workspace;
 
 const MAKE_CERTIFICATE: &str = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem \
@@ -21,7 +22,7 @@ pub(super) struct Setup {
     pub(super) user: Vec<String>,
     /// Those of a caller who lacks the role.
     pub(super) guest: Vec<String>,
-    programs: PathBuf,
+    venv: Venv,
     plain_port: u16,
     tls_port: u16,
     _upstreams: Vec<Server>,
@@ -30,7 +31,7 @@ pub(super) struct Setup {
 impl Setup {
     pub(super) fn start(rig: &Rig) -> Result<Self> {
         system::require(&[CURL, H2LOAD, OPENSSL])?;
-        let programs = install_python(&rig.installed.join("venv"), "requirements.txt")?;
+        let venv = install_python(&rig.installed.join("venv"), "requirements.txt")?;
         OPENSSL.command().current_dir(&rig.folder).args(MAKE_CERTIFICATE.split(' ')).read()?;
         fs::write(rig.folder.join("gateway.toml"), include_str!("gateway.toml"))?;
 
@@ -39,7 +40,7 @@ impl Setup {
         let mut upstreams = Vec::new();
         for name in ["http", "grpc", "websocket"] {
             let port = free_port()?;
-            let mut command = python(&programs, &format!("{name}_server.py"));
+            let mut command = python(&venv, &format!("{name}_server.py"));
             let mut server = rig.start(name, command.arg(port.to_string()))?;
             server.wait_for_port(port)?;
             ports.push((format!("{}_PORT", name.to_uppercase()), port));
@@ -58,7 +59,7 @@ impl Setup {
         let (user, guest) = (credentials("USER")?, credentials("GUEST")?);
         let mut gateway = rig.start("gateway", &mut gatewright("run"))?;
         gateway.wait_for_port(tls_port)?;
-        Ok(Self { gateway, user, guest, programs, plain_port, tls_port, _upstreams: upstreams })
+        Ok(Self { gateway, user, guest, venv, plain_port, tls_port, _upstreams: upstreams })
     }
 
     pub(super) fn address(&self, tls: bool) -> String {
@@ -75,21 +76,21 @@ impl Setup {
     }
 
     pub(super) fn python(&self, script: &str) -> Command {
-        python(&self.programs, script)
+        python(&self.venv, script)
     }
 }
 
 /// Lints and type-checks this part's Python, and the shop example's.
 pub(crate) fn lint() -> Result<()> {
     let home = workspace::target_dir().join("lint/clients");
-    let programs = install_python(&home.join("venv"), "requirements-dev.txt")?;
+    let venv = install_python(&home.join("venv"), "requirements-dev.txt")?;
     for (program, line) in [
         ("ruff", "format --check --no-cache --line-length 100"),
         ("ruff", "check --no-cache"),
         ("mypy", "--strict --no-error-summary ."),
     ] {
         for folder in [sources(), workspace::root().join("config/examples/shop")] {
-            let mut command = Command::new(programs.join(program));
+            let mut command = venv.command(program);
             command.current_dir(folder).env("MYPY_CACHE_DIR", home.join("cache"));
             command.args(line.split(' ')).run()?;
         }
@@ -101,21 +102,14 @@ fn sources() -> PathBuf {
     workspace::root().join("xtask/src/interop/clients")
 }
 
-fn python(programs: &Path, script: &str) -> Command {
-    let mut python = Command::new(programs.join("python"));
+fn python(venv: &Venv, script: &str) -> Command {
+    let mut python = venv.command("python");
     python.arg(sources().join(script));
     python
 }
 
-/// Gives the folder of the virtual environment's programs.
-fn install_python(environment: &Path, requirements: &str) -> Result<PathBuf> {
-    system::require_python()?;
-    let programs = environment.join("bin");
-    if !programs.join("pip").exists() {
-        PYTHON.command().args(["-m", "venv"]).arg(environment).run()?;
-    }
-    let mut pip = Command::new(programs.join("pip"));
-    pip.args(["install", "--quiet", "--disable-pip-version-check", "-r"]);
-    pip.arg(sources().join(requirements)).run()?;
-    Ok(programs)
+fn install_python(folder: &Path, requirements: &str) -> Result<Venv> {
+    let venv = Venv::at(folder)?;
+    venv.pip_install().arg("-r").arg(sources().join(requirements)).run()?;
+    Ok(venv)
 }

@@ -1,23 +1,18 @@
 //! The shop's services, and its customers.
 
 use std::io::{self, BufRead, BufReader, Write};
-use std::net::{Ipv4Addr, TcpListener, TcpStream};
+use std::net::{Ipv4Addr, TcpStream};
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread;
 use std::time::{Duration, Instant};
+
+use crate::interop::toolbox::backend::listen;
 
 pub(super) const SHOP_KEY: &str = "a-key-that-the-page-never-shows";
 
 /// Answers every request with `status`, after some milliseconds, until the task ends.
 pub(super) fn backend(status: u16) -> io::Result<u16> {
-    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
-    let port = listener.local_addr()?.port();
-    thread::spawn(move || {
-        for connection in listener.incoming().flatten() {
-            thread::spawn(move || serve(&connection, status));
-        }
-    });
-    Ok(port)
+    listen(move |connection| serve(connection, status))
 }
 
 fn serve(mut connection: &TcpStream, status: u16) -> io::Result<()> {

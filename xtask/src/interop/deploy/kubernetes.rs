@@ -8,11 +8,12 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 
-use super::{Environment, Gateway, check_config, command, file, start_redis};
+use super::{Environment, Gateway, check_config, command, file};
 use crate::command::Run;
 use crate::interop::rig::Rig;
 use crate::interop::toolbox::http::{Call, eventually};
 use crate::interop::toolbox::kubernetes::{ADMIN_TOKEN, Cluster};
+use crate::interop::toolbox::redis;
 use crate::server::{Server, empty_folder, free_port};
 use crate::system::{self, PYTHON};
 
@@ -27,7 +28,8 @@ const BEYOND_THE_ROLE: [&str; 4] = [
 pub(super) fn check(rig: &Rig) -> Result<()> {
     let cluster = Cluster::prepare(rig)?;
     let _server = cluster.serve()?;
-    let (_redis, redis_url) = start_redis(rig)?;
+    let (_redis, redis_port) = redis::start(rig)?;
+    let redis_url = format!("redis://127.0.0.1:{redis_port}");
     let admin = |line: &str| kubectl(&cluster, ADMIN_TOKEN, line).read();
     let object = |name: &str| -> Result<Value> {
         Ok(serde_json::from_str(&admin(&format!("get {name} --output json"))?)?)

@@ -12,7 +12,6 @@ use anyhow::{Result, ensure};
 use super::rig::Rig;
 use crate::command::Run;
 use crate::server::{Server, free_port};
-use crate::system::{self, REDIS};
 use crate::workspace;
 
 /// Variables, as a deployment gives them to the gateway.
@@ -42,15 +41,6 @@ fn check_config(rig: &Rig, config: &Path, environment: &Environment) -> Result<(
     let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
     ensure!(output.status.success() && !said.contains("warning"), "{said}");
     Ok(())
-}
-
-fn start_redis(rig: &Rig) -> Result<(Server, String)> {
-    system::require(&[REDIS])?;
-    let (port, mut command) = (free_port()?, REDIS.command());
-    command.current_dir(&rig.folder).args(["--bind", "127.0.0.1", "--save", "", "--port"]);
-    let mut server = rig.start("redis", command.arg(port.to_string()))?;
-    server.wait_for_port(port)?;
-    Ok((server, format!("redis://127.0.0.1:{port}")))
 }
 
 impl Gateway {

@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 use std::fs;
 use std::io::{self, BufRead, BufReader, Write};
-use std::net::{Ipv4Addr, TcpListener, TcpStream};
-use std::thread;
+use std::net::TcpStream;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
 use crate::interop::rig::Rig;
+use crate::interop::toolbox::backend::listen;
 use crate::interop::toolbox::http::{Call, eventually};
 use crate::server::{Server, free_port};
 
@@ -80,14 +80,7 @@ impl Gateway {
 
 /// Starts a service that answers with its name until the task ends, and gives its port.
 pub(super) fn service(name: &'static str) -> Result<u16> {
-    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
-    let port = listener.local_addr()?.port();
-    thread::spawn(move || {
-        for connection in listener.incoming().flatten() {
-            thread::spawn(move || serve(&connection, name));
-        }
-    });
-    Ok(port)
+    Ok(listen(move |connection| serve(connection, name))?)
 }
 
 fn serve(mut connection: &TcpStream, name: &str) -> io::Result<()> {

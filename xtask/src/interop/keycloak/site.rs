@@ -1,8 +1,8 @@
 //! Keycloak, the gateway, and a backend that shows what it is sent.
 
+use std::fs;
 use std::io::{self, BufRead, BufReader, Write};
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
-use std::{fs, thread};
+use std::net::TcpStream;
 
 use anyhow::{Context, Result, ensure};
 use base64::Engine;
@@ -11,13 +11,14 @@ use serde_json::Value;
 
 use super::Keycloak;
 use crate::interop::rig::Rig;
+use crate::interop::toolbox::backend::listen;
 use crate::interop::toolbox::http::Call;
 use crate::server::{Server, free_port};
 
 pub(super) struct Site {
     pub(super) keycloak: Keycloak,
     port: u16,
-    mirror: SocketAddr,
+    mirror_port: u16,
     gateway: Option<Server>,
 }
 
@@ -26,7 +27,7 @@ impl Site {
         fs::write(rig.folder.join("gateway.toml"), include_str!("gateway.toml"))?;
         let port = free_port()?;
         let keycloak = Keycloak::start(rig, &format!("http://127.0.0.1:{port}"))?;
-        let mut site = Self { keycloak, port, mirror: start_mirror()?, gateway: None };
+        let mut site = Self { keycloak, port, mirror_port: listen(show_head)?, gateway: None };
         site.start_gateway(rig, "gateway")?;
         Ok(site)
     }
@@ -37,7 +38,7 @@ impl Site {
         let (mut run, issuer) = (rig.gatewright(), self.keycloak.issuer());
         run.arg("run").env("PORT", self.port.to_string()).env("ISSUER", &issuer);
         run.env("INTERNAL_ISSUER", issuer.replace("localhost", "127.0.0.1"));
-        run.env("MIRROR", format!("http://{}", self.mirror));
+        run.env("MIRROR", format!("http://127.0.0.1:{}", self.mirror_port));
         let ready = Call::get(&self.url("/public"));
         ready.wait_for(self.gateway.insert(rig.start(name, &mut run)?))
     }
@@ -65,18 +66,6 @@ pub(super) fn header<'a>(shown: &'a str, name: &str) -> Result<&'a str> {
 pub(super) fn decode(token: &str, part: usize) -> Result<Value> {
     let text = token.split('.').nth(part).context("this is not a JWT")?;
     Ok(serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(text)?)?)
-}
-
-/// It serves until the task ends.
-fn start_mirror() -> Result<SocketAddr> {
-    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
-    let address = listener.local_addr()?;
-    thread::spawn(move || {
-        for connection in listener.incoming().flatten() {
-            thread::spawn(move || show_head(&connection));
-        }
-    });
-    Ok(address)
 }
 
 fn show_head(mut connection: &TcpStream) -> io::Result<()> {

@@ -1,10 +1,11 @@
 //! A backend that answers each request with its body.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{Ipv4Addr, TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Barrier};
-use std::thread;
+
+use crate::interop::toolbox::backend::listen;
 
 /// Requests for `/together` are held until this many have come.
 pub(super) const TOGETHER: usize = 32;
@@ -22,17 +23,10 @@ struct Shared {
 impl Backend {
     /// It serves until the task ends.
     pub(super) fn start() -> io::Result<Self> {
-        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
-        let shared = Shared { together: Barrier::new(TOGETHER), saw_network: false.into() };
-        let backend = Self { port: listener.local_addr()?.port(), shared: Arc::new(shared) };
-        let shared = backend.shared.clone();
-        thread::spawn(move || {
-            for connection in listener.incoming().flatten() {
-                let shared = shared.clone();
-                thread::spawn(move || serve(&connection, &shared));
-            }
-        });
-        Ok(backend)
+        let shared =
+            Arc::new(Shared { together: Barrier::new(TOGETHER), saw_network: false.into() });
+        let served = shared.clone();
+        Ok(Self { port: listen(move |connection| serve(connection, &served))?, shared })
     }
 
     /// Whether a request for `/network` came, which a filter must not be able to send.

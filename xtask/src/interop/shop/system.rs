@@ -2,10 +2,9 @@
 
 use std::fs;
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{Ipv4Addr, TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::path::PathBuf;
 use std::sync::mpsc::{Receiver, Sender, channel};
-use std::thread;
 
 use anyhow::Result;
 use serde_json::Value;
@@ -14,9 +13,11 @@ use crate::command::Run;
 use crate::interop::discovery::Eureka;
 use crate::interop::keycloak::Keycloak;
 use crate::interop::rig::Rig;
+use crate::interop::toolbox::backend::listen;
 use crate::interop::toolbox::rabbitmq::Rabbit;
-use crate::server::{Server, free_port};
-use crate::system::{self, PYTHON, REDIS};
+use crate::interop::toolbox::redis;
+use crate::server::Server;
+use crate::system::{self, PYTHON};
 use crate::workspace;
 
 pub(super) struct System<'a> {
@@ -30,13 +31,9 @@ pub(super) struct System<'a> {
 impl<'a> System<'a> {
     /// All but the gateway and the services. `port` is where those will find the gateway.
     pub(super) fn start(rig: &'a Rig, port: u16) -> Result<Self> {
-        system::require(&[REDIS, PYTHON])?;
+        system::require(&[PYTHON])?;
         fs::copy(example().join("gateway.toml"), rig.folder.join("gateway.toml"))?;
-        let redis_port = free_port()?;
-        let mut redis = REDIS.command();
-        redis.args(["--bind", "127.0.0.1", "--save", "", "--port", &redis_port.to_string()]);
-        let mut redis = rig.start("redis", &mut redis)?;
-        redis.wait_for_port(redis_port)?;
+        let (redis, redis_port) = redis::start(rig)?;
         let eureka = Eureka::build()?;
         let registry = eureka.start(rig)?;
         let rabbit = Rabbit::start(rig, "")?;
@@ -81,10 +78,8 @@ fn example() -> PathBuf {
 
 /// Takes spans as Zipkin would, until the task ends.
 fn receive_spans() -> Result<(u16, Receiver<Value>)> {
-    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
-    let (port, (sender, spans)) = (listener.local_addr()?.port(), channel());
-    thread::spawn(move || listener.incoming().flatten().for_each(|it| drop(take(&it, &sender))));
-    Ok((port, spans))
+    let (sender, spans) = channel();
+    Ok((listen(move |connection| take(connection, &sender))?, spans))
 }
 
 fn take(mut connection: &TcpStream, spans: &Sender<Value>) -> io::Result<()> {

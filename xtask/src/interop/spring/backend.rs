@@ -1,26 +1,19 @@
 //! Backends that record what they get, and answer as the request's `Reply-…` headers say.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{Ipv4Addr, TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::sync::mpsc::Sender;
 use std::thread;
 use std::time::Duration;
 
 use super::message::Message;
+use crate::interop::toolbox::backend::listen;
 
 const BODY: &str = r#"{"id":7,"name":"a","pin":1,"owner":{"name":"b","pin":2}}"#;
 
 /// It serves until the task ends. Each request goes to `record` before it is answered.
 pub(super) fn start(name: &'static str, record: Sender<Message>) -> io::Result<u16> {
-    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
-    let port = listener.local_addr()?.port();
-    thread::spawn(move || {
-        for connection in listener.incoming().flatten() {
-            let record = record.clone();
-            thread::spawn(move || serve(name, &connection, &record));
-        }
-    });
-    Ok(port)
+    listen(move |connection| serve(name, connection, &record))
 }
 
 /// Ends with an error when the connection does.

@@ -19,11 +19,12 @@ use self::outcome::Lens;
 use super::discovery::Eureka;
 use super::rig::Rig;
 use super::toolbox::http::eventually;
+use super::toolbox::redis;
 use super::toolbox::spring::Application;
 use crate::command::Run;
 use crate::credentials::Credentials;
 use crate::server::{Server, free_port};
-use crate::system::{self, OPENSSL, REDIS};
+use crate::system::{self, OPENSSL};
 use crate::workspace;
 
 /// A configuration, and the requests for it.
@@ -53,15 +54,12 @@ struct Bench<'a> {
 }
 
 pub(super) fn run(rig: &Rig) -> Result<()> {
-    system::require(&[REDIS, OPENSSL])?;
+    system::require(&[OPENSSL])?;
     let (pom, class) = (include_str!("pom.xml"), include_str!("Application.java"));
     let spring = Application::build(&rig.installed, pom, class)?;
     let (record, received) = channel();
     let (a, b) = (backend::start("a", record.clone())?, backend::start("b", record)?);
-    let redis_port = free_port()?.to_string();
-    let mut redis = REDIS.command();
-    redis.args(["--bind", "127.0.0.1", "--save", "", "--port", &redis_port]);
-    let _redis = rig.start("redis", &mut redis)?;
+    let (_redis, redis_port) = redis::start(rig)?;
     let eureka = Eureka::build()?;
     let _registry = eureka.start(rig)?;
     eureka.register("a", a)?;
@@ -69,7 +67,7 @@ pub(super) fn run(rig: &Rig) -> Result<()> {
         ("A_PORT", a.to_string()),
         ("B_PORT", b.to_string()),
         ("DEAD_PORT", free_port()?.to_string()),
-        ("REDIS_PORT", redis_port),
+        ("REDIS_PORT", redis_port.to_string()),
         ("EUREKA_URL", format!("http://ada:p%40ss@127.0.0.1:{}/eureka/", eureka.port)),
     ];
     let token = Credentials::make(&rig.folder)?.token;

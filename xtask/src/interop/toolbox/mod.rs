@@ -1,8 +1,10 @@
-//! What several parts need: Java, Maven, Spring Boot, conda-forge, Kubernetes and HTTP calls.
+//! What several parts need: ways to install and start outside programs, backends and HTTP calls.
 
+pub(super) mod backend;
 pub(super) mod conda;
 pub(super) mod http;
 pub(crate) mod java;
 pub(super) mod kubernetes;
 pub(super) mod rabbitmq;
+pub(super) mod redis;
 pub(crate) mod spring;
