@@ -56,7 +56,7 @@ impl Chains {
             names.push(name);
         }
         chains.defaults = chains.flatten(defaults)?;
-        refuse_duplicate_ids(&chains.defaults, "the defaults")?;
+        refuse_duplicate_ids(&chains.defaults, || "the defaults".into())?;
         for name in &names {
             chains.members(name)?;
         }
@@ -86,7 +86,7 @@ impl Chains {
         if members.len() > MAX_FILTERS {
             return Err(too_many(&route.location));
         }
-        refuse_duplicate_ids(&members, &format!("route {:?}", route.location.redact(route)))?;
+        refuse_duplicate_ids(&members, || format!("route {:?}", route.location.redact(route)))?;
         Ok(enabled(members))
     }
 
@@ -181,7 +181,7 @@ fn check_skip(
     }
 }
 
-fn refuse_duplicate_ids(members: &[Member], owner: &str) -> Result<(), ConfigError> {
+fn refuse_duplicate_ids(members: &[Member], owner: impl Fn() -> String) -> Result<(), ConfigError> {
     let mut taken = HashMap::new();
     for entry in members.iter().map(|member| &member.filter.entry).filter(|it| it.has_own_id) {
         let Located { value: id, location } = &entry.id;
@@ -191,7 +191,7 @@ fn refuse_duplicate_ids(members: &[Member], owner: &str) -> Result<(), ConfigErr
             } else {
                 "give each filter its own id"
             };
-            let first = &first.id.location;
+            let (first, owner) = (&first.id.location, owner());
             let cause =
                 format!("duplicate filter id {id:?} in {owner}: it is first used at {first}");
             return Err(location.error(cause).with_fix(fix));

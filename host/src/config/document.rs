@@ -53,7 +53,6 @@ pub(crate) struct Config {
     pub(crate) routes: Vec<Route>,
     /// The file as a whole. Its `redact` knows every variable.
     pub(crate) location: Location,
-    pub(super) written: Node,
 }
 debug_as_place!(Config, location);
 
@@ -109,7 +108,7 @@ impl Config {
 
     /// From a table that was put together, and is known to have a listener and a route.
     pub(crate) fn from_table(table: &Settings) -> Result<Self, ConfigError> {
-        table.read::<Document>()?.check(table.0.clone(), &mut Vec::new())
+        table.read::<Document>()?.check(table.location(), &mut Vec::new())
     }
 
     /// Like `load`, for text that is at hand. `path` names it in errors and anchors its paths.
@@ -146,7 +145,10 @@ impl Config {
         }
         check_version(&root)?;
         let root = include::resolve(root, fetched, variables, inputs)?;
-        let config = root.read::<Document>()?.check(root, inputs)?;
+        let (document, file) = (root.read::<Document>()?, root.location);
+        // Without the root, each route's table is freed once it is checked.
+        drop(root.value);
+        let config = document.check(&file, inputs)?;
         if config.listeners.is_empty() {
             let error = ConfigError::in_file(path, "there are no listeners");
             return Err(error.with_fix("add [[listeners]] with address = \"127.0.0.1:8080\""));
@@ -176,11 +178,10 @@ pub(super) fn check_version(document: &Node) -> Result<(), ConfigError> {
 }
 
 impl Document {
-    fn check(self, written: Node, inputs: &mut Vec<PathBuf>) -> Result<Config, ConfigError> {
+    fn check(self, file: &Location, inputs: &mut Vec<PathBuf>) -> Result<Config, ConfigError> {
         let listeners = listener::check(self.listeners)?;
         let admin = self.admin.map(|table| admin::check(table, &listeners)).transpose()?;
-        let mut upstreams =
-            Upstreams::check(self.upstreams, self.defaults.upstream, &written.location)?;
+        let mut upstreams = Upstreams::check(self.upstreams, self.defaults.upstream, file)?;
         let issuers = self.issuers.check_each(|name, table| table.check(name, inputs))?;
         let mut chains = Chains::check(self.chains, &self.defaults.filters)?;
         let routes = route::check(self.routes, &mut upstreams, &mut chains)?;
@@ -209,8 +210,7 @@ impl Document {
             default_filters: chains.defaults(),
             filters: chains.entries,
             routes,
-            location: written.location.clone(),
-            written,
+            location: file.without_repeats(),
         })
     }
 }

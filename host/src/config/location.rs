@@ -1,5 +1,6 @@
 //! Places in a file, and what must not be repeated of the values there.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::ops::Range;
 use std::path::Path;
@@ -59,6 +60,13 @@ impl Location {
     /// Replaces the values that came from variables, here or below, by their references.
     pub(crate) fn redact(&self, text: &str) -> String {
         secrets::redact(text, self.hidden())
+    }
+
+    /// `redact` tries each hidden value, and thousands of routes may refer to the same few.
+    pub(super) fn without_repeats(&self) -> Self {
+        let mut seen = HashSet::new();
+        let hidden = self.hidden().iter().filter(|hidden| seen.insert(*hidden));
+        Self::new(&self.source, self.span.clone(), hidden.cloned().collect())
     }
 
     /// A part of the value here, for a message. `redact` would not know a part of a secret.

@@ -1,5 +1,6 @@
 //! A TOML document as a tree in which every key and value has a place, and variables are expanded.
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -76,7 +77,7 @@ impl Node {
             return Err(error);
         }
         let source = Source::new(origin, &text, Some(secrets::literal_spans(document.get_ref())));
-        Self::build(document.get_ref(), source, origin, variables, inputs)
+        Self::build(document.into_inner(), source, origin, variables, inputs)
     }
 
     /// Only the top-level keys, and the keys right under them, that are wanted. The parser reads on
@@ -103,12 +104,12 @@ impl Node {
                 part.insert(outer, value);
             }
         }
-        let part = Self::build(&part, source, origin, variables, &mut Vec::new())?;
+        let part = Self::build(part, source, origin, variables, &mut Vec::new())?;
         Ok((part, first_syntax_error(&errors, &text, origin)))
     }
 
     fn build(
-        document: &DeTable<'_>,
+        document: DeTable<'_>,
         source: Arc<Source>,
         origin: &Origin,
         variables: &dyn Fn(&str) -> Option<String>,
@@ -215,8 +216,9 @@ impl Serialize for Node {
     }
 }
 
-fn normalized(text: &str) -> String {
-    text.trim_start_matches('\u{feff}').replace("\r\n", "\n")
+fn normalized(text: &str) -> Cow<'_, str> {
+    let text = text.trim_start_matches('\u{feff}');
+    if text.contains('\r') { text.replace("\r\n", "\n").into() } else { text.into() }
 }
 
 /// The parser lists errors pass by pass, so its first may be the effect of a slip further up.
@@ -241,25 +243,26 @@ fn hidden_in<'a>(nodes: impl Iterator<Item = &'a Node>) -> Vec<Hidden> {
     nodes.flat_map(|node| node.location.hidden()).cloned().collect()
 }
 
+/// Takes the parser's tree apart as it goes, so that ours is built in the memory that this frees.
 struct Builder<'a> {
     source: Arc<Source>,
     variables: Variables<'a>,
 }
 
 impl Builder<'_> {
-    fn value(&mut self, value: &Spanned<DeValue<'_>>, depth: usize) -> Result<Node, ConfigError> {
+    fn value(&mut self, value: Spanned<DeValue<'_>>, depth: usize) -> Result<Node, ConfigError> {
         let span = value.span();
         let location = Location::new(&self.source, span.clone(), Vec::new());
         if depth > MAX_DEPTH {
             return Err(location.error(format!("values are nested more than {MAX_DEPTH} deep")));
         }
-        let value = match value.get_ref() {
+        let value = match value.into_inner() {
             DeValue::Table(table) => return self.table(table, span, depth),
             DeValue::String(text) => {
-                return self.string(text, span).map_err(|it| it.or_at(&location));
+                return self.string(&text, span).map_err(|it| it.or_at(&location));
             }
             DeValue::Array(items) => {
-                let items = items.iter().map(|item| self.value(item, depth + 1));
+                let items = items.into_iter().map(|item| self.value(item, depth + 1));
                 let items: Arc<[Node]> = items.collect::<Result<_, _>>()?;
                 let location = Location::new(&self.source, span, hidden_in(items.iter()));
                 return Ok(Node { value: Value::List(items), location });
@@ -272,7 +275,7 @@ impl Builder<'_> {
                 Ok(number) if number.is_finite() => Value::Float(number),
                 _ => return Err(location.error("the number is not finite")),
             },
-            DeValue::Boolean(truth) => Value::Boolean(*truth),
+            DeValue::Boolean(truth) => Value::Boolean(truth),
             DeValue::Datetime(time) => {
                 Value::String { text: time.to_string().into(), untyped: false }
             }
@@ -282,7 +285,7 @@ impl Builder<'_> {
 
     fn table(
         &mut self,
-        table: &DeTable<'_>,
+        table: DeTable<'_>,
         span: Range<usize>,
         depth: usize,
     ) -> Result<Node, ConfigError> {

@@ -19,18 +19,17 @@ pub(crate) struct RouteOverview {
 impl Config {
     /// The enabled routes, in the order in which they are tried.
     pub(crate) fn route_overviews(&self) -> Vec<RouteOverview> {
-        let tables = self.written.get("routes").map(|it| it.value.as_list()).unwrap_or_default();
-        let enabled = self.routes.iter().zip(tables).filter(|(route, _)| route.enabled);
-        enabled.enumerate().map(|(order, (route, table))| overview(route, table, order)).collect()
+        let enabled = self.routes.iter().filter(|route| route.enabled);
+        enabled.enumerate().map(|(order, route)| overview(route, order)).collect()
     }
 }
 
-fn overview(route: &Route, table: &Node, order: usize) -> RouteOverview {
+fn overview(route: &Route, order: usize) -> RouteOverview {
     RouteOverview {
         route_id: route.id.shown(),
-        uri: table.get("upstream").map_or("no://op".into(), |it| uris(&it.value)),
+        uri: route.written_upstream.as_ref().map_or_else(|| "no://op".into(), uris),
         order,
-        predicate: table.get("match").map(|it| conditions(&it.value)).unwrap_or_default(),
+        predicate: conditions(&route.written_match),
         filters: route.filters.iter().zip(1..).map(|(it, order)| filter(it, order)).collect(),
     }
 }

@@ -29,6 +29,8 @@ pub(crate) struct Route {
     pub(crate) cors: RouteCors,
     /// In running order, defaults first, without the skipped and the disabled.
     pub(crate) filters: Vec<ResolvedFilter>,
+    pub(super) written_match: Node,
+    pub(super) written_upstream: Option<Node>,
 }
 debug_as_place!(Route, id.location);
 
@@ -132,9 +134,11 @@ impl Route {
             Substitute::Upstream { name, .. } => Some(name),
             _ => None,
         });
-        let (route, captures) = (format!("route `{}`", *self.id), self.condition.capture_names());
-        let mut names = targets.iter().map(|target| &target.name).chain(spare);
-        names.try_for_each(|name| upstreams.check_captures(name, &route, &captures))
+        let names = targets.iter().map(|target| &target.name).chain(spare);
+        names.filter_map(|name| upstreams.publishing(name)).try_for_each(|publishing| {
+            let route = format!("route `{}`", *self.id);
+            publishing.check_captures(&route, &self.condition.capture_names())
+        })
     }
 }
 
@@ -146,16 +150,18 @@ impl RouteTable {
         chains: &mut Chains,
     ) -> Result<Route, ConfigError> {
         let id = Located { value: self.id.value.0, location: self.id.location };
-        let condition =
-            Located { value: condition(&self.condition)?, location: self.condition.location };
+        let condition = Located {
+            value: condition(&self.condition)?,
+            location: self.condition.location.clone(),
+        };
         if condition.asks_for_attributes() {
             let cause = "a route cannot match on an attribute: filters set them after it is chosen";
             let fix = "ask for the attribute in a filter's when or unless";
             return Err(condition.location.error(cause).with_fix(fix));
         }
-        let action = match (self.upstream, self.respond, self.redirect, self.health) {
+        let action = match (&self.upstream, self.respond, self.redirect, self.health) {
             (Some(upstream), None, None, false) => {
-                Action::Upstream(targets(&upstream, node, upstreams)?)
+                Action::Upstream(targets(upstream, node, upstreams)?)
             }
             (None, Some(respond), None, false) => Action::Respond(respond.check()?),
             (None, None, Some(redirect), false) => Action::Redirect(redirect.check()?),
@@ -185,6 +191,8 @@ impl RouteTable {
             cors: self.cors.map_or(Ok(RouteCors::Inherit), cors)?,
             filters: chains.for_route(&id, &self.filters, &self.skip)?,
             id,
+            written_match: self.condition,
+            written_upstream: self.upstream,
         })
     }
 }

@@ -23,7 +23,7 @@ const SECRET_WORDS: [&str; 9] = [
 const DISTINCT_BYTES: usize = 8;
 
 /// A value, and what messages show in its place.
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct Hidden {
     pub(super) value: Arc<str>,
     pub(super) stand_in: Arc<str>,

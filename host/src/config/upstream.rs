@@ -95,8 +95,8 @@ struct TlsTable {
 /// The declared upstreams, and those that routes add by giving a URL.
 pub(super) struct Upstreams {
     defaults: Node,
-    /// With the defaults filled in.
-    tables: HashMap<String, Node>,
+    /// Each one's place in `list`, and its table with the defaults filled in.
+    tables: HashMap<String, (usize, Node)>,
     pub(super) list: Vec<Upstream>,
 }
 
@@ -142,17 +142,9 @@ impl Upstreams {
         Ok(())
     }
 
-    /// Fails if the upstream has a routing key that asks for what `route` does not capture.
-    pub(super) fn check_captures(
-        &self,
-        name: &str,
-        route: &str,
-        known: &[&str],
-    ) -> Result<(), ConfigError> {
-        match self.tables.get(name).and_then(|table| table.get("rabbitmq")) {
-            Some(entry) => entry.value.read::<Publishing>()?.check_captures(route, known),
-            None => Ok(()),
-        }
+    /// The `rabbitmq` of an upstream that was required.
+    pub(super) fn publishing(&self, name: &str) -> Option<&Publishing> {
+        self.list.get(self.tables.get(name)?.0)?.rabbitmq.as_deref()
     }
 
     /// The defaults, as an upstream that has neither a name nor endpoints yet.
@@ -163,11 +155,12 @@ impl Upstreams {
 
     /// The policy of an upstream that was required, with a route's keys in place of its own.
     pub(super) fn overridden(&self, name: &str, route: &Node) -> Result<Policy, ConfigError> {
-        Policy::check(&route.over(self.tables.get(name).unwrap_or(&self.defaults)))
+        let table = self.tables.get(name).map_or(&self.defaults, |(_, table)| table);
+        Policy::check(&route.over(table))
     }
 
     fn add(&mut self, upstream: Upstream, table: Node) {
-        self.tables.insert(upstream.name.value.clone(), table);
+        self.tables.insert(upstream.name.value.clone(), (self.list.len(), table));
         self.list.push(upstream);
     }
 }

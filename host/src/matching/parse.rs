@@ -98,7 +98,7 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for AnyOf<T> {
 pub(super) fn non_empty_list<'de, T: Deserialize<'de>, A: SeqAccess<'de>>(
     mut list: A,
 ) -> Result<Vec<T>, A::Error> {
-    let mut items = Vec::new();
+    let mut items = Vec::with_capacity(list.size_hint().unwrap_or(0));
     while let Some(item) = list.next_element()? {
         items.push(item);
     }
