@@ -18,7 +18,9 @@ pub(crate) fn is_pattern(path: &Path) -> bool {
 pub(crate) fn expand(pattern: &Path) -> Result<Vec<PathBuf>, String> {
     let base = pattern.ancestors().find(|path| !is_pattern(path)).unwrap_or(Path::new(""));
     let steps = pattern.iter().skip(base.iter().count());
-    let steps: Vec<String> = steps.map(|step| step.to_string_lossy().into_owned()).collect();
+    let mut steps: Vec<String> = steps.map(|step| step.to_string_lossy().into_owned()).collect();
+    // Each would be a level of recursion that no folder stands for.
+    steps.dedup_by(|step, before| step == "**" && before == "**");
     fs::read_dir(base.join(".")).map_err(|cause| cannot_list(base, &cause))?;
     let mut search = Search::default();
     search.descend(base, &steps)?;

@@ -130,6 +130,7 @@ impl fmt::Display for HostPattern {
 impl<'de> Deserialize<'de> for HostPattern {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         parse::from_text(deserializer, "a host pattern such as \"*.example.com\"", |source| {
+            pattern::check_length(source)?;
             Self::parse(source).map_err(|cause| format!("bad host pattern `{source}`: {cause}"))
         })
     }

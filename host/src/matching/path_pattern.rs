@@ -68,6 +68,7 @@ impl fmt::Display for PathPattern {
 impl<'de> Deserialize<'de> for PathPattern {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         parse::from_text(deserializer, "a path pattern such as \"/api/**\"", |source| {
+            pattern::check_length(source)?;
             Self::parse(source).map_err(|cause| format!("bad path pattern `{source}`: {cause}"))
         })
     }

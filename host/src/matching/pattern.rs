@@ -5,6 +5,9 @@ use std::sync::Arc;
 use super::Captures;
 use super::segment::{Case, Segment, capture_name, split_variable};
 
+/// The router's index recurses once for each segment.
+const MAX_SOURCE_BYTES: usize = 4096;
+
 #[derive(Debug, Clone, Default)]
 pub(super) struct Pattern {
     pub(super) head: Vec<Segment>,
@@ -115,6 +118,13 @@ impl Gap {
         let Some(name) = variable.strip_prefix('*') else { return Ok(None) };
         Ok(Some(Self { name: Some(capture_name(name)?) }))
     }
+}
+
+pub(super) fn check_length(source: &str) -> Result<(), String> {
+    if source.len() > MAX_SOURCE_BYTES {
+        return Err(format!("a pattern has at most {MAX_SOURCE_BYTES} bytes; list several"));
+    }
+    Ok(())
 }
 
 /// Splits a pattern's source at each `separator` that is not inside a capture's braces.

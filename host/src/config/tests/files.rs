@@ -92,3 +92,11 @@ fn what_is_read_is_bounded() {
     );
     assert!(failure(&[("gateway.toml", b"a = '${file:.}'")]).contains("not a regular file"));
 }
+
+#[test]
+fn a_run_of_double_stars_in_an_include_counts_as_one() {
+    let text = minimal(&format!("include = '{}a.toml'", "**/".repeat(100_000)));
+    let (config, inputs) = load(&[("gateway.toml", text.as_bytes()), ("a.toml", b"version = 1")]);
+    config.unwrap();
+    assert_eq!(inputs.last().unwrap(), Path::new("a.toml"));
+}

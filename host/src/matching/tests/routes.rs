@@ -1,7 +1,7 @@
 use proptest::prelude::*;
 use proptest::sample::select;
 
-use super::{Sent, condition, get, router, seeded};
+use super::{Sent, condition, get, parse, router, seeded};
 use crate::matching::Unreachable;
 use crate::matching::router::Ambiguous;
 
@@ -128,6 +128,18 @@ fn the_last_of_ten_thousand_routes_is_the_only_one_tried() {
         assert_eq!(sent.route_in(&routes), Ok(Some(9999)));
         assert_eq!(routes.unreachable(), []);
     }
+}
+
+#[test]
+fn no_pattern_is_long_enough_to_overflow_the_stack() {
+    for (key, step) in [("path", "/a"), ("host", "a.")] {
+        let error = parse(&format!("{key} = '{}'", step.repeat(2049))).unwrap_err();
+        assert!(error.contains("at most 4096 bytes"), "{error}");
+    }
+    let longest = "/a".repeat(2048);
+    let routes = router(&[format!("path = '{longest}'")]);
+    assert_eq!(get(&longest).route_in(&routes), Ok(Some(0)));
+    assert_eq!(routes.unreachable(), []);
 }
 
 fn route() -> impl Strategy<Value = String> {
