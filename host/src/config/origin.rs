@@ -67,8 +67,10 @@ pub(crate) fn http_url(text: &str) -> Result<Url, &'static str> {
                         write \"/\" as %2F, \"?\" as %3F and \"#\" as %23";
     let url = Url::parse(text).map_err(|_| FORM)?;
     // `user:123/abc@host` reads as a host, a port and a path, which messages would show.
-    let hides_a_password =
-        url.port().is_some() && url.username().is_empty() && url.as_str().contains('@');
+    // The parsed URL would not tell: it has no port if that is empty or the usual one.
+    let authority = text.split(['/', '?', '#']).nth(2).unwrap_or_default();
+    let has_port = authority.rsplit(']').next().is_some_and(|end| end.contains(':'));
+    let hides_a_password = has_port && url.username().is_empty() && text.contains('@');
     if hides_a_password || !matches!(url.scheme(), "http" | "https") {
         return Err(FORM);
     }

@@ -84,3 +84,21 @@ fn debug_output_shows_no_variable() {
     let shown = format!("{:?}", (&config, redis, issuers, upstreams, routes, filters, parts));
     assert!(!shown.contains("hunter2") && shown.contains("${SECRET}"), "{shown}");
 }
+
+#[test]
+fn a_value_that_is_referred_to_often_is_looked_for_once() {
+    let config = with_tables("cors.a = ['${SECRET}', 'x${SECRET}']").unwrap();
+    assert_eq!(config.location.hidden().len(), 1);
+    assert_eq!(config.location.redact(SECRET), "${SECRET}");
+}
+
+#[test]
+fn a_password_that_would_be_read_as_a_path_is_refused() {
+    use crate::config::origin::http_url;
+    for start in ["1", "", "443"] {
+        assert!(http_url(&format!("https://ada:{start}/hunter2@h/a.toml")).is_err(), "{start}");
+    }
+    for url in ["https://h/a@1.wasm", "https://[::1]/a@1.wasm", "https://ada:b@h:1/a.toml"] {
+        assert!(http_url(url).is_ok(), "{url}");
+    }
+}
