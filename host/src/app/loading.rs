@@ -144,11 +144,29 @@ fn named_files(config: &Config) -> impl Iterator<Item = PathBuf> {
             let own = tls.certificates.iter().flat_map(|it| [&it.cert, &it.key]);
             own.chain(tls.client_auth.iter().map(|auth| &auth.ca))
         });
-    let upstreams = config.upstreams.iter().flat_map(|upstream| upstream.tls.files());
+    let registered = config.discovery.service_routes().map(|_| &config.default_upstream);
+    let upstreams = config.upstreams.iter().chain(registered).flat_map(|it| it.tls.files());
+    let bus = config.central.bus.iter().flat_map(|bus| bus.files());
     let issuers = config.issuers.iter().filter_map(|issuer| issuer.ca.as_ref());
     let redis = config.redis.iter().flat_map(|redis| redis.files());
     let collectors = config.tracing.iter().flat_map(|tracing| tracing.files());
     let files = plugins.chain(listeners).chain(upstreams).chain(issuers);
-    let files = files.chain(redis).chain(collectors);
+    let files = files.chain(redis).chain(collectors).chain(bus);
     files.chain(config.discovery.files()).map(|file| file.to_path_buf())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_authorities_of_registered_services_and_of_the_bus_are_watched() {
+        let text = "listeners.address = '127.0.0.1:0'
+            discovery.eureka = { urls = 'http://127.0.0.1:1', routes = true }
+            defaults.upstream.tls.ca = 'services.pem'
+            central.bus = { url = 'amqps://127.0.0.1:1', tls.ca = 'bus.pem' }";
+        let config = Config::parse(text, "a.toml".as_ref(), &|_| None, &mut Vec::new()).unwrap();
+        let watched = Vec::from_iter(named_files(&config));
+        assert_eq!(watched, ["services.pem", "bus.pem"].map(PathBuf::from));
+    }
 }
