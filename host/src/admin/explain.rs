@@ -12,6 +12,7 @@ use serde_json::{Value, json};
 use super::context::Context;
 use super::operation::{Operation, Topic, list_of, named, object};
 use super::problem::Problem;
+use crate::config::ServerLimits;
 use crate::gateway::{Explanation, Question};
 
 const MOST_LISTED: usize = 20;
@@ -47,16 +48,19 @@ impl Sample {
             (None, None) => None,
             _ => return Err(BAD_URL),
         };
+        if self.headers.len() > ServerLimits::MOST_HEADERS {
+            return Err("there are more headers than any listener takes; give fewer");
+        }
         for line in &self.headers {
             let field = line.split_once(':').and_then(|(name, value)| {
                 Some((HeaderName::try_from(name).ok()?, HeaderValue::try_from(value.trim()).ok()?))
             });
             let (name, value) = field.ok_or("write a header like 'Name: value'")?;
-            head.headers.try_append(name, value).map_err(|_| "there are too many headers")?;
+            head.headers.append(name, value);
         }
         if !head.headers.contains_key(HOST) {
             let host = host.unwrap_or("localhost").try_into().map_err(|_| BAD_URL)?;
-            head.headers.try_insert(HOST, host).map_err(|_| "there are too many headers")?;
+            head.headers.insert(HOST, host);
         }
         let query = url.query().map(|query| format!("?{query}")).unwrap_or_default();
         head.uri = format!("{}{query}", url.path()).parse().map_err(|_| BAD_URL)?;
@@ -141,4 +145,20 @@ fn explanation_schema() -> Value {
         "cors_headers": { "type": ["object", "null"], "additionalProperties": text },
         "outcome": outcome,
     }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sample_leaves_room_for_the_headers_that_the_gateway_adds() {
+        let with_headers = |count| {
+            let headers = Vec::from_iter((0..count).map(|number| format!("x-{number}: 1")));
+            let sample = json!({ "method": "GET", "url": "/", "headers": headers });
+            Sample::deserialize(sample).unwrap().question()
+        };
+        assert!(with_headers(1000).is_ok());
+        assert!(with_headers(24_575).is_err());
+    }
 }

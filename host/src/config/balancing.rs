@@ -98,7 +98,8 @@ impl TryFrom<String> for HashOn {
     }
 }
 
-fn target<'de, D: Deserializer<'de>>(deserializer: D) -> Result<PathAndQuery, D::Error> {
+/// A path, with or without a query.
+pub(crate) fn target<'de, D: Deserializer<'de>>(deserializer: D) -> Result<PathAndQuery, D::Error> {
     let text = String::deserialize(deserializer)?;
     let target = text.parse().ok().filter(|_| text.starts_with('/') && !text.contains('#'));
     target

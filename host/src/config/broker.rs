@@ -6,9 +6,10 @@ use lapin::uri::AMQPUri;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
+use super::names::header_names;
 use super::template::Template;
 use super::units::{MIB, size};
-use super::{ConfigError, Header, Located};
+use super::{ConfigError, Located};
 
 /// The one place in a routing key that is neither a capture nor an attribute.
 pub(crate) const REQUEST_PATH: &str = "request:path";
@@ -39,6 +40,7 @@ pub(crate) struct Publishing {
 }
 
 impl Publishing {
+    /// Fails if the routing key asks for what `route` does not capture.
     pub(super) fn check_captures(&self, route: &str, known: &[&str]) -> Result<(), ConfigError> {
         self.routing_key.check_captures(route, &[known, &[REQUEST_PATH]].concat())
     }
@@ -80,12 +82,6 @@ impl std::fmt::Display for BrokerUrl {
 fn exchange<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ShortString, D::Error> {
     ShortString::try_new(String::deserialize(deserializer)?)
         .map_err(|_| D::Error::custom("an exchange's name has at most 255 bytes"))
-}
-
-pub(super) fn header_names<'de, D: Deserializer<'de>>(
-    deserializer: D,
-) -> Result<Vec<HeaderName>, D::Error> {
-    Ok(Vec::deserialize(deserializer)?.into_iter().map(|Header(name)| name).collect())
 }
 
 fn default_body_limit() -> usize {

@@ -106,6 +106,12 @@ impl TryFrom<String> for Header {
     }
 }
 
+pub(super) fn header_names<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Vec<HeaderName>, D::Error> {
+    Ok(Vec::deserialize(deserializer)?.into_iter().map(|Header(name)| name).collect())
+}
+
 /// A table's entries, in the file's order.
 pub(crate) struct Entries<K, V>(pub(crate) Vec<(K, V)>);
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::HeaderName;
 use serde::Deserialize;
 
-use super::broker::header_names;
+use super::names::header_names;
 use super::units::{GIB, KIB, MIB, count, size, time};
 
 #[derive(Clone, PartialEq, Deserialize)]

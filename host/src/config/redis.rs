@@ -108,7 +108,6 @@ struct TlsTable {
 struct Url(Secret);
 
 impl Redis {
-    #[allow(dead_code, reason = "for the watcher")]
     pub(crate) fn files(&self) -> impl Iterator<Item = &FilePath> {
         self.tls.iter().flat_map(|tls| tls.files())
     }

@@ -8,7 +8,7 @@ use http::HeaderName;
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer};
 
-use super::names::Header;
+use super::names::header_names;
 use super::units::{GIB, KIB, MIB, count, size, time};
 use super::{FilePath, Location, Time};
 
@@ -24,7 +24,7 @@ pub(crate) struct Server {
     pub(crate) data_dir: Option<FilePath>,
     #[serde(deserialize_with = "networks")]
     pub(crate) trusted_proxies: Vec<IpNet>,
-    #[serde(deserialize_with = "headers")]
+    #[serde(deserialize_with = "header_names")]
     pub(crate) reserved_headers: Vec<HeaderName>,
     /// How long the gateway goes on taking connections after it has stopped being ready.
     #[serde(deserialize_with = "Time::or_zero")]
@@ -64,7 +64,7 @@ impl Default for Server {
 pub(crate) struct ServerLimits {
     #[serde(deserialize_with = "size::<_, { 8 * KIB }, MIB>")]
     pub(crate) header_bytes: usize,
-    #[serde(deserialize_with = "count::<_, 1, 1000>")]
+    #[serde(deserialize_with = "count::<_, 1, { ServerLimits::MOST_HEADERS }>")]
     pub(crate) headers: usize,
     /// The most is what `http::Uri` can hold.
     #[serde(deserialize_with = "size::<_, 1, { 64 * KIB - 2 }>")]
@@ -78,6 +78,11 @@ pub(crate) struct ServerLimits {
     pub(crate) plugin_memory: usize,
     #[serde(deserialize_with = "count::<_, 1, 1_000_000_000>")]
     pub(crate) buckets: usize,
+}
+
+impl ServerLimits {
+    /// Far below what a `HeaderMap` can hold, since adding to a full one panics.
+    pub(crate) const MOST_HEADERS: usize = 1000;
 }
 
 impl Default for ServerLimits {
@@ -163,8 +168,4 @@ fn workers<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<usize>, 
 
 fn networks<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {
     Ok(Vec::deserialize(deserializer)?.into_iter().map(|Network(network)| network).collect())
-}
-
-fn headers<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<HeaderName>, D::Error> {
-    Ok(Vec::deserialize(deserializer)?.into_iter().map(|Header(name)| name).collect())
 }

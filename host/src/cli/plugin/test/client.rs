@@ -18,7 +18,7 @@ use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Value};
 use tokio::net::TcpStream;
 
-use crate::config::{Config, ConfigError, Located};
+use crate::config::{Config, ConfigError, Located, ServerLimits, balancing};
 use crate::identity;
 
 /// A filter can write a stream without end.
@@ -54,6 +54,9 @@ impl TryFrom<BTreeMap<String, Vec<String>>> for Headers {
     type Error = String;
 
     fn try_from(written: BTreeMap<String, Vec<String>>) -> Result<Self, String> {
+        if written.values().map(Vec::len).sum::<usize>() > ServerLimits::MOST_HEADERS {
+            return Err(format!("there are more than {}", ServerLimits::MOST_HEADERS));
+        }
         let mut headers = HeaderMap::new();
         for (name, values) in written {
             let name = HeaderName::try_from(&name)
@@ -64,7 +67,7 @@ impl TryFrom<BTreeMap<String, Vec<String>>> for Headers {
             for value in values {
                 let value = HeaderValue::try_from(value)
                     .map_err(|_| format!("the value of {name} has a control character"))?;
-                headers.try_append(&name, value).map_err(|_| "there are too many")?;
+                headers.append(&name, value);
             }
         }
         Ok(Self(headers))
@@ -77,10 +80,7 @@ fn method<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Method, D::Error
 }
 
 fn target<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<PathAndQuery>, D::Error> {
-    let text = String::deserialize(deserializer)?;
-    let target = text.parse().ok().filter(|_| text.starts_with('/') && !text.contains('#'));
-    let expected = "expected a path that starts with \"/\" and is percent-escaped";
-    target.map(Some).ok_or_else(|| D::Error::custom(expected))
+    balancing::target(deserializer).map(Some)
 }
 
 impl Request {
@@ -136,4 +136,15 @@ pub(super) async fn send(
 
 pub(super) async fn whole_body(body: Incoming) -> Result<Bytes, Box<dyn Error + Send + Sync>> {
     Ok(Limited::new(body, MAX_BODY_BYTES).collect().await?.to_bytes())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_case_leaves_room_for_the_headers_that_the_client_adds() {
+        let written = (0..24_576).map(|number| (format!("x-{number}"), vec!["1".to_owned()]));
+        assert!(Headers::try_from(BTreeMap::from_iter(written)).is_err());
+    }
 }
