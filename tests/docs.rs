@@ -23,9 +23,7 @@ fn blocks() -> Vec<(PathBuf, String)> {
     let files = FOLDERS.iter().flat_map(|folder| fs::read_dir(repository(folder)).unwrap());
     let pages = files.map(|file| file.unwrap().path());
     let in_page = |page: PathBuf| {
-        let text = fs::read_to_string(&page).unwrap();
-        let blocks = text.split("```toml\n").skip(1).map(|rest| rest.split("```").next().unwrap());
-        Vec::from_iter(blocks.map(|block| (page.clone(), block.to_owned())))
+        code_blocks(&page, "toml").into_iter().map(move |block| (page.clone(), block))
     };
     pages.filter(|page| page.extension().is_some_and(|it| it == "md")).flat_map(in_page).collect()
 }

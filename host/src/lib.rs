@@ -42,5 +42,6 @@ mod background;
 mod cohort;
 mod idle_stack;
 mod per_worker;
+mod random;
 
 pub use cli::main;

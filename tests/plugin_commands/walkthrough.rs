@@ -25,9 +25,8 @@ fn succeed(folder: &Folder, command: Command) -> String {
 
 /// The first block of the page in this language that has `part`.
 fn block(page: &str, language: &str, part: &str) -> String {
-    let text = fs::read_to_string(repository("docs").join(page)).unwrap();
-    let mut blocks = text.split("```").filter_map(|block| block.strip_prefix(language));
-    blocks.find(|block| block.contains(part)).unwrap().to_owned()
+    let blocks = code_blocks(&repository("docs").join(page), language);
+    blocks.into_iter().find(|block| block.contains(part)).unwrap()
 }
 
 #[test]

@@ -60,9 +60,8 @@ fn the_docs_examples_are_valid() {
     let (mut count, mut refused) = (0, Vec::new());
 
     for page in pages.concat().into_iter().chain([repository("README.md")]) {
-        for rest in fs::read_to_string(&page).unwrap().split("```toml\n").skip(1) {
-            let text = rest.split("```").next().unwrap();
-            let Some(example) = parse(text) else { continue };
+        for text in code_blocks(&page, "toml") {
+            let Some(example) = parse(&text) else { continue };
             let is_foreign = FOREIGN.iter().any(|key| example.get(key).is_some());
             let mut places = tables.into_iter().chain([&schema.0]);
             if !is_foreign && !places.any(|place| schema.allows(place, &example)) {

@@ -15,6 +15,7 @@ mod openapi;
 mod operation;
 mod outbox;
 mod overviews;
+mod paging;
 mod problem;
 mod router;
 pub(crate) mod status;

@@ -8,12 +8,11 @@ use serde_json::{Value, json};
 
 use super::context::Context;
 use super::operation::{Operation, Topic, list_of, named, object};
+use super::paging::Limit;
 use super::problem::Problem;
 use crate::delivery::{self, Entry, Selection};
 use crate::state::StateError;
 
-const DEFAULT_PAGE: u32 = 100;
-const LARGEST_PAGE: u32 = 1000;
 const ONE: &str = "/api/v1/outbox/{id}";
 
 type Answer<T = Json<Value>> = Result<T, Problem>;
@@ -61,7 +60,7 @@ pub(super) fn topic() -> Topic {
             .summary("List entries, oldest first")
             .parameter("state", "Only `pending` or only `dead` ones", json!("dead"))
             .parameter("after", "The last page's `next`", json!(0))
-            .parameter("limit", "From 1 to 1000; 100 by default", json!(100))
+            .parameter("limit", Limit::MEANING, json!(100))
             .answers(200, "A page, and the whole outbox's totals", page),
         all_dead(Operation::new(
             Method::POST,
@@ -109,17 +108,12 @@ fn entry_schema() -> Value {
 }
 
 async fn list(State(context): State<Context>, Query(page): Query<Page>) -> Answer {
-    let limit = page.limit.unwrap_or(DEFAULT_PAGE);
-    if !(1..=LARGEST_PAGE).contains(&limit) {
-        let detail = format!("limit: must be from 1 to {LARGEST_PAGE}");
-        return Err(Problem::new(StatusCode::BAD_REQUEST, detail));
-    }
+    let limit = Limit::new(page.limit)?;
     let shelf = &context.generation().outbox.shelf;
     let selection = Selection { id: None, state: page.state, upstream: page.upstream };
-    let mut entries = shelf.list(selection, page.after, limit + 1).await.map_err(unusable)?;
-    let has_more = entries.len() > limit as usize;
-    entries.truncate(limit as usize);
-    let next = entries.last().filter(|_| has_more).map(|last| last.position);
+    let mut entries =
+        shelf.list(selection, page.after, limit.to_fetch()).await.map_err(unusable)?;
+    let next = limit.cut(&mut entries).map(|last| last.position);
     let entries: Vec<_> = entries.into_iter().map(|entry| redacted(&context, entry)).collect();
     let mut totals = shelf.totals().await.map_err(unusable)?;
     totals.iter_mut().for_each(|it| it.upstream = context.redact(&it.upstream));

@@ -2,12 +2,13 @@
 
 use std::io::{ErrorKind, Write};
 
+use aws_lc_rs::constant_time;
 use aws_lc_rs::digest::{Digest, SHA256, digest};
-use aws_lc_rs::{constant_time, rand};
 use http::HeaderMap;
 use http::header::AUTHORIZATION;
 
 use crate::config::admin::check_token;
+use crate::random;
 use crate::state::DataDir;
 
 /// In the data folder. It holds the token and nothing else, for `curl` and its like.
@@ -58,11 +59,8 @@ pub(super) fn read_or_make(folder: &DataDir) -> Result<String, String> {
 
 /// The file appears whole, for its owner alone. Of two gateways that share it, the first one's stays.
 fn make(folder: &DataDir) -> std::io::Result<()> {
-    let mut secret = [0; 32];
-    rand::fill(&mut secret)
-        .map_err(|_| std::io::Error::other("the system gives no random numbers"))?;
     let mut draft = tempfile::NamedTempFile::new_in(folder.path(""))?;
-    writeln!(draft, "{}", hex::encode(secret))?;
+    writeln!(draft, "{}", random::secret::<32>()?)?;
     draft.as_file().sync_all()?;
     match draft.persist_noclobber(folder.path(FILE)) {
         Err(failure) if failure.error.kind() != ErrorKind::AlreadyExists => Err(failure.error),

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
+use anyhow::Context;
 use clap::Args;
 use http_body_util::Full;
 use hyper_util::rt::TokioIo;
@@ -12,7 +12,7 @@ use serde_json::json;
 use tokio::net::TcpListener;
 
 use super::{ConfigFile, print};
-use crate::{app, identity, telemetry};
+use crate::{app, identity, random, telemetry};
 
 const EXAMPLE: &str = include_str!("../../../config/gateway.toml");
 const TOKENS_LAST: Duration = Duration::from_secs(24 * 60 * 60);
@@ -33,7 +33,7 @@ impl Demo {
         let backend = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))
             .await
             .context("cannot start the backend")?;
-        let key = random_secret(16)?;
+        let key = random::secret::<16>()?;
         // Written into the copy, so that `check`, `token` and the rest work on it as it is.
         let text = EXAMPLE
             .replace("${DEMO_PORT:-8080}", &port.to_string())
@@ -42,7 +42,7 @@ impl Demo {
                 &format!("http://{}", backend.local_addr()?),
             )
             .replace("${DEMO_API_KEY}", &key)
-            .replace("${DEMO_TOKEN_SECRET}", &random_secret(32)?);
+            .replace("${DEMO_TOKEN_SECRET}", &random::secret::<32>()?);
         let folder = tempfile::Builder::new()
             .prefix("gatewright-demo-")
             .permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700))
@@ -71,13 +71,6 @@ impl Demo {
         })
         .await
     }
-}
-
-fn random_secret(bytes: usize) -> anyhow::Result<String> {
-    let mut secret = vec![0; bytes];
-    aws_lc_rs::rand::fill(&mut secret)
-        .map_err(|_| anyhow!("the system gives no random numbers"))?;
-    Ok(hex::encode(secret))
 }
 
 fn guide(address: SocketAddr, key: &str, guest: &str, user: &str) -> String {

@@ -7,6 +7,7 @@ use super::output::{Document, Entry, Section, TableExt, as_name, one_or_list, ta
 use super::remark::Translated;
 use super::setting::Setting;
 use super::text::Text;
+use crate::random;
 
 const RULES_IN_JAVA: &str = "Spring's rules for who may call what are Java code. Until they are \
     written here, every request needs a token; open a route with `skip`, or a path with `unless`, \
@@ -166,8 +167,7 @@ impl Security {
 
 /// Spring keeps logins in memory, so the files have no such secret.
 fn cookie_secret(registration: Setting<'_>) -> Value {
-    let mut secret = [0; 32];
-    let default = aws_lc_rs::rand::fill(&mut secret).ok().map(|()| hex::encode(secret));
+    let default = random::secret::<32>().ok();
     registration.todo(
         "logins are kept in an encrypted cookie. Its secret here is a new random one; move it to \
          the variable COOKIE_SECRET before this file is shared",

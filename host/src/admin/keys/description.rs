@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use super::{act, create, delete, export, import, list, rotate, show, update};
 use crate::admin::context::Context;
 use crate::admin::operation::{Operation, Topic, list_of, named, object};
+use crate::admin::paging::Limit;
 use crate::identity::api_keys::{Action, ApiKeys};
 
 const IMPORT_BYTES: usize = 16 << 20;
@@ -33,7 +34,7 @@ fn on_all_keys() -> [Operation; 4] {
         Operation::new(Method::GET, ALL, "listKeys", list)
             .summary("List keys by name")
             .parameter("after", "Only names that come after this one", json!("billing"))
-            .parameter("limit", "From 1 to 1000; 100 by default", json!(100))
+            .parameter("limit", Limit::MEANING, json!(100))
             .answers(200, "A page", page)
             .fails(400, "A parameter cannot be used"),
         Operation::new(Method::POST, ALL, "createKey", create)

@@ -15,12 +15,10 @@ use serde_json::{Map, Value, json};
 
 pub(super) use self::description::topic;
 use super::context::Context;
+use super::paging::Limit;
 use super::problem::Problem;
 use crate::config::Time;
 use crate::identity::api_keys::{Action, ApiKeys, Import, Imported, Issued, KeyError, Record};
-
-const DEFAULT_PAGE: u32 = 100;
-const LARGEST_PAGE: u32 = 1000;
 
 type Answer<T = Json<Value>> = Result<T, Problem>;
 type Fields = Json<Map<String, Value>>;
@@ -66,14 +64,9 @@ fn with_key(Issued { key, record }: Issued) -> Json<Value> {
 }
 
 async fn list(State(context): State<Context>, Query(page): Query<Page>) -> Answer {
-    let limit = page.limit.unwrap_or(DEFAULT_PAGE);
-    if !(1..=LARGEST_PAGE).contains(&limit) {
-        return Err(invalid(format!("limit: must be from 1 to {LARGEST_PAGE}")));
-    }
-    let mut records = keys(&context).list(&page.after, limit + 1).await?;
-    let has_more = records.len() > limit as usize;
-    records.truncate(limit as usize);
-    let next = records.last().filter(|_| has_more).map(|last| &last.name);
+    let limit = Limit::new(page.limit)?;
+    let mut records = keys(&context).list(&page.after, limit.to_fetch()).await?;
+    let next = limit.cut(&mut records).map(|last| last.name.clone());
     Ok(Json(
         json!({ "keys": Value::from_iter(records.iter().map(Record::describe)), "next": next }),
     ))

@@ -16,6 +16,7 @@ use crate::client::amqp::Dialer;
 use crate::config::central::Bus;
 use crate::config::wildcard::matches_parts;
 use crate::config::{ConfigError, Located};
+use crate::random;
 use crate::telemetry::log;
 
 const REFRESH: &str = "RefreshRemoteApplicationEvent";
@@ -119,11 +120,7 @@ async fn subscribe(connection: &Connection, exchange: &ShortString) -> lapin::Re
 }
 
 fn random_word() -> String {
-    let mut bytes = [0; 16];
-    if aws_lc_rs::rand::fill(&mut bytes).is_err() {
-        fastrand::fill(&mut bytes);
-    }
-    hex::encode(bytes)
+    random::secret::<16>().unwrap_or_else(|_| format!("{:032x}", fastrand::u128(..)))
 }
 
 fn asks_for_refresh(message: &[u8], id: &str) -> bool {
