@@ -45,5 +45,28 @@ fn what_would_grow_without_bound_is_refused_at_a_limit() {
     let nested = format!("a: {}{}", "[".repeat(100), "]".repeat(100));
     assert_contains(refusal("a.yml", nested), "nested more than 64 deep");
     assert_contains(refusal("a.properties", "a.".repeat(100_000)), "more than 64 parts");
-    assert_contains(refusal("a.yml", vec![b'#'; 17 << 20]), "larger than 16 MiB");
+    assert_contains(refusal("a.yml", vec![b'#'; 17 << 20]), "larger than 16MiB");
+}
+
+#[test]
+fn what_would_take_quadratic_time_is_refused_at_a_limit() {
+    let routes = |count, keys: &str| {
+        format!("spring.cloud.gateway.routes:\n{}", format!("- {{ {keys} }}\n").repeat(count))
+    };
+    let large = format!("{}large: {}", routes(100, "uri: '${large}'"), "a".repeat(900_000));
+    assert_contains(refusal("a.yml", large), "come to more than 64 MiB");
+    let filters = routes(1, &format!("filters: [{}]", "StripPrefix=1,".repeat(257)));
+    assert_contains(refusal("a.yml", filters), "a.yml:2: this list has over 256 items");
+    let profiles = Vec::from_iter((0..101).map(|number| format!("p{number}"))).join(",");
+    let profiles = format!("spring.profiles.active={profiles}");
+    assert_contains(refusal("a.properties", profiles), "over 100 profiles");
+    assert_contains(refusal("a.properties", "[".repeat(2 << 20)), "more than 64 parts");
+    assert_contains(refusal("a.properties", "a".repeat(1025)), "longer than 1024 bytes");
+}
+
+#[test]
+fn a_long_chain_of_aliases_does_not_overflow_the_stack() {
+    let links = (1..200_000).map(|level| format!("- &a{level} [*a{}]\n", level - 1));
+    let chain = format!("a:\n- &a0 x\n{}", String::from_iter(links));
+    assert_contains(refusal("a.yml", chain), "nested more than 64 deep");
 }

@@ -112,6 +112,10 @@ fn routes_are_sorted_by_order_and_get_unique_ids() {
 - { id: b, uri: 'http://a', order: -5 }",
     );
     assert_eq!(imported.route_ids(), ["b", "route-2", "a-3", "a"]);
+
+    let routes = ["a-3", "a", "a"].map(|id| format!("{{ id: {id}, uri: 'http://a' }}"));
+    let imported = import(&format!("spring.cloud.gateway.routes: [{}]", routes.join(",")));
+    assert_eq!(imported.route_ids(), ["a-3", "a", "a-4"]);
 }
 
 #[test]

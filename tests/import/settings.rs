@@ -148,3 +148,28 @@ fn the_configurations_that_are_compared_with_spring_leave_no_route_closed() {
         import_files(&[(name, text)], &["--strict", name]).assert_complete();
     }
 }
+
+#[test]
+fn thousands_of_upstreams_with_one_breaker_get_a_name_each() {
+    let route = |number| format!("- {{ uri: 'http://h{}' }}\n", number / 2);
+    let imported = import(&format!(
+        "spring.cloud.gateway.default-filters: [CircuitBreaker=all]\n\
+         spring.cloud.gateway.routes:\n{}",
+        String::from_iter((0..6000).map(route))
+    ));
+    imported.assert("routes.1.upstream", "'all'");
+    imported.assert("routes.5999.upstream", "'all-3000'");
+}
+
+#[test]
+fn a_fallback_goes_to_the_first_enabled_route_for_its_path() {
+    let imported = import(
+        "spring.cloud.gateway.routes:
+- { uri: 'http://a', filters: [{ name: CircuitBreaker, args: { fallbackUri: 'forward:/x/y' } }] }
+- { uri: 'http://all', predicates: [Path=/**] }
+- { uri: 'http://off', predicates: [Path=/x/y], enabled: false }
+- { uri: 'http://first', predicates: [Path=/x/**] }
+- { uri: 'http://second', predicates: [Path=/x/y] }",
+    );
+    imported.assert("routes.0.fallback", "{ upstream = 'http://first', path = '/x/y' }");
+}

@@ -53,7 +53,7 @@ pub(super) fn read_regular(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
     read(path, limit)
 }
 
-fn read(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
+pub(crate) fn read(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)?.take((limit as u64).saturating_add(1)).read_to_end(&mut bytes)?;
     if bytes.len() > limit {

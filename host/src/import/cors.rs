@@ -35,8 +35,12 @@ impl<'a> Cors<'a> {
         if own.is_set() {
             return Some(policy(own));
         }
+        let path_bytes: usize = paths.iter().map(String::len).sum();
         for &source in self.policies.iter().take_while(|policy| policy.name() != EVERY_PATH) {
             let pattern = source.name();
+            if !source.may_spend(pattern.len() * paths.len().max(1) + path_bytes) {
+                break;
+            }
             let within = pattern.strip_suffix("**").filter(|it| literal_start(it) == *it);
             let covers = |path: &String| {
                 path.trim_end_matches('/') == pattern

@@ -7,6 +7,9 @@ use super::setting::Setting;
 use super::source::tree::relaxed;
 use super::text::Text;
 
+/// Each is compared with those before it. A route of the gateway has at most 64 filters.
+const MAX_IN_A_LIST: usize = 256;
+
 pub(super) struct Definition<'a> {
     pub(super) name: String,
     pub(super) source: Setting<'a>,
@@ -21,7 +24,7 @@ struct Argument<'a> {
 }
 
 impl<'a> Definition<'a> {
-    /// Nothing but the name is needed to report one, so this cannot fail.
+    /// None is refused here: nothing but its name is needed to report one.
     pub(super) fn all_in(list: Setting<'a>) -> Vec<Self> {
         // YAML lets one leave out the dash of a list's only item.
         let is_single = list.node().is_some_and(|node| match &node.value {
@@ -29,6 +32,10 @@ impl<'a> Definition<'a> {
             None => !node.is_list(),
         });
         let items = if is_single { vec![list] } else { list.children() };
+        if items.len() > MAX_IN_A_LIST {
+            list.fail(format_args!("this list has over {MAX_IN_A_LIST} items; split the route"));
+            return Vec::new();
+        }
         items.into_iter().map(Self::read).collect()
     }
 

@@ -1,25 +1,53 @@
 //! A breaker's `fallbackUri`, which Spring hands to another route or to a controller.
 
+use std::collections::HashMap;
+
 use toml::Table;
 
 use super::output::{TableExt, table};
 use super::routes::Route;
 use super::upstreams::Upstreams;
 
+/// A longer pattern is not looked for, and its fallback is left to do.
+const MAX_PREFIX_SEGMENTS: usize = 32;
+
+/// Finds the route that a fallback's path leads to.
+pub(super) struct Takers<'r, 'a> {
+    routes: &'r [Route<'a>],
+    first_with_pattern: HashMap<&'r str, usize>,
+}
+
+impl<'r, 'a> Takers<'r, 'a> {
+    pub(super) fn new(routes: &'r [Route<'a>]) -> Self {
+        let mut first_with_pattern = HashMap::new();
+        for (index, route) in routes.iter().enumerate().filter(|(_, route)| route.is_enabled) {
+            // A route for every path is no sign that there is no controller, which Spring asks first.
+            for pattern in route.predicates.paths.iter().filter(|pattern| *pattern != "/**") {
+                first_with_pattern.entry(pattern.as_str()).or_insert(index);
+            }
+        }
+        Self { routes, first_with_pattern }
+    }
+
+    fn of(&self, path: &str) -> Option<&'r Route<'a>> {
+        let ends = path.match_indices('/').map(|(end, _)| end).chain([path.len()]);
+        let open = ends.take(MAX_PREFIX_SEGMENTS + 1).map(|end| format!("{}/**", &path[..end]));
+        let patterns = open.chain([path.to_owned()]);
+        let found = patterns.filter_map(|pattern| self.first_with_pattern.get(&*pattern).copied());
+        self.routes.get(found.min()?)
+    }
+}
+
 pub(super) fn translate<'a>(
     route: &Route<'a>,
-    all: &[Route<'a>],
+    takers: &Takers<'_, 'a>,
     upstreams: &mut Upstreams<'a>,
 ) -> Option<Table> {
     let breaker = route.filters.resilience.breaker.as_ref()?;
     let uri = breaker.fallback.as_ref()?;
     let path =
         uri.strip_prefix("forward:").map(|path| format!("/{}", path.trim_start_matches('/')));
-    let taker = path.as_ref().and_then(|path| {
-        all.iter().find(|other| {
-            other.is_enabled && other.predicates.paths.iter().any(|it| covers(it, path))
-        })
-    });
+    let taker = path.as_ref().and_then(|path| takers.of(path));
     let by_route = taker.zip(path).and_then(|(taker, path)| {
         let is_plain = !taker.predicates.is_incomplete && taker.predicates.table.len() == 1;
         let path = rewritten(path, taker).filter(|_| is_plain)?;
@@ -37,14 +65,6 @@ pub(super) fn translate<'a>(
     });
     fallback.set_some("statuses", Some(breaker.statuses.clone()).filter(|it| !it.is_empty()));
     Some(fallback)
-}
-
-/// A route for every path is no sign that there is no controller, which Spring would ask first.
-fn covers(pattern: &str, path: &str) -> bool {
-    match pattern.strip_suffix("/**") {
-        Some(prefix) => !prefix.is_empty() && format!("{path}/").starts_with(&format!("{prefix}/")),
-        None => pattern == path,
-    }
 }
 
 /// The path after the route's own filters, if they do nothing but give it a new one.

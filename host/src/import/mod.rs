@@ -12,6 +12,7 @@ mod fallback;
 mod filters;
 mod java_regex;
 mod management;
+mod names;
 mod output;
 mod predicates;
 mod redis;
@@ -57,9 +58,10 @@ pub(crate) async fn spring(
 ) -> anyhow::Result<Translation> {
     let properties = source::read(files, profiles)?;
     let reader = Reader::new(&properties.tree, properties.remarks);
-    let mut document = translate(reader.root())?;
+    let document = translate(reader.root());
+    // A failed reader finds no routes, so its error comes first.
+    let (variables, mut document) = (reader.finish()?, document?);
     document.introduce(&properties.files, &properties.profiles);
-    let variables = reader.finish()?;
     let toml = repair::until_it_loads(&mut document, &variables, load).await?;
     Ok(Translation {
         toml,

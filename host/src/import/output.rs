@@ -22,6 +22,9 @@ pub(super) use table;
 pub(super) trait TableExt {
     fn set(&mut self, key: &str, value: impl Into<Value>);
 
+    /// A key that is given again gets a list.
+    fn append_to(&mut self, key: &str, text: &str);
+
     fn set_some(&mut self, key: &str, value: Option<impl Into<Value>>) {
         if let Some(value) = value {
             self.set(key, value);
@@ -32,6 +35,14 @@ pub(super) trait TableExt {
 impl TableExt for Table {
     fn set(&mut self, key: &str, value: impl Into<Value>) {
         self.insert(key.into(), value.into());
+    }
+
+    fn append_to(&mut self, key: &str, text: &str) {
+        match self.get_mut(key) {
+            Some(Value::Array(values)) => values.push(text.into()),
+            Some(first) => *first = vec![first.clone(), text.into()].into(),
+            None => self.set(key, text),
+        }
     }
 }
 

@@ -171,20 +171,24 @@ impl<'a> Instance<'a> {
 }
 
 fn retried_statuses(it: &Definition<'_>) -> Translated<Vec<Value>> {
-    let mut statuses = Vec::new();
+    let mut classes = Vec::new();
     for series in it.list("series").unwrap_or_else(|| vec![it.source.literal("SERVER_ERROR")]) {
-        statuses.push(Value::from(match &*series.word()? {
+        let class = Value::from(match &*series.word()? {
             "successful" => "2xx",
             "redirection" => "3xx",
             "clienterror" => "4xx",
             "servererror" => "5xx",
             _ => return Err(series.refuse("expected a series, such as SERVER_ERROR")),
-        }));
+        });
+        if !classes.contains(&class) {
+            classes.push(class);
+        }
     }
+    let mut statuses = classes.clone();
     for status in it.list("statuses").unwrap_or_default() {
         let status = status.status()?;
         let class = status.as_integer().map(|code| Value::from(format!("{}xx", code / 100)));
-        if !class.is_some_and(|class| statuses.contains(&class)) {
+        if !class.is_some_and(|class| classes.contains(&class)) {
             statuses.push(status);
         }
     }

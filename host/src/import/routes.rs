@@ -1,12 +1,13 @@
 //! The routes, and the default filters.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use anyhow::{Result, bail};
 use toml::{Table, Value};
 
 use super::cors::Cors;
 use super::filters::{self, Filters, Step};
+use super::names::Names;
 use super::output::{Document, Entry, Section, TableExt, one_or_list, table};
 use super::predicates::{self, Predicates};
 use super::remark::Remark;
@@ -26,6 +27,9 @@ pub(super) struct Route<'a> {
     remarks: Vec<Remark>,
 }
 
+/// How many routes lead to each target.
+type RoutesByTarget<'a> = HashMap<&'a Option<Target>, usize>;
+
 pub(super) fn translate<'a>(
     root: Setting<'a>,
     security: &'a Security,
@@ -38,7 +42,10 @@ pub(super) fn translate<'a>(
     let default_list = gateway.at("default-filters");
     let mut defaults =
         defaults::Defaults::new(Filters::translate(root, security, default_list, None));
-    let mut ids = HashSet::from_iter(document.routes.iter().map(|_| "health".to_owned()));
+    let mut ids = Names::default();
+    if !document.routes.is_empty() {
+        ids.take("health", 1);
+    }
     let mut routes = Vec::new();
     for (index, source) in gateway.at("routes").children().into_iter().enumerate() {
         let order = source.at("order").read(|text| {
@@ -62,10 +69,11 @@ pub(super) fn translate<'a>(
              file and each --profile. Routes that are built in Java must be written by hand"
         );
     }
-    let mut breaker_users: HashMap<&str, Vec<&Option<Target>>> = HashMap::new();
+    let takers = fallback::Takers::new(&routes);
+    let mut breaker_users: HashMap<&str, RoutesByTarget<'_>> = HashMap::new();
     for route in &routes {
         if let Some(name) = route.breaker_name() {
-            breaker_users.entry(name).or_default().push(&route.target);
+            *breaker_users.entry(name).or_default().entry(&route.target).or_default() += 1;
         }
     }
     for route in &routes {
@@ -75,9 +83,9 @@ pub(super) fn translate<'a>(
         section.set_some("enabled", (!route.is_enabled).then_some(false), route.source);
         section.set("match", route.predicates.table.clone(), route.source.at("predicates"));
         let mut steps = route.steps(root, security);
-        let sharers = route.breaker_name().map_or(&[][..], |name| &breaker_users[name]);
+        let sharers = route.breaker_name().and_then(|name| breaker_users.get(name));
         if route.add_answer(&mut section, &mut steps, sharers, &mut upstreams, root) {
-            let fallback = fallback::translate(route, &routes, &mut upstreams);
+            let fallback = fallback::translate(route, &takers, &mut upstreams);
             section.set_some("fallback", fallback, route.source.at("filters"));
         }
         let own_cors = route.source.at("metadata.cors");
@@ -102,15 +110,14 @@ pub(super) fn translate<'a>(
     Ok(())
 }
 
-fn unique_id(source: Setting<'_>, index: usize, taken: &mut HashSet<String>) -> String {
+fn unique_id(source: Setting<'_>, index: usize, ids: &mut Names) -> String {
     let written = source.at("id").read(|id| id.fixed());
     let id =
         written.map_or_else(|| format!("route-{}", index + 1), |id| super::remark::one_line(&id));
-    let unique = if taken.contains(&id) { format!("{id}-{}", index + 1) } else { id.clone() };
+    let unique = ids.take(&id, index + 1);
     if unique != id {
         source.at("id").note(format!("another route has this id, so this one is {unique}"));
     }
-    taken.insert(unique.clone());
     unique
 }
 
@@ -164,7 +171,7 @@ impl<'a> Route<'a> {
         &self,
         section: &mut Section,
         steps: &mut Vec<Step>,
-        breaker_sharers: &[&Option<Target>],
+        breaker_sharers: Option<&RoutesByTarget<'_>>,
         upstreams: &mut Upstreams<'a>,
         root: Setting<'a>,
     ) -> bool {
@@ -183,14 +190,13 @@ impl<'a> Route<'a> {
             (None, Some(target)) => {
                 let resilience = &self.filters.resilience;
                 let mut breaker = resilience.breaker.as_ref().map(|it| it.table(root, &self.id));
-                let is_here = |sharer: &&&Option<Target>| ***sharer == self.target;
-                let sharers_here = breaker_sharers.iter().filter(is_here).count();
-                if sharers_here < breaker_sharers.len() {
+                let sharers_here = breaker_sharers.and_then(|it| it.get(&self.target).copied());
+                if breaker_sharers.is_some_and(|targets| targets.len() > 1) {
                     uri.note(
                         "routes to other upstreams shared this breaker, and now have their own",
                     );
                 }
-                let shared = self.breaker_name().zip(breaker.take_if(|_| sharers_here > 1));
+                let shared = self.breaker_name().zip(breaker.take_if(|_| sharers_here > Some(1)));
                 section.set_some("upstream", upstreams.name(target, shared, uri), uri);
                 section.set_some(
                     "preserve-host",

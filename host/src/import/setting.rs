@@ -1,18 +1,26 @@
 //! A cursor into the properties. It notes what is read, and collects remarks.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 use super::remark::{Place, Remark, Translated};
 use super::source::tree::Node;
 use super::text::Text;
 use super::variables::Variables;
 
+/// The bytes that an import may look at. A placeholder, a default filter or a CORS policy is read
+/// again for each use, so the size of the files does not bound this.
+const MAX_WORK: usize = 64 << 20;
+/// What a key counts for, however short it is.
+const WORK_PER_KEY: usize = 32;
+
 pub(super) struct Reader<'a> {
     tree: &'a Node,
     pub(super) variables: RefCell<Variables>,
     /// Those that no part of the output has taken yet.
     remarks: RefCell<Vec<Remark>>,
+    /// Once there is one, values and lists read as empty, so that the import ends soon.
     failure: RefCell<Option<anyhow::Error>>,
+    work: Cell<usize>,
 }
 
 /// A key, which may or may not be set.
@@ -27,7 +35,7 @@ pub(super) struct Setting<'a> {
 impl<'a> Reader<'a> {
     pub(super) fn new(tree: &'a Node, remarks: Vec<Remark>) -> Self {
         let (variables, failure) = (RefCell::default(), RefCell::default());
-        Self { tree, variables, remarks: remarks.into(), failure }
+        Self { tree, variables, remarks: remarks.into(), failure, work: Cell::new(0) }
     }
 
     pub(super) fn root(&'a self) -> Setting<'a> {
@@ -54,8 +62,26 @@ impl<'a> Setting<'a> {
     }
 
     fn moved_to(self, node: Option<&'a Node>) -> Self {
-        let node = node.filter(|node| !node.is_empty());
         Self { node, place: node.map_or(self.place, |node| &node.place), reader: self.reader }
+    }
+
+    /// Ends the import, with the first such error.
+    pub(super) fn fail(self, cause: impl std::fmt::Display) {
+        self.reader.failure.borrow_mut().get_or_insert_with(|| self.place.error(cause));
+    }
+
+    /// Counts `bytes` as looked at. False if the import has failed, by this or earlier.
+    pub(super) fn may_spend(self, bytes: usize) -> bool {
+        let work = &self.reader.work;
+        work.set(work.get().saturating_add(bytes));
+        if work.get() > MAX_WORK {
+            self.fail(format_args!(
+                "the files come to more than {} MiB, counting what routes share once for each; \
+                 import fewer routes at a time",
+                MAX_WORK >> 20
+            ));
+        }
+        self.reader.failure.borrow().is_none()
     }
 
     /// This one if it is set, and else the other.
@@ -81,11 +107,15 @@ impl<'a> Setting<'a> {
 
     /// A list's items come in the order of their indexes.
     pub(super) fn children(self) -> Vec<Self> {
-        let mut nodes: Vec<&Node> = self.node.iter().flat_map(|node| &node.children).collect();
+        let nodes = self.node.map_or(&[][..], |node| &node.children);
+        if !self.may_spend(nodes.len() * WORK_PER_KEY) {
+            return Vec::new();
+        }
+        let mut nodes = Vec::from_iter(nodes);
         if self.node.is_some_and(Node::is_list) {
             nodes.sort_by_key(|node| node.index());
         }
-        nodes.into_iter().map(|node| self.moved_to(Some(node))).filter(|it| it.is_set()).collect()
+        nodes.into_iter().map(|node| self.moved_to(Some(node))).collect()
     }
 
     /// The value, even an empty one.
@@ -93,14 +123,16 @@ impl<'a> Setting<'a> {
         let node = self.node?;
         let written = node.value.as_ref()?;
         node.was_read.set(true);
-        let Reader { tree, variables, remarks, failure } = self.reader;
-        let value =
+        let value = self.may_spend(WORK_PER_KEY).then(|| self.resolve(written)).flatten();
+        Some(Text { value: value.unwrap_or_default(), place: self.place, reader: self.reader })
+    }
+
+    fn resolve(self, written: &str) -> Option<String> {
+        let Reader { tree, variables, remarks, .. } = self.reader;
+        let resolved =
             variables.borrow_mut().resolve(written, tree, self.place, &mut remarks.borrow_mut());
-        let value = value.unwrap_or_else(|error| {
-            failure.borrow_mut().get_or_insert(error);
-            String::new()
-        });
-        Some(Text { value, place: self.place, reader: self.reader })
+        let (value, work) = resolved.map_err(|cause| self.fail(cause)).ok()?;
+        self.may_spend(work).then_some(value)
     }
 
     pub(super) fn text(self) -> Option<Text<'a>> {

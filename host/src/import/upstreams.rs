@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use toml::{Table, Value};
 
 use super::discovery::Discovery;
+use super::names::Names;
 use super::output::{Section, as_name, table};
 use super::remark::Translated;
 use super::setting::Setting;
@@ -26,6 +27,7 @@ pub(super) struct Upstreams<'a> {
     pub(super) sections: Vec<Section>,
     /// By the target, and the breaker that its routes share.
     names: HashMap<(Target, String), String>,
+    taken: Names,
 }
 
 impl Target {
@@ -64,7 +66,12 @@ impl Target {
 
 impl<'a> Upstreams<'a> {
     pub(super) fn new(root: Setting<'a>) -> Self {
-        Self { discovery: Discovery::new(root), sections: Vec::new(), names: HashMap::new() }
+        Self {
+            discovery: Discovery::new(root),
+            sections: Vec::new(),
+            names: HashMap::new(),
+            taken: Names::default(),
+        }
     }
 
     /// What a route's `upstream` says. Routes that share a breaker get an upstream that has it.
@@ -88,9 +95,7 @@ impl<'a> Upstreams<'a> {
         if let Some(name) = self.names.get(&key) {
             return Some(name.as_str().into());
         }
-        let numbered = (2..).map(|number| format!("{stem}-{number}"));
-        let mut names = [stem.clone()].into_iter().chain(numbered);
-        let name = names.find(|name| !self.names.values().any(|taken| taken == name))?;
+        let name = self.taken.take(&stem, 2);
         let remarks_of_the_route = source.take_remarks();
         let mut section = Section::new(format!("[upstreams.{name}]"), source);
         match target {

@@ -3,7 +3,7 @@
 //! In a resolved text each variable is one character of Unicode's private planes, its *mark*. So a
 //! text can be split, trimmed and escaped without regard to what a variable's default holds.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::remark::{Place, Remark};
 use super::source::tree::Node;
@@ -17,6 +17,7 @@ const MAX_WORK: usize = 1 << 20;
 pub(super) struct Variables {
     all: Vec<Variable>,
     marks: HashMap<(String, Option<String>), char>,
+    names_without_default: HashSet<String>,
     /// For loading the output: a value of the right kind, by the variable's name.
     samples: HashMap<String, &'static str>,
     groups: BTreeSet<String>,
@@ -43,16 +44,18 @@ pub(super) fn is_mark(c: char) -> bool {
 }
 
 impl Variables {
+    /// Also gives the number of bytes that it looked at.
     pub(super) fn resolve(
         &mut self,
         text: &str,
         root: &Node,
         place: &Place,
         remarks: &mut Vec<Remark>,
-    ) -> anyhow::Result<String> {
-        let resolved = Resolution { variables: self, root, place, remarks, work: 0 }.text(text, 0);
+    ) -> Result<(String, usize), &'static str> {
+        let mut resolution = Resolution { variables: self, root, place, remarks, work: 0 };
+        let resolved = resolution.text(text, 0).map(|resolved| (resolved, resolution.work));
         let cause = "the placeholders here refer to each other in a circle, or there are too many";
-        resolved.ok_or_else(|| place.error(cause))
+        resolved.ok_or(cause)
     }
 
     pub(super) fn get(&self, mark: char) -> Option<&Variable> {
@@ -78,7 +81,7 @@ impl Variables {
 
     /// What to load the output with. Only a variable without a default gets a value.
     pub(super) fn sample(&self, name: &str) -> Option<String> {
-        let is_required = self.all.iter().any(|it| it.name == name && it.default.is_none());
+        let is_required = self.names_without_default.contains(name);
         is_required.then(|| self.samples.get(name).copied().unwrap_or("1").to_owned())
     }
 
@@ -134,6 +137,9 @@ impl Variables {
         }
         if !name.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_') {
             name.insert(0, '_');
+        }
+        if default.is_none() {
+            self.names_without_default.insert(name.clone());
         }
         self.all.push(Variable { written: written.into(), name, default });
         self.marks.insert(key, mark);

@@ -3,9 +3,10 @@
 use toml::{Table, Value};
 
 use crate::import::definition::Definition;
-use crate::import::output::{TableExt, one_or_list, table};
+use crate::import::output::{TableExt, table};
 use crate::import::remark::Translated;
 use crate::import::setting::Setting;
+use crate::import::text::Text;
 use crate::import::{GATEWAY, java_regex};
 
 const REQUEST: &str = "request-headers";
@@ -107,18 +108,13 @@ fn add_to_response(it: &mut Definition<'_>) -> Translated<Table> {
 }
 
 fn add_if_absent(it: &Definition<'_>) -> Translated<Table> {
-    let mut headers: Vec<(String, Vec<String>)> = Vec::new();
+    let mut headers = Table::new();
     for pair in it.rest()?.iter().flat_map(|pairs| pairs.split_at_commas()) {
         let (name, value) =
             pair.split_once(':').ok_or_else(|| pair.refuse("expected Name:value"))?;
-        let (name, value) = (pair.with(name.trim()).fixed()?, value.trim().to_owned());
-        match headers.iter_mut().find(|(known, _)| *known == name) {
-            Some((_, values)) => values.push(value),
-            None => headers.push((name, vec![value])),
-        }
+        headers.append_to(&pair.with(name.trim()).fixed()?, value.trim());
     }
-    let headers = headers.into_iter().map(|(name, values)| (name, one_or_list(values)));
-    Ok(table!("use" => REQUEST, "set-if-absent" => Table::from_iter(headers)))
+    Ok(table!("use" => REQUEST, "set-if-absent" => headers))
 }
 
 fn copy(it: &mut Definition<'_>) -> Translated<Table> {
@@ -173,9 +169,8 @@ fn secure(it: &Definition<'_>, properties: Setting<'_>) -> Table {
         let for_all = properties.at(key).list();
         if has_own { it.list(key).unwrap_or_default() } else { for_all }
     });
-    let is_in = |list: &[crate::import::text::Text<'_>], name: &str| {
-        list.iter().any(|listed| listed.eq_ignore_ascii_case(name))
-    };
+    let is_in =
+        |list: &[Text<'_>], name: &str| list.iter().any(|listed| listed.eq_ignore_ascii_case(name));
     let permissions: Vec<String> = PERMISSIONS.split(' ').map(|it| format!("{it}=()")).collect();
     let permissions = permissions.join(", ");
     let opt_in = ("Permissions-Policy", "permissions-policy", permissions.as_str());

@@ -4,6 +4,8 @@ mod headers;
 mod limits;
 mod target;
 
+use std::collections::HashSet;
+
 use toml::{Table, Value};
 
 use super::definition::Definition;
@@ -196,16 +198,16 @@ impl Step {
     /// Whether the two give the same outcome in either order.
     pub(super) fn commutes_with(&self, other: &Self) -> bool {
         match (self.edits(), other.edits()) {
-            (Some(ours), Some(theirs)) => !ours.iter().any(|edit| theirs.contains(edit)),
+            (Some(ours), Some(theirs)) => ours.is_disjoint(&theirs),
             _ => self.entry.value.is_none() || other.entry.value.is_none(),
         }
     }
 
     /// What it reads and changes, unless it may also answer.
-    fn edits(&self) -> Option<Vec<(&str, String)>> {
+    fn edits(&self) -> Option<HashSet<(&str, String)>> {
         let kind = match self.kind() {
-            "strip-prefix" | "rewrite-path" => return Some(vec![("path", String::new())]),
-            kind @ ("query" | "set-status") => return Some(vec![(kind, String::new())]),
+            "strip-prefix" | "rewrite-path" => return Some([("path", String::new())].into()),
+            kind @ ("query" | "set-status") => return Some([(kind, String::new())].into()),
             kind @ ("request-headers" | "response-headers") => kind,
             _ => return None,
         };

@@ -36,12 +36,7 @@ pub(super) fn add_parameter(it: &mut Definition<'_>) -> Translated<Table> {
 fn parameters(query: &str) -> Table {
     let mut parameters = Table::new();
     for (name, value) in form_urlencoded::parse(query.as_bytes()) {
-        let value = Value::from(&*value);
-        match parameters.get_mut(&*name) {
-            Some(Value::Array(values)) => values.push(value),
-            Some(first) => *first = vec![first.clone(), value].into(),
-            None => parameters.set(&name, value),
-        }
+        parameters.append_to(&name, &value);
     }
     parameters
 }

@@ -5,17 +5,15 @@ mod properties;
 pub(super) mod tree;
 mod yaml;
 
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 
 use self::tree::Node;
 use super::remark::{Place, Remark};
 use super::{GATEWAY, variables};
-use crate::config::file::decode_document;
+use crate::config::file::{self, decode_document};
 
 const MAX_BYTES: usize = 16 << 20;
 const MAX_VALUES: usize = 250_000;
@@ -40,7 +38,7 @@ pub(super) fn read(named: &[PathBuf], asked: &[String]) -> Result<Properties> {
     }
     let base: Vec<&Node> =
         documents.iter().filter(|it| profiles::condition(it).is_none()).collect();
-    let profiles = profiles::active(asked, &base);
+    let profiles = profiles::active(asked, &base)?;
     let mut remarks = Vec::from_iter(chosen_by_variable(asked, &base));
     let mut is_mentioned = vec![false; asked.len()];
     for file in profile_files(named, &files, &profiles) {
@@ -66,6 +64,7 @@ pub(super) fn read(named: &[PathBuf], asked: &[String]) -> Result<Properties> {
     for (profile, _) in asked.iter().zip(is_mentioned).filter(|(_, is_mentioned)| !is_mentioned) {
         remarks.push(first.todo(format!("no file or document is for the profile {profile}")));
     }
+    tree.prune();
     Ok(Properties { tree, files, profiles, remarks })
 }
 
@@ -137,11 +136,7 @@ fn documents_in(path: &Path) -> Result<Vec<Node>> {
     if path.is_dir() {
         bail!("{name} is a folder; name the application.yml or application.properties in it");
     }
-    let mut bytes = Vec::new();
-    let read =
-        File::open(path).and_then(|it| it.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes));
-    read.with_context(|| format!("cannot read {name}"))?;
-    ensure!(bytes.len() <= MAX_BYTES, "{name} is larger than {} MiB", MAX_BYTES >> 20);
+    let mut bytes = file::read(path, MAX_BYTES).with_context(|| format!("cannot read {name}"))?;
     let is_properties = path.extension().is_some_and(|it| it.eq_ignore_ascii_case("properties"));
     // Java's own encoding for .properties, which no editor marks.
     if is_properties && str::from_utf8(&bytes).is_err() && !bytes.contains(&0) {

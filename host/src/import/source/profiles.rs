@@ -1,13 +1,15 @@
 //! Which profiles are active, and which documents they admit.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::tree::Node;
 
+/// Each is looked for in every document.
+const MAX_ACTIVE: usize = 100;
 const MAX_NESTING: usize = 16;
 
 /// Later ones win. `base` is what the documents without a condition set.
-pub(super) fn active(asked: &[String], base: &[&Node]) -> Vec<String> {
+pub(super) fn active(asked: &[String], base: &[&Node]) -> Result<Vec<String>> {
     let last = |key: &str| base.iter().rev().find_map(|document| document.at(key)).map(words);
     let chosen = Some(asked.to_vec()).filter(|asked| !asked.is_empty());
     let chosen = chosen.or_else(|| last("spring.profiles.active")).unwrap_or_default();
@@ -19,12 +21,16 @@ pub(super) fn active(asked: &[String], base: &[&Node]) -> Vec<String> {
     let mut active = Vec::new();
     while let Some(profile) = waiting.pop() {
         if !active.contains(&profile) {
+            ensure!(
+                active.len() < MAX_ACTIVE,
+                "over {MAX_ACTIVE} profiles are active; choose fewer"
+            );
             let group = last(&format!("spring.profiles.group[{profile}]"));
             waiting.extend(group.unwrap_or_default().into_iter().rev());
             active.push(profile);
         }
     }
-    active
+    Ok(active)
 }
 
 /// `spring.profiles: NAME` is the spelling before Spring Boot 2.4.

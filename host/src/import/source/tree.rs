@@ -8,6 +8,8 @@ use anyhow::Result;
 use crate::import::remark::Place;
 
 pub(super) const MAX_DEPTH: usize = 64;
+/// A name is repeated in the key of everything below it.
+const MAX_NAME_BYTES: usize = 1024;
 
 pub(in crate::import) struct Node {
     /// As first written. An item of a list has its index.
@@ -17,6 +19,8 @@ pub(in crate::import) struct Node {
     pub(in crate::import) was_read: Cell<bool>,
     pub(in crate::import) children: Vec<Node>,
     by_relaxed_name: HashMap<String, usize>,
+    /// Whether any child's name is not an index.
+    has_keys: bool,
 }
 
 /// Kebab case, camel case and underscores are one spelling. A pattern as a key stays as it is.
@@ -27,10 +31,10 @@ pub(in crate::import) fn relaxed(name: &str) -> String {
     }
 }
 
-/// `a.b[0][x.y]` has the parts `a`, `b`, `0` and `x.y`.
+/// `a.b[0][x.y]` has the parts `a`, `b`, `0` and `x.y`. It stops once there are too many.
 pub(super) fn parts(key: &str) -> Vec<&str> {
     let (mut parts, mut rest) = (Vec::new(), key);
-    while !rest.is_empty() {
+    while !rest.is_empty() && parts.len() <= MAX_DEPTH {
         let bracketed = rest.strip_prefix('[').and_then(|it| it.split_once(']'));
         let end = rest.char_indices().find(|&(at, c)| c == '.' || (c == '[' && at > 0));
         let (part, after) = bracketed.unwrap_or(rest.split_at(end.map_or(rest.len(), |it| it.0)));
@@ -49,6 +53,7 @@ impl Node {
             was_read: Cell::new(false),
             children: Vec::new(),
             by_relaxed_name: HashMap::new(),
+            has_keys: false,
         }
     }
 
@@ -57,7 +62,7 @@ impl Node {
     }
 
     pub(in crate::import) fn child(&self, name: &str) -> Option<&Self> {
-        self.children.get(*self.by_relaxed_name.get(&relaxed(name))?)
+        self.children.get(self.position(name)?)
     }
 
     pub(in crate::import) fn at(&self, key: &str) -> Option<&Self> {
@@ -75,11 +80,10 @@ impl Node {
             if depth == MAX_DEPTH {
                 return Err(place.error(format!("a key has more than {MAX_DEPTH} parts")));
             }
-            let next = node.children.len();
-            let at = *node.by_relaxed_name.entry(relaxed(part)).or_insert(next);
-            if at == next {
-                node.children.push(Self::new(part, place));
+            if part.len() > MAX_NAME_BYTES {
+                return Err(place.error(format!("a key is longer than {MAX_NAME_BYTES} bytes")));
             }
+            let at = node.position(part).unwrap_or_else(|| node.push(Self::new(part, place)));
             node = &mut node.children[at];
         }
         Ok(node)
@@ -87,7 +91,8 @@ impl Node {
 
     pub(super) fn at_mut(&mut self, key: &str) -> Option<&mut Self> {
         parts(key).into_iter().try_fold(self, |node, part| {
-            node.children.get_mut(*node.by_relaxed_name.get(&relaxed(part))?)
+            let at = node.position(part)?;
+            node.children.get_mut(at)
         })
     }
 
@@ -107,21 +112,39 @@ impl Node {
             (self.value, self.place) = (later.value, later.place);
         }
         for child in later.children {
-            let next = self.children.len();
-            let at = *self.by_relaxed_name.entry(relaxed(&child.name)).or_insert(next);
-            match self.children.get_mut(at) {
-                Some(earlier) => earlier.overlay(child),
-                None => self.children.push(child),
+            match self.position(&child.name) {
+                Some(at) => self.children[at].overlay(child),
+                None => _ = self.push(child),
+            }
+        }
+    }
+
+    /// Removes the nodes that set nothing, themselves or below.
+    pub(super) fn prune(&mut self) {
+        self.children.iter_mut().for_each(Self::prune);
+        let is_empty = |node: &Self| node.value.is_none() && node.children.is_empty();
+        if self.children.iter().any(is_empty) {
+            self.by_relaxed_name.clear();
+            for child in std::mem::take(&mut self.children).into_iter().filter(|it| !is_empty(it)) {
+                self.push(child);
             }
         }
     }
 
     pub(in crate::import) fn is_list(&self) -> bool {
-        !self.children.is_empty() && self.children.iter().all(|child| child.index().is_some())
+        !self.children.is_empty() && !self.has_keys
     }
 
-    /// Sets nothing, here or below.
-    pub(in crate::import) fn is_empty(&self) -> bool {
-        self.value.is_none() && self.children.iter().all(Self::is_empty)
+    fn position(&self, name: &str) -> Option<usize> {
+        self.by_relaxed_name.get(&relaxed(name)).copied()
+    }
+
+    /// Gives the child's position.
+    fn push(&mut self, child: Self) -> usize {
+        let at = self.children.len();
+        self.by_relaxed_name.insert(relaxed(&child.name), at);
+        self.has_keys |= child.index().is_none();
+        self.children.push(child);
+        at
     }
 }

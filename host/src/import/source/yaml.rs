@@ -24,14 +24,18 @@ struct Reading<'a> {
     parser: Parser<'a, StrInput<'a>>,
     text: &'a str,
     file: &'a Arc<Path>,
-    anchors: HashMap<usize, Rc<Yaml>>,
+    /// Each value with the number of levels below it.
+    anchors: HashMap<usize, (Rc<Yaml>, usize)>,
+    /// The depth that the value being read reaches, through its aliases too.
+    deepest: usize,
     values: usize,
     bytes: usize,
 }
 
 pub(super) fn read(text: &str, file: &Arc<Path>) -> Result<Vec<Node>> {
     let parser = Parser::new_from_str(text);
-    let mut reading = Reading { parser, text, file, anchors: HashMap::new(), values: 0, bytes: 0 };
+    let mut reading =
+        Reading { parser, text, file, anchors: HashMap::new(), deepest: 0, values: 0, bytes: 0 };
     let mut documents = Vec::new();
     loop {
         match reading.next()? {
@@ -70,19 +74,26 @@ impl<'a> Reading<'a> {
     fn value(&mut self, first: Event<'a>, place: &Place, depth: usize) -> Result<Rc<Yaml>> {
         check_depth(depth, place)?;
         self.count(place, 0)?;
+        let earlier = std::mem::replace(&mut self.deepest, depth);
         let (value, anchor) = match first {
             Event::Scalar(text, ScalarStyle::Plain, anchor, None) => (plain(&text), anchor),
             Event::Scalar(text, _, anchor, _) => (Yaml::Scalar(text.into()), anchor),
             Event::SequenceStart(anchor, _) => (self.sequence(depth)?, anchor),
             Event::MappingStart(anchor, _) => (self.mapping(depth)?, anchor),
             Event::Alias(anchor) => {
-                let value = self.anchors.get(&anchor).cloned();
-                return value.ok_or_else(|| place.error("this alias is inside its own anchor"));
+                let anchored = self.anchors.get(&anchor).cloned();
+                let (value, levels) =
+                    anchored.ok_or_else(|| place.error("this alias is inside its own anchor"))?;
+                // Freeing a long chain of aliases would overflow the stack.
+                check_depth(depth + levels, place)?;
+                self.deepest = earlier.max(depth + levels);
+                return Ok(value);
             }
             _ => return Err(place.error("expected a value")),
         };
         let value = Rc::new(value);
-        self.anchors.insert(anchor, value.clone());
+        self.anchors.insert(anchor, (value.clone(), self.deepest - depth));
+        self.deepest = earlier.max(self.deepest);
         Ok(value)
     }
 
