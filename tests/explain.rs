@@ -93,6 +93,7 @@ fn a_respond_filter_ends_the_chain() {
     let (put, get) = (explain(&folder, &["PUT", "/api"]), explain(&folder, &["GET", "/api"]));
 
     assert_eq!(prospects(&put), ["refuses", "not-reached"]);
+    assert_eq!(put["outcome"], json!({ "kind": "respond", "status": 403 }));
     assert_eq!(prospects(&get), ["skipped", "runs"]);
 }
 

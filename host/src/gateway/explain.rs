@@ -13,7 +13,7 @@ use super::admission::Wishes;
 use super::route::{Next, Route};
 use super::serve::Course;
 use super::{Generation, cors};
-use crate::exchange::{Client, Exchange, Facts, Failure, Kind};
+use crate::exchange::{Client, Exchange, Facts, Failure, Kind, Response};
 use crate::filters::{Forecast, Rehearsal};
 use crate::matching::Request;
 
@@ -101,10 +101,11 @@ impl Generation {
         for reason in filters.iter_mut().filter_map(|filter| filter.reason.as_mut()) {
             *reason = self.document.redact(reason);
         }
-        let outcome = match refusal.map_or(admitted, Err) {
-            Err(failure) => self.refusal(&failure),
-            Ok(()) if is_preflight => Fate::Preflight { status: 200 },
-            Ok(()) => match route.redirect_by_attribute().filter(|_| may_have_attributes) {
+        let outcome = match (exchange.response.take(), refusal.map_or(admitted, Err)) {
+            (Some(response), _) => self.answer(&response),
+            (None, Err(failure)) => self.refusal(&failure),
+            (None, Ok(())) if is_preflight => Fate::Preflight { status: 200 },
+            (None, Ok(())) => match route.redirect_by_attribute().filter(|_| may_have_attributes) {
                 Some(status) => Fate::Redirect { status: status.as_u16(), location: None },
                 None => self.fate(route, &mut exchange, wishes, knows_path),
             },
@@ -168,17 +169,19 @@ impl Generation {
                     .collect(),
                 path: knows_path.then(|| self.document.redact(exchange.request.head.target.path())),
             },
-            Ok(Next::Answer(response)) => {
-                let status = response.status.as_u16();
-                match response.headers.get(LOCATION).filter(|_| response.status.is_redirection()) {
-                    Some(location) => {
-                        let location = self.document.redact(&text(location.as_bytes()));
-                        Fate::Redirect { status, location: Some(location) }
-                    }
-                    None => Fate::Respond { status },
-                }
-            }
+            Ok(Next::Answer(response)) => self.answer(&response),
             Err(failure) => self.refusal(&failure),
+        }
+    }
+
+    fn answer(&self, response: &Response) -> Fate {
+        let status = response.status.as_u16();
+        match response.headers.get(LOCATION).filter(|_| response.status.is_redirection()) {
+            Some(location) => {
+                let location = self.document.redact(&text(location.as_bytes()));
+                Fate::Redirect { status, location: Some(location) }
+            }
+            None => Fate::Respond { status },
         }
     }
 
