@@ -48,6 +48,11 @@ groups:
         expr: gatewright_outbox_entries{state="dead"} > 0
         labels: { severity: warning }
         annotations: { summary: "The outbox has given up on requests for {{ $labels.upstream }}" }
+      - alert: GatewrightRedisAway
+        expr: gatewright_redis_reachable == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.instance }} cannot reach Redis" }
       - alert: GatewrightLosesLogLines
         expr: increase(gatewright_log_lines_dropped_total[10m]) > 0
         labels: { severity: warning }

@@ -24,6 +24,23 @@ fn a_failed_reload_shows_until_one_succeeds() {
 }
 
 #[test]
+fn an_outage_of_redis_shows_until_it_is_back() {
+    let (backend, mut redis) = (Backend::echo(), Redis::new());
+    let limited = route("a", &backend, "{ use = 'rate-limit', rate = '100/s' }");
+    let (gateway, admin) = started(Gateway::builder(), redis.table() + &limited);
+    gateway.get("/a").send().assert_status(200);
+    Scrape::of(&admin).assert(&[("redis_reachable", 1), ("redis_failed_calls_total", 0)]);
+
+    redis.stop();
+    gateway.get("/a").send().assert_status(200);
+
+    await_value(&admin, "redis_reachable", 0);
+    assert!(Scrape::of(&admin).value("redis_failed_calls_total") >= 1.0);
+    redis.start();
+    await_value(&admin, "redis_reachable", 1);
+}
+
+#[test]
 fn a_connection_over_the_limit_is_counted() {
     let backend = Backend::echo();
     let builder = Gateway::builder().server("limits.connections = 1");

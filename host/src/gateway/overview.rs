@@ -66,6 +66,7 @@ impl Generation {
         }
         self.upstreams().for_each(|upstream| upstream.report(&self.document, report));
         self.plugins.report(report);
+        self.services.state.report(report);
         self.tracing.iter().for_each(|tracing| tracing.report(report));
         self.report_outbox(report).await;
     }

@@ -17,6 +17,7 @@ pub(crate) use self::redis::Redis;
 pub(crate) use self::store::StoreId;
 use self::store::{Change, Changed, Write};
 use crate::config::redis::OnFailure;
+use crate::telemetry::metrics::Report;
 
 const MAX_KEY_BYTES: usize = 512;
 
@@ -65,6 +66,10 @@ impl State {
     /// What this gateway keeps by itself, for when Redis is away.
     pub(crate) fn without_redis(&self) -> Self {
         Self::new(self.memory.clone(), None)
+    }
+
+    pub(crate) fn report(&self, report: &mut Report) {
+        self.redis.iter().for_each(|redis| redis.report(report));
     }
 
     /// Takes `cost` tokens from the plugin's bucket `key`, if it holds as many.

@@ -23,6 +23,7 @@ use super::store::{self, Change, Changed, ENTRY_OVERHEAD, Write};
 use super::{Bucket, MAX_LIFETIME_MS, Outcome, StateError, StoreId};
 use crate::config::redis::OnFailure;
 use crate::config::{self, ConfigError};
+use crate::telemetry::metrics::Report;
 
 static TAKE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("take.lua")));
 static WRITE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("write.lua")));
@@ -49,16 +50,13 @@ impl Redis {
         Ok(Self { client, names, on_failure: config.on_failure })
     }
 
-    /// False while a primary is away or cannot be found, as far as calls have shown.
-    #[allow(dead_code, reason = "for the metrics")]
-    pub(crate) fn is_reachable(&self) -> bool {
-        self.client.is_reachable()
-    }
-
-    /// Those that were not even sent, because Redis was away, count too.
-    #[allow(dead_code, reason = "for the metrics")]
-    pub(crate) fn failed_calls(&self) -> u64 {
-        self.client.failed_calls()
+    pub(super) fn report(&self, report: &mut Report) {
+        let help =
+            "0 while a Redis primary is away or cannot be found, as far as calls have shown.";
+        report.gauge("gatewright_redis_reachable", help, &[], self.client.is_reachable());
+        let help = "Calls to Redis that failed, or were not sent because it was away.";
+        let failed = self.client.failed_calls();
+        report.counter("gatewright_redis_failed_calls_total", help, &[], failed);
     }
 
     /// The key `name`, under the gateway's prefix and format version.
