@@ -12,13 +12,20 @@ use rustls::{ClientConfig, ConfigBuilder, RootCertStore};
 
 use crate::config::{self, ConfigError, FilePath, Location, UpstreamTls};
 
+/// A system's whole list of authorities is about 200 KiB.
+const MAX_FILE_BYTES: usize = 16 << 20;
+
 /// Settings with what their files hold. A connection may outlast a reload only if these are equal.
 #[derive(PartialEq)]
 pub(crate) struct Snapshot(UpstreamTls, Vec<Option<Vec<u8>>>);
 
 impl Snapshot {
     pub(crate) fn of(settings: &UpstreamTls) -> Self {
-        Self(settings.clone(), settings.files().map(|file| std::fs::read(file).ok()).collect())
+        Self(settings.clone(), settings.files().map(|file| read(file).ok()).collect())
+    }
+
+    pub(crate) fn server_name(&self) -> Option<&str> {
+        self.0.server_name.as_ref().map(|it| it.as_str())
     }
 }
 
@@ -130,8 +137,8 @@ pub(crate) fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>, String>
 }
 
 fn read(path: &Path) -> Result<Vec<u8>, String> {
-    let bytes =
-        std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+    let bytes = config::file::read_regular(path, MAX_FILE_BYTES);
+    let bytes = bytes.map_err(|error| format!("cannot read {}: {error}", path.display()))?;
     Ok(bytes.strip_prefix("\u{feff}".as_bytes()).map(<[u8]>::to_vec).unwrap_or(bytes))
 }
 
@@ -181,6 +188,7 @@ mod tests {
             assert!(error.contains(file.path().to_str().unwrap()), "{error}");
         }
         assert!(certificates(file("").path()).unwrap_err().contains("holds no certificate"));
+        assert!(certificates(Path::new("/dev/zero")).unwrap_err().contains("not a regular file"));
         assert!(roots(Some(Path::new("no-such.pem"))).unwrap_err().contains("cannot read no-such"));
     }
 }

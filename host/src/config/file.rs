@@ -46,7 +46,7 @@ pub(crate) fn fix_for_paste(text: &str, number: usize) -> Option<&'static str> {
 }
 
 /// Refuses pipes and devices, which could hold up a reload for ever.
-pub(super) fn read_regular(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
+pub(crate) fn read_regular(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
     if !fs::metadata(path)?.is_file() {
         return Err(io::Error::other("it is not a regular file"));
     }

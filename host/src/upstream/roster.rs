@@ -11,6 +11,7 @@ use tokio::sync::watch;
 
 use super::endpoint::Endpoint;
 use super::tls::Connectors;
+use crate::client::tls::Snapshot;
 use crate::config::{self, ConfigError};
 use crate::discovery::{Discovery, Feed, Instance};
 use crate::telemetry::log;
@@ -35,9 +36,7 @@ pub(super) struct Roster {
 }
 
 struct Tls {
-    settings: config::UpstreamTls,
-    /// What its files held when they were read.
-    files: Vec<Option<Vec<u8>>>,
+    snapshot: Snapshot,
     /// A registry may list no `https` instance, so the lack of these is no error in itself.
     connectors: Result<Connectors, String>,
 }
@@ -193,7 +192,7 @@ impl Roster {
         let endpoint = match earlier.filter(is_still_right) {
             Some(same) => same.clone(),
             None => {
-                let server_name = self.tls.settings.server_name.as_ref().map(|it| it.as_str());
+                let server_name = self.tls.snapshot.server_name();
                 let (connectors, connections) = (&self.tls.connectors, self.connections.clone());
                 Arc::new(Endpoint::new(address, url, connectors, server_name, connections)?)
             }
@@ -233,18 +232,17 @@ impl Member {
 
 impl Tls {
     fn load(upstream: &config::Upstream) -> Result<Self, ConfigError> {
-        let settings = upstream.tls.clone();
-        let files: Vec<_> = settings.files().map(|file| std::fs::read(file).ok()).collect();
+        let (snapshot, has_files) = (Snapshot::of(&upstream.tls), upstream.tls.files().count() > 0);
         let is_listed = upstream.endpoints.iter().any(|listed| listed.url.tls);
         let connectors = match &upstream.discover {
-            Some(_) if files.is_empty() => Connectors::new(upstream).map_err(|it| it.one_line()),
+            Some(_) if !has_files => Connectors::new(upstream).map_err(|it| it.one_line()),
             None if !is_listed => Err("the upstream has no https endpoint".into()),
             _ => Ok(Connectors::new(upstream)?),
         };
-        Ok(Self { settings, files, connectors })
+        Ok(Self { snapshot, connectors })
     }
 
     fn is_same_as(&self, other: &Self) -> bool {
-        self.settings == other.settings && self.files == other.files
+        self.snapshot == other.snapshot
     }
 }
