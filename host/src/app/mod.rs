@@ -220,7 +220,7 @@ impl App {
         drop((self.reload_requests, self.waiting, self.follower));
         let generation = self.server.generation();
         let config::Server { drain_delay, drain_timeout, .. } = generation.server;
-        log!(Info, "stopping", delay = format!("{drain_delay:?}"));
+        log!(Info, "stopping", delay = format!("{}s", drain_delay.as_secs_f64()));
         generation.discovery.withdraw().await;
         if !drain_delay.is_zero() {
             let _ = tokio::time::timeout(drain_delay, signal()).await;

@@ -210,13 +210,17 @@ impl IssuerTable {
 }
 
 impl Issuer {
+    /// Whether there is a URL to ask for its discovery document.
+    pub(crate) fn is_discoverable(&self) -> bool {
+        let is_web = |url: &String| url.starts_with("https://") || url.starts_with("http://");
+        self.internal_url.is_some() || self.url.as_ref().is_some_and(is_web)
+    }
+
     /// What has to be set before the issuer can be asked about tokens, if anything.
     pub(crate) fn lack_for_introspection(&self) -> Option<&'static str> {
-        let is_web = |url: &String| url.starts_with("https://") || url.starts_with("http://");
-        let is_discoverable = self.internal_url.is_some() || self.url.as_ref().is_some_and(is_web);
         if self.client.as_ref().is_none_or(|client| client.secret.is_none()) {
             Some("set client-id and client-secret")
-        } else if self.introspection_url.is_none() && !is_discoverable {
+        } else if self.introspection_url.is_none() && !self.is_discoverable() {
             Some("set introspection-url")
         } else {
             None

@@ -130,7 +130,7 @@ impl Refresher {
         // An empty set is installed too: the issuer has withdrawn its keys.
         if !self.keys.load().has_exactly(&keys) {
             self.keys.store(Arc::new(KeySet::new(keys)));
-            log!(Info, "loaded an issuer's keys", issuer = self.issuer, keys = count);
+            log!(Info, "loaded an issuer's keys", issuer = self.issuer; keys = count);
         }
         if count == 0 {
             return Err(

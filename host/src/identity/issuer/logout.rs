@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use super::{Issuer, Rejection};
-pub(super) use crate::identity::revocation::login_of;
-use crate::identity::revocation::{Claim, Login, Revocation};
+use crate::identity::revocation::{Claim, Login, Revocation, login_of};
 use crate::identity::rules::{Purpose, unix_time};
 
 /// For a `sid` or `sub`. OpenID Connect allows a subject 255 characters.

@@ -8,7 +8,6 @@ use arc_swap::ArcSwap;
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
-use self::logout::login_of;
 use super::claims::Claims;
 use super::introspection::Introspector;
 use super::key::{Family, Key};
@@ -17,6 +16,7 @@ use super::pem;
 use super::provider::{Endpoints, Provider};
 use super::refresh::Refresher;
 use super::revocation::Revocations;
+use super::revocation::login_of;
 use super::rules::{Purpose, Rules, unix_time};
 use super::token::{MALFORMED, Token, is_opaque};
 use crate::client::{Answer, Url};

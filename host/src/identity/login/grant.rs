@@ -62,9 +62,7 @@ impl Registration {
             let error = name.location.error(format!("issuer {:?} cannot give tokens", name.value));
             error.with_fix(format!("set {what} under [issuers.{}]", name.value))
         };
-        let settings = issuer.settings();
-        let is_web = |url: &String| url.starts_with("https://") || url.starts_with("http://");
-        if settings.internal_url.is_none() && !settings.url.as_ref().is_some_and(is_web) {
+        if !issuer.settings().is_discoverable() {
             return Err(lacks("url"));
         }
         let client =
