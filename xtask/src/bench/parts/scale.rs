@@ -63,17 +63,19 @@ fn compare(
     title: &str,
     with: impl Fn(usize) -> Result<(Proxy, Vec<String>)>,
 ) -> Result<()> {
-    let (mut both, mut starts) = (Vec::new(), Vec::new());
+    let mut both = Vec::new();
     for count in [FEW, MANY] {
         let (proxy, requests) = with(count)?;
         // The first start fills the compile cache.
         drop(proxy.start(rig)?);
-        starts.push(format!("{} ms", proxy.start(rig)?.time_to_answer.as_millis()));
         let load = Load::Repeated(rig.write_requests(&count.to_string(), requests)?);
         both.push((Proxy { warm_up_seconds: 8, ..proxy }, load));
     }
+    let starts =
+        proxy::in_turns(rig, &mut both, |(proxy, _)| Ok(proxy.start(rig)?.time_to_answer))?;
+    let starts = starts.iter().map(|times| Spread::of(times, |it| it.as_secs_f64() * 1e3).text(0));
     report::print(title, &report::table(&proxy::measure(rig, &both)?));
-    println!("\nThey start in {}.", starts.join(" and "));
+    println!("\nThey start in {} ms.", Vec::from_iter(starts).join(" and "));
     Ok(())
 }
 
