@@ -14,6 +14,7 @@ pub(crate) const X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forw
 /// How far filters may grow one side's headers.
 const MAX_COUNT: usize = 256;
 const MAX_BYTES: usize = 128 << 10;
+const USUAL_EDITS: usize = 8;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum HeaderEdit {
@@ -29,19 +30,15 @@ impl HeaderEdit {
         }
     }
 
-    fn bytes(&self) -> usize {
+    pub(crate) fn size(&self) -> usize {
         match self {
-            Self::Set(name, value) | Self::Append(name, value) => name.as_str().len() + value.len(),
+            Self::Set(name, value) | Self::Append(name, value) => size((name, value)),
             Self::Remove(name) => name.as_str().len(),
         }
     }
 
     /// For edits whose number and size are already bounded.
-    pub(crate) fn apply(&self, headers: &mut HeaderMap) {
-        self.clone().apply_owned(headers);
-    }
-
-    fn apply_owned(self, headers: &mut HeaderMap) {
+    pub(crate) fn apply(self, headers: &mut HeaderMap) {
         // A map refuses only past 32,768 names, far beyond what the limits let in.
         match self {
             Self::Set(name, value) => drop(headers.try_insert(name, value)),
@@ -51,28 +48,29 @@ impl HeaderEdit {
     }
 
     pub(crate) fn apply_bounded(self, headers: &mut HeaderMap) -> Result<(), TooManyHeaders> {
-        if !matches!(self, Self::Remove(_)) {
-            let size =
-                |(name, value): (&HeaderName, &HeaderValue)| name.as_str().len() + value.len();
-            // Comparing names is slow, and matters only close to the bounds.
-            check_room(headers.iter().map(size), &self).or_else(|_| {
-                let replaced = matches!(self, Self::Set(..)).then(|| self.name());
-                let kept = headers.iter().filter(|(name, _)| Some(*name) != replaced);
-                check_room(kept.map(size), &self)
-            })?;
-        }
-        self.apply_owned(headers);
-        Ok(())
+        let growth = (1, self.size());
+        // Comparing names is slow, and matters only close to the bounds.
+        let fits = matches!(self, Self::Remove(_))
+            || has_room(headers.iter().map(size), growth)
+            || has_room(headers.iter().filter(|(name, _)| !self.replaces(name)).map(size), growth);
+        fits.then(|| self.apply(headers)).ok_or(TooManyHeaders)
     }
 
     /// Adds this to a list of edits that are to be applied later.
-    pub(crate) fn defer(self, edits: &mut Vec<Self>) -> Result<(), TooManyHeaders> {
-        let overrides =
-            |edit: &Self| !matches!(self, Self::Append(..)) && edit.name() == self.name();
-        check_room(edits.iter().filter(|edit| !overrides(edit)).map(Self::bytes), &self)?;
-        edits.retain(|edit| !overrides(edit));
+    pub(crate) fn defer(self, edits: &mut Vec<Self>) {
+        edits.retain(|edit| !self.replaces(edit.name()));
+        edits.reserve(USUAL_EDITS.saturating_sub(edits.len()));
         edits.push(self);
-        Ok(())
+    }
+
+    pub(crate) fn defer_bounded(self, edits: &mut Vec<Self>) -> Result<(), TooManyHeaders> {
+        let kept = edits.iter().filter(|edit| !self.replaces(edit.name()));
+        let fits = has_room(kept.map(Self::size), (1, self.size()));
+        fits.then(|| self.defer(edits)).ok_or(TooManyHeaders)
+    }
+
+    fn replaces(&self, name: &HeaderName) -> bool {
+        !matches!(self, Self::Append(..)) && self.name() == name
     }
 }
 
@@ -80,10 +78,14 @@ impl HeaderEdit {
 #[error("a message may have 256 headers, of 128 KiB together")]
 pub(crate) struct TooManyHeaders;
 
-fn check_room(sizes: impl Iterator<Item = usize>, edit: &HeaderEdit) -> Result<(), TooManyHeaders> {
-    let (count, bytes) =
-        sizes.fold((1, edit.bytes()), |(count, sum), size| (count + 1, sum + size));
-    if count > MAX_COUNT || bytes > MAX_BYTES { Err(TooManyHeaders) } else { Ok(()) }
+pub(crate) fn size((name, value): (&HeaderName, &HeaderValue)) -> usize {
+    name.as_str().len() + value.len()
+}
+
+/// Whether headers of these sizes may grow by a number of lines and of bytes.
+pub(crate) fn has_room(sizes: impl Iterator<Item = usize>, growth: (usize, usize)) -> bool {
+    let (count, bytes) = sizes.fold(growth, |(count, sum), size| (count + 1, sum + size));
+    count <= MAX_COUNT && bytes <= MAX_BYTES
 }
 
 /// Headers that describe one connection and stop at the gateway (RFC 9110 §7.6.1), in any spelling.
@@ -111,15 +113,20 @@ pub(crate) fn is_framing(name: &HeaderName) -> bool {
 
 /// Removes the hop-by-hop headers, those that `Connection` names, and any that `also` picks.
 pub(crate) fn remove_hop_by_hop(headers: &mut HeaderMap, also: impl Fn(&HeaderName) -> bool) {
-    let named = tokens(headers, &CONNECTION)
-        .filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"))
-        .filter_map(|token| HeaderName::from_bytes(token).ok())
-        .filter(|name| name != HOST && name != CONTENT_LENGTH);
-    let listed = headers.keys().filter(|name| is_hop_by_hop(name) || also(name)).cloned();
-    let doomed: Vec<HeaderName> = named.chain(listed).collect();
+    let listed = headers.keys().filter(|name| is_hop_by_hop(name) || also(name));
+    let mut doomed: Vec<HeaderName> = listed.cloned().collect();
+    if doomed.contains(&CONNECTION) {
+        doomed.extend(tokens(headers, &CONNECTION).filter_map(named_by_connection));
+    }
     for name in doomed {
         headers.remove(name);
     }
+}
+
+/// The header that a member of `Connection` makes hop-by-hop, unless no message can do without it.
+pub(crate) fn named_by_connection(token: &[u8]) -> Option<HeaderName> {
+    let token = Some(token).filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"))?;
+    HeaderName::from_bytes(token).ok().filter(|name| name != HOST && name != CONTENT_LENGTH)
 }
 
 /// The members of a comma-separated header, over all its lines.
@@ -127,9 +134,11 @@ pub(crate) fn tokens<'a>(
     headers: &'a HeaderMap,
     name: &HeaderName,
 ) -> impl DoubleEndedIterator<Item = &'a [u8]> + use<'a> {
-    let lines = headers.get_all(name).into_iter();
-    let members = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
-    members.map(<[u8]>::trim_ascii).filter(|token| !token.is_empty())
+    headers.get_all(name).into_iter().flat_map(|line| tokens_in(line.as_bytes()))
+}
+
+pub(crate) fn tokens_in(line: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
+    line.split(|&byte| byte == b',').map(<[u8]>::trim_ascii).filter(|token| !token.is_empty())
 }
 
 pub(crate) fn has_token(headers: &HeaderMap, name: &HeaderName, wanted: &str) -> bool {

@@ -1,18 +1,20 @@
 //! One try at one endpoint: its message, its timeouts, and how it can miss.
 
+use std::future::poll_fn;
 use std::io;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
-use http::header::{CONTENT_LENGTH, HOST};
+use http::header::{CONTENT_LENGTH, HOST, TRANSFER_ENCODING};
 use http::{HeaderName, HeaderValue, Method};
-use tokio::time::Instant;
+use tokio::time::{Instant, Sleep};
 
 use super::endpoint::Endpoint;
 use super::{Call, Payload, http1, http2};
 use crate::config::policy::{Mishap, Timeouts};
-use crate::exchange::{Body, Failure, Kind, Response};
+use crate::exchange::{Failure, Kind, Response};
 use crate::telemetry::trace::Span;
 
 pub(super) struct Attempt<'a> {
@@ -108,27 +110,29 @@ impl Attempt<'_> {
         Attempt { call: &Call { head: &head, ..*self.call }, ..*self }.send(endpoint).await
     }
 
-    /// The message, with `Host` and the length settled.
-    pub(super) fn message(&self, endpoint: &Endpoint) -> http::Request<Body> {
-        let (head, body) = (self.call.head, self.payload.for_try());
-        let mut headers = head.headers.clone();
-        if !head.keep_host || !headers.contains_key(HOST) {
-            headers.insert(HOST, endpoint.host_header.clone());
-        }
-        if let Some((name, value)) = self.credential {
-            headers.insert(name, value.clone());
-        }
-        let expects_body = matches!(head.method, Method::POST | Method::PUT | Method::PATCH);
-        match body.length() {
-            Some(0) if !expects_body && !headers.contains_key(CONTENT_LENGTH) => {}
-            Some(length) => drop(headers.insert(CONTENT_LENGTH, length.into())),
-            None => drop(headers.remove(CONTENT_LENGTH)),
-        }
-        let mut message = http::Request::new(body);
-        *message.method_mut() = head.method.clone();
-        *message.uri_mut() = head.target.clone().into();
-        *message.headers_mut() = headers;
-        message
+    pub(super) fn host<'a>(&'a self, endpoint: &'a Endpoint) -> &'a HeaderValue {
+        let head = self.call.head;
+        head.keep_host.then(|| head.headers.get(HOST)).flatten().unwrap_or(&endpoint.host_header)
+    }
+
+    /// The headers to send, apart from `Host` and those that frame the body.
+    pub(super) fn fields(&self) -> impl Iterator<Item = (&HeaderName, &HeaderValue)> {
+        let credential = self.credential.map(|(name, value)| (name, value));
+        let is_replaced = move |name: &HeaderName| {
+            name == HOST
+                || name == CONTENT_LENGTH
+                || name == TRANSFER_ENCODING
+                || credential.is_some_and(|(own, _)| own == name)
+        };
+        self.call.head.headers.iter().filter(move |(name, _)| !is_replaced(name)).chain(credential)
+    }
+
+    /// Whether a body of this length gets a `Content-Length`.
+    pub(super) fn states_length(&self, length: u64) -> bool {
+        let head = self.call.head;
+        length > 0
+            || matches!(head.method, Method::POST | Method::PUT | Method::PATCH)
+            || head.headers.contains_key(CONTENT_LENGTH)
     }
 
     /// Gives `connecting` the connect timeout, and says of any failure that nothing was sent.
@@ -154,13 +158,21 @@ impl Attempt<'_> {
     /// upstream took, so a long upload is not cut; a wait for the client is not the upstream's.
     pub(super) async fn await_head<T>(
         &self,
+        mut alarm: Pin<&mut Sleep>,
         head: impl Future<Output = Result<T, Miss>>,
     ) -> Result<T, Miss> {
         let Timeouts { response, idle, .. } = *self.timeouts;
         let (mut head, began) = (pin!(head), Instant::now());
         let mut until = began + response;
         loop {
-            if let Ok(answer) = tokio::time::timeout_at(self.or_deadline(until), &mut head).await {
+            alarm.as_mut().reset(self.or_deadline(until));
+            // An upstream that never pauses would use up the task's turn before the alarm is heard.
+            let mut alarm = tokio::task::coop::unconstrained(alarm.as_mut());
+            let answer = poll_fn(|cx| match head.as_mut().poll(cx) {
+                Poll::Pending => Pin::new(&mut alarm).poll(cx).map(|()| None),
+                answer => answer.map(Some),
+            });
+            if let Some(answer) = answer.await {
                 return answer;
             }
             let upload = self.payload.upload();

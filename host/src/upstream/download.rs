@@ -5,26 +5,12 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
 use http_body::{Frame, SizeHint};
 use tokio::time::{Instant, Sleep};
 
 use super::attempt::Attempt;
 use super::upload::Upload;
-use crate::exchange::{Body, Failure, Kind, Response, Source, headers};
-
-/// The upstream's response as filters and the client get it.
-pub(super) fn response(mut head: http::response::Parts, body: Body) -> Result<Response, Failure> {
-    if head.headers.contains_key(TRANSFER_ENCODING) {
-        let is_chunked = |coding: &[u8]| coding.eq_ignore_ascii_case(b"chunked");
-        if !headers::tokens(&head.headers, &TRANSFER_ENCODING).all(is_chunked) {
-            return Err(Failure::new(Kind::BadResponse, "unsupported Transfer-Encoding"));
-        }
-        head.headers.remove(CONTENT_LENGTH);
-    }
-    headers::remove_hop_by_hop(&mut head.headers, |_| false);
-    Ok(Response { status: head.status, headers: head.headers, body, source: Source::Upstream })
-}
+use crate::exchange::{Failure, Kind, headers};
 
 /// Fails a body when nothing has moved in either direction for the idle timeout.
 pub(super) struct Download<B> {

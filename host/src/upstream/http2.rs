@@ -2,7 +2,7 @@
 
 use std::future::poll_fn;
 use std::io;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, Waker, ready};
@@ -10,7 +10,7 @@ use std::task::{Context, Poll, Waker, ready};
 use bytes::Bytes;
 use h2::Reason;
 use h2::client::{ResponseFuture, SendRequest};
-use http::header::{HOST, TE};
+use http::header::{CONTENT_LENGTH, TE};
 use http::uri::Scheme;
 use http::{HeaderValue, Method, StatusCode, Uri, Version};
 use http_body::{Body as _, Frame, SizeHint};
@@ -18,11 +18,11 @@ use parking_lot::Mutex;
 use tokio::task::AbortHandle;
 
 use super::attempt::{Attempt, Miss, Reach};
-use super::download::{self, Download};
+use super::download::Download;
 use super::endpoint::Endpoint;
 use super::{Call, call};
 use crate::exchange::http2::{self, Receiving, SEND_BUFFER_BYTES, STREAM_WINDOW};
-use crate::exchange::{Body, Failure, Kind, Response};
+use crate::exchange::{Body, Failure, Kind, Response, Source, headers};
 
 /// What RFC 9113 asks a server to allow. Past it, or the server's own limit, another connection opens.
 const STREAMS_PER_CONNECTION: usize = 100;
@@ -64,14 +64,15 @@ pub(super) async fn send(endpoint: &Endpoint, attempt: &Attempt<'_>) -> Result<R
         .then(|| tokio::spawn(http2::send(sending, body, None, Reason::CANCEL)).abort_handle());
     let stream = Stream { connection, upload };
 
-    let response = attempt.await_head(final_head(answer, call)).await;
+    let alarm = pin!(tokio::time::sleep(attempt.timeouts.response));
+    let response = attempt.await_head(alarm, final_head(answer, call)).await;
     let response = response.inspect_err(|miss| {
         // The connection itself may be dead or going away. Its other streams finish on it.
         if miss.failure.kind == Kind::TimedOut || miss.reach != Reach::MaybeDelivered {
             pool.connections.lock().retain(|known| !Arc::ptr_eq(known, &stream.connection));
         }
     })?;
-    let (head, incoming) = response.into_parts();
+    let (mut head, incoming) = response.into_parts();
     let body = if incoming.is_end_stream()
         || call.head.method == Method::HEAD
         || head.status == StatusCode::NOT_MODIFIED
@@ -81,7 +82,8 @@ pub(super) async fn send(endpoint: &Endpoint, attempt: &Attempt<'_>) -> Result<R
         let frames = Frames { incoming: Receiving::new(incoming, &head.headers), _stream: stream };
         Body::stream(Download::new(frames, attempt))
     };
-    download::response(head, body).map_err(Miss::unusable)
+    headers::remove_hop_by_hop(&mut head.headers, |_| false);
+    Ok(Response { status: head.status, headers: head.headers, body, source: Source::Upstream })
 }
 
 async fn final_head(
@@ -97,11 +99,16 @@ async fn final_head(
 }
 
 fn message(endpoint: &Endpoint, attempt: &Attempt<'_>) -> Result<http::Request<Body>, Failure> {
-    let (call, mut message) = (attempt.call, attempt.message(endpoint));
-    let host = message.headers_mut().remove(HOST).unwrap_or_else(|| endpoint.host_header.clone());
+    let (call, mut message) = (attempt.call, http::Request::new(attempt.payload.for_try()));
+    *message.method_mut() = call.head.method.clone();
+    let fields = attempt.fields().map(|(name, value)| (name.clone(), value.clone()));
+    *message.headers_mut() = fields.collect();
+    if let Some(length) = message.body().length().filter(|length| attempt.states_length(*length)) {
+        message.headers_mut().insert(CONTENT_LENGTH, length.into());
+    }
     *message.uri_mut() = Uri::builder()
         .scheme(if endpoint.is_secure() { Scheme::HTTPS } else { Scheme::HTTP })
-        .authority(host.as_bytes())
+        .authority(attempt.host(endpoint).as_bytes())
         .path_and_query(call.head.target.clone())
         .build()
         .map_err(|error| Failure::caused_by(Kind::BadRequest, &error))?;

@@ -1,7 +1,6 @@
 //! The services behind the gateway, and how a response is got from one.
 
 mod attempt;
-mod attentive;
 mod balancer;
 mod breaker;
 pub(crate) mod broker;

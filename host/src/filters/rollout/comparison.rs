@@ -21,7 +21,7 @@ impl Effect {
             Err(failure) => Self::Failed(failure.clone()),
             Ok(Hooked { verdict: Verdict::Reply(reply), .. }) => {
                 let mut headers = reply.headers.clone();
-                exchange.early_edits.iter().for_each(|edit| edit.apply(&mut headers));
+                exchange.early_edits.iter().for_each(|edit| edit.clone().apply(&mut headers));
                 Self::Replied {
                     status: reply.status,
                     headers,

@@ -1,5 +1,6 @@
 //! Checks the parts of a message that a guest hands over.
 
+use bytes::Bytes;
 use http::header::HOST;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
@@ -14,8 +15,11 @@ pub(super) fn header_name(name: &str) -> Result<HeaderName, Error> {
 }
 
 /// The value is not quoted in the error: it may be a credential.
-pub(super) fn header_value(name: &HeaderName, value: Vec<u8>) -> Result<HeaderValue, Error> {
-    let bytes = bytes::Bytes::from(value);
+pub(super) fn header_value(
+    name: &HeaderName,
+    value: impl Into<Bytes>,
+) -> Result<HeaderValue, Error> {
+    let bytes = value.into();
     // HTTP/1.1 drops the spaces around a value, and HTTP/2 forbids them.
     let is_text = |byte: &u8| !matches!(byte, b' ' | b'\t');
     let start = bytes.iter().position(is_text).unwrap_or(0);

@@ -1,0 +1,147 @@
+//! A response's head, and what it says of its body and its connection (RFC 9112 §6.3, §9.3).
+
+use std::mem::MaybeUninit;
+
+use bytes::{Buf, Bytes};
+use http::header::{CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING, UPGRADE};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
+use httparse::{ParserConfig, Status};
+
+use super::body::Decoder;
+use super::inbox;
+use crate::exchange::{Failure, Kind, headers};
+
+pub(super) const MAX_HEADERS: usize = 100;
+/// Room for what filters add. The server then parses its next request into this map.
+const LEAST_CAPACITY: usize = 24;
+
+pub(super) struct Head {
+    pub(super) status: StatusCode,
+    /// Without the hop-by-hop ones.
+    pub(super) headers: HeaderMap,
+    pub(super) decoder: Decoder,
+    pub(super) keeps_alive: bool,
+    pub(super) offers_websocket: bool,
+}
+
+/// What the hop-by-hop headers say.
+#[derive(Default)]
+struct Hop {
+    close: bool,
+    keep_alive: bool,
+    websocket: bool,
+    /// Whether every coding is `chunked`, and how many there are.
+    codings: Option<(bool, usize)>,
+    /// The other headers that `Connection` names.
+    named: Vec<HeaderName>,
+}
+
+pub(super) fn malformed(cause: impl std::fmt::Display) -> Failure {
+    Failure::new(Kind::BadResponse, format!("the response is malformed: {cause}"))
+}
+
+impl Head {
+    /// Takes a head off the start of `unread`. None if it has not all come.
+    pub(super) fn parse(unread: &mut Bytes, method: &Method) -> Result<Option<Self>, Failure> {
+        if unread.is_empty() {
+            return Ok(None);
+        }
+        let mut lines = [const { MaybeUninit::uninit() }; MAX_HEADERS];
+        let mut parsed = httparse::Response::new(&mut []);
+        let parser = ParserConfig::default();
+        let length =
+            match parser.parse_response_with_uninit_headers(&mut parsed, unread, &mut lines) {
+                Ok(Status::Complete(length)) if length <= inbox::MAX_BYTES => length,
+                Ok(Status::Partial) if unread.len() <= inbox::MAX_BYTES => return Ok(None),
+                Ok(_) => return Err(malformed("its head is longer than 256 KiB")),
+                Err(httparse::Error::TooManyHeaders) => {
+                    return Err(malformed("it has over 100 headers"));
+                }
+                Err(error) => return Err(malformed(error)),
+            };
+        let status = StatusCode::from_u16(parsed.code.unwrap_or(0)).map_err(malformed)?;
+        let is_old = parsed.version == Some(0);
+        let mut headers = HeaderMap::with_capacity(parsed.headers.len().max(LEAST_CAPACITY));
+        let mut hop = Hop::default();
+        for line in &*parsed.headers {
+            let name = HeaderName::from_bytes(line.name.as_bytes()).map_err(malformed)?;
+            if headers::is_hop_by_hop(&name) {
+                hop.read(&name, line.value);
+            } else {
+                headers.append(name, value_in(unread, line.value)?);
+            }
+        }
+        unread.advance(length);
+        hop.named.iter().for_each(|name| drop(headers.remove(name)));
+
+        let has_no_body = method == Method::HEAD
+            || status.is_informational()
+            || matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
+        // Whoever states both may have meant the other one, so nothing more is read behind it.
+        let is_in_doubt = hop.codings.is_some() && headers.remove(CONTENT_LENGTH).is_some();
+        let decoder = match hop.codings {
+            Some(_) if is_old => return Err(malformed("HTTP/1.0 has no Transfer-Encoding")),
+            Some((false, _) | (_, 0 | 2..)) => {
+                return Err(Failure::new(Kind::BadResponse, "unsupported Transfer-Encoding"));
+            }
+            _ if has_no_body => Decoder::Length(0),
+            Some(_) => Decoder::ChunkSize,
+            None => stated_length(&headers)?.map_or(Decoder::UntilClose, Decoder::Length),
+        };
+        let keeps_alive = (!is_old || hop.keep_alive)
+            && !(hop.close || is_in_doubt || decoder == Decoder::UntilClose);
+        Ok(Some(Self { status, headers, decoder, keeps_alive, offers_websocket: hop.websocket }))
+    }
+
+    /// Whether another head follows.
+    pub(super) fn is_interim(&self) -> bool {
+        self.status.is_informational() && self.status != StatusCode::SWITCHING_PROTOCOLS
+    }
+}
+
+impl Hop {
+    fn read(&mut self, name: &HeaderName, value: &[u8]) {
+        let mut tokens = headers::tokens_in(value);
+        if name == CONNECTION {
+            for token in tokens {
+                if token.eq_ignore_ascii_case(b"keep-alive") {
+                    self.keep_alive = true;
+                } else if token.eq_ignore_ascii_case(b"close") {
+                    self.close = true;
+                } else {
+                    self.named.extend(headers::named_by_connection(token));
+                }
+            }
+        } else if name == TRANSFER_ENCODING {
+            let (only_chunked, count) = self.codings.get_or_insert((true, 0));
+            for token in tokens {
+                *only_chunked &= token.eq_ignore_ascii_case(b"chunked");
+                *count += 1;
+            }
+        } else if name == UPGRADE {
+            self.websocket |= tokens.any(|token| token.eq_ignore_ascii_case(b"websocket"));
+        }
+    }
+}
+
+/// `value` is a part of `bytes`.
+pub(super) fn value_in(bytes: &Bytes, value: &[u8]) -> Result<HeaderValue, Failure> {
+    HeaderValue::from_maybe_shared(bytes.slice_ref(value)).map_err(malformed)
+}
+
+/// It may be repeated, as long as it is the same.
+fn stated_length(headers: &HeaderMap) -> Result<Option<u64>, Failure> {
+    let lines = headers.get_all(CONTENT_LENGTH).into_iter();
+    let mut stated = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
+    stated.try_fold(None, |earlier, text| match number(text.trim_ascii()) {
+        Some(length) if earlier.is_none_or(|earlier| earlier == length) => Ok(Some(length)),
+        _ => Err(malformed("its Content-Length is not one number")),
+    })
+}
+
+/// Of up to 18 digits, and with no sign.
+fn number(text: &[u8]) -> Option<u64> {
+    let digit = |byte: &u8| char::from(*byte).to_digit(10).map(u64::from);
+    let text = Some(text).filter(|text| (1..=18).contains(&text.len()))?;
+    text.iter().try_fold(0, |sum, byte| Some(sum * 10 + digit(byte)?))
+}

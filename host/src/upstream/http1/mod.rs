@@ -1,0 +1,243 @@
+//! HTTP/1.1 connections to an endpoint.
+//!
+//! A connection has no task of its own: whoever waits for its response drives it. httparse reads
+//! what comes in. hyper's client would need a copy of the headers and two channels for each try.
+
+mod body;
+mod head;
+mod inbox;
+mod outgoing;
+#[cfg(test)]
+mod tests;
+
+use std::future::poll_fn;
+use std::io::{self, ErrorKind};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker, ready};
+
+use bytes::Bytes;
+use futures_util::FutureExt;
+use http::StatusCode;
+use http_body::{Frame, SizeHint};
+use tokio::io::AsyncReadExt;
+use tokio::task::coop::unconstrained;
+use tokio::time::Sleep;
+
+use self::body::{Decoder, Step};
+use self::head::Head;
+use self::inbox::Inbox;
+use self::outgoing::Outgoing;
+use super::attempt::{Attempt, Miss, Reach};
+use super::download::Download;
+use super::endpoint::{Endpoint, Transport};
+use super::{Call, call};
+use crate::exchange::{Body, Failure, Kind, Response, Source};
+use crate::idle_stack::IdleStack;
+
+/// Per worker and endpoint.
+const MAX_IDLE_CONNECTIONS: usize = 1024;
+
+pub(super) type Pool = IdleStack<Box<Connection>>;
+
+pub(super) struct Connection {
+    wire: Wire,
+    /// Putting a timer off is much cheaper than setting a new one.
+    alarm: Pin<Box<Sleep>>,
+}
+
+struct Wire {
+    transport: Transport,
+    inbox: Inbox,
+    outgoing: Outgoing,
+}
+
+pub(super) async fn send(
+    endpoint: &Arc<Endpoint>,
+    attempt: &Attempt<'_>,
+    fresh_connection: bool,
+) -> Result<Response, Miss> {
+    let idle = if fresh_connection { None } else { take_idle(endpoint) };
+    let is_reused = idle.is_some();
+    let mut connection = match idle {
+        Some(connection) => connection,
+        None => Box::pin(attempt.connect(Connection::open(endpoint, attempt))).await?,
+    };
+    let Connection { wire, alarm } = &mut *connection;
+    wire.outgoing = Outgoing::request(endpoint, attempt);
+    let head = poll_fn(|cx| wire.poll_head(cx, attempt.call, is_reused));
+    let head = attempt.await_head(alarm.as_mut(), head).await?;
+    let Head { status, headers, decoder, keeps_alive, offers_websocket } = head;
+    let (body, source) = match status {
+        StatusCode::SWITCHING_PROTOCOLS if attempt.call.websocket && offers_websocket => {
+            (Body::default(), connection.wire.into_tunnel())
+        }
+        StatusCode::SWITCHING_PROTOCOLS => {
+            let cause = "the upstream switched to a protocol that was not asked for";
+            return Err(Miss::unusable(Failure::new(Kind::BadResponse, cause)));
+        }
+        _ => (
+            connection.into_body(decoder, keeps_alive.then_some(endpoint), attempt),
+            Source::Upstream,
+        ),
+    };
+    Ok(Response { status, headers, body, source })
+}
+
+fn no_waker() -> Context<'static> {
+    Context::from_waker(Waker::noop())
+}
+
+fn take_idle(endpoint: &Endpoint) -> Option<Box<Connection>> {
+    let pool = endpoint.http1.local();
+    std::iter::from_fn(|| pool.pop()).find_map(|mut connection| {
+        // Nobody watched it while it was idle. Whatever has come since is a close, or unasked for.
+        let Wire { transport, inbox, .. } = &mut connection.wire;
+        // A task that has used up its turn would be told that nothing has.
+        let news = unconstrained(poll_fn(|cx| inbox.poll_fill(transport, cx))).now_or_never();
+        news.is_none().then_some(connection)
+    })
+}
+
+impl Connection {
+    async fn open(endpoint: &Endpoint, attempt: &Attempt<'_>) -> io::Result<Box<Self>> {
+        let transport = endpoint.connect(false, attempt.timeouts.connect).await?;
+        Ok(Box::new(Self {
+            wire: Wire { transport, inbox: Inbox::default(), outgoing: Outgoing::default() },
+            alarm: Box::pin(tokio::time::sleep(attempt.timeouts.response)),
+        }))
+    }
+
+    /// A short body has come with its head, and frees the connection at once. It goes back to
+    /// `home`, if it may serve again.
+    fn into_body(
+        mut self: Box<Self>,
+        decoder: Decoder,
+        home: Option<&Arc<Endpoint>>,
+        attempt: &Attempt<'_>,
+    ) -> Body {
+        let unread = &mut self.wire.inbox.unread;
+        if decoder.length() == Some(unread.len() as u64) {
+            let whole = Body::whole(std::mem::take(unread));
+            self.release(home.map(Arc::as_ref));
+            return whole;
+        }
+        if decoder.length() == Some(0) {
+            return Body::default();
+        }
+        let frames = Frames { decoder, connection: Some(self), home: home.cloned() };
+        Body::stream(Download::new(frames, attempt))
+    }
+
+    /// One that is still sending its request, or has said too much, is of no use to the next.
+    fn release(mut self: Box<Self>, home: Option<&Endpoint>) {
+        let Some(home) = home else { return };
+        let Wire { transport, inbox, outgoing } = &mut self.wire;
+        outgoing.drive(transport, &mut no_waker());
+        if outgoing.is_sent() && inbox.unread.is_empty() {
+            inbox.shrink();
+            home.http1.local().push(self, MAX_IDLE_CONNECTIONS);
+        }
+    }
+}
+
+impl Wire {
+    fn poll_head(
+        &mut self,
+        cx: &mut Context<'_>,
+        call: &Call<'_>,
+        is_reused: bool,
+    ) -> Poll<Result<Head, Miss>> {
+        loop {
+            match Head::parse(&mut self.inbox.unread, &call.head.method).map_err(Miss::unusable)? {
+                Some(head) if head.is_interim() => {
+                    if let Some(client) = call.interim {
+                        call::pass_on(&**client, head.status, &head.headers);
+                    }
+                    continue;
+                }
+                Some(head) => return Poll::Ready(Ok(head)),
+                None => {}
+            }
+            let failure = match ready!(self.poll_more(cx)) {
+                Ok(true) => continue,
+                Ok(false) => Failure::new(Kind::BadResponse, "the connection closed"),
+                Err(failure) => failure,
+            };
+            let reach = match (self.outgoing.has_begun(), is_reused) {
+                (false, _) => Reach::NotSent,
+                (true, true) => Reach::RacedWithClose,
+                (true, false) => Reach::MaybeDelivered,
+            };
+            return Poll::Ready(Err(Miss { failure, reach }));
+        }
+    }
+
+    /// Reads on, and sends the request meanwhile. False at the end of the input.
+    fn poll_more(&mut self, cx: &mut Context<'_>) -> Poll<Result<bool, Failure>> {
+        let broken = |error: io::Error| Failure::caused_by(Kind::BadResponse, &error);
+        match self.inbox.poll_fill(&mut self.transport, cx).map_err(broken)? {
+            // A socket reports a reset once. If a write took the report, this looks like a clean end.
+            Poll::Ready(false) if self.outgoing.was_reset() => {
+                Poll::Ready(Err(broken(ErrorKind::ConnectionReset.into())))
+            }
+            Poll::Ready(false) => Poll::Ready(Ok(false)),
+            filled => {
+                self.outgoing.drive(&mut self.transport, cx);
+                match self.outgoing.failure() {
+                    Some(failure) if filled.is_pending() => Poll::Ready(Err(failure.clone())),
+                    _ => filled.map(Ok),
+                }
+            }
+        }
+    }
+
+    fn into_tunnel(self) -> Source {
+        let (reader, writer) = tokio::io::split(self.transport);
+        let reader = io::Cursor::new(self.inbox.unread).chain(reader);
+        Source::Tunnel(Box::new(tokio::io::join(reader, writer)))
+    }
+}
+
+/// A response's frames, with the connection that they come on.
+struct Frames {
+    decoder: Decoder,
+    /// None once the body has ended.
+    connection: Option<Box<Connection>>,
+    home: Option<Arc<Endpoint>>,
+}
+
+impl http_body::Body for Frames {
+    type Data = Bytes;
+    type Error = Failure;
+
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+        let Self { decoder, connection, home } = self.get_mut();
+        let Some(Connection { wire, .. }) = connection.as_deref_mut() else {
+            return Poll::Ready(None);
+        };
+        let next = loop {
+            match decoder.step(&mut wire.inbox.unread)? {
+                Step::Frame(frame) => break Some(Ok(frame)),
+                Step::End => break None,
+                Step::More if ready!(wire.poll_more(cx))? => {}
+                Step::More => decoder.close()?,
+            }
+        };
+        if let Some(connection) = connection.take_if(|_| decoder.length() == Some(0)) {
+            connection.release(home.as_deref());
+        }
+        Poll::Ready(next)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.connection.is_none()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.decoder.length().map_or_else(SizeHint::new, SizeHint::with_exact)
+    }
+}
