@@ -1,5 +1,7 @@
 //! Whatever a guest calls, in whatever order, the host stays up and both connections stay framed.
 
+use std::ops::Range;
+
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
@@ -68,13 +70,23 @@ fn arguments(placeholder: &str) -> Option<&'static [&'static str]> {
     })
 }
 
-fn script() -> impl Strategy<Value = String> {
-    let words = |step: &'static str| {
+/// Some of `steps`, with their placeholders filled in.
+pub(crate) fn script(
+    steps: &'static [&'static str],
+    arguments: fn(&str) -> Option<&'static [&'static str]>,
+    count: Range<usize>,
+) -> impl Strategy<Value = String> {
+    let words = move |step: &'static str| {
         let choices = |word| arguments(word).map_or(vec![word], <[_]>::to_vec);
         Vec::from_iter(step.split(' ').map(|word| select(choices(word))))
     };
-    let step = select(STEPS).prop_flat_map(words).prop_map(|words| words.join(" "));
-    proptest::collection::vec(step, 0..6).prop_map(|steps| steps.join("; "))
+    let step = select(steps).prop_flat_map(words).prop_map(|words| words.join(" "));
+    proptest::collection::vec(step, count).prop_map(|steps| steps.join("; "))
+}
+
+pub(crate) fn runner(cases: u32) -> TestRunner {
+    let config = Config { cases, failure_persistence: None, ..Config::default() };
+    TestRunner::new_with_rng(config, TestRng::deterministic_rng(RngAlgorithm::ChaCha))
 }
 
 #[test]
@@ -84,12 +96,10 @@ fn no_sequence_of_host_calls_breaks_the_host_or_the_framing() {
     let config = format!("[upstreams.service]\nendpoints = '{backend}'\n{probed}");
     let builder = Gateway::builder().guest("probe", "allow.upstreams = 'service'");
     let mut gateway = builder.start(config + &route("next", "service", ""));
-    let config = Config { cases: 600, failure_persistence: None, ..Config::default() };
-    let mut runner =
-        TestRunner::new_with_rng(config, TestRng::deterministic_rng(RngAlgorithm::ChaCha));
+    let steps = || script(STEPS, arguments, 0..6);
 
-    let cases = (script(), script(), script(), any::<bool>());
-    let outcome = runner.run(&cases, |(request, response, complete, is_chunked)| {
+    let cases = (steps(), steps(), steps(), any::<bool>());
+    let outcome = runner(600).run(&cases, |(request, response, complete, is_chunked)| {
         let call = gateway.post("/a").probe("request", &request).probe("response", &response);
         let call = call.probe("complete", &complete);
         let mut wire = if is_chunked { call.chunked().open() } else { call.body(BODY).open() };

@@ -6,6 +6,7 @@ mod admin;
 mod api_keys;
 mod bad_input;
 mod bodies;
+mod briefings;
 mod central;
 mod chains;
 mod commands;

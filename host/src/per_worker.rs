@@ -2,6 +2,9 @@
 
 use std::cell::Cell;
 use std::sync::OnceLock;
+use std::time::Duration;
+
+use rustix::time::{ClockId, clock_gettime};
 
 static WORKERS: OnceLock<usize> = OnceLock::new();
 
@@ -18,6 +21,11 @@ pub(crate) fn set_worker_count(count: usize) {
 /// Marks the calling thread as the worker with this index.
 pub(crate) fn enter_worker(index: usize) {
     SLOT.set(index + 1);
+}
+
+/// What the calling thread has used. It takes a system call.
+pub(crate) fn thread_cpu_time() -> Duration {
+    clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default()
 }
 
 /// Keeps neighbouring slots on separate cache lines.

@@ -134,6 +134,8 @@ impl<'a> Exchange<'a> {
     /// | `client.ip` | As [`client_ip`](Self::client_ip) |
     /// | `request.protocol` | Such as `HTTP/1.1` |
     /// | `request.bytes`, `response.bytes` | Body bytes so far |
+    /// | `request.duration-ms` | As [`elapsed`](Self::elapsed), in milliseconds with a fraction |
+    /// | `response.status` | As [`status`](Self::status) |
     /// | `request.outcome` | In `on_complete`: `completed`, `client-left` or `aborted` |
     /// | `request.error` | The kind of the gateway's own failure, if there was one |
     /// | `route.service` | The route's `service` |

@@ -32,7 +32,7 @@ impl<'a> Message<'a> {
 
     /// The first value of a header. Bytes that are not UTF-8 read as U+FFFD.
     pub fn header(&self, name: impl AsRef<str>) -> Option<String> {
-        self.header_bytes(name).map(into_text)
+        self.raw.header_text(self.side, name.as_ref())
     }
 
     /// The first value of a header, as it is on the wire.
@@ -43,7 +43,7 @@ impl<'a> Message<'a> {
     /// Each line of a header, in order, read as [`header`](Self::header) does. Use it for
     /// credentials: a client can send a header twice, and a backend may believe the second.
     pub fn header_values(&self, name: impl AsRef<str>) -> Vec<String> {
-        self.raw.header_values(self.side, name.as_ref()).into_iter().map(into_text).collect()
+        self.raw.header_texts(self.side, name.as_ref())
     }
 
     /// A copy of all headers. Asking for a few by name is cheaper.
@@ -181,7 +181,7 @@ pub(crate) fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     })
 }
 
-fn into_text(bytes: Vec<u8>) -> String {
+pub(crate) fn into_text(bytes: Vec<u8>) -> String {
     String::from_utf8(bytes)
         .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned())
 }

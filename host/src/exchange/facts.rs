@@ -48,6 +48,17 @@ pub(crate) struct Facts {
 pub(crate) enum Fact<'a> {
     Text(Cow<'a, str>),
     Count(u64),
+    Measure(f64),
+}
+
+impl<'a> Fact<'a> {
+    pub(crate) fn into_text(self) -> Cow<'a, str> {
+        match self {
+            Self::Text(text) => text,
+            Self::Count(count) => count.to_string().into(),
+            Self::Measure(number) => number.to_string().into(),
+        }
+    }
 }
 
 pub(crate) struct RouteFacts {
@@ -211,6 +222,9 @@ impl Facts {
                 return Some(Fact::Count(
                     self.uploaded.as_ref().map_or(0, |it| it.bytes.load(Relaxed)),
                 ));
+            }
+            "request.duration-ms" => {
+                return Some(Fact::Measure(self.started.elapsed().as_micros() as f64 / 1000.0));
             }
             "request.outcome" => self.outcome?.name(),
             "request.error" => self.failure?.name(),

@@ -27,6 +27,8 @@ pub(crate) enum Kind {
     BreakerOpen,
     /// It has `max-requests` in flight.
     UpstreamBusy,
+    /// The gateway is short of CPU time.
+    Overloaded,
     Unavailable,
     TimedOut,
 }
@@ -45,9 +47,11 @@ impl Kind {
             Self::NotImplemented => StatusCode::NOT_IMPLEMENTED,
             Self::FilterFailed => StatusCode::INTERNAL_SERVER_ERROR,
             Self::CannotConnect | Self::BadResponse => StatusCode::BAD_GATEWAY,
-            Self::NoEndpoint | Self::BreakerOpen | Self::UpstreamBusy | Self::Unavailable => {
-                StatusCode::SERVICE_UNAVAILABLE
-            }
+            Self::NoEndpoint
+            | Self::BreakerOpen
+            | Self::UpstreamBusy
+            | Self::Overloaded
+            | Self::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
             Self::TimedOut => StatusCode::GATEWAY_TIMEOUT,
         }
     }
@@ -72,6 +76,7 @@ impl Kind {
             Self::NoEndpoint => "no-endpoint",
             Self::BreakerOpen => "breaker-open",
             Self::UpstreamBusy => "upstream-busy",
+            Self::Overloaded => "overloaded",
             Self::Unavailable => "unavailable",
             Self::TimedOut => "timed-out",
         }

@@ -109,7 +109,7 @@ impl Exchange {
     /// Makes this the response, in place of any earlier one.
     pub(crate) fn respond(&mut self, mut response: Response) {
         for edit in &self.early_edits {
-            edit.apply(&mut response.headers);
+            edit.clone().apply(&mut response.headers);
         }
         self.response = Some(response);
     }
@@ -127,8 +127,14 @@ impl Exchange {
                 let passing_through = || headers::trace_id(&self.request.head.headers);
                 self.facts.trace_id().or_else(passing_through).map(|id| Fact::Text(id.into()))
             }
+            "response.status" => Some(Fact::Count(self.response.as_ref()?.status.as_u16().into())),
             name => self.facts.property(name),
         }
+    }
+
+    /// Whether a property can change while one hook runs.
+    pub(crate) fn is_changing(property: &str) -> bool {
+        matches!(property, "trace.id" | "request.bytes" | "request.duration-ms")
     }
 
     pub(crate) fn headers(&self, side: Side) -> Option<&HeaderMap> {

@@ -34,16 +34,19 @@ impl Claims {
     }
 
     /// An array's strings, or a lone string as a list of one.
-    pub(crate) fn texts(&self, pointer: &str) -> Vec<String> {
+    pub(crate) fn strings(&self, pointer: &str) -> impl Iterator<Item = &str> + use<'_> {
         let nodes = match self.find(pointer) {
             Some(Node::Array(items)) => &**items,
             other => other.map_or(&[][..], std::slice::from_ref),
         };
-        let strings = nodes.iter().filter_map(|node| match node {
-            Node::String(text) => Some(String::from(&**text)),
+        nodes.iter().filter_map(|node| match node {
+            Node::String(text) => Some(&**text),
             _ => None,
-        });
-        strings.collect()
+        })
+    }
+
+    pub(crate) fn texts(&self, pointer: &str) -> Vec<String> {
+        self.strings(pointer).map(String::from).collect()
     }
 
     /// The payload as the issuer wrote it.

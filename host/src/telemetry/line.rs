@@ -109,11 +109,7 @@ impl Line {
     fn push_string(&mut self, text: &str) {
         if self.readable {
             self.push_readable(text, |c| c.is_control() || matches!(c, ' ' | '"' | '='));
-        } else if text
-            .bytes()
-            .fold(true, |plain, byte| plain & (byte >= b' ') & (byte != b'"') & (byte != b'\\'))
-        {
-            // The usual case, in a loop without branches that the compiler can vectorise.
+        } else if is_plain(text.as_bytes()) {
             self.bytes.reserve(text.len() + 2);
             self.bytes.push(b'"');
             self.bytes.extend_from_slice(text.as_bytes());
@@ -144,6 +140,21 @@ impl Line {
     }
 }
 
+/// Whether JSON takes it without escapes. The texts are short, so it looks at eight bytes at a time.
+fn is_plain(bytes: &[u8]) -> bool {
+    const EACH: u64 = u64::MAX / 0xff;
+    let is_good = |word: &[u8; 8]| {
+        let word = u64::from_ne_bytes(*word);
+        let below = |word: u64, bound: u64| word.wrapping_sub(bound * EACH) & !word;
+        let equal = |byte: u8| below(word ^ (u64::from(byte) * EACH), 1);
+        (below(word, 0x20) | equal(b'"') | equal(b'\\')) & (0x80 * EACH) == 0
+    };
+    match bytes.last_chunk() {
+        Some(end) => is_good(end) && bytes.as_chunks().0.iter().all(is_good),
+        None => bytes.iter().all(|byte| !matches!(byte, ..0x20 | b'"' | b'\\')),
+    }
+}
+
 impl Drop for Line {
     fn drop(&mut self) {
         self.bytes.clear();
@@ -167,6 +178,17 @@ mod tests {
         assert_eq!(parsed["message"], HOSTILE);
         assert_eq!(parsed[HOSTILE], HOSTILE);
         assert_eq!(parsed["status"], 200);
+    }
+
+    #[test]
+    fn every_byte_that_needs_an_escape_is_found_at_every_place() {
+        for (byte, length) in (0..=u8::MAX).flat_map(|byte| (1..20).map(move |it| (byte, it))) {
+            for place in 0..length {
+                let mut text = vec![b'a'; length];
+                text[place] = byte;
+                assert_eq!(is_plain(&text), byte >= b' ' && !b"\"\\".contains(&byte));
+            }
+        }
     }
 
     #[test]

@@ -2,7 +2,14 @@
 
 wasmtime::component::bindgen!({
     path: "wit",
-    world: "plugin",
+    // `briefed-plugin` without its optional export.
+    inline: "
+        package gatewright:host;
+        world plugin {
+            include gatewright:filter/plugin@1.0.0;
+            import gatewright:filter/briefing@1.0.0;
+        }
+    ",
     imports: {
         // Only what can wait is async: each such call costs a boxed future.
         "gatewright:filter/http.[method]exchange.body": async,
@@ -13,10 +20,13 @@ wasmtime::component::bindgen!({
         "gatewright:filter/limiter": async,
         "gatewright:filter/jwt.verify": async,
         "gatewright:filter/jwt.introspect": async,
+        "gatewright:filter/briefing.verify": async,
     },
     exports: { default: async },
 });
 
 pub(super) use self::exports::gatewright::filter::hooks;
 pub(super) use self::gatewright::filter::types::{Error, Field, Reply};
-pub(super) use self::gatewright::filter::{http, jwt, limiter, outbound, store, telemetry, types};
+pub(super) use self::gatewright::filter::{
+    briefing, http, jwt, limiter, outbound, store, telemetry, types,
+};

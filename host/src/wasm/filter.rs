@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use wasmtime::Store;
-use wasmtime::component::{Resource, ResourceAny};
 
 use super::bindings::hooks::{self, Interest};
 use super::fault::Fault;
+use super::hooks::Configured;
 use super::host::{Host, Phase, response_from, shorten};
 use super::instance::Instance;
 use super::meter::{Budget, Meter, Pace};
@@ -188,18 +188,7 @@ impl Filter {
         let _place = gate.enter().await?;
         let (mut instance, filter) = self.instance().await?;
         let loan = Loan::new(&mut instance.store, phase, exchange, tape);
-        let hooks = instance.exports.gatewright_filter_hooks().filter();
-        let call = async {
-            let (store, exchange) = (&mut *loan.store, Resource::new_borrow(0));
-            match phase {
-                Phase::Request => hooks.call_on_request(store, filter, exchange).await,
-                Phase::Response => hooks.call_on_response(store, filter, exchange).await,
-                _ => {
-                    hooks.call_on_complete(store, filter, exchange).await?;
-                    Ok(Ok(hooks::Verdict::Proceed))
-                }
-            }
-        };
+        let call = instance.hooks.call(loan.store, phase, filter);
         let returned = self.meter(ledger, None).run(pin!(call)).await;
         let host = loan.store.data_mut();
         let returned = returned.map_err(|fault| host.explain(fault))?;
@@ -236,7 +225,7 @@ impl Filter {
     }
 
     /// An instance in which this filter is configured.
-    pub(super) async fn instance(&self) -> Result<(Box<Instance>, ResourceAny), Fault> {
+    pub(super) async fn instance(&self) -> Result<(Box<Instance>, Configured), Fault> {
         let idle = self.plugin.pools.local().idle.pop();
         match (idle.as_ref().and_then(|instance| instance.filter(self.number)), idle) {
             (Some(filter), Some(instance)) => Ok((instance, filter)),
@@ -247,7 +236,7 @@ impl Filter {
     async fn prepare(
         &self,
         idle: Option<Box<Instance>>,
-    ) -> Result<(Box<Instance>, ResourceAny), Fault> {
+    ) -> Result<(Box<Instance>, Configured), Fault> {
         let mut instance = match idle {
             Some(instance) => instance,
             None => Instance::new(&self.plugin).await?,

@@ -6,9 +6,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use wasmtime::Store;
-use wasmtime::component::ResourceAny;
 
 use super::fault::Fault;
+use super::hooks::{Configured, Hooks};
 use super::host::{Host, Phase};
 use super::meter::{self, Budget, Meter};
 use super::{Plugin, bindings};
@@ -25,8 +25,8 @@ const COPY_ALLOWANCE: usize = 4 << 20;
 
 pub(super) struct Instance {
     pub(super) store: Store<Host>,
-    pub(super) exports: bindings::Plugin,
-    filters: HashMap<usize, ResourceAny, foldhash::fast::RandomState>,
+    pub(super) hooks: Hooks,
+    filters: HashMap<usize, Configured, foldhash::fast::RandomState>,
     /// Half way from its first size to its limit. One that leaks is replaced before it fails.
     worn_at: usize,
     _counted: Member,
@@ -40,14 +40,14 @@ impl Instance {
         store.epoch_deadline_callback(|_| Ok(meter::on_tick()));
         store.set_hostcall_fuel(plugin.profile.limits.body.saturating_add(COPY_ALLOWANCE));
         store.set_max_component_handles(MAX_HANDLES);
-        let exports = set_up(plugin, plugin.code.linked.instantiate_async(&mut store)).await;
-        let exports = exports.map_err(|fault| store.data_mut().explain(fault))?;
+        let hooks = set_up(plugin, Hooks::instantiate(&plugin.code.linked, &mut store)).await;
+        let hooks = hooks.map_err(|fault| store.data_mut().explain(fault))?;
         let worn_at = store.data().memory.used().midpoint(plugin.profile.limits.memory);
         let (filters, _counted) = (HashMap::default(), plugin.instances.join());
-        Ok(Box::new(Self { store, exports, filters, worn_at, _counted }))
+        Ok(Box::new(Self { store, hooks, filters, worn_at, _counted }))
     }
 
-    pub(super) fn filter(&self, number: usize) -> Option<ResourceAny> {
+    pub(super) fn filter(&self, number: usize) -> Option<Configured> {
         self.filters.get(&number).copied()
     }
 
@@ -58,10 +58,9 @@ impl Instance {
         number: usize,
         settings: &str,
         phase: Phase,
-    ) -> Result<Result<ResourceAny, String>, Fault> {
+    ) -> Result<Result<Configured, String>, Fault> {
         self.store.data_mut().begin(phase);
-        let hooks = self.exports.gatewright_filter_hooks().filter();
-        let configured = set_up(plugin, hooks.call_configure(&mut self.store, settings)).await;
+        let configured = set_up(plugin, self.hooks.configure(&mut self.store, settings)).await;
         let configured = configured.map_err(|fault| self.store.data_mut().explain(fault))?;
         self.store.data_mut().log_output();
         if let Ok(filter) = configured {
@@ -73,10 +72,10 @@ impl Instance {
     pub(super) async fn interests(
         &mut self,
         plugin: &Plugin,
-        filter: ResourceAny,
+        filter: Configured,
     ) -> Result<bindings::hooks::Interest, Fault> {
-        let hooks = self.exports.gatewright_filter_hooks().filter();
-        let interests = set_up(plugin, hooks.call_interests(&mut self.store, filter)).await;
+        let hooks = self.hooks.exports.gatewright_filter_hooks().filter();
+        let interests = set_up(plugin, hooks.call_interests(&mut self.store, filter.handle)).await;
         interests.map_err(|fault| self.store.data_mut().explain(fault))
     }
 

@@ -9,11 +9,11 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
-use rustix::time::{ClockId, clock_gettime};
 use wasmtime::UpdateDeadline;
 
 use super::fault::Fault;
 use super::ticker::{TICK, Ticker};
+use crate::per_worker::thread_cpu_time;
 use crate::telemetry::metrics::Counter;
 
 /// The first slice is timed by the wall clock, which is cheap but also counts the time that the
@@ -113,8 +113,4 @@ pub(super) fn on_tick() -> UpdateDeadline {
         tokio::task::yield_now().await;
     };
     UpdateDeadline::YieldCustom(1, Box::pin(give_way))
-}
-
-fn thread_cpu_time() -> Duration {
-    clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default()
 }

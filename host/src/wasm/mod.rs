@@ -6,6 +6,7 @@ mod code;
 mod failures;
 mod fault;
 mod filter;
+mod hooks;
 mod host;
 mod instance;
 mod memory;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{AcquireError, OwnedSemaphorePermit, Semaphore, SemaphorePermit};
 
 use super::fault::Fault;
 use super::instance::Instance;
@@ -55,18 +55,29 @@ impl Gate {
         Self { places, waiting: AtomicUsize::new(0), queue, key }
     }
 
-    pub(super) async fn enter(&self) -> Result<OwnedSemaphorePermit, Fault> {
-        match self.places.clone().try_acquire_owned() {
+    pub(super) async fn enter(&self) -> Result<SemaphorePermit<'_>, Fault> {
+        match self.places.try_acquire() {
             Ok(place) => Ok(place),
-            Err(_) => Box::pin(self.wait()).await,
+            Err(_) => Box::pin(self.wait(self.places.acquire())).await,
         }
     }
 
-    async fn wait(&self) -> Result<OwnedSemaphorePermit, Fault> {
+    /// For a place that outlives the caller.
+    pub(super) async fn enter_owned(&self) -> Result<OwnedSemaphorePermit, Fault> {
+        match self.places.clone().try_acquire_owned() {
+            Ok(place) => Ok(place),
+            Err(_) => Box::pin(self.wait(self.places.clone().acquire_owned())).await,
+        }
+    }
+
+    async fn wait<P>(
+        &self,
+        place: impl Future<Output = Result<P, AcquireError>>,
+    ) -> Result<P, Fault> {
         let (most_waiting, longest_wait) = self.queue;
         let ahead = self.waiting.fetch_add(1, Relaxed);
         scopeguard::defer! { self.waiting.fetch_sub(1, Relaxed); }
-        let place = tokio::time::timeout(longest_wait, self.places.clone().acquire_owned());
+        let place = tokio::time::timeout(longest_wait, place);
         if ahead < most_waiting
             && let Ok(Ok(place)) = place.await
         {

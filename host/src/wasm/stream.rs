@@ -15,6 +15,7 @@ use wasmtime::component::Resource;
 use super::bindings::http as wit;
 use super::fault::Fault;
 use super::filter::Loan;
+use super::hooks::Configured;
 use super::host::{BodyStream, Phase, Piece};
 use super::tape::Tape;
 use super::{Filter, Placement};
@@ -39,7 +40,7 @@ impl Streams {
     ) -> Result<(), Failure> {
         filter.plugin.profile.ledger.local().calls.add(1);
         // Taken now, while a refusal can still be a 503.
-        let place = filter.plugin.pools.local().streams.enter().await;
+        let place = filter.plugin.pools.local().streams.enter_owned().await;
         let place = place.map_err(|fault| {
             filter.report((Phase::Body, at), &fault, &exchange.facts, &mut None)
         })?;
@@ -103,11 +104,11 @@ async fn run(
         Side::Request => (wit::Side::Request, Kind::BodyTooLarge),
         Side::Response => (wit::Side::Response, Kind::BadResponse),
     };
-    let (mut instance, handle) = filter.instance().await?;
+    let (mut instance, Configured { handle, .. }) = filter.instance().await?;
     let (pace, mut tape) = (stream.pace.clone(), Tape::Off);
     let loan = Loan::new(&mut instance.store, Phase::Body, facts, &mut tape);
     loan.store.data_mut().stream = Some(stream);
-    let hooks = instance.exports.gatewright_filter_hooks().filter();
+    let hooks = instance.hooks.exports.gatewright_filter_hooks().filter();
     let call =
         hooks.call_on_body(&mut *loan.store, handle, wit_side, Resource::new_borrow(0), state);
     let returned = filter.meter(Some(&at.ledger), Some(&pace)).run(pin!(call)).await;

@@ -16,7 +16,10 @@ struct Entry<'a> {
 }
 
 pub(crate) fn find(store: &Store, key: &str) -> Result<Consumer, Refusal> {
-    let found = store.get(&hex::encode(sha256(key)));
+    // `hex::encode` is much slower.
+    let mut digits = [0; 64];
+    let _ = hex::encode_to_slice(sha256(key), &mut digits);
+    let found = store.get(str::from_utf8(&digits).unwrap_or_default());
     let found = found.map_err(|cause| Refusal::Unchecked(cause.to_string()))?;
     let json = found.ok_or("the key is unknown")?;
     let Entry { name, status, services, rate, burst } =

@@ -63,10 +63,10 @@ impl IdentityHeaders {
         for (header, source) in &self.0 {
             value.clear();
             match source {
-                Source::Subject => push_text(&mut value, subject.unwrap_or_default(), b"%"),
+                Source::Subject => push_text(&mut value, subject.unwrap_or_default(), Place::Whole),
                 Source::Roles => push_list(&mut value, roles),
                 Source::Claim(claim) => match claims.text(claim.pointer()) {
-                    Some(text) => push_text(&mut value, &text, b"%"),
+                    Some(text) => push_text(&mut value, &text, Place::Whole),
                     None => push_structure(
                         &mut value,
                         claims.json_at(claim.pointer())?.unwrap_or_default(),
@@ -93,7 +93,7 @@ fn push_structure(out: &mut Vec<u8>, claim: Value) {
             });
             push_list(out, &texts.collect::<Vec<_>>());
         }
-        deeper => push_text(out, &deeper.to_string(), b"%"),
+        deeper => push_text(out, &deeper.to_string(), Place::Whole),
     }
 }
 
@@ -102,18 +102,30 @@ fn push_list(out: &mut Vec<u8>, items: &[String]) {
         if !out.is_empty() {
             out.push(b',');
         }
-        push_text(out, item, b"%,");
+        push_text(out, item, Place::InList);
     }
 }
 
-/// Percent-encodes `special`, whatever is not printable ASCII, and a space at either end, which a
-/// backend would trim, so that `" admin"` cannot pass for `"admin"`.
-fn push_text(out: &mut Vec<u8>, text: &str, special: &[u8]) {
+#[derive(PartialEq)]
+enum Place {
+    Whole,
+    InList,
+}
+
+/// Percent-encodes `%`, a list item's commas, whatever is not printable ASCII, and a space at either
+/// end, which a backend would trim, so that `" admin"` cannot pass for `"admin"`.
+fn push_text(out: &mut Vec<u8>, text: &str, place: Place) {
     const HEX: &[u8; 16] = b"0123456789ABCDEF";
 
+    let is_plain = |byte: u8| {
+        byte.is_ascii_graphic() && byte != b'%' && (byte != b',' || place == Place::Whole)
+    };
+    if text.bytes().all(is_plain) {
+        return out.extend_from_slice(text.as_bytes());
+    }
     for (index, byte) in text.bytes().enumerate() {
         let is_inner_space = byte == b' ' && index > 0 && index + 1 < text.len();
-        if is_inner_space || (byte.is_ascii_graphic() && !special.contains(&byte)) {
+        if is_inner_space || is_plain(byte) {
             out.push(byte);
         } else {
             out.extend([b'%', HEX[usize::from(byte >> 4)], HEX[usize::from(byte & 15)]]);

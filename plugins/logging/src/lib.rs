@@ -51,13 +51,12 @@ impl Filter for Logging {
     }
 
     fn on_complete(&self, exchange: &Exchange) -> Result<()> {
-        let mut line = Vec::with_capacity(16);
-        line.push(("method", Value::Property("request.method")));
-        // Queries carry tokens and keys often enough that none is logged.
-        line.push(("path", Value::Property("request.path")));
-        line.extend(exchange.status().map(|status| ("status", status.as_u16().into())));
-        line.extend([
-            ("duration_ms", (exchange.elapsed().as_micros() as f64 / 1000.0).into()),
+        let usual = [
+            ("method", Value::Property("request.method")),
+            // Queries carry tokens and keys often enough that none is logged.
+            ("path", Value::Property("request.path")),
+            ("status", Value::Property("response.status")),
+            ("duration_ms", Value::Property("request.duration-ms")),
             ("bytes", Value::Property("response.bytes")),
             ("client_ip", Value::Property("client.ip")),
             ("correlation_id", Value::Attribute(ID_ATTRIBUTE)),
@@ -65,12 +64,13 @@ impl Filter for Logging {
             ("subject", Value::Attribute("subject")),
             ("upstream", Value::Property("upstream.name")),
             ("outcome", Value::Property("request.outcome")),
-        ]);
+        ];
         let extras: Vec<_> = self
             .fields
             .iter()
             .filter_map(|(name, field)| Some((name, field.read(exchange)?)))
             .collect();
+        let mut line = Vec::from(usual);
         line.extend(extras.iter().map(|(name, value)| (name.as_str(), Value::Text(value))));
         log::values(Level::Info, "request", &line);
         Ok(())

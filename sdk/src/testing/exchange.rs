@@ -9,7 +9,7 @@ use super::flight::Flight;
 use super::headers::{Edit, checked_name, checked_value};
 
 use super::{Host, invalid, path};
-use crate::message::Fields;
+use crate::message::{Fields, into_text};
 use crate::{Result, Side};
 
 #[derive(Debug)]
@@ -96,7 +96,15 @@ impl Exchange {
         self.header_values(side, name).into_iter().next()
     }
 
-    pub(crate) fn header_values(&self, side: Side, name: &str) -> Vec<Vec<u8>> {
+    pub(crate) fn header_text(&self, side: Side, name: &str) -> Option<String> {
+        self.header(side, name).map(into_text)
+    }
+
+    pub(crate) fn header_texts(&self, side: Side, name: &str) -> Vec<String> {
+        self.header_values(side, name).into_iter().map(into_text).collect()
+    }
+
+    fn header_values(&self, side: Side, name: &str) -> Vec<Vec<u8>> {
         let fields = self.headers(side).into_iter();
         fields.filter(|(known, _)| known.eq_ignore_ascii_case(name)).map(|field| field.1).collect()
     }
@@ -161,7 +169,11 @@ impl Exchange {
     }
 
     pub(crate) fn property(&self, name: &str) -> Option<String> {
-        self.flight.borrow().property(name)
+        match name {
+            "response.status" => self.status().map(|status| status.to_string()),
+            "request.duration-ms" => Some((self.elapsed() as f64 / 1000.0).to_string()),
+            _ => self.flight.borrow().property(name),
+        }
     }
 
     pub(crate) fn elapsed(&self) -> u64 {

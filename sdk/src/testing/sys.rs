@@ -262,8 +262,8 @@ pub(crate) fn log(level: Level, message: &str, fields: &[(&str, &str)]) {
 
 pub(crate) fn log_values(level: Level, message: &str, fields: &[(&str, log::Value)]) {
     if let Ok(running) = running() {
-        let flight = running.exchange.as_ref().map(|exchange| exchange.flight.borrow());
-        running.host.world.borrow_mut().telemetry.log(level, message, fields, flight.as_deref());
+        let fields = super::telemetry::resolve(fields, running.exchange.as_deref());
+        running.host.world.borrow_mut().telemetry.log(level, message, fields);
     }
 }
 

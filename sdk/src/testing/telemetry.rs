@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use serde_json::{Map, Value};
 
-use super::flight::Flight;
+use super::exchange::Exchange;
 use super::invalid;
 use super::sys::Hook;
 use crate::Result;
@@ -48,21 +48,10 @@ impl Telemetry {
         self.lines_before_call = self.lines.len();
     }
 
-    pub(super) fn log(
-        &mut self,
-        level: Level,
-        message: &str,
-        fields: &[(&str, log::Value)],
-        flight: Option<&Flight>,
-    ) {
+    pub(super) fn log(&mut self, level: Level, message: &str, fields: Map<String, Value>) {
         if self.lines.len() - self.lines_before_call >= MAX_LINES {
             return;
         }
-        let fields: Map<_, _> = fields
-            .iter()
-            .take(MAX_FIELDS)
-            .filter_map(|&(name, value)| Some((cut(name), json(value, flight)?)))
-            .collect();
         let line = LogLine { level, message: cut(message), fields: fields.into() };
         // The test harness shows this when a test fails.
         eprintln!("{level:?} {} {}", line.message, line.fields);
@@ -115,19 +104,28 @@ fn cut(text: &str) -> String {
     text[..text.floor_char_boundary(MAX_TEXT)].to_owned()
 }
 
-fn json(value: log::Value, flight: Option<&Flight>) -> Option<Value> {
+/// A line's fields, with the properties and attributes that they name filled in.
+pub(super) fn resolve(fields: &[(&str, log::Value)], of: Option<&Exchange>) -> Map<String, Value> {
+    let fields = fields.iter().take(MAX_FIELDS);
+    fields.filter_map(|&(name, value)| Some((cut(name), json(value, of)?))).collect()
+}
+
+fn json(value: log::Value, exchange: Option<&Exchange>) -> Option<Value> {
     Some(match value {
         log::Value::Text(text) => cut(text).into(),
         log::Value::Integer(integer) => integer.into(),
         log::Value::Number(number) => number.into(),
         log::Value::Boolean(boolean) => boolean.into(),
         log::Value::Property(name) => {
-            let text = flight?.property(name)?;
-            let count = text.parse::<u64>().ok().filter(|_| name.ends_with(".bytes"));
-            count.map_or_else(|| cut(&text).into(), Value::from)
+            let text = exchange?.property(name)?;
+            let is_number =
+                [".bytes", ".status", ".duration-ms", ".tries"].iter().any(|it| name.ends_with(it));
+            let number = text.parse().ok().filter(|_| is_number);
+            number.map_or_else(|| cut(&text).into(), Value::Number)
         }
         log::Value::Attribute(name) => {
-            cut(flight.filter(|it| it.hook != Hook::Body)?.attributes.get(name)?).into()
+            cut(&exchange.filter(|it| it.flight.borrow().hook != Hook::Body)?.attribute(name)?)
+                .into()
         }
     })
 }

@@ -25,10 +25,10 @@ fn root() -> PathBuf {
 fn generate() -> Result<String> {
     let mut resolve = Resolve::default();
     let (package, _) = resolve.push_path(root().join("wit"))?;
-    let world = resolve.select_world(&[package], Some("plugin"))?;
+    let world = resolve.select_world(&[package], Some("briefed-plugin"))?;
     let options = Opts {
         format: true,
-        ownership: Ownership::Borrowing { duplicate_if_necessary: true },
+        ownership: Ownership::Borrowing { duplicate_if_necessary: false },
         pub_export_macro: true,
         ..Opts::default()
     };

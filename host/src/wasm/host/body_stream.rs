@@ -101,7 +101,11 @@ impl wit::HostBodyStream for Host {
 
     fn set_attribute(&mut self, _: Handle, name: String, value: String) -> Result<(), Error> {
         self.check_attribute(&name)?;
-        self.stream()?.notes.lock().set(name, value).map_err(|bound| Error::TooLarge(bound.into()))
+        self.stream()?
+            .notes
+            .lock()
+            .set(name.into(), value)
+            .map_err(|bound| Error::TooLarge(bound.into()))
     }
 
     fn drop(&mut self, _: Handle) -> wasmtime::Result<()> {

@@ -5,11 +5,10 @@ use http::header::HOST;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use wasmtime::component::Resource;
 
+use super::habits::Topic;
 use super::{Host, Phase, invalid, message, shorten};
 use crate::exchange::coding::Codings;
-use crate::exchange::{
-    Attributes, Body, Fact, Failure, HeaderEdit, Kind, RequestHead, Side, headers,
-};
+use crate::exchange::{Attributes, Body, Failure, HeaderEdit, Kind, RequestHead, Side, headers};
 use crate::wasm::bindings::{Error, Field, http as wit};
 
 type Handle = Resource<wit::Exchange>;
@@ -24,7 +23,9 @@ impl From<wit::Side> for Side {
 }
 
 impl Host {
-    fn check_editable(&self, side: Side) -> Result<(), Error> {
+    /// Comes before every edit, which the briefing did not reckon with.
+    fn check_editable(&mut self, side: Side) -> Result<(), Error> {
+        self.leave.end();
         match (self.phase, side) {
             (Phase::Request, _) | (Phase::Response, Side::Response) => Ok(()),
             (Phase::Response, Side::Request) => {
@@ -58,9 +59,10 @@ impl Host {
         if side == Side::Request && is_reserved {
             self.check_identity_grant("changing the reserved header", edit.name().as_str())?;
         }
+        self.note_edit(Topic::header(side), name);
         match self.exchange.message_mut(side) {
             Some((headers, _)) => Ok(edit.apply_bounded(headers)?),
-            None => Ok(edit.defer(&mut self.exchange.early_edits)?),
+            None => Ok(edit.defer_bounded(&mut self.exchange.early_edits)?),
         }
     }
 
@@ -101,6 +103,7 @@ impl wit::Host for Host {
 
 impl wit::HostExchange for Host {
     fn method(&mut self, _: Handle) -> String {
+        self.note_read(Topic::Method, "");
         self.exchange.request.head.method.as_str().into()
     }
 
@@ -128,10 +131,12 @@ impl wit::HostExchange for Host {
     }
 
     fn path(&mut self, _: Handle) -> String {
+        self.note_read(Topic::Path, "");
         self.exchange.request.head.target.path().into()
     }
 
     fn normalized_path(&mut self, _: Handle) -> String {
+        self.note_read(Topic::NormalizedPath, "");
         crate::matching::path::normalize(self.exchange.request.head.target.path()).into_owned()
     }
 
@@ -140,6 +145,7 @@ impl wit::HostExchange for Host {
     }
 
     fn query(&mut self, _: Handle) -> Option<String> {
+        self.note_read(Topic::Query, "");
         self.exchange.request.head.target.query().map(String::from)
     }
 
@@ -158,10 +164,12 @@ impl wit::HostExchange for Host {
     }
 
     fn header(&mut self, _: Handle, side: wit::Side, name: String) -> Option<Vec<u8>> {
+        self.note_read(Topic::header(side), &name);
         Some(self.headers_of(side)?.get(name)?.as_bytes().into())
     }
 
     fn header_values(&mut self, _: Handle, side: wit::Side, name: String) -> Vec<Vec<u8>> {
+        self.note_read(Topic::header(side), &name);
         let Some(headers) = self.headers_of(side) else { return Vec::new() };
         headers.get_all(name).iter().map(|value| value.as_bytes().into()).collect()
     }
@@ -235,10 +243,12 @@ impl wit::HostExchange for Host {
     }
 
     fn client_ip(&mut self, _: Handle) -> String {
+        self.note_read(Topic::ClientIp, "");
         self.exchange.facts.client_ip_text().into_owned()
     }
 
     fn route_id(&mut self, _: Handle) -> String {
+        self.note_read(Topic::RouteId, "");
         self.exchange.facts.route_id().into()
     }
 
@@ -253,10 +263,8 @@ impl wit::HostExchange for Host {
     }
 
     fn property(&mut self, _: Handle, name: String) -> Option<String> {
-        Some(match self.exchange.property(&name)? {
-            Fact::Text(text) => text.into_owned(),
-            Fact::Count(count) => count.to_string(),
-        })
+        self.note_read(Topic::Property, &name);
+        Some(self.exchange.property(&name)?.into_text().into())
     }
 
     fn elapsed(&mut self, _: Handle) -> u64 {
@@ -264,13 +272,17 @@ impl wit::HostExchange for Host {
     }
 
     fn attribute(&mut self, _: Handle, name: String) -> Option<String> {
+        self.note_read(Topic::Attribute, &name);
         self.exchange.attributes.get(&name).map(String::from)
     }
 
     fn set_attribute(&mut self, _: Handle, name: String, value: String) -> Result<(), Error> {
         self.check_editable(Side::Response)?;
         self.check_attribute(&name)?;
-        self.exchange.attributes.set(name, value).map_err(|bound| Error::TooLarge(bound.into()))
+        let set = self.exchange.attributes.set(name.as_str().into(), value);
+        set.map_err(|bound| Error::TooLarge(bound.into()))?;
+        self.note_edit(Topic::Attribute, &name);
+        Ok(())
     }
 
     fn drop(&mut self, _: Handle) -> wasmtime::Result<()> {

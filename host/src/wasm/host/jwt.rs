@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use wasmtime::component::Resource;
 
+use super::habits::Topic;
 use super::{Host, shorten};
 use crate::identity::{Check, Claims, Issuer, Rejection};
 use crate::wasm::bindings::{Error, jwt as wit};
@@ -36,11 +37,11 @@ impl ClaimsTable {
         self.current.iter().find(|(number, _)| *number == handle.rep()).map(|(_, claims)| &**claims)
     }
 
-    fn issue(&mut self, claims: Arc<Claims>) -> Result<Handle, Error> {
+    pub(super) fn issue(&mut self, claims: Arc<Claims>) -> Result<Handle, wit::Rejection> {
         let number =
             self.issued.checked_add(1).filter(|_| self.current.len() < MAX_CLAIMS_PER_CALL);
-        self.issued =
-            number.ok_or_else(|| Error::TooLarge("a call may hold 64 tokens' claims".into()))?;
+        let too_many = || Error::TooLarge("a call may hold 64 tokens' claims".into());
+        self.issued = number.ok_or_else(|| wit::Rejection::Host(too_many()))?;
         self.current.push((self.issued, claims));
         Ok(Resource::new_own(self.issued))
     }
@@ -53,12 +54,12 @@ impl Answer for Result<Arc<Claims>, wit::Rejection> {
 }
 
 impl Host {
-    async fn check_token(
+    pub(super) async fn check_token(
         &mut self,
         name: &str,
         token: &str,
         check: Check,
-    ) -> Result<Handle, wit::Rejection> {
+    ) -> Result<Arc<Claims>, wit::Rejection> {
         self.check_serving()
             .and_then(|()| self.check_issuer(name))
             .map_err(wit::Rejection::Host)?;
@@ -69,8 +70,7 @@ impl Host {
                 Rejection::Unavailable(why) => wit::Rejection::Host(Error::Unavailable(why)),
             })
         };
-        let claims = self.tape.answer(|| format!("{check:?} {name:?} {token}"), real).await?;
-        self.claims.issue(claims).map_err(wit::Rejection::Host)
+        self.tape.answer(|| format!("{check:?} {name:?} {token}"), real).await
     }
 
     fn check_issuer(&self, name: &str) -> Result<(), Error> {
@@ -96,11 +96,13 @@ fn issuer<'a>(profile: &'a crate::wasm::Profile, name: &str) -> Result<&'a Arc<I
 
 impl wit::Host for Host {
     async fn verify(&mut self, name: String, token: String) -> Result<Handle, wit::Rejection> {
-        self.check_token(&name, &token, Check::Verify).await
+        let claims = self.check_token(&name, &token, Check::Verify).await?;
+        self.claims.issue(claims)
     }
 
     async fn introspect(&mut self, name: String, token: String) -> Result<Handle, wit::Rejection> {
-        self.check_token(&name, &token, Check::Introspect).await
+        let claims = self.check_token(&name, &token, Check::Introspect).await?;
+        self.claims.issue(claims)
     }
 
     fn require_introspection(&mut self, name: String) -> Result<(), Error> {
@@ -121,10 +123,12 @@ impl wit::Host for Host {
 
 impl wit::HostClaims for Host {
     fn text(&mut self, handle: Handle, pointer: String) -> Option<String> {
+        self.note_read(Topic::ClaimText, &pointer);
         self.claims.get(&handle)?.text(&pointer).map(Into::into)
     }
 
     fn texts(&mut self, handle: Handle, pointer: String) -> Vec<String> {
+        self.note_read(Topic::ClaimTexts, &pointer);
         self.claims.get(&handle).map(|claims| claims.texts(&pointer)).unwrap_or_default()
     }
 

@@ -3,6 +3,9 @@
 //! What a guest gets wrong is answered with an error. Only a passed limit traps.
 
 mod body_stream;
+mod briefing;
+mod entries;
+mod habits;
 mod header_names;
 mod http;
 mod jwt;
@@ -15,9 +18,12 @@ mod wasi;
 
 use std::sync::Arc;
 
+use wasmtime::component::{HasSelf, Linker};
+
 pub(super) use self::body_stream::{BodyStream, Piece};
+pub(super) use self::habits::Habits;
 pub(super) use self::message::response_from;
-use super::bindings::{Error, types};
+use super::bindings::{self, Error, types};
 use super::fault::Fault;
 use super::memory::Account;
 use super::tape::Tape;
@@ -67,6 +73,8 @@ pub(super) struct Host {
     pub(super) reservations: Reserved,
     pub(super) claims: jwt::ClaimsTable,
     pub(super) memory: Account,
+    pub(super) habits: Habits,
+    leave: briefing::Leave,
     header_names: header_names::HeaderNames,
     log_lines: usize,
     wasi: wasi::Wasi,
@@ -86,13 +94,31 @@ impl Host {
             reservations: Reserved::default(),
             claims: jwt::ClaimsTable::default(),
             memory: Account::new(limit, plugin.memory.clone(), plugin.runtime.memory.clone()),
+            habits: Habits::default(),
+            leave: briefing::Leave::default(),
             header_names: header_names::HeaderNames::default(),
             log_lines: 0,
             wasi: wasi::Wasi::new(),
         }
     }
 
+    pub(super) fn link(linker: &mut Linker<Self>) -> wasmtime::Result<()> {
+        let interfaces = [
+            types::add_to_linker::<_, HasSelf<Self>>,
+            bindings::http::add_to_linker::<_, HasSelf<Self>>,
+            bindings::outbound::add_to_linker::<_, HasSelf<Self>>,
+            bindings::store::add_to_linker::<_, HasSelf<Self>>,
+            bindings::limiter::add_to_linker::<_, HasSelf<Self>>,
+            bindings::jwt::add_to_linker::<_, HasSelf<Self>>,
+            bindings::telemetry::add_to_linker::<_, HasSelf<Self>>,
+            bindings::briefing::add_to_linker::<_, HasSelf<Self>>,
+        ];
+        interfaces.into_iter().try_for_each(|add| add(linker, |host| host))
+    }
+
     pub(super) fn begin(&mut self, phase: Phase) {
+        self.habits.review();
+        self.leave = briefing::Leave::default();
         self.phase = phase;
         self.log_lines = 0;
         self.body_failure = None;
@@ -165,6 +191,7 @@ impl From<&Failure> for Error {
             | Kind::NoEndpoint
             | Kind::BreakerOpen
             | Kind::UpstreamBusy
+            | Kind::Overloaded
             | Kind::Unavailable
             | Kind::ClientLeft => Self::Unavailable(text),
             Kind::BadRequest | Kind::BadFraming | Kind::UnknownEncoding => Self::Invalid(text),

@@ -43,6 +43,7 @@ impl Misbehaving {
             "break-reply" => {
                 return Ok(Reply::new(StatusCode::OK).with_header("x-broken", BROKEN_VALUE).into());
             }
+            "forge-edits" => forge_edits(exchange()?)?,
             "edit-then-fail" => {
                 edit(exchange()?)?;
                 return Err("failing on purpose".into());
@@ -152,4 +153,13 @@ fn error_kind(name: &str) -> Option<ErrorKind> {
         "other" => ErrorKind::Other,
         _ => return None,
     })
+}
+
+fn forge_edits(exchange: &Exchange) -> Result<()> {
+    let numbers = exchange.request().header("x-edits").unwrap_or_default();
+    let edits = numbers.split_whitespace().map(str::parse).collect::<Result<Vec<u8>, _>>()?;
+    #[cfg(target_arch = "wasm32")]
+    gatewright_sdk::__private::bindings::gatewright::filter::briefing::apply(&edits);
+    black_box(edits);
+    exchange.request().append_header("x-honest", "1")
 }

@@ -32,6 +32,7 @@
 //! | `claim-subject`, `claim-consumer` | Sets that attribute |
 //! | `set-reserved` | Sets the request header `x-user-id` |
 //! | `reserve-header` | Reserves `x-stolen` |
+//! | `forge-edits` ✓ | Hands the bytes that the header `x-edits` lists to `briefing.apply`, then appends to the request header `x-honest` |
 //! | `edit-then-fail`, `edit-then-panic` | Edits, then returns an error or panics (see below) |
 //! | `fail-invalid`, `-denied`, `-too-large`, `-unavailable`, `-timed-out`, `-other` | Returns that error, with the text `failing on purpose` |
 //!
