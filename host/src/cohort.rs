@@ -11,6 +11,7 @@ use std::task::Poll;
 thread_local! {
     /// Requests and responses that have come since the worker last ran out of work.
     static ARRIVALS: Cell<usize> = const { Cell::new(0) };
+    static GAVE_WAY: Cell<bool> = const { Cell::new(false) };
 }
 
 pub(crate) fn count_arrival() {
@@ -30,7 +31,16 @@ pub(crate) fn keep_step() -> impl Future<Output = ()> {
         if !std::mem::take(&mut gives_way) {
             return Poll::Ready(());
         }
+        GAVE_WAY.set(true);
         cx.waker().wake_by_ref();
         Poll::Pending
     })
+}
+
+/// Whether the future that `poll` polls has only stopped to keep step. Its task runs again soon, so
+/// what else it has to look after can wait.
+pub(crate) fn gives_way(poll: impl FnOnce()) -> bool {
+    GAVE_WAY.set(false);
+    poll();
+    GAVE_WAY.get()
 }

@@ -11,13 +11,16 @@ use http::{HeaderMap, HeaderValue, StatusCode, Version};
 use http_body::Body as _;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
+use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 
 use super::activity::{Activity, Busy, Http1State, Lapse, Sending, Watchdog};
 use super::closing::{close, linger, reset};
+use super::current::Current;
 use super::listener::Shared;
 use super::signal::Stage;
 use super::watched::{Stream, Watched};
+use crate::cohort;
 use crate::exchange::{Client, Failure, Kind};
 use crate::gateway::{Answer, Arriving, Visit};
 use crate::telemetry::log;
@@ -49,8 +52,8 @@ pub(super) async fn serve(stream: Stream, client: Arc<Client>, shared: &Shared) 
         builder.max_headers(limits.headers);
     }
     let activity = Activity::new(Some(Http1State::default()));
-    let service =
-        hyper::service::service_fn(|request| Box::pin(answer(request, &client, &activity, shared)));
+    let current = Current::default();
+    let service = service_fn(|request| current.begin(answer(request, &client, &activity, shared)));
     let io = TokioIo::new(Watched::new(stream, activity.clone()));
     let mut connection = builder.serve_connection(io, service);
 
@@ -58,8 +61,14 @@ pub(super) async fn serve(stream: Stream, client: Arc<Client>, shared: &Shared) 
         (Watchdog::new(timeouts), shared.signal.watch(), false);
     let end = poll_fn(|cx| {
         loop {
+            if cohort::gives_way(|| current.advance(cx)) {
+                return Poll::Pending;
+            }
             if let Poll::Ready(closed) = connection.poll_without_shutdown(cx) {
                 return Poll::Ready(End::Closed(closed));
+            }
+            if current.is_new() {
+                continue;
             }
             match watch.stage(cx) {
                 Stage::Draining if !std::mem::replace(&mut draining, true) => {
@@ -73,6 +82,7 @@ pub(super) async fn serve(stream: Stream, client: Arc<Client>, shared: &Shared) 
     .await;
 
     let http1::Parts { io, read_buf, .. } = connection.into_parts();
+    current.cancel();
     let stream = io.into_inner().stream;
     let (aborted, tunnel) = {
         let mut state = activity.0.lock();

@@ -4,6 +4,7 @@ mod activity;
 mod closing;
 mod connection;
 mod counts;
+mod current;
 mod framing;
 mod http1;
 mod http2;

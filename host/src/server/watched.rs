@@ -12,6 +12,9 @@ use tokio_util::either::Either;
 
 use super::activity::Activity;
 
+/// Up to here, a copy costs less than the longer way that `writev` takes through the kernel.
+const MAX_JOINED_BYTES: usize = 1 << 10;
+
 pub(super) type Stream = Either<TcpStream, Box<tokio_rustls::server::TlsStream<TcpStream>>>;
 
 pub(super) struct Watched {
@@ -85,7 +88,18 @@ impl AsyncWrite for Watched {
     ) -> Poll<io::Result<usize>> {
         ready!(self.poll_interim(cx))?;
         self.between_messages = false;
-        let written = Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
+        let stream = Pin::new(&mut self.stream);
+        let written = match slices {
+            [only] => stream.poll_write(cx, only),
+            [head, body] if head.len() + body.len() <= MAX_JOINED_BYTES => {
+                let mut joined = [0; MAX_JOINED_BYTES];
+                let joined = &mut joined[..head.len() + body.len()];
+                joined[..head.len()].copy_from_slice(head);
+                joined[head.len()..].copy_from_slice(body);
+                stream.poll_write(cx, joined)
+            }
+            _ => stream.poll_write_vectored(cx, slices),
+        };
         self.report(written)
     }
 

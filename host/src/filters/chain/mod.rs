@@ -121,6 +121,7 @@ impl Chain {
         let mut judge = self.has_conditions.then(|| Box::new(Judge::new(exchange)));
         // One draw, so that a plugin used twice is the same version both times.
         let draw = fastrand::f64() * 100.0;
+        let mut last_plugin = None;
         for (index, step) in self.steps.iter().enumerate() {
             if judge.as_mut().is_some_and(|judge| !judge.admits(&step.guards, exchange)) {
                 continue;
@@ -138,7 +139,12 @@ impl Chain {
                     step.count_own(access.on_request(exchange).await, span)
                 }
                 Action::Wasm { current, candidate } => {
-                    cohort::keep_step().await;
+                    // The code of the plugin that has just run is still in the caches.
+                    let is_warm = last_plugin.is_some_and(|it| Arc::ptr_eq(it, &current.plugin));
+                    if !is_warm {
+                        cohort::keep_step().await;
+                    }
+                    last_plugin = Some(&current.plugin);
                     let candidate = candidate.as_ref();
                     if candidate.is_some_and(|it| it.trial.takes_request(draw)) {
                         passage.on_trial.add(index);
