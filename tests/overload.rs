@@ -128,3 +128,31 @@ fn what_a_filter_has_no_capacity_for_is_shed_with_503() {
     assert_eq!(backend.count(), served.len());
     gateway.get("/a").send().assert_status(200);
 }
+
+#[test]
+fn a_worker_that_cannot_keep_up_refuses_some_requests_before_their_filters() {
+    let backend = Backend::echo();
+    let config = route("a", &backend, "{ use = 'logging' }");
+    let builder = Gateway::builder().workers(1).server("limits.backlog = '1ms'");
+    let gateway = builder.start(config);
+    let load = Load::start(&gateway.get("/a"), 200);
+
+    let complaint = gateway.log.wait_for("requests are refused");
+    let so_far = load.answered();
+    eventually("more are answered", || load.answered() > so_far + 1000);
+    let (served, refused): (Vec<_>, Vec<_>) =
+        load.stop().into_iter().partition(|answer| answer.status() == 200);
+
+    assert_contains(complaint.to_string(), "server.limits.backlog");
+    assert!(!refused.is_empty() && served.len() == backend.count());
+    for answer in refused {
+        answer.assert_problem(503);
+        assert_eq!(
+            (answer.header("retry-after"), answer.header("x-correlation-id")),
+            (Some("1"), None)
+        );
+    }
+    for _ in 0..100 {
+        gateway.get("/a").send().assert_status(200);
+    }
+}

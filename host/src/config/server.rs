@@ -78,6 +78,9 @@ pub(crate) struct ServerLimits {
     pub(crate) plugin_memory: usize,
     #[serde(deserialize_with = "count::<_, 1, 1_000_000_000>")]
     pub(crate) buckets: usize,
+    /// The CPU time that may be waiting for a worker.
+    #[serde(deserialize_with = "time")]
+    pub(crate) backlog: Duration,
 }
 
 impl ServerLimits {
@@ -95,6 +98,7 @@ impl Default for ServerLimits {
             http2_streams: 128,
             plugin_memory: 2 * GIB,
             buckets: 1_000_000,
+            backlog: Duration::from_millis(250),
         }
     }
 }

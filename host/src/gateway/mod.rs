@@ -2,6 +2,7 @@
 //! request's way through it.
 
 mod admission;
+pub(crate) mod backlog;
 mod cors;
 mod delivery;
 mod explain;

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use http::header::MAX_FORWARDS;
-use http::{HeaderMap, Method, StatusCode};
+use http::header::{MAX_FORWARDS, RETRY_AFTER};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
 use super::admission::Wishes;
 use super::cors::Stamp;
@@ -11,9 +11,9 @@ use super::flight::{Flight, InFlight};
 use super::inbound::{Arriving, Inbound};
 use super::route::{Next, Route};
 use super::target::Manner;
-use super::{Answer, Generation};
+use super::{Answer, Generation, backlog};
 use crate::cohort;
-use crate::exchange::{Body, Client, Exchange, Facts, Failure, Kind, Response};
+use crate::exchange::{Body, Client, Exchange, Facts, Failure, HeaderEdit, Kind, Response};
 use crate::upstream::Interim;
 
 /// What the server knows of a request that is not in the message.
@@ -44,11 +44,15 @@ impl Generation {
         finish: impl FnOnce(Answer) -> T + Send,
     ) -> impl Future<Output = T> + Send {
         let Visit { client, interim, refusal } = visit;
+        let is_shed = backlog::sheds_arrival(self.server.limits.backlog);
         let (mut flight, wishes, stamp, admitted) = self.receive(request, client, refusal);
         cohort::count_arrival();
         async move {
             let Flight { exchange, route, passage, lease, .. } = &mut *flight;
-            route.chain.on_request(exchange, passage).await;
+            match is_shed {
+                true => shed(exchange, admitted.as_ref().err()),
+                false => route.chain.on_request(exchange, passage).await,
+            }
             let mut tunnel_idle = None;
             if exchange.response.is_none() {
                 let reply = match admitted.and_then(|()| self.next(route, exchange, wishes)) {
@@ -185,4 +189,14 @@ impl Generation {
         }
         Ok(next)
     }
+}
+
+/// Answers without the filters, or a line in the log. A request that is refused anyway keeps its
+/// cause, which may have to close its connection.
+fn shed(exchange: &mut Exchange, refusal: Option<&Failure>) {
+    if let Some(refusal) = refusal {
+        return exchange.fail(refusal);
+    }
+    exchange.early_edits.push(HeaderEdit::Set(RETRY_AFTER, HeaderValue::from_static("1")));
+    exchange.fail(&Failure::new(Kind::Overloaded, "the worker is overloaded").logged());
 }

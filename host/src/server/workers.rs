@@ -9,6 +9,7 @@ use std::time::Duration;
 use tokio::runtime::{Builder, Handle};
 
 use super::counts::CONNECTIONS;
+use crate::gateway::backlog;
 use crate::telemetry::metrics::Member;
 use crate::{cohort, per_worker};
 
@@ -37,7 +38,12 @@ impl Workers {
         let start = |index| {
             let runtime = Builder::new_current_thread()
                 .enable_all()
-                .on_thread_park(cohort::disband)
+                // New connections join the worker's own queue at once, where its backlog is seen.
+                .global_queue_interval(2)
+                .on_thread_park(|| {
+                    cohort::disband();
+                    backlog::clear();
+                })
                 .build()?;
             let handle = runtime.handle().clone();
             std::thread::Builder::new().name(format!("worker-{index}")).spawn(move || {

@@ -1,0 +1,62 @@
+//! Tells when a worker has more to do than it can, so that it refuses requests and stays quick.
+//!
+//! A probe joins the end of the worker's queue, and notes the CPU time that is spent before its
+//! turn. The wall clock would also count a pause of the whole machine, which refusals do not help.
+
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
+use crate::per_worker::thread_cpu_time;
+use crate::telemetry::log;
+
+const ARRIVALS_PER_PROBE: usize = 64;
+/// A burst has passed before this many probes have.
+const LATE_PROBES: u8 = 3;
+/// Clients that come straight back keep the queue long whatever is done, and must not be shut out.
+const SERVED_ONE_IN: u8 = 10;
+const COMPLAINT_INTERVAL: Duration = Duration::from_secs(1);
+
+thread_local! {
+    /// Since the last probe set out.
+    static ARRIVALS: Cell<usize> = const { Cell::new(0) };
+    static IS_PROBING: Cell<bool> = const { Cell::new(false) };
+    /// Late probes, less those that were in time.
+    static LATE: Cell<u8> = const { Cell::new(0) };
+    static LAST_COMPLAINT: Cell<Option<Instant>> = const { Cell::new(None) };
+}
+
+/// Counts a new request, and tells whether to refuse it.
+pub(crate) fn sheds_arrival(limit: Duration) -> bool {
+    ARRIVALS.set(ARRIVALS.get() + 1);
+    let is_overloaded = LATE.get() == LATE_PROBES;
+    // Refusals must end with the overload, however few requests come after it.
+    if (is_overloaded || ARRIVALS.get() >= ARRIVALS_PER_PROBE) && !IS_PROBING.replace(true) {
+        ARRIVALS.set(0);
+        let before = thread_cpu_time();
+        tokio::spawn(async move { judge(thread_cpu_time().saturating_sub(before), limit) });
+    }
+    is_overloaded && fastrand::u8(..SERVED_ONE_IN) != 0
+}
+
+/// For when the worker has run out of work.
+pub(crate) fn clear() {
+    ARRIVALS.set(0);
+    LATE.set(0);
+}
+
+fn judge(backlog: Duration, limit: Duration) {
+    IS_PROBING.set(false);
+    LATE.set(match backlog > limit {
+        true => (LATE.get() + 1).min(LATE_PROBES),
+        false => LATE.get().saturating_sub(1),
+    });
+    let is_due = |last: Instant| last.elapsed() >= COMPLAINT_INTERVAL;
+    if LATE.get() == LATE_PROBES && LAST_COMPLAINT.get().is_none_or(is_due) {
+        LAST_COMPLAINT.set(Some(Instant::now()));
+        let cause = format!(
+            "{} ms of work wait for a worker (server.limits.backlog); add cores or gateways",
+            backlog.as_millis()
+        );
+        log!(Warn, "requests are refused", cause = cause);
+    }
+}
