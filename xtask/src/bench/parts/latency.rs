@@ -1,8 +1,6 @@
 //! Latency at a fixed rate, also while a plugin is swapped.
 
 use std::fs;
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::thread;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
@@ -16,7 +14,9 @@ use crate::bench::rig::Rig;
 use crate::workspace;
 
 const SWAPPING: &str = "Gatewright, four filters, one swapped every 2 s";
-const SWAP_EVERY: Duration = Duration::from_secs(2);
+/// Of a round, which has one swap.
+const SECONDS: u32 = 2;
+const PASSES: u32 = 3;
 
 pub(in crate::bench) fn run(rig: &Rig) -> Result<()> {
     let mut plugin = Plugin { rig, version: 0 };
@@ -34,11 +34,15 @@ pub(in crate::bench) fn run(rig: &Rig) -> Result<()> {
         proxy.warm_up(rig, &rig.usual_load()?)?;
         running.push(proxy);
     }
-    let seconds = rig.seconds.max(4);
-    let samples = proxy::in_turns(rig, &mut running, |proxy| match proxy.name == SWAPPING {
-        true => plugin.while_swapping(proxy, seconds),
-        false => at_fixed_rate(rig, proxy.ports.plain, seconds),
-    })?;
+    // Many short rounds, so that a stall of the whole machine spoils few of them.
+    let mut samples = vec![Vec::new(); running.len()];
+    for _ in 0..PASSES {
+        let pass = proxy::in_turns(rig, &mut running, |proxy| match proxy.name == SWAPPING {
+            true => plugin.while_swapping(proxy),
+            false => at_fixed_rate(rig, proxy.ports.plain, SECONDS),
+        })?;
+        samples.iter_mut().zip(pass).for_each(|(all, more)| all.extend(more));
+    }
     let mut rows = vec![["Proxy", "Median, µs", "p99, µs"].map(String::from)];
     for (proxy, rounds) in running.iter().zip(samples) {
         let [median, p99] = [50, 99].map(|percent| {
@@ -68,23 +72,11 @@ impl Plugin<'_> {
         Ok(fs::rename(draft, self.rig.folder.join("swapped.wasm"))?)
     }
 
-    fn while_swapping(&mut self, proxy: &mut Running, seconds: u32) -> Result<Vec<Duration>> {
+    fn while_swapping(&mut self, proxy: &mut Running) -> Result<Vec<Duration>> {
         proxy.server.clear_log()?;
-        let (rig, port, first) = (self.rig, proxy.ports.plain, self.version);
-        let (sender, finished) = mpsc::channel();
-        let times = thread::scope(|scope| {
-            scope.spawn(move || sender.send(at_fixed_rate(rig, port, seconds)));
-            loop {
-                self.replace()?;
-                match finished.recv_timeout(SWAP_EVERY + Duration::from_millis(50)) {
-                    Err(RecvTimeoutError::Timeout) => {}
-                    outcome => return outcome?,
-                }
-            }
-        })?;
-        let (swaps, loaded) =
-            (self.version - first, proxy.server.log().matches("\"reloaded\"").count());
-        ensure!(loaded + 1 >= swaps as usize, "only {loaded} of {swaps} swaps took effect in time");
+        self.replace()?;
+        let times = at_fixed_rate(self.rig, proxy.ports.plain, SECONDS)?;
+        ensure!(proxy.server.log().contains("\"reloaded\""), "a swap did not take effect in time");
         Ok(times)
     }
 }
