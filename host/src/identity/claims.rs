@@ -68,7 +68,8 @@ impl Claims {
     }
 
     fn find(&self, pointer: &str) -> Option<&Node> {
-        pointer.strip_prefix('/')?.split('/').try_fold(&self.root, Node::child)
+        // A `char` as the pattern is made for long texts, and takes long to set up.
+        pointer.strip_prefix('/')?.split(['/']).try_fold(&self.root, Node::child)
     }
 }
 

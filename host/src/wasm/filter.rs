@@ -6,10 +6,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use wasmtime::Store;
 
-use super::bindings::hooks::{self, Interest};
+use super::bindings::hooks::Interest;
 use super::fault::Fault;
 use super::hooks::Configured;
-use super::host::{Host, Phase, response_from, shorten};
+use super::host::{Host, Phase, Stopped, response_from, shorten};
 use super::instance::Instance;
 use super::meter::{Budget, Meter, Pace};
 use super::tape::{Entry, Tape};
@@ -34,9 +34,11 @@ pub(crate) enum Refusal {
 /// What a hook decided.
 pub(crate) struct Hooked {
     pub(crate) verdict: Verdict,
-    /// The state for `on-body`, by side, where the hook asked for it.
-    pub(crate) stream_requests: [Option<Vec<u8>>; 2],
+    pub(crate) stream_requests: StreamRequests,
 }
+
+/// The state for `on-body`, by side, where a hook asked for it.
+pub(crate) type StreamRequests = Option<Box<[Option<Vec<u8>>; 2]>>;
 
 /// What the outside answered during one `on-request`.
 #[derive(Clone)]
@@ -44,7 +46,12 @@ pub(crate) struct Recording(Vec<Entry>);
 
 impl Hooked {
     fn proceed() -> Self {
-        Self { verdict: Verdict::Proceed, stream_requests: Default::default() }
+        Self { verdict: Verdict::Proceed, stream_requests: None }
+    }
+
+    /// Whether the request just goes on.
+    pub(crate) fn is_plain(&self) -> bool {
+        !self.is_reply() && self.stream_requests.is_none()
     }
 
     fn is_reply(&self) -> bool {
@@ -84,20 +91,20 @@ impl Filter {
         self.interests.contains(Interest::COMPLETE)
     }
 
-    pub(crate) async fn on_request(
-        &self,
-        at: &Placement,
-        exchange: &mut Box<Exchange>,
-    ) -> Result<Hooked, Failure> {
-        self.call_and_report(Phase::Request, at, exchange, &mut Tape::Off).await
+    pub(crate) fn on_request<'a>(
+        &'a self,
+        at: &'a Placement,
+        exchange: &'a mut Box<Exchange>,
+    ) -> impl Future<Output = Result<Hooked, Failure>> + 'a {
+        self.call_and_report(Phase::Request, at, exchange, None)
     }
 
-    pub(crate) async fn on_response(
-        &self,
-        at: &Placement,
-        exchange: &mut Box<Exchange>,
-    ) -> Result<Hooked, Failure> {
-        self.call_and_report(Phase::Response, at, exchange, &mut Tape::Off).await
+    pub(crate) fn on_response<'a>(
+        &'a self,
+        at: &'a Placement,
+        exchange: &'a mut Box<Exchange>,
+    ) -> impl Future<Output = Result<Hooked, Failure>> + 'a {
+        self.call_and_report(Phase::Response, at, exchange, None)
     }
 
     pub(crate) async fn on_complete(
@@ -105,7 +112,7 @@ impl Filter {
         at: &Placement,
         exchange: &mut Box<Exchange>,
     ) -> Result<(), Failure> {
-        self.call_and_report(Phase::Complete, at, exchange, &mut Tape::Off).await.map(drop)
+        self.call_and_report(Phase::Complete, at, exchange, None).await.map(drop)
     }
 
     /// `on_request`, and a recording unless it was too long to keep.
@@ -115,7 +122,7 @@ impl Filter {
         exchange: &mut Box<Exchange>,
     ) -> (Result<Hooked, Failure>, Option<Recording>) {
         let mut tape = Tape::Recording { entries: Vec::new(), bytes: 0 };
-        let result = self.call_and_report(Phase::Request, at, exchange, &mut tape).await;
+        let result = self.call_and_report(Phase::Request, at, exchange, Some(&mut tape)).await;
         match tape {
             Tape::Recording { entries, .. } => (result, Some(Recording(entries))),
             _ => (result, None),
@@ -132,7 +139,7 @@ impl Filter {
             return Some(Ok(Hooked::proceed()));
         }
         let mut tape = Tape::Replaying { entries: recording.0, missed: false };
-        let result = self.call(Phase::Request, None, exchange, &mut tape).await;
+        let result = self.call(Phase::Request, None, exchange, Some(&mut tape)).await;
         let Tape::Replaying { missed: false, .. } = tape else { return None };
         // The current version's decision was counted when it was made for real.
         let profile = &self.plugin.profile;
@@ -157,7 +164,7 @@ impl Filter {
         phase: Phase,
         at: &Placement,
         exchange: &mut Box<Exchange>,
-        tape: &mut Tape,
+        tape: Option<&mut Tape>,
     ) -> Result<Hooked, Failure> {
         if !self.wants(phase) {
             return Ok(Hooked::proceed());
@@ -180,13 +187,20 @@ impl Filter {
         phase: Phase,
         ledger: Option<&Ledger>,
         exchange: &mut Box<Exchange>,
-        tape: &mut Tape,
+        tape: Option<&mut Tape>,
     ) -> Result<Hooked, Fault> {
         self.plugin.profile.ledger.local().calls.add(1);
         let pool = self.plugin.pools.local();
         let gate = if phase == Phase::Complete { &pool.completions } else { &pool.calls };
-        let _place = gate.enter().await?;
-        let (mut instance, filter) = self.instance().await?;
+        // Each `await` costs some tens of instructions, even if it does not wait.
+        let _place = match gate.try_enter() {
+            Some(place) => place,
+            None => Box::pin(gate.enter()).await?,
+        };
+        let (mut instance, filter) = match self.ready_instance() {
+            Ok(ready) => ready,
+            Err(idle) => Box::pin(self.prepare(idle)).await?,
+        };
         let loan = Loan::new(&mut instance.store, phase, exchange, tape);
         let call = instance.hooks.call(loan.store, phase, filter);
         let returned = self.meter(ledger, None).run(pin!(call)).await;
@@ -199,16 +213,13 @@ impl Filter {
         hooked
     }
 
-    fn conclude(
-        &self,
-        phase: Phase,
-        returned: Result<hooks::Verdict, hooks::Error>,
-        host: &mut Host,
-    ) -> Result<Hooked, Fault> {
-        let stream_requests = std::mem::take(&mut host.stream_requests);
-        let verdict = match returned {
-            Ok(hooks::Verdict::Proceed) => Verdict::Proceed,
-            Ok(hooks::Verdict::Reply(reply)) => {
+    fn conclude(&self, phase: Phase, stopped: Stopped, host: &mut Host) -> Result<Hooked, Fault> {
+        let stream_requests = host.stream_requests.take();
+        let Some(stopped) = stopped else {
+            return Ok(Hooked { verdict: Verdict::Proceed, stream_requests });
+        };
+        let verdict = match *stopped {
+            Ok(reply) => {
                 let response = response_from(reply, self.plugin.profile.limits.body);
                 let response =
                     response.map_err(|error| Fault::returned(&error, Kind::FilterFailed))?;
@@ -226,10 +237,18 @@ impl Filter {
 
     /// An instance in which this filter is configured.
     pub(super) async fn instance(&self) -> Result<(Box<Instance>, Configured), Fault> {
-        let idle = self.plugin.pools.local().idle.pop();
-        match (idle.as_ref().and_then(|instance| instance.filter(self.number)), idle) {
-            (Some(filter), Some(instance)) => Ok((instance, filter)),
-            (_, idle) => Box::pin(self.prepare(idle)).await,
+        match self.ready_instance() {
+            Ok(ready) => Ok(ready),
+            Err(idle) => Box::pin(self.prepare(idle)).await,
+        }
+    }
+
+    /// Fails with an idle instance that has yet to configure this filter, if there is one.
+    fn ready_instance(&self) -> Result<(Box<Instance>, Configured), Option<Box<Instance>>> {
+        let instance = self.plugin.pools.local().idle.pop().ok_or(None)?;
+        match instance.filter(self.number) {
+            Some(filter) => Ok((instance, filter)),
+            None => Err(Some(instance)),
         }
     }
 
@@ -270,7 +289,7 @@ impl Filter {
 pub(super) struct Loan<'a> {
     pub(super) store: &'a mut Store<Host>,
     exchange: &'a mut Box<Exchange>,
-    tape: &'a mut Tape,
+    tape: Option<&'a mut Tape>,
 }
 
 impl<'a> Loan<'a> {
@@ -278,7 +297,7 @@ impl<'a> Loan<'a> {
         store: &'a mut Store<Host>,
         phase: Phase,
         exchange: &'a mut Box<Exchange>,
-        tape: &'a mut Tape,
+        tape: Option<&'a mut Tape>,
     ) -> Self {
         store.set_epoch_deadline(1);
         store.data_mut().begin(phase);
@@ -290,7 +309,9 @@ impl<'a> Loan<'a> {
     fn swap(&mut self) {
         let host = self.store.data_mut();
         std::mem::swap(&mut host.exchange, self.exchange);
-        std::mem::swap(&mut host.tape, self.tape);
+        if let Some(tape) = &mut self.tape {
+            std::mem::swap(&mut host.tape, tape);
+        }
     }
 }
 

@@ -6,9 +6,8 @@ use wasmtime::component::{self, Resource, ResourceAny, TypedFunc};
 use super::bindings::hooks::{Error, Verdict};
 use super::bindings::{self, PluginPre};
 use super::code::BRIEFED_EXPORT;
-use super::host::{Habits, Host, Phase};
+use super::host::{Habits, Host, Phase, Stopped};
 
-type Decided = Result<Verdict, Error>;
 type Arguments<'a> = (u32, Option<&'a str>);
 
 pub(super) struct Hooks {
@@ -65,7 +64,7 @@ impl Hooks {
         store: &mut Store<Host>,
         phase: Phase,
         filter: Configured,
-    ) -> wasmtime::Result<Decided> {
+    ) -> wasmtime::Result<Stopped> {
         let Some(Briefed { on_request, on_response, on_complete, briefing, .. }) =
             &mut self.briefed
         else {
@@ -79,14 +78,12 @@ impl Hooks {
             Phase::Response => *on_response,
             _ => {
                 let hook: TypedFunc<Arguments, ()> = *on_complete;
-                return hook.call_async(store, arguments).await.map(|()| Ok(Verdict::Proceed));
+                return hook.call_async(store, arguments).await.map(|()| None);
             }
         };
         let (proceeds,) = hook.call_async(&mut *store, arguments).await?;
-        Ok(store.data_mut().decision(|| match proceeds {
-            true => Ok(Verdict::Proceed),
-            false => Err(Error::Other("it returned false without calling `stop`".into())),
-        }))
+        let unexplained = || Error::Other("it returned false without calling `stop`".into());
+        Ok(store.data_mut().take_stop().or_else(|| (!proceeds).then(|| Err(unexplained()).into())))
     }
 
     async fn call_unbriefed(
@@ -94,20 +91,21 @@ impl Hooks {
         store: &mut Store<Host>,
         phase: Phase,
         filter: ResourceAny,
-    ) -> wasmtime::Result<Decided> {
+    ) -> wasmtime::Result<Stopped> {
         let (hooks, exchange) =
             (self.exports.gatewright_filter_hooks().filter(), Resource::new_borrow(0));
         let decided = match phase {
             Phase::Request => hooks.call_on_request(&mut *store, filter, exchange).await?,
             Phase::Response => hooks.call_on_response(&mut *store, filter, exchange).await?,
             _ => {
-                return hooks
-                    .call_on_complete(store, filter, exchange)
-                    .await
-                    .map(|()| Ok(Verdict::Proceed));
+                return hooks.call_on_complete(store, filter, exchange).await.map(|()| None);
             }
         };
-        Ok(store.data_mut().decision(|| decided))
+        Ok(store.data_mut().take_stop().or_else(|| match decided {
+            Ok(Verdict::Proceed) => None,
+            Ok(Verdict::Reply(reply)) => Some(Ok(reply).into()),
+            Err(error) => Some(Err(error).into()),
+        }))
     }
 }
 

@@ -22,7 +22,7 @@ mod tape;
 mod ticker;
 
 pub(crate) use code::{Code, Hash};
-pub(crate) use filter::{Filter, Hooked, Recording, Refusal};
+pub(crate) use filter::{Filter, Hooked, Recording, Refusal, StreamRequests};
 pub(crate) use overview::Overview;
 pub(crate) use placement::Placement;
 pub(crate) use plugin::{Grants, Plugin, Profile, Services, Usage};

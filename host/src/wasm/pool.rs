@@ -55,11 +55,13 @@ impl Gate {
         Self { places, waiting: AtomicUsize::new(0), queue, key }
     }
 
+    pub(super) fn try_enter(&self) -> Option<SemaphorePermit<'_>> {
+        self.places.try_acquire().ok()
+    }
+
+    /// For when `try_enter` has failed.
     pub(super) async fn enter(&self) -> Result<SemaphorePermit<'_>, Fault> {
-        match self.places.try_acquire() {
-            Ok(place) => Ok(place),
-            Err(_) => Box::pin(self.wait(self.places.acquire())).await,
-        }
+        self.wait(self.places.acquire()).await
     }
 
     /// For a place that outlives the caller.

@@ -17,7 +17,6 @@ use super::fault::Fault;
 use super::filter::Loan;
 use super::hooks::Configured;
 use super::host::{BodyStream, Phase, Piece};
-use super::tape::Tape;
 use super::{Filter, Placement};
 use crate::exchange::coding::Codings;
 use crate::exchange::{Attributes, Body, Exchange, Failure, Kind, Side};
@@ -105,8 +104,8 @@ async fn run(
         Side::Response => (wit::Side::Response, Kind::BadResponse),
     };
     let (mut instance, Configured { handle, .. }) = filter.instance().await?;
-    let (pace, mut tape) = (stream.pace.clone(), Tape::Off);
-    let loan = Loan::new(&mut instance.store, Phase::Body, facts, &mut tape);
+    let pace = stream.pace.clone();
+    let loan = Loan::new(&mut instance.store, Phase::Body, facts, None);
     loan.store.data_mut().stream = Some(stream);
     let hooks = instance.hooks.exports.gatewright_filter_hooks().filter();
     let call =

@@ -22,8 +22,10 @@ pub(crate) fn find(store: &Store, key: &str) -> Result<Consumer, Refusal> {
     let found = store.get(str::from_utf8(&digits).unwrap_or_default());
     let found = found.map_err(|cause| Refusal::Unchecked(cause.to_string()))?;
     let json = found.ok_or("the key is unknown")?;
+    // Checking the whole for UTF-8 is quicker than checking each string.
+    let json = str::from_utf8(&json).unwrap_or_default();
     let Entry { name, status, services, rate, burst } =
-        serde_json::from_slice(&json).map_err(|cause| Refusal::Unchecked(cause.to_string()))?;
+        serde_json::from_str(json).map_err(|cause| Refusal::Unchecked(cause.to_string()))?;
     let consumer = Consumer { name, services, rate, burst };
     let reason = match status {
         "active" => return Ok(consumer),

@@ -120,7 +120,8 @@ fn push_text(out: &mut Vec<u8>, text: &str, place: Place) {
     let is_plain = |byte: u8| {
         byte.is_ascii_graphic() && byte != b'%' && (byte != b',' || place == Place::Whole)
     };
-    if text.bytes().all(is_plain) {
+    // Most texts have nothing below `-`, which spares them the other comparisons.
+    if text.bytes().all(|byte| matches!(byte, b'-'..=b'~')) {
         return out.extend_from_slice(text.as_bytes());
     }
     for (index, byte) in text.bytes().enumerate() {

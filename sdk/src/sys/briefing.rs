@@ -9,6 +9,8 @@ use super::entries::Entry;
 const ANSWERED: u8 = 1;
 const PRESENT: u8 = 2;
 const EDITABLE: u8 = 4;
+/// Those behind are ignored.
+const MAX_ENTRIES: u8 = u64::BITS as u8;
 const MAX_EDITS: usize = 16;
 const MAX_EDITED_BYTES: usize = 4096;
 
@@ -67,38 +69,44 @@ impl Briefing {
 
     /// The outer None says that the gateway has to be asked.
     pub(super) fn answer(&mut self, topic: Topic, name: &str) -> Option<Option<&str>> {
-        let edited = self.edited;
         let (index, Entry { flags, value, .. }) = self.find(topic, name)?;
-        let is_answered = flags & ANSWERED != 0 && edited >> index & 1 == 0;
+        let value = self.text.get(value)?;
+        let is_answered = flags & ANSWERED != 0 && self.edited >> index & 1 == 0;
         is_answered.then(|| (flags & PRESENT != 0).then_some(value))
     }
 
-    fn find(&mut self, topic: Topic, name: &str) -> Option<(u8, Entry<'_>)> {
+    #[inline(always)]
+    fn find(&mut self, topic: Topic, name: &str) -> Option<(u8, Entry)> {
         let is_header = matches!(topic, Topic::RequestHeader | Topic::ResponseHeader);
-        for (first, offset) in [self.cursor, (0, 0)] {
-            let mut text = self.text.get(offset..)?;
-            for index in first..u64::BITS as u8 {
-                let Some((entry, rest)) = Entry::split_off(text) else { break };
-                if entry.topic == topic as u8
-                    && entry.name.len() == name.len()
-                    && (is_same(entry.name.as_bytes(), name.as_bytes())
-                        || is_header && entry.name.eq_ignore_ascii_case(name))
-                {
-                    self.cursor = (index, self.text.len() - text.len());
+        let (mut index, mut offset) = self.cursor;
+        let mut has_wrapped = index == 0;
+        loop {
+            let Some(entry) = Entry::at(&self.text, offset).filter(|_| index < MAX_ENTRIES) else {
+                if std::mem::replace(&mut has_wrapped, true) {
+                    return None;
+                }
+                (index, offset) = (0, 0);
+                continue;
+            };
+            if entry.topic == topic as u8 && entry.name.end - entry.name.start == name.len() {
+                let (known, name) =
+                    (self.text.as_bytes().get(entry.name.clone())?, name.as_bytes());
+                if is_same(known, name) || is_header && known.eq_ignore_ascii_case(name) {
+                    self.cursor = (index, offset);
                     return Some((index, entry));
                 }
-                text = rest;
             }
+            (index, offset) = (index + 1, entry.value.end);
         }
-        None
     }
 }
 
 /// For slices of one length. In Wasm, `==` goes a byte at a time.
+#[inline(always)]
 fn is_same(one: &[u8], other: &[u8]) -> bool {
     let word = |bytes: &[u8; 8]| u64::from_ne_bytes(*bytes);
     let (Some(end), Some(other_end)) = (one.last_chunk(), other.last_chunk()) else {
-        return one == other;
+        return one.iter().zip(other).all(|(one, other)| one == other);
     };
     let mut pairs = one.as_chunks().0.iter().zip(other.as_chunks().0);
     word(end) == word(other_end) && pairs.all(|(one, other)| word(one) == word(other))

@@ -10,7 +10,7 @@ pub(crate) fn log(level: Level, message: &str, fields: &[(&str, &str)]) {
 }
 
 pub(crate) fn log_values(level: Level, message: &str, fields: &[(&str, Value)]) {
-    let mut line = String::with_capacity(512);
+    let mut line = Vec::with_capacity(512);
     entries::push(&mut line, 0, "", message);
     for &(name, value) in fields {
         let mut push = |topic: u8, value: &str| entries::push(&mut line, topic, name, value);

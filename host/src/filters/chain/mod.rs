@@ -157,7 +157,10 @@ impl Chain {
                         Some(shadow) => Box::pin(shadow.observe(current, at, exchange)).await,
                         None => version.filter.on_request(at, exchange).await,
                     };
-                    version.conclude(hooked, (index, at), exchange, passage).await
+                    match hooked {
+                        Ok(hooked) if hooked.is_plain() => Ok(Verdict::Proceed),
+                        _ => version.conclude(hooked, (index, at), exchange, passage).await,
+                    }
                 }
             };
             if !step.settle(result, exchange) {
@@ -290,12 +293,12 @@ impl<'a> Version<'a> {
         passage: &mut Passage,
     ) -> Result<Verdict, Failure> {
         let asked_earlier = passage.response_streams.pop_if(|(step, _)| *step == index);
-        let Hooked { verdict, stream_requests: [request, response] } =
-            hooked.inspect_err(|failure| {
-                if failure.kind != Kind::ClientLeft {
-                    self.failure_counter()();
-                }
-            })?;
+        let Hooked { verdict, stream_requests } = hooked.inspect_err(|failure| {
+            if failure.kind != Kind::ClientLeft {
+                self.failure_counter()();
+            }
+        })?;
+        let [request, response] = stream_requests.map(|it| *it).unwrap_or_default();
         let (stream, for_later) = match (&verdict, &exchange.response) {
             (Verdict::Reply(_), _) => (None, None),
             (_, Some(_)) => {

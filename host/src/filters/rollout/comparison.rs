@@ -34,7 +34,7 @@ impl Effect {
                 Self::Proceeded {
                     edited: Box::new(exchange.editable()),
                     body: exchange.request.body.as_whole().filter(|_| set_body).cloned(),
-                    streams: stream_requests.clone(),
+                    streams: stream_requests.as_deref().cloned().unwrap_or_default(),
                 }
             }
         }

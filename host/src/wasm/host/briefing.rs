@@ -14,7 +14,6 @@ use super::habits::{Habit, Topic, Use};
 use super::{Host, invalid, message};
 use crate::exchange::{Attributes, Exchange, Fact, HeaderEdit, Side, headers};
 use crate::identity::{Check, Claims};
-use crate::wasm::bindings::hooks::Verdict;
 use crate::wasm::bindings::{Error, Reply, briefing as wit, http as wit_http, jwt, telemetry};
 
 const ANSWERED: u8 = 1;
@@ -34,10 +33,13 @@ pub(super) struct Leave {
     editable: u32,
     edits: usize,
     bytes: usize,
-    /// Why an edit was left out.
-    breach: Option<Error>,
-    stopped: Option<Result<Reply, Error>>,
+    /// Whether an edit was left out. Nothing then takes back the error that says so.
+    is_breached: bool,
+    stopped: Stopped,
 }
+
+/// What a hook has ended with, unless it lets the request proceed.
+pub(in crate::wasm) type Stopped = Option<Box<Result<Reply, Error>>>;
 
 /// The outer None leaves the question open.
 type Answer<'a> = Option<Option<Cow<'a, str>>>;
@@ -66,16 +68,9 @@ impl Host {
         (leave.editable, leave.edits, leave.bytes) = (editable, MAX_EDITS, MAX_EDITED_BYTES);
     }
 
-    /// What a hook has decided, given what it returned. An edit that was not covered fails it.
-    pub(in crate::wasm) fn decision(
-        &mut self,
-        returned: impl FnOnce() -> Result<Verdict, Error>,
-    ) -> Result<Verdict, Error> {
-        match (self.leave.breach.take(), self.leave.stopped.take()) {
-            (Some(breach), _) => Err(breach),
-            (None, Some(outcome)) => outcome.map(Verdict::Reply),
-            (None, None) => returned(),
-        }
+    /// What the hook gave to `stop`, or the edit that fails it.
+    pub(in crate::wasm) fn take_stop(&mut self) -> Stopped {
+        self.leave.stopped.take()
     }
 
     fn make_next_edit(&mut self, edits: &mut Bytes) -> Result<(), Error> {
@@ -210,17 +205,24 @@ impl wit::Host for Host {
 
     fn apply(&mut self, edits: Vec<u8>) {
         let mut edits = Bytes::from(edits);
-        while !edits.is_empty() && self.leave.breach.is_none() {
-            self.leave.breach = self.make_next_edit(&mut edits).err();
+        while !edits.is_empty() && !self.leave.is_breached {
+            if let Err(breach) = self.make_next_edit(&mut edits) {
+                self.stop(Err(breach));
+                self.leave.is_breached = true;
+            }
         }
     }
 
     fn stop(&mut self, outcome: Result<Reply, Error>) {
-        self.leave.stopped = Some(outcome);
+        if !self.leave.is_breached {
+            self.leave.stopped = Some(Box::new(outcome));
+        }
     }
 
-    fn log(&mut self, level: telemetry::Level, line: String) {
-        self.log_entries(level, &line);
+    fn log(&mut self, level: telemetry::Level, line: Vec<u8>) {
+        if let Ok(line) = str::from_utf8(&line) {
+            self.log_entries(level, line);
+        }
     }
 
     async fn verify(

@@ -238,7 +238,7 @@ impl wit::HostExchange for Host {
         let side = side.into();
         self.check_editable(side)?;
         message::check_body_size(&state, self.profile.limits.body)?;
-        self.stream_requests[side as usize] = Some(state);
+        self.stream_requests.get_or_insert_default()[side as usize] = Some(state);
         Ok(())
     }
 

@@ -21,13 +21,14 @@ use std::sync::Arc;
 use wasmtime::component::{HasSelf, Linker};
 
 pub(super) use self::body_stream::{BodyStream, Piece};
+pub(super) use self::briefing::Stopped;
 pub(super) use self::habits::Habits;
 pub(super) use self::message::response_from;
 use super::bindings::{self, Error, types};
 use super::fault::Fault;
 use super::memory::Account;
 use super::tape::Tape;
-use super::{Plugin, Profile};
+use super::{Plugin, Profile, StreamRequests};
 use crate::exchange::{Exchange, Facts, Failure, Reserved};
 use crate::state::StateError;
 
@@ -66,8 +67,7 @@ pub(super) struct Host {
     pub(super) exchange: Box<Exchange>,
     pub(super) tape: Tape,
     pub(super) stream: Option<Box<BodyStream>>,
-    /// The state for `on-body`, by side, where the hook asked for it.
-    pub(super) stream_requests: [Option<Vec<u8>>; 2],
+    pub(super) stream_requests: StreamRequests,
     /// Why a body could not be read. If the hook then fails, this is the real cause.
     pub(super) body_failure: Option<Failure>,
     pub(super) reservations: Reserved,
@@ -89,7 +89,7 @@ impl Host {
             exchange: Box::new(Exchange::new(Facts::default())),
             tape: Tape::Off,
             stream: None,
-            stream_requests: Default::default(),
+            stream_requests: None,
             body_failure: None,
             reservations: Reserved::default(),
             claims: jwt::ClaimsTable::default(),

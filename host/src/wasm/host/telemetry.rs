@@ -147,7 +147,8 @@ impl Host {
 
     /// Logs what the guest has printed to stdout and stderr.
     pub(in crate::wasm) fn log_output(&mut self) {
-        for printed in self.wasi.take_output().iter().flat_map(|output| output.lines()) {
+        let Some(output) = self.wasi.take_output() else { return };
+        for printed in output.lines() {
             self.write_line(Level::Info, printed, |line, _| line.text("source", "print"));
         }
     }
