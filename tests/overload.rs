@@ -152,7 +152,5 @@ fn a_worker_that_cannot_keep_up_refuses_some_requests_before_their_filters() {
             (Some("1"), None)
         );
     }
-    for _ in 0..100 {
-        gateway.get("/a").send().assert_status(200);
-    }
+    eventually("all are served", || (0..100).all(|_| gateway.get("/a").send().status() == 200));
 }

@@ -1,11 +1,14 @@
 //! Tells when a worker has more to do than it can, so that it refuses requests and stays quick.
 //!
-//! A probe joins the end of the worker's queue, and notes the CPU time that is spent before its
-//! turn. The wall clock would also count a pause of the whole machine, which refusals do not help.
+//! A probe goes through the worker's queue as often as a request must, and notes the CPU time that
+//! is spent meanwhile. The wall clock would also count a pause of the whole machine, which refusals
+//! do not help.
 
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
+use crate::cohort;
+use crate::filters::Chain;
 use crate::per_worker::thread_cpu_time;
 use crate::telemetry::log;
 
@@ -14,6 +17,8 @@ const ARRIVALS_PER_PROBE: usize = 64;
 const LATE_PROBES: u8 = 3;
 /// Clients that come straight back keep the queue long whatever is done, and must not be shut out.
 const SERVED_ONE_IN: u8 = 10;
+/// A request keeps step before it is sent on, and when its answer has come.
+const UPSTREAM_PAUSES: usize = 2;
 const COMPLAINT_INTERVAL: Duration = Duration::from_secs(1);
 
 thread_local! {
@@ -26,14 +31,13 @@ thread_local! {
 }
 
 /// Counts a new request, and tells whether to refuse it.
-pub(crate) fn sheds_arrival(limit: Duration) -> bool {
+pub(crate) fn sheds_arrival(chain: &Chain, limit: Duration) -> bool {
     ARRIVALS.set(ARRIVALS.get() + 1);
     let is_overloaded = LATE.get() == LATE_PROBES;
     // Refusals must end with the overload, however few requests come after it.
     if (is_overloaded || ARRIVALS.get() >= ARRIVALS_PER_PROBE) && !IS_PROBING.replace(true) {
         ARRIVALS.set(0);
-        let before = thread_cpu_time();
-        tokio::spawn(async move { judge(thread_cpu_time().saturating_sub(before), limit) });
+        tokio::spawn(probe(thread_cpu_time(), chain.pauses() + UPSTREAM_PAUSES, limit));
     }
     is_overloaded && fastrand::u8(..SERVED_ONE_IN) != 0
 }
@@ -42,6 +46,14 @@ pub(crate) fn sheds_arrival(limit: Duration) -> bool {
 pub(crate) fn clear() {
     ARRIVALS.set(0);
     LATE.set(0);
+}
+
+async fn probe(began: Duration, pauses: usize, limit: Duration) {
+    let waited = || thread_cpu_time().saturating_sub(began);
+    for _ in (0..pauses).take_while(|_| waited() <= limit) {
+        cohort::keep_step().await;
+    }
+    judge(waited(), limit);
 }
 
 fn judge(backlog: Duration, limit: Duration) {
@@ -54,7 +66,7 @@ fn judge(backlog: Duration, limit: Duration) {
     if LATE.get() == LATE_PROBES && LAST_COMPLAINT.get().is_none_or(is_due) {
         LAST_COMPLAINT.set(Some(Instant::now()));
         let cause = format!(
-            "{} ms of work wait for a worker (server.limits.backlog); add cores or gateways",
+            "at least {} ms of work wait for a worker (server.limits.backlog); add cores or gateways",
             backlog.as_millis()
         );
         log!(Warn, "requests are refused", cause = cause);

@@ -44,8 +44,8 @@ impl Generation {
         finish: impl FnOnce(Answer) -> T + Send,
     ) -> impl Future<Output = T> + Send {
         let Visit { client, interim, refusal } = visit;
-        let is_shed = backlog::sheds_arrival(self.server.limits.backlog);
         let (mut flight, wishes, stamp, admitted) = self.receive(request, client, refusal);
+        let is_shed = backlog::sheds_arrival(&flight.route.chain, self.server.limits.backlog);
         cohort::count_arrival();
         async move {
             let Flight { exchange, route, passage, lease, .. } = &mut *flight;

@@ -40,6 +40,8 @@ impl Workers {
                 .enable_all()
                 // New connections join the worker's own queue at once, where its backlog is seen.
                 .global_queue_interval(2)
+                // Requests that come in the middle of a cohort's round would be out of step with it.
+                .event_interval(512)
                 .on_thread_park(|| {
                     cohort::disband();
                     backlog::clear();

@@ -116,6 +116,16 @@ impl Chain {
         self.steps.push(last);
     }
 
+    /// How often `on_request` keeps step, if every filter runs.
+    pub(crate) fn pauses(&self) -> usize {
+        let mut plugins = Vec::from_iter(self.steps.iter().filter_map(|step| match &step.action {
+            Action::Wasm { current, .. } => Some(Arc::as_ptr(&current.plugin)),
+            _ => None,
+        }));
+        plugins.dedup();
+        plugins.len()
+    }
+
     /// Leaves a response in the exchange if a filter answers or fails the request.
     pub(crate) async fn on_request(&self, exchange: &mut Box<Exchange>, passage: &mut Passage) {
         let mut judge = self.has_conditions.then(|| Box::new(Judge::new(exchange)));
