@@ -6,6 +6,7 @@ use anyhow::Result;
 
 use crate::command::Run;
 use crate::options::Options;
+use crate::system;
 use crate::workspace::{self, cargo};
 
 /// Each with the folders that hold its seeds.
@@ -24,8 +25,7 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
     if !program.exists() {
         cargo("install").args(["--locked", "--debug", "cargo-fuzz", "--root"]).arg(&home).run()?;
     }
-    // The same versions as in the product.
-    fs::copy(root.join("Cargo.lock"), root.join("fuzz/Cargo.lock"))?;
+    lock_versions()?;
 
     for (name, seeds) in TARGETS.into_iter().filter(|(name, _)| options.includes(name)) {
         let corpus = home.join("corpus").join(name);
@@ -37,5 +37,21 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
         fuzz.args(["--", "-timeout=20", "-max_len=8192", "-verbosity=0", "-print_final_stats=1"]);
         fuzz.arg(format!("-max_total_time={seconds}")).run()?;
     }
+    Ok(())
+}
+
+pub(crate) fn lint() -> Result<()> {
+    system::require(&[system::Tool::new("c++").package("gcc-c++").on_debian("g++")])?;
+    lock_versions()?;
+    let mut clippy = cargo("clippy");
+    clippy.args(["--manifest-path", "fuzz/Cargo.toml", "--target-dir"]);
+    clippy.arg(workspace::target_dir().join("lint/fuzz")).args(["--", "--deny=warnings"]);
+    clippy.env("RUSTFLAGS", "--cfg fuzzing").run()
+}
+
+/// To the same as in the product.
+fn lock_versions() -> Result<()> {
+    let root = workspace::root();
+    fs::copy(root.join("Cargo.lock"), root.join("fuzz/Cargo.lock"))?;
     Ok(())
 }

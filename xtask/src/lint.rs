@@ -4,9 +4,10 @@ use anyhow::{Context, Result};
 
 use crate::command::Run;
 use crate::workspace::{ALL_BUT_HOST, HOST, WASM_TARGET, cargo, root, target_dir};
-use crate::{interop, system, templates};
+use crate::{fuzz, interop, system, templates};
 
 const BENCH_FILTERS: &str = "xtask/bench-filters/Cargo.toml";
+const CHECKSTYLE: system::Tool = system::Tool::new("checkstyle");
 const GUESTS: [&str; 3] =
     ["--exclude=xtask", "--exclude=xtask-bindings", "--exclude=gatewright-sdk-macros"];
 
@@ -24,8 +25,13 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
 
     templates::lint()?;
     interop::clients::lint()?;
-    system::require(&[system::LUACHECK])?;
+    system::require(&[system::LUACHECK, CHECKSTYLE])?;
     system::LUACHECK.command().current_dir(root()).args(["--quiet", "host", "xtask/src"]).run()?;
+    CHECKSTYLE
+        .command()
+        .current_dir(root())
+        .args(["-c", "xtask/checkstyle.xml", "xtask/src"])
+        .run()?;
 
     let clippy = |selection: &[&[&str]]| {
         let selection = selection.concat();
@@ -38,6 +44,7 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
     let apart = ["--workspace", "--target-dir", &folder.to_string_lossy()];
     clippy(&[&apart, &["--manifest-path", BENCH_FILTERS, "--target", WASM_TARGET]])?;
     clippy(&[&HOST, &["--all-targets"]])?;
+    fuzz::lint()?;
 
     cargo("doc")
         .args(["--package=gatewright-sdk", "--package=gatewright-sdk-macros", "--no-deps"])
