@@ -4,13 +4,12 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use wasmtime::Store;
-
 use super::bindings::hooks::Interest;
 use super::fault::Fault;
 use super::hooks::Configured;
 use super::host::{Host, Phase, Stopped, response_from, shorten};
 use super::instance::Instance;
+use super::loan::Loan;
 use super::meter::{Budget, Meter, Pace};
 use super::tape::{Entry, Tape};
 use super::{Placement, Plugin};
@@ -282,42 +281,5 @@ impl Filter {
             totals: [Some(&*self.plugin.profile.ledger), ledger]
                 .map(|it| Some(&it?.local().cpu_nanos)),
         }
-    }
-}
-
-/// Lends a store the exchange for one call, and takes it back however the call ends.
-pub(super) struct Loan<'a> {
-    pub(super) store: &'a mut Store<Host>,
-    exchange: &'a mut Box<Exchange>,
-    tape: Option<&'a mut Tape>,
-}
-
-impl<'a> Loan<'a> {
-    pub(super) fn new(
-        store: &'a mut Store<Host>,
-        phase: Phase,
-        exchange: &'a mut Box<Exchange>,
-        tape: Option<&'a mut Tape>,
-    ) -> Self {
-        store.set_epoch_deadline(1);
-        store.data_mut().begin(phase);
-        let mut loan = Self { store, exchange, tape };
-        loan.swap();
-        loan
-    }
-
-    fn swap(&mut self) {
-        let host = self.store.data_mut();
-        std::mem::swap(&mut host.exchange, self.exchange);
-        if let Some(tape) = &mut self.tape {
-            std::mem::swap(&mut host.tape, tape);
-        }
-    }
-}
-
-impl Drop for Loan<'_> {
-    fn drop(&mut self) {
-        self.swap();
-        self.store.data_mut().claims.empty();
     }
 }

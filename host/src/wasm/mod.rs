@@ -9,6 +9,7 @@ mod filter;
 mod hooks;
 mod host;
 mod instance;
+mod loan;
 mod memory;
 mod meter;
 mod overview;

@@ -14,9 +14,9 @@ use wasmtime::component::Resource;
 
 use super::bindings::http as wit;
 use super::fault::Fault;
-use super::filter::Loan;
 use super::hooks::Configured;
 use super::host::{BodyStream, Phase, Piece};
+use super::loan::Loan;
 use super::{Filter, Placement};
 use crate::exchange::coding::Codings;
 use crate::exchange::{Attributes, Body, Exchange, Failure, Kind, Side};
