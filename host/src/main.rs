@@ -1,4 +1,4 @@
-/// With filters, a request makes some 50 allocations, which take glibc three times as long.
+/// With filters, a request makes some 50 allocations, which cost more with glibc's allocator.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -116,7 +116,7 @@ pub(super) fn redirect(location: &str, cookies: Vec<HeaderEdit>) -> Result<Verdi
     let location = HeaderValue::try_from(location);
     let location = location.map_err(|cause| Failure::caused_by(Kind::FilterFailed, &cause))?;
     let mut headers = HeaderMap::from_iter([(LOCATION, location), (CACHE_CONTROL, NO_STORE)]);
-    cookies.iter().for_each(|cookie| cookie.clone().apply(&mut headers));
+    cookies.into_iter().for_each(|cookie| cookie.apply(&mut headers));
     Ok(Verdict::Reply(Box::new(Response::local(StatusCode::FOUND, headers, ""))))
 }
 

@@ -18,13 +18,11 @@ mod wasi;
 
 use std::sync::Arc;
 
-use wasmtime::component::{HasSelf, Linker};
-
 pub(super) use self::body_stream::{BodyStream, Piece};
 pub(super) use self::briefing::Stopped;
 pub(super) use self::habits::Habits;
 pub(super) use self::message::response_from;
-use super::bindings::{self, Error, types};
+use super::bindings::{Error, types};
 use super::fault::Fault;
 use super::memory::Account;
 use super::tape::Tape;
@@ -100,20 +98,6 @@ impl Host {
             log_lines: 0,
             wasi: wasi::Wasi::new(),
         }
-    }
-
-    pub(super) fn link(linker: &mut Linker<Self>) -> wasmtime::Result<()> {
-        let interfaces = [
-            types::add_to_linker::<_, HasSelf<Self>>,
-            bindings::http::add_to_linker::<_, HasSelf<Self>>,
-            bindings::outbound::add_to_linker::<_, HasSelf<Self>>,
-            bindings::store::add_to_linker::<_, HasSelf<Self>>,
-            bindings::limiter::add_to_linker::<_, HasSelf<Self>>,
-            bindings::jwt::add_to_linker::<_, HasSelf<Self>>,
-            bindings::telemetry::add_to_linker::<_, HasSelf<Self>>,
-            bindings::briefing::add_to_linker::<_, HasSelf<Self>>,
-        ];
-        interfaces.into_iter().try_for_each(|add| add(linker, |host| host))
     }
 
     pub(super) fn begin(&mut self, phase: Phase) {
