@@ -132,9 +132,13 @@ fn what_a_filter_has_no_capacity_for_is_shed_with_503() {
 #[test]
 fn a_worker_that_cannot_keep_up_refuses_some_requests_before_their_filters() {
     let backend = Backend::echo();
-    let config = route("a", &backend, "{ use = 'logging' }");
-    let builder = Gateway::builder().workers(1).server("limits.backlog = '1ms'");
-    let gateway = builder.start(config);
+    let config = route("a", &backend, "{ use = 'logging' }")
+        + &route("spin", &backend, "{ use = 'misbehaving', do = 'spin' }");
+    let builder = Gateway::builder().workers(1).server("limits.backlog = '2ms'");
+    let gateway =
+        builder.guest("misbehaving", "limits.cpu = '1h'\nlimits.time = '1h'").start(config);
+    // Clients that wait for their answers let a worker catch up, unless it has other work.
+    let spinner = gateway.get("/spin").open();
     let load = Load::start(&gateway.get("/a"), 200);
 
     let complaint = gateway.log.wait_for("requests are refused");
@@ -144,7 +148,8 @@ fn a_worker_that_cannot_keep_up_refuses_some_requests_before_their_filters() {
         load.stop().into_iter().partition(|answer| answer.status() == 200);
 
     assert_contains(complaint.to_string(), "server.limits.backlog");
-    assert!(!refused.is_empty() && served.len() == backend.count());
+    assert!(!refused.is_empty(), "the log tells of refusals, but all were served");
+    assert_eq!(served.len(), backend.count());
     for answer in refused {
         answer.assert_problem(503);
         assert_eq!(
@@ -152,5 +157,6 @@ fn a_worker_that_cannot_keep_up_refuses_some_requests_before_their_filters() {
             (Some("1"), None)
         );
     }
+    drop(spinner);
     eventually("all are served", || (0..100).all(|_| gateway.get("/a").send().status() == 200));
 }

@@ -39,7 +39,11 @@ pub(crate) fn sheds_arrival(chain: &Chain, limit: Duration) -> bool {
         ARRIVALS.set(0);
         tokio::spawn(probe(thread_cpu_time(), chain.pauses() + UPSTREAM_PAUSES, limit));
     }
-    is_overloaded && fastrand::u8(..SERVED_ONE_IN) != 0
+    let is_shed = is_overloaded && fastrand::u8(..SERVED_ONE_IN) != 0;
+    if is_shed {
+        complain(limit);
+    }
+    is_shed
 }
 
 /// For when the worker has run out of work.
@@ -53,21 +57,20 @@ async fn probe(began: Duration, pauses: usize, limit: Duration) {
     for _ in (0..pauses).take_while(|_| waited() <= limit) {
         cohort::keep_step().await;
     }
-    judge(waited(), limit);
-}
-
-fn judge(backlog: Duration, limit: Duration) {
     IS_PROBING.set(false);
-    LATE.set(match backlog > limit {
+    LATE.set(match waited() > limit {
         true => (LATE.get() + 1).min(LATE_PROBES),
         false => LATE.get().saturating_sub(1),
     });
-    let is_due = |last: Instant| last.elapsed() >= COMPLAINT_INTERVAL;
-    if LATE.get() == LATE_PROBES && LAST_COMPLAINT.get().is_none_or(is_due) {
+}
+
+#[cold]
+fn complain(limit: Duration) {
+    if LAST_COMPLAINT.get().is_none_or(|last| last.elapsed() >= COMPLAINT_INTERVAL) {
         LAST_COMPLAINT.set(Some(Instant::now()));
         let cause = format!(
-            "at least {} ms of work wait for a worker (server.limits.backlog); add cores or gateways",
-            backlog.as_millis()
+            "over {} ms of work wait for a worker (server.limits.backlog); add cores or gateways",
+            limit.as_millis()
         );
         log!(Warn, "requests are refused", cause = cause);
     }
