@@ -44,9 +44,14 @@
 //! | Report | [`log`], [`metrics`] |
 //! | Take settings | [`settings`] |
 //! | Test | `testing`, in native builds |
+//!
+//! The default feature `allocator` makes small allocations cheaper. Turn it off to set a
+//! `#[global_allocator]` of your own.
 
 #![warn(missing_docs)]
 
+#[cfg(all(feature = "allocator", any(target_arch = "wasm32", test)))]
+mod allocator;
 mod error;
 mod exchange;
 mod filter;

@@ -120,8 +120,7 @@ fn push_text(out: &mut Vec<u8>, text: &str, place: Place) {
     let is_plain = |byte: u8| {
         byte.is_ascii_graphic() && byte != b'%' && (byte != b',' || place == Place::Whole)
     };
-    // Most texts have nothing below `-`, which spares them the other comparisons.
-    if text.bytes().all(|byte| matches!(byte, b'-'..=b'~')) {
+    if is_usual(text.as_bytes()) {
         return out.extend_from_slice(text.as_bytes());
     }
     for (index, byte) in text.bytes().enumerate() {
@@ -130,6 +129,35 @@ fn push_text(out: &mut Vec<u8>, text: &str, place: Place) {
             out.push(byte);
         } else {
             out.extend([b'%', HEX[usize::from(byte >> 4)], HEX[usize::from(byte & 15)]]);
+        }
+    }
+}
+
+/// Whether all bytes are from `-` to `~`, as in most texts. It looks at eight at a time.
+fn is_usual(bytes: &[u8]) -> bool {
+    const EACH: u64 = u64::MAX / 0xff;
+    let is_good = |word: &[u8; 8]| {
+        let word = u64::from_ne_bytes(*word);
+        (word.wrapping_sub(0x2d * EACH) | word.wrapping_add(EACH) | word) & (0x80 * EACH) == 0
+    };
+    match bytes.last_chunk() {
+        Some(end) => is_good(end) && bytes.as_chunks().0.iter().all(is_good),
+        None => bytes.iter().all(|byte| matches!(byte, b'-'..=b'~')),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_unusual_byte_is_found_at_every_place() {
+        for (byte, length) in (0..=u8::MAX).flat_map(|byte| (1..20).map(move |it| (byte, it))) {
+            for place in 0..length {
+                let mut text = vec![b'a'; length];
+                text[place] = byte;
+                assert_eq!(is_usual(&text), (b'-'..=b'~').contains(&byte));
+            }
         }
     }
 }

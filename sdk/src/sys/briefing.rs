@@ -39,8 +39,8 @@ pub(super) enum Action {
 
 pub(super) struct Briefing {
     text: String,
-    /// The index and the offset of the entry that was found last. Entries come in the order in
-    /// which a hook has used them before, so a search starts here.
+    /// The index and the offset at which a search starts. Entries come in the order in which a hook
+    /// has used them before.
     cursor: (u8, usize),
     /// A bit for each entry whose answer an edit has outdated.
     edited: u64,
@@ -70,6 +70,10 @@ impl Briefing {
     /// The outer None says that the gateway has to be asked.
     pub(super) fn answer(&mut self, topic: Topic, name: &str) -> Option<Option<&str>> {
         let (index, Entry { flags, value, .. }) = self.find(topic, name)?;
+        // What is read and may be edited is likely to be edited next.
+        if flags & EDITABLE == 0 {
+            self.cursor = (index + 1, value.end);
+        }
         let value = self.text.get(value)?;
         let is_answered = flags & ANSWERED != 0 && self.edited >> index & 1 == 0;
         is_answered.then(|| (flags & PRESENT != 0).then_some(value))
@@ -136,10 +140,11 @@ pub(super) fn defer(action: Action, topic: Topic, name: &str, value: &[u8]) -> b
         let fits =
             hook.edit_count < MAX_EDITS && value.len() <= MAX_EDITED_BYTES - hook.edited_bytes;
         let found = hook.briefing.find(topic, name);
-        let Some((index, _)) = found.filter(|(_, entry)| fits && entry.flags & EDITABLE != 0)
+        let Some((index, entry)) = found.filter(|(_, entry)| fits && entry.flags & EDITABLE != 0)
         else {
             return false;
         };
+        hook.briefing.cursor = (index + 1, entry.value.end);
         hook.briefing.edited |= 1 << index;
         hook.edit_count += 1;
         hook.edited_bytes += value.len();
