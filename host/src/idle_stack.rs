@@ -13,8 +13,12 @@ struct Idle<T> {
 impl<T> IdleStack<T> {
     /// The one used last, which is the likeliest to be warm.
     pub(crate) fn pop(&self) -> Option<T> {
+        self.pop_if(|_| true)
+    }
+
+    pub(crate) fn pop_if(&self, is_fit: impl FnOnce(&mut T) -> bool) -> Option<T> {
         let mut idle = self.0.lock();
-        let item = idle.items.pop();
+        let item = idle.items.pop_if(is_fit);
         idle.untouched = idle.untouched.min(idle.items.len());
         item
     }

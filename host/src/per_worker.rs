@@ -23,6 +23,10 @@ pub(crate) fn enter_worker(index: usize) {
     SLOT.set(index + 1);
 }
 
+pub(crate) fn is_worker() -> bool {
+    SLOT.get() != 0
+}
+
 /// What the calling thread has used. It takes a system call.
 pub(crate) fn thread_cpu_time() -> Duration {
     clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default()

@@ -4,6 +4,8 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use tokio::sync::SemaphorePermit;
+
 use super::bindings::hooks::Interest;
 use super::fault::Fault;
 use super::hooks::Configured;
@@ -11,6 +13,7 @@ use super::host::{Host, Phase, Stopped, response_from, shorten};
 use super::instance::Instance;
 use super::loan::Loan;
 use super::meter::{Budget, Meter, Pace};
+use super::pool::Gate;
 use super::tape::{Entry, Tape};
 use super::{Placement, Plugin};
 use crate::exchange::{Exchange, Failure, Kind, Reserved, Verdict};
@@ -35,6 +38,9 @@ pub(crate) struct Hooked {
     pub(crate) verdict: Verdict,
     pub(crate) stream_requests: StreamRequests,
 }
+
+/// An instance, and a filter that is configured in it.
+type Ready = (Box<Instance>, Configured);
 
 /// The state for `on-body`, by side, where a hook asked for it.
 pub(crate) type StreamRequests = Option<Box<[Option<Vec<u8>>; 2]>>;
@@ -191,18 +197,15 @@ impl Filter {
         self.plugin.profile.ledger.local().calls.add(1);
         let pool = self.plugin.pools.local();
         let gate = if phase == Phase::Complete { &pool.completions } else { &pool.calls };
-        // Each `await` costs some tens of instructions, even if it does not wait.
-        let _place = match gate.try_enter() {
-            Some(place) => place,
-            None => Box::pin(gate.enter()).await?,
-        };
-        let (mut instance, filter) = match self.ready_instance() {
-            Ok(ready) => ready,
-            Err(idle) => Box::pin(self.prepare(idle)).await?,
+        let (place, (mut instance, filter)) = match self.ready_instance(gate) {
+            Some(ready) => (None, ready),
+            None => Box::pin(self.wait_for_instance(gate)).await?,
         };
         let loan = Loan::new(&mut instance.store, phase, exchange, tape);
-        let call = instance.hooks.call(loan.store, phase, filter);
-        let returned = self.meter(ledger, None).run(pin!(call)).await;
+        let returned = {
+            let call = pin!(instance.hooks.call(loan.store, phase, filter));
+            self.meter(ledger, None).run(pin!(gate.hold(place, call))).await
+        };
         let host = loan.store.data_mut();
         let returned = returned.map_err(|fault| host.explain(fault))?;
         let hooked = self.conclude(phase, returned, host);
@@ -234,31 +237,31 @@ impl Filter {
         Ok(Hooked { verdict, stream_requests })
     }
 
-    /// An instance in which this filter is configured.
-    pub(super) async fn instance(&self) -> Result<(Box<Instance>, Configured), Fault> {
-        match self.ready_instance() {
-            Ok(ready) => Ok(ready),
-            Err(idle) => Box::pin(self.prepare(idle)).await,
-        }
+    /// An idle instance that has configured this filter, if the gate has room.
+    fn ready_instance(&self, gate: &Gate) -> Option<Ready> {
+        let mut filter = None;
+        let instance = self.plugin.pools.local().idle.pop_if(|instance| {
+            filter = instance.filter(self.number).filter(|_| gate.has_room());
+            filter.is_some()
+        });
+        instance.zip(filter)
     }
 
-    /// Fails with an idle instance that has yet to configure this filter, if there is one.
-    fn ready_instance(&self) -> Result<(Box<Instance>, Configured), Option<Box<Instance>>> {
-        let instance = self.plugin.pools.local().idle.pop().ok_or(None)?;
-        match instance.filter(self.number) {
-            Some(filter) => Ok((instance, filter)),
-            None => Err(Some(instance)),
-        }
-    }
-
-    async fn prepare(
+    async fn wait_for_instance<'a>(
         &self,
-        idle: Option<Box<Instance>>,
-    ) -> Result<(Box<Instance>, Configured), Fault> {
-        let mut instance = match idle {
+        gate: &'a Gate,
+    ) -> Result<(Option<SemaphorePermit<'a>>, Ready), Fault> {
+        Ok((Some(gate.enter().await?), self.instance().await?))
+    }
+
+    pub(super) async fn instance(&self) -> Result<Ready, Fault> {
+        let mut instance = match self.plugin.pools.local().idle.pop() {
             Some(instance) => instance,
             None => Instance::new(&self.plugin).await?,
         };
+        if let Some(filter) = instance.filter(self.number) {
+            return Ok((instance, filter));
+        }
         let configured =
             instance.configure(&self.plugin, self.number, &self.settings, Phase::Reconfigure);
         // The plugin's words are left out: they may quote a secret among the settings.

@@ -14,7 +14,7 @@ use wasmtime::UpdateDeadline;
 use super::fault::Fault;
 use super::ticker::{TICK, Ticker};
 use crate::per_worker::thread_cpu_time;
-use crate::telemetry::metrics::Counter;
+use crate::telemetry::metrics::ShardCounter;
 
 /// The first slice is timed by the wall clock, which is cheap but also counts the time that the
 /// whole thread was descheduled. A guest cannot run for longer than this without yielding.
@@ -49,7 +49,7 @@ pub(super) struct Meter<'a> {
     pub(super) ticker: &'a Ticker,
     pub(super) pace: Option<&'a Pace>,
     /// Nanoseconds of CPU time are added to these.
-    pub(super) totals: [Option<&'a Counter>; 2],
+    pub(super) totals: [Option<&'a ShardCounter>; 2],
 }
 
 impl Meter<'_> {

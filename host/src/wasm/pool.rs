@@ -1,5 +1,7 @@
 //! One worker's instances of one plugin.
 
+use std::future::poll_fn;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
@@ -55,11 +57,26 @@ impl Gate {
         Self { places, waiting: AtomicUsize::new(0), queue, key }
     }
 
-    pub(super) fn try_enter(&self) -> Option<SemaphorePermit<'_>> {
-        self.places.try_acquire().ok()
+    pub(super) fn has_room(&self) -> bool {
+        self.places.available_permits() > 0
     }
 
-    /// For when `try_enter` has failed.
+    /// Runs a call, which needs a `place` only once it waits: till then its worker runs no other,
+    /// so the room that the gate had is still there.
+    pub(super) fn hold<'a, F: Future>(
+        &'a self,
+        mut place: Option<SemaphorePermit<'a>>,
+        mut call: Pin<&'a mut F>,
+    ) -> impl Future<Output = F::Output> {
+        poll_fn(move |cx| {
+            let polled = call.as_mut().poll(cx);
+            if polled.is_pending() && place.is_none() {
+                place = self.places.try_acquire().ok();
+            }
+            polled
+        })
+    }
+
     pub(super) async fn enter(&self) -> Result<SemaphorePermit<'_>, Fault> {
         self.wait(self.places.acquire()).await
     }

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
-use crate::per_worker::PerWorker;
+use crate::per_worker::{self, PerWorker};
 
 #[derive(Default)]
 pub(crate) struct Counter(AtomicU64);
@@ -19,6 +19,23 @@ impl Counter {
 
     pub(crate) fn get(&self) -> u64 {
         self.0.load(Relaxed)
+    }
+}
+
+/// A counter in a [`Sharded`]. A worker alone writes to its shard, and so needs no locked addition.
+#[derive(Default)]
+pub(crate) struct ShardCounter(Counter);
+
+impl ShardCounter {
+    pub(crate) fn add(&self, amount: u64) {
+        match per_worker::is_worker() {
+            true => self.0.0.store(self.get().wrapping_add(amount), Relaxed),
+            false => self.0.add(amount),
+        }
+    }
+
+    pub(crate) fn get(&self) -> u64 {
+        self.0.get()
     }
 }
 

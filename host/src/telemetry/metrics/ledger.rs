@@ -1,6 +1,6 @@
 //! What a plugin, or a filter on one route, has cost and decided.
 
-use super::{Counter, Sharded};
+use super::{ShardCounter, Sharded};
 
 /// Why a filter failed.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,10 +40,10 @@ pub(crate) struct Ledger(Sharded<Page>);
 /// One worker's counts.
 #[derive(Default)]
 pub(crate) struct Page {
-    pub(crate) calls: Counter,
-    pub(crate) cpu_nanos: Counter,
-    pub(crate) refusals: Counter,
-    failures: [Counter; Cause::ALL.len()],
+    pub(crate) calls: ShardCounter,
+    pub(crate) cpu_nanos: ShardCounter,
+    pub(crate) refusals: ShardCounter,
+    failures: [ShardCounter; Cause::ALL.len()],
 }
 
 impl Ledger {
@@ -76,7 +76,7 @@ impl Ledger {
         Cause::ALL.into_iter().map(|it| (it.name(), self.sum(|page| &page.failures[it as usize])))
     }
 
-    fn sum(&self, counter: impl Fn(&Page) -> &Counter) -> u64 {
+    fn sum(&self, counter: impl Fn(&Page) -> &ShardCounter) -> u64 {
         self.0.iter().map(|page| counter(page).get()).sum()
     }
 }

@@ -9,7 +9,7 @@ mod report;
 mod text;
 mod totals;
 
-pub(crate) use self::counter::{Census, Counter, Member, Sharded};
+pub(crate) use self::counter::{Census, Counter, Member, ShardCounter, Sharded};
 pub(crate) use self::custom::{Instrument, PluginMetrics, Series};
 pub(crate) use self::ledger::{Cause, Ledger};
 pub(crate) use self::report::{Family, Report, Sample, Shape};

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use http::HeaderName;
 
-use super::Phase;
+use super::{Phase, kept_names};
 
 /// For each hook, and for claims.
 const MAX_HABITS: usize = 24;
@@ -93,7 +93,9 @@ impl Habits {
             }
         };
         habit.is_read |= used == Use::Read;
-        habit.is_edited |= used == Use::Edit;
+        if used == Use::Edit && !std::mem::replace(&mut habit.is_edited, true) {
+            habit.header = habit.header.as_ref().map(kept_names::keep);
+        }
     }
 }
 

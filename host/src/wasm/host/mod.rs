@@ -9,6 +9,7 @@ mod habits;
 mod header_names;
 mod http;
 mod jwt;
+mod kept_names;
 mod limiter;
 mod message;
 mod outbound;

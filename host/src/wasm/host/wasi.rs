@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
@@ -45,9 +46,10 @@ impl Wasi {
     }
 
     pub(super) fn take_output(&self) -> Option<String> {
-        let mut printed = self.output.0.lock();
-        (!printed.is_empty()).then(|| {
-            String::from_utf8_lossy(std::mem::take(&mut *printed).make_contiguous()).into()
+        let Printed { bytes, is_news } = &*self.output.0;
+        is_news.load(Relaxed).then(|| {
+            is_news.store(false, Relaxed);
+            String::from_utf8_lossy(std::mem::take(&mut *bytes.lock()).make_contiguous()).into()
         })
     }
 }
@@ -60,14 +62,22 @@ impl WasiView for Host {
 
 /// Stdout and stderr together.
 #[derive(Clone, Default)]
-struct Output(Arc<Mutex<VecDeque<u8>>>);
+struct Output(Arc<Printed>);
+
+#[derive(Default)]
+struct Printed {
+    bytes: Mutex<VecDeque<u8>>,
+    /// Spares the lock after each hook that printed nothing.
+    is_news: AtomicBool,
+}
 
 impl Output {
     fn push(&self, bytes: &[u8]) {
-        let mut printed = self.0.lock();
+        let mut printed = self.0.bytes.lock();
         printed.extend(&bytes[bytes.len().saturating_sub(MAX_OUTPUT_BYTES)..]);
         let excess = printed.len().saturating_sub(MAX_OUTPUT_BYTES);
         printed.drain(..excess);
+        self.0.is_news.store(!printed.is_empty(), Relaxed);
     }
 }
 
