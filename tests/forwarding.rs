@@ -403,6 +403,21 @@ fn a_post_that_may_have_been_delivered_is_not_sent_again() {
     assert!(backend.try_accept().is_none());
 }
 
+#[test]
+fn what_an_upstream_sends_unasked_answers_no_request() {
+    let backend = RawBackend::new();
+    let gateway = Gateway::builder().workers(1).start(route("api", &backend, ""));
+    let (mut client, mut upstream) = used_connections(&gateway, &backend);
+    upstream.send("HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\nstray");
+    // The worker learns of those bytes no later than of these.
+    gateway.get("/elsewhere").send_on(&mut client).assert_status(404);
+
+    client.send(gateway.get("/api").bytes());
+    backend.accept_request().send(RawBackend::OK);
+
+    assert_eq!(client.read_message().text(), "ok");
+}
+
 /// Both ends of the gateway's connections, after one request.
 fn used_connections(gateway: &Gateway, backend: &RawBackend) -> (Wire, Wire) {
     let mut client = gateway.get("/api").open();

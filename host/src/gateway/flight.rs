@@ -5,6 +5,7 @@ use std::sync::Arc;
 use http::StatusCode;
 use scopeguard::ScopeGuard;
 
+use super::completions::Ended;
 use super::route::Route;
 use super::tally::Status;
 use super::tracing;
@@ -71,8 +72,6 @@ impl Flight {
         if let Some(response) = &mut exchange.response {
             response.body = Body::default();
         }
-        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
-            runtime.spawn(async move { route.chain.on_complete(&mut exchange, passage).await });
-        }
+        Ended { route, exchange, passage }.complete_soon();
     }
 }

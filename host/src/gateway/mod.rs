@@ -3,6 +3,7 @@
 
 mod admission;
 pub(crate) mod backlog;
+mod completions;
 mod cors;
 mod delivery;
 mod explain;

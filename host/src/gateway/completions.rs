@@ -1,0 +1,51 @@
+//! Runs `on-complete` for the requests that have ended. Most such calls never wait, so a worker's
+//! share one task, and only one that waits gets its own.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use tokio::runtime::Handle;
+
+use super::route::Route;
+use crate::exchange::Exchange;
+use crate::filters::Passage;
+use crate::per_worker;
+
+pub(super) struct Ended {
+    pub(super) route: Arc<Route>,
+    pub(super) exchange: Box<Exchange>,
+    pub(super) passage: Passage,
+}
+
+thread_local! {
+    static WAITING: RefCell<Vec<Ended>> = const { RefCell::new(Vec::new()) };
+}
+
+impl Ended {
+    pub(super) fn complete_soon(self) {
+        let Ok(runtime) = Handle::try_current() else { return };
+        if !per_worker::is_worker() {
+            return drop(runtime.spawn(self.complete()));
+        }
+        WAITING.with_borrow_mut(|waiting| {
+            if waiting.is_empty() {
+                runtime.spawn(complete_waiting());
+            }
+            waiting.push(self);
+        });
+    }
+
+    async fn complete(mut self) {
+        self.route.chain.on_complete(&mut self.exchange, self.passage).await;
+    }
+}
+
+async fn complete_waiting() {
+    for ended in WAITING.take() {
+        let mut call = Box::pin(ended.complete());
+        if call.as_mut().now_or_never().is_none() {
+            tokio::spawn(call);
+        }
+    }
+}
