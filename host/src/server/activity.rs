@@ -2,6 +2,7 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
@@ -14,7 +15,11 @@ use crate::config::ServerTimeouts;
 use crate::exchange::Failure;
 use crate::gateway::{Delivery, Tunnel};
 
-pub(super) struct Activity(pub(super) Mutex<State>);
+pub(super) struct Activity {
+    pub(super) state: Mutex<State>,
+    /// Set while 1xx responses may be waiting, so that other writes take no lock.
+    pub(super) has_interim: AtomicBool,
+}
 
 pub(super) struct State {
     requests: usize,
@@ -60,11 +65,11 @@ impl Activity {
         let last_progress = Instant::now();
         let state =
             State { requests: 0, write_blocked: false, last_progress, aborted: false, http1 };
-        Arc::new(Self(Mutex::new(state)))
+        Arc::new(Self { state: Mutex::new(state), has_interim: AtomicBool::new(false) })
     }
 
     fn deadline(&self, timeouts: &ServerTimeouts) -> Option<(Instant, Lapse)> {
-        let state = self.0.lock();
+        let state = self.state.lock();
         if state.write_blocked {
             return Some((state.last_progress + timeouts.body, Lapse::NotReading));
         }
@@ -119,7 +124,7 @@ pub(super) struct Busy {
 
 impl Busy {
     pub(super) fn new(activity: &Arc<Activity>) -> Self {
-        activity.0.lock().requests += 1;
+        activity.state.lock().requests += 1;
         Self { activity: activity.clone() }
     }
 
@@ -130,7 +135,7 @@ impl Busy {
 
 impl Drop for Busy {
     fn drop(&mut self) {
-        let mut state = self.activity.0.lock();
+        let mut state = self.activity.state.lock();
         state.requests -= 1;
         state.last_progress = Instant::now();
     }
@@ -152,7 +157,7 @@ impl http_body::Body for Sending {
     ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
         let next = Pin::new(&mut self.body).poll_frame(cx);
         if let Poll::Ready(Some(Err(_))) = next {
-            self.busy.activity.0.lock().aborted = true;
+            self.busy.activity.state.lock().aborted = true;
         }
         next
     }

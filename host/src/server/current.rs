@@ -2,58 +2,78 @@
 //! that a request's many short steps do not each take a turn of hyper's state machine.
 
 use std::future::poll_fn;
-use std::mem::replace;
 use std::pin::Pin;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll};
 
 use parking_lot::Mutex;
 
-/// The lock is only there because a task must be `Send`.
-pub(super) struct Current<F: Future>(Mutex<State<F>>);
-
-enum State<F: Future> {
-    Idle,
-    New(Pin<Box<F>>),
-    Running(Pin<Box<F>>),
-    Answered(F::Output),
+/// Where hyper leaves a request, and finds its answer.
+pub(super) struct Handover<F: Future> {
+    request: Slot<Pin<Box<F>>>,
+    answer: Slot<F::Output>,
 }
 
-impl<F: Future> Current<F> {
+pub(super) struct Current<'a, F: Future> {
+    handover: &'a Handover<F>,
+    running: Option<Pin<Box<F>>>,
+}
+
+/// The lock is only there because a task must be `Send`. A look at an empty slot does not take it.
+struct Slot<T> {
+    value: Mutex<Option<T>>,
+    is_full: AtomicBool,
+}
+
+impl<F: Future> Handover<F> {
+    pub(super) fn new() -> Self {
+        Self { request: Slot::new(), answer: Slot::new() }
+    }
+
     /// Gives the future for hyper, which wakes nobody: poll hyper after each `advance`.
     pub(super) fn begin(&self, request: F) -> impl Future<Output = F::Output> + Unpin {
-        *self.0.lock() = State::New(Box::pin(request));
-        poll_fn(|_| {
-            let mut state = self.0.lock();
-            match matches!(*state, State::Answered(_)).then(|| replace(&mut *state, State::Idle)) {
-                Some(State::Answered(answer)) => Poll::Ready(answer),
-                _ => Poll::Pending,
-            }
-        })
+        self.request.put(Box::pin(request));
+        poll_fn(|_| self.answer.take().map_or(Poll::Pending, Poll::Ready))
+    }
+}
+
+impl<'a, F: Future> Current<'a, F> {
+    pub(super) fn new(handover: &'a Handover<F>) -> Self {
+        Self { handover, running: None }
     }
 
-    pub(super) fn is_new(&self) -> bool {
-        matches!(*self.0.lock(), State::New(_))
+    /// Tells whether hyper has left a new request.
+    pub(super) fn take_next(&mut self) -> bool {
+        self.handover.request.take().map(|request| self.running = Some(request)).is_some()
     }
 
-    pub(super) fn advance(&self, cx: &mut Context<'_>) {
-        let state = &mut *self.0.lock();
-        let (State::New(request) | State::Running(request)) = state else { return };
-        if let Poll::Ready(answer) = request.as_mut().poll(cx) {
-            *state = State::Answered(answer);
-        } else if matches!(state, State::New(_))
-            && let State::New(request) = replace(state, State::Idle)
-        {
-            *state = State::Running(request);
+    pub(super) fn advance(&mut self, cx: &mut Context<'_>) {
+        if let Some(Poll::Ready(answer)) = self.running.as_mut().map(|it| it.as_mut().poll(cx)) {
+            self.running = None;
+            self.handover.answer.put(answer);
         }
     }
 
-    pub(super) fn cancel(&self) {
-        *self.0.lock() = State::Idle;
+    pub(super) fn cancel(self) {
+        drop((self.running, self.handover.request.take(), self.handover.answer.take()));
     }
 }
 
-impl<F: Future> Default for Current<F> {
-    fn default() -> Self {
-        Self(Mutex::new(State::Idle))
+impl<T> Slot<T> {
+    fn new() -> Self {
+        Self { value: Mutex::new(None), is_full: AtomicBool::new(false) }
+    }
+
+    fn put(&self, value: T) {
+        *self.value.lock() = Some(value);
+        self.is_full.store(true, Relaxed);
+    }
+
+    fn take(&self) -> Option<T> {
+        if !self.is_full.load(Relaxed) {
+            return None;
+        }
+        self.is_full.store(false, Relaxed);
+        self.value.lock().take()
     }
 }

@@ -4,6 +4,7 @@ use std::convert::Infallible;
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 
 use http::header::{CONNECTION, TRANSFER_ENCODING};
@@ -16,7 +17,7 @@ use hyper_util::rt::TokioIo;
 
 use super::activity::{Activity, Busy, Http1State, Lapse, Sending, Watchdog};
 use super::closing::{close, linger, reset};
-use super::current::Current;
+use super::current::{Current, Handover};
 use super::listener::Shared;
 use super::signal::Stage;
 use super::watched::{Stream, Watched};
@@ -52,8 +53,9 @@ pub(super) async fn serve(stream: Stream, client: Arc<Client>, shared: &Shared) 
         builder.max_headers(limits.headers);
     }
     let activity = Activity::new(Some(Http1State::default()));
-    let current = Current::default();
-    let service = service_fn(|request| current.begin(answer(request, &client, &activity, shared)));
+    let handover = Handover::new();
+    let mut current = Current::new(&handover);
+    let service = service_fn(|request| handover.begin(answer(request, &client, &activity, shared)));
     let io = TokioIo::new(Watched::new(stream, activity.clone()));
     let mut connection = builder.serve_connection(io, service);
 
@@ -67,7 +69,7 @@ pub(super) async fn serve(stream: Stream, client: Arc<Client>, shared: &Shared) 
             if let Poll::Ready(closed) = connection.poll_without_shutdown(cx) {
                 return Poll::Ready(End::Closed(closed));
             }
-            if current.is_new() {
+            if current.take_next() {
                 continue;
             }
             match watch.stage(cx) {
@@ -85,7 +87,7 @@ pub(super) async fn serve(stream: Stream, client: Arc<Client>, shared: &Shared) 
     current.cancel();
     let stream = io.into_inner().stream;
     let (aborted, tunnel) = {
-        let mut state = activity.0.lock();
+        let mut state = activity.state.lock();
         (state.aborted, state.http1.take().and_then(|http1| http1.tunnel))
     };
     let refused = |cause: &dyn std::fmt::Display| {
@@ -134,7 +136,7 @@ fn answer(
     shared: &Shared,
 ) -> impl Future<Output = Result<http::Response<Sending>, Infallible>> + Send + use<> {
     let busy = Busy::new(activity);
-    let (number, is_ambiguous) = activity.0.lock().http1.as_mut().map_or((0, false), |http1| {
+    let (number, is_ambiguous) = activity.state.lock().http1.as_mut().map_or((0, false), |http1| {
         http1.received += 1;
         (http1.received, http1.framing.is_ambiguous(http1.received))
     });
@@ -154,14 +156,14 @@ fn answer(
             // client that was not told would send its next request into that close.
             let has_ended = |http1: &Http1State| http1.framing.has_ended(number);
             if (is_chunked && response.status().as_u16() >= 300)
-                || (has_body && !busy.activity.0.lock().http1.as_ref().is_some_and(has_ended))
+                || (has_body && !busy.activity.state.lock().http1.as_ref().is_some_and(has_ended))
             {
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
             }
             Ok(busy.deliver(response))
         }
         Answer::Upgrade(response, tunnel) => {
-            if let Some(http1) = &mut busy.activity.0.lock().http1 {
+            if let Some(http1) = &mut busy.activity.state.lock().http1 {
                 http1.tunnel = Some(tunnel);
             }
             Ok(busy.deliver(response))
@@ -177,10 +179,11 @@ impl Interim for Activity {
             message.extend([name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat());
         }
         message.extend(b"\r\n");
-        if let Some(http1) = &mut self.0.lock().http1
+        if let Some(http1) = &mut self.state.lock().http1
             && http1.interim.len() + message.len() <= MAX_INTERIM_BYTES
         {
             http1.interim.append(&mut message);
+            self.has_interim.store(true, Relaxed);
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
@@ -30,7 +31,10 @@ impl Watched {
     }
 
     fn poll_interim(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let state = &mut *self.activity.0.lock();
+        if !self.activity.has_interim.load(Relaxed) {
+            return Poll::Ready(Ok(()));
+        }
+        let state = &mut *self.activity.state.lock();
         let Some(http1) = &mut state.http1 else { return Poll::Ready(Ok(())) };
         if !self.between_messages {
             // It would come after the final response has begun.
@@ -44,11 +48,12 @@ impl Watched {
                 count => drop(http1.interim.drain(..count)),
             }
         }
+        self.activity.has_interim.store(false, Relaxed);
         Poll::Ready(Ok(()))
     }
 
     fn report<T>(&self, written: Poll<T>) -> Poll<T> {
-        let mut state = self.activity.0.lock();
+        let mut state = self.activity.state.lock();
         let was_blocked = std::mem::replace(&mut state.write_blocked, written.is_pending());
         if was_blocked != written.is_pending() {
             state.last_progress = Instant::now();
@@ -65,7 +70,7 @@ impl AsyncRead for Watched {
     ) -> Poll<io::Result<()>> {
         let before = buffer.filled().len();
         ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
-        if let Some(http1) = &mut self.activity.0.lock().http1 {
+        if let Some(http1) = &mut self.activity.state.lock().http1 {
             http1.note_read(&buffer.filled()[before..]);
         }
         Poll::Ready(Ok(()))
