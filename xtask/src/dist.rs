@@ -8,6 +8,7 @@ use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
 
 use crate::command::Run;
+use crate::optimize;
 use crate::options::Options;
 use crate::server::empty_folder;
 use crate::workspace::{self, cargo};
@@ -24,7 +25,7 @@ pub(crate) struct Packages {
 
 pub(crate) fn run(arguments: &[String]) -> Result<()> {
     let options = Options::parse(arguments, &["--binary"], &[])?;
-    let binary = workspace::release_gateway(options.binary())?;
+    let binary = optimize::gateway(options.binary())?;
     let folder = workspace::target_dir().join("dist");
     build(&binary, &folder)?;
     println!("The packages are in {}.", folder.display());
@@ -55,7 +56,7 @@ pub(crate) fn build(binary: &Path, folder: &Path) -> Result<Packages> {
 
 /// Gives the name of the file that it writes in `folder`.
 fn archive(binary: &Path, folder: &Path) -> Result<String> {
-    let target = workspace::rustc().args(["--print", "host-tuple"]).read()?;
+    let target = workspace::host_target()?;
     let name = format!("gatewright-{VERSION}-{target}");
     let content = folder.join(&name);
     fs::create_dir_all(content.join("completions"))?;

@@ -9,6 +9,7 @@ mod install_check;
 mod interop;
 mod lint;
 mod machine;
+mod optimize;
 mod options;
 mod plugins;
 mod server;
@@ -56,6 +57,7 @@ fn run(arguments: &[String]) -> Result<()> {
         "bench" => bench::run(arguments),
         "soak" => soak::run(arguments),
         "fuzz" => fuzz::run(arguments),
+        "optimize" => optimize::run(arguments),
         "dist" => dist::run(arguments),
         "install-check" => install_check::run(arguments),
         _ => bail!(Usage(format!("there is no task `{task}`"))),

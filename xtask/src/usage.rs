@@ -15,15 +15,16 @@ Usage: cargo xtask TASK
                          are quick, or [default] peers, variants, latency, transport, footprint, scale
       --rounds N         Rounds of measurement [default: 5]
       --seconds S        Length of a round, for each proxy [default: 3]
-      --binary PATH      Measure this gateway, and do not make a release build
+      --binary PATH      Measure this gateway, and do not run `optimize`
   soak                   Send mixed traffic under faults, then reload again and again
       --seconds S        Length of the traffic [default: 1200]
       --reloads N        [default: 1000]
       --binary PATH      Soak this gateway, and do not make a release build
   fuzz [TARGET]          Run cargo-fuzz on config, patterns, forwarding or importer [default: all]
       --seconds S        For each target [default: 180]
+  optimize               Make a profile-guided build, trained on the machine that `bench` needs
   dist                   Build the crates and an archive of the binary into target/dist
-      --binary PATH      Pack this gateway, and do not make a release build
+      --binary PATH      Pack this gateway, and do not run `optimize`
   install-check          Install a debug build from git, the crate and the archive, and use each";
 
 /// A mistake on the command line, as opposed to a task that failed.

@@ -51,6 +51,10 @@ pub(crate) fn rustc() -> Command {
     rustc
 }
 
+pub(crate) fn host_target() -> Result<String> {
+    rustc().args(["--print", "host-tuple"]).read()
+}
+
 /// Makes a release build of the gateway, unless a program was `chosen` in its place.
 pub(crate) fn release_gateway(chosen: Option<&Path>) -> Result<PathBuf> {
     if let Some(binary) = chosen {

@@ -9,10 +9,13 @@ mod peers;
 mod proxy;
 mod report;
 mod rig;
+mod training;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 
-use self::rig::Rig;
+pub(crate) use self::rig::Rig;
+pub(crate) use self::training::train;
+use crate::optimize;
 use crate::options::Options;
 
 /// A part prints a Markdown section.
@@ -36,8 +39,8 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
     let options = Options::parse(arguments, &["--rounds", "--seconds", "--binary"], &names)?;
     // The first is a shorter form of the second.
     let chosen = if options.names.is_empty() { &names[1..] } else { &options.names };
-    ensure!(cfg!(target_os = "linux"), "the benchmark needs Linux, to pin and to time processes");
-    let rig = Rig::set_up(&options)?;
+    let (rounds, seconds) = (options.count("--rounds", 5)?, options.count("--seconds", 3)?);
+    let rig = Rig::set_up(optimize::gateway(options.binary())?, rounds, seconds)?;
     let _upstream = rig.start_upstream()?;
     println!("{}", report::setting(&rig)?);
     PARTS.iter().filter(|part| chosen.contains(&part.name)).try_for_each(|part| (part.run)(&rig))

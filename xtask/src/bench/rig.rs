@@ -4,14 +4,13 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::load::Load;
 use crate::command::Run;
 use crate::credentials::Credentials;
 use crate::machine::Cores;
-use crate::options::Options;
 use crate::server::{self, Server, free_port};
 use crate::system::{self, CURL, H2LOAD, NGINX, OPENSSL, TASKSET, WRK};
 use crate::workspace;
@@ -19,7 +18,7 @@ use crate::workspace;
 /// The usual request's path.
 pub(super) const ORDER: &str = "/api/orders/42";
 
-pub(super) struct Rig {
+pub(crate) struct Rig {
     /// Each run starts with it empty.
     pub(super) folder: PathBuf,
     /// For what is downloaded or built, which later runs may use again.
@@ -54,14 +53,19 @@ impl Ports {
 }
 
 impl Rig {
-    pub(super) fn set_up(options: &Options) -> Result<Self> {
-        let (rounds, seconds) = (options.count("--rounds", 5)?, options.count("--seconds", 3)?);
+    /// Checks the machine, and installs what is missing.
+    pub(crate) fn prepare_machine() -> Result<Cores> {
+        ensure!(cfg!(target_os = "linux"), "this needs Linux, to pin and to time processes");
         let cores = Cores::choose()?;
         system::require(&[NGINX, WRK, H2LOAD, CURL, OPENSSL, TASKSET])?;
         system::require_debian_packages(&["libnginx-mod-http-lua", "lua-cjson"])?;
+        Ok(cores)
+    }
+
+    pub(super) fn set_up(gateway: PathBuf, rounds: u32, seconds: u32) -> Result<Self> {
+        let cores = Self::prepare_machine()?;
         let most = getrlimit(Resource::Nofile).maximum;
         setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most })?;
-        let gateway = workspace::release_gateway(options.binary())?;
         let home = workspace::target_dir().join("bench");
         let folder = server::empty_folder(home.join("run"))?;
         let build = String::from_utf8(NGINX.command().arg("-V").output()?.stderr)?;

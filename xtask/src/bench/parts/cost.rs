@@ -46,20 +46,12 @@ pub(in crate::bench) fn beside_all(rig: &Rig) -> Result<()> {
 }
 
 pub(in crate::bench) fn variants(rig: &Rig) -> Result<()> {
-    system::require(&[REDIS])?;
     peers::build_filter(rig, "empty-filter", WASM_TARGET)?;
     let empty = format!(
         "{NO_FILTER}filters = [{}]\n[plugins.empty]\npath = 'empty_filter.wasm'",
         "{ use = 'empty' },".repeat(EMPTY_FILTERS)
     );
-    let (port, mut redis) = (free_port()?, REDIS.command());
-    redis.args(["--bind", "127.0.0.1", "--save", "", "--port", &port.to_string()]);
-    let mut redis = rig.pinned(&[rig.cores.load], &redis);
-    let mut redis = Server::start("Redis", &mut redis, &rig.folder.join("redis.log"))?;
-    redis.wait_for_port(port)?;
-    // With `deny`, a bucket that Redis did not answer for would fail the round.
-    let shared =
-        format!("{FOUR_FILTERS}[redis]\nurl = 'redis://127.0.0.1:{port}'\non-failure = 'deny'");
+    let (_redis, shared) = four_filters_with_redis(rig)?;
     let all = [
         Gateway::new("No filter", NO_FILTER),
         Gateway::new(&format!("{EMPTY_FILTERS} empty filters"), &empty),
@@ -75,6 +67,20 @@ pub(in crate::bench) fn variants(rig: &Rig) -> Result<()> {
     let each = (median(&rows[1].1) - median(&rows[0].1)) / EMPTY_FILTERS as f64;
     println!("\nOne more empty filter costs {each:.2} µs.");
     Ok(())
+}
+
+/// Starts Redis, and gives the routes that use it.
+pub(in crate::bench) fn four_filters_with_redis(rig: &Rig) -> Result<(Server, String)> {
+    system::require(&[REDIS])?;
+    let (port, mut redis) = (free_port()?, REDIS.command());
+    redis.args(["--bind", "127.0.0.1", "--save", "", "--port", &port.to_string()]);
+    let mut redis = rig.pinned(&[rig.cores.load], &redis);
+    let mut redis = Server::start("Redis", &mut redis, &rig.folder.join("redis.log"))?;
+    redis.wait_for_port(port)?;
+    // With `deny`, a bucket that Redis did not answer for would fail the round.
+    let shared =
+        format!("{FOUR_FILTERS}[redis]\nurl = 'redis://127.0.0.1:{port}'\non-failure = 'deny'");
+    Ok((redis, shared))
 }
 
 fn compare(

@@ -18,9 +18,7 @@ const MANY: usize = 10 * FEW;
 
 pub(in crate::bench) fn run(rig: &Rig) -> Result<()> {
     compare(rig, "Routes, each with four filters and its own settings", |count| {
-        let numbered =
-            |n: usize| config!("numbered-route.toml").replace("@NUMBER@", &n.to_string());
-        let routes = String::from_iter((0..count).map(numbered)) + FOUR_FILTERS;
+        let routes = routes(count);
         let requests = (0..count).map(|n| rig.request(&format!("GET /api/orders/{n}/1")));
         Ok((Gateway::new(&format!("{count} routes"), &routes).prepare(rig)?, requests.collect()))
     })?;
@@ -56,6 +54,11 @@ pub(in crate::bench) fn run(rig: &Rig) -> Result<()> {
     let cost = Spread::of(&samples[0], report::Sample::micros_per_request);
     println!("\nWith every token new, a request costs {} µs.", cost.text(1));
     Ok(())
+}
+
+pub(in crate::bench) fn routes(count: usize) -> String {
+    let numbered = |n: usize| config!("numbered-route.toml").replace("@NUMBER@", &n.to_string());
+    String::from_iter((0..count).map(numbered)) + FOUR_FILTERS
 }
 
 fn compare(
