@@ -43,5 +43,6 @@ mod cohort;
 mod idle_stack;
 mod per_worker;
 mod random;
+mod slot;
 
 pub use cli::main;

@@ -3,10 +3,9 @@
 
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll};
 
-use parking_lot::Mutex;
+use crate::slot::Slot;
 
 /// Where hyper leaves a request, and finds its answer.
 pub(super) struct Handover<F: Future> {
@@ -19,15 +18,9 @@ pub(super) struct Current<'a, F: Future> {
     running: Option<Pin<Box<F>>>,
 }
 
-/// The lock is only there because a task must be `Send`. A look at an empty slot does not take it.
-struct Slot<T> {
-    value: Mutex<Option<T>>,
-    is_full: AtomicBool,
-}
-
 impl<F: Future> Handover<F> {
     pub(super) fn new() -> Self {
-        Self { request: Slot::new(), answer: Slot::new() }
+        Self { request: Slot::default(), answer: Slot::default() }
     }
 
     /// Gives the future for hyper, which wakes nobody: poll hyper after each `advance`.
@@ -56,24 +49,5 @@ impl<'a, F: Future> Current<'a, F> {
 
     pub(super) fn cancel(self) {
         drop((self.running, self.handover.request.take(), self.handover.answer.take()));
-    }
-}
-
-impl<T> Slot<T> {
-    fn new() -> Self {
-        Self { value: Mutex::new(None), is_full: AtomicBool::new(false) }
-    }
-
-    fn put(&self, value: T) {
-        *self.value.lock() = Some(value);
-        self.is_full.store(true, Relaxed);
-    }
-
-    fn take(&self) -> Option<T> {
-        if !self.is_full.load(Relaxed) {
-            return None;
-        }
-        self.is_full.store(false, Relaxed);
-        self.value.lock().take()
     }
 }

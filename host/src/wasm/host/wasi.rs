@@ -5,11 +5,9 @@ use std::collections::VecDeque;
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
-use parking_lot::Mutex;
 use tokio::io::AsyncWrite;
 use wasmtime::component::ResourceTable;
 use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
@@ -17,6 +15,7 @@ use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 
 use super::Host;
+use crate::slot::Slot;
 
 const MAX_RANDOM_BYTES: u64 = 64 << 10;
 const MAX_WASI_HANDLES: usize = 1024;
@@ -46,11 +45,8 @@ impl Wasi {
     }
 
     pub(super) fn take_output(&self) -> Option<String> {
-        let Printed { bytes, is_news } = &*self.output.0;
-        is_news.load(Relaxed).then(|| {
-            is_news.store(false, Relaxed);
-            String::from_utf8_lossy(std::mem::take(&mut *bytes.lock()).make_contiguous()).into()
-        })
+        let mut printed = self.output.0.take().filter(|printed| !printed.is_empty())?;
+        Some(String::from_utf8_lossy(printed.make_contiguous()).into())
     }
 }
 
@@ -62,22 +58,15 @@ impl WasiView for Host {
 
 /// Stdout and stderr together.
 #[derive(Clone, Default)]
-struct Output(Arc<Printed>);
-
-#[derive(Default)]
-struct Printed {
-    bytes: Mutex<VecDeque<u8>>,
-    /// Spares the lock after each hook that printed nothing.
-    is_news: AtomicBool,
-}
+struct Output(Arc<Slot<VecDeque<u8>>>);
 
 impl Output {
     fn push(&self, bytes: &[u8]) {
-        let mut printed = self.0.bytes.lock();
+        let mut printed = self.0.take().unwrap_or_default();
         printed.extend(&bytes[bytes.len().saturating_sub(MAX_OUTPUT_BYTES)..]);
         let excess = printed.len().saturating_sub(MAX_OUTPUT_BYTES);
         printed.drain(..excess);
-        self.0.is_news.store(!printed.is_empty(), Relaxed);
+        self.0.put(printed);
     }
 }
 
