@@ -2,6 +2,7 @@
 
 use proptest::prelude::*;
 use rustix::process::Signal;
+use serde_json::json;
 
 use crate::host_call_sequences::{runner, script};
 use crate::support::*;
@@ -151,7 +152,7 @@ fn edits_that_a_briefing_does_not_cover_fail_the_hook() {
     let config = route("a", &backend, "{ use = 'misbehaving', do = 'forge-edits' }");
     let gateway = Gateway::builder().workers(1).guest("misbehaving", "").start(config);
     let forge = |edits: &str| gateway.get("/a").header("x-edits", edits).send();
-    // The entries are `x-misbehave`, `x-misbehave-in` and `x-edits`, which it reads, and `x-honest`.
+    // On the agenda are `x-misbehave`, `x-misbehave-in` and `x-edits`, which it reads, and `x-honest`.
     let covered = "1 3 1 0 65";
     forge("").assert_status(200);
 
@@ -172,4 +173,75 @@ fn edits_that_a_briefing_does_not_cover_fail_the_hook() {
     assert_eq!(backend.count(), 1);
     forge(covered).assert_status(200);
     assert_eq!(backend.requests()[1].headers("x-honest"), ["A", "1"]);
+}
+
+#[test]
+fn only_a_serving_instance_is_given_hooks() {
+    let backend = Backend::echo();
+    let filters = ["configure", "request-body"]
+        .map(|hook| format!("{{ use = 'misbehaving', do = 'take-turn', in = '{hook}' }}"));
+    let config = route("a", &backend, &filters.join(", "));
+    let gateway = Gateway::builder().workers(1).guest("misbehaving", "").start(config);
+
+    for _ in 0..2 {
+        gateway.post("/a").body("whole").send().assert_status(200);
+    }
+
+    assert!(backend.requests().iter().all(|request| request.text() == "whole"));
+}
+
+#[test]
+fn an_instance_that_will_not_stop_serving_is_stopped_by_its_limits() {
+    let backend = Backend::echo();
+    let config = route("a", &backend, "{ use = 'misbehaving', do = 'overstay' }")
+        + &route("b", &backend, "{ use = 'misbehaving' }");
+    let gateway =
+        Gateway::builder().workers(1).guest("misbehaving", "limits.time = '2s'").start(config);
+    gateway.get("/a").send().assert_status(200);
+
+    // The instance must stop serving to configure the other filter.
+    gateway.get("/b").send().assert_problem(504);
+
+    gateway
+        .log
+        .wait_for_match("filter failed", |line| line["cause"].to_string().contains("limits.time"));
+    gateway.get("/b").send().assert_status(200);
+}
+
+#[test]
+fn an_agenda_that_starts_afresh_mixes_up_no_names() {
+    let backend = Backend::saying("ok");
+    let gateway = twins(&backend, "");
+    let reading = |names: std::ops::Range<u32>| {
+        let steps = names.map(|n| format!("set-attribute a{n} {n}; attribute a{n}; "));
+        gateway.get("/a").probe("request", &(String::from_iter(steps) + "reply 200"))
+    };
+
+    // The first names fill the agenda, and the others miss it until it is given up.
+    for names in [0..20].into_iter().chain(std::iter::repeat_n(20..40, 150)).chain([0..40]) {
+        let expected = Vec::from_iter(names.clone().map(|n| format!("ok\n{n}"))).join("\n");
+        assert_eq!(reading(names).host("briefed.test").send().text(), expected);
+    }
+}
+
+#[test]
+fn a_prepared_line_has_each_requests_own_values() {
+    let backend = Backend::saying("ok");
+    let gateway = twins(&backend, "");
+    let long = "m".repeat(3000);
+    // More than an instance keeps ready, and one that is too long to keep.
+    let messages = Vec::from_iter((0..10).map(|n| format!("line{n}")).chain([long]));
+    let names = [("a\"b", "a\"b"), ("level", "field.level"), ("trace_id", "trace_id")];
+
+    for (round, message) in messages.iter().chain(&messages).enumerate() {
+        for (repeat, (name, shown)) in names.iter().flat_map(|it| [it, it]).enumerate() {
+            let path = format!("/{round}/{repeat}");
+            let steps =
+                format!("set-attribute note {path}; log-prepared {message} {name}; reply 200");
+            gateway.get(&path).host("briefed.test").probe("request", &steps).send();
+            let line = gateway.log.wait_for_match(message, |line| line["note"] == *path);
+            let seen = json!([line[shown], line["level"], line["half"], line["more"]]);
+            assert_eq!(seen, json!([path, "info", 0.5, -1]));
+        }
+    }
 }

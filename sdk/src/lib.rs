@@ -40,7 +40,7 @@
 //! | Answer the client | [`Reply`] |
 //! | Call another service | [`Upstream`] |
 //! | Keep state between requests | [`Store`], [`Bucket`] |
-//! | Verify a token | [`Issuer`] |
+//! | Verify a token, or look up an API key | [`Issuer`], [`ApiKey`] |
 //! | Report | [`log`], [`metrics`] |
 //! | Take settings | [`settings`] |
 //! | Test | `testing`, in native builds |
@@ -52,6 +52,7 @@
 
 #[cfg(all(feature = "allocator", any(target_arch = "wasm32", test)))]
 mod allocator;
+mod api_key;
 mod error;
 mod exchange;
 mod filter;
@@ -108,6 +109,7 @@ use testing::sys;
 pub use gatewright_sdk_macros::filter;
 pub use http;
 
+pub use crate::api_key::ApiKey;
 pub use crate::error::{Context, Error, ErrorKind, Result};
 pub use crate::exchange::{Exchange, reserve_header};
 pub use crate::filter::{Filter, Verdict};

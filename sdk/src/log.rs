@@ -70,6 +70,30 @@ pub fn values(level: Level, message: &str, fields: &[(&str, Value)]) {
     sys::log_values(level, message, fields);
 }
 
+/// A line that is written for many requests. That costs much less than [`values`] each time.
+/// Make it in `configure`.
+///
+/// ```
+/// use gatewright_sdk::log::{Level, Prepared, Value};
+///
+/// let line = Prepared::new("served", &[("status", Value::Property("response.status"))]);
+/// line.write(Level::Info, &[("tenant", "acme".into())]);
+/// ```
+#[derive(Clone, Debug)]
+pub struct Prepared(sys::Prepared);
+
+impl Prepared {
+    /// Properties and attributes among the fields are those of the request that it is written for.
+    pub fn new(message: &str, fields: &[(&str, Value)]) -> Self {
+        Self(sys::Prepared::new(message, fields))
+    }
+
+    /// Writes the line, with `more` fields after its own.
+    pub fn write(&self, level: Level, more: &[(&str, Value)]) {
+        self.0.write(level, more);
+    }
+}
+
 impl<'a> From<&'a str> for Value<'a> {
     fn from(text: &'a str) -> Self {
         Self::Text(text)

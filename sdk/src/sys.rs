@@ -1,10 +1,11 @@
 //! The gateway's side of the seam: the generated bindings, and conversions to and from them.
 
+mod agenda;
 mod briefing;
 mod claims;
-mod entries;
 mod exchange;
 mod exported;
+mod items;
 mod line;
 pub(crate) mod store;
 
@@ -16,12 +17,12 @@ pub(crate) use self::bindings::gatewright::filter::http::{BodyStream, Side, rese
 pub(crate) use self::bindings::gatewright::filter::jwt::{require_introspection, require_issuer};
 pub(crate) use self::bindings::gatewright::filter::outbound::require_upstream;
 pub(crate) use self::bindings::gatewright::filter::telemetry::{count, observe};
-use self::bindings::gatewright::filter::{limiter, outbound, types};
+use self::bindings::gatewright::filter::{briefing as briefed, limiter, outbound, types};
 pub(crate) use self::claims::{Claims, introspect, verify};
 pub(crate) use self::exchange::Exchange;
 pub use self::exported::Exported;
-pub(crate) use self::line::{log, log_values};
-use crate::{Allowance, Bucket, Call, Error, ErrorKind, Reply, Result};
+pub(crate) use self::line::{Prepared, log, log_values};
+use crate::{Allowance, ApiKey, Bucket, Call, Error, ErrorKind, Reply, Result};
 
 #[doc(hidden)]
 #[rustfmt::skip]
@@ -79,4 +80,12 @@ pub(crate) fn take(key: &str, bucket: Bucket, cost: u64) -> Result<Allowance> {
         remaining: outcome.remaining,
         retry_after: Duration::from_millis(outcome.retry_after_ms),
     })
+}
+
+pub(crate) fn find_api_key(key: &str) -> Result<Option<ApiKey>> {
+    let found = lift(briefing::with_edits(|edits| briefed::find_api_key(edits, key)))?;
+    Ok(found.map(|briefed::ApiKey { name, inactive, services, rate, burst }| {
+        let status = inactive.map_or(ApiKey::ACTIVE.into(), Into::into);
+        ApiKey { name, status, services, rate, burst }
+    }))
 }

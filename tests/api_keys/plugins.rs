@@ -15,7 +15,8 @@ fn a_granted_plugin_reads_keys_and_none_can_write_them() {
         )
         .plugin("other", guest("probe"), "limits.cpu = '30s'")
         .start(routes.concat());
-    let hash = sha256(key(&gateway.folder, "create shop --rate 5/s --metadata plan=gold"));
+    let secret = key(&gateway.folder, "create shop --rate 5/s --metadata plan=gold");
+    let hash = sha256(&secret);
     let result = |path, step: &str| {
         let answer = gateway.get(path).probe("request", &format!("{step} api-keys {hash}")).send();
         answer.results().concat()
@@ -27,6 +28,17 @@ fn a_granted_plugin_reads_keys_and_none_can_write_them() {
     );
     assert_contains(result("/granted", "delete"), "can only be read");
     assert_contains(result("/other", "get"), "allow.read");
+
+    let find = |path, key: &str| {
+        let steps = format!("find-key {key}; reply 200");
+        gateway.get(path).probe("request", &steps).send().text().to_owned()
+    };
+    assert_eq!(
+        find("/granted", &secret),
+        r#"ApiKey { name: "shop", status: "active", services: None, rate: Some("5/s"), burst: None }"#
+    );
+    assert_eq!(find("/granted", &hash), "none");
+    assert_contains(find("/other", &secret), "allow.read");
 }
 
 #[test]

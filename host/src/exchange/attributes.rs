@@ -1,12 +1,12 @@
 //! Notes that the filters of one request share.
 
-use std::sync::Arc;
+use std::borrow::Cow;
 
 const MAX_NAME_BYTES: usize = 128;
 const MAX_VALUE_BYTES: usize = 16 << 10;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Attributes(Vec<(Arc<str>, String)>);
+pub(crate) struct Attributes(Vec<(Cow<'static, str>, String)>);
 
 impl Attributes {
     pub(crate) const MAX_COUNT: usize = 64;
@@ -21,7 +21,11 @@ impl Attributes {
     }
 
     /// Fails with the bound that would be passed.
-    pub(crate) fn set(&mut self, name: Arc<str>, value: String) -> Result<(), &'static str> {
+    pub(crate) fn set(
+        &mut self,
+        name: Cow<'static, str>,
+        value: String,
+    ) -> Result<(), &'static str> {
         if name.len() > MAX_NAME_BYTES || value.len() > MAX_VALUE_BYTES {
             return Err("an attribute's name may have 128 bytes, and its value 16 KiB");
         }
@@ -35,7 +39,7 @@ impl Attributes {
         Ok(())
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = (&str, &str)> {
         self.0.iter().map(|(name, value)| (&**name, value.as_str()))
     }
 }

@@ -3,14 +3,14 @@
 use std::borrow::Cow;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Instant, SystemTime};
 
 use http::uri::PathAndQuery;
 use http::{HeaderValue, Method, Version};
 
 use super::{Failure, Kind, Trail};
-use crate::telemetry::{Level, Line, sink, trace};
+use crate::telemetry::{Level, Line, key, sink, trace};
 
 #[derive(Clone)]
 pub(crate) struct Facts {
@@ -43,22 +43,6 @@ pub(crate) struct Facts {
     pub(crate) failure: Option<Kind>,
     /// None while the request is in flight.
     pub(crate) outcome: Option<Outcome>,
-}
-
-pub(crate) enum Fact<'a> {
-    Text(Cow<'a, str>),
-    Count(u64),
-    Measure(f64),
-}
-
-impl<'a> Fact<'a> {
-    pub(crate) fn into_text(self) -> Cow<'a, str> {
-        match self {
-            Self::Text(text) => text,
-            Self::Count(count) => count.to_string().into(),
-            Self::Measure(number) => number.to_string().into(),
-        }
-    }
 }
 
 pub(crate) struct RouteFacts {
@@ -206,51 +190,12 @@ impl Facts {
         }
     }
 
-    pub(super) fn property(&self, name: &str) -> Option<Fact<'_>> {
-        let certificate = self.client.certificate.as_ref();
-        let text = match name {
-            "request.id" => self.id.as_str(),
-            "request.method" => self.method.as_str(),
-            "request.target" => self.target.as_str(),
-            "request.path" => self.target.path(),
-            "request.protocol" => match self.version {
-                Version::HTTP_10 => "HTTP/1.0",
-                Version::HTTP_2 => "HTTP/2",
-                _ => "HTTP/1.1",
-            },
-            "request.bytes" => {
-                return Some(Fact::Count(
-                    self.uploaded.as_ref().map_or(0, |it| it.bytes.load(Relaxed)),
-                ));
-            }
-            "request.duration-ms" => {
-                return Some(Fact::Measure(self.started.elapsed().as_micros() as f64 / 1000.0));
-            }
-            "request.outcome" => self.outcome?.name(),
-            "request.error" => self.failure?.name(),
-            "response.bytes" => return Some(Fact::Count(self.response_bytes)),
-            "client.ip" => return Some(Fact::Text(self.client_ip_text())),
-            "route.service" => &self.route.as_ref()?.service,
-            "upstream.name" => self.upstream.as_deref()?,
-            "upstream.address" => self.trail.address.as_deref()?,
-            "upstream.tries" => {
-                return self.upstream.as_ref().map(|_| Fact::Count(self.trail.tries.into()));
-            }
-            "route.fallback" => self.fell_back.then_some("true")?,
-            "tls.client.subject" => &certificate?.subject,
-            "tls.client.alt-names" => &certificate?.alt_names,
-            "tls.client.fingerprint" => &certificate?.fingerprint,
-            _ => return None,
-        };
-        Some(Fact::Text(text.into()))
-    }
-
     /// Adds the fields that tie a log line to this request.
     pub(crate) fn identify(&self, line: &mut Line) {
         if let Some(route) = &self.route {
-            line.text("route", &route.id);
+            line.text(key!("route"), &route.id);
         }
-        line.text("request_id", self.id.as_str());
+        line.text(key!("request_id"), self.id.as_str());
         if let Some(id) = self.trace_id() {
             line.text("trace_id", id);
         }

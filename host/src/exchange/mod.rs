@@ -9,6 +9,8 @@ mod failure;
 pub(crate) mod headers;
 pub(crate) mod http2;
 mod origin;
+mod packed;
+mod property;
 mod reserved;
 mod trail;
 
@@ -24,10 +26,12 @@ use tokio::io::{AsyncRead, AsyncWrite};
 pub(crate) use attributes::Attributes;
 pub(crate) use body::Body;
 pub(crate) use checkpoint::{Checkpoint, Editable};
-pub(crate) use facts::{Client, ClientCertificate, Fact, Facts, Outcome, RouteFacts, Uploaded};
+pub(crate) use facts::{Client, ClientCertificate, Facts, Outcome, RouteFacts, Uploaded};
 pub(crate) use failure::{Failure, Kind};
 pub(crate) use headers::HeaderEdit;
 pub(crate) use origin::Origin;
+pub(crate) use packed::PackedHeaders;
+pub(crate) use property::{Fact, Property};
 pub(crate) use reserved::Reserved;
 pub(crate) use trail::Trail;
 
@@ -36,6 +40,8 @@ use crate::matching;
 pub(crate) struct Exchange {
     pub(crate) request: Request,
     pub(crate) response: Option<Response>,
+    /// Stand in for the headers of `response`, once that is on its way.
+    pub(crate) sent_headers: Option<PackedHeaders>,
     /// Edits made before there was a response. Every response that is set gets them.
     pub(crate) early_edits: Vec<HeaderEdit>,
     pub(crate) attributes: Attributes,
@@ -98,6 +104,7 @@ impl Exchange {
         Self {
             request: Request::default(),
             response: None,
+            sent_headers: None,
             early_edits: Vec::new(),
             attributes: Attributes::default(),
             chosen_upstream: None,
@@ -114,33 +121,25 @@ impl Exchange {
         self.response = Some(response);
     }
 
+    /// As `respond`, where no other response can follow, so that the early edits need no copy.
+    pub(crate) fn respond_for_good(&mut self, mut response: Response) {
+        self.early_edits.drain(..).for_each(|edit| edit.apply(&mut response.headers));
+        self.response = Some(response);
+    }
+
     /// Answers with the failure's status, and logs its cause.
     pub(crate) fn fail(&mut self, failure: &Failure) {
         self.facts.note_failure(failure);
         self.respond(Response::problem(failure.kind.status(), &self.facts));
     }
 
-    /// A fact by the name that filters know it by.
-    pub(crate) fn property(&self, name: &str) -> Option<Fact<'_>> {
-        match name {
-            "trace.id" => {
-                let passing_through = || headers::trace_id(&self.request.head.headers);
-                self.facts.trace_id().or_else(passing_through).map(|id| Fact::Text(id.into()))
-            }
-            "response.status" => Some(Fact::Count(self.response.as_ref()?.status.as_u16().into())),
-            name => self.facts.property(name),
-        }
-    }
-
-    /// Whether a property can change while one hook runs.
-    pub(crate) fn is_changing(property: &str) -> bool {
-        matches!(property, "trace.id" | "request.bytes" | "request.duration-ms")
-    }
-
     pub(crate) fn headers(&self, side: Side) -> Option<&HeaderMap> {
         match side {
             Side::Request => Some(&self.request.head.headers),
-            Side::Response => self.response.as_ref().map(|response| &response.headers),
+            Side::Response => match &self.sent_headers {
+                Some(sent) => Some(sent.unpacked()),
+                None => self.response.as_ref().map(|response| &response.headers),
+            },
         }
     }
 

@@ -13,7 +13,7 @@ use http_body::{Frame, SizeHint};
 use super::admission::Wishes;
 use super::flight::InFlight;
 use super::{Tunnel, grpc};
-use crate::exchange::{Body, Failure, Kind, Outcome, Response, Source, headers};
+use crate::exchange::{Body, Failure, Kind, Outcome, PackedHeaders, Response, Source, headers};
 
 pub(crate) enum Answer {
     Response(http::Response<Delivery>),
@@ -38,7 +38,8 @@ impl Answer {
         let Response { mut status, mut headers, mut body, source } =
             response.unwrap_or_else(|| Response::problem(StatusCode::INTERNAL_SERVER_ERROR, facts));
         if keeps_head && facts.failure != Some(Kind::ClientLeft) {
-            exchange.response = Some(Response::local(status, headers.clone(), Bytes::new()));
+            exchange.response = Some(Response::local(status, HeaderMap::new(), Bytes::new()));
+            exchange.sent_headers = Some(PackedHeaders::of(&headers));
         }
         if let Some(uploaded) = &facts.uploaded {
             uploaded.answered.store(true, Relaxed);

@@ -72,12 +72,15 @@ impl Generation {
                 match reply {
                     Ok(reply) => {
                         *lease = reply.lease;
-                        exchange.respond(reply.response);
+                        match passage.is_owed_response() {
+                            true => exchange.respond(reply.response),
+                            false => exchange.respond_for_good(reply.response),
+                        }
                     }
                     Err(failure) => exchange.fail(&failure),
                 }
             }
-            if exchange.facts.failure != Some(Kind::ClientLeft) {
+            if passage.is_owed_response() && exchange.facts.failure != Some(Kind::ClientLeft) {
                 route.chain.on_response(exchange, passage).await;
             }
             if let Some((stamp, response)) = stamp.zip(exchange.response.as_mut()) {

@@ -45,6 +45,34 @@ pub(crate) fn set_readable(readable: bool) {
     READABLE.store(readable, Relaxed);
 }
 
+/// A field's name.
+#[derive(Clone, Copy)]
+pub(crate) struct Key<'a> {
+    pub(crate) name: &'a str,
+    /// `,"name":`, for a name that is written often.
+    pub(crate) json: Option<&'a str>,
+}
+
+impl<'a> From<&'a str> for Key<'a> {
+    fn from(name: &'a str) -> Self {
+        Self { name, json: None }
+    }
+}
+
+impl Key<'_> {
+    pub(crate) fn json_for(name: &str) -> String {
+        format!(",{}:", serde_json::Value::from(name))
+    }
+}
+
+/// The key for a name that needs no escapes.
+macro_rules! key {
+    ($name:literal) => {
+        $crate::telemetry::Key { name: $name, json: Some(concat!(",\"", $name, "\":")) }
+    };
+}
+pub(crate) use key;
+
 /// A line being put together. No text given to it can end the line or forge a field.
 pub(crate) struct Line {
     bytes: Vec<u8>,
@@ -65,21 +93,22 @@ impl Line {
         } else {
             line.bytes.extend_from_slice(b"{\"time\":\"");
             line.push_time();
-            line.bytes.push(b'"');
-            line.text("level", level.name());
-            line.text("message", message);
+            line.bytes.extend_from_slice(b"\",\"level\":\"");
+            line.bytes.extend_from_slice(level.name().as_bytes());
+            line.bytes.extend_from_slice(b"\",\"message\":");
+            line.push_string(message);
         }
         line
     }
 
-    pub(crate) fn text(&mut self, name: &str, value: &str) {
-        self.push_name(name);
+    pub(crate) fn text<'a>(&mut self, key: impl Into<Key<'a>>, value: &str) {
+        self.push_key(key.into());
         self.push_string(value);
     }
 
     /// A number or a boolean.
-    pub(crate) fn scalar(&mut self, name: &str, value: impl serde::Serialize) {
-        self.push_name(name);
+    pub(crate) fn scalar<'a>(&mut self, key: impl Into<Key<'a>>, value: impl serde::Serialize) {
+        self.push_key(key.into());
         let _ = serde_json::to_writer(&mut self.bytes, &value);
     }
 
@@ -98,6 +127,14 @@ impl Line {
     pub(super) fn finish(&mut self) -> &[u8] {
         self.bytes.extend_from_slice(if self.readable { b"\n" } else { b"}\n" });
         &self.bytes
+    }
+
+    #[inline(always)]
+    fn push_key(&mut self, key: Key<'_>) {
+        match key.json {
+            Some(json) if !self.readable => self.bytes.extend_from_slice(json.as_bytes()),
+            _ => self.push_name(key.name),
+        }
     }
 
     fn push_name(&mut self, name: &str) {
@@ -151,7 +188,10 @@ fn is_plain(bytes: &[u8]) -> bool {
     };
     match bytes.last_chunk() {
         Some(end) => is_good(end) && bytes.as_chunks().0.iter().all(is_good),
-        None => bytes.iter().all(|byte| !matches!(byte, ..0x20 | b'"' | b'\\')),
+        None => match (bytes.first_chunk(), bytes.last_chunk()) {
+            (Some(&[a, b, c, d]), Some(&[e, f, g, h])) => is_good(&[a, b, c, d, e, f, g, h]),
+            _ => bytes.iter().all(|byte| !matches!(byte, ..0x20 | b'"' | b'\\')),
+        },
     }
 }
 
@@ -172,12 +212,15 @@ mod tests {
     fn hostile_text_stays_one_json_value() {
         let mut line = Line::in_format(false, Level::Info, HOSTILE);
         line.text(HOSTILE, HOSTILE);
-        line.scalar("status", 200);
+        line.scalar(key!("status"), 200);
+        let name = HOSTILE.repeat(2);
+        line.scalar(Key { name: &name, json: Some(&Key::json_for(&name)) }, true);
         let parsed: serde_json::Value = serde_json::from_slice(line.finish()).unwrap();
         assert_eq!(parsed["level"], "info");
         assert_eq!(parsed["message"], HOSTILE);
         assert_eq!(parsed[HOSTILE], HOSTILE);
         assert_eq!(parsed["status"], 200);
+        assert_eq!(parsed[name], true);
     }
 
     #[test]

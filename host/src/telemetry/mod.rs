@@ -5,7 +5,7 @@ pub(crate) mod metrics;
 pub(crate) mod sink;
 pub(crate) mod trace;
 
-pub(crate) use line::{Level, Line, set_level, set_readable};
+pub(crate) use line::{Key, Level, Line, key, set_level, set_readable};
 
 /// Writes one line of the gateway's own log: `log!(Warn, "reload failed", cause = error)`.
 /// Fields after a semicolon are numbers.

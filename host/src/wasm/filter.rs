@@ -9,12 +9,13 @@ use tokio::sync::SemaphorePermit;
 use super::bindings::hooks::Interest;
 use super::fault::Fault;
 use super::hooks::Configured;
-use super::host::{Host, Phase, Stopped, response_from, shorten};
-use super::instance::Instance;
-use super::loan::Loan;
+use super::host::{Phase, response_from, shorten};
+use super::instance::{Instance, keep_unless_worn, setup_meter};
 use super::meter::{Budget, Meter, Pace};
 use super::pool::Gate;
+use super::serving::{Serving, out_of_turn};
 use super::tape::{Entry, Tape};
+use super::turn::Turn;
 use super::{Placement, Plugin};
 use crate::exchange::{Exchange, Failure, Kind, Reserved, Verdict};
 use crate::telemetry::metrics::{Cause, Ledger};
@@ -40,7 +41,7 @@ pub(crate) struct Hooked {
 }
 
 /// An instance, and a filter that is configured in it.
-type Ready = (Box<Instance>, Configured);
+type Ready = (Box<Serving>, Configured);
 
 /// The state for `on-body`, by side, where a hook asked for it.
 pub(crate) type StreamRequests = Option<Box<[Option<Vec<u8>>; 2]>>;
@@ -73,10 +74,8 @@ impl Filter {
     ) -> Result<Self, Refusal> {
         let failed = |fault: Fault| Refusal::Failed(fault.summary());
         let number = plugin.filter_count.fetch_add(1, Relaxed);
-        let mut instance = match plugin.pools.local().idle.pop() {
-            Some(instance) => instance,
-            None => Instance::new(plugin).await.map_err(failed)?,
-        };
+        let (idle, meter) = (plugin.pools.local().idle.pop(), setup_meter(plugin));
+        let mut instance = open(idle, plugin, meter).await.map_err(failed)?;
         let configured = instance.configure(plugin, number, &settings, Phase::Load).await;
         let handle =
             configured.map_err(failed)?.map_err(|why| Refusal::Settings(shorten(&why).into()))?;
@@ -84,7 +83,7 @@ impl Filter {
         for name in std::mem::take(&mut instance.store.data_mut().reservations).iter() {
             reserved.add(name.clone()).map_err(Refusal::Settings)?;
         }
-        instance.retire_or_keep(plugin);
+        instance.retire_or_keep(plugin, meter).await.map_err(failed)?;
         Ok(Self { plugin: plugin.clone(), number, settings, interests })
     }
 
@@ -197,27 +196,24 @@ impl Filter {
         self.plugin.profile.ledger.local().calls.add(1);
         let pool = self.plugin.pools.local();
         let gate = if phase == Phase::Complete { &pool.completions } else { &pool.calls };
-        let (place, (mut instance, filter)) = match self.ready_instance(gate) {
+        let (place, (mut serving, filter)) = match self.ready_instance(gate) {
             Some(ready) => (None, ready),
             None => Box::pin(self.wait_for_instance(gate)).await?,
         };
-        let loan = Loan::new(&mut instance.store, phase, exchange, tape);
-        let returned = {
-            let call = pin!(instance.hooks.call(loan.store, phase, filter));
+        let ended = {
+            let call = pin!(serving.call((phase, filter), exchange, tape));
             self.meter(ledger, None).run(pin!(gate.hold(place, call))).await
         };
-        let host = loan.store.data_mut();
-        let returned = returned.map_err(|fault| host.explain(fault))?;
-        let hooked = self.conclude(phase, returned, host);
-        host.log_output();
-        drop(loan);
-        instance.retire_or_keep(&self.plugin);
+        ended.map_err(|fault| serving.explain(fault))?;
+        let turn = serving.turn().ok_or_else(|| Fault::from_trap(out_of_turn()))?;
+        let hooked = self.conclude(phase, turn);
+        keep_unless_worn(serving, &self.plugin);
         hooked
     }
 
-    fn conclude(&self, phase: Phase, stopped: Stopped, host: &mut Host) -> Result<Hooked, Fault> {
-        let stream_requests = host.stream_requests.take();
-        let Some(stopped) = stopped else {
+    fn conclude(&self, phase: Phase, turn: &mut Turn) -> Result<Hooked, Fault> {
+        let stream_requests = turn.stream_requests.take();
+        let Some(stopped) = turn.stopped.take() else {
             return Ok(Hooked { verdict: Verdict::Proceed, stream_requests });
         };
         let verdict = match *stopped {
@@ -230,7 +226,7 @@ impl Filter {
             Err(error) => {
                 let too_large =
                     if phase == Phase::Request { Kind::BodyTooLarge } else { Kind::BadResponse };
-                let of_body = host.body_failure.take().map(|it| Fault::of(Cause::Body, it));
+                let of_body = turn.body_failure.take().map(|it| Fault::of(Cause::Body, it));
                 return Err(of_body.unwrap_or_else(|| Fault::returned(&error, too_large)));
             }
         };
@@ -241,7 +237,7 @@ impl Filter {
     fn ready_instance(&self, gate: &Gate) -> Option<Ready> {
         let mut filter = None;
         let instance = self.plugin.pools.local().idle.pop_if(|instance| {
-            filter = instance.filter(self.number).filter(|_| gate.has_room());
+            filter = instance.filters.get(&self.number).copied().filter(|_| gate.has_room());
             filter.is_some()
         });
         instance.zip(filter)
@@ -251,15 +247,30 @@ impl Filter {
         &self,
         gate: &'a Gate,
     ) -> Result<(Option<SemaphorePermit<'a>>, Ready), Fault> {
-        Ok((Some(gate.enter().await?), self.instance().await?))
+        let place = gate.enter().await?;
+        let idle = self.plugin.pools.local().idle.pop();
+        let known = idle.as_ref().and_then(|it| it.filters.get(&self.number).copied());
+        let ready = match (idle, known) {
+            (Some(serving), Some(filter)) => (serving, filter),
+            (idle, _) => {
+                let (instance, filter) = self.configured_in(idle).await?;
+                (Serving::start(instance, self.meter(None, None)).await?, filter)
+            }
+        };
+        Ok((Some(place), ready))
     }
 
-    pub(super) async fn instance(&self) -> Result<Ready, Fault> {
-        let mut instance = match self.plugin.pools.local().idle.pop() {
-            Some(instance) => instance,
-            None => Instance::new(&self.plugin).await?,
-        };
-        if let Some(filter) = instance.filter(self.number) {
+    /// An instance that is not serving.
+    pub(super) async fn instance(&self) -> Result<(Box<Instance>, Configured), Fault> {
+        self.configured_in(self.plugin.pools.local().idle.pop()).await
+    }
+
+    async fn configured_in(
+        &self,
+        idle: Option<Box<Serving>>,
+    ) -> Result<(Box<Instance>, Configured), Fault> {
+        let mut instance = open(idle, &self.plugin, self.meter(None, None)).await?;
+        if let Some(&filter) = instance.filters.get(&self.number) {
             return Ok((instance, filter));
         }
         let configured =
@@ -284,5 +295,16 @@ impl Filter {
             totals: [Some(&*self.plugin.profile.ledger), ledger]
                 .map(|it| Some(&it?.local().cpu_nanos)),
         }
+    }
+}
+
+async fn open(
+    idle: Option<Box<Serving>>,
+    plugin: &Plugin,
+    meter: Meter<'_>,
+) -> Result<Box<Instance>, Fault> {
+    match idle {
+        Some(serving) => serving.end(meter).await,
+        None => Instance::new(plugin).await,
     }
 }

@@ -11,6 +11,8 @@ use super::fault::Fault;
 use super::hooks::{Configured, Hooks};
 use super::host::{Host, Phase};
 use super::meter::{self, Budget, Meter};
+use super::serving::Serving;
+use super::turn::Turn;
 use super::{Plugin, bindings};
 use crate::telemetry::metrics::Member;
 
@@ -23,12 +25,13 @@ const MAX_FILTERS: usize = 20_000;
 /// What one host call may copy out of the guest, beyond a body.
 const COPY_ALLOWANCE: usize = 4 << 20;
 
+/// By their numbers.
+pub(super) type Filters = HashMap<usize, Configured, foldhash::fast::RandomState>;
+
 pub(super) struct Instance {
     pub(super) store: Store<Host>,
     pub(super) hooks: Hooks,
-    filters: HashMap<usize, Configured, foldhash::fast::RandomState>,
-    /// Half way from its first size to its limit. One that leaks is replaced before it fails.
-    worn_at: usize,
+    pub(super) filters: Filters,
     _counted: Member,
 }
 
@@ -42,13 +45,11 @@ impl Instance {
         store.set_max_component_handles(MAX_HANDLES);
         let hooks = set_up(plugin, Hooks::instantiate(&plugin.code.linked, &mut store)).await;
         let hooks = hooks.map_err(|fault| store.data_mut().explain(fault))?;
-        let worn_at = store.data().memory.used().midpoint(plugin.profile.limits.memory);
+        let host = store.data_mut();
+        // Half way from its first size to its limit.
+        host.worn_at = host.memory.used().midpoint(plugin.profile.limits.memory);
         let (filters, _counted) = (HashMap::default(), plugin.instances.join());
-        Ok(Box::new(Self { store, hooks, filters, worn_at, _counted }))
-    }
-
-    pub(super) fn filter(&self, number: usize) -> Option<Configured> {
-        self.filters.get(&number).copied()
+        Ok(Box::new(Self { store, hooks, filters, _counted }))
     }
 
     /// The inner error is the plugin's refusal of the settings.
@@ -79,32 +80,45 @@ impl Instance {
         interests.map_err(|fault| self.store.data_mut().explain(fault))
     }
 
+    pub(super) async fn serve(&mut self) -> wasmtime::Result<()> {
+        self.hooks.serve(&mut self.store).await
+    }
+
     /// Only for an instance whose call returned. A trap or a cancellation can stop the guest half
     /// way through changing its heap, so such an instance must never see another request.
-    pub(super) fn retire_or_keep(self: Box<Self>, plugin: &Plugin) {
-        let pool = plugin.pools.local();
-        let host = self.store.data();
-        if host.memory.used() > pool.peak_memory.load(Relaxed) {
-            pool.peak_memory.store(host.memory.used(), Relaxed);
-        }
-        let is_worn = host.memory.used() > self.worn_at
-            || host.claims.is_worn()
-            || self.filters.len() > MAX_FILTERS;
-        if !is_worn {
-            pool.idle.push(self, plugin.profile.limits.instances);
-        }
+    pub(super) async fn retire_or_keep(
+        self: Box<Self>,
+        plugin: &Plugin,
+        meter: Meter<'_>,
+    ) -> Result<(), Fault> {
+        keep_unless_worn(Serving::start(self, meter).await?, plugin);
+        Ok(())
     }
+}
+
+/// One whose hook did not end is dropped too.
+pub(super) fn keep_unless_worn(mut serving: Box<Serving>, plugin: &Plugin) {
+    let pool = plugin.pools.local();
+    let Some(&mut Turn { memory, is_worn, .. }) = serving.turn() else { return };
+    if memory > pool.peak_memory.load(Relaxed) {
+        pool.peak_memory.store(memory, Relaxed);
+    }
+    if !is_worn && serving.filters.len() <= MAX_FILTERS {
+        pool.idle.push(serving, plugin.profile.limits.instances);
+    }
+}
+
+pub(super) fn setup_meter(plugin: &Plugin) -> Meter<'_> {
+    let budget = Budget {
+        cpu: plugin.profile.limits.cpu.max(LEAST_SETUP_BUDGET.cpu),
+        time: plugin.profile.limits.time.max(LEAST_SETUP_BUDGET.time),
+    };
+    Meter { budget, ticker: &plugin.runtime.ticker, pace: None, totals: [None; 2] }
 }
 
 async fn set_up<T>(
     plugin: &Plugin,
     step: impl Future<Output = wasmtime::Result<T>>,
 ) -> Result<T, Fault> {
-    let budget = Budget {
-        cpu: plugin.profile.limits.cpu.max(LEAST_SETUP_BUDGET.cpu),
-        time: plugin.profile.limits.time.max(LEAST_SETUP_BUDGET.time),
-    };
-    Meter { budget, ticker: &plugin.runtime.ticker, pace: None, totals: [None; 2] }
-        .run(pin!(step))
-        .await
+    setup_meter(plugin).run(pin!(step)).await
 }

@@ -44,6 +44,7 @@ pub(super) struct Pace {
     pub(super) waiting: AtomicBool,
 }
 
+#[derive(Clone, Copy)]
 pub(super) struct Meter<'a> {
     pub(super) budget: Budget,
     pub(super) ticker: &'a Ticker,

@@ -18,9 +18,11 @@ mod plugin;
 mod pool;
 mod reporting;
 mod runtime;
+mod serving;
 mod stream;
 mod tape;
 mod ticker;
+mod turn;
 
 pub(crate) use code::{Code, Hash};
 pub(crate) use filter::{Filter, Hooked, Recording, Refusal, StreamRequests};

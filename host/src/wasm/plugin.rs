@@ -12,8 +12,8 @@ use crate::identity::api_keys::ApiKeys;
 use crate::identity::issuers::Issuers;
 use crate::per_worker::PerWorker;
 use crate::state::State;
-use crate::telemetry::Line;
 use crate::telemetry::metrics::{Census, Ledger, PluginMetrics};
+use crate::telemetry::{Line, key};
 use crate::upstream::Upstreams;
 
 /// What a generation offers its plugins, subject to their grants.
@@ -87,7 +87,7 @@ pub(crate) struct Usage {
 impl Profile {
     /// Adds the fields that tie a log line to this plugin.
     pub(super) fn identify(&self, line: &mut Line) {
-        line.text("plugin", &self.name);
+        line.text(key!("plugin"), &self.name);
         if self.is_candidate {
             line.scalar("candidate", true);
         }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use tokio::sync::{AcquireError, OwnedSemaphorePermit, Semaphore, SemaphorePermit};
 
 use super::fault::Fault;
-use super::instance::Instance;
+use super::serving::Serving;
 use crate::config::PluginLimits;
 use crate::exchange::Kind;
 use crate::idle_stack::IdleStack;
@@ -23,7 +23,7 @@ const SHORT_QUEUE: Queue = (1024, Duration::from_secs(1));
 const LONG_QUEUE: Queue = (16_384, Duration::from_secs(60));
 
 pub(super) struct Pool {
-    pub(super) idle: IdleStack<Box<Instance>>,
+    pub(super) idle: IdleStack<Box<Serving>>,
     pub(super) calls: Gate,
     /// Apart from the other calls, so that new requests cannot keep old ones from ending.
     pub(super) completions: Gate,

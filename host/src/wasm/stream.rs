@@ -86,7 +86,7 @@ impl Streams {
         }
         for (name, value) in self.notes.lock().iter() {
             // A note past the bound on attributes has nobody left to be refused to.
-            let _ = attributes.set(name.into(), value.into());
+            let _ = attributes.set(name.to_owned().into(), value.into());
         }
     }
 }
@@ -105,7 +105,7 @@ async fn run(
     };
     let (mut instance, Configured { handle, .. }) = filter.instance().await?;
     let pace = stream.pace.clone();
-    let loan = Loan::new(&mut instance.store, Phase::Body, facts, None);
+    let loan = Loan::new(&mut instance.store, facts);
     loan.store.data_mut().stream = Some(stream);
     let hooks = instance.hooks.exports.gatewright_filter_hooks().filter();
     let call =
@@ -116,7 +116,7 @@ async fn run(
     host.log_output();
     let (stream, input_failure) = (host.stream.take(), host.body_failure.take());
     drop(loan);
-    instance.retire_or_keep(&filter.plugin);
+    instance.retire_or_keep(&filter.plugin, filter.meter(None, None)).await?;
     match (input_failure, returned, stream) {
         // Even if the filter ignored it: a cut body must not look complete.
         (Some(failure), ..) => Ok(Piece::Failed(failure)),

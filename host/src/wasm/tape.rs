@@ -108,6 +108,12 @@ impl Value for bool {}
 impl Value for i64 {}
 impl Value for super::bindings::limiter::Outcome {}
 
+impl Value for Option<super::bindings::briefing::ApiKey> {
+    fn bytes(&self) -> usize {
+        self.iter().flat_map(|key| key.services.iter().flatten()).map(String::len).sum()
+    }
+}
+
 impl Value for Option<Vec<u8>> {
     fn bytes(&self) -> usize {
         self.as_ref().map_or(0, Vec::len)

@@ -37,7 +37,7 @@ struct ApiKey {
 enum Source {
     Listed(Keys),
     Manager(Box<Manager>),
-    Gateway(Store),
+    Gateway,
 }
 
 #[filter]
@@ -53,7 +53,7 @@ impl Filter for ApiKey {
         let source = match (settings.keys, settings.manager) {
             (Some(keys), None) => Source::Listed(Keys::new(keys)?),
             (None, Some(manager)) => Source::Manager(Box::new(Manager::new(manager)?)),
-            (None, None) => Source::Gateway(Store::named("api-keys")),
+            (None, None) => Source::Gateway,
             (Some(_), Some(_)) => {
                 return Err(Error::setting("manager", "give either `keys` or `manager`, not both"));
             }
@@ -114,7 +114,7 @@ impl ApiKey {
         let service = || exchange.property("route.service");
         let consumer = match &self.source {
             Source::Listed(keys) => Cow::Borrowed(keys.find(key).ok_or("the key is unknown")?),
-            Source::Gateway(store) => Cow::Owned(stored::find(store, key)?),
+            Source::Gateway => Cow::Owned(stored::find(key)?),
             Source::Manager(manager) => {
                 Cow::Owned(manager.find(key, &service().unwrap_or_default())?)
             }

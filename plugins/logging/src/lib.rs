@@ -6,7 +6,7 @@ mod tests;
 
 use std::collections::BTreeMap;
 
-use gatewright_sdk::log::{Level, Value};
+use gatewright_sdk::log::{Level, Prepared, Value};
 use gatewright_sdk::prelude::*;
 use serde::Deserialize;
 
@@ -14,6 +14,20 @@ use crate::fields::Field;
 
 const ID_ATTRIBUTE: &str = "correlation-id";
 const MAX_ID: usize = 128;
+const USUAL_FIELDS: &[(&str, Value)] = &[
+    ("method", Value::Property("request.method")),
+    // Queries carry tokens and keys often enough that none is logged.
+    ("path", Value::Property("request.path")),
+    ("status", Value::Property("response.status")),
+    ("duration_ms", Value::Property("request.duration-ms")),
+    ("bytes", Value::Property("response.bytes")),
+    ("client_ip", Value::Property("client.ip")),
+    ("correlation_id", Value::Attribute(ID_ATTRIBUTE)),
+    ("consumer", Value::Attribute("consumer")),
+    ("subject", Value::Attribute("subject")),
+    ("upstream", Value::Property("upstream.name")),
+    ("outcome", Value::Property("request.outcome")),
+];
 
 #[derive(Deserialize)]
 struct Settings {
@@ -24,6 +38,7 @@ struct Settings {
 
 struct Logging {
     header: HeaderName,
+    line: Prepared,
     fields: BTreeMap<String, Field>,
 }
 
@@ -33,7 +48,7 @@ impl Filter for Logging {
         let header = settings.header.map_or_else(|| "X-Correlation-ID".parse(), Ok)?;
         fields::check_header(&header).context("header")?;
         fields::check(&settings.fields)?;
-        Ok(Self { header, fields: settings.fields })
+        Ok(Self { header, line: Prepared::new("request", USUAL_FIELDS), fields: settings.fields })
     }
 
     fn on_request(&self, exchange: &Exchange) -> Result<Verdict> {
@@ -51,28 +66,13 @@ impl Filter for Logging {
     }
 
     fn on_complete(&self, exchange: &Exchange) -> Result<()> {
-        let usual = [
-            ("method", Value::Property("request.method")),
-            // Queries carry tokens and keys often enough that none is logged.
-            ("path", Value::Property("request.path")),
-            ("status", Value::Property("response.status")),
-            ("duration_ms", Value::Property("request.duration-ms")),
-            ("bytes", Value::Property("response.bytes")),
-            ("client_ip", Value::Property("client.ip")),
-            ("correlation_id", Value::Attribute(ID_ATTRIBUTE)),
-            ("consumer", Value::Attribute("consumer")),
-            ("subject", Value::Attribute("subject")),
-            ("upstream", Value::Property("upstream.name")),
-            ("outcome", Value::Property("request.outcome")),
-        ];
         let extras: Vec<_> = self
             .fields
             .iter()
             .filter_map(|(name, field)| Some((name, field.read(exchange)?)))
             .collect();
-        let mut line = Vec::from(usual);
-        line.extend(extras.iter().map(|(name, value)| (name.as_str(), Value::Text(value))));
-        log::values(Level::Info, "request", &line);
+        let extras = extras.iter().map(|(name, value)| (name.as_str(), Value::Text(value)));
+        self.line.write(Level::Info, &Vec::from_iter(extras));
         Ok(())
     }
 }

@@ -5625,31 +5625,21 @@ pub mod gatewright {
                 }
             }
         }
-        /// Spares most calls on the exchange. The host notes what a hook reads and edits, and begins its
-        /// next call with a briefing: the answers to those reads, and leave to make those edits in one go.
+        /// Spares most calls between host and guest. The host notes what a hook reads and edits, and begins
+        /// its next run with a briefing: the answers to those reads, and leave to make those edits in one go.
         /// This is for SDKs. A filter behaves the same without it, but a hook that traps or is stopped
         /// may lose the edits since its last call that can wait.
         ///
-        /// A briefing is a run of entries, each of them:
+        /// Several texts travel as one, as *items*. Before each stands its length in bytes, in two
+        /// characters of 7 bits, the low one first.
+        ///
+        /// Edits are a run of:
         /// ```text
-        /// topic, flags, name's length, value's length, name, value
-        /// ```
-        /// Topic and flags are one ASCII character each. A length counts bytes, in two characters of 7 bits,
-        /// the low one first. Header names are in lower case, and an unknown topic or flag is to be ignored.
-        /// The topics are:
-        /// ```text
-        /// 0 a request header    3 `property`     6 `method`            9 `query`
-        /// 1 a response header   4 `route-id`     7 `path`              10 a claim's `text`
-        /// 2 `attribute`         5 `client-ip`    8 `normalized-path`   11 a claim's `texts`
-        /// ```
-        /// Flag 1 says that the entry is answered, and flag 2 that the answer is the value and not none. A
-        /// header is answered only if it has at most one line, in UTF-8. `texts` has a length before each
-        /// item. Flag 4 says that the entry may be edited. Edits are a run of:
-        /// ```text
-        /// action: u8 (0 set, 1 append, 2 remove), entry's index: u8, value's length: u16 (little-endian), value
+        /// action: u8 (0 set, 1 append, 2 remove), place on the agenda: u8, value's length: u16 (little-endian), value
         /// ```
         /// An attribute can only be set. One briefing covers 16 edits with 4,096 bytes of values, and these
-        /// succeed if the values are well-formed. Any other edit ends the briefing, as does `body`.
+        /// succeed if the values are well-formed. Any other edit ends the briefing, as does `body`. One
+        /// that the briefing does not cover is left out with all behind it, and fails the hook.
         #[allow(dead_code, async_fn_in_trait, unused_imports, clippy::all)]
         pub mod briefing {
             #[used]
@@ -5662,51 +5652,241 @@ pub mod gatewright {
             pub type Claims = super::super::super::gatewright::filter::jwt::Claims;
             pub type Rejection = super::super::super::gatewright::filter::jwt::Rejection;
             pub type Level = super::super::super::gatewright::filter::telemetry::Level;
-            #[allow(unused_unsafe, clippy::all)]
-            /// Stands for the exchange of whichever hook is running, and may be kept.
-            #[allow(async_fn_in_trait)]
-            pub fn current_exchange() -> Exchange {
-                unsafe {
-                    #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/briefing@1.0.0")]
-                    unsafe extern "C" {
-                        #[link_name = "current-exchange"]
-                        fn wit_import0() -> i32;
+            /// A briefing. Each mask has a bit for each place on the agenda, the lowest for the first.
+            #[derive(Clone)]
+            pub struct Told {
+                /// Each hook has an agenda, and so have claims. It starts empty, is sent when it has changed,
+                /// and only grows while a hook runs. An item is one character for the topic, and a name:
+                /// ```text
+                /// 0 a request header    3 `property`     6 `method`            9 `query`
+                /// 1 a response header   4 `route-id`     7 `path`              10 a claim's `text`
+                /// 2 `attribute`         5 `client-ip`    8 `normalized-path`   11 a claim's `texts`
+                /// ```
+                /// Header names are in lower case, and an unknown topic is to be ignored.
+                pub agenda: ::core::option::Option<_rt::String>,
+                /// A header is answered only if it has at most one line, in UTF-8.
+                pub answered: u32,
+                /// The answers that are not none.
+                pub present: u32,
+                pub editable: u32,
+                /// An item for each answer that is present. That for `texts` is made of items itself.
+                pub answers: ::core::option::Option<_rt::String>,
+            }
+            impl ::core::fmt::Debug for Told {
+                fn fmt(
+                    &self,
+                    f: &mut ::core::fmt::Formatter<'_>,
+                ) -> ::core::fmt::Result {
+                    f.debug_struct("Told")
+                        .field("agenda", &self.agenda)
+                        .field("answered", &self.answered)
+                        .field("present", &self.present)
+                        .field("editable", &self.editable)
+                        .field("answers", &self.answers)
+                        .finish()
+                }
+            }
+            #[repr(u8)]
+            #[derive(Clone, Copy, Eq, Ord, PartialEq, PartialOrd)]
+            pub enum Hook {
+                Request,
+                Response,
+                Complete,
+            }
+            impl ::core::fmt::Debug for Hook {
+                fn fmt(
+                    &self,
+                    f: &mut ::core::fmt::Formatter<'_>,
+                ) -> ::core::fmt::Result {
+                    match self {
+                        Hook::Request => f.debug_tuple("Hook::Request").finish(),
+                        Hook::Response => f.debug_tuple("Hook::Response").finish(),
+                        Hook::Complete => f.debug_tuple("Hook::Complete").finish(),
                     }
-                    #[cfg(not(target_arch = "wasm32"))]
-                    unsafe extern "C" fn wit_import0() -> i32 {
-                        unreachable!()
+                }
+            }
+            impl Hook {
+                #[doc(hidden)]
+                pub unsafe fn _lift(val: u8) -> Hook {
+                    if !cfg!(debug_assertions) {
+                        return unsafe { ::core::mem::transmute(val) };
                     }
-                    let ret = wit_import0();
-                    super::super::super::gatewright::filter::http::Exchange::from_handle(
-                        ret as u32,
-                    )
+                    match val {
+                        0 => Hook::Request,
+                        1 => Hook::Response,
+                        2 => Hook::Complete,
+                        _ => panic!("invalid enum discriminant"),
+                    }
+                }
+            }
+            #[derive(Clone)]
+            pub struct Turn {
+                pub hook: Hook,
+                /// As `briefed-hooks.number` gave it.
+                pub filter: u32,
+                pub told: Told,
+            }
+            impl ::core::fmt::Debug for Turn {
+                fn fmt(
+                    &self,
+                    f: &mut ::core::fmt::Formatter<'_>,
+                ) -> ::core::fmt::Result {
+                    f.debug_struct("Turn")
+                        .field("hook", &self.hook)
+                        .field("filter", &self.filter)
+                        .field("told", &self.told)
+                        .finish()
+                }
+            }
+            /// What the store `api-keys` has on a key, but for its metadata.
+            #[derive(Clone)]
+            pub struct ApiKey {
+                pub name: _rt::String,
+                /// Its status, unless that is `active`.
+                pub inactive: ::core::option::Option<_rt::String>,
+                pub services: ::core::option::Option<_rt::Vec<_rt::String>>,
+                pub rate: ::core::option::Option<_rt::String>,
+                pub burst: ::core::option::Option<u64>,
+            }
+            impl ::core::fmt::Debug for ApiKey {
+                fn fmt(
+                    &self,
+                    f: &mut ::core::fmt::Formatter<'_>,
+                ) -> ::core::fmt::Result {
+                    f.debug_struct("ApiKey")
+                        .field("name", &self.name)
+                        .field("inactive", &self.inactive)
+                        .field("services", &self.services)
+                        .field("rate", &self.rate)
+                        .field("burst", &self.burst)
+                        .finish()
                 }
             }
             #[allow(unused_unsafe, clippy::all)]
-            /// Makes edits, so that the next call sees them. One that the briefing does not cover is left
-            /// out with all behind it, and fails the hook.
+            /// For `briefed-hooks.serve`. Ends the running hook with these edits, and waits for the next.
+            /// On none, `serve` must return.
             #[allow(async_fn_in_trait)]
-            pub fn apply(edits: &[u8]) -> () {
+            pub fn next(edits: &[u8]) -> ::core::option::Option<Turn> {
                 unsafe {
+                    #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                    #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                    struct RetArea(
+                        [::core::mem::MaybeUninit<
+                            u8,
+                        >; 16 + 8 * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let mut ret_area = RetArea(
+                        [::core::mem::MaybeUninit::uninit(); 16
+                            + 8 * ::core::mem::size_of::<*const u8>()],
+                    );
                     let vec0 = edits;
                     let ptr0 = vec0.as_ptr().cast::<u8>();
                     let len0 = vec0.len();
+                    let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
                     #[link(wasm_import_module = "gatewright:filter/briefing@1.0.0")]
                     unsafe extern "C" {
-                        #[link_name = "apply"]
-                        fn wit_import1(_: *mut u8, _: usize);
+                        #[link_name = "next"]
+                        fn wit_import2(_: *mut u8, _: usize, _: *mut u8);
                     }
                     #[cfg(not(target_arch = "wasm32"))]
-                    unsafe extern "C" fn wit_import1(_: *mut u8, _: usize) {
+                    unsafe extern "C" fn wit_import2(_: *mut u8, _: usize, _: *mut u8) {
                         unreachable!()
                     }
-                    wit_import1(ptr0.cast_mut(), len0);
+                    wit_import2(ptr0.cast_mut(), len0, ptr1);
+                    let l3 = i32::from(*ptr1.add(0).cast::<u8>());
+                    let result17 = match l3 {
+                        0 => None,
+                        1 => {
+                            let e = {
+                                let l4 = i32::from(
+                                    *ptr1.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                let l5 = *ptr1
+                                    .add(4 + 1 * ::core::mem::size_of::<*const u8>())
+                                    .cast::<i32>();
+                                let l6 = i32::from(
+                                    *ptr1
+                                        .add(8 + 1 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<u8>(),
+                                );
+                                let l10 = *ptr1
+                                    .add(8 + 4 * ::core::mem::size_of::<*const u8>())
+                                    .cast::<i32>();
+                                let l11 = *ptr1
+                                    .add(12 + 4 * ::core::mem::size_of::<*const u8>())
+                                    .cast::<i32>();
+                                let l12 = *ptr1
+                                    .add(16 + 4 * ::core::mem::size_of::<*const u8>())
+                                    .cast::<i32>();
+                                let l13 = i32::from(
+                                    *ptr1
+                                        .add(16 + 5 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<u8>(),
+                                );
+                                Turn {
+                                    hook: Hook::_lift(l4 as u8),
+                                    filter: l5 as u32,
+                                    told: Told {
+                                        agenda: match l6 {
+                                            0 => None,
+                                            1 => {
+                                                let e = {
+                                                    let l7 = *ptr1
+                                                        .add(8 + 2 * ::core::mem::size_of::<*const u8>())
+                                                        .cast::<*mut u8>();
+                                                    let l8 = *ptr1
+                                                        .add(8 + 3 * ::core::mem::size_of::<*const u8>())
+                                                        .cast::<usize>();
+                                                    let len9 = l8;
+                                                    let bytes9 = _rt::Vec::from_raw_parts(
+                                                        l7.cast(),
+                                                        len9,
+                                                        len9,
+                                                    );
+                                                    _rt::string_lift(bytes9)
+                                                };
+                                                Some(e)
+                                            }
+                                            _ => _rt::invalid_enum_discriminant(),
+                                        },
+                                        answered: l10 as u32,
+                                        present: l11 as u32,
+                                        editable: l12 as u32,
+                                        answers: match l13 {
+                                            0 => None,
+                                            1 => {
+                                                let e = {
+                                                    let l14 = *ptr1
+                                                        .add(16 + 6 * ::core::mem::size_of::<*const u8>())
+                                                        .cast::<*mut u8>();
+                                                    let l15 = *ptr1
+                                                        .add(16 + 7 * ::core::mem::size_of::<*const u8>())
+                                                        .cast::<usize>();
+                                                    let len16 = l15;
+                                                    let bytes16 = _rt::Vec::from_raw_parts(
+                                                        l14.cast(),
+                                                        len16,
+                                                        len16,
+                                                    );
+                                                    _rt::string_lift(bytes16)
+                                                };
+                                                Some(e)
+                                            }
+                                            _ => _rt::invalid_enum_discriminant(),
+                                        },
+                                    },
+                                }
+                            };
+                            Some(e)
+                        }
+                        _ => _rt::invalid_enum_discriminant(),
+                    };
+                    result17
                 }
             }
             #[allow(unused_unsafe, clippy::all)]
-            /// Ends the running hook with a reply or an error, once it returns.
+            /// Has the running hook end with a reply or an error. Without this, the request proceeds.
             #[allow(async_fn_in_trait)]
             pub fn stop(outcome: ::core::result::Result<&Reply, &Error>) -> () {
                 unsafe {
@@ -5856,23 +6036,68 @@ pub mod gatewright {
                 }
             }
             #[allow(unused_unsafe, clippy::all)]
-            /// As `jwt.verify`, with a briefing on the claims.
+            /// Stands for the exchange of whichever hook is running, and may be kept.
+            #[allow(async_fn_in_trait)]
+            pub fn current_exchange() -> Exchange {
+                unsafe {
+                    #[cfg(target_arch = "wasm32")]
+                    #[link(wasm_import_module = "gatewright:filter/briefing@1.0.0")]
+                    unsafe extern "C" {
+                        #[link_name = "current-exchange"]
+                        fn wit_import0() -> i32;
+                    }
+                    #[cfg(not(target_arch = "wasm32"))]
+                    unsafe extern "C" fn wit_import0() -> i32 {
+                        unreachable!()
+                    }
+                    let ret = wit_import0();
+                    super::super::super::gatewright::filter::http::Exchange::from_handle(
+                        ret as u32,
+                    )
+                }
+            }
+            #[allow(unused_unsafe, clippy::all)]
+            /// Makes edits, so that the next call sees them.
+            #[allow(async_fn_in_trait)]
+            pub fn apply(edits: &[u8]) -> () {
+                unsafe {
+                    let vec0 = edits;
+                    let ptr0 = vec0.as_ptr().cast::<u8>();
+                    let len0 = vec0.len();
+                    #[cfg(target_arch = "wasm32")]
+                    #[link(wasm_import_module = "gatewright:filter/briefing@1.0.0")]
+                    unsafe extern "C" {
+                        #[link_name = "apply"]
+                        fn wit_import1(_: *mut u8, _: usize);
+                    }
+                    #[cfg(not(target_arch = "wasm32"))]
+                    unsafe extern "C" fn wit_import1(_: *mut u8, _: usize) {
+                        unreachable!()
+                    }
+                    wit_import1(ptr0.cast_mut(), len0);
+                }
+            }
+            #[allow(unused_unsafe, clippy::all)]
+            /// As `jwt.verify`, with a briefing on the claims. A hook's first claims come without a handle.
             #[allow(async_fn_in_trait)]
             pub fn verify(
                 issuer: &str,
                 token: &str,
-            ) -> ::core::result::Result<(Claims, _rt::String), Rejection> {
+            ) -> ::core::result::Result<
+                (::core::option::Option<Claims>, Told),
+                Rejection,
+            > {
                 unsafe {
                     #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
                     #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
                     struct RetArea(
                         [::core::mem::MaybeUninit<
                             u8,
-                        >; 5 * ::core::mem::size_of::<*const u8>()],
+                        >; 16 + 8 * ::core::mem::size_of::<*const u8>()],
                     );
                     let mut ret_area = RetArea(
-                        [::core::mem::MaybeUninit::uninit(); 5
-                            * ::core::mem::size_of::<*const u8>()],
+                        [::core::mem::MaybeUninit::uninit(); 16
+                            + 8 * ::core::mem::size_of::<*const u8>()],
                     );
                     let vec0 = issuer;
                     let ptr0 = vec0.as_ptr().cast::<u8>();
@@ -5905,124 +6130,137 @@ pub mod gatewright {
                     }
                     wit_import3(ptr0.cast_mut(), len0, ptr1.cast_mut(), len1, ptr2);
                     let l4 = i32::from(*ptr2.add(0).cast::<u8>());
-                    let result34 = match l4 {
+                    let result43 = match l4 {
                         0 => {
                             let e = {
-                                let l5 = *ptr2
-                                    .add(::core::mem::size_of::<*const u8>())
+                                let l5 = i32::from(
+                                    *ptr2.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                let l7 = i32::from(
+                                    *ptr2
+                                        .add(8 + 1 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<u8>(),
+                                );
+                                let l11 = *ptr2
+                                    .add(8 + 4 * ::core::mem::size_of::<*const u8>())
                                     .cast::<i32>();
-                                let l6 = *ptr2
-                                    .add(2 * ::core::mem::size_of::<*const u8>())
-                                    .cast::<*mut u8>();
-                                let l7 = *ptr2
-                                    .add(3 * ::core::mem::size_of::<*const u8>())
-                                    .cast::<usize>();
-                                let len8 = l7;
-                                let bytes8 = _rt::Vec::from_raw_parts(
-                                    l6.cast(),
-                                    len8,
-                                    len8,
+                                let l12 = *ptr2
+                                    .add(12 + 4 * ::core::mem::size_of::<*const u8>())
+                                    .cast::<i32>();
+                                let l13 = *ptr2
+                                    .add(16 + 4 * ::core::mem::size_of::<*const u8>())
+                                    .cast::<i32>();
+                                let l14 = i32::from(
+                                    *ptr2
+                                        .add(16 + 5 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<u8>(),
                                 );
                                 (
-                                    super::super::super::gatewright::filter::jwt::Claims::from_handle(
-                                        l5 as u32,
-                                    ),
-                                    _rt::string_lift(bytes8),
+                                    match l5 {
+                                        0 => None,
+                                        1 => {
+                                            let e = {
+                                                let l6 = *ptr2
+                                                    .add(4 + 1 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<i32>();
+                                                super::super::super::gatewright::filter::jwt::Claims::from_handle(
+                                                    l6 as u32,
+                                                )
+                                            };
+                                            Some(e)
+                                        }
+                                        _ => _rt::invalid_enum_discriminant(),
+                                    },
+                                    Told {
+                                        agenda: match l7 {
+                                            0 => None,
+                                            1 => {
+                                                let e = {
+                                                    let l8 = *ptr2
+                                                        .add(8 + 2 * ::core::mem::size_of::<*const u8>())
+                                                        .cast::<*mut u8>();
+                                                    let l9 = *ptr2
+                                                        .add(8 + 3 * ::core::mem::size_of::<*const u8>())
+                                                        .cast::<usize>();
+                                                    let len10 = l9;
+                                                    let bytes10 = _rt::Vec::from_raw_parts(
+                                                        l8.cast(),
+                                                        len10,
+                                                        len10,
+                                                    );
+                                                    _rt::string_lift(bytes10)
+                                                };
+                                                Some(e)
+                                            }
+                                            _ => _rt::invalid_enum_discriminant(),
+                                        },
+                                        answered: l11 as u32,
+                                        present: l12 as u32,
+                                        editable: l13 as u32,
+                                        answers: match l14 {
+                                            0 => None,
+                                            1 => {
+                                                let e = {
+                                                    let l15 = *ptr2
+                                                        .add(16 + 6 * ::core::mem::size_of::<*const u8>())
+                                                        .cast::<*mut u8>();
+                                                    let l16 = *ptr2
+                                                        .add(16 + 7 * ::core::mem::size_of::<*const u8>())
+                                                        .cast::<usize>();
+                                                    let len17 = l16;
+                                                    let bytes17 = _rt::Vec::from_raw_parts(
+                                                        l15.cast(),
+                                                        len17,
+                                                        len17,
+                                                    );
+                                                    _rt::string_lift(bytes17)
+                                                };
+                                                Some(e)
+                                            }
+                                            _ => _rt::invalid_enum_discriminant(),
+                                        },
+                                    },
                                 )
                             };
                             Ok(e)
                         }
                         1 => {
                             let e = {
-                                let l9 = i32::from(
+                                let l18 = i32::from(
                                     *ptr2.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
                                 );
-                                use super::super::super::gatewright::filter::jwt::Rejection as V33;
-                                let v33 = match l9 {
+                                use super::super::super::gatewright::filter::jwt::Rejection as V42;
+                                let v42 = match l18 {
                                     0 => {
-                                        let e33 = {
-                                            let l10 = *ptr2
+                                        let e42 = {
+                                            let l19 = *ptr2
                                                 .add(2 * ::core::mem::size_of::<*const u8>())
                                                 .cast::<*mut u8>();
-                                            let l11 = *ptr2
+                                            let l20 = *ptr2
                                                 .add(3 * ::core::mem::size_of::<*const u8>())
                                                 .cast::<usize>();
-                                            let len12 = l11;
-                                            let bytes12 = _rt::Vec::from_raw_parts(
-                                                l10.cast(),
-                                                len12,
-                                                len12,
+                                            let len21 = l20;
+                                            let bytes21 = _rt::Vec::from_raw_parts(
+                                                l19.cast(),
+                                                len21,
+                                                len21,
                                             );
-                                            _rt::string_lift(bytes12)
+                                            _rt::string_lift(bytes21)
                                         };
-                                        V33::Token(e33)
+                                        V42::Token(e42)
                                     }
                                     n => {
                                         debug_assert_eq!(n, 1, "invalid enum discriminant");
-                                        let e33 = {
-                                            let l13 = i32::from(
+                                        let e42 = {
+                                            let l22 = i32::from(
                                                 *ptr2
                                                     .add(2 * ::core::mem::size_of::<*const u8>())
                                                     .cast::<u8>(),
                                             );
-                                            use super::super::super::gatewright::filter::types::Error as V32;
-                                            let v32 = match l13 {
+                                            use super::super::super::gatewright::filter::types::Error as V41;
+                                            let v41 = match l22 {
                                                 0 => {
-                                                    let e32 = {
-                                                        let l14 = *ptr2
-                                                            .add(3 * ::core::mem::size_of::<*const u8>())
-                                                            .cast::<*mut u8>();
-                                                        let l15 = *ptr2
-                                                            .add(4 * ::core::mem::size_of::<*const u8>())
-                                                            .cast::<usize>();
-                                                        let len16 = l15;
-                                                        let bytes16 = _rt::Vec::from_raw_parts(
-                                                            l14.cast(),
-                                                            len16,
-                                                            len16,
-                                                        );
-                                                        _rt::string_lift(bytes16)
-                                                    };
-                                                    V32::Invalid(e32)
-                                                }
-                                                1 => {
-                                                    let e32 = {
-                                                        let l17 = *ptr2
-                                                            .add(3 * ::core::mem::size_of::<*const u8>())
-                                                            .cast::<*mut u8>();
-                                                        let l18 = *ptr2
-                                                            .add(4 * ::core::mem::size_of::<*const u8>())
-                                                            .cast::<usize>();
-                                                        let len19 = l18;
-                                                        let bytes19 = _rt::Vec::from_raw_parts(
-                                                            l17.cast(),
-                                                            len19,
-                                                            len19,
-                                                        );
-                                                        _rt::string_lift(bytes19)
-                                                    };
-                                                    V32::Denied(e32)
-                                                }
-                                                2 => {
-                                                    let e32 = {
-                                                        let l20 = *ptr2
-                                                            .add(3 * ::core::mem::size_of::<*const u8>())
-                                                            .cast::<*mut u8>();
-                                                        let l21 = *ptr2
-                                                            .add(4 * ::core::mem::size_of::<*const u8>())
-                                                            .cast::<usize>();
-                                                        let len22 = l21;
-                                                        let bytes22 = _rt::Vec::from_raw_parts(
-                                                            l20.cast(),
-                                                            len22,
-                                                            len22,
-                                                        );
-                                                        _rt::string_lift(bytes22)
-                                                    };
-                                                    V32::TooLarge(e32)
-                                                }
-                                                3 => {
-                                                    let e32 = {
+                                                    let e41 = {
                                                         let l23 = *ptr2
                                                             .add(3 * ::core::mem::size_of::<*const u8>())
                                                             .cast::<*mut u8>();
@@ -6037,10 +6275,10 @@ pub mod gatewright {
                                                         );
                                                         _rt::string_lift(bytes25)
                                                     };
-                                                    V32::Unavailable(e32)
+                                                    V41::Invalid(e41)
                                                 }
-                                                4 => {
-                                                    let e32 = {
+                                                1 => {
+                                                    let e41 = {
                                                         let l26 = *ptr2
                                                             .add(3 * ::core::mem::size_of::<*const u8>())
                                                             .cast::<*mut u8>();
@@ -6055,11 +6293,10 @@ pub mod gatewright {
                                                         );
                                                         _rt::string_lift(bytes28)
                                                     };
-                                                    V32::TimedOut(e32)
+                                                    V41::Denied(e41)
                                                 }
-                                                n => {
-                                                    debug_assert_eq!(n, 5, "invalid enum discriminant");
-                                                    let e32 = {
+                                                2 => {
+                                                    let e41 = {
                                                         let l29 = *ptr2
                                                             .add(3 * ::core::mem::size_of::<*const u8>())
                                                             .cast::<*mut u8>();
@@ -6074,44 +6311,480 @@ pub mod gatewright {
                                                         );
                                                         _rt::string_lift(bytes31)
                                                     };
-                                                    V32::Other(e32)
+                                                    V41::TooLarge(e41)
+                                                }
+                                                3 => {
+                                                    let e41 = {
+                                                        let l32 = *ptr2
+                                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<*mut u8>();
+                                                        let l33 = *ptr2
+                                                            .add(4 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<usize>();
+                                                        let len34 = l33;
+                                                        let bytes34 = _rt::Vec::from_raw_parts(
+                                                            l32.cast(),
+                                                            len34,
+                                                            len34,
+                                                        );
+                                                        _rt::string_lift(bytes34)
+                                                    };
+                                                    V41::Unavailable(e41)
+                                                }
+                                                4 => {
+                                                    let e41 = {
+                                                        let l35 = *ptr2
+                                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<*mut u8>();
+                                                        let l36 = *ptr2
+                                                            .add(4 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<usize>();
+                                                        let len37 = l36;
+                                                        let bytes37 = _rt::Vec::from_raw_parts(
+                                                            l35.cast(),
+                                                            len37,
+                                                            len37,
+                                                        );
+                                                        _rt::string_lift(bytes37)
+                                                    };
+                                                    V41::TimedOut(e41)
+                                                }
+                                                n => {
+                                                    debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                                    let e41 = {
+                                                        let l38 = *ptr2
+                                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<*mut u8>();
+                                                        let l39 = *ptr2
+                                                            .add(4 * ::core::mem::size_of::<*const u8>())
+                                                            .cast::<usize>();
+                                                        let len40 = l39;
+                                                        let bytes40 = _rt::Vec::from_raw_parts(
+                                                            l38.cast(),
+                                                            len40,
+                                                            len40,
+                                                        );
+                                                        _rt::string_lift(bytes40)
+                                                    };
+                                                    V41::Other(e41)
                                                 }
                                             };
-                                            v32
+                                            v41
                                         };
-                                        V33::Host(e33)
+                                        V42::Host(e42)
                                     }
                                 };
-                                v33
+                                v42
                             };
                             Err(e)
                         }
                         _ => _rt::invalid_enum_discriminant(),
                     };
-                    result34
+                    result43
                 }
             }
             #[allow(unused_unsafe, clippy::all)]
-            /// As `telemetry.log-values`. The line is a run of entries in UTF-8: the message as a value, and
-            /// then the fields. A field's topic is its case of `telemetry.value`, counted from 0. An integer is
-            /// written in decimal, a number as the decimal of its 64 bits, and a boolean as `true` or `false`.
+            /// The handle that `verify` has left out in this hook.
             #[allow(async_fn_in_trait)]
-            pub fn log(level: Level, line: &[u8]) -> () {
+            pub fn first_claims() -> ::core::option::Option<Claims> {
                 unsafe {
-                    let vec0 = line;
+                    #[repr(align(4))]
+                    struct RetArea([::core::mem::MaybeUninit<u8>; 8]);
+                    let mut ret_area = RetArea([::core::mem::MaybeUninit::uninit(); 8]);
+                    let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
+                    #[cfg(target_arch = "wasm32")]
+                    #[link(wasm_import_module = "gatewright:filter/briefing@1.0.0")]
+                    unsafe extern "C" {
+                        #[link_name = "first-claims"]
+                        fn wit_import1(_: *mut u8);
+                    }
+                    #[cfg(not(target_arch = "wasm32"))]
+                    unsafe extern "C" fn wit_import1(_: *mut u8) {
+                        unreachable!()
+                    }
+                    wit_import1(ptr0);
+                    let l2 = i32::from(*ptr0.add(0).cast::<u8>());
+                    let result4 = match l2 {
+                        0 => None,
+                        1 => {
+                            let e = {
+                                let l3 = *ptr0.add(4).cast::<i32>();
+                                super::super::super::gatewright::filter::jwt::Claims::from_handle(
+                                    l3 as u32,
+                                )
+                            };
+                            Some(e)
+                        }
+                        _ => _rt::invalid_enum_discriminant(),
+                    };
+                    result4
+                }
+            }
+            #[allow(unused_unsafe, clippy::all)]
+            /// Makes the edits, and looks for the key's SHA-256 in the store `api-keys`, which must be granted.
+            #[allow(async_fn_in_trait)]
+            pub fn find_api_key(
+                edits: &[u8],
+                key: &str,
+            ) -> ::core::result::Result<::core::option::Option<ApiKey>, Error> {
+                unsafe {
+                    #[repr(align(8))]
+                    struct RetArea(
+                        [::core::mem::MaybeUninit<
+                            u8,
+                        >; 40 + 10 * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let mut ret_area = RetArea(
+                        [::core::mem::MaybeUninit::uninit(); 40
+                            + 10 * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let vec0 = edits;
                     let ptr0 = vec0.as_ptr().cast::<u8>();
                     let len0 = vec0.len();
+                    let vec1 = key;
+                    let ptr1 = vec1.as_ptr().cast::<u8>();
+                    let len1 = vec1.len();
+                    let ptr2 = ret_area.0.as_mut_ptr().cast::<u8>();
+                    #[cfg(target_arch = "wasm32")]
+                    #[link(wasm_import_module = "gatewright:filter/briefing@1.0.0")]
+                    unsafe extern "C" {
+                        #[link_name = "find-api-key"]
+                        fn wit_import3(
+                            _: *mut u8,
+                            _: usize,
+                            _: *mut u8,
+                            _: usize,
+                            _: *mut u8,
+                        );
+                    }
+                    #[cfg(not(target_arch = "wasm32"))]
+                    unsafe extern "C" fn wit_import3(
+                        _: *mut u8,
+                        _: usize,
+                        _: *mut u8,
+                        _: usize,
+                        _: *mut u8,
+                    ) {
+                        unreachable!()
+                    }
+                    wit_import3(ptr0.cast_mut(), len0, ptr1.cast_mut(), len1, ptr2);
+                    let l4 = i32::from(*ptr2.add(0).cast::<u8>());
+                    let result46 = match l4 {
+                        0 => {
+                            let e = {
+                                let l5 = i32::from(*ptr2.add(8).cast::<u8>());
+                                match l5 {
+                                    0 => None,
+                                    1 => {
+                                        let e = {
+                                            let l6 = *ptr2.add(16).cast::<*mut u8>();
+                                            let l7 = *ptr2
+                                                .add(16 + 1 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len8 = l7;
+                                            let bytes8 = _rt::Vec::from_raw_parts(
+                                                l6.cast(),
+                                                len8,
+                                                len8,
+                                            );
+                                            let l9 = i32::from(
+                                                *ptr2
+                                                    .add(16 + 2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<u8>(),
+                                            );
+                                            let l13 = i32::from(
+                                                *ptr2
+                                                    .add(16 + 5 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<u8>(),
+                                            );
+                                            let l20 = i32::from(
+                                                *ptr2
+                                                    .add(16 + 8 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<u8>(),
+                                            );
+                                            let l24 = i32::from(
+                                                *ptr2
+                                                    .add(24 + 10 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<u8>(),
+                                            );
+                                            ApiKey {
+                                                name: _rt::string_lift(bytes8),
+                                                inactive: match l9 {
+                                                    0 => None,
+                                                    1 => {
+                                                        let e = {
+                                                            let l10 = *ptr2
+                                                                .add(16 + 3 * ::core::mem::size_of::<*const u8>())
+                                                                .cast::<*mut u8>();
+                                                            let l11 = *ptr2
+                                                                .add(16 + 4 * ::core::mem::size_of::<*const u8>())
+                                                                .cast::<usize>();
+                                                            let len12 = l11;
+                                                            let bytes12 = _rt::Vec::from_raw_parts(
+                                                                l10.cast(),
+                                                                len12,
+                                                                len12,
+                                                            );
+                                                            _rt::string_lift(bytes12)
+                                                        };
+                                                        Some(e)
+                                                    }
+                                                    _ => _rt::invalid_enum_discriminant(),
+                                                },
+                                                services: match l13 {
+                                                    0 => None,
+                                                    1 => {
+                                                        let e = {
+                                                            let l14 = *ptr2
+                                                                .add(16 + 6 * ::core::mem::size_of::<*const u8>())
+                                                                .cast::<*mut u8>();
+                                                            let l15 = *ptr2
+                                                                .add(16 + 7 * ::core::mem::size_of::<*const u8>())
+                                                                .cast::<usize>();
+                                                            let base19 = l14;
+                                                            let len19 = l15;
+                                                            let mut result19 = _rt::Vec::with_capacity(len19);
+                                                            for i in 0..len19 {
+                                                                let base = base19
+                                                                    .add(i * (2 * ::core::mem::size_of::<*const u8>()));
+                                                                let e19 = {
+                                                                    let l16 = *base.add(0).cast::<*mut u8>();
+                                                                    let l17 = *base
+                                                                        .add(::core::mem::size_of::<*const u8>())
+                                                                        .cast::<usize>();
+                                                                    let len18 = l17;
+                                                                    let bytes18 = _rt::Vec::from_raw_parts(
+                                                                        l16.cast(),
+                                                                        len18,
+                                                                        len18,
+                                                                    );
+                                                                    _rt::string_lift(bytes18)
+                                                                };
+                                                                result19.push(e19);
+                                                            }
+                                                            _rt::cabi_dealloc(
+                                                                base19,
+                                                                len19 * (2 * ::core::mem::size_of::<*const u8>()),
+                                                                ::core::mem::size_of::<*const u8>(),
+                                                            );
+                                                            result19
+                                                        };
+                                                        Some(e)
+                                                    }
+                                                    _ => _rt::invalid_enum_discriminant(),
+                                                },
+                                                rate: match l20 {
+                                                    0 => None,
+                                                    1 => {
+                                                        let e = {
+                                                            let l21 = *ptr2
+                                                                .add(16 + 9 * ::core::mem::size_of::<*const u8>())
+                                                                .cast::<*mut u8>();
+                                                            let l22 = *ptr2
+                                                                .add(16 + 10 * ::core::mem::size_of::<*const u8>())
+                                                                .cast::<usize>();
+                                                            let len23 = l22;
+                                                            let bytes23 = _rt::Vec::from_raw_parts(
+                                                                l21.cast(),
+                                                                len23,
+                                                                len23,
+                                                            );
+                                                            _rt::string_lift(bytes23)
+                                                        };
+                                                        Some(e)
+                                                    }
+                                                    _ => _rt::invalid_enum_discriminant(),
+                                                },
+                                                burst: match l24 {
+                                                    0 => None,
+                                                    1 => {
+                                                        let e = {
+                                                            let l25 = *ptr2
+                                                                .add(32 + 10 * ::core::mem::size_of::<*const u8>())
+                                                                .cast::<i64>();
+                                                            l25 as u64
+                                                        };
+                                                        Some(e)
+                                                    }
+                                                    _ => _rt::invalid_enum_discriminant(),
+                                                },
+                                            }
+                                        };
+                                        Some(e)
+                                    }
+                                    _ => _rt::invalid_enum_discriminant(),
+                                }
+                            };
+                            Ok(e)
+                        }
+                        1 => {
+                            let e = {
+                                let l26 = i32::from(*ptr2.add(8).cast::<u8>());
+                                use super::super::super::gatewright::filter::types::Error as V45;
+                                let v45 = match l26 {
+                                    0 => {
+                                        let e45 = {
+                                            let l27 = *ptr2
+                                                .add(8 + 1 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l28 = *ptr2
+                                                .add(8 + 2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len29 = l28;
+                                            let bytes29 = _rt::Vec::from_raw_parts(
+                                                l27.cast(),
+                                                len29,
+                                                len29,
+                                            );
+                                            _rt::string_lift(bytes29)
+                                        };
+                                        V45::Invalid(e45)
+                                    }
+                                    1 => {
+                                        let e45 = {
+                                            let l30 = *ptr2
+                                                .add(8 + 1 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l31 = *ptr2
+                                                .add(8 + 2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len32 = l31;
+                                            let bytes32 = _rt::Vec::from_raw_parts(
+                                                l30.cast(),
+                                                len32,
+                                                len32,
+                                            );
+                                            _rt::string_lift(bytes32)
+                                        };
+                                        V45::Denied(e45)
+                                    }
+                                    2 => {
+                                        let e45 = {
+                                            let l33 = *ptr2
+                                                .add(8 + 1 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l34 = *ptr2
+                                                .add(8 + 2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len35 = l34;
+                                            let bytes35 = _rt::Vec::from_raw_parts(
+                                                l33.cast(),
+                                                len35,
+                                                len35,
+                                            );
+                                            _rt::string_lift(bytes35)
+                                        };
+                                        V45::TooLarge(e45)
+                                    }
+                                    3 => {
+                                        let e45 = {
+                                            let l36 = *ptr2
+                                                .add(8 + 1 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l37 = *ptr2
+                                                .add(8 + 2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len38 = l37;
+                                            let bytes38 = _rt::Vec::from_raw_parts(
+                                                l36.cast(),
+                                                len38,
+                                                len38,
+                                            );
+                                            _rt::string_lift(bytes38)
+                                        };
+                                        V45::Unavailable(e45)
+                                    }
+                                    4 => {
+                                        let e45 = {
+                                            let l39 = *ptr2
+                                                .add(8 + 1 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l40 = *ptr2
+                                                .add(8 + 2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len41 = l40;
+                                            let bytes41 = _rt::Vec::from_raw_parts(
+                                                l39.cast(),
+                                                len41,
+                                                len41,
+                                            );
+                                            _rt::string_lift(bytes41)
+                                        };
+                                        V45::TimedOut(e45)
+                                    }
+                                    n => {
+                                        debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                        let e45 = {
+                                            let l42 = *ptr2
+                                                .add(8 + 1 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l43 = *ptr2
+                                                .add(8 + 2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len44 = l43;
+                                            let bytes44 = _rt::Vec::from_raw_parts(
+                                                l42.cast(),
+                                                len44,
+                                                len44,
+                                            );
+                                            _rt::string_lift(bytes44)
+                                        };
+                                        V45::Other(e45)
+                                    }
+                                };
+                                v45
+                            };
+                            Err(e)
+                        }
+                        _ => _rt::invalid_enum_discriminant(),
+                    };
+                    result46
+                }
+            }
+            #[allow(unused_unsafe, clippy::all)]
+            /// As `telemetry.log-values`. The line is `usual` and then `rest`, both in items of UTF-8. The host
+            /// keeps a few `usual` parts ready to write, so that part should be empty unless it comes again.
+            /// The first item is the message. Then each field has two: a character for its case of
+            /// `telemetry.value`, counted from 0, with its name; and its value. An integer is written in
+            /// decimal, a number as the decimal of its 64 bits, and a boolean as `true` or `false`.
+            #[allow(async_fn_in_trait)]
+            pub fn log(level: Level, usual: &[u8], rest: &[u8]) -> () {
+                unsafe {
+                    let vec0 = usual;
+                    let ptr0 = vec0.as_ptr().cast::<u8>();
+                    let len0 = vec0.len();
+                    let vec1 = rest;
+                    let ptr1 = vec1.as_ptr().cast::<u8>();
+                    let len1 = vec1.len();
                     #[cfg(target_arch = "wasm32")]
                     #[link(wasm_import_module = "gatewright:filter/briefing@1.0.0")]
                     unsafe extern "C" {
                         #[link_name = "log"]
-                        fn wit_import1(_: i32, _: *mut u8, _: usize);
+                        fn wit_import2(
+                            _: i32,
+                            _: *mut u8,
+                            _: usize,
+                            _: *mut u8,
+                            _: usize,
+                        );
                     }
                     #[cfg(not(target_arch = "wasm32"))]
-                    unsafe extern "C" fn wit_import1(_: i32, _: *mut u8, _: usize) {
+                    unsafe extern "C" fn wit_import2(
+                        _: i32,
+                        _: *mut u8,
+                        _: usize,
+                        _: *mut u8,
+                        _: usize,
+                    ) {
                         unreachable!()
                     }
-                    wit_import1(level.clone() as i32, ptr0.cast_mut(), len0);
+                    wit_import2(
+                        level.clone() as i32,
+                        ptr0.cast_mut(),
+                        len0,
+                        ptr1.cast_mut(),
+                        len1,
+                    );
                 }
             }
         }
@@ -9252,7 +9925,7 @@ pub mod exports {
                         * ::core::mem::size_of::<*const u8>()],
                 );
             }
-            /// If a plugin exports these, the host calls them in place of their namesakes in `hooks`.
+            /// If a plugin exports this, the host uses it in place of `on-request`, `on-response` and `on-complete`.
             #[allow(dead_code, async_fn_in_trait, unused_imports, clippy::all)]
             pub mod briefed_hooks {
                 #[used]
@@ -9280,131 +9953,19 @@ pub mod exports {
                 }
                 #[doc(hidden)]
                 #[allow(non_snake_case, unused_unsafe)]
-                pub unsafe fn _export_on_request_cabi<T_: Guest>(
-                    arg0: i32,
-                    arg1: i32,
-                    arg2: *mut u8,
-                    arg3: usize,
-                ) -> i32 {
+                pub unsafe fn _export_serve_cabi<T_: Guest>() {
                     unsafe {
                         #[cfg(target_arch = "wasm32")] _rt::run_ctors_once();
-                        let result1 = {
-                            T_::on_request(
-                                arg0 as u32,
-                                match arg1 {
-                                    0 => None,
-                                    1 => {
-                                        let e = {
-                                            let len0 = arg3;
-                                            let bytes0 = _rt::Vec::from_raw_parts(
-                                                arg2.cast(),
-                                                len0,
-                                                len0,
-                                            );
-                                            _rt::string_lift(bytes0)
-                                        };
-                                        Some(e)
-                                    }
-                                    _ => _rt::invalid_enum_discriminant(),
-                                },
-                            )
-                        };
-                        match result1 {
-                            true => 1,
-                            false => 0,
-                        }
-                    }
-                }
-                #[doc(hidden)]
-                #[allow(non_snake_case, unused_unsafe)]
-                pub unsafe fn _export_on_response_cabi<T_: Guest>(
-                    arg0: i32,
-                    arg1: i32,
-                    arg2: *mut u8,
-                    arg3: usize,
-                ) -> i32 {
-                    unsafe {
-                        #[cfg(target_arch = "wasm32")] _rt::run_ctors_once();
-                        let result1 = {
-                            T_::on_response(
-                                arg0 as u32,
-                                match arg1 {
-                                    0 => None,
-                                    1 => {
-                                        let e = {
-                                            let len0 = arg3;
-                                            let bytes0 = _rt::Vec::from_raw_parts(
-                                                arg2.cast(),
-                                                len0,
-                                                len0,
-                                            );
-                                            _rt::string_lift(bytes0)
-                                        };
-                                        Some(e)
-                                    }
-                                    _ => _rt::invalid_enum_discriminant(),
-                                },
-                            )
-                        };
-                        match result1 {
-                            true => 1,
-                            false => 0,
-                        }
-                    }
-                }
-                #[doc(hidden)]
-                #[allow(non_snake_case, unused_unsafe)]
-                pub unsafe fn _export_on_complete_cabi<T_: Guest>(
-                    arg0: i32,
-                    arg1: i32,
-                    arg2: *mut u8,
-                    arg3: usize,
-                ) {
-                    unsafe {
-                        #[cfg(target_arch = "wasm32")] _rt::run_ctors_once();
-                        {
-                            T_::on_complete(
-                                arg0 as u32,
-                                match arg1 {
-                                    0 => None,
-                                    1 => {
-                                        let e = {
-                                            let len0 = arg3;
-                                            let bytes0 = _rt::Vec::from_raw_parts(
-                                                arg2.cast(),
-                                                len0,
-                                                len0,
-                                            );
-                                            _rt::string_lift(bytes0)
-                                        };
-                                        Some(e)
-                                    }
-                                    _ => _rt::invalid_enum_discriminant(),
-                                },
-                            )
-                        };
+                        { T_::serve() };
                     }
                 }
                 pub trait Guest {
-                    /// What this instance calls the filter in the other functions. A number is cheaper to pass.
+                    /// What this instance calls the filter in a turn.
                     #[allow(async_fn_in_trait)]
                     fn number(filter: FilterBorrow<'_>) -> u32;
-                    /// True lets the request proceed. A hook that returns false calls `briefing.stop` first.
+                    /// Runs each hook that `briefing.next` gives. Entering a guest costs more than resuming one.
                     #[allow(async_fn_in_trait)]
-                    fn on_request(
-                        filter: u32,
-                        briefing: ::core::option::Option<_rt::String>,
-                    ) -> bool;
-                    #[allow(async_fn_in_trait)]
-                    fn on_response(
-                        filter: u32,
-                        briefing: ::core::option::Option<_rt::String>,
-                    ) -> bool;
-                    #[allow(async_fn_in_trait)]
-                    fn on_complete(
-                        filter: u32,
-                        briefing: ::core::option::Option<_rt::String>,
-                    ) -> ();
+                    fn serve() -> ();
                 }
                 #[doc(hidden)]
                 #[macro_export]
@@ -9415,20 +9976,9 @@ pub mod exports {
                         "C" fn export_number(arg0 : i32,) -> i32 { unsafe {
                         $($path_to_types)*:: _export_number_cabi::<$ty > (arg0) } }
                         #[unsafe (export_name =
-                        "gatewright:filter/briefed-hooks@1.0.0#on-request")] unsafe
-                        extern "C" fn export_on_request(arg0 : i32, arg1 : i32, arg2 : *
-                        mut u8, arg3 : usize,) -> i32 { unsafe { $($path_to_types)*::
-                        _export_on_request_cabi::<$ty > (arg0, arg1, arg2, arg3) } }
-                        #[unsafe (export_name =
-                        "gatewright:filter/briefed-hooks@1.0.0#on-response")] unsafe
-                        extern "C" fn export_on_response(arg0 : i32, arg1 : i32, arg2 : *
-                        mut u8, arg3 : usize,) -> i32 { unsafe { $($path_to_types)*::
-                        _export_on_response_cabi::<$ty > (arg0, arg1, arg2, arg3) } }
-                        #[unsafe (export_name =
-                        "gatewright:filter/briefed-hooks@1.0.0#on-complete")] unsafe
-                        extern "C" fn export_on_complete(arg0 : i32, arg1 : i32, arg2 : *
-                        mut u8, arg3 : usize,) { unsafe { $($path_to_types)*::
-                        _export_on_complete_cabi::<$ty > (arg0, arg1, arg2, arg3) } } };
+                        "gatewright:filter/briefed-hooks@1.0.0#serve")] unsafe extern "C"
+                        fn export_serve() { unsafe { $($path_to_types)*::
+                        _export_serve_cabi::<$ty > () } } };
                     };
                 }
                 #[doc(hidden)]
@@ -9691,9 +10241,9 @@ macro_rules! __export_briefed_plugin_impl {
         #[cfg(target_arch = "wasm32")] #[unsafe (link_section =
         "component-type:wit-bindgen:0.61.1:gatewright:filter@1.0.0:briefed-plugin:imports and exports")]
         #[doc(hidden)] #[allow(clippy::octal_escapes)] pub static
-        __WIT_BINDGEN_COMPONENT_TYPE : [u8; 4498] = *
+        __WIT_BINDGEN_COMPONENT_TYPE : [u8; 4714] = *
         b"\
-\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\x8d\"\x01A\x02\x01A\x1e\
+\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\xe5#\x01A\x02\x01A\x1e\
 \x01B\x08\x01p}\x01o\x02s\0\x04\0\x05field\x03\0\x01\x01p\x02\x01r\x03\x06status\
 {\x07headers\x03\x04body\0\x04\0\x05reply\x03\0\x04\x01q\x06\x07invalid\x01s\0\x06\
 denied\x01s\0\x09too-large\x01s\0\x0bunavailable\x01s\0\x09timed-out\x01s\0\x05o\
@@ -9750,52 +10300,57 @@ g-values\x01\x09\x01@\x03\x04names\x06labels\x05\x02byw\x01\0\x04\0\x05count\x01
 \x0a\x01@\x03\x04names\x06labels\x05\x05valueu\x01\0\x04\0\x07observe\x01\x0b\x03\
 \0!gatewright:filter/telemetry@1.0.0\x05\x05\x02\x03\0\0\x05reply\x02\x03\0\x01\x08\
 exchange\x02\x03\0\x02\x06claims\x02\x03\0\x02\x09rejection\x02\x03\0\x03\x05lev\
-el\x01B\x1c\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\0\x02\x03\x02\x01\x02\x04\0\
-\x05error\x03\0\x02\x02\x03\x02\x01\x07\x04\0\x08exchange\x03\0\x04\x02\x03\x02\x01\
-\x08\x04\0\x06claims\x03\0\x06\x02\x03\x02\x01\x09\x04\0\x09rejection\x03\0\x08\x02\
-\x03\x02\x01\x0a\x04\0\x05level\x03\0\x0a\x01i\x05\x01@\0\0\x0c\x04\0\x10current\
--exchange\x01\x0d\x01p}\x01@\x01\x05edits\x0e\x01\0\x04\0\x05apply\x01\x0f\x01j\x01\
-\x01\x01\x03\x01@\x01\x07outcome\x10\x01\0\x04\0\x04stop\x01\x11\x01i\x07\x01o\x02\
-\x12s\x01j\x01\x13\x01\x09\x01@\x02\x06issuers\x05tokens\0\x14\x04\0\x06verify\x01\
-\x15\x01@\x02\x05level\x0b\x04line\x0e\x01\0\x04\0\x03log\x01\x16\x03\0\x20gatew\
-right:filter/briefing@1.0.0\x05\x0b\x01B\x11\x02\x03\x02\x01\x01\x04\0\x05field\x03\
-\0\0\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\x02\x02\x03\x02\x01\x02\x04\0\x05e\
-rror\x03\0\x04\x01p\x01\x01p}\x01ky\x01r\x05\x06methods\x0epath-and-querys\x07he\
-aders\x06\x04body\x07\x0atimeout-ms\x08\x04\0\x04call\x03\0\x09\x01j\x01\x03\x01\
-\x05\x01@\x02\x08upstreams\x04call\x0a\0\x0b\x04\0\x04send\x01\x0c\x01j\0\x01\x05\
-\x01@\x01\x04names\0\x0d\x04\0\x10require-upstream\x01\x0e\x03\0\x20gatewright:f\
-ilter/outbound@1.0.0\x05\x0c\x01B\x13\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\
-\x01p}\x01k\x02\x01j\x01\x03\x01\x01\x01@\x02\x05stores\x03keys\0\x04\x04\0\x03g\
-et\x01\x05\x01kw\x01j\0\x01\x01\x01@\x04\x05stores\x03keys\x05value\x02\x06ttl-m\
-s\x06\0\x07\x04\0\x03set\x01\x08\x01@\x02\x05stores\x03keys\0\x07\x04\0\x06delet\
-e\x01\x09\x01j\x01x\x01\x01\x01@\x04\x05stores\x03keys\x02byx\x06ttl-ms\x06\0\x0a\
-\x04\0\x09increment\x01\x0b\x01j\x01\x7f\x01\x01\x01@\x05\x05stores\x03keys\x03o\
-ld\x03\x03new\x02\x06ttl-ms\x06\0\x0c\x04\0\x04swap\x01\x0d\x03\0\x1dgatewright:\
-filter/store@1.0.0\x05\x0d\x01B\x09\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\x01\
-r\x02\x0aper-secondu\x08capacityw\x04\0\x06bucket\x03\0\x02\x01r\x03\x07allowed\x7f\
-\x09remainingw\x0eretry-after-msw\x04\0\x07outcome\x03\0\x04\x01j\x01\x05\x01\x01\
-\x01@\x03\x03keys\x06bucket\x03\x04costw\0\x06\x04\0\x04take\x01\x07\x03\0\x1fga\
-tewright:filter/limiter@1.0.0\x05\x0e\x02\x03\0\x01\x04side\x02\x03\0\x01\x0bbod\
-y-stream\x01B\"\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\0\x02\x03\x02\x01\x02\x04\
-\0\x05error\x03\0\x02\x02\x03\x02\x01\x07\x04\0\x08exchange\x03\0\x04\x02\x03\x02\
-\x01\x0f\x04\0\x04side\x03\0\x06\x02\x03\x02\x01\x10\x04\0\x0bbody-stream\x03\0\x08\
-\x01n\x03\x07request\x08response\x08complete\x04\0\x08interest\x03\0\x0a\x01q\x02\
-\x07proceed\0\0\x05reply\x01\x01\0\x04\0\x07verdict\x03\0\x0c\x04\0\x06filter\x03\
-\x01\x01i\x0e\x01j\x01\x0f\x01s\x01@\x01\x08settingss\0\x10\x04\0\x18[static]fil\
-ter.configure\x01\x11\x01h\x0e\x01@\x01\x04self\x12\0\x0b\x04\0\x18[method]filte\
-r.interests\x01\x13\x01h\x05\x01j\x01\x0d\x01\x03\x01@\x02\x04self\x12\x08exchan\
-ge\x14\0\x15\x04\0\x19[method]filter.on-request\x01\x16\x04\0\x1a[method]filter.\
-on-response\x01\x16\x01h\x09\x01p}\x01j\0\x01\x03\x01@\x04\x04self\x12\x04side\x07\
-\x04body\x17\x05state\x18\0\x19\x04\0\x16[method]filter.on-body\x01\x1a\x01@\x02\
-\x04self\x12\x08exchange\x14\x01\0\x04\0\x1a[method]filter.on-complete\x01\x1b\x04\
-\0\x1dgatewright:filter/hooks@1.0.0\x05\x11\x02\x03\0\x08\x06filter\x01B\x0b\x02\
-\x03\x02\x01\x12\x04\0\x06filter\x03\0\0\x01h\x01\x01@\x01\x06filter\x02\0y\x04\0\
-\x06number\x01\x03\x01ks\x01@\x02\x06filtery\x08briefing\x04\0\x7f\x04\0\x0aon-r\
-equest\x01\x05\x04\0\x0bon-response\x01\x05\x01@\x02\x06filtery\x08briefing\x04\x01\
-\0\x04\0\x0bon-complete\x01\x06\x04\0%gatewright:filter/briefed-hooks@1.0.0\x05\x13\
-\x04\0&gatewright:filter/briefed-plugin@1.0.0\x04\0\x0b\x14\x01\0\x0ebriefed-plu\
-gin\x03\0\0\0G\x09producers\x01\x0cprocessed-by\x02\x0dwit-component\x070.258.3\x10\
-wit-bindgen-rust\x060.61.1";
+el\x01B2\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\0\x02\x03\x02\x01\x02\x04\0\x05\
+error\x03\0\x02\x02\x03\x02\x01\x07\x04\0\x08exchange\x03\0\x04\x02\x03\x02\x01\x08\
+\x04\0\x06claims\x03\0\x06\x02\x03\x02\x01\x09\x04\0\x09rejection\x03\0\x08\x02\x03\
+\x02\x01\x0a\x04\0\x05level\x03\0\x0a\x01ks\x01r\x05\x06agenda\x0c\x08answeredy\x07\
+presenty\x08editabley\x07answers\x0c\x04\0\x04told\x03\0\x0d\x01m\x03\x07request\
+\x08response\x08complete\x04\0\x04hook\x03\0\x0f\x01r\x03\x04hook\x10\x06filtery\
+\x04told\x0e\x04\0\x04turn\x03\0\x11\x01ps\x01k\x13\x01kw\x01r\x05\x04names\x08i\
+nactive\x0c\x08services\x14\x04rate\x0c\x05burst\x15\x04\0\x07api-key\x03\0\x16\x01\
+p}\x01k\x12\x01@\x01\x05edits\x18\0\x19\x04\0\x04next\x01\x1a\x01j\x01\x01\x01\x03\
+\x01@\x01\x07outcome\x1b\x01\0\x04\0\x04stop\x01\x1c\x01i\x05\x01@\0\0\x1d\x04\0\
+\x10current-exchange\x01\x1e\x01@\x01\x05edits\x18\x01\0\x04\0\x05apply\x01\x1f\x01\
+i\x07\x01k\x20\x01o\x02!\x0e\x01j\x01\"\x01\x09\x01@\x02\x06issuers\x05tokens\0#\
+\x04\0\x06verify\x01$\x01@\0\0!\x04\0\x0cfirst-claims\x01%\x01k\x17\x01j\x01&\x01\
+\x03\x01@\x02\x05edits\x18\x03keys\0'\x04\0\x0cfind-api-key\x01(\x01@\x03\x05lev\
+el\x0b\x05usual\x18\x04rest\x18\x01\0\x04\0\x03log\x01)\x03\0\x20gatewright:filt\
+er/briefing@1.0.0\x05\x0b\x01B\x11\x02\x03\x02\x01\x01\x04\0\x05field\x03\0\0\x02\
+\x03\x02\x01\x06\x04\0\x05reply\x03\0\x02\x02\x03\x02\x01\x02\x04\0\x05error\x03\
+\0\x04\x01p\x01\x01p}\x01ky\x01r\x05\x06methods\x0epath-and-querys\x07headers\x06\
+\x04body\x07\x0atimeout-ms\x08\x04\0\x04call\x03\0\x09\x01j\x01\x03\x01\x05\x01@\
+\x02\x08upstreams\x04call\x0a\0\x0b\x04\0\x04send\x01\x0c\x01j\0\x01\x05\x01@\x01\
+\x04names\0\x0d\x04\0\x10require-upstream\x01\x0e\x03\0\x20gatewright:filter/out\
+bound@1.0.0\x05\x0c\x01B\x13\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\x01p}\x01\
+k\x02\x01j\x01\x03\x01\x01\x01@\x02\x05stores\x03keys\0\x04\x04\0\x03get\x01\x05\
+\x01kw\x01j\0\x01\x01\x01@\x04\x05stores\x03keys\x05value\x02\x06ttl-ms\x06\0\x07\
+\x04\0\x03set\x01\x08\x01@\x02\x05stores\x03keys\0\x07\x04\0\x06delete\x01\x09\x01\
+j\x01x\x01\x01\x01@\x04\x05stores\x03keys\x02byx\x06ttl-ms\x06\0\x0a\x04\0\x09in\
+crement\x01\x0b\x01j\x01\x7f\x01\x01\x01@\x05\x05stores\x03keys\x03old\x03\x03ne\
+w\x02\x06ttl-ms\x06\0\x0c\x04\0\x04swap\x01\x0d\x03\0\x1dgatewright:filter/store\
+@1.0.0\x05\x0d\x01B\x09\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\x01r\x02\x0ap\
+er-secondu\x08capacityw\x04\0\x06bucket\x03\0\x02\x01r\x03\x07allowed\x7f\x09rem\
+ainingw\x0eretry-after-msw\x04\0\x07outcome\x03\0\x04\x01j\x01\x05\x01\x01\x01@\x03\
+\x03keys\x06bucket\x03\x04costw\0\x06\x04\0\x04take\x01\x07\x03\0\x1fgatewright:\
+filter/limiter@1.0.0\x05\x0e\x02\x03\0\x01\x04side\x02\x03\0\x01\x0bbody-stream\x01\
+B\"\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\0\x02\x03\x02\x01\x02\x04\0\x05erro\
+r\x03\0\x02\x02\x03\x02\x01\x07\x04\0\x08exchange\x03\0\x04\x02\x03\x02\x01\x0f\x04\
+\0\x04side\x03\0\x06\x02\x03\x02\x01\x10\x04\0\x0bbody-stream\x03\0\x08\x01n\x03\
+\x07request\x08response\x08complete\x04\0\x08interest\x03\0\x0a\x01q\x02\x07proc\
+eed\0\0\x05reply\x01\x01\0\x04\0\x07verdict\x03\0\x0c\x04\0\x06filter\x03\x01\x01\
+i\x0e\x01j\x01\x0f\x01s\x01@\x01\x08settingss\0\x10\x04\0\x18[static]filter.conf\
+igure\x01\x11\x01h\x0e\x01@\x01\x04self\x12\0\x0b\x04\0\x18[method]filter.intere\
+sts\x01\x13\x01h\x05\x01j\x01\x0d\x01\x03\x01@\x02\x04self\x12\x08exchange\x14\0\
+\x15\x04\0\x19[method]filter.on-request\x01\x16\x04\0\x1a[method]filter.on-respo\
+nse\x01\x16\x01h\x09\x01p}\x01j\0\x01\x03\x01@\x04\x04self\x12\x04side\x07\x04bo\
+dy\x17\x05state\x18\0\x19\x04\0\x16[method]filter.on-body\x01\x1a\x01@\x02\x04se\
+lf\x12\x08exchange\x14\x01\0\x04\0\x1a[method]filter.on-complete\x01\x1b\x04\0\x1d\
+gatewright:filter/hooks@1.0.0\x05\x11\x02\x03\0\x08\x06filter\x01B\x07\x02\x03\x02\
+\x01\x12\x04\0\x06filter\x03\0\0\x01h\x01\x01@\x01\x06filter\x02\0y\x04\0\x06num\
+ber\x01\x03\x01@\0\x01\0\x04\0\x05serve\x01\x04\x04\0%gatewright:filter/briefed-\
+hooks@1.0.0\x05\x13\x04\0&gatewright:filter/briefed-plugin@1.0.0\x04\0\x0b\x14\x01\
+\0\x0ebriefed-plugin\x03\0\0\0G\x09producers\x01\x0cprocessed-by\x02\x0dwit-comp\
+onent\x070.258.3\x10wit-bindgen-rust\x060.61.1";
         };
     };
 }
@@ -9808,8 +10363,8 @@ pub use __export_briefed_plugin_impl as export;
 )]
 #[doc(hidden)]
 #[allow(clippy::octal_escapes)]
-pub static __WIT_BINDGEN_COMPONENT_TYPE: [u8; 3820] = *b"\
-\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\xc7\x1c\x01A\x02\x01\
+pub static __WIT_BINDGEN_COMPONENT_TYPE: [u8; 4117] = *b"\
+\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\xf0\x1e\x01A\x02\x01\
 A\x17\x01B\x08\x01p}\x01o\x02s\0\x04\0\x05field\x03\0\x01\x01p\x02\x01r\x03\x06s\
 tatus{\x07headers\x03\x04body\0\x04\0\x05reply\x03\0\x04\x01q\x06\x07invalid\x01\
 s\0\x06denied\x01s\0\x09too-large\x01s\0\x0bunavailable\x01s\0\x09timed-out\x01s\
@@ -9866,25 +10421,32 @@ p\x04\x01@\x03\x05level\x01\x07messages\x06fields\x05\x01\0\x04\0\x03log\x01\x06
 ount\x01\x0a\x01@\x03\x04names\x06labels\x05\x05valueu\x01\0\x04\0\x07observe\x01\
 \x0b\x03\0!gatewright:filter/telemetry@1.0.0\x05\x05\x02\x03\0\0\x05reply\x02\x03\
 \0\x01\x08exchange\x02\x03\0\x02\x06claims\x02\x03\0\x02\x09rejection\x02\x03\0\x03\
-\x05level\x01B\x1c\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\0\x02\x03\x02\x01\x02\
-\x04\0\x05error\x03\0\x02\x02\x03\x02\x01\x07\x04\0\x08exchange\x03\0\x04\x02\x03\
-\x02\x01\x08\x04\0\x06claims\x03\0\x06\x02\x03\x02\x01\x09\x04\0\x09rejection\x03\
-\0\x08\x02\x03\x02\x01\x0a\x04\0\x05level\x03\0\x0a\x01i\x05\x01@\0\0\x0c\x04\0\x10\
-current-exchange\x01\x0d\x01p}\x01@\x01\x05edits\x0e\x01\0\x04\0\x05apply\x01\x0f\
-\x01j\x01\x01\x01\x03\x01@\x01\x07outcome\x10\x01\0\x04\0\x04stop\x01\x11\x01i\x07\
-\x01o\x02\x12s\x01j\x01\x13\x01\x09\x01@\x02\x06issuers\x05tokens\0\x14\x04\0\x06\
-verify\x01\x15\x01@\x02\x05level\x0b\x04line\x0e\x01\0\x04\0\x03log\x01\x16\x03\0\
-\x20gatewright:filter/briefing@1.0.0\x05\x0b\x01B\x11\x02\x03\x02\x01\x01\x04\0\x05\
-field\x03\0\0\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\x02\x02\x03\x02\x01\x02\x04\
-\0\x05error\x03\0\x04\x01p\x01\x01p}\x01ky\x01r\x05\x06methods\x0epath-and-query\
-s\x07headers\x06\x04body\x07\x0atimeout-ms\x08\x04\0\x04call\x03\0\x09\x01j\x01\x03\
-\x01\x05\x01@\x02\x08upstreams\x04call\x0a\0\x0b\x04\0\x04send\x01\x0c\x01j\0\x01\
-\x05\x01@\x01\x04names\0\x0d\x04\0\x10require-upstream\x01\x0e\x03\0\x20gatewrig\
-ht:filter/outbound@1.0.0\x05\x0c\x01B\x13\x02\x03\x02\x01\x02\x04\0\x05error\x03\
-\0\0\x01p}\x01k\x02\x01j\x01\x03\x01\x01\x01@\x02\x05stores\x03keys\0\x04\x04\0\x03\
-get\x01\x05\x01kw\x01j\0\x01\x01\x01@\x04\x05stores\x03keys\x05value\x02\x06ttl-\
-ms\x06\0\x07\x04\0\x03set\x01\x08\x01@\x02\x05stores\x03keys\0\x07\x04\0\x06dele\
-te\x01\x09\x01j\x01x\x01\x01\x01@\x04\x05stores\x03keys\x02byx\x06ttl-ms\x06\0\x0a\
+\x05level\x01B2\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\0\x02\x03\x02\x01\x02\x04\
+\0\x05error\x03\0\x02\x02\x03\x02\x01\x07\x04\0\x08exchange\x03\0\x04\x02\x03\x02\
+\x01\x08\x04\0\x06claims\x03\0\x06\x02\x03\x02\x01\x09\x04\0\x09rejection\x03\0\x08\
+\x02\x03\x02\x01\x0a\x04\0\x05level\x03\0\x0a\x01ks\x01r\x05\x06agenda\x0c\x08an\
+sweredy\x07presenty\x08editabley\x07answers\x0c\x04\0\x04told\x03\0\x0d\x01m\x03\
+\x07request\x08response\x08complete\x04\0\x04hook\x03\0\x0f\x01r\x03\x04hook\x10\
+\x06filtery\x04told\x0e\x04\0\x04turn\x03\0\x11\x01ps\x01k\x13\x01kw\x01r\x05\x04\
+names\x08inactive\x0c\x08services\x14\x04rate\x0c\x05burst\x15\x04\0\x07api-key\x03\
+\0\x16\x01p}\x01k\x12\x01@\x01\x05edits\x18\0\x19\x04\0\x04next\x01\x1a\x01j\x01\
+\x01\x01\x03\x01@\x01\x07outcome\x1b\x01\0\x04\0\x04stop\x01\x1c\x01i\x05\x01@\0\
+\0\x1d\x04\0\x10current-exchange\x01\x1e\x01@\x01\x05edits\x18\x01\0\x04\0\x05ap\
+ply\x01\x1f\x01i\x07\x01k\x20\x01o\x02!\x0e\x01j\x01\"\x01\x09\x01@\x02\x06issue\
+rs\x05tokens\0#\x04\0\x06verify\x01$\x01@\0\0!\x04\0\x0cfirst-claims\x01%\x01k\x17\
+\x01j\x01&\x01\x03\x01@\x02\x05edits\x18\x03keys\0'\x04\0\x0cfind-api-key\x01(\x01\
+@\x03\x05level\x0b\x05usual\x18\x04rest\x18\x01\0\x04\0\x03log\x01)\x03\0\x20gat\
+ewright:filter/briefing@1.0.0\x05\x0b\x01B\x11\x02\x03\x02\x01\x01\x04\0\x05fiel\
+d\x03\0\0\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\x02\x02\x03\x02\x01\x02\x04\0\
+\x05error\x03\0\x04\x01p\x01\x01p}\x01ky\x01r\x05\x06methods\x0epath-and-querys\x07\
+headers\x06\x04body\x07\x0atimeout-ms\x08\x04\0\x04call\x03\0\x09\x01j\x01\x03\x01\
+\x05\x01@\x02\x08upstreams\x04call\x0a\0\x0b\x04\0\x04send\x01\x0c\x01j\0\x01\x05\
+\x01@\x01\x04names\0\x0d\x04\0\x10require-upstream\x01\x0e\x03\0\x20gatewright:f\
+ilter/outbound@1.0.0\x05\x0c\x01B\x13\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\
+\x01p}\x01k\x02\x01j\x01\x03\x01\x01\x01@\x02\x05stores\x03keys\0\x04\x04\0\x03g\
+et\x01\x05\x01kw\x01j\0\x01\x01\x01@\x04\x05stores\x03keys\x05value\x02\x06ttl-m\
+s\x06\0\x07\x04\0\x03set\x01\x08\x01@\x02\x05stores\x03keys\0\x07\x04\0\x06delet\
+e\x01\x09\x01j\x01x\x01\x01\x01@\x04\x05stores\x03keys\x02byx\x06ttl-ms\x06\0\x0a\
 \x04\0\x09increment\x01\x0b\x01j\x01\x7f\x01\x01\x01@\x05\x05stores\x03keys\x03o\
 ld\x03\x03new\x02\x06ttl-ms\x06\0\x0c\x04\0\x04swap\x01\x0d\x03\0\x1dgatewright:\
 filter/store@1.0.0\x05\x0d\x01B\x09\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\x01\

@@ -3,32 +3,14 @@
 
 use std::cell::RefCell;
 
-use super::bindings::gatewright::filter::briefing as wit;
-use super::entries::Entry;
+use super::agenda::{Agenda, Topic};
+use super::bindings::gatewright::filter::briefing::{self as wit, Hook, Told};
+use super::items;
 
-const ANSWERED: u8 = 1;
-const PRESENT: u8 = 2;
-const EDITABLE: u8 = 4;
-/// Those behind are ignored.
-const MAX_ENTRIES: u8 = u64::BITS as u8;
 const MAX_EDITS: usize = 16;
 const MAX_EDITED_BYTES: usize = 4096;
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Topic {
-    RequestHeader,
-    ResponseHeader,
-    Attribute,
-    Property,
-    RouteId,
-    ClientIp,
-    Method,
-    Path,
-    NormalizedPath,
-    Query,
-    ClaimText,
-    ClaimTexts,
-}
+/// Among the agendas, that of claims comes after those of the hooks.
+const CLAIMS: usize = 3;
 
 #[derive(Clone, Copy)]
 pub(super) enum Action {
@@ -38,17 +20,17 @@ pub(super) enum Action {
 }
 
 pub(super) struct Briefing {
-    text: String,
-    /// The index and the offset at which a search starts. Entries come in the order in which a hook
-    /// has used them before.
-    cursor: (u8, usize),
-    /// A bit for each entry whose answer an edit has outdated.
-    edited: u64,
+    agenda: usize,
+    answered: u32,
+    present: u32,
+    editable: u32,
+    answers: String,
 }
 
-struct Hook {
+struct State {
+    agendas: [Agenda; 4],
     /// Counts the hooks that have ended.
-    number: u64,
+    hook_number: u64,
     briefing: Briefing,
     edits: Vec<u8>,
     edit_count: usize,
@@ -56,112 +38,122 @@ struct Hook {
 }
 
 thread_local! {
-    static HOOK: RefCell<Hook> = const {
-        let briefing = Briefing::new(String::new());
-        RefCell::new(Hook { number: 0, briefing, edits: Vec::new(), edit_count: 0, edited_bytes: 0 })
+    static STATE: RefCell<State> = const {
+        RefCell::new(State {
+            agendas: [const { Agenda::new() }; 4],
+            hook_number: 0,
+            briefing: Briefing::NONE,
+            edits: Vec::new(),
+            edit_count: 0,
+            edited_bytes: 0,
+        })
     };
 }
 
 impl Briefing {
-    pub(super) const fn new(text: String) -> Self {
-        Self { text, cursor: (0, 0), edited: 0 }
+    pub(super) const NONE: Self =
+        Self { agenda: 0, answered: 0, present: 0, editable: 0, answers: String::new() };
+
+    pub(super) fn on_claims(told: Told) -> Self {
+        STATE.with_borrow_mut(|state| state.take_in(CLAIMS, told))
     }
 
     /// The outer None says that the gateway has to be asked.
-    pub(super) fn answer(&mut self, topic: Topic, name: &str) -> Option<Option<&str>> {
-        let (index, Entry { flags, value, .. }) = self.find(topic, name)?;
-        // What is read and may be edited is likely to be edited next.
-        if flags & EDITABLE == 0 {
-            self.cursor = (index + 1, value.end);
-        }
-        let value = self.text.get(value)?;
-        let is_answered = flags & ANSWERED != 0 && self.edited >> index & 1 == 0;
-        is_answered.then(|| (flags & PRESENT != 0).then_some(value))
+    pub(super) fn answer(&self, topic: Topic, name: &str) -> Option<Option<&str>> {
+        STATE.with_borrow(|state| self.answer_by(&state.agendas, topic, name))
     }
 
     #[inline(always)]
-    fn find(&mut self, topic: Topic, name: &str) -> Option<(u8, Entry)> {
-        let is_header = matches!(topic, Topic::RequestHeader | Topic::ResponseHeader);
-        let (mut index, mut offset) = self.cursor;
-        let mut has_wrapped = index == 0;
-        loop {
-            let Some(entry) = Entry::at(&self.text, offset).filter(|_| index < MAX_ENTRIES) else {
-                if std::mem::replace(&mut has_wrapped, true) {
-                    return None;
-                }
-                (index, offset) = (0, 0);
-                continue;
-            };
-            if entry.topic == topic as u8 && entry.name.end - entry.name.start == name.len() {
-                let (known, name) =
-                    (self.text.as_bytes().get(entry.name.clone())?, name.as_bytes());
-                if is_same(known, name) || is_header && known.eq_ignore_ascii_case(name) {
-                    self.cursor = (index, offset);
-                    return Some((index, entry));
-                }
-            }
-            (index, offset) = (index + 1, entry.value.end);
+    fn answer_by(&self, agendas: &[Agenda; 4], topic: Topic, name: &str) -> Option<Option<&str>> {
+        let bit = 1 << agendas.get(self.agenda)?.place(topic, name)?;
+        match (self.answered & bit, self.present & bit) {
+            (0, _) => None,
+            (_, 0) => Some(None),
+            _ => items::nth(&self.answers, (self.present & (bit - 1)).count_ones()).map(Some),
         }
     }
 }
 
-/// For slices of one length. In Wasm, `==` goes a byte at a time.
-#[inline(always)]
-fn is_same(one: &[u8], other: &[u8]) -> bool {
-    let word = |bytes: &[u8; 8]| u64::from_ne_bytes(*bytes);
-    let (Some(end), Some(other_end)) = (one.last_chunk(), other.last_chunk()) else {
-        return one.iter().zip(other).all(|(one, other)| one == other);
-    };
-    let mut pairs = one.as_chunks().0.iter().zip(other.as_chunks().0);
-    word(end) == word(other_end) && pairs.all(|(one, other)| word(one) == word(other))
+impl State {
+    #[inline(always)]
+    fn take_in(&mut self, agenda: usize, told: Told) -> Briefing {
+        let Told { agenda: news, answered, present, editable, answers } = told;
+        if let Some(list) = news {
+            self.agendas[agenda] = Agenda::read(&list);
+        }
+        Briefing { agenda, answered, present, editable, answers: answers.unwrap_or_default() }
+    }
 }
 
-/// Runs a hook, and then makes the edits that it has left.
-pub(super) fn during<T>(told: Option<String>, hook: impl FnOnce() -> T) -> T {
-    HOOK.with_borrow_mut(|it| it.briefing = Briefing::new(told.unwrap_or_default()));
+/// Ends the running hook, and gives the next with its filter's number.
+#[inline(always)]
+pub(super) fn next_hook() -> Option<(Hook, u32)> {
+    STATE.with_borrow_mut(|state| {
+        // Its memory then serves the next.
+        state.briefing = Briefing::NONE;
+        let turn = wit::next(&state.edits);
+        state.edits.clear();
+        (state.hook_number, state.edit_count, state.edited_bytes) = (state.hook_number + 1, 0, 0);
+        let wit::Turn { hook, filter, told } = turn?;
+        state.briefing = state.take_in(hook as usize, told);
+        Some((hook, filter))
+    })
+}
+
+/// Runs a hook that the gateway has called directly.
+pub(super) fn without<T>(hook: impl FnOnce() -> T) -> T {
     let result = hook();
-    end();
-    HOOK.with_borrow_mut(|it| (it.number, it.edit_count, it.edited_bytes) = (it.number + 1, 0, 0));
+    STATE.with_borrow_mut(|state| state.hook_number += 1);
     result
 }
 
 pub(super) fn hook_number() -> u64 {
-    HOOK.with_borrow(|hook| hook.number)
+    STATE.with_borrow(|state| state.hook_number)
 }
 
 /// As [`Briefing::answer`], of the running hook's.
 pub(super) fn answer(topic: Topic, name: &str) -> Option<Option<String>> {
-    HOOK.with_borrow_mut(|hook| Some(hook.briefing.answer(topic, name)?.map(str::to_owned)))
+    STATE.with_borrow(|state| {
+        Some(state.briefing.answer_by(&state.agendas, topic, name)?.map(str::to_owned))
+    })
 }
 
 /// Keeps an edit for later, and tells whether the briefing covers it.
 pub(super) fn defer(action: Action, topic: Topic, name: &str, value: &[u8]) -> bool {
-    HOOK.with_borrow_mut(|hook| {
-        let fits =
-            hook.edit_count < MAX_EDITS && value.len() <= MAX_EDITED_BYTES - hook.edited_bytes;
-        let found = hook.briefing.find(topic, name);
-        let Some((index, entry)) = found.filter(|(_, entry)| fits && entry.flags & EDITABLE != 0)
-        else {
+    STATE.with_borrow_mut(|state| {
+        let State { agendas, briefing, edits, edit_count, edited_bytes, .. } = state;
+        let fits = *edit_count < MAX_EDITS && value.len() <= MAX_EDITED_BYTES - *edited_bytes;
+        let place = agendas.get(briefing.agenda).and_then(|agenda| agenda.place(topic, name));
+        let Some(place) = place.filter(|place| fits && briefing.editable >> place & 1 == 1) else {
             return false;
         };
-        hook.briefing.cursor = (index + 1, entry.value.end);
-        hook.briefing.edited |= 1 << index;
-        hook.edit_count += 1;
-        hook.edited_bytes += value.len();
+        briefing.answered &= !(1 << place);
+        *edit_count += 1;
+        *edited_bytes += value.len();
         let [low, high] = (value.len() as u16).to_le_bytes();
-        hook.edits.extend([action as u8, index, low, high]);
-        hook.edits.extend_from_slice(value);
+        edits.extend([action as u8, place as u8, low, high]);
+        edits.extend_from_slice(value);
         true
+    })
+}
+
+/// For a call that takes the edits along.
+#[inline(always)]
+pub(super) fn with_edits<T>(call: impl FnOnce(&[u8]) -> T) -> T {
+    STATE.with_borrow_mut(|state| {
+        let result = call(&state.edits);
+        state.edits.clear();
+        result
     })
 }
 
 /// For before a call that could tell whether they have been made, or that waits: the hook may be
 /// cancelled there.
+#[inline(always)]
 pub(super) fn apply_edits() {
-    HOOK.with_borrow_mut(|hook| {
-        if !hook.edits.is_empty() {
-            wit::apply(&hook.edits);
-            hook.edits.clear();
+    with_edits(|edits| {
+        if !edits.is_empty() {
+            wit::apply(edits);
         }
     });
 }
@@ -169,5 +161,5 @@ pub(super) fn apply_edits() {
 /// For before a call that could make it untrue.
 pub(super) fn end() {
     apply_edits();
-    HOOK.with_borrow_mut(|hook| hook.briefing = Briefing::new(String::new()));
+    STATE.with_borrow_mut(|state| state.briefing = Briefing::NONE);
 }

@@ -1,30 +1,32 @@
 //! A token's claims: from the briefing that came with them, or else from the gateway.
 
-use std::cell::RefCell;
+use std::cell::OnceCell;
 use std::fmt;
 
+use super::agenda::Topic;
 use super::bindings::gatewright::filter::{briefing as briefed, jwt};
-use super::briefing::{self, Briefing, Topic};
-use super::{entries, lift_error};
+use super::briefing::{self, Briefing};
+use super::{items, lift_error};
 use crate::Rejection;
 
 pub(crate) struct Claims {
-    raw: jwt::Claims,
-    briefing: RefCell<Briefing>,
+    /// Empty until it is needed, if the gateway has left it out.
+    raw: OnceCell<Option<jwt::Claims>>,
+    briefing: Briefing,
     /// Claims are emptied when this hook returns.
     hook: u64,
 }
 
 pub(crate) fn verify(issuer: &str, token: &str) -> Result<Claims, Rejection> {
     briefing::apply_edits();
-    briefed::verify(issuer, token).map(|(raw, told)| Claims::new(raw, told)).map_err(lift_rejection)
+    let (raw, told) = briefed::verify(issuer, token).map_err(lift_rejection)?;
+    Ok(Claims::new(raw, Briefing::on_claims(told)))
 }
 
 pub(crate) fn introspect(issuer: &str, token: &str) -> Result<Claims, Rejection> {
     briefing::apply_edits();
-    jwt::introspect(issuer, token)
-        .map(|raw| Claims::new(raw, String::new()))
-        .map_err(lift_rejection)
+    let raw = jwt::introspect(issuer, token).map_err(lift_rejection)?;
+    Ok(Claims::new(Some(raw), Briefing::NONE))
 }
 
 fn lift_rejection(rejection: jwt::Rejection) -> Rejection {
@@ -35,39 +37,49 @@ fn lift_rejection(rejection: jwt::Rejection) -> Rejection {
 }
 
 impl Claims {
-    fn new(raw: jwt::Claims, told: String) -> Self {
-        Self { raw, briefing: RefCell::new(Briefing::new(told)), hook: briefing::hook_number() }
+    fn new(raw: Option<jwt::Claims>, briefing: Briefing) -> Self {
+        let raw = if raw.is_some() { OnceCell::from(raw) } else { OnceCell::new() };
+        Self { raw, briefing, hook: briefing::hook_number() }
     }
 
-    fn told<T>(&self, topic: Topic, pointer: &str, read: fn(Option<&str>) -> T) -> Option<T> {
-        let is_current = self.hook == briefing::hook_number();
-        self.briefing.borrow_mut().answer(topic, pointer).filter(|_| is_current).map(read)
+    fn is_current(&self) -> bool {
+        self.hook == briefing::hook_number()
+    }
+
+    fn raw(&self) -> Option<&jwt::Claims> {
+        self.is_current().then(|| self.raw.get_or_init(briefed::first_claims).as_ref())?
+    }
+
+    fn told(&self, topic: Topic, pointer: &str) -> Option<Option<&str>> {
+        self.is_current().then(|| self.briefing.answer(topic, pointer))?
     }
 
     pub(crate) fn text(&self, pointer: &str) -> Option<String> {
-        self.told(Topic::ClaimText, pointer, |text| text.map(str::to_owned))
-            .unwrap_or_else(|| self.raw.text(pointer))
+        match self.told(Topic::ClaimText, pointer) {
+            Some(text) => text.map(str::to_owned),
+            None => self.raw()?.text(pointer),
+        }
     }
 
     pub(crate) fn texts(&self, pointer: &str) -> Vec<String> {
-        let items = |list: Option<&str>| {
-            entries::items(list.unwrap_or_default()).map(str::to_owned).collect()
-        };
-        self.told(Topic::ClaimTexts, pointer, items).unwrap_or_else(|| self.raw.texts(pointer))
+        match self.told(Topic::ClaimTexts, pointer) {
+            Some(list) => items::read(list.unwrap_or_default()).map(str::to_owned).collect(),
+            None => self.raw().map(|raw| raw.texts(pointer)).unwrap_or_default(),
+        }
     }
 
     pub(crate) fn json(&self) -> String {
-        self.raw.json()
+        self.raw().map_or_else(|| "{}".to_owned(), jwt::Claims::json)
     }
 
     pub(crate) fn json_at(&self, pointer: &str) -> Option<String> {
-        self.raw.json_at(pointer)
+        self.raw()?.json_at(pointer)
     }
 }
 
 /// Without the claims, which may be personal.
 impl fmt::Debug for Claims {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.raw.fmt(formatter)
+        formatter.debug_struct("Claims").finish_non_exhaustive()
     }
 }

@@ -2,10 +2,11 @@
 
 use std::sync::LazyLock;
 
+use super::agenda::Topic;
 use super::bindings::gatewright::filter::briefing::current_exchange;
 use super::bindings::gatewright::filter::http::{self, Side};
 use super::bindings::gatewright::filter::types::Error;
-use super::briefing::{self, Action, Topic, answer as told};
+use super::briefing::{self, Action, answer as told};
 use crate::message::{Fields, into_text};
 
 static RAW: LazyLock<http::Exchange> = LazyLock::new(current_exchange);

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use super::bindings::exports::gatewright::filter::{briefed_hooks, hooks};
-use super::bindings::gatewright::filter::briefing::stop;
+use super::bindings::gatewright::filter::briefing::{Hook, stop};
 use super::bindings::gatewright::filter::types;
 use super::{BodyStream, Exchange, Side, briefing};
 use crate::{Error, ErrorKind, Filter, Reply, Result, Verdict};
@@ -41,11 +41,11 @@ impl<F: Filter> hooks::GuestFilter for Exported<F> {
     }
 
     fn on_request(&self, _: &hooks::Exchange) -> Lowered {
-        self.run(None, F::on_request).map(lower_verdict).map_err(lower_error)
+        self.run(F::on_request).map(lower_verdict).map_err(lower_error)
     }
 
     fn on_response(&self, _: &hooks::Exchange) -> Lowered {
-        self.run(None, F::on_response).map(lower_verdict).map_err(lower_error)
+        self.run(F::on_response).map(lower_verdict).map_err(lower_error)
     }
 
     fn on_body(&self, side: Side, body: &BodyStream, state: Vec<u8>) -> Result<(), types::Error> {
@@ -54,11 +54,11 @@ impl<F: Filter> hooks::GuestFilter for Exported<F> {
             Side::Response => crate::Side::Response,
         };
         let body = crate::BodyStream::new(body, side, state);
-        briefing::during(None, || self.0.on_body(&body)).map_err(lower_error)
+        briefing::without(|| self.0.on_body(&body)).map_err(lower_error)
     }
 
     fn on_complete(&self, _: &hooks::Exchange) {
-        self.run(None, crate::filter::complete);
+        self.run(crate::filter::complete);
     }
 }
 
@@ -70,39 +70,35 @@ impl<F: Filter> briefed_hooks::Guest for Exported<F> {
         })
     }
 
-    fn on_request(filter: u32, told: Option<String>) -> bool {
-        Self::numbered(filter).is_some_and(|it| proceeds(it.run(told, F::on_request)))
-    }
-
-    fn on_response(filter: u32, told: Option<String>) -> bool {
-        Self::numbered(filter).is_some_and(|it| proceeds(it.run(told, F::on_response)))
-    }
-
-    fn on_complete(filter: u32, told: Option<String>) {
-        if let Some(filter) = Self::numbered(filter) {
-            filter.run(told, crate::filter::complete);
-        }
+    fn serve() {
+        let exchange = crate::Exchange::new(&Exchange);
+        NUMBERED.with_borrow(|filters| {
+            while let Some((hook, number)) = briefing::next_hook() {
+                let filter = filters.get(number as usize).and_then(|it| it.downcast_ref::<F>());
+                let filter = filter.expect("the gateway gives only numbers that it was given");
+                match hook {
+                    Hook::Request => conclude(filter.on_request(&exchange)),
+                    Hook::Response => conclude(filter.on_response(&exchange)),
+                    Hook::Complete => crate::filter::complete(filter, &exchange),
+                }
+            }
+        });
     }
 }
 
 impl<F: Filter> Exported<F> {
-    fn numbered(number: u32) -> Option<Self> {
-        let filter = NUMBERED.with_borrow(|filters| filters.get(number as usize).cloned());
-        filter?.downcast().ok().map(Self)
-    }
-
-    fn run<T>(&self, told: Option<String>, hook: impl FnOnce(&F, &crate::Exchange) -> T) -> T {
-        briefing::during(told, || hook(&self.0, &crate::Exchange::new(&Exchange)))
+    fn run<T>(&self, hook: impl FnOnce(&F, &crate::Exchange) -> T) -> T {
+        briefing::without(|| hook(&self.0, &crate::Exchange::new(&Exchange)))
     }
 }
 
-fn proceeds(verdict: Result<Verdict>) -> bool {
+#[inline(always)]
+fn conclude(verdict: Result<Verdict>) {
     match verdict {
-        Ok(Verdict::Proceed) => return true,
+        Ok(Verdict::Proceed) => {}
         Ok(Verdict::Reply(reply)) => stop(Ok(&lower_reply(reply))),
         Err(error) => stop(Err(&lower_error(error))),
     }
-    false
 }
 
 fn lower_verdict(verdict: Verdict) -> hooks::Verdict {

@@ -39,6 +39,7 @@ mod flight;
 mod headers;
 mod host;
 mod path;
+mod prepared;
 mod request;
 mod run;
 mod state;

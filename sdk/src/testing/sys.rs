@@ -4,16 +4,19 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::{Duration, SystemTime};
 
+use serde::Deserialize;
 use serde_json::Value;
+use sha2::{Digest, Sha256};
 
 pub(crate) use super::body::BodyStream;
 use super::body::Parts;
 pub(crate) use super::exchange::Exchange;
 use super::host::World;
+pub(crate) use super::prepared::Prepared;
 use super::{Host, headers, invalid, path};
 
 use crate::log::{self, Level};
-use crate::{Allowance, Bucket, Call, Error, ErrorKind, Rejection, Reply, Result};
+use crate::{Allowance, ApiKey, Bucket, Call, Error, ErrorKind, Rejection, Reply, Result};
 
 pub(crate) type Side = crate::Side;
 
@@ -179,6 +182,22 @@ pub(crate) mod store {
     ) -> Result<bool> {
         serving(|world| world.stores.swap(store, key, old, new, ttl, world.clock))
     }
+}
+
+pub(crate) fn find_api_key(key: &str) -> Result<Option<ApiKey>> {
+    #[derive(Deserialize)]
+    struct Stored {
+        name: String,
+        status: String,
+        services: Option<Vec<String>>,
+        rate: Option<String>,
+        burst: Option<u64>,
+    }
+
+    let hash = format!("{:x}", Sha256::digest(key));
+    let Some(json) = store::get("api-keys", &hash)? else { return Ok(None) };
+    let Stored { name, status, services, rate, burst } = crate::message::parse_json(&json)?;
+    Ok(Some(ApiKey { name, status: status.into(), services, rate, burst }))
 }
 
 pub(crate) fn require_issuer(name: &str) -> Result<()> {

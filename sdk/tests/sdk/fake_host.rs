@@ -1,8 +1,8 @@
 use std::time::Duration;
 
-use gatewright_sdk::http;
 use gatewright_sdk::prelude::*;
 use gatewright_sdk::testing::{Host, Outcome, Request, json};
+use gatewright_sdk::{ApiKey, http};
 
 type Hook = fn(&Exchange) -> Result<()>;
 
@@ -136,4 +136,21 @@ fn metrics_with_bad_names_or_past_the_bound_are_dropped() {
     assert_eq!(host.observations("size", &[("a", "1"), ("b", "2")]), [0.5]);
     assert_eq!(host.counter("hits", &[("n", "998")]), 2);
     assert_eq!(host.counter("hits", &[("n", "999")]), 0);
+}
+
+#[test]
+fn an_api_key_is_found_under_its_hash_in_a_granted_store() {
+    const HASH_OF_ABC: &str = "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad";
+    let host = Host::new();
+    host.set_stored("api-keys", HASH_OF_ABC, r#"{"name":"shop","status":"revoked","burst":2}"#);
+    let finding: Hook = |_| {
+        let key = ApiKey::find("abc")?.context("not found")?;
+        assert_eq!((key.status(), key.is_active()), ("revoked", false));
+        assert_eq!((&*key.name, key.services, key.burst), ("shop", None, Some(2)));
+        assert_eq!(ApiKey::find(HASH_OF_ABC)?, None);
+        Ok(())
+    };
+
+    assert_eq!(run(&host, Request::get("/"), finding).status(), 500);
+    assert_eq!(run(host.allow_read("api-keys"), Request::get("/"), finding).status(), 200);
 }

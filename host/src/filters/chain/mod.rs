@@ -36,7 +36,7 @@ pub(super) struct Step {
 #[derive(Default)]
 pub(crate) struct Passage {
     /// The steps that are owed `on-response`.
-    passed: Steps,
+    to_respond: Steps,
     /// The steps that are owed `on-complete`.
     to_complete: Steps,
     /// The steps at which the candidate stands in for the current version.
@@ -60,6 +60,10 @@ impl Steps {
 }
 
 impl Passage {
+    pub(crate) fn is_owed_response(&self) -> bool {
+        self.to_respond.0 != 0
+    }
+
     pub(crate) fn is_owed_completion(&self) -> bool {
         self.to_complete.0 != 0
     }
@@ -137,8 +141,10 @@ impl Chain {
             step.prepare(exchange);
             let at = &step.placement;
             at.ledger.local().calls.add(1);
+            let mut wants_response = false;
             let result = match &step.action {
                 Action::Native(native) => {
+                    wants_response = true;
                     let span = at.span("on-request", &mut exchange.facts);
                     step.count_own(native.on_request(exchange), span)
                 }
@@ -158,6 +164,7 @@ impl Chain {
                         passage.on_trial.add(index);
                     }
                     let version = Version::of(current, candidate, passage.on_trial.has(index));
+                    wants_response = version.filter.wants_response();
                     if version.filter.wants_completion() {
                         passage.to_complete.add(index);
                     }
@@ -174,7 +181,9 @@ impl Chain {
             if !step.settle(result, exchange) {
                 return;
             }
-            passage.passed.add(index);
+            if wants_response || passage.response_streams.last().is_some_and(|it| it.0 == index) {
+                passage.to_respond.add(index);
+            }
         }
         if !self.login_cookies.is_empty() {
             login::remove_cookies(&mut exchange.request.head.headers, &self.login_cookies);
@@ -183,9 +192,9 @@ impl Chain {
 
     /// Runs on every filter that let the request proceed, whatever the response has become.
     pub(crate) async fn on_response(&self, exchange: &mut Box<Exchange>, passage: &mut Passage) {
-        let passed = passage.passed;
+        let owed = passage.to_respond;
         for (index, step) in
-            self.steps.iter().enumerate().rev().filter(|(index, _)| passed.has(*index))
+            self.steps.iter().enumerate().rev().filter(|(index, _)| owed.has(*index))
         {
             let result = match &step.action {
                 Action::Native(native) => {
@@ -196,9 +205,6 @@ impl Chain {
                 Action::Wasm { current, candidate } => {
                     let version =
                         Version::of(current, candidate.as_ref(), passage.on_trial.has(index));
-                    if !version.filter.wants_response() && passage.response_streams.is_empty() {
-                        continue;
-                    }
                     cohort::keep_step().await;
                     step.prepare(exchange);
                     let hooked = version.filter.on_response(&step.placement, exchange).await;

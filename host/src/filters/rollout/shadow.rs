@@ -156,7 +156,7 @@ impl Tally {
             self.differences_logged.store(0, Relaxed);
             let mut line = Line::new(Level::Info, "shadow totals");
             line.text("plugin", &self.plugin);
-            counts.iter().for_each(|(name, count)| line.scalar(name, count));
+            counts.iter().for_each(|(name, count)| line.scalar(*name, count));
             sink::write(&mut line);
         }
     }

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use quick_cache::{Weighter, sync};
 
+use super::entry::Entry;
 use super::record::Moment;
 use super::secret::Hash;
 use super::storage::{Storage, journal};
@@ -21,13 +22,11 @@ const READ_AFTER: Duration = Duration::from_millis(200);
 const TRUSTED_FOR: Duration = Duration::from_millis(750);
 
 const KNOWN_BYTES: u64 = 256 << 20;
-/// What an entry takes beside its JSON.
-const ENTRY_BYTES: u64 = 160;
 const UNKNOWN_KEYS: usize = 10_000;
 
 pub(super) struct Cache {
     storage: Storage,
-    known: LazyLock<sync::Cache<Hash, Entry, ByBytes>>,
+    known: LazyLock<sync::Cache<Hash, Arc<Entry>, ByBytes>>,
     /// Apart, so that no flood of wrong keys can push a good one out.
     unknown: LazyLock<sync::Cache<Hash, ()>>,
     /// The newest journal entry that has been applied. Locked for the length of a reading.
@@ -40,18 +39,11 @@ pub(super) struct Cache {
 }
 
 #[derive(Clone)]
-struct Entry {
-    json: Arc<[u8]>,
-    /// When the key or its overlap expires.
-    until: Option<Moment>,
-}
-
-#[derive(Clone)]
 struct ByBytes;
 
-impl Weighter<Hash, Entry> for ByBytes {
-    fn weight(&self, _: &Hash, entry: &Entry) -> u64 {
-        ENTRY_BYTES + entry.json.len() as u64
+impl Weighter<Hash, Arc<Entry>> for ByBytes {
+    fn weight(&self, _: &Hash, entry: &Arc<Entry>) -> u64 {
+        entry.bytes() as u64
     }
 }
 
@@ -68,15 +60,13 @@ impl Cache {
         }
     }
 
-    pub(super) async fn get(&self, hash: Hash) -> Result<Option<Vec<u8>>, StateError> {
+    pub(super) async fn get(&self, hash: Hash) -> Result<Option<Arc<Entry>>, StateError> {
         let arrived = self.origin.elapsed();
         if !self.is_trusted(arrived + (TRUSTED_FOR - READ_AFTER)) {
             Box::pin(self.keep_up(arrived)).await?;
         }
         match self.known.get(&hash) {
-            Some(entry) if entry.until.is_none_or(|end| Moment::now() < end) => {
-                Ok(Some(entry.json.to_vec()))
-            }
+            Some(entry) if entry.until.is_none_or(|end| Moment::now() < end) => Ok(Some(entry)),
             None if self.unknown.get(&hash).is_some() => Ok(None),
             _ => Box::pin(self.fetch(hash)).await,
         }
@@ -134,18 +124,16 @@ impl Cache {
         }
     }
 
-    async fn fetch(&self, hash: Hash) -> Result<Option<Vec<u8>>, StateError> {
+    async fn fetch(&self, hash: Hash) -> Result<Option<Arc<Entry>>, StateError> {
         let before = *self.epoch.lock();
         let record = self.storage.by_hash(vec![hash]).await?.pop().flatten();
-        let entry = record.map(|record| record.entry(hash, Moment::now()));
+        let entry = record.map(|record| Arc::new(record.into_entry(hash, Moment::now())));
         let epoch = self.epoch.lock();
         match &entry {
             _ if *epoch != before => {}
-            Some((json, until)) => {
-                self.known.insert(hash, Entry { json: json.as_bytes().into(), until: *until });
-            }
+            Some(entry) => self.known.insert(hash, entry.clone()),
             None => self.unknown.insert(hash, ()),
         }
-        Ok(entry.map(|(json, _)| json.into_bytes()))
+        Ok(entry)
     }
 }

@@ -1,6 +1,7 @@
 //! The gateway's own API keys: their records, where those are kept, and a request's look-up.
 
 mod cache;
+mod entry;
 mod fields;
 mod import;
 mod manager;
@@ -11,6 +12,7 @@ mod storage;
 use std::sync::Arc;
 
 use self::cache::Cache;
+use self::entry::Entry;
 pub(crate) use self::import::{Import, Imported};
 pub(crate) use self::manager::{Action, Issued};
 pub(crate) use self::record::{Moment, Record};
@@ -61,11 +63,14 @@ impl ApiKeys {
         }
     }
 
+    /// Looks a key up as a client sent it.
+    pub(crate) async fn find(&self, key: &str) -> Result<Option<Arc<Entry>>, StateError> {
+        self.cache.get(Hash::of(key)).await
+    }
+
     /// The value that the store `api-keys` has for a key's SHA-256 in hex.
-    pub(crate) async fn entry(&self, sha256: &str) -> Result<Option<Vec<u8>>, StateError> {
-        match sha256.parse::<Hash>() {
-            Ok(hash) => self.cache.get(hash).await,
-            Err(_) => Ok(None),
-        }
+    pub(crate) async fn json_by_hash(&self, sha256: &str) -> Result<Option<Vec<u8>>, StateError> {
+        let Ok(hash) = sha256.parse() else { return Ok(None) };
+        Ok(self.cache.get(hash).await?.map(|entry| record::to_json(&*entry).into_bytes()))
     }
 }

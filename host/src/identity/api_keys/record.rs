@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::entry::Entry;
 use super::secret::Hash;
 use crate::state::StateError;
 
@@ -48,21 +49,6 @@ pub(super) struct Previous {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
 #[serde(try_from = "String", into = "String")]
 pub(crate) struct Moment(pub(super) Timestamp);
-
-/// A value of the store `api-keys`.
-#[derive(Serialize)]
-struct Entry<'a> {
-    name: &'a str,
-    status: &'a str,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    services: Option<&'a [String]>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    rate: Option<&'a str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    burst: Option<u64>,
-    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    metadata: &'a BTreeMap<String, String>,
-}
 
 impl Record {
     pub(super) fn new(name: String, sha256: Hash) -> Self {
@@ -133,24 +119,24 @@ impl Record {
         })
     }
 
-    /// What plugins read for one of its hashes, and when time alone will next change that.
-    pub(super) fn entry(&self, hash: Hash, now: Moment) -> (String, Option<Moment>) {
+    /// What plugins read for one of its hashes.
+    pub(super) fn into_entry(self, hash: Hash, now: Moment) -> Entry {
         let overlap = self.previous.iter().find(|it| it.sha256 == hash).map(|it| it.expires);
         let passes = hash == self.sha256 || overlap.is_some_and(|end| end > now);
-        let entry = Entry {
-            name: &self.name,
+        Entry {
             status: if passes { self.status(now) } else { "replaced" },
-            services: self.services.as_deref(),
-            rate: self.rate.as_deref(),
+            until: self.expires.into_iter().chain(overlap).filter(|end| *end > now).min(),
+            name: self.name,
+            services: self.services,
+            rate: self.rate,
             burst: self.burst,
-            metadata: &self.metadata,
-        };
-        (to_json(&entry), self.expires.into_iter().chain(overlap).filter(|end| *end > now).min())
+            metadata: self.metadata,
+        }
     }
 }
 
 /// Nothing here has a form that JSON could refuse.
-fn to_json(value: &impl Serialize) -> String {
+pub(super) fn to_json(value: &impl Serialize) -> String {
     serde_json::to_string(value).unwrap_or_default()
 }
 

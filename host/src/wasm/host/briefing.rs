@@ -5,31 +5,28 @@
 
 use std::borrow::Cow;
 
-use bytes::{Buf, Bytes};
 use http::HeaderMap;
+use simdutf8::basic::from_utf8;
 use wasmtime::component::Resource;
 
-use super::entries::{self, Entry};
-use super::habits::{Habit, Topic, Use};
-use super::{Host, invalid, message};
+use super::habits::{Agenda, Habit, Topic, Use};
+use super::{Host, Phase, invalid, items, message};
 use crate::exchange::{Attributes, Exchange, Fact, HeaderEdit, Side, headers};
 use crate::identity::{Check, Claims};
 use crate::wasm::bindings::{Error, Reply, briefing as wit, http as wit_http, jwt, telemetry};
 
-const ANSWERED: u8 = 1;
-const PRESENT: u8 = 2;
-const EDITABLE: u8 = 4;
 const MAX_EDITS: usize = 16;
 const MAX_EDITED_BYTES: usize = 4096;
 /// With their names.
 const MAX_GROWTH_BYTES: usize = MAX_EDITED_BYTES + MAX_EDITS * u8::MAX as usize;
 /// A longer value costs more to copy on a guess than to ask for.
 const MAX_ANSWER_BYTES: usize = 4096;
+const USUAL_BYTES: usize = 256;
 
 /// What the running hook's briefing still covers.
 #[derive(Default)]
 pub(super) struct Leave {
-    /// A bit for each entry.
+    /// A bit for each place on the agenda.
     editable: u32,
     edits: usize,
     bytes: usize,
@@ -51,49 +48,69 @@ impl Leave {
 }
 
 impl Host {
-    /// Writes the briefing for the hook that is about to run.
-    pub(in crate::wasm) fn brief(&mut self, briefing: &mut String) {
-        briefing.clear();
+    /// For the hook that is about to run.
+    fn brief(&mut self) -> wit::Told {
         let (exchange, mut rooms) = (&*self.exchange, [None; 3]);
-        let mut editable = 0;
-        for (index, habit) in self.habits.of(self.phase).iter().enumerate() {
+        let mut agenda = self.habits.of(self.phase);
+        let mut told = tell(agenda.as_deref_mut(), |habit| answer(exchange, habit));
+        for (place, habit) in agenda.map_or(&[][..], |it| &it.habits).iter().enumerate() {
             let may_edit = habit.is_edited
                 && *rooms[habit.topic as usize]
                     .get_or_insert_with(|| has_room(exchange, habit.topic));
-            editable |= u32::from(may_edit) << index;
-            let answer = if habit.is_read { answer(exchange, habit) } else { None };
-            push_entry(briefing, habit, answer, may_edit);
+            told.editable |= u32::from(may_edit) << place;
         }
         let leave = &mut self.leave;
-        (leave.editable, leave.edits, leave.bytes) = (editable, MAX_EDITS, MAX_EDITED_BYTES);
+        (leave.editable, leave.edits, leave.bytes) = (told.editable, MAX_EDITS, MAX_EDITED_BYTES);
+        told
+    }
+
+    fn brief_on(&mut self, claims: &Claims) -> wit::Told {
+        tell(self.habits.of_claims(), |habit| match habit.topic {
+            Topic::ClaimText => Some(claims.text(&habit.name).map(Cow::Borrowed)),
+            _ => Some(packed(claims.strings(&habit.name)).map(Cow::Owned)),
+        })
     }
 
     /// What the hook gave to `stop`, or the edit that fails it.
-    pub(in crate::wasm) fn take_stop(&mut self) -> Stopped {
+    pub(super) fn take_stop(&mut self) -> Stopped {
         self.leave.stopped.take()
     }
 
-    fn make_next_edit(&mut self, edits: &mut Bytes) -> Result<(), Error> {
+    pub(in crate::wasm) fn stop_with(&mut self, outcome: Result<Reply, Error>) {
+        if !self.leave.is_breached {
+            self.leave.stopped = Some(Box::new(outcome));
+        }
+    }
+
+    fn make_edits(&mut self, mut edits: &[u8]) {
+        while !edits.is_empty() && !self.leave.is_breached {
+            if let Err(breach) = self.make_next_edit(&mut edits) {
+                self.stop_with(Err(breach));
+                self.leave.is_breached = true;
+            }
+        }
+    }
+
+    fn make_next_edit(&mut self, edits: &mut &[u8]) -> Result<(), Error> {
         let uncovered = || invalid("it made an edit that its briefing does not cover");
-        let &[action, index, low, high] = edits.first_chunk().ok_or_else(uncovered)?;
-        edits.advance(4);
+        let (&[action, place, low, high], rest) =
+            edits.split_first_chunk().ok_or_else(uncovered)?;
         let (length, leave) = (usize::from(u16::from_le_bytes([low, high])), &mut self.leave);
-        let is_covered = leave.editable.unbounded_shr(index.into()) & 1 == 1
+        let value;
+        (value, *edits) = rest.split_at_checked(length).ok_or_else(uncovered)?;
+        let is_covered = leave.editable.unbounded_shr(place.into()) & 1 == 1
             && leave.edits > 0
-            && length <= leave.bytes.min(edits.len());
-        let habit = self.habits.of(self.phase).get(usize::from(index)).filter(|_| is_covered);
-        let habit = habit.ok_or_else(uncovered)?;
+            && length <= leave.bytes;
+        let agenda = self.habits.of(self.phase).filter(|_| is_covered);
+        let habit =
+            agenda.and_then(|it| it.habits.get(usize::from(place))).ok_or_else(uncovered)?;
         (leave.edits, leave.bytes) = (leave.edits - 1, leave.bytes - length);
         let Some(name) = habit.header.clone() else {
-            let text = str::from_utf8(&edits[..length]).ok().filter(|_| action == 0);
-            let set = self
-                .exchange
-                .attributes
-                .set(habit.name.clone(), text.ok_or_else(uncovered)?.into());
-            edits.advance(length);
+            let text = str::from_utf8(value).ok().filter(|_| action == 0).ok_or_else(uncovered)?;
+            let set = self.exchange.attributes.set(habit.name.clone(), text.into());
             return set.map_err(|bound| Error::TooLarge(bound.into()));
         };
-        let value = message::header_value(&name, edits.split_to(length))?;
+        let value = message::header_value(&name, value)?;
         let edit = match action {
             0 => HeaderEdit::Set(name, value),
             1 => HeaderEdit::Append(name, value),
@@ -105,18 +122,6 @@ impl Host {
             None => edit.defer(&mut self.exchange.early_edits),
         }
         Ok(())
-    }
-
-    fn brief_on(&self, claims: &Claims) -> String {
-        let mut briefing = String::with_capacity(256);
-        for habit in self.habits.of_claims() {
-            let answer = match habit.topic {
-                Topic::ClaimText => Some(claims.text(&habit.name).map(Cow::Borrowed)),
-                _ => Some(Some(packed(claims.strings(&habit.name)).into())),
-            };
-            push_entry(&mut briefing, habit, answer, false);
-        }
-        briefing
     }
 
     pub(super) fn note_read(&mut self, topic: Topic, name: &str) {
@@ -132,7 +137,7 @@ impl Host {
 /// Whether all the edits that a briefing covers would stay within the bounds.
 fn has_room(exchange: &Exchange, topic: Topic) -> bool {
     if topic == Topic::Attribute {
-        return exchange.attributes.iter().count() + MAX_EDITS <= Attributes::MAX_COUNT;
+        return exchange.attributes.iter().len() + MAX_EDITS <= Attributes::MAX_COUNT;
     }
     let growth = (MAX_EDITS, MAX_GROWTH_BYTES);
     match exchange.headers(topic.side()) {
@@ -147,14 +152,14 @@ fn answer<'a>(exchange: &'a Exchange, habit: &Habit) -> Answer<'a> {
         Topic::RequestHeader | Topic::ResponseHeader => {
             let only_line = |headers: &'a HeaderMap| {
                 let mut lines = headers.get_all(habit.header.as_ref()?).into_iter();
-                let first = lines.next().map(|line| str::from_utf8(line.as_bytes()).map(Cow::from));
+                let first = lines.next().map(|line| from_utf8(line.as_bytes()).map(Cow::from));
                 first.transpose().ok().filter(|_| lines.next().is_none())
             };
             return exchange.headers(habit.topic.side()).map_or(Some(None), only_line);
         }
         Topic::Attribute => exchange.attributes.get(&habit.name).map(Cow::Borrowed),
-        Topic::Property if Exchange::is_changing(&habit.name) => return None,
-        Topic::Property => exchange.property(&habit.name).map(Fact::into_text),
+        Topic::Property if habit.property.is_changing() => return None,
+        Topic::Property => habit.property.of(exchange).map(Fact::into_text),
         Topic::RouteId => Some(facts.route_id().into()),
         Topic::ClientIp => Some(facts.client_ip_text()),
         Topic::Method => Some(head.method.as_str().into()),
@@ -165,24 +170,34 @@ fn answer<'a>(exchange: &'a Exchange, habit: &Habit) -> Answer<'a> {
     })
 }
 
-/// A length that does not fit makes the whole too long to be an answer.
-fn packed<'a>(items: impl Iterator<Item = &'a str>) -> String {
-    let mut list = String::with_capacity(128);
-    for item in items {
-        entries::push_length(&mut list, item);
-        list.push_str(item);
-    }
-    list
+/// None for no items. A length that does not fit makes the whole too long to be an answer.
+fn packed<'a>(texts: impl Iterator<Item = &'a str>) -> Option<String> {
+    texts.fold(None, |list, text| {
+        let mut list = list.unwrap_or_else(|| String::with_capacity(USUAL_BYTES));
+        items::push(&mut list, None, text);
+        Some(list)
+    })
 }
 
-fn push_entry(briefing: &mut String, habit: &Habit, answer: Answer<'_>, may_edit: bool) {
-    let (flags, value) = match &answer {
-        Some(Some(value)) if value.len() <= MAX_ANSWER_BYTES => (ANSWERED | PRESENT, &**value),
-        Some(None) => (ANSWERED, ""),
-        _ => (0, ""),
-    };
-    let flags = if may_edit { flags | EDITABLE } else { flags };
-    Entry { topic: habit.topic as u8, flags, name: &habit.name, value }.push_to(briefing);
+/// A briefing that allows no edits.
+fn tell<'a>(agenda: Option<&mut Agenda>, answer: impl Fn(&Habit) -> Answer<'a>) -> wit::Told {
+    // Even an empty text would take a call of the guest's allocator.
+    let mut told = wit::Told { agenda: None, answered: 0, present: 0, editable: 0, answers: None };
+    let Some(agenda) = agenda else { return told };
+    told.agenda = agenda.news();
+    for (place, habit) in agenda.habits.iter().enumerate().filter(|(_, habit)| habit.is_read) {
+        match answer(habit) {
+            Some(Some(value)) if value.len() <= MAX_ANSWER_BYTES => {
+                let room = || String::with_capacity(value.len() + USUAL_BYTES);
+                items::push(told.answers.get_or_insert_with(room), None, &value);
+                told.present |= 1 << place;
+            }
+            Some(None) => {}
+            _ => continue,
+        }
+        told.answered |= 1 << place;
+    }
+    told
 }
 
 impl Topic {
@@ -199,39 +214,54 @@ impl Topic {
 }
 
 impl wit::Host for Host {
+    async fn next(&mut self, edits: Vec<u8>) -> Option<wit::Turn> {
+        self.make_edits(&edits);
+        drop(edits);
+        let (phase, filter) = self.next_hook().await?;
+        let hook = match phase {
+            Phase::Request => wit::Hook::Request,
+            Phase::Response => wit::Hook::Response,
+            _ => wit::Hook::Complete,
+        };
+        Some(wit::Turn { hook, filter: filter.number, told: self.brief() })
+    }
+
+    fn stop(&mut self, outcome: Result<Reply, Error>) {
+        self.stop_with(outcome);
+    }
+
     fn current_exchange(&mut self) -> Resource<wit_http::Exchange> {
         Resource::new_own(0)
     }
 
     fn apply(&mut self, edits: Vec<u8>) {
-        let mut edits = Bytes::from(edits);
-        while !edits.is_empty() && !self.leave.is_breached {
-            if let Err(breach) = self.make_next_edit(&mut edits) {
-                self.stop(Err(breach));
-                self.leave.is_breached = true;
-            }
-        }
-    }
-
-    fn stop(&mut self, outcome: Result<Reply, Error>) {
-        if !self.leave.is_breached {
-            self.leave.stopped = Some(Box::new(outcome));
-        }
-    }
-
-    fn log(&mut self, level: telemetry::Level, line: Vec<u8>) {
-        if let Ok(line) = str::from_utf8(&line) {
-            self.log_entries(level, line);
-        }
+        self.make_edits(&edits);
     }
 
     async fn verify(
         &mut self,
         issuer: String,
         token: String,
-    ) -> Result<(Resource<jwt::Claims>, String), jwt::Rejection> {
+    ) -> Result<(Option<Resource<jwt::Claims>>, wit::Told), jwt::Rejection> {
         let claims = self.check_token(&issuer, &token, Check::Verify).await?;
-        let briefing = self.brief_on(&claims);
-        Ok((self.claims.issue(claims)?, briefing))
+        let told = self.brief_on(&claims);
+        Ok((self.claims.issue_unless_first(claims)?, told))
+    }
+
+    fn first_claims(&mut self) -> Option<Resource<jwt::Claims>> {
+        self.claims.issue_first()
+    }
+
+    async fn find_api_key(
+        &mut self,
+        edits: Vec<u8>,
+        key: String,
+    ) -> Result<Option<wit::ApiKey>, Error> {
+        self.make_edits(&edits);
+        self.look_up_key(&key).await
+    }
+
+    fn log(&mut self, level: telemetry::Level, usual: Vec<u8>, rest: Vec<u8>) {
+        self.log_items(level, usual, &rest);
     }
 }

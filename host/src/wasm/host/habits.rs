@@ -1,14 +1,15 @@
 //! What an instance's hooks have been seen to read and edit, which their briefings are made of.
 
-use std::sync::Arc;
+use std::borrow::Cow;
 
 use http::HeaderName;
 
-use super::{Phase, kept_names};
+use super::{Phase, items, kept_names};
+use crate::exchange::Property;
 
 /// For each hook, and for claims.
 const MAX_HABITS: usize = 24;
-/// A full list starts afresh once it has had no room this often.
+/// A full agenda starts afresh once it has had no room this often.
 const MAX_MISSES: usize = 4096;
 
 /// Numbered as in the WIT. Those that can be edited come first.
@@ -37,47 +38,67 @@ pub(super) enum Use {
 pub(super) struct Habit {
     pub(super) topic: Topic,
     /// Of up to 255 bytes.
-    pub(super) name: Arc<str>,
+    pub(super) name: Cow<'static, str>,
     pub(super) header: Option<HeaderName>,
+    pub(super) property: Property,
     pub(super) is_read: bool,
     pub(super) is_edited: bool,
 }
 
-/// Edits name a habit by its place, so while a hook runs a list only grows.
+/// Edits name a habit by its place, so while a hook runs this only grows.
+#[derive(Default)]
+pub(super) struct Agenda {
+    pub(super) habits: Vec<Habit>,
+    /// Whether the guest has it as it is now.
+    is_known: bool,
+}
+
 #[derive(Default)]
 pub(in crate::wasm) struct Habits {
     /// None for a plugin that takes no briefings.
-    lists: Option<[Vec<Habit>; 4]>,
+    agendas: Option<[Agenda; 4]>,
     misses: usize,
 }
 
 const CLAIMS: usize = 3;
 
+impl Agenda {
+    /// All of it, if it has changed since the last call.
+    pub(super) fn news(&mut self) -> Option<String> {
+        if std::mem::replace(&mut self.is_known, true) {
+            return None;
+        }
+        let mut list = String::new();
+        self.habits.iter().for_each(|it| items::push(&mut list, Some(it.topic as u8), &it.name));
+        Some(list)
+    }
+}
+
 impl Habits {
     pub(in crate::wasm) fn learning() -> Self {
-        Self { lists: Some(Default::default()), misses: 0 }
+        Self { agendas: Some(Default::default()), misses: 0 }
     }
 
-    /// For between hooks. What filled a list may be what no request needs any more.
+    /// For between hooks. What filled an agenda may be what no request needs any more.
     pub(super) fn review(&mut self) {
         if self.misses > MAX_MISSES {
             *self = Self::learning();
         }
     }
 
-    pub(super) fn of(&self, phase: Phase) -> &[Habit] {
-        self.lists.as_ref().zip(place(phase)).map_or(&[], |(lists, place)| &lists[place])
+    pub(super) fn of(&mut self, phase: Phase) -> Option<&mut Agenda> {
+        Some(&mut self.agendas.as_mut()?[place(phase)?])
     }
 
-    pub(super) fn of_claims(&self) -> &[Habit] {
-        self.lists.as_ref().map_or(&[], |lists| &lists[CLAIMS])
+    pub(super) fn of_claims(&mut self) -> Option<&mut Agenda> {
+        Some(&mut self.agendas.as_mut()?[CLAIMS])
     }
 
     pub(super) fn note(&mut self, phase: Phase, topic: Topic, name: &str, used: Use) {
         let is_claim = matches!(topic, Topic::ClaimText | Topic::ClaimTexts);
         let place = if is_claim { Some(CLAIMS) } else { place(phase) };
-        let Some((lists, place)) = self.lists.as_mut().zip(place) else { return };
-        let list = &mut lists[place];
+        let Some((agendas, place)) = self.agendas.as_mut().zip(place) else { return };
+        let Agenda { habits: list, is_known } = &mut agendas[place];
         let is_header = matches!(topic, Topic::RequestHeader | Topic::ResponseHeader);
         let is_named = |it: &str| it == name || is_header && it.eq_ignore_ascii_case(name);
         let habit = match list.iter().position(|it| it.topic == topic && is_named(&it.name)) {
@@ -88,13 +109,26 @@ impl Habits {
                 let Ok(header) = is_header.then(|| HeaderName::try_from(name)).transpose() else {
                     return;
                 };
-                let name = header.as_ref().map_or(name, HeaderName::as_str).into();
-                list.push_mut(Habit { topic, name, header, is_read: false, is_edited: false })
+                let name: Cow<str> =
+                    header.as_ref().map_or(name, HeaderName::as_str).to_owned().into();
+                let property = Property::named(&name);
+                *is_known = false;
+                list.push_mut(Habit {
+                    topic,
+                    name,
+                    header,
+                    property,
+                    is_read: false,
+                    is_edited: false,
+                })
             }
         };
         habit.is_read |= used == Use::Read;
         if used == Use::Edit && !std::mem::replace(&mut habit.is_edited, true) {
-            habit.header = habit.header.as_ref().map(kept_names::keep);
+            match &mut habit.header {
+                Some(header) => *header = kept_names::header(header),
+                None => habit.name = kept_names::text(name),
+            }
         }
     }
 }

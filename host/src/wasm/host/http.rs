@@ -8,7 +8,9 @@ use wasmtime::component::Resource;
 use super::habits::Topic;
 use super::{Host, Phase, invalid, message, shorten};
 use crate::exchange::coding::Codings;
-use crate::exchange::{Attributes, Body, Failure, HeaderEdit, Kind, RequestHead, Side, headers};
+use crate::exchange::{
+    Attributes, Body, Failure, HeaderEdit, Kind, Property, RequestHead, Side, headers,
+};
 use crate::wasm::bindings::{Error, Field, http as wit};
 
 type Handle = Resource<wit::Exchange>;
@@ -186,7 +188,7 @@ impl wit::HostExchange for Host {
         value: Vec<u8>,
     ) -> Result<(), Error> {
         self.edit_header(side.into(), &name, |name| {
-            Ok(HeaderEdit::Set(name.clone(), message::header_value(name, value)?))
+            Ok(HeaderEdit::Set(name.clone(), message::header_value(name, &value)?))
         })
     }
 
@@ -198,7 +200,7 @@ impl wit::HostExchange for Host {
         value: Vec<u8>,
     ) -> Result<(), Error> {
         self.edit_header(side.into(), &name, |name| {
-            Ok(HeaderEdit::Append(name.clone(), message::header_value(name, value)?))
+            Ok(HeaderEdit::Append(name.clone(), message::header_value(name, &value)?))
         })
     }
 
@@ -264,7 +266,7 @@ impl wit::HostExchange for Host {
 
     fn property(&mut self, _: Handle, name: String) -> Option<String> {
         self.note_read(Topic::Property, &name);
-        Some(self.exchange.property(&name)?.into_text().into())
+        Some(Property::named(&name).of(&self.exchange)?.into_text().into())
     }
 
     fn elapsed(&mut self, _: Handle) -> u64 {
@@ -279,7 +281,7 @@ impl wit::HostExchange for Host {
     fn set_attribute(&mut self, _: Handle, name: String, value: String) -> Result<(), Error> {
         self.check_editable(Side::Response)?;
         self.check_attribute(&name)?;
-        let set = self.exchange.attributes.set(name.as_str().into(), value);
+        let set = self.exchange.attributes.set(name.clone().into(), value);
         set.map_err(|bound| Error::TooLarge(bound.into()))?;
         self.note_edit(Topic::Attribute, &name);
         Ok(())

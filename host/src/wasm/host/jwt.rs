@@ -19,6 +19,9 @@ type Handle = Resource<wit::Claims>;
 #[derive(Default)]
 pub(in crate::wasm) struct ClaimsTable {
     current: Vec<(u32, Arc<Claims>)>,
+    /// The first that `briefing.verify` gave, until a handle is wanted.
+    first: Option<Arc<Claims>>,
+    has_given_first: bool,
     issued: u32,
     dropped: u32,
 }
@@ -26,10 +29,11 @@ pub(in crate::wasm) struct ClaimsTable {
 impl ClaimsTable {
     pub(in crate::wasm) fn empty(&mut self) {
         self.current.clear();
+        (self.first, self.has_given_first) = (None, false);
     }
 
     /// Whether the guest has leaked many handles, as JavaScript does, or used half the numbers.
-    pub(in crate::wasm) fn is_worn(&self) -> bool {
+    pub(super) fn is_worn(&self) -> bool {
         self.issued.saturating_sub(self.dropped) > 2_000 || self.issued > u32::MAX / 2
     }
 
@@ -38,12 +42,29 @@ impl ClaimsTable {
     }
 
     pub(super) fn issue(&mut self, claims: Arc<Claims>) -> Result<Handle, wit::Rejection> {
-        let number =
-            self.issued.checked_add(1).filter(|_| self.current.len() < MAX_CLAIMS_PER_CALL);
+        let held = self.current.len() + usize::from(self.first.is_some());
+        let number = self.issued.checked_add(1).filter(|_| held < MAX_CLAIMS_PER_CALL);
         let too_many = || Error::TooLarge("a call may hold 64 tokens' claims".into());
         self.issued = number.ok_or_else(|| wit::Rejection::Host(too_many()))?;
         self.current.push((self.issued, claims));
         Ok(Resource::new_own(self.issued))
+    }
+
+    /// Making and dropping a handle is costly, and most hooks have no use for one.
+    pub(super) fn issue_unless_first(
+        &mut self,
+        claims: Arc<Claims>,
+    ) -> Result<Option<Handle>, wit::Rejection> {
+        if std::mem::replace(&mut self.has_given_first, true) || !self.current.is_empty() {
+            return self.issue(claims).map(Some);
+        }
+        self.first = Some(claims);
+        Ok(None)
+    }
+
+    pub(super) fn issue_first(&mut self) -> Option<Handle> {
+        let claims = self.first.take()?;
+        self.issue(claims).ok()
     }
 }
 

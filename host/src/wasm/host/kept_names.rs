@@ -1,6 +1,7 @@
-//! Header names that last as long as the process. Copying one counts no references, and a request
-//! copies the name of each header that a filter sets several times.
+//! Names of headers and attributes that last as long as the process. Copying one costs nothing, and
+//! a request copies each name that a filter sets.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 
 use http::HeaderName;
@@ -11,12 +12,19 @@ const MAX_NAMES: usize = 1024;
 
 static KEPT: Mutex<BTreeSet<&'static str>> = Mutex::new(BTreeSet::new());
 
-pub(super) fn keep(name: &HeaderName) -> HeaderName {
+pub(super) fn text(name: &str) -> Cow<'static, str> {
     let mut kept = KEPT.lock();
-    if kept.len() < MAX_NAMES && !kept.contains(name.as_str()) && is_ordinary(name) {
-        kept.insert(Box::leak(name.as_str().into()));
+    if kept.len() < MAX_NAMES && !kept.contains(name) {
+        kept.insert(Box::leak(name.into()));
     }
-    kept.get(name.as_str()).map_or_else(|| name.clone(), |text| HeaderName::from_static(text))
+    kept.get(name).map_or_else(|| name.to_owned().into(), |text| Cow::Borrowed(*text))
+}
+
+pub(super) fn header(name: &HeaderName) -> HeaderName {
+    match is_ordinary(name).then(|| text(name.as_str())) {
+        Some(Cow::Borrowed(text)) => HeaderName::from_static(text),
+        _ => name.clone(),
+    }
 }
 
 /// `from_static` panics at a name that it does not take.
@@ -31,9 +39,9 @@ mod tests {
     #[test]
     fn any_name_stays_itself_and_only_so_many_are_kept() {
         let unusual = ["Accept".into(), "x!#$%&'*+.^`|~".into(), "x".repeat(255)];
-        for text in unusual.into_iter().chain((0..2 * MAX_NAMES).map(|n| format!("X-{n}"))) {
-            let name = HeaderName::try_from(text).unwrap();
-            assert_eq!(keep(&name), name);
+        for spelt in unusual.into_iter().chain((0..2 * MAX_NAMES).map(|n| format!("X-{n}"))) {
+            let name = HeaderName::try_from(&spelt).unwrap();
+            assert_eq!((header(&name), text(&spelt)), (name, spelt.into()));
         }
         assert_eq!(KEPT.lock().len(), MAX_NAMES);
     }

@@ -1,6 +1,5 @@
 //! Checks the parts of a message that a guest hands over.
 
-use bytes::Bytes;
 use http::header::HOST;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
@@ -15,17 +14,12 @@ pub(super) fn header_name(name: &str) -> Result<HeaderName, Error> {
 }
 
 /// The value is not quoted in the error: it may be a credential.
-pub(super) fn header_value(
-    name: &HeaderName,
-    value: impl Into<Bytes>,
-) -> Result<HeaderValue, Error> {
-    let bytes = value.into();
+pub(super) fn header_value(name: &HeaderName, bytes: &[u8]) -> Result<HeaderValue, Error> {
     // HTTP/1.1 drops the spaces around a value, and HTTP/2 forbids them.
     let is_text = |byte: &u8| !matches!(byte, b' ' | b'\t');
     let start = bytes.iter().position(is_text).unwrap_or(0);
     let end = bytes.iter().rposition(is_text).map_or(0, |last| last + 1);
-    let trimmed = if end - start == bytes.len() { bytes } else { bytes.slice(start..end) };
-    HeaderValue::from_maybe_shared(trimmed).map_err(|_| {
+    HeaderValue::from_bytes(&bytes[start..end]).map_err(|_| {
         invalid(format_args!(
             "the value for `{name}` has a line break or another control character"
         ))
@@ -49,7 +43,7 @@ pub(super) fn header_map(fields: Vec<Field>) -> Result<HeaderMap, Error> {
     for (name, value) in fields {
         let name = header_name(&name)?;
         if !is_framing(&name) && name != HOST {
-            let value = header_value(&name, value)?;
+            let value = header_value(&name, &value)?;
             HeaderEdit::Append(name, value).apply_bounded(&mut headers)?;
         }
     }

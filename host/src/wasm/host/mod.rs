@@ -4,10 +4,11 @@
 
 mod body_stream;
 mod briefing;
-mod entries;
+mod fields;
 mod habits;
 mod header_names;
 mod http;
+mod items;
 mod jwt;
 mod kept_names;
 mod limiter;
@@ -15,6 +16,7 @@ mod message;
 mod outbound;
 mod store;
 mod telemetry;
+mod turns;
 mod wasi;
 
 use std::sync::Arc;
@@ -27,6 +29,7 @@ use super::bindings::{Error, types};
 use super::fault::Fault;
 use super::memory::Account;
 use super::tape::Tape;
+use super::turn::Turn;
 use super::{Plugin, Profile, StreamRequests};
 use crate::exchange::{Exchange, Facts, Failure, Reserved};
 use crate::state::StateError;
@@ -73,8 +76,13 @@ pub(super) struct Host {
     pub(super) claims: jwt::ClaimsTable,
     pub(super) memory: Account,
     pub(super) habits: Habits,
+    /// An instance that leaks is replaced at this much memory, before it fails.
+    pub(super) worn_at: usize,
+    /// Held while a serving instance runs.
+    turn: Option<Box<Turn>>,
     leave: briefing::Leave,
     header_names: header_names::HeaderNames,
+    usual_lines: fields::UsualLines,
     log_lines: usize,
     wasi: wasi::Wasi,
 }
@@ -94,8 +102,11 @@ impl Host {
             claims: jwt::ClaimsTable::default(),
             memory: Account::new(limit, plugin.memory.clone(), plugin.runtime.memory.clone()),
             habits: Habits::default(),
+            worn_at: limit,
+            turn: None,
             leave: briefing::Leave::default(),
             header_names: header_names::HeaderNames::default(),
+            usual_lines: fields::UsualLines::default(),
             log_lines: 0,
             wasi: wasi::Wasi::new(),
         }
@@ -112,6 +123,10 @@ impl Host {
     /// Adds what the guest printed to a fault.
     pub(super) fn explain(&mut self, fault: Fault) -> Fault {
         fault.with_output(&self.wasi.take_output().unwrap_or_default())
+    }
+
+    pub(super) fn is_worn(&self) -> bool {
+        self.memory.used() > self.worn_at || self.claims.is_worn()
     }
 
     fn is_configuring(&self) -> bool {

@@ -4,6 +4,7 @@ use super::{Host, shorten};
 use crate::config::Grant;
 use crate::state::StoreId;
 use crate::wasm::Profile;
+use crate::wasm::bindings::briefing::ApiKey;
 use crate::wasm::bindings::{Error, store as wit};
 
 const OWN: &str = "own";
@@ -32,6 +33,22 @@ impl Host {
         let what = format_args!("the plugin may not {key} the store {store:?}");
         Err(self.denied(what, format_args!("{key} = [{store:?}]")))
     }
+
+    /// `briefing.find-api-key`.
+    pub(super) async fn look_up_key(&mut self, key: &str) -> Result<Option<ApiKey>, Error> {
+        self.check_store(Grant::API_KEYS, Access::Read)?;
+        let keys = &self.profile.services.api_keys;
+        let real = async {
+            Ok(keys.find(key).await?.map(|entry| ApiKey {
+                name: entry.name.clone(),
+                inactive: (!entry.is_active()).then(|| entry.status.into()),
+                services: entry.services.clone(),
+                rate: entry.rate.clone(),
+                burst: entry.burst,
+            }))
+        };
+        self.tape.answer(|| format!("find-api-key {key}"), real).await
+    }
 }
 
 fn store_id<'a>(profile: &'a Profile, store: &'a str) -> StoreId<'a> {
@@ -44,7 +61,7 @@ impl wit::Host for Host {
         let (services, id) = (&self.profile.services, store_id(&self.profile, &store));
         let real = async {
             Ok(match id {
-                StoreId::Shared(Grant::API_KEYS) => services.api_keys.entry(&key).await?,
+                StoreId::Shared(Grant::API_KEYS) => services.api_keys.json_by_hash(&key).await?,
                 _ => services.state.get(id, &key).await?,
             })
         };

@@ -1,78 +1,13 @@
 //! `telemetry`: a plugin's log lines and metrics.
 
-use super::entries::{self, Entry};
-use super::{Host, Phase, shorten};
-use crate::exchange::{Exchange, Fact};
+use super::fields::{Field, MAX_FIELDS, Value};
+use super::{Host, Phase, items, shorten};
+use crate::exchange::Exchange;
 use crate::telemetry::metrics::{Instrument, Series};
 use crate::telemetry::{Level, Line, sink};
 use crate::wasm::bindings::telemetry as wit;
 
 const MAX_LINES_PER_CALL: usize = 32;
-const MAX_FIELDS: usize = 32;
-const MAX_NAME_BYTES: usize = 128;
-
-/// The WIT's `value`, borrowed.
-enum Value<'a> {
-    Text(&'a str),
-    Integer(i64),
-    Number(f64),
-    Boolean(bool),
-    Property(&'a str),
-    Attribute(&'a str),
-}
-
-impl<'a> From<&'a wit::Value> for Value<'a> {
-    fn from(value: &'a wit::Value) -> Self {
-        match value {
-            wit::Value::Text(text) => Self::Text(text),
-            wit::Value::Integer(number) => Self::Integer(*number),
-            wit::Value::Number(number) => Self::Number(*number),
-            wit::Value::Boolean(flag) => Self::Boolean(*flag),
-            wit::Value::Property(name) => Self::Property(name),
-            wit::Value::Attribute(name) => Self::Attribute(name),
-        }
-    }
-}
-
-impl<'a> Value<'a> {
-    /// None if it is malformed.
-    fn of(entry: Entry<'a>) -> Option<Self> {
-        Some(match entry.topic {
-            0 => Self::Text(entry.value),
-            1 => Self::Integer(entry.value.parse().ok()?),
-            2 => Self::Number(f64::from_bits(entry.value.parse().ok()?)),
-            3 => Self::Boolean(entry.value.parse().ok()?),
-            4 => Self::Property(entry.value),
-            5 => Self::Attribute(entry.value),
-            _ => return None,
-        })
-    }
-
-    fn write(self, name: &str, line: &mut Line, exchange: Option<&Exchange>) {
-        match self {
-            Self::Text(text) => line.text(name, shorten(text)),
-            Self::Integer(number) => line.scalar(name, number),
-            Self::Number(number) => line.scalar(name, number),
-            Self::Boolean(flag) => line.scalar(name, flag),
-            Self::Property(property) => match exchange.and_then(|it| it.property(property)) {
-                Some(Fact::Text(text)) => line.text(name, shorten(&text)),
-                Some(Fact::Count(count)) => line.scalar(name, count),
-                Some(Fact::Measure(number)) => line.scalar(name, number),
-                None => {}
-            },
-            Self::Attribute(attribute) => {
-                if let Some(text) = exchange.and_then(|it| it.attributes.get(attribute)) {
-                    line.text(name, shorten(text));
-                }
-            }
-        }
-    }
-}
-
-/// A plugin's field of such a name gets a prefix, so that it cannot pass for the host's.
-fn is_hosts_field(name: &str) -> bool {
-    matches!(name, "time" | "level" | "message" | "plugin" | "candidate" | "route" | "request_id")
-}
 
 impl From<wit::Level> for Level {
     fn from(level: wit::Level) -> Self {
@@ -123,26 +58,24 @@ impl Host {
         &mut self,
         level: wit::Level,
         message: &str,
-        fields: impl Iterator<Item = (&'a str, Value<'a>)>,
+        usual: &[Field<'_>],
+        others: impl Iterator<Item = Field<'a>>,
     ) {
         self.write_line(level.into(), message, |line, exchange| {
-            let is_traced = exchange.is_some_and(|it| it.facts.trace_id().is_some());
-            for (name, value) in fields.take(MAX_FIELDS) {
-                let name = &name[..name.floor_char_boundary(MAX_NAME_BYTES)];
-                match is_hosts_field(name) || is_traced && name == "trace_id" {
-                    true => value.write(&format!("field.{name}"), line, exchange),
-                    false => value.write(name, line, exchange),
-                }
-            }
+            usual.iter().for_each(|field| field.write(line, exchange));
+            others.take(MAX_FIELDS - usual.len()).for_each(|field| field.write(line, exchange));
         });
     }
 
-    /// `briefing.log`. The line ends before its first malformed entry.
-    pub(super) fn log_entries(&mut self, level: wit::Level, line: &str) {
-        let mut entries = entries::read(line);
-        let message = entries.next().map_or("", |entry| entry.value);
-        let fields = entries.map_while(|entry| Some((entry.name, Value::of(entry)?)));
-        self.write_fields(level, message, fields);
+    /// `briefing.log`.
+    pub(super) fn log_items(&mut self, level: wit::Level, usual: Vec<u8>, rest: &[u8]) {
+        let mut items = items::read(str::from_utf8(rest).unwrap_or_default());
+        if let Some(usual) = self.usual_lines.take(usual) {
+            self.write_fields(level, &usual.message, &usual.fields, Field::read(items));
+            self.usual_lines.put_back(usual);
+        } else if let Some(message) = items.next() {
+            self.write_fields(level, message, &[], Field::read(items));
+        }
     }
 
     /// Logs what the guest has printed to stdout and stderr.
@@ -167,8 +100,8 @@ impl Host {
 
 impl wit::Host for Host {
     fn log(&mut self, level: wit::Level, message: String, fields: Vec<(String, String)>) {
-        let fields = fields.iter().map(|(name, text)| (&**name, Value::Text(text)));
-        self.write_fields(level, &message, fields);
+        let fields = fields.iter().map(|(name, text)| Field::new(name, Value::Text(text.into())));
+        self.write_fields(level, &message, &[], fields);
     }
 
     fn log_values(
@@ -177,8 +110,8 @@ impl wit::Host for Host {
         message: String,
         fields: Vec<(String, wit::Value)>,
     ) {
-        let fields = fields.iter().map(|(name, value)| (&**name, value.into()));
-        self.write_fields(level, &message, fields);
+        let fields = fields.iter().map(|(name, value)| Field::new(name, value.into()));
+        self.write_fields(level, &message, &[], fields);
     }
 
     fn count(&mut self, name: String, labels: Vec<(String, String)>, by: u64) {

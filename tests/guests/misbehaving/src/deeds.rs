@@ -44,6 +44,14 @@ impl Misbehaving {
                 return Ok(Reply::new(StatusCode::OK).with_header("x-broken", BROKEN_VALUE).into());
             }
             "forge-edits" => forge_edits(exchange()?)?,
+            "take-turn" => {
+                if take_turn() {
+                    return Err("it was given another hook".into());
+                }
+            }
+            "overstay" => loop {
+                take_turn();
+            },
             "edit-then-fail" => {
                 edit(exchange()?)?;
                 return Err("failing on purpose".into());
@@ -162,4 +170,12 @@ fn forge_edits(exchange: &Exchange) -> Result<()> {
     gatewright_sdk::__private::bindings::gatewright::filter::briefing::apply(&edits);
     black_box(edits);
     exchange.request().append_header("x-honest", "1")
+}
+
+/// Asks for the next hook behind the SDK's back, and tells whether there is one.
+fn take_turn() -> bool {
+    #[cfg(target_arch = "wasm32")]
+    return gatewright_sdk::__private::bindings::gatewright::filter::briefing::next(&[]).is_some();
+    #[cfg(not(target_arch = "wasm32"))]
+    false
 }

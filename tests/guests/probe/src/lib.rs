@@ -44,8 +44,10 @@
 //! | `increment STORE K BY [MS]`, `swap STORE K OLD NEW` | OLD is `-` for absent |
 //! | `take K PER-SECOND CAPACITY COST` | Gives `ALLOWED REMAINING RETRY-MS`, as `true 4 0` |
 //! | `verify ISSUER TOKEN [POINTER]` | Gives that claim or all as JSON, or `rejected: TEXT`. A `Bearer ` before the token is skipped |
+//! | `find-key KEY` | Gives the API key as `Debug` shows it |
 //! | `reserve-header N`, `require-upstream U`, `require-issuer I` | For `configure` |
 //! | `log LEVEL MESSAGE`, `print TEXT`, `count N BY [LABEL VALUE]`, `observe N VALUE` | |
+//! | `log-prepared MESSAGE N` | With the path as field N, the attribute `note`, `half` and `more` |
 //! | `sleep MS` | |
 //! | `reply STATUS [BODY]` | Answers and ends the script. Without a body: this hook's results, whole, a line each |
 //!

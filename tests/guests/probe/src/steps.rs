@@ -3,9 +3,9 @@
 use std::str::FromStr;
 use std::time::{Duration, UNIX_EPOCH};
 
-use gatewright_sdk::Message;
-use gatewright_sdk::log::Level;
+use gatewright_sdk::log::{Level, Prepared, Value};
 use gatewright_sdk::prelude::*;
+use gatewright_sdk::{ApiKey, Message};
 
 pub(crate) struct Script<'a> {
     exchange: Option<&'a Exchange<'a>>,
@@ -83,10 +83,11 @@ impl<'a> Script<'a> {
                 value(format!("{} {} {}", got.allowed, got.remaining, got.retry_after.as_millis()))
             }
             "verify" => verify(words)?,
+            "find-key" => optional(ApiKey::find(&words.text()?)?.map(|key| format!("{key:?}"))),
             "reserve-header" => done(gatewright_sdk::reserve_header(words.text()?)?),
             "require-upstream" => done(Upstream::named(words.text()?).require()?),
             "require-issuer" => done(Issuer::named(words.text()?).require()?),
-            "log" | "print" | "count" | "observe" => done(report(&verb, words)?),
+            "log" | "log-prepared" | "print" | "count" | "observe" => done(report(&verb, words)?),
             "now" => value(gatewright_sdk::now().duration_since(UNIX_EPOCH)?.as_secs().to_string()),
             "sleep" => {
                 std::thread::sleep(words.millis()?);
@@ -191,6 +192,15 @@ fn report(verb: &str, words: &mut Words) -> Result<()> {
                 _ => Level::Error,
             };
             log::values(level, &words.remaining_text()?, &[]);
+        }
+        "log-prepared" => {
+            let (message, name) = (words.text()?, words.text()?);
+            let usual = [
+                (name.as_str(), Value::Property("request.path")),
+                ("note", Value::Attribute("note")),
+                ("half", 0.5.into()),
+            ];
+            Prepared::new(&message, &usual).write(Level::Info, &[("more", (-1).into())]);
         }
         "print" => println!("{}", words.remaining_text()?),
         "count" => {

@@ -1,0 +1,124 @@
+//! The facts that filters ask for by name.
+
+use std::borrow::Cow;
+use std::sync::atomic::Ordering::Relaxed;
+
+use http::Version;
+
+use super::{Exchange, headers};
+
+#[derive(Clone, Copy)]
+pub(crate) enum Property {
+    RequestId,
+    Method,
+    Target,
+    Path,
+    Protocol,
+    RequestBytes,
+    Duration,
+    Outcome,
+    Error,
+    Status,
+    ResponseBytes,
+    ClientIp,
+    Service,
+    Fallback,
+    Upstream,
+    UpstreamAddress,
+    Tries,
+    TraceId,
+    ClientSubject,
+    ClientAltNames,
+    ClientFingerprint,
+    /// It never has a value.
+    Unknown,
+}
+
+pub(crate) enum Fact<'a> {
+    Text(Cow<'a, str>),
+    Count(u64),
+    Measure(f64),
+}
+
+impl Property {
+    pub(crate) fn named(name: &str) -> Self {
+        match name {
+            "request.id" => Self::RequestId,
+            "request.method" => Self::Method,
+            "request.target" => Self::Target,
+            "request.path" => Self::Path,
+            "request.protocol" => Self::Protocol,
+            "request.bytes" => Self::RequestBytes,
+            "request.duration-ms" => Self::Duration,
+            "request.outcome" => Self::Outcome,
+            "request.error" => Self::Error,
+            "response.status" => Self::Status,
+            "response.bytes" => Self::ResponseBytes,
+            "client.ip" => Self::ClientIp,
+            "route.service" => Self::Service,
+            "route.fallback" => Self::Fallback,
+            "upstream.name" => Self::Upstream,
+            "upstream.address" => Self::UpstreamAddress,
+            "upstream.tries" => Self::Tries,
+            "trace.id" => Self::TraceId,
+            "tls.client.subject" => Self::ClientSubject,
+            "tls.client.alt-names" => Self::ClientAltNames,
+            "tls.client.fingerprint" => Self::ClientFingerprint,
+            _ => Self::Unknown,
+        }
+    }
+
+    /// Whether it can change while one hook runs.
+    pub(crate) fn is_changing(self) -> bool {
+        matches!(self, Self::TraceId | Self::RequestBytes | Self::Duration)
+    }
+
+    pub(crate) fn of(self, exchange: &Exchange) -> Option<Fact<'_>> {
+        let facts = &exchange.facts;
+        let certificate = facts.client.certificate.as_ref();
+        let text = |text| Fact::Text(Cow::Borrowed(text));
+        Some(match self {
+            Self::RequestId => text(facts.id.as_str()),
+            Self::Method => text(facts.method.as_str()),
+            Self::Target => text(facts.target.as_str()),
+            Self::Path => text(facts.target.path()),
+            Self::Protocol => text(match facts.version {
+                Version::HTTP_10 => "HTTP/1.0",
+                Version::HTTP_2 => "HTTP/2",
+                _ => "HTTP/1.1",
+            }),
+            Self::RequestBytes => {
+                Fact::Count(facts.uploaded.as_ref().map_or(0, |it| it.bytes.load(Relaxed)))
+            }
+            Self::Duration => Fact::Measure(facts.started.elapsed().as_micros() as f64 / 1000.0),
+            Self::Outcome => text(facts.outcome?.name()),
+            Self::Error => text(facts.failure?.name()),
+            Self::Status => Fact::Count(exchange.response.as_ref()?.status.as_u16().into()),
+            Self::ResponseBytes => Fact::Count(facts.response_bytes),
+            Self::ClientIp => Fact::Text(facts.client_ip_text()),
+            Self::Service => text(&facts.route.as_ref()?.service),
+            Self::Fallback => text(facts.fell_back.then_some("true")?),
+            Self::Upstream => text(facts.upstream.as_deref()?),
+            Self::UpstreamAddress => text(facts.trail.address.as_deref()?),
+            Self::Tries => Fact::Count(facts.upstream.as_ref().map(|_| facts.trail.tries)?.into()),
+            Self::TraceId => {
+                let passing_through = || headers::trace_id(&exchange.request.head.headers);
+                text(facts.trace_id().or_else(passing_through)?)
+            }
+            Self::ClientSubject => text(&certificate?.subject),
+            Self::ClientAltNames => text(&certificate?.alt_names),
+            Self::ClientFingerprint => text(&certificate?.fingerprint),
+            Self::Unknown => return None,
+        })
+    }
+}
+
+impl<'a> Fact<'a> {
+    pub(crate) fn into_text(self) -> Cow<'a, str> {
+        match self {
+            Self::Text(text) => text,
+            Self::Count(count) => count.to_string().into(),
+            Self::Measure(number) => number.to_string().into(),
+        }
+    }
+}

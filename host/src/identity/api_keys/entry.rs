@@ -1,0 +1,46 @@
+//! What plugins read of a key.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::record::Moment;
+
+/// What an entry takes in a cache, beside its texts.
+const OWN_BYTES: usize = 320;
+/// What a text takes beside its characters, in a list or a map too.
+const TEXT_BYTES: usize = 48;
+/// A map's first node.
+const MAP_BYTES: usize = 560;
+
+/// As JSON, a value of the store `api-keys`.
+#[derive(Serialize)]
+pub(crate) struct Entry {
+    pub(crate) name: String,
+    pub(crate) status: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) services: Option<Vec<String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) rate: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) burst: Option<u64>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub(super) metadata: BTreeMap<String, String>,
+    /// When time alone will next change it.
+    #[serde(skip)]
+    pub(super) until: Option<Moment>,
+}
+
+impl Entry {
+    pub(crate) fn is_active(&self) -> bool {
+        self.status == "active"
+    }
+
+    /// About how much memory it takes.
+    pub(super) fn bytes(&self) -> usize {
+        let listed = self.services.iter().flatten().chain(&self.rate).chain([&self.name]);
+        let texts = listed.chain(self.metadata.keys()).chain(self.metadata.values());
+        let map = if self.metadata.is_empty() { 0 } else { MAP_BYTES };
+        OWN_BYTES + map + texts.map(|text| TEXT_BYTES + text.len()).sum::<usize>()
+    }
+}
