@@ -68,21 +68,25 @@ impl Claims {
     }
 
     fn find(&self, pointer: &str) -> Option<&Node> {
-        // A `char` as the pattern is made for long texts, and takes long to set up.
-        pointer.strip_prefix('/')?.split(['/']).try_fold(&self.root, Node::child)
+        // A search in a `str` is made for long texts, and takes long to set up.
+        let mut steps = pointer.as_bytes().strip_prefix(b"/")?.split(|&byte| byte == b'/');
+        steps.try_fold(&self.root, Node::child)
     }
 }
 
 impl Node {
-    fn child(&self, step: &str) -> Option<&Self> {
+    fn child(&self, step: &[u8]) -> Option<&Self> {
         match self {
-            Self::Object(members) => {
-                let escaped = step.contains('~');
-                let is_named = |name: &str| if escaped { spells(step, name) } else { step == name };
-                members.iter().find(|(name, _)| is_named(name)).map(|(_, node)| node)
+            Self::Object(members) if step.contains(&b'~') => {
+                members.iter().find(|(name, _)| spells(step, name)).map(|(_, node)| node)
             }
-            Self::Array(items) if step == "0" || !step.starts_with(['0', '+']) => {
-                items.get(step.parse::<usize>().ok()?)
+            Self::Object(members) => {
+                // Many claims have names of three letters.
+                let is_named = |name: &[u8]| name.first() == step.first() && name == step;
+                members.iter().find(|(name, _)| is_named(name.as_bytes())).map(|(_, node)| node)
+            }
+            Self::Array(items) if !matches!(step, [b'0', _, ..] | [b'+', ..]) => {
+                items.get(str::from_utf8(step).ok()?.parse::<usize>().ok()?)
             }
             _ => None,
         }
@@ -131,8 +135,8 @@ impl From<Value> for Node {
 }
 
 /// Whether a pointer's step is `name` with `~` and `/` escaped.
-fn spells(step: &str, name: &str) -> bool {
-    let rest = name.bytes().try_fold(step.as_bytes(), |rest, byte| match byte {
+fn spells(step: &[u8], name: &str) -> bool {
+    let rest = name.bytes().try_fold(step, |rest, byte| match byte {
         b'~' => rest.strip_prefix(b"~0"),
         b'/' => rest.strip_prefix(b"~1"),
         _ => rest.strip_prefix(&[byte]),

@@ -1,5 +1,7 @@
 //! What a briefing is about.
 
+use std::cell::Cell;
+
 use super::items;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -18,56 +20,85 @@ pub(super) enum Topic {
     ClaimTexts,
 }
 
-/// Topics and names.
-pub(super) struct Agenda(Vec<(u8, Box<[u8]>)>);
+/// A hook mostly goes through its agenda as it did the last time, so a search begins with a guess.
+pub(super) struct Agenda {
+    items: Vec<Item>,
+    /// The places in the order in which they were last asked for.
+    trail: [Cell<u8>; TRAIL],
+    step: Cell<usize>,
+}
+
+struct Item {
+    topic: u8,
+    name: Box<[u8]>,
+    /// Its name's.
+    sketch: Sketch,
+}
+
+/// Four words that cover a name of up to `SKETCHED_BYTES`. Comparing them takes no loop, and in
+/// the sandbox each turn of a loop looks at the clock.
+type Sketch = [u64; 4];
+
+const SKETCHED_BYTES: usize = 32;
+const TRAIL: usize = 32;
 
 impl Agenda {
     pub(super) const fn new() -> Self {
-        Self(Vec::new())
+        Self { items: Vec::new(), trail: [const { Cell::new(0) }; TRAIL], step: Cell::new(0) }
     }
 
     #[cold]
-    pub(super) fn read(list: &str) -> Self {
+    pub(super) fn replace(&mut self, list: &str) {
         let item = |text: &str| {
             let (&topic, name) = text.as_bytes().split_first().unwrap_or((&u8::MAX, &[]));
-            (topic, name.into())
+            Item { topic, name: name.into(), sketch: sketch(name) }
         };
-        Self(items::read(list).take(u32::BITS as usize).map(item).collect())
+        self.items = items::read(list).take(u32::BITS as usize).map(item).collect();
+    }
+
+    pub(super) fn rewind(&self) {
+        self.step.set(0);
     }
 
     #[inline(always)]
     pub(super) fn place(&self, topic: Topic, name: &str) -> Option<u32> {
-        let exact = self.find(topic, name, is_same);
-        exact.or_else(|| self.place_in_any_case(topic, name))
+        let guess = &self.trail[self.step.replace(self.step.get().wrapping_add(1)) % TRAIL];
+        let is_right = self.items.get(usize::from(guess.get())).is_some_and(|item| {
+            let ([a, b, c, d], [e, f, g, h]) = (item.sketch, sketch(name.as_bytes()));
+            (item.topic, item.name.len()) == (topic as u8, name.len())
+                && name.len() <= SKETCHED_BYTES
+                && (a ^ e) | (b ^ f) | (c ^ g) | (d ^ h) == 0
+        });
+        if !is_right {
+            guess.set(self.search(topic, name)?);
+        }
+        Some(guess.get().into())
     }
 
     #[inline(never)]
-    fn place_in_any_case(&self, topic: Topic, name: &str) -> Option<u32> {
+    fn search(&self, topic: Topic, name: &str) -> Option<u8> {
         let is_header = matches!(topic, Topic::RequestHeader | Topic::ResponseHeader);
-        is_header.then(|| self.find(topic, name, <[u8]>::eq_ignore_ascii_case))?
-    }
-
-    #[inline(always)]
-    fn find(&self, topic: Topic, name: &str, same: impl Fn(&[u8], &[u8]) -> bool) -> Option<u32> {
-        let place = self.0.iter().position(|(its_topic, known)| {
-            known.len() == name.len() && *its_topic == topic as u8 && same(known, name.as_bytes())
+        let name = name.as_bytes();
+        let place = self.items.iter().position(|item| {
+            (item.topic, item.name.len()) == (topic as u8, name.len())
+                && (*item.name == *name || is_header && item.name.eq_ignore_ascii_case(name))
         });
-        place.map(|place| place as u32)
+        place.map(|place| place as u8)
     }
 }
 
-/// For slices of one length. In Wasm, `==` goes a byte at a time.
 #[inline(always)]
-fn is_same(one: &[u8], other: &[u8]) -> bool {
-    let word = |bytes: &[u8; 8]| u64::from_ne_bytes(*bytes);
-    let (Some(end), Some(other_end)) = (one.last_chunk(), other.last_chunk()) else {
-        return match (one.last_chunk::<4>(), other.last_chunk()) {
-            (Some(end), Some(other_end)) => {
-                end == other_end && one.first_chunk::<4>() == other.first_chunk()
-            }
-            _ => one.iter().zip(other).all(|(one, other)| one == other),
-        };
+fn sketch(name: &[u8]) -> Sketch {
+    let word = |at: usize| {
+        let bytes = name.get(at..).and_then(<[u8]>::first_chunk);
+        bytes.map_or(0, |bytes| u64::from_ne_bytes(*bytes))
     };
-    let mut pairs = one.as_chunks().0.iter().zip(other.as_chunks().0);
-    word(end) == word(other_end) && pairs.all(|(one, other)| word(one) == word(other))
+    let half = |bytes: Option<&[u8; 4]>| bytes.map_or(0, |it| u32::from_ne_bytes(*it)).into();
+    let byte = |at: usize| name.get(at).map_or(0, |byte| u64::from(*byte));
+    match name.len() {
+        length @ 16.. => [word(0), word(8), word(length - 16), word(length - 8)],
+        length @ 8.. => [word(0), word(length - 8), 0, 0],
+        4.. => [half(name.first_chunk()), half(name.last_chunk()), 0, 0],
+        _ => [byte(0), byte(1), byte(2), 0],
+    }
 }

@@ -79,8 +79,9 @@ impl State {
     fn take_in(&mut self, agenda: usize, told: Told) -> Briefing {
         let Told { agenda: news, answered, present, editable, answers } = told;
         if let Some(list) = news {
-            self.agendas[agenda] = Agenda::read(&list);
+            self.agendas[agenda].replace(&list);
         }
+        self.agendas[agenda].rewind();
         Briefing { agenda, answered, present, editable, answers: answers.unwrap_or_default() }
     }
 }

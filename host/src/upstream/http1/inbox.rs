@@ -33,6 +33,10 @@ impl Inbox {
         }
         // Even an empty slice keeps its buffer from being used again.
         self.unread = Bytes::new();
+        if self.room.is_empty() {
+            // Back to the buffer's start, which is in the caches.
+            let _ = self.room.try_reclaim(self.room.capacity() + 1);
+        }
         loop {
             let held = self.room.len();
             if self.room.capacity() - held < self.read_size / 2 {

@@ -241,9 +241,12 @@ impl wit::Host for Host {
     async fn verify(
         &mut self,
         issuer: String,
-        token: String,
+        token: Vec<u8>,
     ) -> Result<(Option<Resource<jwt::Claims>>, wit::Told), jwt::Rejection> {
-        let claims = self.check_token(&issuer, &token, Check::Verify).await?;
+        // For a token's length, this is quicker than Wasmtime's check of a string.
+        let token = from_utf8(&token)
+            .map_err(|_| jwt::Rejection::Host(invalid("the token is not UTF-8")))?;
+        let claims = self.check_token(&issuer, token, Check::Verify).await?;
         let told = self.brief_on(&claims);
         Ok((self.claims.issue_unless_first(claims)?, told))
     }
