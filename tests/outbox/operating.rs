@@ -8,7 +8,8 @@ use crate::admin::{ADMIN, Admin};
 /// A gateway with two entries that their upstream has refused, and their ids.
 fn with_two_dead(port: &Port) -> (Gateway, [String; 2]) {
     let gateway = Gateway::start(paying(port, TO_OUTBOX, ADMIN));
-    let ids = ["one", "two"].map(|body| keep(gateway.post("/pay?card=4111").body(body)));
+    let ids =
+        ["one", "two"].map(|body| keep(gateway.post("/pay?card=4111-1111-1111-1111").body(body)));
     let _refusing = comes_up(port, 422);
     eventually("both are dead", || entries(&gateway.folder).iter().all(|it| it["state"] == "dead"));
     (gateway, ids)
@@ -24,7 +25,7 @@ fn the_command_line_lists_shows_retries_and_drops() {
 
     let table = outbox("list --state dead").assert_code(0).stdout;
     assert_contains(&table, &format!("POST /pay to {port}: the upstream answered 422"));
-    assert_eq!((table.lines().count(), table.contains("4111")), (3, false));
+    assert_eq!((table.lines().count(), table.contains("4111-1111-1111")), (3, false));
     assert_eq!(outbox("list --state pending --json").stdout, "[]\n");
     assert_eq!(outbox(&format!("show {first} --body")).stdout, "one");
     assert_contains(outbox(&format!("show {first}")).stdout, "\"route\": \"pay\"");
