@@ -12,7 +12,7 @@ use crate::command::Run;
 use crate::credentials::Credentials;
 use crate::machine::Cores;
 use crate::server::{self, Server, free_port};
-use crate::system::{self, CURL, H2LOAD, NGINX, OPENSSL, TASKSET, WRK};
+use crate::system::{self, CURL, H2LOAD, NGINX, OPENSSL, REDIS, TASKSET, WRK};
 use crate::workspace;
 
 /// The usual request's path.
@@ -57,7 +57,7 @@ impl Rig {
     pub(crate) fn prepare_machine() -> Result<Cores> {
         ensure!(cfg!(target_os = "linux"), "this needs Linux, to pin and to time processes");
         let cores = Cores::choose()?;
-        system::require(&[NGINX, WRK, H2LOAD, CURL, OPENSSL, TASKSET])?;
+        system::require(&[NGINX, WRK, H2LOAD, CURL, OPENSSL, REDIS, TASKSET])?;
         system::require_debian_packages(&["libnginx-mod-http-lua", "lua-cjson"])?;
         Ok(cores)
     }

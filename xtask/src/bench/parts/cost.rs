@@ -11,7 +11,7 @@ use crate::bench::proxy::{self, Proxy};
 use crate::bench::report::{self, Sample, Spread};
 use crate::bench::rig::Rig;
 use crate::server::{Server, free_port};
-use crate::system::{self, REDIS};
+use crate::system::REDIS;
 use crate::workspace::WASM_TARGET;
 
 /// One filter's cost is below the noise.
@@ -71,7 +71,6 @@ pub(in crate::bench) fn variants(rig: &Rig) -> Result<()> {
 
 /// Starts Redis, and gives the routes that use it.
 pub(in crate::bench) fn four_filters_with_redis(rig: &Rig) -> Result<(Server, String)> {
-    system::require(&[REDIS])?;
     let (port, mut redis) = (free_port()?, REDIS.command());
     redis.args(["--bind", "127.0.0.1", "--save", "", "--port", &port.to_string()]);
     let mut redis = rig.pinned(&[rig.cores.load], &redis);
