@@ -38,6 +38,7 @@ mod config;
 mod matching;
 mod telemetry;
 
+mod allocator;
 mod background;
 mod cohort;
 mod idle_stack;
@@ -45,4 +46,6 @@ mod per_worker;
 mod random;
 mod slot;
 
+#[doc(hidden)]
+pub use allocator::Allocator;
 pub use cli::main;

@@ -1,6 +1,5 @@
-/// With filters, a request makes some 50 allocations, which cost more with glibc's allocator.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: gatewright::Allocator = gatewright::Allocator;
 
 fn main() -> std::process::ExitCode {
     gatewright::main()
