@@ -1,5 +1,7 @@
 //! A briefing spares a hook its calls, and changes nothing else.
 
+use std::iter::{once, repeat_n};
+
 use proptest::prelude::*;
 use rustix::process::Signal;
 use serde_json::json;
@@ -218,9 +220,31 @@ fn an_agenda_that_starts_afresh_mixes_up_no_names() {
     };
 
     // The first names fill the agenda, and the others miss it until it is given up.
-    for names in [0..20].into_iter().chain(std::iter::repeat_n(20..40, 150)).chain([0..40]) {
+    for names in once(0..20).chain(repeat_n(20..40, 150)).chain(once(0..40)) {
         let expected = Vec::from_iter(names.clone().map(|n| format!("ok\n{n}"))).join("\n");
         assert_eq!(reading(names).host("briefed.test").send().text(), expected);
+    }
+}
+
+#[test]
+fn names_that_differ_in_one_byte_are_told_apart_in_any_order() {
+    let backend = Backend::saying("ok");
+    let gateway = twins(&backend, "");
+    let names = [3, 7, 15, 32, 40].into_iter().flat_map(|length: usize| {
+        let changed = move |at: usize| "n".repeat(at) + "o" + &"n".repeat(length - at - 1);
+        [0, length / 3, length / 2 + 1, length - 1].map(changed)
+    });
+    let mut names = Vec::from_iter(names);
+    names.dedup();
+    let setting = String::from_iter(names.iter().map(|it| format!("set-attribute {it} {it}; ")));
+
+    for _ in 0..4 {
+        names.rotate_left(1);
+        let reading = String::from_iter(names.iter().map(|it| format!("attribute {it}; ")));
+        let call = gateway.get("/a").probe("request", &setting).probe("response", &reading);
+        let [briefed, unbriefed] = ["briefed", "unbriefed"].map(|it| effects(&call, it, &backend));
+        assert_eq!(briefed, unbriefed);
+        assert!(briefed.1.iter().any(|line| line.ends_with(&names[0])));
     }
 }
 

@@ -83,7 +83,7 @@ pub(crate) fn take(key: &str, bucket: Bucket, cost: u64) -> Result<Allowance> {
 }
 
 pub(crate) fn find_api_key(key: &str) -> Result<Option<ApiKey>> {
-    let found = lift(briefing::with_edits(|edits| briefed::find_api_key(edits, key)))?;
+    let found = lift(briefing::with_edits(|edits| briefed::find_api_key(edits, key.as_bytes())))?;
     Ok(found.map(|briefed::ApiKey { name, inactive, services, rate, burst }| {
         let status = inactive.map_or(ApiKey::ACTIVE.into(), Into::into);
         ApiKey { name, status, services, rate, burst }

@@ -2,6 +2,7 @@
 //! share one task, and only one that waits gets its own.
 
 use std::cell::RefCell;
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use futures_util::FutureExt;
@@ -43,7 +44,8 @@ impl Ended {
 
 async fn complete_waiting() {
     for ended in WAITING.take() {
-        let mut call = Box::pin(ended.complete());
+        // A panic must not take the others with it.
+        let mut call = Box::pin(AssertUnwindSafe(ended.complete()).catch_unwind());
         if call.as_mut().now_or_never().is_none() {
             tokio::spawn(call);
         }

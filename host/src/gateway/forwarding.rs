@@ -104,18 +104,15 @@ pub(crate) fn add_this_hop(headers: &mut HeaderMap, facts: &Facts, version: Vers
     }
     extend_list(headers, X_FORWARDED_FOR, client.peer_text.clone());
     // A proxy that gave the scheme but no port means that scheme's port, not this listener's.
-    let adds_port =
-        !headers.contains_key(X_FORWARDED_PROTO) && !headers.contains_key(X_FORWARDED_HOST);
-    headers.entry(X_FORWARDED_PROTO).or_insert(HeaderValue::from_static(first_scheme));
+    let adds_scheme =
+        add_if_absent(headers, X_FORWARDED_PROTO, HeaderValue::from_static(first_scheme));
     if let Some(host) = host {
-        if adds_port {
-            let port = HeaderValue::from_bytes(headers::split_port(host.as_bytes()).1).ok();
-            let port = port.filter(|port| !port.is_empty());
-            headers
-                .entry(X_FORWARDED_PORT)
-                .or_insert(port.unwrap_or(HeaderValue::from_static(usual_port)));
+        let port = Some(headers::split_port(host.as_bytes()).1).filter(|port| !port.is_empty());
+        let port = port.and_then(|port| HeaderValue::from_bytes(port).ok());
+        if add_if_absent(headers, X_FORWARDED_HOST, host) && adds_scheme {
+            let port = port.unwrap_or(HeaderValue::from_static(usual_port));
+            add_if_absent(headers, X_FORWARDED_PORT, port);
         }
-        headers.entry(X_FORWARDED_HOST).or_insert(host);
     }
     if let Ok(element) = HeaderValue::from_bytes(&element) {
         extend_list(headers, FORWARDED, element);
@@ -126,6 +123,12 @@ pub(crate) fn add_this_hop(headers: &mut HeaderMap, facts: &Facts, version: Vers
         _ => const { HeaderValue::from_static("1.1 gatewright") },
     };
     extend_list(headers, VIA, via);
+}
+
+fn add_if_absent(headers: &mut HeaderMap, name: HeaderName, value: HeaderValue) -> bool {
+    let Entry::Vacant(entry) = headers.entry(name) else { return false };
+    entry.insert(value);
+    true
 }
 
 /// In one line, since many backends read only a header's first.

@@ -37,7 +37,7 @@ pub(super) struct Http1State {
     head_started: Option<Instant>,
     pub(super) framing: Framing,
     /// How many requests hyper has handed over.
-    pub(super) received: u64,
+    received: u64,
     /// 1xx responses that are yet to be written.
     pub(super) interim: Vec<u8>,
     pub(super) tunnel: Option<Box<Tunnel>>,
@@ -126,6 +126,17 @@ impl Busy {
     pub(super) fn new(activity: &Arc<Activity>) -> Self {
         activity.state.lock().requests += 1;
         Self { activity: activity.clone() }
+    }
+
+    /// With the request's number on its connection, and whether its framing is ambiguous.
+    pub(super) fn over_http1(activity: &Arc<Activity>) -> (Self, u64, bool) {
+        let mut state = activity.state.lock();
+        state.requests += 1;
+        let (number, is_ambiguous) = state.http1.as_mut().map_or((0, false), |http1| {
+            http1.received += 1;
+            (http1.received, http1.framing.is_ambiguous(http1.received))
+        });
+        (Self { activity: activity.clone() }, number, is_ambiguous)
     }
 
     pub(super) fn deliver(self, response: http::Response<Delivery>) -> http::Response<Sending> {

@@ -135,11 +135,7 @@ fn answer(
     activity: &Arc<Activity>,
     shared: &Shared,
 ) -> impl Future<Output = Result<http::Response<Sending>, Infallible>> + Send + use<> {
-    let busy = Busy::new(activity);
-    let (number, is_ambiguous) = activity.state.lock().http1.as_mut().map_or((0, false), |http1| {
-        http1.received += 1;
-        (http1.received, http1.framing.is_ambiguous(http1.received))
-    });
+    let (busy, number, is_ambiguous) = Busy::over_http1(activity);
     let has_body = !request.body().is_end_stream();
     let is_chunked = has_body && request.headers().contains_key(TRANSFER_ENCODING);
     let cause = "the request has both Content-Length and Transfer-Encoding, or a padded length";

@@ -23,11 +23,13 @@ pub(super) struct Watched {
     activity: Arc<Activity>,
     /// Whether hyper has flushed all it has, so that a 1xx cannot land inside a message.
     between_messages: bool,
+    /// As the `Activity` was last told.
+    is_blocked: bool,
 }
 
 impl Watched {
     pub(super) fn new(stream: Stream, activity: Arc<Activity>) -> Self {
-        Self { stream, activity, between_messages: true }
+        Self { stream, activity, between_messages: true, is_blocked: false }
     }
 
     fn poll_interim(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
@@ -42,7 +44,8 @@ impl Watched {
         }
         while !http1.interim.is_empty() {
             let written = Pin::new(&mut self.stream).poll_write(cx, &http1.interim);
-            state.write_blocked = written.is_pending();
+            self.is_blocked = written.is_pending();
+            state.write_blocked = self.is_blocked;
             match ready!(written)? {
                 0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
                 count => drop(http1.interim.drain(..count)),
@@ -52,11 +55,10 @@ impl Watched {
         Poll::Ready(Ok(()))
     }
 
-    fn report<T>(&self, written: Poll<T>) -> Poll<T> {
-        let mut state = self.activity.state.lock();
-        let was_blocked = std::mem::replace(&mut state.write_blocked, written.is_pending());
-        if was_blocked != written.is_pending() {
-            state.last_progress = Instant::now();
+    fn report<T>(&mut self, written: Poll<T>) -> Poll<T> {
+        if std::mem::replace(&mut self.is_blocked, written.is_pending()) != self.is_blocked {
+            let mut state = self.activity.state.lock();
+            (state.write_blocked, state.last_progress) = (self.is_blocked, Instant::now());
         }
         written
     }

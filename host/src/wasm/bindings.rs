@@ -20,9 +20,6 @@ wasmtime::component::bindgen!({
         "gatewright:filter/limiter": async,
         "gatewright:filter/jwt.verify": async,
         "gatewright:filter/jwt.introspect": async,
-        "gatewright:filter/briefing.next": async,
-        "gatewright:filter/briefing.verify": async,
-        "gatewright:filter/briefing.find-api-key": async,
     },
     exports: { default: async },
 });

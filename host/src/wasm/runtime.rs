@@ -8,13 +8,13 @@ use std::sync::{Arc, Weak};
 
 use anyhow::{Context, ensure};
 use parking_lot::Mutex;
-use wasmtime::component::{HasSelf, Linker};
+use wasmtime::component::Linker;
 use wasmtime::{Cache, CacheConfig, Config, Engine};
 
 use super::failures::Failures;
-use super::host::Host;
+use super::host::{self, Host};
 use super::ticker::Ticker;
-use super::{Code, Hash, Plugin, bindings, memory};
+use super::{Code, Hash, Plugin, memory};
 use crate::telemetry::log;
 
 pub(crate) struct Runtime {
@@ -48,7 +48,7 @@ impl Runtime {
         let engine = Engine::new(&config)?;
         let mut linker = Linker::new(&engine);
         wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
-        bindings::Plugin::add_to_linker::<_, HasSelf<_>>(&mut linker, |host| host)?;
+        host::link(&mut linker)?;
         Ok(Arc::new(Self {
             ticker: Ticker::start(&engine).context("cannot start a thread")?,
             engine,

@@ -120,6 +120,7 @@ pub(super) fn answer(topic: Topic, name: &str) -> Option<Option<String>> {
 }
 
 /// Keeps an edit for later, and tells whether the briefing covers it.
+#[inline(always)]
 pub(super) fn defer(action: Action, topic: Topic, name: &str, value: &[u8]) -> bool {
     STATE.with_borrow_mut(|state| {
         let State { agendas, briefing, edits, edit_count, edited_bytes, .. } = state;

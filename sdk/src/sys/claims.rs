@@ -19,7 +19,8 @@ pub(crate) struct Claims {
 
 pub(crate) fn verify(issuer: &str, token: &str) -> Result<Claims, Rejection> {
     briefing::apply_edits();
-    let (raw, told) = briefed::verify(issuer, token.as_bytes()).map_err(lift_rejection)?;
+    let (raw, told) =
+        briefed::verify(issuer.as_bytes(), token.as_bytes()).map_err(lift_rejection)?;
     Ok(Claims::new(raw, Briefing::on_claims(told)))
 }
 

@@ -32,6 +32,7 @@ fn header_topic(side: Side) -> Topic {
 }
 
 /// A malformed value is left to the gateway, for its error.
+#[inline(always)]
 fn defer_header(action: Action, side: Side, name: &str, value: &[u8]) -> bool {
     is_printable(value) && briefing::defer(action, header_topic(side), name, value)
 }

@@ -1,4 +1,4 @@
-//! `briefing`: tells a hook what it is likely to ask, and takes its edits in one go.
+//! Tells a hook what it is likely to ask, and takes its edits in one go.
 //!
 //! A call out of the sandbox costs far more than most of what it does, and a filter makes much the
 //! same ones for every request.
@@ -7,13 +7,12 @@ use std::borrow::Cow;
 
 use http::HeaderMap;
 use simdutf8::basic::from_utf8;
-use wasmtime::component::Resource;
 
 use super::habits::{Agenda, Habit, Topic, Use};
-use super::{Host, Phase, invalid, items, message};
+use super::{Host, invalid, items, message};
 use crate::exchange::{Attributes, Exchange, Fact, HeaderEdit, Side, headers};
-use crate::identity::{Check, Claims};
-use crate::wasm::bindings::{Error, Reply, briefing as wit, http as wit_http, jwt, telemetry};
+use crate::identity::Claims;
+use crate::wasm::bindings::{Error, Reply, briefing as wit};
 
 const MAX_EDITS: usize = 16;
 const MAX_EDITED_BYTES: usize = 4096;
@@ -49,7 +48,7 @@ impl Leave {
 
 impl Host {
     /// For the hook that is about to run.
-    fn brief(&mut self) -> wit::Told {
+    pub(super) fn brief(&mut self) -> wit::Told {
         let (exchange, mut rooms) = (&*self.exchange, [None; 3]);
         let mut agenda = self.habits.of(self.phase);
         let mut told = tell(agenda.as_deref_mut(), |habit| answer(exchange, habit));
@@ -64,7 +63,7 @@ impl Host {
         told
     }
 
-    fn brief_on(&mut self, claims: &Claims) -> wit::Told {
+    pub(super) fn brief_on(&mut self, claims: &Claims) -> wit::Told {
         tell(self.habits.of_claims(), |habit| match habit.topic {
             Topic::ClaimText => Some(claims.text(&habit.name).map(Cow::Borrowed)),
             _ => Some(packed(claims.strings(&habit.name)).map(Cow::Owned)),
@@ -82,7 +81,7 @@ impl Host {
         }
     }
 
-    fn make_edits(&mut self, mut edits: &[u8]) {
+    pub(super) fn make_edits(&mut self, mut edits: &[u8]) {
         while !edits.is_empty() && !self.leave.is_breached {
             if let Err(breach) = self.make_next_edit(&mut edits) {
                 self.stop_with(Err(breach));
@@ -210,61 +209,5 @@ impl Topic {
 
     fn side(self) -> Side {
         if self == Self::ResponseHeader { Side::Response } else { Side::Request }
-    }
-}
-
-impl wit::Host for Host {
-    async fn next(&mut self, edits: Vec<u8>) -> Option<wit::Turn> {
-        self.make_edits(&edits);
-        drop(edits);
-        let (phase, filter) = self.next_hook().await?;
-        let hook = match phase {
-            Phase::Request => wit::Hook::Request,
-            Phase::Response => wit::Hook::Response,
-            _ => wit::Hook::Complete,
-        };
-        Some(wit::Turn { hook, filter: filter.number, told: self.brief() })
-    }
-
-    fn stop(&mut self, outcome: Result<Reply, Error>) {
-        self.stop_with(outcome);
-    }
-
-    fn current_exchange(&mut self) -> Resource<wit_http::Exchange> {
-        Resource::new_own(0)
-    }
-
-    fn apply(&mut self, edits: Vec<u8>) {
-        self.make_edits(&edits);
-    }
-
-    async fn verify(
-        &mut self,
-        issuer: String,
-        token: Vec<u8>,
-    ) -> Result<(Option<Resource<jwt::Claims>>, wit::Told), jwt::Rejection> {
-        // For a token's length, this is quicker than Wasmtime's check of a string.
-        let token = from_utf8(&token)
-            .map_err(|_| jwt::Rejection::Host(invalid("the token is not UTF-8")))?;
-        let claims = self.check_token(&issuer, token, Check::Verify).await?;
-        let told = self.brief_on(&claims);
-        Ok((self.claims.issue_unless_first(claims)?, told))
-    }
-
-    fn first_claims(&mut self) -> Option<Resource<jwt::Claims>> {
-        self.claims.issue_first()
-    }
-
-    async fn find_api_key(
-        &mut self,
-        edits: Vec<u8>,
-        key: String,
-    ) -> Result<Option<wit::ApiKey>, Error> {
-        self.make_edits(&edits);
-        self.look_up_key(&key).await
-    }
-
-    fn log(&mut self, level: telemetry::Level, usual: Vec<u8>, rest: Vec<u8>) {
-        self.log_items(level, usual, &rest);
     }
 }

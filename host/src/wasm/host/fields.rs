@@ -38,7 +38,7 @@ pub(super) struct Usual {
 }
 
 #[derive(Default)]
-pub(super) struct UsualLines(Vec<Box<Usual>>);
+pub(super) struct UsualLines(Vec<Usual>);
 
 impl<'a> From<&'a wit::Value> for Value<'a> {
     fn from(value: &'a wit::Value) -> Self {
@@ -127,17 +127,17 @@ fn is_hosts(name: &str, is_traced: bool) -> bool {
 
 impl UsualLines {
     /// None if it has no message, or is not UTF-8.
-    pub(super) fn take(&mut self, encoded: Vec<u8>) -> Option<Box<Usual>> {
+    pub(super) fn take(&mut self, encoded: &[u8]) -> Option<Usual> {
         if let Some(place) = self.0.iter().rposition(|known| known.encoded == encoded) {
             return Some(self.0.remove(place));
         }
-        let mut items = items::read(str::from_utf8(&encoded).ok()?);
+        let mut items = items::read(str::from_utf8(encoded).ok()?);
         let message = items.next()?.into();
         let fields = Field::read(items).take(MAX_FIELDS).map(Field::into_usual).collect();
-        Some(Box::new(Usual { encoded, message, fields }))
+        Some(Usual { encoded: encoded.into(), message, fields })
     }
 
-    pub(super) fn put_back(&mut self, usual: Box<Usual>) {
+    pub(super) fn put_back(&mut self, usual: Usual) {
         if usual.encoded.len() <= MAX_USUAL_BYTES {
             self.0.drain(..self.0.len().saturating_sub(MAX_USUAL_LINES - 1));
             self.0.push(usual);

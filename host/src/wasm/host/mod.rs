@@ -3,6 +3,7 @@
 //! What a guest gets wrong is answered with an error. Only a passed limit traps.
 
 mod body_stream;
+mod briefed_calls;
 mod briefing;
 mod fields;
 mod habits;
@@ -21,11 +22,13 @@ mod wasi;
 
 use std::sync::Arc;
 
+use wasmtime::component::{HasSelf, Linker};
+
 pub(super) use self::body_stream::{BodyStream, Piece};
 pub(super) use self::briefing::Stopped;
 pub(super) use self::habits::Habits;
 pub(super) use self::message::response_from;
-use super::bindings::{Error, types};
+use super::bindings::{self, Error, types};
 use super::fault::Fault;
 use super::memory::Account;
 use super::tape::Tape;
@@ -83,6 +86,8 @@ pub(super) struct Host {
     leave: briefing::Leave,
     header_names: header_names::HeaderNames,
     usual_lines: fields::UsualLines,
+    /// For the arguments of a briefed call.
+    spare: Vec<u8>,
     log_lines: usize,
     wasi: wasi::Wasi,
 }
@@ -107,6 +112,7 @@ impl Host {
             leave: briefing::Leave::default(),
             header_names: header_names::HeaderNames::default(),
             usual_lines: fields::UsualLines::default(),
+            spare: Vec::new(),
             log_lines: 0,
             wasi: wasi::Wasi::new(),
         }
@@ -159,6 +165,16 @@ impl Host {
 }
 
 impl types::Host for Host {}
+
+pub(super) fn link(linker: &mut Linker<Host>) -> wasmtime::Result<()> {
+    macro_rules! generated {
+        ($($interface:ident),*) => {
+            $(bindings::$interface::add_to_linker::<_, HasSelf<_>>(linker, |host| host)?;)*
+        };
+    }
+    generated!(types, http, outbound, store, limiter, jwt, telemetry);
+    briefed_calls::link(linker)
+}
 
 fn invalid(cause: impl ToString) -> Error {
     Error::Invalid(cause.to_string())

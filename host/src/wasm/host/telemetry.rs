@@ -68,7 +68,7 @@ impl Host {
     }
 
     /// `briefing.log`.
-    pub(super) fn log_items(&mut self, level: wit::Level, usual: Vec<u8>, rest: &[u8]) {
+    pub(super) fn log_items(&mut self, level: wit::Level, (usual, rest): (&[u8], &[u8])) {
         let mut items = items::read(str::from_utf8(rest).unwrap_or_default());
         if let Some(usual) = self.usual_lines.take(usual) {
             self.write_fields(level, &usual.message, &usual.fields, Field::read(items));
