@@ -1,7 +1,7 @@
 //! An API gateway whose filters are sandboxed WebAssembly components.
 //!
 //! The product's interface is its command line, its configuration file and its WIT. This library is
-//! the program itself, and offers only its entry point.
+//! the program itself, and offers only what its `main` needs.
 
 // A module imports only those listed after it.
 mod cli;

@@ -30,7 +30,7 @@ impl ApiKey {
     /// Looks up a key as a client sent it, and finds one that is not active too.
     ///
     /// This reads the store `api-keys`, which `allow.read` must grant. That has each key as JSON,
-    /// with its metadata, under its SHA-256 in hex; a test puts it there.
+    /// with its metadata, under its SHA-256 in hex. In a test, `Host::api_key` puts it there.
     pub fn find(key: &str) -> Result<Option<Self>> {
         sys::find_api_key(key)
     }

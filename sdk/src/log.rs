@@ -74,18 +74,18 @@ pub fn values(level: Level, message: &str, fields: &[(&str, Value)]) {
 /// Make it in `configure`.
 ///
 /// ```
-/// use gatewright_sdk::log::{Level, Prepared, Value};
+/// use gatewright_sdk::log::{Level, PreparedLine, Value};
 ///
-/// let line = Prepared::new("served", &[("status", Value::Property("response.status"))]);
+/// let line = PreparedLine::new("served", &[("status", Value::Property("response.status"))]);
 /// line.write(Level::Info, &[("tenant", "acme".into())]);
 /// ```
 #[derive(Clone, Debug)]
-pub struct Prepared(sys::Prepared);
+pub struct PreparedLine(sys::PreparedLine);
 
-impl Prepared {
+impl PreparedLine {
     /// Properties and attributes among the fields are those of the request that it is written for.
     pub fn new(message: &str, fields: &[(&str, Value)]) -> Self {
-        Self(sys::Prepared::new(message, fields))
+        Self(sys::PreparedLine::new(message, fields))
     }
 
     /// Writes the line, with `more` fields after its own.

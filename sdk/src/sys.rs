@@ -21,7 +21,7 @@ use self::bindings::gatewright::filter::{briefing as briefed, limiter, outbound,
 pub(crate) use self::claims::{Claims, introspect, verify};
 pub(crate) use self::exchange::Exchange;
 pub use self::exported::Exported;
-pub(crate) use self::line::{Prepared, log, log_values};
+pub(crate) use self::line::{PreparedLine, log, log_values};
 use crate::{Allowance, ApiKey, Bucket, Call, Error, ErrorKind, Reply, Result};
 
 #[doc(hidden)]
@@ -84,8 +84,8 @@ pub(crate) fn take(key: &str, bucket: Bucket, cost: u64) -> Result<Allowance> {
 
 pub(crate) fn find_api_key(key: &str) -> Result<Option<ApiKey>> {
     let found = lift(briefing::with_edits(|edits| briefed::find_api_key(edits, key.as_bytes())))?;
-    Ok(found.map(|briefed::ApiKey { name, inactive, services, rate, burst }| {
-        let status = inactive.map_or(ApiKey::ACTIVE.into(), Into::into);
+    Ok(found.map(|briefed::ApiKey { name, status_unless_active, services, rate, burst }| {
+        let status = status_unless_active.map_or(ApiKey::ACTIVE.into(), Into::into);
         ApiKey { name, status, services, rate, burst }
     }))
 }

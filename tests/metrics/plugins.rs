@@ -33,6 +33,21 @@ fn each_filter_of_a_route_has_its_own_calls_cost_and_refusals() {
 }
 
 #[test]
+fn a_reply_from_on_complete_is_no_refusal() {
+    let backend = Backend::echo();
+    let filters = "{ use = 'misbehaving', do = 'stop-with-reply', in = 'complete' }, \
+                   { use = 'probe' }";
+    let builder = Gateway::builder().guest("misbehaving", "").guest("probe", "");
+    let (gateway, admin) = started(builder, route("a", &backend, filters));
+
+    gateway.get("/a").send().assert_status(200);
+
+    gateway.log.wait_for("probe complete");
+    let filters = &admin.get("/api/v1/routes").json()["routes"][0]["filters"];
+    assert_eq!(pick(&filters[0], "calls refusals"), json!([1, 0]));
+}
+
+#[test]
 fn failures_are_counted_by_cause_and_listed_without_the_plugins_words() {
     let backend = Backend::echo();
     let builder = Gateway::builder()

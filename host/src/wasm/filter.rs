@@ -217,6 +217,7 @@ impl Filter {
             return Ok(Hooked { verdict: Verdict::Proceed, stream_requests });
         };
         let verdict = match *stopped {
+            Ok(_) if phase == Phase::Complete => Verdict::Proceed,
             Ok(reply) => {
                 let response = response_from(reply, self.plugin.profile.limits.body);
                 let response =

@@ -93,7 +93,7 @@ impl Briefed {
             let found = instance.get_export_index(&mut *store, Some(&interface), name);
             found.ok_or_else(|| wasmtime::format_err!("{BRIEFED_EXPORT} lacks `{name}`"))
         };
-        let [number, serve] = ["number", "serve"].map(&mut index);
+        let [number, serve] = ["filter-number", "serve"].map(&mut index);
         store.data_mut().habits = Habits::learning();
         Ok(Some(Self {
             number: instance.get_typed_func(&mut *store, number?)?,

@@ -106,7 +106,7 @@ impl Serving {
 }
 
 pub(super) fn out_of_turn() -> wasmtime::Error {
-    wasmtime::format_err!("its `serve` returned before `next` gave none")
+    wasmtime::format_err!("its `serve` returned before `next-turn` gave none")
 }
 
 impl Call<'_> {

@@ -116,7 +116,8 @@ async fn run(
     host.log_output();
     let (stream, input_failure) = (host.stream.take(), host.body_failure.take());
     drop(loan);
-    instance.retire_or_keep(&filter.plugin, filter.meter(None, None)).await?;
+    // An instance that cannot serve again is no reason to break off a body that it has finished.
+    let _ = instance.retire_or_keep(&filter.plugin, filter.meter(None, None)).await;
     match (input_failure, returned, stream) {
         // Even if the filter ignored it: a cut body must not look complete.
         (Some(failure), ..) => Ok(Piece::Failed(failure)),

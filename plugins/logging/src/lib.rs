@@ -6,7 +6,7 @@ mod tests;
 
 use std::collections::BTreeMap;
 
-use gatewright_sdk::log::{Level, Prepared, Value};
+use gatewright_sdk::log::{Level, PreparedLine, Value};
 use gatewright_sdk::prelude::*;
 use serde::Deserialize;
 
@@ -38,7 +38,7 @@ struct Settings {
 
 struct Logging {
     header: HeaderName,
-    line: Prepared,
+    line: PreparedLine,
     fields: BTreeMap<String, Field>,
 }
 
@@ -48,7 +48,11 @@ impl Filter for Logging {
         let header = settings.header.map_or_else(|| "X-Correlation-ID".parse(), Ok)?;
         fields::check_header(&header).context("header")?;
         fields::check(&settings.fields)?;
-        Ok(Self { header, line: Prepared::new("request", USUAL_FIELDS), fields: settings.fields })
+        Ok(Self {
+            header,
+            line: PreparedLine::new("request", USUAL_FIELDS),
+            fields: settings.fields,
+        })
     }
 
     fn on_request(&self, exchange: &Exchange) -> Result<Verdict> {

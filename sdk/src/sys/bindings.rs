@@ -5654,7 +5654,7 @@ pub mod gatewright {
             pub type Level = super::super::super::gatewright::filter::telemetry::Level;
             /// A briefing. Each mask has a bit for each place on the agenda, the lowest for the first.
             #[derive(Clone)]
-            pub struct Told {
+            pub struct Brief {
                 /// Each hook has an agenda, and so have claims. It starts empty, is sent when it has changed,
                 /// and only grows while a hook runs. An item is one character for the topic, and a name:
                 /// ```text
@@ -5672,12 +5672,12 @@ pub mod gatewright {
                 /// An item for each answer that is present. That for `texts` is made of items itself.
                 pub answers: ::core::option::Option<_rt::String>,
             }
-            impl ::core::fmt::Debug for Told {
+            impl ::core::fmt::Debug for Brief {
                 fn fmt(
                     &self,
                     f: &mut ::core::fmt::Formatter<'_>,
                 ) -> ::core::fmt::Result {
-                    f.debug_struct("Told")
+                    f.debug_struct("Brief")
                         .field("agenda", &self.agenda)
                         .field("answered", &self.answered)
                         .field("present", &self.present)
@@ -5722,9 +5722,9 @@ pub mod gatewright {
             #[derive(Clone)]
             pub struct Turn {
                 pub hook: Hook,
-                /// As `briefed-hooks.number` gave it.
+                /// As `briefed-hooks.filter-number` gave it.
                 pub filter: u32,
-                pub told: Told,
+                pub brief: Brief,
             }
             impl ::core::fmt::Debug for Turn {
                 fn fmt(
@@ -5734,7 +5734,7 @@ pub mod gatewright {
                     f.debug_struct("Turn")
                         .field("hook", &self.hook)
                         .field("filter", &self.filter)
-                        .field("told", &self.told)
+                        .field("brief", &self.brief)
                         .finish()
                 }
             }
@@ -5742,8 +5742,7 @@ pub mod gatewright {
             #[derive(Clone)]
             pub struct ApiKey {
                 pub name: _rt::String,
-                /// Its status, unless that is `active`.
-                pub inactive: ::core::option::Option<_rt::String>,
+                pub status_unless_active: ::core::option::Option<_rt::String>,
                 pub services: ::core::option::Option<_rt::Vec<_rt::String>>,
                 pub rate: ::core::option::Option<_rt::String>,
                 pub burst: ::core::option::Option<u64>,
@@ -5755,7 +5754,7 @@ pub mod gatewright {
                 ) -> ::core::fmt::Result {
                     f.debug_struct("ApiKey")
                         .field("name", &self.name)
-                        .field("inactive", &self.inactive)
+                        .field("status-unless-active", &self.status_unless_active)
                         .field("services", &self.services)
                         .field("rate", &self.rate)
                         .field("burst", &self.burst)
@@ -5764,9 +5763,10 @@ pub mod gatewright {
             }
             #[allow(unused_unsafe, clippy::all)]
             /// For `briefed-hooks.serve`. Ends the running hook with these edits, and waits for the next.
-            /// On none, `serve` must return.
+            /// On none, `serve` must return; if it does so earlier, the hook fails. Outside a hook, `serve` may
+            /// do no more than `configure`, and its log lines are dropped. Outside `serve`, this gives none.
             #[allow(async_fn_in_trait)]
-            pub fn next(edits: &[u8]) -> ::core::option::Option<Turn> {
+            pub fn next_turn(edits: &[u8]) -> ::core::option::Option<Turn> {
                 unsafe {
                     #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
                     #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
@@ -5786,7 +5786,7 @@ pub mod gatewright {
                     #[cfg(target_arch = "wasm32")]
                     #[link(wasm_import_module = "gatewright:filter/briefing@1.0.0")]
                     unsafe extern "C" {
-                        #[link_name = "next"]
+                        #[link_name = "next-turn"]
                         fn wit_import2(_: *mut u8, _: usize, _: *mut u8);
                     }
                     #[cfg(not(target_arch = "wasm32"))]
@@ -5827,7 +5827,7 @@ pub mod gatewright {
                                 Turn {
                                     hook: Hook::_lift(l4 as u8),
                                     filter: l5 as u32,
-                                    told: Told {
+                                    brief: Brief {
                                         agenda: match l6 {
                                             0 => None,
                                             1 => {
@@ -5887,6 +5887,7 @@ pub mod gatewright {
             }
             #[allow(unused_unsafe, clippy::all)]
             /// Has the running hook end with a reply or an error. Without this, the request proceeds.
+            /// In `complete`, a reply is ignored.
             #[allow(async_fn_in_trait)]
             pub fn stop(outcome: ::core::result::Result<&Reply, &Error>) -> () {
                 unsafe {
@@ -6084,7 +6085,7 @@ pub mod gatewright {
                 issuer: &[u8],
                 token: &[u8],
             ) -> ::core::result::Result<
-                (::core::option::Option<Claims>, Told),
+                (::core::option::Option<Claims>, Brief),
                 Rejection,
             > {
                 unsafe {
@@ -6171,7 +6172,7 @@ pub mod gatewright {
                                         }
                                         _ => _rt::invalid_enum_discriminant(),
                                     },
-                                    Told {
+                                    Brief {
                                         agenda: match l7 {
                                             0 => None,
                                             1 => {
@@ -6509,7 +6510,7 @@ pub mod gatewright {
                                             );
                                             ApiKey {
                                                 name: _rt::string_lift(bytes8),
-                                                inactive: match l9 {
+                                                status_unless_active: match l9 {
                                                     0 => None,
                                                     1 => {
                                                         let e = {
@@ -6742,15 +6743,16 @@ pub mod gatewright {
                 }
             }
             #[allow(unused_unsafe, clippy::all)]
-            /// As `telemetry.log-values`. The line is `usual` and then `rest`, both in items of UTF-8. The host
-            /// keeps a few `usual` parts ready to write, so that part should be empty unless it comes again.
+            /// As `telemetry.log-values`. The line is `prepared` and then `rest`, each in items of UTF-8 and
+            /// with whole fields. The host keeps a few `prepared` parts ready to write, so that part should be
+            /// empty unless it comes again.
             /// The first item is the message. Then each field has two: a character for its case of
             /// `telemetry.value`, counted from 0, with its name; and its value. An integer is written in
             /// decimal, a number as the decimal of its 64 bits, and a boolean as `true` or `false`.
             #[allow(async_fn_in_trait)]
-            pub fn log(level: Level, usual: &[u8], rest: &[u8]) -> () {
+            pub fn log(level: Level, prepared: &[u8], rest: &[u8]) -> () {
                 unsafe {
-                    let vec0 = usual;
+                    let vec0 = prepared;
                     let ptr0 = vec0.as_ptr().cast::<u8>();
                     let len0 = vec0.len();
                     let vec1 = rest;
@@ -9938,11 +9940,11 @@ pub mod exports {
                 >;
                 #[doc(hidden)]
                 #[allow(non_snake_case, unused_unsafe)]
-                pub unsafe fn _export_number_cabi<T_: Guest>(arg0: i32) -> i32 {
+                pub unsafe fn _export_filter_number_cabi<T_: Guest>(arg0: i32) -> i32 {
                     unsafe {
                         #[cfg(target_arch = "wasm32")] _rt::run_ctors_once();
                         let result0 = {
-                            T_::number(
+                            T_::filter_number(
                                 super::super::super::super::exports::gatewright::filter::hooks::FilterBorrow::lift(
                                     core::ptr::with_exposed_provenance(arg0 as u32 as usize),
                                 ),
@@ -9962,8 +9964,8 @@ pub mod exports {
                 pub trait Guest {
                     /// What this instance calls the filter in a turn.
                     #[allow(async_fn_in_trait)]
-                    fn number(filter: FilterBorrow<'_>) -> u32;
-                    /// Runs each hook that `briefing.next` gives. Entering a guest costs more than resuming one.
+                    fn filter_number(filter: FilterBorrow<'_>) -> u32;
+                    /// Runs each hook that `briefing.next-turn` gives. Entering a guest costs more than resuming one.
                     #[allow(async_fn_in_trait)]
                     fn serve() -> ();
                 }
@@ -9972,10 +9974,10 @@ pub mod exports {
                 macro_rules! __export_gatewright_filter_briefed_hooks_1_0_0_cabi {
                     ($ty:ident with_types_in $($path_to_types:tt)*) => {
                         const _ : () = { #[unsafe (export_name =
-                        "gatewright:filter/briefed-hooks@1.0.0#number")] unsafe extern
-                        "C" fn export_number(arg0 : i32,) -> i32 { unsafe {
-                        $($path_to_types)*:: _export_number_cabi::<$ty > (arg0) } }
-                        #[unsafe (export_name =
+                        "gatewright:filter/briefed-hooks@1.0.0#filter-number")] unsafe
+                        extern "C" fn export_filter_number(arg0 : i32,) -> i32 { unsafe {
+                        $($path_to_types)*:: _export_filter_number_cabi::<$ty > (arg0) }
+                        } #[unsafe (export_name =
                         "gatewright:filter/briefed-hooks@1.0.0#serve")] unsafe extern "C"
                         fn export_serve() { unsafe { $($path_to_types)*::
                         _export_serve_cabi::<$ty > () } } };
@@ -10241,9 +10243,9 @@ macro_rules! __export_briefed_plugin_impl {
         #[cfg(target_arch = "wasm32")] #[unsafe (link_section =
         "component-type:wit-bindgen:0.61.1:gatewright:filter@1.0.0:briefed-plugin:imports and exports")]
         #[doc(hidden)] #[allow(clippy::octal_escapes)] pub static
-        __WIT_BINDGEN_COMPONENT_TYPE : [u8; 4714] = *
+        __WIT_BINDGEN_COMPONENT_TYPE : [u8; 4743] = *
         b"\
-\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\xe5#\x01A\x02\x01A\x1e\
+\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\x82$\x01A\x02\x01A\x1e\
 \x01B\x08\x01p}\x01o\x02s\0\x04\0\x05field\x03\0\x01\x01p\x02\x01r\x03\x06status\
 {\x07headers\x03\x04body\0\x04\0\x05reply\x03\0\x04\x01q\x06\x07invalid\x01s\0\x06\
 denied\x01s\0\x09too-large\x01s\0\x0bunavailable\x01s\0\x09timed-out\x01s\0\x05o\
@@ -10304,53 +10306,53 @@ el\x01B2\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\0\x02\x03\x02\x01\x02\x04\0\x0
 error\x03\0\x02\x02\x03\x02\x01\x07\x04\0\x08exchange\x03\0\x04\x02\x03\x02\x01\x08\
 \x04\0\x06claims\x03\0\x06\x02\x03\x02\x01\x09\x04\0\x09rejection\x03\0\x08\x02\x03\
 \x02\x01\x0a\x04\0\x05level\x03\0\x0a\x01ks\x01r\x05\x06agenda\x0c\x08answeredy\x07\
-presenty\x08editabley\x07answers\x0c\x04\0\x04told\x03\0\x0d\x01m\x03\x07request\
-\x08response\x08complete\x04\0\x04hook\x03\0\x0f\x01r\x03\x04hook\x10\x06filtery\
-\x04told\x0e\x04\0\x04turn\x03\0\x11\x01ps\x01k\x13\x01kw\x01r\x05\x04names\x08i\
-nactive\x0c\x08services\x14\x04rate\x0c\x05burst\x15\x04\0\x07api-key\x03\0\x16\x01\
-p}\x01k\x12\x01@\x01\x05edits\x18\0\x19\x04\0\x04next\x01\x1a\x01j\x01\x01\x01\x03\
-\x01@\x01\x07outcome\x1b\x01\0\x04\0\x04stop\x01\x1c\x01i\x05\x01@\0\0\x1d\x04\0\
-\x10current-exchange\x01\x1e\x01@\x01\x05edits\x18\x01\0\x04\0\x05apply\x01\x1f\x01\
-i\x07\x01k\x20\x01o\x02!\x0e\x01j\x01\"\x01\x09\x01@\x02\x06issuer\x18\x05token\x18\
-\0#\x04\0\x06verify\x01$\x01@\0\0!\x04\0\x0cfirst-claims\x01%\x01k\x17\x01j\x01&\
-\x01\x03\x01@\x02\x05edits\x18\x03key\x18\0'\x04\0\x0cfind-api-key\x01(\x01@\x03\
-\x05level\x0b\x05usual\x18\x04rest\x18\x01\0\x04\0\x03log\x01)\x03\0\x20gatewrig\
-ht:filter/briefing@1.0.0\x05\x0b\x01B\x11\x02\x03\x02\x01\x01\x04\0\x05field\x03\
-\0\0\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\x02\x02\x03\x02\x01\x02\x04\0\x05e\
-rror\x03\0\x04\x01p\x01\x01p}\x01ky\x01r\x05\x06methods\x0epath-and-querys\x07he\
-aders\x06\x04body\x07\x0atimeout-ms\x08\x04\0\x04call\x03\0\x09\x01j\x01\x03\x01\
-\x05\x01@\x02\x08upstreams\x04call\x0a\0\x0b\x04\0\x04send\x01\x0c\x01j\0\x01\x05\
-\x01@\x01\x04names\0\x0d\x04\0\x10require-upstream\x01\x0e\x03\0\x20gatewright:f\
-ilter/outbound@1.0.0\x05\x0c\x01B\x13\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\
-\x01p}\x01k\x02\x01j\x01\x03\x01\x01\x01@\x02\x05stores\x03keys\0\x04\x04\0\x03g\
-et\x01\x05\x01kw\x01j\0\x01\x01\x01@\x04\x05stores\x03keys\x05value\x02\x06ttl-m\
-s\x06\0\x07\x04\0\x03set\x01\x08\x01@\x02\x05stores\x03keys\0\x07\x04\0\x06delet\
-e\x01\x09\x01j\x01x\x01\x01\x01@\x04\x05stores\x03keys\x02byx\x06ttl-ms\x06\0\x0a\
-\x04\0\x09increment\x01\x0b\x01j\x01\x7f\x01\x01\x01@\x05\x05stores\x03keys\x03o\
-ld\x03\x03new\x02\x06ttl-ms\x06\0\x0c\x04\0\x04swap\x01\x0d\x03\0\x1dgatewright:\
-filter/store@1.0.0\x05\x0d\x01B\x09\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\x01\
-r\x02\x0aper-secondu\x08capacityw\x04\0\x06bucket\x03\0\x02\x01r\x03\x07allowed\x7f\
-\x09remainingw\x0eretry-after-msw\x04\0\x07outcome\x03\0\x04\x01j\x01\x05\x01\x01\
-\x01@\x03\x03keys\x06bucket\x03\x04costw\0\x06\x04\0\x04take\x01\x07\x03\0\x1fga\
-tewright:filter/limiter@1.0.0\x05\x0e\x02\x03\0\x01\x04side\x02\x03\0\x01\x0bbod\
-y-stream\x01B\"\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\0\x02\x03\x02\x01\x02\x04\
-\0\x05error\x03\0\x02\x02\x03\x02\x01\x07\x04\0\x08exchange\x03\0\x04\x02\x03\x02\
-\x01\x0f\x04\0\x04side\x03\0\x06\x02\x03\x02\x01\x10\x04\0\x0bbody-stream\x03\0\x08\
-\x01n\x03\x07request\x08response\x08complete\x04\0\x08interest\x03\0\x0a\x01q\x02\
-\x07proceed\0\0\x05reply\x01\x01\0\x04\0\x07verdict\x03\0\x0c\x04\0\x06filter\x03\
-\x01\x01i\x0e\x01j\x01\x0f\x01s\x01@\x01\x08settingss\0\x10\x04\0\x18[static]fil\
-ter.configure\x01\x11\x01h\x0e\x01@\x01\x04self\x12\0\x0b\x04\0\x18[method]filte\
-r.interests\x01\x13\x01h\x05\x01j\x01\x0d\x01\x03\x01@\x02\x04self\x12\x08exchan\
-ge\x14\0\x15\x04\0\x19[method]filter.on-request\x01\x16\x04\0\x1a[method]filter.\
-on-response\x01\x16\x01h\x09\x01p}\x01j\0\x01\x03\x01@\x04\x04self\x12\x04side\x07\
-\x04body\x17\x05state\x18\0\x19\x04\0\x16[method]filter.on-body\x01\x1a\x01@\x02\
-\x04self\x12\x08exchange\x14\x01\0\x04\0\x1a[method]filter.on-complete\x01\x1b\x04\
-\0\x1dgatewright:filter/hooks@1.0.0\x05\x11\x02\x03\0\x08\x06filter\x01B\x07\x02\
-\x03\x02\x01\x12\x04\0\x06filter\x03\0\0\x01h\x01\x01@\x01\x06filter\x02\0y\x04\0\
-\x06number\x01\x03\x01@\0\x01\0\x04\0\x05serve\x01\x04\x04\0%gatewright:filter/b\
-riefed-hooks@1.0.0\x05\x13\x04\0&gatewright:filter/briefed-plugin@1.0.0\x04\0\x0b\
-\x14\x01\0\x0ebriefed-plugin\x03\0\0\0G\x09producers\x01\x0cprocessed-by\x02\x0d\
-wit-component\x070.258.3\x10wit-bindgen-rust\x060.61.1";
+presenty\x08editabley\x07answers\x0c\x04\0\x05brief\x03\0\x0d\x01m\x03\x07reques\
+t\x08response\x08complete\x04\0\x04hook\x03\0\x0f\x01r\x03\x04hook\x10\x06filter\
+y\x05brief\x0e\x04\0\x04turn\x03\0\x11\x01ps\x01k\x13\x01kw\x01r\x05\x04names\x14\
+status-unless-active\x0c\x08services\x14\x04rate\x0c\x05burst\x15\x04\0\x07api-k\
+ey\x03\0\x16\x01p}\x01k\x12\x01@\x01\x05edits\x18\0\x19\x04\0\x09next-turn\x01\x1a\
+\x01j\x01\x01\x01\x03\x01@\x01\x07outcome\x1b\x01\0\x04\0\x04stop\x01\x1c\x01i\x05\
+\x01@\0\0\x1d\x04\0\x10current-exchange\x01\x1e\x01@\x01\x05edits\x18\x01\0\x04\0\
+\x05apply\x01\x1f\x01i\x07\x01k\x20\x01o\x02!\x0e\x01j\x01\"\x01\x09\x01@\x02\x06\
+issuer\x18\x05token\x18\0#\x04\0\x06verify\x01$\x01@\0\0!\x04\0\x0cfirst-claims\x01\
+%\x01k\x17\x01j\x01&\x01\x03\x01@\x02\x05edits\x18\x03key\x18\0'\x04\0\x0cfind-a\
+pi-key\x01(\x01@\x03\x05level\x0b\x08prepared\x18\x04rest\x18\x01\0\x04\0\x03log\
+\x01)\x03\0\x20gatewright:filter/briefing@1.0.0\x05\x0b\x01B\x11\x02\x03\x02\x01\
+\x01\x04\0\x05field\x03\0\0\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\x02\x02\x03\
+\x02\x01\x02\x04\0\x05error\x03\0\x04\x01p\x01\x01p}\x01ky\x01r\x05\x06methods\x0e\
+path-and-querys\x07headers\x06\x04body\x07\x0atimeout-ms\x08\x04\0\x04call\x03\0\
+\x09\x01j\x01\x03\x01\x05\x01@\x02\x08upstreams\x04call\x0a\0\x0b\x04\0\x04send\x01\
+\x0c\x01j\0\x01\x05\x01@\x01\x04names\0\x0d\x04\0\x10require-upstream\x01\x0e\x03\
+\0\x20gatewright:filter/outbound@1.0.0\x05\x0c\x01B\x13\x02\x03\x02\x01\x02\x04\0\
+\x05error\x03\0\0\x01p}\x01k\x02\x01j\x01\x03\x01\x01\x01@\x02\x05stores\x03keys\
+\0\x04\x04\0\x03get\x01\x05\x01kw\x01j\0\x01\x01\x01@\x04\x05stores\x03keys\x05v\
+alue\x02\x06ttl-ms\x06\0\x07\x04\0\x03set\x01\x08\x01@\x02\x05stores\x03keys\0\x07\
+\x04\0\x06delete\x01\x09\x01j\x01x\x01\x01\x01@\x04\x05stores\x03keys\x02byx\x06\
+ttl-ms\x06\0\x0a\x04\0\x09increment\x01\x0b\x01j\x01\x7f\x01\x01\x01@\x05\x05sto\
+res\x03keys\x03old\x03\x03new\x02\x06ttl-ms\x06\0\x0c\x04\0\x04swap\x01\x0d\x03\0\
+\x1dgatewright:filter/store@1.0.0\x05\x0d\x01B\x09\x02\x03\x02\x01\x02\x04\0\x05\
+error\x03\0\0\x01r\x02\x0aper-secondu\x08capacityw\x04\0\x06bucket\x03\0\x02\x01\
+r\x03\x07allowed\x7f\x09remainingw\x0eretry-after-msw\x04\0\x07outcome\x03\0\x04\
+\x01j\x01\x05\x01\x01\x01@\x03\x03keys\x06bucket\x03\x04costw\0\x06\x04\0\x04tak\
+e\x01\x07\x03\0\x1fgatewright:filter/limiter@1.0.0\x05\x0e\x02\x03\0\x01\x04side\
+\x02\x03\0\x01\x0bbody-stream\x01B\"\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\0\x02\
+\x03\x02\x01\x02\x04\0\x05error\x03\0\x02\x02\x03\x02\x01\x07\x04\0\x08exchange\x03\
+\0\x04\x02\x03\x02\x01\x0f\x04\0\x04side\x03\0\x06\x02\x03\x02\x01\x10\x04\0\x0b\
+body-stream\x03\0\x08\x01n\x03\x07request\x08response\x08complete\x04\0\x08inter\
+est\x03\0\x0a\x01q\x02\x07proceed\0\0\x05reply\x01\x01\0\x04\0\x07verdict\x03\0\x0c\
+\x04\0\x06filter\x03\x01\x01i\x0e\x01j\x01\x0f\x01s\x01@\x01\x08settingss\0\x10\x04\
+\0\x18[static]filter.configure\x01\x11\x01h\x0e\x01@\x01\x04self\x12\0\x0b\x04\0\
+\x18[method]filter.interests\x01\x13\x01h\x05\x01j\x01\x0d\x01\x03\x01@\x02\x04s\
+elf\x12\x08exchange\x14\0\x15\x04\0\x19[method]filter.on-request\x01\x16\x04\0\x1a\
+[method]filter.on-response\x01\x16\x01h\x09\x01p}\x01j\0\x01\x03\x01@\x04\x04sel\
+f\x12\x04side\x07\x04body\x17\x05state\x18\0\x19\x04\0\x16[method]filter.on-body\
+\x01\x1a\x01@\x02\x04self\x12\x08exchange\x14\x01\0\x04\0\x1a[method]filter.on-c\
+omplete\x01\x1b\x04\0\x1dgatewright:filter/hooks@1.0.0\x05\x11\x02\x03\0\x08\x06\
+filter\x01B\x07\x02\x03\x02\x01\x12\x04\0\x06filter\x03\0\0\x01h\x01\x01@\x01\x06\
+filter\x02\0y\x04\0\x0dfilter-number\x01\x03\x01@\0\x01\0\x04\0\x05serve\x01\x04\
+\x04\0%gatewright:filter/briefed-hooks@1.0.0\x05\x13\x04\0&gatewright:filter/bri\
+efed-plugin@1.0.0\x04\0\x0b\x14\x01\0\x0ebriefed-plugin\x03\0\0\0G\x09producers\x01\
+\x0cprocessed-by\x02\x0dwit-component\x070.258.3\x10wit-bindgen-rust\x060.61.1";
         };
     };
 }
@@ -10363,8 +10365,8 @@ pub use __export_briefed_plugin_impl as export;
 )]
 #[doc(hidden)]
 #[allow(clippy::octal_escapes)]
-pub static __WIT_BINDGEN_COMPONENT_TYPE: [u8; 4117] = *b"\
-\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\xf0\x1e\x01A\x02\x01\
+pub static __WIT_BINDGEN_COMPONENT_TYPE: [u8; 4139] = *b"\
+\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\x86\x1f\x01A\x02\x01\
 A\x17\x01B\x08\x01p}\x01o\x02s\0\x04\0\x05field\x03\0\x01\x01p\x02\x01r\x03\x06s\
 tatus{\x07headers\x03\x04body\0\x04\0\x05reply\x03\0\x04\x01q\x06\x07invalid\x01\
 s\0\x06denied\x01s\0\x09too-large\x01s\0\x0bunavailable\x01s\0\x09timed-out\x01s\
@@ -10425,38 +10427,38 @@ ount\x01\x0a\x01@\x03\x04names\x06labels\x05\x05valueu\x01\0\x04\0\x07observe\x0
 \0\x05error\x03\0\x02\x02\x03\x02\x01\x07\x04\0\x08exchange\x03\0\x04\x02\x03\x02\
 \x01\x08\x04\0\x06claims\x03\0\x06\x02\x03\x02\x01\x09\x04\0\x09rejection\x03\0\x08\
 \x02\x03\x02\x01\x0a\x04\0\x05level\x03\0\x0a\x01ks\x01r\x05\x06agenda\x0c\x08an\
-sweredy\x07presenty\x08editabley\x07answers\x0c\x04\0\x04told\x03\0\x0d\x01m\x03\
+sweredy\x07presenty\x08editabley\x07answers\x0c\x04\0\x05brief\x03\0\x0d\x01m\x03\
 \x07request\x08response\x08complete\x04\0\x04hook\x03\0\x0f\x01r\x03\x04hook\x10\
-\x06filtery\x04told\x0e\x04\0\x04turn\x03\0\x11\x01ps\x01k\x13\x01kw\x01r\x05\x04\
-names\x08inactive\x0c\x08services\x14\x04rate\x0c\x05burst\x15\x04\0\x07api-key\x03\
-\0\x16\x01p}\x01k\x12\x01@\x01\x05edits\x18\0\x19\x04\0\x04next\x01\x1a\x01j\x01\
-\x01\x01\x03\x01@\x01\x07outcome\x1b\x01\0\x04\0\x04stop\x01\x1c\x01i\x05\x01@\0\
-\0\x1d\x04\0\x10current-exchange\x01\x1e\x01@\x01\x05edits\x18\x01\0\x04\0\x05ap\
-ply\x01\x1f\x01i\x07\x01k\x20\x01o\x02!\x0e\x01j\x01\"\x01\x09\x01@\x02\x06issue\
-r\x18\x05token\x18\0#\x04\0\x06verify\x01$\x01@\0\0!\x04\0\x0cfirst-claims\x01%\x01\
-k\x17\x01j\x01&\x01\x03\x01@\x02\x05edits\x18\x03key\x18\0'\x04\0\x0cfind-api-ke\
-y\x01(\x01@\x03\x05level\x0b\x05usual\x18\x04rest\x18\x01\0\x04\0\x03log\x01)\x03\
-\0\x20gatewright:filter/briefing@1.0.0\x05\x0b\x01B\x11\x02\x03\x02\x01\x01\x04\0\
-\x05field\x03\0\0\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\x02\x02\x03\x02\x01\x02\
-\x04\0\x05error\x03\0\x04\x01p\x01\x01p}\x01ky\x01r\x05\x06methods\x0epath-and-q\
-uerys\x07headers\x06\x04body\x07\x0atimeout-ms\x08\x04\0\x04call\x03\0\x09\x01j\x01\
-\x03\x01\x05\x01@\x02\x08upstreams\x04call\x0a\0\x0b\x04\0\x04send\x01\x0c\x01j\0\
-\x01\x05\x01@\x01\x04names\0\x0d\x04\0\x10require-upstream\x01\x0e\x03\0\x20gate\
-wright:filter/outbound@1.0.0\x05\x0c\x01B\x13\x02\x03\x02\x01\x02\x04\0\x05error\
-\x03\0\0\x01p}\x01k\x02\x01j\x01\x03\x01\x01\x01@\x02\x05stores\x03keys\0\x04\x04\
-\0\x03get\x01\x05\x01kw\x01j\0\x01\x01\x01@\x04\x05stores\x03keys\x05value\x02\x06\
-ttl-ms\x06\0\x07\x04\0\x03set\x01\x08\x01@\x02\x05stores\x03keys\0\x07\x04\0\x06\
-delete\x01\x09\x01j\x01x\x01\x01\x01@\x04\x05stores\x03keys\x02byx\x06ttl-ms\x06\
-\0\x0a\x04\0\x09increment\x01\x0b\x01j\x01\x7f\x01\x01\x01@\x05\x05stores\x03key\
-s\x03old\x03\x03new\x02\x06ttl-ms\x06\0\x0c\x04\0\x04swap\x01\x0d\x03\0\x1dgatew\
-right:filter/store@1.0.0\x05\x0d\x01B\x09\x02\x03\x02\x01\x02\x04\0\x05error\x03\
-\0\0\x01r\x02\x0aper-secondu\x08capacityw\x04\0\x06bucket\x03\0\x02\x01r\x03\x07\
-allowed\x7f\x09remainingw\x0eretry-after-msw\x04\0\x07outcome\x03\0\x04\x01j\x01\
-\x05\x01\x01\x01@\x03\x03keys\x06bucket\x03\x04costw\0\x06\x04\0\x04take\x01\x07\
-\x03\0\x1fgatewright:filter/limiter@1.0.0\x05\x0e\x04\0Fgatewright:filter/briefe\
-d-plugin-with-all-of-its-exports-removed@1.0.0\x04\0\x0b4\x01\0.briefed-plugin-w\
-ith-all-of-its-exports-removed\x03\0\0\0G\x09producers\x01\x0cprocessed-by\x02\x0d\
-wit-component\x070.258.3\x10wit-bindgen-rust\x060.61.1";
+\x06filtery\x05brief\x0e\x04\0\x04turn\x03\0\x11\x01ps\x01k\x13\x01kw\x01r\x05\x04\
+names\x14status-unless-active\x0c\x08services\x14\x04rate\x0c\x05burst\x15\x04\0\
+\x07api-key\x03\0\x16\x01p}\x01k\x12\x01@\x01\x05edits\x18\0\x19\x04\0\x09next-t\
+urn\x01\x1a\x01j\x01\x01\x01\x03\x01@\x01\x07outcome\x1b\x01\0\x04\0\x04stop\x01\
+\x1c\x01i\x05\x01@\0\0\x1d\x04\0\x10current-exchange\x01\x1e\x01@\x01\x05edits\x18\
+\x01\0\x04\0\x05apply\x01\x1f\x01i\x07\x01k\x20\x01o\x02!\x0e\x01j\x01\"\x01\x09\
+\x01@\x02\x06issuer\x18\x05token\x18\0#\x04\0\x06verify\x01$\x01@\0\0!\x04\0\x0c\
+first-claims\x01%\x01k\x17\x01j\x01&\x01\x03\x01@\x02\x05edits\x18\x03key\x18\0'\
+\x04\0\x0cfind-api-key\x01(\x01@\x03\x05level\x0b\x08prepared\x18\x04rest\x18\x01\
+\0\x04\0\x03log\x01)\x03\0\x20gatewright:filter/briefing@1.0.0\x05\x0b\x01B\x11\x02\
+\x03\x02\x01\x01\x04\0\x05field\x03\0\0\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\
+\x02\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\x04\x01p\x01\x01p}\x01ky\x01r\x05\x06\
+methods\x0epath-and-querys\x07headers\x06\x04body\x07\x0atimeout-ms\x08\x04\0\x04\
+call\x03\0\x09\x01j\x01\x03\x01\x05\x01@\x02\x08upstreams\x04call\x0a\0\x0b\x04\0\
+\x04send\x01\x0c\x01j\0\x01\x05\x01@\x01\x04names\0\x0d\x04\0\x10require-upstrea\
+m\x01\x0e\x03\0\x20gatewright:filter/outbound@1.0.0\x05\x0c\x01B\x13\x02\x03\x02\
+\x01\x02\x04\0\x05error\x03\0\0\x01p}\x01k\x02\x01j\x01\x03\x01\x01\x01@\x02\x05\
+stores\x03keys\0\x04\x04\0\x03get\x01\x05\x01kw\x01j\0\x01\x01\x01@\x04\x05store\
+s\x03keys\x05value\x02\x06ttl-ms\x06\0\x07\x04\0\x03set\x01\x08\x01@\x02\x05stor\
+es\x03keys\0\x07\x04\0\x06delete\x01\x09\x01j\x01x\x01\x01\x01@\x04\x05stores\x03\
+keys\x02byx\x06ttl-ms\x06\0\x0a\x04\0\x09increment\x01\x0b\x01j\x01\x7f\x01\x01\x01\
+@\x05\x05stores\x03keys\x03old\x03\x03new\x02\x06ttl-ms\x06\0\x0c\x04\0\x04swap\x01\
+\x0d\x03\0\x1dgatewright:filter/store@1.0.0\x05\x0d\x01B\x09\x02\x03\x02\x01\x02\
+\x04\0\x05error\x03\0\0\x01r\x02\x0aper-secondu\x08capacityw\x04\0\x06bucket\x03\
+\0\x02\x01r\x03\x07allowed\x7f\x09remainingw\x0eretry-after-msw\x04\0\x07outcome\
+\x03\0\x04\x01j\x01\x05\x01\x01\x01@\x03\x03keys\x06bucket\x03\x04costw\0\x06\x04\
+\0\x04take\x01\x07\x03\0\x1fgatewright:filter/limiter@1.0.0\x05\x0e\x04\0Fgatewr\
+ight:filter/briefed-plugin-with-all-of-its-exports-removed@1.0.0\x04\0\x0b4\x01\0\
+.briefed-plugin-with-all-of-its-exports-removed\x03\0\0\0G\x09producers\x01\x0cp\
+rocessed-by\x02\x0dwit-component\x070.258.3\x10wit-bindgen-rust\x060.61.1";
 #[inline(never)]
 #[doc(hidden)]
 pub fn __link_custom_section_describing_imports() {

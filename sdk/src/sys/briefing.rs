@@ -4,7 +4,7 @@
 use std::cell::RefCell;
 
 use super::agenda::{Agenda, Topic};
-use super::bindings::gatewright::filter::briefing::{self as wit, Hook, Told};
+use super::bindings::gatewright::filter::briefing::{self as wit, Brief, Hook};
 use super::items;
 
 const MAX_EDITS: usize = 16;
@@ -54,8 +54,8 @@ impl Briefing {
     pub(super) const NONE: Self =
         Self { agenda: 0, answered: 0, present: 0, editable: 0, answers: String::new() };
 
-    pub(super) fn on_claims(told: Told) -> Self {
-        STATE.with_borrow_mut(|state| state.take_in(CLAIMS, told))
+    pub(super) fn on_claims(brief: Brief) -> Self {
+        STATE.with_borrow_mut(|state| state.take_in(CLAIMS, brief))
     }
 
     /// The outer None says that the gateway has to be asked.
@@ -76,8 +76,8 @@ impl Briefing {
 
 impl State {
     #[inline(always)]
-    fn take_in(&mut self, agenda: usize, told: Told) -> Briefing {
-        let Told { agenda: news, answered, present, editable, answers } = told;
+    fn take_in(&mut self, agenda: usize, brief: Brief) -> Briefing {
+        let Brief { agenda: news, answered, present, editable, answers } = brief;
         if let Some(list) = news {
             self.agendas[agenda].replace(&list);
         }
@@ -92,11 +92,11 @@ pub(super) fn next_hook() -> Option<(Hook, u32)> {
     STATE.with_borrow_mut(|state| {
         // Its memory then serves the next.
         state.briefing = Briefing::NONE;
-        let turn = wit::next(&state.edits);
+        let turn = wit::next_turn(&state.edits);
         state.edits.clear();
         (state.hook_number, state.edit_count, state.edited_bytes) = (state.hook_number + 1, 0, 0);
-        let wit::Turn { hook, filter, told } = turn?;
-        state.briefing = state.take_in(hook as usize, told);
+        let wit::Turn { hook, filter, brief } = turn?;
+        state.briefing = state.take_in(hook as usize, brief);
         Some((hook, filter))
     })
 }

@@ -19,9 +19,9 @@ pub(crate) struct Claims {
 
 pub(crate) fn verify(issuer: &str, token: &str) -> Result<Claims, Rejection> {
     briefing::apply_edits();
-    let (raw, told) =
+    let (raw, brief) =
         briefed::verify(issuer.as_bytes(), token.as_bytes()).map_err(lift_rejection)?;
-    Ok(Claims::new(raw, Briefing::on_claims(told)))
+    Ok(Claims::new(raw, Briefing::on_claims(brief)))
 }
 
 pub(crate) fn introspect(issuer: &str, token: &str) -> Result<Claims, Rejection> {

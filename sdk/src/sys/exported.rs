@@ -63,7 +63,7 @@ impl<F: Filter> hooks::GuestFilter for Exported<F> {
 }
 
 impl<F: Filter> briefed_hooks::Guest for Exported<F> {
-    fn number(filter: hooks::FilterBorrow<'_>) -> u32 {
+    fn filter_number(filter: hooks::FilterBorrow<'_>) -> u32 {
         NUMBERED.with_borrow_mut(|filters| {
             filters.push(filter.get::<Self>().0.clone());
             filters.len() as u32 - 1

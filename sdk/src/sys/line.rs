@@ -5,9 +5,9 @@ use super::{briefing, items};
 use crate::log::{Level, Value};
 
 #[derive(Clone, Debug)]
-pub(crate) struct Prepared(Vec<u8>);
+pub(crate) struct PreparedLine(Vec<u8>);
 
-impl Prepared {
+impl PreparedLine {
     pub(crate) fn new(message: &str, fields: &[(&str, Value)]) -> Self {
         Self(encode(message, fields))
     }
@@ -52,7 +52,7 @@ fn push_fields(line: &mut Vec<u8>, fields: &[(&str, Value)]) {
     }
 }
 
-fn send(level: Level, usual: &[u8], rest: &[u8]) {
+fn send(level: Level, prepared: &[u8], rest: &[u8]) {
     let level = match level {
         Level::Debug => telemetry::Level::Debug,
         Level::Info => telemetry::Level::Info,
@@ -60,5 +60,5 @@ fn send(level: Level, usual: &[u8], rest: &[u8]) {
         Level::Error => telemetry::Level::Error,
     };
     briefing::apply_edits();
-    wit::log(level, usual, rest);
+    wit::log(level, prepared, rest);
 }

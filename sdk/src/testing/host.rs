@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 
 use serde_json::Value;
 
-use super::state::{Buckets, Stores};
+use super::state::{API_KEYS, Buckets, Stores, place_of_api_key};
 use super::sys::{self, Hook};
 use super::telemetry::{LogLine, Telemetry};
 use super::{Configured, denied, headers, too_large};
@@ -94,6 +94,13 @@ impl Host {
     pub fn allow_write(&self, store: &str) -> &Self {
         self.world.borrow_mut().stores.writable.insert(store.to_owned());
         self.allow_read(store)
+    }
+
+    /// Stores one of the gateway's own API keys, and grants reading them. `record` needs a `name`
+    /// and a `status`, such as `active`, and may have the other fields of [`ApiKey`](crate::ApiKey).
+    pub fn api_key(&self, key: &str, record: Value) -> &Self {
+        self.set_stored(API_KEYS, &place_of_api_key(key), record.to_string());
+        self.allow_read(API_KEYS)
     }
 
     /// Sets `limits.body`, which is 1 MiB by default.

@@ -3,7 +3,7 @@
 use crate::log::{Level, Value};
 
 #[derive(Clone, Debug)]
-pub(crate) struct Prepared {
+pub(crate) struct PreparedLine {
     message: String,
     fields: Vec<(String, Kept)>,
 }
@@ -17,7 +17,7 @@ enum Kept {
     Scalar(Value<'static>),
 }
 
-impl Prepared {
+impl PreparedLine {
     pub(crate) fn new(message: &str, fields: &[(&str, Value)]) -> Self {
         let keep = |value: Value| match value {
             Value::Text(text) => Kept::Text(text.into()),

@@ -3,9 +3,12 @@
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
+use sha2::{Digest, Sha256};
+
 use super::{denied, invalid, too_large};
 use crate::{Allowance, Bucket, Result};
 
+pub(super) const API_KEYS: &str = "api-keys";
 const MAX_KEY: usize = 512;
 const MAX_VALUE: usize = 1 << 20;
 /// What an entry counts for beyond its key and value.
@@ -112,6 +115,9 @@ impl Stores {
     }
 
     fn check_write(&self, store: &str, key: &str) -> Result<()> {
+        if store == API_KEYS {
+            return Err(denied(format!("the store `{store}` can only be read")));
+        }
         check(&self.writable, "allow_write", store, key)
     }
 
@@ -133,6 +139,11 @@ impl Stores {
         entries.insert(key.to_owned(), entry);
         Ok(())
     }
+}
+
+/// Where the store of API keys has this one.
+pub(super) fn place_of_api_key(key: &str) -> String {
+    format!("{:x}", Sha256::digest(key))
 }
 
 fn check(granted: &HashSet<String>, grant: &str, store: &str, key: &str) -> Result<()> {

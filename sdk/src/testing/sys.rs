@@ -6,13 +6,13 @@ use std::time::{Duration, SystemTime};
 
 use serde::Deserialize;
 use serde_json::Value;
-use sha2::{Digest, Sha256};
 
 pub(crate) use super::body::BodyStream;
 use super::body::Parts;
 pub(crate) use super::exchange::Exchange;
 use super::host::World;
-pub(crate) use super::prepared::Prepared;
+pub(crate) use super::prepared::PreparedLine;
+use super::state::{API_KEYS, place_of_api_key};
 use super::{Host, headers, invalid, path};
 
 use crate::log::{self, Level};
@@ -194,8 +194,7 @@ pub(crate) fn find_api_key(key: &str) -> Result<Option<ApiKey>> {
         burst: Option<u64>,
     }
 
-    let hash = format!("{:x}", Sha256::digest(key));
-    let Some(json) = store::get("api-keys", &hash)? else { return Ok(None) };
+    let Some(json) = store::get(API_KEYS, &place_of_api_key(key))? else { return Ok(None) };
     let Stored { name, status, services, rate, burst } = crate::message::parse_json(&json)?;
     Ok(Some(ApiKey { name, status: status.into(), services, rate, burst }))
 }

@@ -154,3 +154,17 @@ fn an_api_key_is_found_under_its_hash_in_a_granted_store() {
     assert_eq!(run(&host, Request::get("/"), finding).status(), 500);
     assert_eq!(run(host.allow_read("api-keys"), Request::get("/"), finding).status(), 200);
 }
+
+#[test]
+fn a_test_can_store_an_api_key_and_a_filter_cannot() {
+    let host = Host::new();
+    host.api_key("abc", json!({ "name": "shop", "status": "active" })).allow_write("api-keys");
+    let finding: Hook = |_| {
+        assert!(ApiKey::find("abc")?.context("not found")?.is_active());
+        let refusal = Store::named("api-keys").delete("any").unwrap_err();
+        assert!(refusal.to_string().contains("can only be read"));
+        Ok(())
+    };
+
+    assert_eq!(run(&host, Request::get("/"), finding).status(), 200);
+}

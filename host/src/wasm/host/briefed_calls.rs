@@ -7,7 +7,7 @@ use wasmtime::component::{Linker, Resource, WasmList};
 
 use super::{Host, Phase, invalid};
 use crate::identity::Check;
-use crate::wasm::bindings::briefing::{ApiKey, Hook, Told, Turn};
+use crate::wasm::bindings::briefing::{ApiKey, Brief, Hook, Turn};
 use crate::wasm::bindings::{Error, Reply, http, jwt, telemetry};
 
 const INTERFACE: &str = "gatewright:filter/briefing@1.0.0";
@@ -16,13 +16,13 @@ const MAX_SPARE_BYTES: usize = 8 << 10;
 
 type Store<'a> = StoreContextMut<'a, Host>;
 type Bytes = WasmList<u8>;
-type Verified = Result<(Option<Resource<jwt::Claims>>, Told), jwt::Rejection>;
+type Verified = Result<(Option<Resource<jwt::Claims>>, Brief), jwt::Rejection>;
 
 pub(in crate::wasm) fn link(linker: &mut Linker<Host>) -> wasmtime::Result<()> {
     let mut briefing = linker.instance(INTERFACE)?;
-    briefing.func_wrap_async("next", |mut store: Store, (edits,): (Bytes,)| {
+    briefing.func_wrap_async("next-turn", |mut store: Store, (edits,): (Bytes,)| {
         apply(&mut store, &edits);
-        Box::new(async move { Ok((next(store.data_mut()).await,)) })
+        Box::new(async move { Ok((next_turn(store.data_mut()).await,)) })
     })?;
     briefing.func_wrap("stop", |mut store: Store, (outcome,): (Result<Reply, Error>,)| {
         store.data_mut().stop_with(outcome);
@@ -59,8 +59,8 @@ pub(in crate::wasm) fn link(linker: &mut Linker<Host>) -> wasmtime::Result<()> {
     )?;
     briefing.func_wrap(
         "log",
-        |mut store: Store, (level, usual, rest): (telemetry::Level, Bytes, Bytes)| {
-            let copy = Copied::of(&mut store, &usual, &rest);
+        |mut store: Store, (level, prepared, rest): (telemetry::Level, Bytes, Bytes)| {
+            let copy = Copied::of(&mut store, &prepared, &rest);
             store.data_mut().log_items(level, copy.parts());
             copy.recycle(store.data_mut());
             Ok(())
@@ -77,21 +77,23 @@ fn apply(store: &mut Store, edits: &Bytes) {
     }
 }
 
-async fn next(host: &mut Host) -> Option<Box<Turn>> {
+async fn next_turn(host: &mut Host) -> Option<Box<Turn>> {
     let (phase, filter) = host.next_hook().await?;
     let hook = match phase {
         Phase::Request => Hook::Request,
         Phase::Response => Hook::Response,
         _ => Hook::Complete,
     };
-    Some(Box::new(Turn { hook, filter: filter.number, told: host.brief() }))
+    Some(Box::new(Turn { hook, filter: filter.number, brief: host.brief() }))
 }
 
 async fn verify(host: &mut Host, (issuer, token): (&[u8], &[u8])) -> Verified {
     let [issuer, token] = [issuer, token].map(|it| text(it).map_err(jwt::Rejection::Host));
     let claims = host.check_token(issuer?, token?, Check::Verify).await?;
-    let told = host.brief_on(&claims);
-    Ok((host.claims.issue_unless_first(claims)?, told))
+    // A briefing that was made and not given would lose its news of the agenda.
+    host.claims.next_number()?;
+    let brief = host.brief_on(&claims);
+    Ok((host.claims.issue_unless_first(claims)?, brief))
 }
 
 async fn find_api_key(

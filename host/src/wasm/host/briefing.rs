@@ -48,22 +48,22 @@ impl Leave {
 
 impl Host {
     /// For the hook that is about to run.
-    pub(super) fn brief(&mut self) -> wit::Told {
+    pub(super) fn brief(&mut self) -> wit::Brief {
         let (exchange, mut rooms) = (&*self.exchange, [None; 3]);
         let mut agenda = self.habits.of(self.phase);
-        let mut told = tell(agenda.as_deref_mut(), |habit| answer(exchange, habit));
+        let mut brief = tell(agenda.as_deref_mut(), |habit| answer(exchange, habit));
         for (place, habit) in agenda.map_or(&[][..], |it| &it.habits).iter().enumerate() {
             let may_edit = habit.is_edited
                 && *rooms[habit.topic as usize]
                     .get_or_insert_with(|| has_room(exchange, habit.topic));
-            told.editable |= u32::from(may_edit) << place;
+            brief.editable |= u32::from(may_edit) << place;
         }
         let leave = &mut self.leave;
-        (leave.editable, leave.edits, leave.bytes) = (told.editable, MAX_EDITS, MAX_EDITED_BYTES);
-        told
+        (leave.editable, leave.edits, leave.bytes) = (brief.editable, MAX_EDITS, MAX_EDITED_BYTES);
+        brief
     }
 
-    pub(super) fn brief_on(&mut self, claims: &Claims) -> wit::Told {
+    pub(super) fn brief_on(&mut self, claims: &Claims) -> wit::Brief {
         tell(self.habits.of_claims(), |habit| match habit.topic {
             Topic::ClaimText => Some(claims.text(&habit.name).map(Cow::Borrowed)),
             _ => Some(packed(claims.strings(&habit.name)).map(Cow::Owned)),
@@ -179,24 +179,25 @@ fn packed<'a>(texts: impl Iterator<Item = &'a str>) -> Option<String> {
 }
 
 /// A briefing that allows no edits.
-fn tell<'a>(agenda: Option<&mut Agenda>, answer: impl Fn(&Habit) -> Answer<'a>) -> wit::Told {
+fn tell<'a>(agenda: Option<&mut Agenda>, answer: impl Fn(&Habit) -> Answer<'a>) -> wit::Brief {
     // Even an empty text would take a call of the guest's allocator.
-    let mut told = wit::Told { agenda: None, answered: 0, present: 0, editable: 0, answers: None };
-    let Some(agenda) = agenda else { return told };
-    told.agenda = agenda.news();
+    let mut brief =
+        wit::Brief { agenda: None, answered: 0, present: 0, editable: 0, answers: None };
+    let Some(agenda) = agenda else { return brief };
+    brief.agenda = agenda.news();
     for (place, habit) in agenda.habits.iter().enumerate().filter(|(_, habit)| habit.is_read) {
         match answer(habit) {
             Some(Some(value)) if value.len() <= MAX_ANSWER_BYTES => {
                 let room = || String::with_capacity(value.len() + USUAL_BYTES);
-                items::push(told.answers.get_or_insert_with(room), None, &value);
-                told.present |= 1 << place;
+                items::push(brief.answers.get_or_insert_with(room), None, &value);
+                brief.present |= 1 << place;
             }
             Some(None) => {}
             _ => continue,
         }
-        told.answered |= 1 << place;
+        brief.answered |= 1 << place;
     }
-    told
+    brief
 }
 
 impl Topic {

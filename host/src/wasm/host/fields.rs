@@ -9,13 +9,13 @@ use crate::wasm::bindings::telemetry as wit;
 
 pub(super) const MAX_FIELDS: usize = 32;
 const MAX_NAME_BYTES: usize = 128;
-const MAX_USUAL_LINES: usize = 8;
+const MAX_PREPARED_LINES: usize = 8;
 /// A longer one is read anew each time.
-const MAX_USUAL_BYTES: usize = 2 << 10;
+const MAX_PREPARED_BYTES: usize = 2 << 10;
 
 pub(super) struct Field<'a> {
     name: Cow<'a, str>,
-    /// Of a usual line's field, if its name is always its own.
+    /// Of a prepared line's field, if its name is always its own.
     json_key: Option<String>,
     value: Value<'a>,
 }
@@ -31,14 +31,14 @@ pub(super) enum Value<'a> {
 }
 
 /// The part of a line that comes again.
-pub(super) struct Usual {
+pub(super) struct Prepared {
     encoded: Vec<u8>,
     pub(super) message: String,
     pub(super) fields: Vec<Field<'static>>,
 }
 
 #[derive(Default)]
-pub(super) struct UsualLines(Vec<Usual>);
+pub(super) struct PreparedLines(Vec<Prepared>);
 
 impl<'a> From<&'a wit::Value> for Value<'a> {
     fn from(value: &'a wit::Value) -> Self {
@@ -76,7 +76,7 @@ impl<'a> Field<'a> {
         })
     }
 
-    fn into_usual(self) -> Field<'static> {
+    fn into_prepared(self) -> Field<'static> {
         let value = match self.value {
             Value::Text(text) => Value::Text(text.into_owned().into()),
             Value::Integer(number) => Value::Integer(number),
@@ -125,22 +125,22 @@ fn is_hosts(name: &str, is_traced: bool) -> bool {
         || is_traced && name == "trace_id"
 }
 
-impl UsualLines {
+impl PreparedLines {
     /// None if it has no message, or is not UTF-8.
-    pub(super) fn take(&mut self, encoded: &[u8]) -> Option<Usual> {
+    pub(super) fn take(&mut self, encoded: &[u8]) -> Option<Prepared> {
         if let Some(place) = self.0.iter().rposition(|known| known.encoded == encoded) {
             return Some(self.0.remove(place));
         }
         let mut items = items::read(str::from_utf8(encoded).ok()?);
         let message = items.next()?.into();
-        let fields = Field::read(items).take(MAX_FIELDS).map(Field::into_usual).collect();
-        Some(Usual { encoded: encoded.into(), message, fields })
+        let fields = Field::read(items).take(MAX_FIELDS).map(Field::into_prepared).collect();
+        Some(Prepared { encoded: encoded.into(), message, fields })
     }
 
-    pub(super) fn put_back(&mut self, usual: Usual) {
-        if usual.encoded.len() <= MAX_USUAL_BYTES {
-            self.0.drain(..self.0.len().saturating_sub(MAX_USUAL_LINES - 1));
-            self.0.push(usual);
+    pub(super) fn put_back(&mut self, prepared: Prepared) {
+        if prepared.encoded.len() <= MAX_PREPARED_BYTES {
+            self.0.drain(..self.0.len().saturating_sub(MAX_PREPARED_LINES - 1));
+            self.0.push(prepared);
         }
     }
 }

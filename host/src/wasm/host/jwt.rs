@@ -41,11 +41,15 @@ impl ClaimsTable {
         self.current.iter().find(|(number, _)| *number == handle.rep()).map(|(_, claims)| &**claims)
     }
 
-    pub(super) fn issue(&mut self, claims: Arc<Claims>) -> Result<Handle, wit::Rejection> {
+    pub(super) fn next_number(&self) -> Result<u32, wit::Rejection> {
         let held = self.current.len() + usize::from(self.first.is_some());
         let number = self.issued.checked_add(1).filter(|_| held < MAX_CLAIMS_PER_CALL);
         let too_many = || Error::TooLarge("a call may hold 64 tokens' claims".into());
-        self.issued = number.ok_or_else(|| wit::Rejection::Host(too_many()))?;
+        number.ok_or_else(|| wit::Rejection::Host(too_many()))
+    }
+
+    pub(super) fn issue(&mut self, claims: Arc<Claims>) -> Result<Handle, wit::Rejection> {
+        self.issued = self.next_number()?;
         self.current.push((self.issued, claims));
         Ok(Resource::new_own(self.issued))
     }

@@ -85,7 +85,7 @@ pub(super) struct Host {
     turn: Option<Box<Turn>>,
     leave: briefing::Leave,
     header_names: header_names::HeaderNames,
-    usual_lines: fields::UsualLines,
+    prepared_lines: fields::PreparedLines,
     /// For the arguments of a briefed call.
     spare: Vec<u8>,
     log_lines: usize,
@@ -111,7 +111,7 @@ impl Host {
             turn: None,
             leave: briefing::Leave::default(),
             header_names: header_names::HeaderNames::default(),
-            usual_lines: fields::UsualLines::default(),
+            prepared_lines: fields::PreparedLines::default(),
             spare: Vec::new(),
             log_lines: 0,
             wasi: wasi::Wasi::new(),

@@ -41,7 +41,7 @@ impl Host {
         let real = async {
             Ok(keys.find(key).await?.map(|entry| ApiKey {
                 name: entry.name.clone(),
-                inactive: (!entry.is_active()).then(|| entry.status.into()),
+                status_unless_active: (!entry.is_active()).then(|| entry.status.into()),
                 services: entry.services.clone(),
                 rate: entry.rate.clone(),
                 burst: entry.burst,

@@ -58,21 +58,21 @@ impl Host {
         &mut self,
         level: wit::Level,
         message: &str,
-        usual: &[Field<'_>],
+        prepared: &[Field<'_>],
         others: impl Iterator<Item = Field<'a>>,
     ) {
         self.write_line(level.into(), message, |line, exchange| {
-            usual.iter().for_each(|field| field.write(line, exchange));
-            others.take(MAX_FIELDS - usual.len()).for_each(|field| field.write(line, exchange));
+            prepared.iter().for_each(|field| field.write(line, exchange));
+            others.take(MAX_FIELDS - prepared.len()).for_each(|field| field.write(line, exchange));
         });
     }
 
     /// `briefing.log`.
-    pub(super) fn log_items(&mut self, level: wit::Level, (usual, rest): (&[u8], &[u8])) {
+    pub(super) fn log_items(&mut self, level: wit::Level, (prepared, rest): (&[u8], &[u8])) {
         let mut items = items::read(str::from_utf8(rest).unwrap_or_default());
-        if let Some(usual) = self.usual_lines.take(usual) {
-            self.write_fields(level, &usual.message, &usual.fields, Field::read(items));
-            self.usual_lines.put_back(usual);
+        if let Some(prepared) = self.prepared_lines.take(prepared) {
+            self.write_fields(level, &prepared.message, &prepared.fields, Field::read(items));
+            self.prepared_lines.put_back(prepared);
         } else if let Some(message) = items.next() {
             self.write_fields(level, message, &[], Field::read(items));
         }

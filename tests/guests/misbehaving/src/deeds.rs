@@ -49,6 +49,7 @@ impl Misbehaving {
                     return Err("it was given another hook".into());
                 }
             }
+            "stop-with-reply" => stop_with_reply(),
             "overstay" => loop {
                 take_turn();
             },
@@ -175,7 +176,16 @@ fn forge_edits(exchange: &Exchange) -> Result<()> {
 /// Asks for the next hook behind the SDK's back, and tells whether there is one.
 fn take_turn() -> bool {
     #[cfg(target_arch = "wasm32")]
-    return gatewright_sdk::__private::bindings::gatewright::filter::briefing::next(&[]).is_some();
+    return gatewright_sdk::__private::bindings::gatewright::filter::briefing::next_turn(&[])
+        .is_some();
     #[cfg(not(target_arch = "wasm32"))]
     false
+}
+
+fn stop_with_reply() {
+    #[cfg(target_arch = "wasm32")]
+    {
+        use gatewright_sdk::__private::bindings::gatewright::filter::{briefing, types};
+        briefing::stop(Ok(&types::Reply { status: 403, headers: Vec::new(), body: Vec::new() }));
+    }
 }

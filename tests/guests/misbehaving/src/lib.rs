@@ -33,8 +33,9 @@
 //! | `set-reserved` | Sets the request header `x-user-id` |
 //! | `reserve-header` | Reserves `x-stolen` |
 //! | `forge-edits` ✓ | Hands the bytes that the header `x-edits` lists to `briefing.apply`, then appends to the request header `x-honest` |
-//! | `take-turn` ✓ | Calls `briefing.next`, and fails if that gives a hook |
-//! | `overstay` ✓ | Calls `briefing.next` for ever, also once that gives none |
+//! | `take-turn` ✓ | Calls `briefing.next-turn`, and fails if that gives a hook |
+//! | `stop-with-reply` ✓ | Gives `briefing.stop` a reply of 403, whatever the hook |
+//! | `overstay` ✓ | Calls `briefing.next-turn` for ever, also once that gives none |
 //! | `edit-then-fail`, `edit-then-panic` | Edits, then returns an error or panics (see below) |
 //! | `fail-invalid`, `-denied`, `-too-large`, `-unavailable`, `-timed-out`, `-other` | Returns that error, with the text `failing on purpose` |
 //!

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 use std::time::{Duration, UNIX_EPOCH};
 
-use gatewright_sdk::log::{Level, Prepared, Value};
+use gatewright_sdk::log::{Level, PreparedLine, Value};
 use gatewright_sdk::prelude::*;
 use gatewright_sdk::{ApiKey, Message};
 
@@ -200,7 +200,7 @@ fn report(verb: &str, words: &mut Words) -> Result<()> {
                 ("note", Value::Attribute("note")),
                 ("half", 0.5.into()),
             ];
-            Prepared::new(&message, &usual).write(Level::Info, &[("more", (-1).into())]);
+            PreparedLine::new(&message, &usual).write(Level::Info, &[("more", (-1).into())]);
         }
         "print" => println!("{}", words.remaining_text()?),
         "count" => {
