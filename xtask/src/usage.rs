@@ -13,8 +13,8 @@ Usage: cargo xtask TASK
       --binary PATH      Test this gateway, and do not make a release build
   bench [PART]           Measure the gateway beside its peers (Debian, two cores or more). The parts
                          are quick, or [default] peers, variants, latency, transport, footprint, scale
-      --rounds N         Rounds of measurement [default: 5]
-      --seconds S        Length of a round, for each proxy [default: 3]
+      --rounds N         Rounds of measurement [default: 25]
+      --seconds S        Length of a round, for each proxy [default: 1]
       --binary PATH      Measure this gateway, and do not run `optimize`
   soak                   Send mixed traffic under faults, then reload again and again
       --seconds S        Length of the traffic [default: 1200]

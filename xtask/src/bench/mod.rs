@@ -39,7 +39,8 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
     let options = Options::parse(arguments, &["--rounds", "--seconds", "--binary"], &names)?;
     // The first is a shorter form of the second.
     let chosen = if options.names.is_empty() { &names[1..] } else { &options.names };
-    let (rounds, seconds) = (options.count("--rounds", 5)?, options.count("--seconds", 3)?);
+    // Many short rounds, so that a slow spell of a shared machine falls on all proxies alike.
+    let (rounds, seconds) = (options.count("--rounds", 25)?, options.count("--seconds", 1)?);
     let rig = Rig::set_up(optimize::gateway(options.binary())?, rounds, seconds)?;
     let _upstream = rig.start_upstream()?;
     println!("{}", report::setting(&rig)?);

@@ -16,7 +16,6 @@ use crate::workspace;
 const SWAPPING: &str = "Gatewright, four filters, one swapped every 2 s";
 /// Of a round, which has one swap.
 const SECONDS: u32 = 2;
-const PASSES: u32 = 3;
 
 pub(in crate::bench) fn run(rig: &Rig) -> Result<()> {
     let mut plugin = Plugin { rig, version: 0 };
@@ -34,15 +33,10 @@ pub(in crate::bench) fn run(rig: &Rig) -> Result<()> {
         proxy.warm_up(rig, &rig.usual_load()?)?;
         running.push(proxy);
     }
-    // Many short rounds, so that a stall of the whole machine spoils few of them.
-    let mut samples = vec![Vec::new(); running.len()];
-    for _ in 0..PASSES {
-        let pass = proxy::in_turns(rig, &mut running, |proxy| match proxy.name == SWAPPING {
-            true => plugin.while_swapping(proxy),
-            false => at_fixed_rate(rig, proxy.ports.plain, SECONDS),
-        })?;
-        samples.iter_mut().zip(pass).for_each(|(all, more)| all.extend(more));
-    }
+    let samples = proxy::in_turns(rig, &mut running, |proxy| match proxy.name == SWAPPING {
+        true => plugin.while_swapping(proxy),
+        false => at_fixed_rate(rig, proxy.ports.plain, SECONDS),
+    })?;
     let mut rows = vec![["Proxy", "Median, µs", "p99, µs"].map(String::from)];
     for (proxy, rounds) in running.iter().zip(samples) {
         let [median, p99] = [50, 99].map(|percent| {
