@@ -14,13 +14,16 @@ use xtask_common::workspace::{self, cargo};
 use crate::optimize;
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
-const SDK: [&str; 2] = ["gatewright-sdk-macros", "gatewright-sdk"];
+pub(crate) const RULES: &str = "gatewright-rules";
+/// The SDK's crates, in the order in which they are published. The gateway needs the first.
+pub(crate) const SDK: [&str; 3] = [RULES, "gatewright-sdk-macros", "gatewright-sdk"];
 const COMPLETIONS: [(&str, &str); 3] =
     [("bash", "gatewright.bash"), ("zsh", "_gatewright"), ("fish", "gatewright.fish")];
 
 pub(crate) struct Packages {
     pub(crate) archive: PathBuf,
     pub(crate) gateway_crate: PathBuf,
+    pub(crate) rules_crate: PathBuf,
 }
 
 pub(crate) fn run(arguments: &[String]) -> Result<()> {
@@ -36,11 +39,12 @@ pub(crate) fn build(binary: &Path, folder: &Path) -> Result<Packages> {
     empty_folder(folder.into())?;
     let package =
         |flags: &[&str]| cargo("package").args(["--locked", "--allow-dirty"]).args(flags).run();
-    package(&["--package", SDK[0], "--package", SDK[1]])?;
-    // `install-check` builds this one.
-    package(&["--package", "gatewright", "--no-verify"])?;
+    package(&["--package", SDK[0], "--package", SDK[1], "--package", SDK[2]])?;
+    // `install-check` builds this one. Cargo finds an unpublished dependency only among the
+    // packages of the same command.
+    package(&["--package", RULES, "--package", "gatewright", "--no-verify"])?;
     let crate_file = |name: &str| format!("{name}-{VERSION}.crate");
-    let mut files = Vec::from(["gatewright", SDK[0], SDK[1]].map(crate_file));
+    let mut files = Vec::from(["gatewright", SDK[0], SDK[1], SDK[2]].map(crate_file));
     for file in &files {
         fs::copy(workspace::target_dir().join("package").join(file), folder.join(file))?;
     }
@@ -51,7 +55,11 @@ pub(crate) fn build(binary: &Path, folder: &Path) -> Result<Packages> {
         Ok(format!("{:x}  {file}\n", Sha256::digest(fs::read(folder.join(file))?)))
     };
     fs::write(folder.join("SHA256SUMS"), files.iter().map(line).collect::<Result<String>>()?)?;
-    Ok(Packages { archive: folder.join(archive), gateway_crate: folder.join(&files[0]) })
+    Ok(Packages {
+        archive: folder.join(archive),
+        gateway_crate: folder.join(crate_file("gatewright")),
+        rules_crate: folder.join(crate_file(RULES)),
+    })
 }
 
 /// Gives the name of the file that it writes in `folder`.

@@ -33,8 +33,13 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
         ensure!(archive.join(file).is_file(), "the archive lacks {file}");
     }
     let source = unpack(&packages.gateway_crate, &outside.join("source"))?;
-    let from_crate = install(&outside.join("crate"), &["--path", &source.to_string_lossy()])?;
+    let rules = unpack(&packages.rules_crate, &outside.join("rules"))?;
+    // The registry does not have this version of the rules yet, so their package stands in.
+    let patch = format!("--config=patch.crates-io.{}.path='{}'", dist::RULES, rules.display());
+    let from_crate =
+        install(&outside.join("crate"), &["--path", &source.to_string_lossy(), &patch])?;
     fs::remove_dir_all(source)?;
+    fs::remove_dir_all(rules)?;
 
     let installed =
         [("git", from_git), ("crate", from_crate), ("archive", archive.join("gatewright"))];

@@ -5,7 +5,7 @@ use xtask_common::command::Run;
 use xtask_common::system;
 use xtask_common::workspace::{ALL_BUT_HOST, HOST, WASM_TARGET, cargo, root, target_dir};
 
-use crate::{fuzz, scripts, templates};
+use crate::{dist, fuzz, scripts, templates};
 
 const BENCH_FILTERS: &str = "xtask/bench-filters/Cargo.toml";
 const CHECKSTYLE: system::Tool = system::Tool::new("checkstyle");
@@ -43,7 +43,8 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
     fuzz::lint()?;
 
     cargo("doc")
-        .args(["--package=gatewright-sdk", "--package=gatewright-sdk-macros", "--no-deps"])
+        .args(dist::SDK.map(|name| format!("--package={name}")))
+        .arg("--no-deps")
         .args(arguments)
         .env("RUSTDOCFLAGS", "--deny=warnings")
         .run()

@@ -16,6 +16,7 @@ pub(super) fn files(root: &Path) -> Result<Sources> {
     let sdk = root.join("sdk");
     let mut files = sources::of_crate(&sdk, "")?;
     files.extend(sources::of_crate(&sdk, "macros")?);
+    files.extend(sources::of_crate(&sdk, "rules")?);
     sources::add(&mut files, root, Path::new("wit"))?;
     sources::add(&mut files, root, Path::new("LICENSE"))?;
     for (path, content) in files.iter_mut().filter(|(path, _)| path.ends_with("Cargo.toml")) {
@@ -64,7 +65,7 @@ mod tests {
         let packed = archive(&workspace::root()).unwrap();
         tar::Archive::new(packed.as_slice()).unpack(folder.path()).unwrap();
 
-        for manifest in ["Cargo.toml", "macros/Cargo.toml"] {
+        for manifest in ["Cargo.toml", "macros/Cargo.toml", "rules/Cargo.toml"] {
             let mut load = workspace::cargo("metadata");
             load.args(["--no-deps", "--format-version=1", "--manifest-path"]);
             load.arg(folder.path().join(manifest)).read().unwrap();

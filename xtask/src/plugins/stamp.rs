@@ -99,7 +99,7 @@ mod tests {
             fs::write(path, content).unwrap();
         };
         let plugins = NAMES.map(|name| format!("plugins/{name}"));
-        for folder in plugins.iter().map(String::as_str).chain(["sdk", "sdk/macros"]) {
+        for folder in plugins.iter().map(String::as_str).chain(["sdk", "sdk/macros", "sdk/rules"]) {
             write(&format!("{folder}/Cargo.toml"), "[package]\n");
             write(&format!("{folder}/src/lib.rs"), "a\nb\n");
         }
@@ -129,6 +129,7 @@ mod tests {
             ("plugins/rate-limit/build.rs", ""),
             ("sdk/src/lib.rs", "c"),
             ("sdk/macros/src/lib.rs", "c"),
+            ("sdk/rules/src/lib.rs", "c"),
             ("wit/filter.wit", "c"),
             ("Cargo.toml", &MANIFEST.replace("true", "false")),
             ("Cargo.toml", &format!("{MANIFEST}[profile.release]\nopt-level = 2")),
