@@ -75,13 +75,13 @@ impl Signer {
     }
 
     fn key(&self) -> EncodingKey {
-        let pem = self.pair.serialize_pem().into_bytes();
-        let key = match self.algorithm {
-            Algorithm::ES256 | Algorithm::ES384 => EncodingKey::from_ec_pem(&pem),
-            Algorithm::EdDSA => EncodingKey::from_ed_pem(&pem),
-            _ => EncodingKey::from_rsa_pem(&pem),
-        };
-        key.unwrap()
+        let pkcs8 = self.pair.serialized_der();
+        match self.algorithm {
+            Algorithm::ES256 | Algorithm::ES384 => EncodingKey::from_ec_der(pkcs8),
+            Algorithm::EdDSA => EncodingKey::from_ed_der(pkcs8),
+            // It wants the PKCS #1 key, which follows a header of 26 bytes.
+            _ => EncodingKey::from_rsa_der(&pkcs8[26..]),
+        }
     }
 
     fn token(&self, payload: &Value) -> String {
