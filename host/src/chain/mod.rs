@@ -97,9 +97,8 @@ impl Chain {
         self.steps.iter().any(|step| step.filter.downcast_ref::<T>().is_some())
     }
 
-    /// Its plugins, with a run of entries of the same one counted once.
-    pub(crate) fn plugin_count(&self) -> usize {
-        self.steps.iter().filter(|it| it.filter.plugin().is_some() && !it.repeats_plugin).count()
+    pub(crate) fn has_plugins(&self) -> bool {
+        self.steps.iter().any(|step| step.filter.plugin().is_some())
     }
 
     /// Leaves a response in the exchange if a filter answers or fails the request.

@@ -1,7 +1,6 @@
 //! A generation is one loaded configuration, with its routes, filters and upstreams ready to serve.
 
 mod admission;
-pub(crate) mod backlog;
 mod bypass;
 mod caching;
 mod completions;
@@ -20,6 +19,7 @@ mod route;
 mod routing;
 mod serve;
 mod service_routes;
+pub(crate) mod shedding;
 mod tally;
 mod target;
 mod tracing;

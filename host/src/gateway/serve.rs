@@ -11,12 +11,13 @@ use super::flight::{Flight, InFlight};
 use super::inbound::{Arriving, Inbound};
 use super::route::{Next, Route};
 use super::routing::RouteMatch;
+use super::shedding::{self, Decision};
 use super::target::ForwardOptions;
-use super::{ClientResponse, Generation, backlog, caching, revocation};
+use super::{ClientResponse, Generation, caching, revocation};
 use crate::exchange::{Body, Client, Exchange, Facts, Failure, HeaderEdit, Kind, Response};
 use crate::filters::native::ChosenCache;
 use crate::identity::login;
-use crate::runtime::cohort;
+use crate::runtime::batching;
 use crate::upstream::Interim;
 
 /// What the server knows of a request that is not in the message.
@@ -39,15 +40,20 @@ impl Generation {
     ) -> impl Future<Output = T> + Send {
         let ConnectionInfo { client, interim, refusal } = connection_info;
         let (mut flight, flags, stamp, admitted) = self.receive(request, client, refusal);
-        let is_shed = backlog::sheds_arrival(&flight.route.chain, self.server.limits.backlog);
-        cohort::count_arrival();
+        let decision = shedding::decide(self.server.limits.backlog);
+        batching::count_arrival();
         async move {
             let Flight { exchange, route, progress, lease, .. } = &mut *flight;
-            if is_shed {
+            if decision == Decision::Shed {
                 shed(exchange, admitted.as_ref().err());
             } else {
                 caching::note_headers(route, exchange);
-                route.chain.on_request(exchange, progress).await;
+                if decision == Decision::Sample {
+                    let hooks = Box::pin(route.chain.on_request(exchange, progress));
+                    shedding::sample(hooks, self.server.limits.backlog).await;
+                } else {
+                    route.chain.on_request(exchange, progress).await;
+                }
             }
             let mut tunnel_idle = None;
             if exchange.response.is_none() {
@@ -66,7 +72,7 @@ impl Generation {
                         revocation::watch_upload(exchange);
                         let cache = progress.take_shared::<ChosenCache>();
                         let cache = cache.as_ref();
-                        cohort::keep_step().await;
+                        batching::yield_to_batch().await;
                         let reply = if caching::applies(cache, exchange) {
                             let reserved = &self.reserved;
                             Box::pin(caching::forward(target, cache, reserved, exchange, options))
@@ -74,8 +80,8 @@ impl Generation {
                         } else {
                             target.forward(exchange, options).await
                         };
-                        cohort::count_arrival();
-                        cohort::keep_step().await;
+                        batching::count_arrival();
+                        batching::yield_to_batch().await;
                         match revocation::has_waited(exchange) {
                             true => Box::pin(revocation::check(exchange)).await.and(reply),
                             false => reply,

@@ -1,7 +1,7 @@
 //! Helpers for threads, tasks and workers. They know nothing of the gateway.
 
 pub(crate) mod background;
-pub(crate) mod cohort;
+pub(crate) mod batching;
 pub(crate) mod idle_stack;
 pub(crate) mod per_worker;
 pub(crate) mod random;

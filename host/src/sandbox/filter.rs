@@ -8,7 +8,7 @@ use http_body::Body as _;
 use super::{HookResult, PluginEntry, stream};
 use crate::chain::{Call, Context, Filter, Hook, Interests, PluginInfo};
 use crate::exchange::{Exchange, Failure, Side, Verdict};
-use crate::runtime::cohort;
+use crate::runtime::batching;
 
 #[derive(Clone)]
 pub(crate) struct PluginFilter(pub(crate) Arc<PluginEntry>);
@@ -24,7 +24,7 @@ impl Filter for PluginFilter {
         mut context: Context<'a>,
     ) -> Call<'a> {
         Call::Waiting(Box::pin(async move {
-            Self::keep_step(hook, &context).await;
+            Self::yield_to_batch(hook, &context).await;
             let result = self.0.run(hook, context.placement, exchange).await?;
             self.start_streams(hook, result, exchange, &mut context, || {}).await
         }))
@@ -50,8 +50,8 @@ impl Filter for PluginFilter {
 }
 
 impl PluginFilter {
-    /// Yields on a busy worker, so that its requests run this plugin back to back. See `cohort`.
-    pub(crate) async fn keep_step(hook: Hook, context: &Context<'_>) {
+    /// Yields on a busy worker, so that its requests run this plugin back to back. See `batching`.
+    pub(crate) async fn yield_to_batch(hook: Hook, context: &Context<'_>) {
         let gives_way = match hook {
             // No need to yield if the previous filter was the same plugin: its code is still in the
             // CPU cache.
@@ -60,7 +60,7 @@ impl PluginFilter {
             Hook::Complete => false,
         };
         if gives_way {
-            cohort::keep_step().await;
+            batching::yield_to_batch().await;
         }
     }
 

@@ -24,7 +24,7 @@ use super::signal::Stage;
 use super::watched::{Stream, Watched};
 use crate::exchange::{Client, Failure, Kind};
 use crate::gateway::{Arriving, ClientResponse, ConnectionInfo};
-use crate::runtime::cohort;
+use crate::runtime::batching;
 use crate::telemetry::log;
 use crate::upstream::Interim;
 
@@ -71,7 +71,7 @@ pub(super) async fn serve(
         (Watchdog::new(timeouts), Drain::new(shared, &client, handshake), false);
     let end = poll_fn(|cx| {
         loop {
-            if cohort::gives_way(|| current.advance(cx)) {
+            if batching::has_yielded(|| current.advance(cx)) {
                 return Poll::Pending;
             }
             if let Poll::Ready(closed) = connection.poll_without_shutdown(cx) {

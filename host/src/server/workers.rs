@@ -9,8 +9,8 @@ use std::time::Duration;
 use tokio::runtime::{Builder, Handle};
 
 use super::counts::CONNECTIONS;
-use crate::gateway::backlog;
-use crate::runtime::{cohort, per_worker};
+use crate::gateway::shedding;
+use crate::runtime::{batching, per_worker};
 use crate::telemetry::metrics::Member;
 
 const IDLE_CHECK: Duration = Duration::from_millis(10);
@@ -42,11 +42,11 @@ impl Workers {
                 // them.
                 .global_queue_interval(2)
                 // Poll for I/O rarely, so that new requests do not join in the middle of a batch.
-                // See `cohort`.
+                // See `batching`.
                 .event_interval(512)
                 .on_thread_park(|| {
-                    cohort::disband();
-                    backlog::clear();
+                    batching::reset();
+                    shedding::reset();
                 })
                 .build()?;
             let handle = runtime.handle().clone();

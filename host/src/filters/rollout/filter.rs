@@ -64,7 +64,7 @@ impl RolloutFilter {
     ) -> Result<Verdict, Failure> {
         let is_candidate = context.state::<OnCandidate>().is_some();
         let version = if is_candidate { &self.candidate } else { &self.current };
-        PluginFilter::keep_step(hook, &context).await;
+        PluginFilter::yield_to_batch(hook, &context).await;
         let result = if hook == Hook::Request && self.trial.samples_request(draw(&exchange.facts)) {
             let shadow = Shadow { candidate: &self.candidate.0, tally: &self.trial.tally };
             Box::pin(shadow.observe(&version.0, context.placement, exchange)).await

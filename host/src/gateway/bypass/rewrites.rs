@@ -62,7 +62,7 @@ impl Rewriting {
             let filter_starts = Vec::from_iter(conditions.flat_map(|it| it.path_starts()));
             let added_segments = route.chain.added_segments();
             if !bypasses.protections[route.index].forwards()
-                || added_segments.is_none() && route.chain.plugin_count() == 0
+                || added_segments.is_none() && !route.chain.has_plugins()
                 || filter_starts.is_empty() && bypasses.guards.is_empty()
             {
                 return None;

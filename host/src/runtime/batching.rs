@@ -2,10 +2,10 @@
 //!
 //! The code for one request, with its filters and system calls, is larger than a core's caches.
 //! Requests that run start to finish, one after another, each find the caches cold. So a request
-//! calls `keep_step` before a plugin's hook and around its upstream call, which moves its task to
-//! the back of the worker's queue. The other ready requests then reach the same point, and all run
-//! the next stage back to back with warm caches. If only one request or response has arrived since
-//! the worker was last idle, `keep_step` does nothing, so light traffic is not delayed.
+//! calls `yield_to_batch` before a plugin's hook and around its upstream call, which moves its task
+//! to the back of the worker's queue. The other ready requests then reach the same point, and all
+//! run the next stage back to back with warm caches. If only one request or response has arrived
+//! since the worker was last idle, the call does nothing, so light traffic is not delayed.
 
 use std::cell::Cell;
 use std::future::poll_fn;
@@ -14,7 +14,7 @@ use std::task::Poll;
 thread_local! {
     /// Requests and responses that have come since the worker last ran out of work.
     static ARRIVALS: Cell<usize> = const { Cell::new(0) };
-    static GAVE_WAY: Cell<bool> = const { Cell::new(false) };
+    static HAS_YIELDED: Cell<bool> = const { Cell::new(false) };
 }
 
 pub(crate) fn count_arrival() {
@@ -22,28 +22,28 @@ pub(crate) fn count_arrival() {
 }
 
 /// Resets the arrival count. Called when the worker goes idle.
-pub(crate) fn disband() {
+pub(crate) fn reset() {
     ARRIVALS.set(0);
 }
 
 /// Yields once to the other ready tasks, unless this request is the only recent arrival.
-pub(crate) fn keep_step() -> impl Future<Output = ()> {
-    let mut gives_way = ARRIVALS.get() > 1;
+pub(crate) fn yield_to_batch() -> impl Future<Output = ()> {
+    let mut must_yield = ARRIVALS.get() > 1;
     // tokio's `yield_now` would also ask the kernel for new events each time.
     poll_fn(move |cx| {
-        if !std::mem::take(&mut gives_way) {
+        if !std::mem::take(&mut must_yield) {
             return Poll::Ready(());
         }
-        GAVE_WAY.set(true);
+        HAS_YIELDED.set(true);
         cx.waker().wake_by_ref();
         Poll::Pending
     })
 }
 
-/// Calls `poll`, and returns whether it stopped in `keep_step`. If so, the task is already
-/// scheduled again, and can skip polling its other futures this time.
-pub(crate) fn gives_way(poll: impl FnOnce()) -> bool {
-    GAVE_WAY.set(false);
+/// Calls `poll`, and returns whether it stopped in `yield_to_batch`. If so, the task is already
+/// back in the queue, and waits for nothing but the worker.
+pub(crate) fn has_yielded(poll: impl FnOnce()) -> bool {
+    HAS_YIELDED.set(false);
     poll();
-    GAVE_WAY.get()
+    HAS_YIELDED.get()
 }
