@@ -1,6 +1,6 @@
 //! `cargo xtask lint`: formatting, clippy, rustdoc and the other languages. A warning is an error.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use xtask_common::command::Run;
 use xtask_common::system;
 use xtask_common::workspace::{ALL_BUT_HOST, HOST, WASM_TARGET, cargo, root, target_dir};
@@ -23,6 +23,7 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
         cargo("fmt").args(["--check", "--all", "--manifest-path", manifest]).run()?;
     }
 
+    tests_share_the_build()?;
     templates::lint()?;
     scripts::lint()?;
     system::require(&[system::LUACHECK, CHECKSTYLE])?;
@@ -48,4 +49,16 @@ pub(crate) fn run(arguments: &[String]) -> Result<()> {
         .args(arguments)
         .env("RUSTDOCFLAGS", "--deny=warnings")
         .run()
+}
+
+/// A dev-dependency that adds a feature to one of the gateway's crates makes the tests build that
+/// crate, and all that depends on it, a second time.
+fn tests_share_the_build() -> Result<()> {
+    let tree = ["--prefix=none", "--format={p} [{f}]", "--edges"];
+    let crates = |edges: &str| cargo("tree").args(HOST).args(tree).arg(edges).read();
+    let (alone, with_tests) = (crates("normal,build")?, crates("normal,build,dev")?);
+    match alone.lines().find(|line| !with_tests.contains(line.trim_end_matches(" (*)"))) {
+        Some(line) => bail!("the tests add a feature to {line}; turn it on in [dependencies] too"),
+        None => Ok(()),
+    }
 }

@@ -20,6 +20,7 @@ use std::process::ExitCode;
 use anyhow::{Result, bail};
 use xtask_common::options::Options;
 use xtask_common::usage::{Usage, run_main};
+use xtask_common::workspace::release_gateway;
 
 use self::rig::Rig;
 
@@ -31,6 +32,7 @@ struct Part {
 
 const PARTS: &[Part] = &[
     Part { name: "quick", run: parts::cost::beside_nginx },
+    Part { name: "instructions", run: parts::instructions::run },
     Part { name: "peers", run: parts::cost::beside_all },
     Part { name: "variants", run: parts::cost::variants },
     Part { name: "latency", run: parts::latency::run },
@@ -53,12 +55,15 @@ fn run(arguments: &[String]) -> Result<()> {
 
 fn measure(arguments: &[String]) -> Result<()> {
     let names = Vec::from_iter(PARTS.iter().map(|part| part.name));
-    let options = Options::parse(arguments, &["--rounds", "--seconds", "--binary"], &names)?;
-    // The first is a shorter form of the second.
-    let chosen = if options.names.is_empty() { &names[1..] } else { &options.names };
+    let flags = ["--rounds", "--seconds", "--binary", "--beside"];
+    let options = Options::parse(arguments, &flags, &names)?;
+    // The first two are for judging a change, and run only if they are named.
+    let chosen = if options.names.is_empty() { &names[2..] } else { &options.names };
     // Many short rounds, so that a slow spell of a shared machine falls on all proxies alike.
     let (rounds, seconds) = (options.count("--rounds", 25)?, options.count("--seconds", 1)?);
-    let rig = Rig::set_up(optimize::gateway(options.binary())?, rounds, seconds)?;
+    let beside = options.path("--beside").map(|it| release_gateway(Some(it))).transpose()?;
+    let mut rig = Rig::set_up(optimize::gateway(options.binary())?, rounds, seconds)?;
+    rig.other_build = beside;
     let _upstream = rig.start_upstream()?;
     println!("{}", report::setting(&rig)?);
     PARTS.iter().filter(|part| chosen.contains(&part.name)).try_for_each(|part| (part.run)(&rig))

@@ -1,7 +1,7 @@
 //! How to install and configure the gateway and each of its peers.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result};
@@ -32,11 +32,13 @@ pub(super) struct Gateway<'a> {
     pub(super) cache: &'a str,
     /// CSV rows of more keys.
     pub(super) keys: &'a str,
+    /// `None` is the rig's gateway.
+    pub(super) program: Option<&'a Path>,
 }
 
 impl<'a> Gateway<'a> {
     pub(super) fn new(name: &'a str, routes: &'a str) -> Self {
-        Self { name, routes, workers: 1, cache: "cache", keys: "" }
+        Self { name, routes, workers: 1, cache: "cache", keys: "", program: None }
     }
 
     pub(super) fn prepare(&self, rig: &Rig) -> Result<Proxy> {
@@ -48,7 +50,7 @@ impl<'a> Gateway<'a> {
             .replace("@ADMIN_PORT@", &free_port()?.to_string());
         rig.write(&file, &format!("{head}\n{}", self.routes), ports)?;
         let gatewright = |line: &str| {
-            let mut command = Command::new(&rig.gateway);
+            let mut command = Command::new(self.program.unwrap_or(&rig.gateway));
             command.current_dir(&rig.folder).args(line.split(' ')).args(["-c", &file]);
             command
         };
@@ -71,6 +73,20 @@ pub(super) fn gatewright(rig: &Rig, job: Job) -> Result<Proxy> {
         Job::Forward => Gateway::new("Gatewright, no filter", NO_FILTER).prepare(rig),
         Job::Guard => Gateway::new("Gatewright, four filters", FOUR_FILTERS).prepare(rig),
     }
+}
+
+/// Each build with no filter, then each with four. `settings` is added to every configuration.
+pub(super) fn builds(rig: &Rig, settings: &str) -> Result<Vec<Proxy>> {
+    let other = rig.other_build.as_deref().map(|program| ("The other build", program));
+    let mut proxies = Vec::new();
+    for (filters, routes) in [("no filter", NO_FILTER), ("four filters", FOUR_FILTERS)] {
+        for (build, program) in other.into_iter().chain([("Gatewright", &*rig.gateway)]) {
+            let (name, routes) = (format!("{build}, {filters}"), format!("{routes}{settings}"));
+            let gateway = Gateway { program: Some(program), ..Gateway::new(&name, &routes) };
+            proxies.push(gateway.prepare(rig)?);
+        }
+    }
+    Ok(proxies)
 }
 
 pub(super) fn nginx(rig: &Rig, job: Job) -> Result<Proxy> {

@@ -25,6 +25,8 @@ pub(super) struct Rig {
     pub(super) installed: PathBuf,
     pub(super) cores: Cores,
     pub(super) gateway: PathBuf,
+    /// A second gateway to compare with, such as the build before a change.
+    pub(super) other_build: Option<PathBuf>,
     pub(super) credentials: Credentials,
     pub(super) rounds: u32,
     pub(super) seconds: u32,
@@ -76,6 +78,7 @@ impl Rig {
             installed: home.join("installed"),
             cores,
             gateway,
+            other_build: None,
             rounds,
             seconds,
             upstream_port: free_port()?,

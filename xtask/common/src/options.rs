@@ -43,7 +43,11 @@ impl<'a> Options<'a> {
     }
 
     pub fn binary(&self) -> Option<&'a Path> {
-        self.value("--binary").map(Path::new)
+        self.path("--binary")
+    }
+
+    pub fn path(&self, flag: &str) -> Option<&'a Path> {
+        self.value(flag).map(Path::new)
     }
 
     pub fn count(&self, flag: &str, default: u32) -> Result<u32> {

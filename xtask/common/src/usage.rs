@@ -15,10 +15,12 @@ Usage: cargo xtask TASK
   interop [NAME]         Test with real outside parts, installed under target/interop [default: all]
       --binary PATH      Test this gateway, and do not make a release build
   bench [PART]           Measure the gateway beside its peers (Debian, two cores or more). The parts
-                         are quick, or [default] peers, variants, latency, transport, footprint, scale
+                         are quick and instructions, or [default] peers, variants, latency, transport,
+                         footprint and scale
       --rounds N         Rounds of measurement [default: 25]
       --seconds S        Length of a round, for each proxy [default: 1]
       --binary PATH      Measure this gateway, and do not run `optimize`
+      --beside PATH      In quick and instructions, measure this other build too
   soak                   Send mixed traffic under faults, then reload again and again
       --seconds S        Length of the traffic [default: 1200]
       --reloads N        [default: 1000]

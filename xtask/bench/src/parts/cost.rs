@@ -18,11 +18,7 @@ use crate::rig::Rig;
 const EMPTY_FILTERS: usize = 50;
 
 pub(crate) fn beside_nginx(rig: &Rig) -> Result<()> {
-    let all = [
-        peers::nginx(rig, Forward)?,
-        peers::gatewright(rig, Forward)?,
-        peers::gatewright(rig, Guard)?,
-    ];
+    let all = [peers::nginx(rig, Forward)?].into_iter().chain(peers::builds(rig, "")?);
     compare(rig, "A small GET, on 64 connections", all).map(drop)
 }
 

@@ -2,6 +2,7 @@
 
 pub(super) mod cost;
 pub(super) mod footprint;
+pub(super) mod instructions;
 pub(super) mod latency;
 pub(super) mod scale;
 pub(super) mod transport;

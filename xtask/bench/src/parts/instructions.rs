@@ -1,0 +1,55 @@
+//! Instructions for a small GET, as callgrind counts them. Unlike CPU time, they can tell a change
+//! of one percent on a busy machine. They leave out the kernel's work and cache misses.
+
+use std::fs;
+
+use anyhow::{Context, Result};
+use xtask_common::command::Run;
+use xtask_common::system::{self, Tool};
+
+use crate::peers;
+use crate::proxy::Proxy;
+use crate::report::{self, Spread};
+use crate::rig::Rig;
+
+const VALGRIND: Tool = Tool::new("valgrind");
+const CONTROL: Tool = Tool::new("callgrind_control").package("valgrind");
+const ROUNDS: usize = 3;
+const SECONDS: u32 = 5;
+/// The gateway runs some fifty times slower here, and must not take that for overload.
+const NO_SHEDDING: &str = "[server.limits]\nbacklog = '1h'";
+
+pub(crate) fn run(rig: &Rig) -> Result<()> {
+    system::require(&[VALGRIND, CONTROL])?;
+    let mut rows = vec![["Proxy", "Instructions per request"].map(String::from)];
+    for proxy in peers::builds(rig, NO_SHEDDING)? {
+        rows.push([proxy.name.clone(), Spread::of(&count(rig, proxy)?, |it| *it).text(0)]);
+    }
+    let title = format!("A small GET, on 64 connections, in {ROUNDS} rounds of {SECONDS} s");
+    report::print(&title, &report::markdown(rows));
+    Ok(())
+}
+
+/// Instructions per request, in each round.
+fn count(rig: &Rig, proxy: Proxy) -> Result<Vec<f64>> {
+    let counts = format!("{}.callgrind", proxy.ports.plain);
+    let mut command = VALGRIND.command();
+    command.args(["--tool=callgrind", "--instr-atstart=no", "--quiet"]);
+    command.arg(format!("--callgrind-out-file={counts}"));
+    command.arg(proxy.command.get_program()).args(proxy.command.get_args());
+    let (mut running, load) = (Proxy { command, ..proxy }.start(rig)?, rig.usual_load()?);
+    let id = running.server.id().to_string();
+    let control = |order: &str| CONTROL.command().args([order, &id]).read();
+    control("--instr=on")?;
+    running.warm_up(rig, &load)?;
+    let round = |number| {
+        control("--zero")?;
+        let requests = running.sample(rig, &load, SECONDS)?.served.requests;
+        control("--dump")?;
+        let dump = fs::read_to_string(rig.folder.join(format!("{counts}.{number}")))?;
+        let total = dump.lines().find_map(|line| line.strip_prefix("totals: "));
+        let total: f64 = total.context("callgrind gave no total")?.trim().parse()?;
+        Ok(total / requests as f64)
+    };
+    (1..=ROUNDS).map(round).collect()
+}
