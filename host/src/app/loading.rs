@@ -154,7 +154,7 @@ fn named_files(config: &Config) -> impl Iterator<Item = PathBuf> {
     let listeners =
         public.chain(config.admin.iter().map(|admin| &admin.tls)).flatten().flat_map(|tls| {
             let own = tls.certificates.iter().flat_map(|it| [&it.cert, &it.key]);
-            own.chain(tls.client_auth.iter().map(|auth| &auth.ca))
+            own.chain(&tls.client_ca)
         });
     let registered = config.discovery.service_routes().map(|_| &config.default_upstream);
     let upstreams = config.upstreams.iter().chain(registered).flat_map(|it| it.tls.files());

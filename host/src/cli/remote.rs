@@ -70,7 +70,7 @@ fn url_of(admin: &Admin) -> anyhow::Result<Url> {
 }
 
 fn token_of(access: Access) -> anyhow::Result<String> {
-    if let Some(token) = access.admin.token {
+    if let Some(token) = &access.admin.token {
         return Ok(token.expose().to_owned());
     }
     let folder = DataDir::new(access.data_dir);

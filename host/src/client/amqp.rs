@@ -95,5 +95,5 @@ fn client_config(
             error.with_fix("name its authority with tls.ca, in place of tls.verify = false")
         );
     }
-    tls::client_config(settings.ca.as_ref(), settings.certificate.as_ref(), location)
+    tls::client_config(settings.ca.as_ref(), settings.certificate().as_ref(), location)
 }

@@ -3,11 +3,15 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::listener::{Address, TlsTable, conflict};
+use super::listener::{Address, conflict};
 use super::node::Node;
-use super::{ConfigError, Listener, ListenerTls, Located, Origin, Secret, Server, environment};
+use super::{
+    ConfigError, Listener, ListenerTls, Located, Origin, Secret, Server, deref_to_table,
+    environment,
+};
 
 const DEFAULT_PORT: u16 = 9901;
 const MIN_TOKEN_CHARS: usize = 16;
@@ -15,17 +19,22 @@ const MIN_TOKEN_CHARS: usize = 16;
 #[derive(Clone)]
 pub(crate) struct Admin {
     pub(crate) address: Located<SocketAddr>,
-    /// `None`: one is made, and kept in the data folder.
-    pub(crate) token: Option<Secret>,
-    pub(crate) tls: Option<ListenerTls>,
+    table: AdminTable,
 }
+deref_to_table!(Admin, AdminTable);
 
-#[derive(Deserialize)]
+#[derive(Clone, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-pub(super) struct AdminTable {
-    address: Option<Located<Address>>,
-    token: Option<Secret>,
-    tls: Option<TlsTable>,
+pub(crate) struct AdminTable {
+    /// Any but loopback needs `tls` or `allow-plain-http`. Default: 127.0.0.1:9901.
+    #[serde(default, with = "Address")]
+    address: Option<Located<SocketAddr>>,
+    /// The bearer token, of at least 16 characters. Default: one that the gateway makes and keeps
+    /// in its data folder.
+    pub(crate) token: Option<Secret>,
+    /// Serves the admin listener by HTTPS.
+    pub(crate) tls: Option<ListenerTls>,
+    /// Serve off loopback without TLS, where the token can be overheard. Default: false.
     #[serde(default)]
     allow_plain_http: bool,
 }
@@ -65,10 +74,8 @@ pub(super) fn check(
     listeners: &[Listener],
 ) -> Result<Admin, ConfigError> {
     let Located { value: table, location } = table;
-    let address = match table.address {
-        Some(Located { value: Address(value), location }) => Located { value, location },
-        None => Located { value: (Ipv4Addr::LOCALHOST, DEFAULT_PORT).into(), location },
-    };
+    let usual = Located { value: (Ipv4Addr::LOCALHOST, DEFAULT_PORT).into(), location };
+    let address = table.address.clone().unwrap_or(usual);
     if let Some(cause) = conflict(*address, listeners) {
         return Err(address.location.error(cause).with_fix("give [admin] a port of its own"));
     }
@@ -83,7 +90,8 @@ pub(super) fn check(
         let fix = "use what `openssl rand -hex 32` prints, or leave token out to have one made";
         check_token(token.expose()).map_err(|cause| token.location().error(cause).with_fix(fix))?;
     }
-    Ok(Admin { address, token: table.token, tls: table.tls.map(TlsTable::check).transpose()? })
+    table.tls.iter().try_for_each(ListenerTls::check)?;
+    Ok(Admin { address, table })
 }
 
 pub(crate) fn check_token(token: &str) -> Result<(), String> {

@@ -4,14 +4,16 @@ use std::time::Duration;
 
 use http::uri::PathAndQuery;
 use http::{HeaderName, HeaderValue};
+use schemars::JsonSchema;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
 use super::names::Header;
+use super::schema::schema_from;
 use super::statuses::Statuses;
-use super::units::{count, time};
+use super::units::{Count, NonZeroDuration};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Balance {
     #[default]
@@ -31,34 +33,46 @@ pub(crate) enum HashOn {
     Attribute(String),
     Ip,
 }
+schema_from!(HashOn, String::json_schema);
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct HealthCheck {
+    /// What to ask for. Default: /actuator/health.
     #[serde(deserialize_with = "target")]
+    #[schemars(with = "String")]
     pub(crate) path: PathAndQuery,
+    /// The Host header. Default: the endpoint's.
     #[serde(deserialize_with = "host")]
+    #[schemars(with = "String")]
     pub(crate) host: Option<HeaderValue>,
-    #[serde(deserialize_with = "time")]
+    /// Time between checks. Default: 5s.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) interval: Duration,
-    #[serde(deserialize_with = "time")]
+    /// Time for one check. Default: 2s.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) timeout: Duration,
+    /// The answers that pass. Default: 2xx.
     #[serde(deserialize_with = "some_statuses")]
     pub(crate) statuses: Statuses,
-    #[serde(deserialize_with = "count::<_, 1, 1000>")]
+    /// Checks in a row that must fail. Default: 2.
+    #[serde(with = "Count::<1, 1000>")]
     pub(crate) unhealthy_after: usize,
-    #[serde(deserialize_with = "count::<_, 1, 1000>")]
+    /// Checks in a row that must pass. Default: 1.
+    #[serde(with = "Count::<1, 1000>")]
     pub(crate) healthy_after: usize,
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct Ejection {
-    /// Failures in a row.
-    #[serde(deserialize_with = "count::<_, 1, 1_000_000>")]
+    /// Failures in a row. Default: 5.
+    #[serde(with = "Count::<1, 1_000_000>")]
     pub(crate) after: usize,
-    #[serde(deserialize_with = "time")]
+    /// How long the endpoint is left out. Default: 10s.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) duration: Duration,
+    /// The answers that count as failures. Default: 502, 503 and 504.
     pub(crate) statuses: Statuses,
 }
 

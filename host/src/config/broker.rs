@@ -3,12 +3,14 @@
 use http::HeaderName;
 use lapin::types::ShortString;
 use lapin::uri::AMQPUri;
+use schemars::JsonSchema;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
-use super::names::header_names;
+use super::names::HeaderNames;
+use super::schema::schema_from;
 use super::template::Template;
-use super::units::{MIB, size};
+use super::units::{ByteSize, MIB};
 use super::{ConfigError, Located};
 
 /// The one place in a routing key that is neither a capture nor an attribute.
@@ -17,6 +19,7 @@ pub(crate) const REQUEST_PATH: &str = "request:path";
 /// The nodes of one broker; at least one.
 #[derive(Clone, PartialEq)]
 pub(crate) struct BrokerUrls(pub(crate) Vec<BrokerUrl>);
+schema_from!(BrokerUrls, Vec::<String>::json_schema);
 
 /// Holds a password. It displays without that, and as its references if it came from any.
 #[derive(Clone, PartialEq)]
@@ -25,17 +28,22 @@ pub(crate) struct BrokerUrl {
     shown: String,
 }
 
-#[derive(Clone, PartialEq, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) struct Publishing {
+    /// Such as `amqp://USER:PASSWORD@HOST:5672/VHOST`. A list names a cluster's nodes. Required.
     pub(crate) url: BrokerUrls,
+    /// Its name, which is empty for the default exchange. Required.
     #[serde(deserialize_with = "exchange")]
+    #[schemars(with = "String")]
     pub(crate) exchange: ShortString,
+    /// A template, which may also hold {request:path}. Required.
     pub(crate) routing_key: Template,
-    /// Request headers for the message to have, besides the usual ones.
-    #[serde(default, deserialize_with = "header_names")]
+    /// More request headers for the message to have.
+    #[serde(default, with = "HeaderNames")]
     pub(crate) headers: Vec<HeaderName>,
-    #[serde(default = "default_body_limit", deserialize_with = "size::<_, 0, { 512 * MIB }>")]
+    /// A longer body gets 413. Default: 1MiB.
+    #[serde(default = "default_body_limit", with = "ByteSize::<0, { 512 * MIB }>")]
     pub(crate) body_limit: usize,
 }
 

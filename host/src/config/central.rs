@@ -3,40 +3,49 @@
 use std::time::Duration;
 
 use lapin::types::ShortString;
+use schemars::JsonSchema;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
 use super::broker::BrokerUrls;
 use super::names::is_name_char;
-use super::units::time;
+use super::units::NonZeroDuration;
 use super::{FilePath, Located, UpstreamTls};
 
 const MIN_POLL: Duration = Duration::from_millis(100);
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct Central {
+    /// How often the server is asked. Default: 30s.
     #[serde(deserialize_with = "poll")]
+    #[schemars(with = "NonZeroDuration")]
     pub(crate) poll: Duration,
+    /// Spring Cloud Bus, whose refresh event has the gateway ask at once.
     pub(crate) bus: Option<Located<Bus>>,
 }
 
 /// Spring Cloud Bus, over RabbitMQ.
-#[derive(Clone, PartialEq, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) struct Bus {
+    /// RabbitMQ, such as `amqp://USER:PASSWORD@HOST:5672`. Required.
     pub(crate) url: BrokerUrls,
+    /// Default: springCloudBus.
     #[serde(default = "default_exchange", deserialize_with = "exchange")]
+    #[schemars(with = "String")]
     pub(crate) exchange: ShortString,
-    /// The start of the gateway's id on the bus.
+    /// The gateway's application name, and after a colon its profiles. Default: gatewright.
     #[serde(default = "default_name", deserialize_with = "name")]
     pub(crate) name: String,
+    /// For `amqps://` URLs.
     #[serde(default)]
     tls: TlsTable,
 }
 
-#[derive(Clone, Default, PartialEq, Deserialize)]
+#[derive(Clone, Default, PartialEq, Deserialize, JsonSchema)]
 struct TlsTable {
+    /// PEM file of the authorities to trust. Default: the system's.
     ca: Option<FilePath>,
 }
 
@@ -57,7 +66,7 @@ impl Bus {
 }
 
 fn poll<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
-    match time(deserializer)? {
+    match NonZeroDuration::deserialize(deserializer)? {
         interval if interval < MIN_POLL => {
             Err(D::Error::custom(format!("must be at least {MIN_POLL:?}")))
         }

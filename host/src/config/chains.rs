@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::filter::{Declared, Subject};
@@ -13,8 +14,10 @@ use super::{ConfigError, FilterEntry, Located, Location, ResolvedFilter, unknown
 const MAX_FILTERS: usize = 64;
 const MAX_NESTING: usize = 16;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 pub(super) struct ChainTable {
+    /// The chain's filters, in order. Required.
+    #[schemars(with = "Vec<FilterEntry>")]
     filters: Located<Vec<Node>>,
 }
 

@@ -2,9 +2,11 @@
 
 use http::header::AUTHORIZATION;
 use http::{HeaderName, HeaderValue};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::issuer::OAuthClient;
+use super::schema::schema_from;
 use super::{Entries, Header, Located, Secret};
 
 /// What the gateway itself puts in a request for a token.
@@ -16,6 +18,7 @@ pub(crate) struct Credentials {
     pub(crate) header: HeaderName,
     pub(crate) proof: Proof,
 }
+schema_from!(Credentials, Table::json_schema);
 
 #[derive(Clone, PartialEq)]
 pub(crate) enum Proof {
@@ -31,16 +34,23 @@ pub(crate) enum Proof {
     },
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 struct Table {
+    /// The header to set. Default: Authorization.
     header: Option<Header>,
+    /// The header's whole value.
     secret: Option<Secret>,
+    /// In place of `secret`: the issuer of a client-credentials token.
     issuer: Option<Located<String>>,
+    /// The client to ask as. Default: the issuer's.
     client_id: Option<String>,
+    /// That client's secret. Default: the issuer's.
     client_secret: Option<Secret>,
+    /// The scopes to ask for.
     #[serde(default)]
     scopes: Vec<Scope>,
+    /// More for the token request.
     #[serde(default)]
     parameters: Entries<String, String>,
 }
@@ -49,6 +59,7 @@ struct Table {
 #[derive(Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct Scope(pub(crate) String);
+schema_from!(Scope, String::json_schema);
 
 impl TryFrom<Table> for Credentials {
     type Error = String;

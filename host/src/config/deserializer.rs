@@ -4,7 +4,6 @@
 
 use std::cell::Cell;
 use std::fmt;
-use std::marker::PhantomData;
 use std::slice;
 
 use serde::de::value::MapAccessDeserializer;
@@ -13,8 +12,8 @@ use serde::de::{
 };
 use serde::{Deserialize, Deserializer, forward_to_deserialize_any};
 
-use super::ConfigError;
 use super::node::{Entry, Node, Value};
+use super::{ConfigError, Located};
 
 /// The name of the newtype by which a type asks for the node that it is read from.
 const NODE_REQUEST: &str = "$gatewright::Node";
@@ -29,7 +28,25 @@ thread_local! {
 pub(super) fn with_node<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
     deserializer: D,
 ) -> Result<(Node, T), D::Error> {
-    struct Request<T>(PhantomData<T>);
+    request_node(deserializer, None)
+}
+
+/// Reads a table as a `T`, and any other value with `short_form`.
+pub(super) fn table_or<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+    short_form: ShortForm<T>,
+) -> Result<Located<T>, D::Error> {
+    let (node, value) = request_node(deserializer, Some(short_form))?;
+    Ok(Located { value, location: node.location })
+}
+
+type ShortForm<T> = fn(&Node) -> Result<T, &'static str>;
+
+fn request_node<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+    short_form: Option<ShortForm<T>>,
+) -> Result<(Node, T), D::Error> {
+    struct Request<T>(Option<ShortForm<T>>);
 
     impl<'de, T: Deserialize<'de>> Visitor<'de> for Request<T> {
         type Value = (Node, T);
@@ -45,11 +62,15 @@ pub(super) fn with_node<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
             let node = REQUESTED_NODE
                 .take()
                 .ok_or_else(|| D::Error::custom("the value has lost its place"))?;
-            Ok((node, T::deserialize(inner)?))
+            let value = match self.0.filter(|_| !node.is_table()) {
+                Some(short_form) => short_form(&node).map_err(D::Error::custom)?,
+                None => T::deserialize(inner)?,
+            };
+            Ok((node, value))
         }
     }
 
-    deserializer.deserialize_newtype_struct(NODE_REQUEST, Request(PhantomData))
+    deserializer.deserialize_newtype_struct(NODE_REQUEST, Request(short_form))
 }
 
 impl<'de> Deserialize<'de> for Node {

@@ -3,22 +3,25 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::admin::{self, Admin, AdminTable};
 use super::central::Central;
 use super::chains::{ChainTable, Chains};
-use super::discovery::{Registries, RegistriesTable};
-use super::include::{self, Documents};
+use super::cors::CorsTable;
+use super::discovery::Registries;
+use super::include::{self, Documents, Include};
 use super::issuer::IssuerTable;
-use super::listener::{self, ListenerTable};
+use super::listener;
 use super::names::Named;
 use super::node::Node;
 use super::outbox::Outbox;
 use super::plugin::PluginTable;
-use super::route;
+use super::route::{self, RouteTable};
+use super::schema::Either;
 use super::tracing::Tracing;
-use super::upstream::Upstreams;
+use super::upstream::{self, Upstreams};
 use super::{
     ConfigError, FilterEntry, Issuer, Listener, Located, Location, Log, Origin, Plugin, Redis,
     ResolvedFilter, Route, Server, Settings, Upstream, debug_as_place, environment, file,
@@ -56,36 +59,64 @@ pub(crate) struct Config {
 }
 debug_as_place!(Config, location);
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
-struct Document {
+pub(super) struct Document {
+    /// The version of this file's format: 1.
     #[serde(rename = "version")]
     _version: i64,
-    /// Followed before the document is read.
+    // Followed before the document is read.
+    /// Files, patterns or URLs whose tables and routes join this file's. It must stand above the
+    /// first table.
     #[serde(rename = "include")]
+    #[schemars(with = "Vec<Either<String, Include>>")]
     _include: Vec<Node>,
+    /// The process: workers, folders, limits and timeouts.
     server: Server,
+    /// The log, which goes to stdout.
     log: Log,
+    /// How the gateway learns that a configuration on a server has changed.
     central: Central,
-    listeners: Vec<ListenerTable>,
+    /// The addresses that clients connect to. At least one.
+    listeners: Vec<Listener>,
+    /// The admin listener: health, metrics, the API and the dashboard. Without this table there is
+    /// none.
     admin: Option<Located<AdminTable>>,
+    /// Makes several gateways act as one. Without it, buckets and stores are in memory.
     redis: Option<Redis>,
+    /// Traces. The table alone passes ids on and logs them.
     tracing: Option<Located<Tracing>>,
+    /// Requests that are kept on disk until they are delivered.
     outbox: Outbox,
-    discovery: RegistriesTable,
+    /// The registries that upstreams find their endpoints in.
+    discovery: Registries,
+    /// The services behind the gateway, by name.
+    #[schemars(with = "Named<Upstream>")]
     upstreams: Named<Node>,
+    /// Those whose tokens filters can verify, by name.
     issuers: Named<IssuerTable>,
+    /// WebAssembly components, by the name that `use` gives. The bundled ones need no table.
     plugins: Named<PluginTable>,
+    /// What all routes and all upstreams share.
     defaults: DefaultsTable,
+    /// Lists of filters that `{ chain = NAME }` inserts, by name.
     chains: Named<ChainTable>,
+    /// The CORS policy of every route that has no `cors` key.
+    #[schemars(with = "CorsTable<String>")]
     cors: Option<Settings>,
+    /// The first route that matches takes the request.
+    #[schemars(with = "Vec<RouteTable>")]
     routes: Vec<Node>,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 struct DefaultsTable {
+    /// These run first on every route, and for a request that matches none.
+    #[schemars(with = "Vec<FilterEntry>")]
     filters: Vec<Node>,
+    /// Fills in, key by key, what an upstream leaves out.
+    #[schemars(with = "Upstream", transform = upstream::without_own_keys)]
     upstream: Option<Node>,
 }
 

@@ -3,11 +3,12 @@
 use std::net::Ipv6Addr;
 
 use http::uri::Authority;
-use serde::Deserialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Deserializer};
 
-use super::ConfigError;
-use super::node::Node;
-use super::units::count;
+use super::Located;
+use super::deserializer::table_or;
+use super::units::Count;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize)]
 #[serde(try_from = "String")]
@@ -20,11 +21,13 @@ pub(crate) struct Endpoint {
     pub(crate) authority: Authority,
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 pub(crate) struct Listed {
+    /// A scheme, a host and a port. Required.
+    #[schemars(with = "String")]
     pub(crate) url: Endpoint,
-    /// Zero for one that is to get no requests.
-    #[serde(default = "one", deserialize_with = "count::<_, 0, 1_000_000>")]
+    /// Its share of the requests, which may be zero. Default: 1.
+    #[serde(default = "one", with = "Count::<0, 1_000_000>")]
     pub(crate) weight: usize,
 }
 
@@ -36,15 +39,20 @@ impl Listed {
     pub(super) fn plain(url: Endpoint) -> Self {
         Self { url, weight: one() }
     }
+}
 
-    /// From a URL, or a table with a weight.
-    pub(super) fn check(node: &Node) -> Result<Self, ConfigError> {
-        if node.is_table() {
-            return node.read();
-        }
-        let url = Endpoint::try_from(node.read::<String>()?);
-        url.map(Self::plain).map_err(|cause| node.location.error(format!("endpoints: {cause}")))
+/// Each is a URL, or a table with a weight.
+pub(super) fn list<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Listed>, D::Error> {
+    #[derive(Deserialize)]
+    struct Item(#[serde(deserialize_with = "item")] Located<Listed>);
+
+    fn item<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Located<Listed>, D::Error> {
+        table_or(deserializer, |url| {
+            Endpoint::try_from(url.read::<String>().unwrap_or_default()).map(Listed::plain)
+        })
     }
+
+    Ok(Vec::deserialize(deserializer)?.into_iter().map(|Item(listed)| listed.value).collect())
 }
 
 impl TryFrom<String> for Endpoint {

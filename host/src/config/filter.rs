@@ -3,16 +3,20 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
+use schemars::{JsonSchema, Schema};
 use serde::Deserialize;
 
 use super::names::Label;
 use super::node::Node;
+use super::schema::schema_from;
 use super::{ConfigError, Located, Location, Settings, debug_as_place};
 use crate::matching::Condition;
 
 /// The keys of [`EntryTable`]. Every other key is a setting.
 const GATEWAY_KEYS: [&str; 8] =
     ["use", "chain", "id", "enabled", "when", "unless", "on-error", "gateway"];
+/// Those that an entry with `chain` may have.
+pub(crate) const CHAIN_KEYS: [&str; 4] = ["chain", "enabled", "when", "unless"];
 
 /// A `use` entry, as it was declared. Many routes may share it.
 pub(crate) struct FilterEntry {
@@ -27,8 +31,9 @@ pub(crate) struct FilterEntry {
     pub(super) has_own_id: bool,
 }
 debug_as_place!(FilterEntry, name.location);
+schema_from!(FilterEntry, |_| Schema::new_ref("#/definitions/filter".into()));
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum OnError {
     Fail,
@@ -88,17 +93,27 @@ pub(super) enum Subject {
     Chain(Located<String>),
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-struct EntryTable {
+pub(super) struct EntryTable {
+    /// The filter to run: a built-in one, or the name of a plugin.
     #[serde(rename = "use")]
     name: Option<Located<String>>,
+    /// The chain to insert here.
     chain: Option<Located<String>>,
+    /// What `skip` calls it. Default: the value of `use`.
     id: Option<Located<Label>>,
+    /// A disabled entry does not run, but is still checked. Default: true.
     enabled: Option<bool>,
+    /// Run only if one of these holds for the request as it arrived.
+    #[schemars(with = "Vec<Condition>")]
     when: Option<Node>,
+    /// Do not run if one of these holds for the request as it arrived.
+    #[schemars(with = "Vec<Condition>")]
     unless: Option<Node>,
+    /// With continue, a failed plugin's edits are undone and the request goes on. Default: fail.
     on_error: Option<Located<OnError>>,
+    #[schemars(skip)]
     gateway: Option<Node>,
 }
 
@@ -159,8 +174,8 @@ impl Declared {
 }
 
 fn refuse_filter_keys(chain_entry: &Node) -> Result<(), ConfigError> {
-    let allowed = ["chain", "enabled", "when", "unless", "gateway"];
-    match chain_entry.entries().iter().find(|entry| !allowed.contains(&entry.name())) {
+    let is_allowed = |key| CHAIN_KEYS.contains(&key) || key == "gateway";
+    match chain_entry.entries().iter().find(|entry| !is_allowed(entry.name())) {
         Some(entry) => Err(entry
             .key
             .location

@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use base64::Engine;
 use base64::engine::general_purpose::{GeneralPurpose, NO_PAD};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::file::{NotText, decode};
 use super::token_scope::{self, Audience, Tenants};
-use super::units::time;
-use super::{ConfigError, FilePath, Located, Location, Secret, Time, debug_as_place};
+use super::units::{AnyDuration, NonZeroDuration, seconds};
+use super::{ConfigError, FilePath, Located, Location, Secret, debug_as_place, deref_to_table};
 
 /// The size of an HS256 hash, which RFC 7518 §3.2 makes the least for a key.
 const MIN_SECRET_BYTES: usize = 32;
@@ -27,20 +28,13 @@ pub(crate) struct Issuer {
     /// A token must have been issued to one of these. Empty: to any.
     pub(crate) clients: Vec<String>,
     pub(crate) keys: KeySource,
-    /// What stands for `url` when the gateway itself calls the issuer.
-    pub(crate) internal_url: Option<Located<String>>,
     /// The gateway as this issuer's client.
     pub(crate) client: Option<OAuthClient>,
-    pub(crate) introspection_url: Option<Located<String>>,
-    /// How long an answer of the introspection endpoint is believed.
-    pub(crate) introspection_cache: Duration,
     /// Whether the issuer is asked about tokens that are not JWTs.
     pub(crate) opaque_tokens: bool,
-    /// The authorities to trust when calling the issuer.
-    pub(crate) ca: Option<FilePath>,
-    pub(crate) leeway: Duration,
-    pub(crate) refresh: Duration,
+    table: IssuerTable,
 }
+deref_to_table!(Issuer, IssuerTable);
 debug_as_place!(Issuer, name.location);
 
 #[derive(Clone, PartialEq)]
@@ -64,7 +58,7 @@ impl PartialEq for SharedKey {
     }
 }
 
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 enum Encoding {
     Text,
@@ -83,58 +77,53 @@ pub(crate) enum KeySource {
     Introspection,
 }
 
-#[derive(Deserialize)]
-#[serde(default, rename_all = "kebab-case")]
-pub(super) struct IssuerTable {
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) struct IssuerTable {
+    /// The `iss` that tokens must carry. Keys are found from it.
     url: Option<Located<String>>,
+    /// The ids that `{tenantid}` in `url` stands for; "*" means any.
     tenants: Option<Located<Vec<String>>>,
+    /// A token's `aud` must name one of these; "*" means any. Required unless there is `clients` or
+    /// a `secret`.
     audience: Option<Located<Vec<String>>>,
+    /// A token's `azp` or `client_id` must be one of these. Default: any.
     clients: Option<Located<Vec<String>>>,
+    /// Where the keys are fetched. Default: found from `url`.
     jwks_url: Option<Located<String>>,
+    /// PEM text, or the path of a PEM file.
     public_key: Option<Located<String>>,
+    /// A shared secret of at least 32 bytes.
     secret: Option<Secret>,
+    /// How `secret` is written. Default: text.
     secret_encoding: Option<Located<Encoding>>,
-    internal_url: Option<Located<String>>,
+    /// Where the gateway reaches the issuer. Default: `url`.
+    pub(crate) internal_url: Option<Located<String>>,
+    /// The gateway as a client of the issuer, for logins, logouts and introspection.
     client_id: Option<Located<String>>,
+    /// That client's secret.
     client_secret: Option<Secret>,
-    introspection_url: Option<Located<String>>,
-    #[serde(deserialize_with = "Time::or_zero")]
-    introspection_cache: Duration,
+    /// Where the issuer is asked about a token. Default: found from `url`.
+    pub(crate) introspection_url: Option<Located<String>>,
+    /// How long its answer is believed. Default: 30s.
+    #[serde(default = "seconds::<30>", with = "AnyDuration")]
+    pub(crate) introspection_cache: Duration,
+    /// Ask the issuer about tokens that are not JWTs, or that lack the audience or client. Default:
+    /// false.
     opaque_tokens: Option<Located<bool>>,
-    ca: Option<FilePath>,
-    #[serde(deserialize_with = "Time::or_zero")]
-    leeway: Duration,
-    #[serde(deserialize_with = "time")]
-    refresh: Duration,
-}
-
-impl Default for IssuerTable {
-    fn default() -> Self {
-        Self {
-            url: None,
-            tenants: None,
-            audience: None,
-            clients: None,
-            jwks_url: None,
-            public_key: None,
-            secret: None,
-            secret_encoding: None,
-            internal_url: None,
-            client_id: None,
-            client_secret: None,
-            introspection_url: None,
-            introspection_cache: Duration::from_secs(30),
-            opaque_tokens: None,
-            ca: None,
-            leeway: Duration::from_secs(30),
-            refresh: Duration::from_secs(5 * 60),
-        }
-    }
+    /// PEM file of the authorities to trust. Default: the system's.
+    pub(crate) ca: Option<FilePath>,
+    /// Allowance for clocks that differ. Default: 30s.
+    #[serde(default = "seconds::<30>", with = "AnyDuration")]
+    pub(crate) leeway: Duration,
+    /// How often keys are fetched again. Default: 5m.
+    #[serde(default = "seconds::<300>", with = "NonZeroDuration")]
+    pub(crate) refresh: Duration,
 }
 
 impl IssuerTable {
     pub(super) fn check(
-        self,
+        mut self,
         name: Located<String>,
         inputs: &mut Vec<PathBuf>,
     ) -> Result<Issuer, ConfigError> {
@@ -142,52 +131,52 @@ impl IssuerTable {
             return Err(url.location.error("url is empty").with_fix("give the tokens' `iss`"));
         }
         self.check_companions()?;
-        let tenants = token_scope::tenants(self.tenants, self.url.as_ref())?;
-        let clients = token_scope::clients(self.clients)?;
+        let tenants = token_scope::tenants(self.tenants.take(), self.url.as_ref())?;
+        let clients = token_scope::clients(self.clients.take())?;
         let has_secret = self.secret.is_some();
-        let audience = token_scope::audience(self.audience, !clients.is_empty(), has_secret)?;
-        let encoding = self.secret_encoding.map_or(Encoding::Text, |it| it.value);
-        let keys = match (&self.url, self.jwks_url, self.public_key, self.secret) {
-            (Some(url), None, None, None) => KeySource::Discovery(fetchable(url.clone())?),
-            (Some(_), Some(jwks_url), None, None) => KeySource::JwksUrl(fetchable(jwks_url)?),
-            (_, None, Some(key), None) => KeySource::PublicKey(public_key(key, inputs)?),
-            (_, None, None, Some(secret)) => KeySource::Secret(shared_key(&secret, encoding)?),
-            (None, None, None, None) if self.introspection_url.is_some() => {
-                KeySource::Introspection
-            }
-            (None, Some(jwks_url), None, None) => {
-                let error = jwks_url.location.error("jwks-url needs url beside it");
-                return Err(error.with_fix("set url to the `iss` that the tokens carry"));
-            }
-            (None, None, None, None) => {
-                let error = name.location.error(format!("issuer {:?} has no keys", *name));
-                return Err(error.with_fix("set url, public-key or secret"));
-            }
-            _ => {
-                let cause = format!("issuer {:?} has more than one source of keys", *name);
-                let fix = "keep one of jwks-url, public-key and secret";
-                return Err(name.location.error(cause).with_fix(fix));
-            }
-        };
-        let client =
-            self.client_id.map(|id| OAuthClient { id: id.value, secret: self.client_secret });
+        let audience =
+            token_scope::audience(self.audience.take(), !clients.is_empty(), has_secret)?;
+        let encoding = self.secret_encoding.take().map_or(Encoding::Text, |it| it.value);
+        let keys =
+            match (&self.url, self.jwks_url.take(), self.public_key.take(), self.secret.take()) {
+                (Some(url), None, None, None) => KeySource::Discovery(fetchable(url.clone())?),
+                (Some(_), Some(jwks_url), None, None) => KeySource::JwksUrl(fetchable(jwks_url)?),
+                (_, None, Some(key), None) => KeySource::PublicKey(public_key(key, inputs)?),
+                (_, None, None, Some(secret)) => KeySource::Secret(shared_key(&secret, encoding)?),
+                (None, None, None, None) if self.introspection_url.is_some() => {
+                    KeySource::Introspection
+                }
+                (None, Some(jwks_url), None, None) => {
+                    let error = jwks_url.location.error("jwks-url needs url beside it");
+                    return Err(error.with_fix("set url to the `iss` that the tokens carry"));
+                }
+                (None, None, None, None) => {
+                    let error = name.location.error(format!("issuer {:?} has no keys", *name));
+                    return Err(error.with_fix("set url, public-key or secret"));
+                }
+                _ => {
+                    let cause = format!("issuer {:?} has more than one source of keys", *name);
+                    let fix = "keep one of jwks-url, public-key and secret";
+                    return Err(name.location.error(cause).with_fix(fix));
+                }
+            };
+        for url in self.internal_url.iter().chain(&self.introspection_url) {
+            fetchable(url.clone())?;
+        }
+        let secret = self.client_secret.take();
+        let opaque = self.opaque_tokens.take().filter(|it| it.value);
         let issuer = Issuer {
-            internal_url: self.internal_url.map(fetchable).transpose()?,
-            client,
-            introspection_url: self.introspection_url.map(fetchable).transpose()?,
-            introspection_cache: self.introspection_cache,
-            opaque_tokens: self.opaque_tokens.as_ref().is_some_and(|it| it.value),
-            url: self.url.map(|url| url.value),
+            client: self.client_id.take().map(|id| OAuthClient { id: id.value, secret }),
+            opaque_tokens: opaque.is_some(),
+            url: self.url.take().map(|url| url.value),
             tenants,
             audience: audience.ok_or_else(|| token_scope::missing_audience(&name))?,
             clients,
             name,
             keys,
-            ca: self.ca,
-            leeway: self.leeway,
-            refresh: self.refresh,
+            table: self,
         };
-        let opaque = self.opaque_tokens.as_ref().filter(|it| it.value).map(|it| &it.location);
+        let opaque = opaque.as_ref().map(|it| &it.location);
         let asking = opaque.or(issuer.introspection_url.as_ref().map(|url| &url.location));
         if let Some((place, fix)) = asking.zip(issuer.lack_for_introspection()) {
             return Err(place.error("the issuer cannot be asked about tokens").with_fix(fix));

@@ -2,94 +2,84 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 
+use schemars::JsonSchema;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
-use super::units::Text;
+use super::node::Node;
+use super::schema::adapter_schema;
 use super::{ConfigError, FilePath, Located, debug_as_place};
 
-#[derive(Clone, PartialEq)]
+/// A certificate chain and its private key, as PEM files.
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+pub(crate) struct Certificate {
+    /// PEM file of the certificate and its chain. Required.
+    pub(crate) cert: FilePath,
+    /// PEM file of its private key. Required.
+    pub(crate) key: FilePath,
+}
+
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) struct Listener {
+    /// An IP address and a port, such as 0.0.0.0:8080. Required.
+    #[serde(with = "Address")]
     pub(crate) address: Located<SocketAddr>,
+    /// Go on serving a client that has closed its sending side. Default: false.
+    #[serde(default)]
     pub(crate) half_close: bool,
+    /// Serves HTTPS.
     pub(crate) tls: Option<ListenerTls>,
 }
 debug_as_place!(Listener, address.location);
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) struct ListenerTls {
-    /// Never empty.
-    pub(crate) certificates: Vec<Certificate>,
-    /// `None`: clients are not asked for a certificate.
-    pub(crate) client_auth: Option<ClientAuth>,
+    /// The certificates to choose from. Required.
+    pub(crate) certificates: Located<Vec<Certificate>>,
+    /// PEM file of the authorities that sign client certificates.
+    pub(crate) client_ca: Option<FilePath>,
+    /// With `client-ca`: whether a client must show a certificate. Default: required.
+    client_auth: Option<Located<ClientAuth>>,
 }
 
-/// A certificate chain and its private key, as PEM files.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-pub(crate) struct Certificate {
-    pub(crate) cert: FilePath,
-    pub(crate) key: FilePath,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct ClientAuth {
-    pub(crate) ca: FilePath,
-    pub(crate) required: bool,
-}
-
-#[derive(Deserialize)]
+#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-pub(super) struct ListenerTable {
-    address: Located<Address>,
-    #[serde(default)]
-    half_close: bool,
-    tls: Option<TlsTable>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(super) struct TlsTable {
-    certificates: Located<Vec<Certificate>>,
-    client_ca: Option<FilePath>,
-    client_auth: Option<Located<Demand>>,
-}
-
-#[derive(PartialEq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-enum Demand {
+enum ClientAuth {
     Required,
     Optional,
 }
 
-pub(super) struct Address(pub(super) SocketAddr);
+/// For `#[serde(with)]` on a `Located<SocketAddr>`, or an `Option` of one.
+pub(super) struct Address;
+adapter_schema!(Address, String::json_schema);
 
-impl<'de> Deserialize<'de> for Address {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+impl Address {
+    pub(super) fn deserialize<'de, D: Deserializer<'de>, T: From<Located<SocketAddr>>>(
+        from: D,
+    ) -> Result<T, D::Error> {
         const FORM: &str =
             r#"an IP address and a port, such as "0.0.0.0:8080", "[::]:8080" or "localhost:8080""#;
-        let text = deserializer.deserialize_str(Text(FORM))?;
-        let address = match text.strip_prefix("localhost:") {
+        let node = Node::deserialize(from)?;
+        let text: String =
+            node.read().map_err(|_| D::Error::invalid_type(node.unexpected(), &FORM))?;
+        let address: Option<SocketAddr> = match text.strip_prefix("localhost:") {
             Some(port) => port.parse::<u16>().ok().map(|port| (Ipv4Addr::LOCALHOST, port).into()),
             None => text.parse().ok(),
         };
-        address.map(Self).ok_or_else(|| D::Error::custom(format!("expected {FORM}")))
+        let value = address.ok_or_else(|| D::Error::custom(format!("expected {FORM}")))?;
+        Ok(T::from(Located { value, location: node.location }))
     }
 }
 
-pub(super) fn check(tables: Vec<ListenerTable>) -> Result<Vec<Listener>, ConfigError> {
-    let mut listeners = Vec::with_capacity(tables.len());
-    for table in tables {
-        let Located { value: Address(address), location } = table.address;
-        if let Some(cause) = conflict(address, &listeners) {
-            return Err(location
-                .error(cause)
-                .with_fix("change the port, or remove one of the two"));
+pub(super) fn check(listeners: Vec<Listener>) -> Result<Vec<Listener>, ConfigError> {
+    for (index, Listener { address, tls, .. }) in listeners.iter().enumerate() {
+        if let Some(cause) = conflict(**address, &listeners[..index]) {
+            let fix = "change the port, or remove one of the two";
+            return Err(address.location.error(cause).with_fix(fix));
         }
-        listeners.push(Listener {
-            address: Located { value: address, location },
-            half_close: table.half_close,
-            tls: table.tls.map(TlsTable::check).transpose()?,
-        });
+        tls.iter().try_for_each(ListenerTls::check)?;
     }
     Ok(listeners)
 }
@@ -110,23 +100,21 @@ pub(crate) fn covers(wide: SocketAddr, narrow: SocketAddr) -> bool {
     wide.port() != 0 && (wide == narrow || (takes_all && wide.port() == narrow.port()))
 }
 
-impl TlsTable {
-    pub(super) fn check(self) -> Result<ListenerTls, ConfigError> {
+impl ListenerTls {
+    /// With `client_ca`: whether a client that shows no certificate is refused.
+    pub(crate) fn requires_client_certificate(&self) -> bool {
+        self.client_auth.as_deref() != Some(&ClientAuth::Optional)
+    }
+
+    pub(super) fn check(&self) -> Result<(), ConfigError> {
         if self.certificates.is_empty() {
             let fix = "add { cert = \"cert.pem\", key = \"key.pem\" }";
             return Err(self.certificates.location.error("certificates is empty").with_fix(fix));
         }
-        let client_auth = match (self.client_ca, self.client_auth) {
-            (Some(ca), demand) => {
-                let required = demand.is_none_or(|demand| *demand == Demand::Required);
-                Some(ClientAuth { ca, required })
-            }
-            (None, Some(demand)) => {
-                let fix = "set client-ca to the authority that signs the clients' certificates";
-                return Err(demand.location.error("client-auth needs client-ca").with_fix(fix));
-            }
-            (None, None) => None,
-        };
-        Ok(ListenerTls { certificates: self.certificates.value, client_auth })
+        if let (None, Some(auth)) = (&self.client_ca, &self.client_auth) {
+            let fix = "set client-ca to the authority that signs the clients' certificates";
+            return Err(auth.location.error("client-auth needs client-ca").with_fix(fix));
+        }
+        Ok(())
     }
 }

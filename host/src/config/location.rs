@@ -52,6 +52,11 @@ impl Location {
         Self { source: Arc::clone(source), span: start..end.max(start), hidden }
     }
 
+    /// A place in no file, for a field that is filled in once its table has been read.
+    pub(super) fn unset() -> Self {
+        Self::new(&SourceFile::new(&Path::new("").into(), "", None), 0..0, Vec::new())
+    }
+
     /// An error, or a warning, about what is written here. The message is redacted.
     pub(crate) fn error(&self, message: impl fmt::Display) -> ConfigError {
         ConfigError::new(message).or_at(self)

@@ -1,8 +1,9 @@
 //! gateway.toml: text in, checked values out.
 //!
 //! Text becomes a tree of `Node`s, each with its [`Location`] and its variables expanded. Serde
-//! reads the tree into a `…Table` struct per table, and `check` turns that into the value that the
-//! rest of the gateway sees, with defaults applied and names known to exist.
+//! reads the tree into a struct per table, which the rest of the gateway uses, and from which the
+//! [`schema`] is derived. Where keys must be resolved or combined, that struct is a `…Table`, and
+//! `check` makes a second one that holds the results and derefs to it.
 
 pub(crate) mod admin;
 mod assembly;
@@ -10,6 +11,7 @@ pub(crate) mod balancing;
 pub(crate) mod broker;
 pub(crate) mod central;
 mod chains;
+pub(crate) mod cors;
 pub(crate) mod credentials;
 mod deserializer;
 pub(crate) mod discovery;
@@ -37,6 +39,7 @@ pub(crate) mod policy;
 pub(crate) mod redis;
 mod respond;
 mod route;
+pub(crate) mod schema;
 mod secrets;
 mod server;
 mod settings;
@@ -62,14 +65,14 @@ pub(crate) use self::endpoint::Endpoint;
 pub(crate) use self::error::ConfigError;
 pub(crate) use self::filter::{Alternatives, FilterEntry, OnError, ResolvedFilter};
 pub(crate) use self::issuer::{Issuer, KeySource};
-pub(crate) use self::listener::{Certificate, ClientAuth, Listener, ListenerTls, covers};
+pub(crate) use self::listener::{Certificate, Listener, ListenerTls, covers};
 pub(crate) use self::location::Location;
 pub(crate) use self::names::{Entries, Header, nearest, unknown_name};
 pub(crate) use self::origin::Origin;
 pub(crate) use self::overview::RouteOverview;
-pub(crate) use self::plugin::{Allow, Grant, Plugin, PluginLimits, Rollout, Sha256};
+pub(crate) use self::plugin::{Allow, Grant, Granted, Plugin, PluginLimits, Rollout, Sha256};
 pub(crate) use self::redis::Redis;
-pub(crate) use self::respond::{Redirect, Respond, RespondTable};
+pub(crate) use self::respond::{Redirect, Respond, RespondTable, final_status};
 pub(crate) use self::route::{Action, Overridden, Route, RouteCors};
 pub(crate) use self::server::{Log, LogFormat, LogLevel, Server, ServerLimits, ServerTimeouts};
 pub(crate) use self::settings::Settings;
@@ -108,3 +111,17 @@ macro_rules! debug_as_place {
     };
 }
 use debug_as_place;
+
+/// For a type that keeps the `table` it was checked from, so that it need not repeat plain keys.
+macro_rules! deref_to_table {
+    ($type:ident, $table:ident) => {
+        impl std::ops::Deref for $type {
+            type Target = $table;
+
+            fn deref(&self) -> &$table {
+                &self.table
+            }
+        }
+    };
+}
+pub(crate) use deref_to_table;

@@ -1,12 +1,15 @@
 //! Names: what they may look like, and what a misspelt one was meant to be.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::marker::PhantomData;
 
 use http::HeaderName;
+use schemars::JsonSchema;
 use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
+use super::schema::{adapter_schema, schema_from};
 use super::{ConfigError, Located};
 
 const MAX_NAME_BYTES: usize = 64;
@@ -81,6 +84,7 @@ pub(super) fn check_name(name: &str) -> Result<(), String> {
 #[derive(Deserialize)]
 #[serde(try_from = "String")]
 pub(super) struct Label(pub(super) String);
+schema_from!(Label, String::json_schema);
 
 impl TryFrom<String> for Label {
     type Error = String;
@@ -97,6 +101,7 @@ impl TryFrom<String> for Label {
 #[derive(Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct Header(pub(crate) HeaderName);
+schema_from!(Header, String::json_schema);
 
 impl TryFrom<String> for Header {
     type Error = String;
@@ -106,14 +111,21 @@ impl TryFrom<String> for Header {
     }
 }
 
-pub(super) fn header_names<'de, D: Deserializer<'de>>(
-    deserializer: D,
-) -> Result<Vec<HeaderName>, D::Error> {
-    Ok(Vec::deserialize(deserializer)?.into_iter().map(|Header(name)| name).collect())
+/// For `#[serde(with)]` on a `Vec<HeaderName>`.
+pub(super) struct HeaderNames;
+adapter_schema!(HeaderNames, Vec::<Header>::json_schema);
+
+impl HeaderNames {
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(
+        from: D,
+    ) -> Result<Vec<HeaderName>, D::Error> {
+        Ok(Vec::deserialize(from)?.into_iter().map(|Header(name)| name).collect())
+    }
 }
 
 /// A table's entries, in the file's order.
 pub(crate) struct Entries<K, V>(pub(crate) Vec<(K, V)>);
+schema_from!(Entries<K, V>, BTreeMap::<String, V>::json_schema, K, V: JsonSchema);
 
 impl<K, V> Default for Entries<K, V> {
     fn default() -> Self {
@@ -157,6 +169,7 @@ impl TryFrom<Located<String>> for Name {
 
 /// The tables `[KIND.NAME]` of one kind.
 pub(super) struct Named<T>(pub(super) Vec<(Located<String>, T)>);
+schema_from!(Named<T>, BTreeMap::<String, T>::json_schema, T: JsonSchema);
 
 impl<T> Named<T> {
     pub(super) fn check_each<U>(

@@ -3,41 +3,49 @@
 use std::time::Duration;
 
 use http::HeaderName;
+use schemars::JsonSchema;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
 use super::Secret;
-use super::names::header_names;
-use super::units::{GIB, KIB, MIB, count, size, time};
+use super::names::HeaderNames;
+use super::units::{ByteSize, Count, GIB, KIB, MIB, NonZeroDuration};
 
 pub(crate) const MIN_SECRET_BYTES: usize = 32;
 
-#[derive(Clone, PartialEq, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct Outbox {
-    #[serde(deserialize_with = "count::<_, 1, 1_000_000_000>")]
+    /// Requests kept, for all upstreams together. Default: 100000.
+    #[serde(with = "Count::<1, 1_000_000_000>")]
     pub(crate) max_entries: usize,
-    #[serde(deserialize_with = "size::<_, KIB, { usize::MAX }>")]
+    /// Their size together. Default: 1GiB.
+    #[serde(with = "ByteSize::<KIB, { usize::MAX }>")]
     pub(crate) max_size: usize,
-    #[serde(deserialize_with = "size::<_, 0, { 256 * MIB }>")]
+    /// A request with a longer body is never kept. Default: 1MiB.
+    #[serde(with = "ByteSize::<0, { 256 * MIB }>")]
     pub(crate) body_limit: usize,
-    #[serde(deserialize_with = "time")]
+    /// How long an entry is tried before it is dead. Default: 3d.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) max_age: Duration,
-    #[serde(deserialize_with = "time")]
+    /// An entry's first wait, which doubles with each try. Default: 1s.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) backoff: Duration,
-    #[serde(deserialize_with = "time")]
+    /// Its longest wait. Default: 1m.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) max_backoff: Duration,
-    /// For each upstream.
-    #[serde(deserialize_with = "count::<_, 1, 256>")]
+    /// Tries at once, for each upstream. Default: 8.
+    #[serde(with = "Count::<1, 256>")]
     pub(crate) concurrency: usize,
-    /// The first encrypts new entries, and all decrypt. With none, the key is in a file.
+    /// Encrypts the kept headers and queries; at least 32 bytes. Of a list, the first encrypts and
+    /// all decrypt. Default: a key in the file `outbox.key`.
     #[serde(deserialize_with = "long_secrets")]
     pub(crate) secret: Vec<Secret>,
-    /// Not credentials, though they look it.
-    #[serde(deserialize_with = "header_names")]
+    /// Headers that are no credentials, whatever their names. A 401 is not blamed on them.
+    #[serde(with = "HeaderNames")]
     pub(crate) keep_headers: Vec<HeaderName>,
-    /// Neither stored nor delivered.
-    #[serde(deserialize_with = "header_names")]
+    /// Headers to leave out of a kept request.
+    #[serde(with = "HeaderNames")]
     pub(crate) drop_headers: Vec<HeaderName>,
 }
 

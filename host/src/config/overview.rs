@@ -27,9 +27,9 @@ impl Config {
 fn overview(route: &Route, order: usize) -> RouteOverview {
     RouteOverview {
         route_id: route.id.shown(),
-        uri: route.written_upstream.as_ref().map_or_else(|| "no://op".into(), uris),
+        uri: route.table.upstream.as_ref().map_or_else(|| "no://op".into(), uris),
         order,
-        predicate: conditions(&route.written_match),
+        predicate: conditions(&route.table.condition),
         filters: route.filters.iter().zip(1..).map(|(it, order)| filter(it, order)).collect(),
     }
 }

@@ -2,12 +2,16 @@
 
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::download::{self, Download};
 use super::names::check_name;
-use super::units::{GIB, KIB, MIB, count, size, time};
-use super::{ConfigError, FilePath, Issuer, Located, Upstream, debug_as_place, unknown_name};
+use super::schema::schema_from;
+use super::units::{ByteSize, Count, GIB, KIB, MIB, NonZeroDuration};
+use super::{
+    ConfigError, FilePath, Issuer, Located, Upstream, debug_as_place, deref_to_table, unknown_name,
+};
 
 const DEFAULT_SAMPLE: f64 = 10.0;
 
@@ -17,11 +21,10 @@ pub(crate) struct Plugin {
     /// `None` adjusts the bundled plugin of this name. Whether there is one is not checked here.
     pub(crate) path: Option<FilePath>,
     pub(crate) download: Option<Download>,
-    pub(crate) sha256: Option<Located<Sha256>>,
-    pub(crate) limits: PluginLimits,
-    pub(crate) allow: Allow,
     pub(crate) candidate: Option<Candidate>,
+    table: PluginTable,
 }
+deref_to_table!(Plugin, PluginTable);
 debug_as_place!(Plugin, name.location);
 
 impl Plugin {
@@ -49,6 +52,7 @@ impl Plugin {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct Sha256(pub(crate) [u8; 32]);
+schema_from!(Sha256, String::json_schema);
 
 impl TryFrom<String> for Sha256 {
     type Error = &'static str;
@@ -61,25 +65,30 @@ impl TryFrom<String> for Sha256 {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct PluginLimits {
-    #[serde(deserialize_with = "time")]
+    /// CPU time per hook call. Default: 50ms.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) cpu: Duration,
-    #[serde(deserialize_with = "time")]
+    /// Time per hook call, waiting included. Default: 10s.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) time: Duration,
-    /// From one WebAssembly page to all that a 32-bit guest can address.
-    #[serde(deserialize_with = "size::<_, { 64 * KIB }, { GIB.saturating_mul(4) }>")]
+    // From one WebAssembly page to all that a 32-bit guest can address.
+    /// Memory per instance. Default: 64MiB.
+    #[serde(with = "ByteSize::<{ 64 * KIB }, { GIB.saturating_mul(4) }>")]
     pub(crate) memory: usize,
-    #[serde(deserialize_with = "size::<_, 0, { usize::MAX }>")]
+    /// A body held in memory. Default: 1MiB.
+    #[serde(with = "ByteSize::<0, { usize::MAX }>")]
     pub(crate) body: usize,
-    #[serde(deserialize_with = "size::<_, 0, { usize::MAX }>")]
+    /// The size to which it may fill a store. Default: 16MiB.
+    #[serde(with = "ByteSize::<0, { usize::MAX }>")]
     pub(crate) store: usize,
-    /// Calls at once, per worker.
-    #[serde(deserialize_with = "count::<_, 1, 100_000>")]
+    /// Calls at once, per worker. Default: 256.
+    #[serde(with = "Count::<1, 100_000>")]
     pub(crate) instances: usize,
-    /// Streams at once, per worker.
-    #[serde(deserialize_with = "count::<_, 1, 100_000>")]
+    /// Body streams at once, per worker. Default: 512.
+    #[serde(with = "Count::<1, 100_000>")]
     pub(crate) streams: usize,
 }
 
@@ -97,14 +106,16 @@ impl Default for PluginLimits {
     }
 }
 
-/// `None` leaves a grant as the plugin comes: denied, unless a bundled plugin needs it.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Allow {
-    pub(crate) upstreams: Option<Grant>,
-    pub(crate) issuers: Option<Grant>,
-    pub(crate) read: Option<Grant>,
-    pub(crate) write: Option<Grant>,
-    pub(crate) identity: Option<bool>,
+/// The names in one key of `allow`.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+pub(crate) struct Granted(Vec<Located<String>>);
+schema_from!(Granted, Vec::<String>::json_schema);
+
+impl Granted {
+    pub(crate) fn grant(&self) -> Grant {
+        let names = Vec::from_iter(self.0.iter().map(|name| name.value.clone()));
+        if names.iter().any(|name| name == "*") { Grant::All } else { Grant::Only(names) }
+    }
 }
 
 /// What a plugin may use, of one kind. The default is nothing.
@@ -147,44 +158,63 @@ pub(crate) enum Rollout {
     Share(f64),
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-pub(super) struct PluginTable {
+pub(crate) struct PluginTable {
+    /// The component's file.
     path: Option<FilePath>,
+    /// In place of `path`, with `sha256`: where to fetch it.
     url: Option<Located<String>>,
-    sha256: Option<Located<Sha256>>,
+    /// A component with another hash is refused.
+    pub(crate) sha256: Option<Located<Sha256>>,
+    /// What a call may take.
     #[serde(default)]
-    limits: PluginLimits,
+    pub(crate) limits: PluginLimits,
+    /// What it may reach. In a grant, "*" means all.
     #[serde(default)]
-    allow: AllowTable,
+    pub(crate) allow: Allow,
+    /// A second version to try, with either `shadow` or `share`.
     candidate: Option<Located<CandidateTable>>,
 }
 
-#[derive(Default, Deserialize)]
+/// `None` leaves a grant as the plugin comes: denied, unless a bundled plugin needs it.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-struct AllowTable {
-    upstreams: Option<Vec<Located<String>>>,
-    issuers: Option<Vec<Located<String>>>,
-    read: Option<Vec<Located<String>>>,
-    write: Option<Vec<Located<String>>>,
-    identity: Option<bool>,
+pub(crate) struct Allow {
+    /// Upstreams that it may call or choose.
+    pub(crate) upstreams: Option<Granted>,
+    /// Issuers that it may verify tokens with.
+    pub(crate) issuers: Option<Granted>,
+    /// Shared stores that it may read.
+    pub(crate) read: Option<Granted>,
+    /// Shared stores that it may read and write.
+    pub(crate) write: Option<Granted>,
+    /// Whether it may say who the caller is. Default: false.
+    pub(crate) identity: Option<bool>,
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 struct CandidateTable {
+    /// The component's file.
     path: Option<FilePath>,
+    /// In place of `path`, with `sha256`: where to fetch it.
     url: Option<Located<String>>,
+    /// A component with another hash is refused.
     sha256: Option<Located<Sha256>>,
+    /// Replay requests to it, and compare what it would have done.
     #[serde(default)]
     shadow: bool,
+    /// With `shadow`: the percentage of requests to replay. Default: 10.
     sample: Option<Located<Percent>>,
+    /// The percentage of requests that it serves.
     share: Option<Located<Percent>>,
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, PartialEq, Deserialize)]
 #[serde(try_from = "f64")]
 struct Percent(f64);
+schema_from!(Percent, f64::json_schema);
 
 impl TryFrom<f64> for Percent {
     type Error = &'static str;
@@ -196,37 +226,27 @@ impl TryFrom<f64> for Percent {
 
 impl PluginTable {
     pub(super) fn check(
-        self,
+        mut self,
         name: Located<String>,
         upstreams: &[Upstream],
         issuers: &[Issuer],
     ) -> Result<Plugin, ConfigError> {
-        let Self { path, url, sha256, limits, allow, candidate } = self;
-        let (path, download) = download::check(path, url, sha256.as_ref())?;
+        let (path, download) =
+            download::check(self.path.take(), self.url.take(), self.sha256.as_ref())?;
         let upstreams = upstreams.iter().map(|upstream| upstream.name.as_str());
         let issuers = issuers.iter().map(|issuer| issuer.name.as_str());
-        let allow = Allow {
-            upstreams: grant(allow.upstreams, |name| exists("upstream", name, upstreams.clone()))?,
-            issuers: grant(allow.issuers, |name| exists("issuer", name, issuers.clone()))?,
-            read: grant(allow.read, check_store)?,
-            write: grant(allow.write, check_writable_store)?,
-            identity: allow.identity,
-        };
-        let candidate = candidate.map(check_candidate).transpose()?;
-        Ok(Plugin { name, path, download, sha256, limits, allow, candidate })
+        let allow = &self.allow;
+        named(&allow.upstreams).try_for_each(|name| exists("upstream", name, upstreams.clone()))?;
+        named(&allow.issuers).try_for_each(|name| exists("issuer", name, issuers.clone()))?;
+        named(&allow.read).try_for_each(check_store)?;
+        named(&allow.write).try_for_each(check_writable_store)?;
+        let candidate = self.candidate.take().map(check_candidate).transpose()?;
+        Ok(Plugin { name, path, download, candidate, table: self })
     }
 }
 
-fn grant(
-    names: Option<Vec<Located<String>>>,
-    check: impl Fn(&Located<String>) -> Result<(), ConfigError>,
-) -> Result<Option<Grant>, ConfigError> {
-    let Some(names) = names else { return Ok(None) };
-    names.iter().filter(|name| name.as_str() != "*").try_for_each(check)?;
-    if names.iter().any(|name| name.as_str() == "*") {
-        return Ok(Some(Grant::All));
-    }
-    Ok(Some(Grant::Only(names.into_iter().map(|name| name.value).collect())))
+fn named(granted: &Option<Granted>) -> impl Iterator<Item = &Located<String>> {
+    granted.iter().flat_map(|it| &it.0).filter(|name| name.as_str() != "*")
 }
 
 fn exists<'a>(

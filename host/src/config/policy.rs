@@ -1,16 +1,19 @@
 //! How an upstream is called: timeouts, retries and the breaker. A route may override all three.
 
 use std::fmt;
+use std::marker::PhantomData;
 use std::time::Duration;
 
 use http::Method;
+use schemars::JsonSchema;
 use serde::de::{DeserializeOwned, Error, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::node::Node;
+use super::Time;
+use super::deserializer::table_or;
+use super::schema::{Either, adapter_schema, schema_from};
 use super::statuses::Statuses;
-use super::units::{KIB, MIB, count, size, time};
-use super::{ConfigError, Time};
+use super::units::{AnyDuration, ByteSize, Count, KIB, MIB, NonZeroDuration, Percentage};
 
 const MAX_WINDOW_CALLS: usize = 100_000;
 const MAX_WINDOW_SECONDS: u64 = 3600;
@@ -22,21 +25,24 @@ pub(crate) struct Policy {
     pub(crate) breaker: Option<Breaker>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct Timeouts {
-    #[serde(deserialize_with = "time")]
+    /// Making one connection, TLS included. Default: 2s.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) connect: Duration,
-    #[serde(deserialize_with = "time")]
+    /// One try's wait for the response's head. Default: 30s.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) response: Duration,
-    /// For all tries together, until a response's head.
+    /// All tries and the waits between them, until a response's head. Default: none.
     pub(crate) total: Option<Time>,
-    #[serde(deserialize_with = "time")]
+    /// Silence in a stream or a WebSocket. Default: 5m.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) idle: Duration,
 }
 
 /// How an endpoint can fail to answer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum RetryCondition {
     Connect,
@@ -45,49 +51,66 @@ pub(crate) enum RetryCondition {
     Timeout,
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct Retry {
-    /// Tries after the first.
-    #[serde(deserialize_with = "count::<_, 0, 100>")]
+    /// Tries after the first. Default: 2.
+    #[serde(with = "Count::<0, 100>")]
     pub(crate) retries: usize,
+    /// Answers to retry, such as 503 or "5xx". Default: none.
     pub(crate) statuses: Statuses,
+    /// Failures to retry. Default: reset.
     pub(crate) failures: Vec<RetryCondition>,
-    /// None: the idempotent ones.
+    /// Methods to retry. Default: the idempotent ones.
     #[serde(deserialize_with = "methods")]
+    #[schemars(with = "Vec<String>")]
     methods: Option<Vec<Method>>,
-    #[serde(deserialize_with = "Time::or_zero")]
+    /// The first wait. Default: 25ms.
+    #[serde(with = "AnyDuration")]
     pub(crate) backoff: Duration,
-    #[serde(deserialize_with = "Time::or_zero")]
+    /// The longest wait. Default: 1s.
+    #[serde(with = "AnyDuration")]
     pub(crate) max_backoff: Duration,
-    #[serde(deserialize_with = "count::<_, 1, 100>")]
+    /// How the wait grows. Default: 2.
+    #[serde(with = "Count::<1, 100>")]
     pub(crate) factor: usize,
-    #[serde(deserialize_with = "size::<_, 0, { 1024 * MIB }>")]
+    /// A longer body is sent only once. Default: 256KiB.
+    #[serde(with = "ByteSize::<0, { 1024 * MIB }>")]
     pub(crate) body_limit: usize,
-    /// A percentage of the upstream's calls.
-    #[serde(deserialize_with = "count::<_, 0, 10_000>")]
+    /// Retries allowed, in percent of the calls. Default: 20.
+    #[serde(with = "Count::<0, 10_000>")]
     pub(crate) budget: usize,
-    #[serde(deserialize_with = "count::<_, 0, 1_000_000>")]
+    /// Retries allowed in 10 s beside those. Default: 100.
+    #[serde(with = "Count::<0, 1_000_000>")]
     pub(crate) budget_minimum: usize,
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct Breaker {
+    /// The calls that are judged: a number of them, or a time. Default: 100.
     pub(crate) window: Window,
-    #[serde(deserialize_with = "count::<_, 1, MAX_WINDOW_CALLS>")]
+    /// Calls needed for a judgement. Default: 100.
+    #[serde(with = "Count::<1, MAX_WINDOW_CALLS>")]
     pub(crate) minimum_calls: usize,
-    #[serde(deserialize_with = "percentage")]
+    /// The percentage of failed calls that opens it. Default: 50.
+    #[serde(with = "Percentage::<1>")]
     pub(crate) failure_rate: f64,
-    #[serde(deserialize_with = "time")]
+    /// The time beyond which a call is slow. Default: 60s.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) slow_call: Duration,
-    #[serde(deserialize_with = "percentage")]
+    /// The percentage of slow calls that opens it. Default: 100.
+    #[serde(with = "Percentage::<1>")]
     pub(crate) slow_call_rate: f64,
-    #[serde(deserialize_with = "time")]
+    /// How long it stays open. Default: 60s.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) open_for: Duration,
-    #[serde(deserialize_with = "count::<_, 1, MAX_WINDOW_CALLS>")]
+    /// Calls that it lets through when half-open. Default: 10.
+    #[serde(with = "Count::<1, MAX_WINDOW_CALLS>")]
     pub(crate) trial_calls: usize,
+    /// The answers that count as failures. Default: 5xx.
     pub(crate) statuses: Statuses,
+    /// The failures that count. Default: all.
     pub(crate) failures: Vec<RetryCondition>,
 }
 
@@ -96,27 +119,10 @@ pub(crate) enum Window {
     Calls(usize),
     Seconds(u64),
 }
-
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct PolicyTable {
-    timeouts: Timeouts,
-    retry: Option<Node>,
-    breaker: Option<Node>,
-}
+schema_from!(Window, Either::<usize, Time>::json_schema);
 
 impl Policy {
     pub(super) const KEYS: [&str; 3] = ["timeouts", "retry", "breaker"];
-
-    /// From those keys of `table` that are a policy's.
-    pub(super) fn check(table: &Node) -> Result<Self, ConfigError> {
-        let table: PolicyTable = table.with_keys(|key| Self::KEYS.contains(&key)).read()?;
-        Ok(Self {
-            timeouts: table.timeouts,
-            retry: switchable("retry", table.retry, Some(Retry::default()))?,
-            breaker: switchable("breaker", table.breaker, None)?,
-        })
-    }
 }
 
 impl Retry {
@@ -127,20 +133,17 @@ impl Retry {
     }
 }
 
-/// Reads a key whose value is a table, or `false` for none.
-pub(super) fn switchable<T: DeserializeOwned>(
-    key: &str,
-    node: Option<Node>,
-    unset: Option<T>,
-) -> Result<Option<T>, ConfigError> {
-    match node {
-        None => Ok(unset),
-        Some(table) if table.is_table() => table.read().map(Some),
-        Some(other) if matches!(other.read(), Ok(false)) => Ok(None),
-        Some(other) => Err(other
-            .location
-            .error(format!("{key}: expected a table, or false"))
-            .with_fix(format!("write {key} = {{}} for the defaults"))),
+/// For `#[serde(with)]` on an `Option<T>`, which `false` makes `None`.
+pub(super) struct TableOrFalse<T>(PhantomData<T>);
+adapter_schema!(TableOrFalse<T>, Either::<bool, T>::json_schema, T: JsonSchema);
+
+impl<T: DeserializeOwned> TableOrFalse<T> {
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Option<T>, D::Error> {
+        let read = table_or(from, |other| match other.read() {
+            Ok(false) => Ok(None),
+            _ => Err("expected a table, or false; write {} for the defaults"),
+        });
+        read.map(|table| table.value)
     }
 }
 
@@ -208,14 +211,6 @@ fn methods<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Vec<Meth
             Err(D::Error::custom("the list is empty; for no retries, write retry = false"))
         }
         names => Ok(Some(names.into_iter().map(|MethodName(method)| method).collect())),
-    }
-}
-
-fn percentage<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
-    match f64::deserialize(deserializer)? {
-        // Below 1 it is far likelier to be a fraction, written by mistake.
-        percent if (1.0..=100.0).contains(&percent) => Ok(percent),
-        _ => Err(D::Error::custom("must be a percentage from 1 to 100")),
     }
 }
 

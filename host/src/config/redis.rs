@@ -3,11 +3,13 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
-use super::units::time;
-use super::{Certificate, FilePath, Located, Secret, debug_as_place};
+use super::schema::schema_from;
+use super::units::NonZeroDuration;
+use super::{Certificate, FilePath, Located, Secret, debug_as_place, deref_to_table};
 
 const MAX_PEM_BYTES: usize = 16 << 20;
 
@@ -22,16 +24,13 @@ pub(crate) struct Redis {
     /// The rest of the sentinels, or of the cluster's nodes.
     pub(crate) other_urls: Vec<Secret>,
     pub(crate) account: Account,
-    pub(crate) database: Option<Located<u32>>,
-    pub(crate) tls: Option<Located<Tls>>,
-    pub(crate) timeout: Duration,
-    /// What every key starts with.
-    pub(crate) prefix: String,
-    pub(crate) on_failure: OnFailure,
     /// A hash of what the TLS files hold, so that a renewed certificate is a changed setting.
     tls_content: u64,
+    table: RedisTable,
 }
+deref_to_table!(Redis, RedisTable);
 debug_as_place!(Redis, url.location());
+schema_from!(Redis, RedisTable::json_schema);
 
 #[derive(Clone, PartialEq)]
 pub(crate) enum Topology {
@@ -46,17 +45,8 @@ pub(crate) struct Account {
     pub(crate) password: Option<Secret>,
 }
 
-#[derive(Clone, PartialEq, Deserialize)]
-#[serde(try_from = "TlsTable")]
-pub(crate) struct Tls {
-    pub(crate) ca: Option<FilePath>,
-    /// What the gateway presents to Redis.
-    pub(crate) certificate: Option<Certificate>,
-    pub(crate) server_name: Option<Located<String>>,
-}
-
 /// What a bucket answers when Redis does not.
-#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum OnFailure {
     #[default]
@@ -65,47 +55,71 @@ pub(crate) enum OnFailure {
     Allow,
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-struct RedisTable {
+pub(crate) struct RedisTable {
+    /// Such as `redis://127.0.0.1:6379`, or `rediss://` for TLS. Give this, `sentinel` or
+    /// `cluster`.
     url: Option<Url>,
+    /// Finds the server through Redis Sentinel.
     sentinel: Option<SentinelTable>,
+    /// A Redis Cluster.
     cluster: Option<ClusterTable>,
+    /// The user on the data servers.
     username: Option<Secret>,
+    /// The password of the data servers.
     password: Option<Secret>,
-    database: Option<Located<u32>>,
-    tls: Option<Located<Tls>>,
-    #[serde(default = "default_timeout", deserialize_with = "time")]
-    timeout: Duration,
+    /// The database's number. Default: 0.
+    pub(crate) database: Option<Located<u32>>,
+    /// For `rediss://` URLs.
+    #[serde(default, deserialize_with = "tls")]
+    pub(crate) tls: Option<Located<Tls>>,
+    /// Time for a call, connecting included. Default: 250ms.
+    #[serde(default = "default_timeout", with = "NonZeroDuration")]
+    pub(crate) timeout: Duration,
+    /// The start of every key. Default: gatewright.
     #[serde(default = "default_prefix")]
-    prefix: String,
+    pub(crate) prefix: String,
+    /// What rate limits do while Redis is unreachable. Default: local, which counts on each
+    /// gateway.
     #[serde(default)]
-    on_failure: OnFailure,
+    pub(crate) on_failure: OnFailure,
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 struct SentinelTable {
+    /// The name that the sentinels know the server by. Required.
     master: String,
+    /// The sentinels. Required.
     urls: Vec<Url>,
+    /// The user on the sentinels.
     username: Option<Secret>,
+    /// The password of the sentinels.
     password: Option<Secret>,
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 struct ClusterTable {
+    /// Nodes from which the others are learnt. Required.
     urls: Vec<Url>,
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-struct TlsTable {
-    ca: Option<FilePath>,
-    cert: Option<FilePath>,
+pub(crate) struct Tls {
+    /// PEM file of the authorities to trust. Default: the system's.
+    pub(crate) ca: Option<FilePath>,
+    /// PEM file of the gateway's client certificate.
+    pub(crate) cert: Option<FilePath>,
+    /// PEM file of that certificate's private key.
     key: Option<FilePath>,
-    server_name: Option<Located<String>>,
+    /// The name to expect in the server's certificate. Default: the URL's host.
+    pub(crate) server_name: Option<Located<String>>,
 }
 
+#[derive(Clone, PartialEq)]
 struct Url(Secret);
+schema_from!(Url, String::json_schema);
 
 impl Redis {
     pub(crate) fn files(&self) -> impl Iterator<Item = &FilePath> {
@@ -114,9 +128,13 @@ impl Redis {
 }
 
 impl Tls {
+    /// What the gateway presents to Redis.
+    pub(crate) fn certificate(&self) -> Option<Certificate> {
+        Some(Certificate { cert: self.cert.clone()?, key: self.key.clone()? })
+    }
+
     fn files(&self) -> impl Iterator<Item = &FilePath> {
-        let own = self.certificate.iter().flat_map(|own| [&own.cert, &own.key]);
-        self.ca.iter().chain(own)
+        [&self.ca, &self.cert, &self.key].into_iter().flatten()
     }
 
     /// A file that cannot be read is reported by whoever needs it.
@@ -129,11 +147,19 @@ impl Tls {
     }
 }
 
+impl Redis {
+    pub(crate) fn waiting_at_least(mut self, timeout: Duration) -> Self {
+        self.table.timeout = self.timeout.max(timeout);
+        self
+    }
+}
+
 impl TryFrom<RedisTable> for Redis {
     type Error = &'static str;
 
-    fn try_from(table: RedisTable) -> Result<Self, Self::Error> {
-        let (topology, urls) = match (table.url, table.sentinel, table.cluster) {
+    fn try_from(mut table: RedisTable) -> Result<Self, Self::Error> {
+        let (topology, urls) = match (table.url.take(), table.sentinel.take(), table.cluster.take())
+        {
             (Some(url), None, None) => (Topology::Single, vec![url]),
             (None, Some(SentinelTable { master, urls, username, password }), None) => {
                 if master.trim().is_empty() {
@@ -151,28 +177,19 @@ impl TryFrom<RedisTable> for Redis {
             topology,
             url: urls.next().ok_or("urls is empty; list at least one server")?,
             other_urls: urls.collect(),
-            account: Account { username: table.username, password: table.password },
-            database: table.database,
+            account: Account { username: table.username.take(), password: table.password.take() },
             tls_content: table.tls.as_ref().map_or(0, |tls| tls.content()),
-            tls: table.tls,
-            timeout: table.timeout,
-            prefix: table.prefix,
-            on_failure: table.on_failure,
+            table,
         })
     }
 }
 
-impl TryFrom<TlsTable> for Tls {
-    type Error = &'static str;
-
-    fn try_from(table: TlsTable) -> Result<Self, Self::Error> {
-        let certificate = match (table.cert, table.key) {
-            (Some(cert), Some(key)) => Some(Certificate { cert, key }),
-            (None, None) => None,
-            _ => return Err("cert and key go together; give both or neither"),
-        };
-        Ok(Self { ca: table.ca, certificate, server_name: table.server_name })
+fn tls<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Located<Tls>>, D::Error> {
+    let tls = Located::<Tls>::deserialize(deserializer)?;
+    if tls.cert.is_some() != tls.key.is_some() {
+        return Err(D::Error::custom("cert and key go together; give both or neither"));
     }
+    Ok(Some(tls))
 }
 
 impl<'de> Deserialize<'de> for Url {

@@ -3,7 +3,9 @@
 use bytes::Bytes;
 use http::StatusCode;
 use http::header::{CONTENT_TYPE, HeaderMap, HeaderValue};
-use serde::Deserialize;
+use schemars::JsonSchema;
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer};
 
 use super::names::{Entries, Header};
 use super::node::Node;
@@ -22,6 +24,8 @@ const MANAGED_HEADERS: [&str; 8] = [
     "upgrade",
 ];
 
+pub(super) type Headers = Entries<Located<Header>, Vec<Located<String>>>;
+
 #[derive(Clone)]
 pub(crate) struct Respond {
     pub(crate) status: StatusCode,
@@ -30,31 +34,33 @@ pub(crate) struct Respond {
     pub(crate) body: Bytes,
 }
 
-#[derive(Clone, Debug)]
-pub(crate) struct Redirect {
-    /// A template, not yet parsed.
-    pub(crate) to: Located<String>,
-    pub(crate) status: StatusCode,
-    pub(crate) keep_query: bool,
-}
-
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) struct RespondTable {
-    status: Option<Located<i64>>,
+    /// The answer's status. Default: 200.
+    pub(super) status: Option<Located<i64>>,
+    /// The answer's headers.
     #[serde(default)]
-    headers: Entries<Located<Header>, Vec<Located<String>>>,
-    text: Option<Located<String>>,
-    json: Option<Node>,
+    pub(super) headers: Headers,
+    /// A body, sent as text/plain.
+    pub(super) text: Option<Located<String>>,
+    /// A body, sent as application/json.
+    #[schemars(with = "serde_json::Value")]
+    pub(super) json: Option<Node>,
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-pub(super) struct RedirectTable {
-    to: Located<String>,
-    status: Option<Located<i64>>,
+pub(crate) struct Redirect {
+    /// A template for the Location. Required.
+    pub(crate) to: Located<String>,
+    /// 301, 302, 303, 307 or 308. Default: 302.
+    #[serde(default = "found", deserialize_with = "redirect_status")]
+    #[schemars(with = "u16")]
+    pub(crate) status: StatusCode,
+    /// Add the request's query to the Location. Default: false.
     #[serde(default)]
-    keep_query: bool,
+    pub(crate) keep_query: bool,
 }
 
 impl RespondTable {
@@ -67,8 +73,7 @@ impl RespondTable {
     }
 
     pub(super) fn check_or(self, default_status: StatusCode) -> Result<Respond, ConfigError> {
-        let allowed = |code| (200..=599).contains(&code);
-        let status = status(self.status, default_status, allowed, "from 200 to 599")?;
+        let status = self.status.as_ref().map_or(Ok(default_status), final_status)?;
         let mut headers = header_map(self.headers)?;
         let (body, content_type, location) = match (self.text, self.json) {
             (None, None) => return Ok(Respond { status, headers, body: Bytes::new() }),
@@ -88,34 +93,36 @@ impl RespondTable {
     }
 }
 
-impl RedirectTable {
-    pub(super) fn check(self) -> Result<Redirect, ConfigError> {
-        let allowed = |code| matches!(code, 301 | 302 | 303 | 307 | 308);
-        let status = status(self.status, StatusCode::FOUND, allowed, "301, 302, 303, 307 or 308")?;
+impl Redirect {
+    pub(super) fn check(self) -> Result<Self, ConfigError> {
         if self.to.is_empty() || self.to.contains(char::is_control) {
             return Err(self.to.location.error("to: expected a URL or a path, on one line"));
         }
-        Ok(Redirect { to: self.to, status, keep_query: self.keep_query })
+        Ok(self)
     }
 }
 
-fn status(
-    written: Option<Located<i64>>,
-    default: StatusCode,
-    allowed: fn(u16) -> bool,
-    expected: &str,
-) -> Result<StatusCode, ConfigError> {
-    let Some(written) = written else { return Ok(default) };
-    u16::try_from(written.value)
-        .ok()
-        .filter(|code| allowed(*code))
-        .and_then(|code| StatusCode::from_u16(code).ok())
-        .ok_or_else(|| written.location.error(format!("status: must be {expected}")))
+fn found() -> StatusCode {
+    StatusCode::FOUND
 }
 
-fn header_map(
-    entries: Entries<Located<Header>, Vec<Located<String>>>,
-) -> Result<HeaderMap, ConfigError> {
+fn redirect_status<'de, D: Deserializer<'de>>(deserializer: D) -> Result<StatusCode, D::Error> {
+    let status = status_code(i64::deserialize(deserializer)?);
+    let status = status.filter(|it| matches!(it.as_u16(), 301 | 302 | 303 | 307 | 308));
+    status.ok_or_else(|| D::Error::custom("must be 301, 302, 303, 307 or 308"))
+}
+
+/// Any status that can end an exchange.
+pub(crate) fn final_status(written: &Located<i64>) -> Result<StatusCode, ConfigError> {
+    let status = status_code(written.value).filter(|it| (200..=599).contains(&it.as_u16()));
+    status.ok_or_else(|| written.location.error("status: must be from 200 to 599"))
+}
+
+fn status_code(number: i64) -> Option<StatusCode> {
+    StatusCode::from_u16(number.try_into().ok()?).ok()
+}
+
+fn header_map(entries: Headers) -> Result<HeaderMap, ConfigError> {
     let mut headers = HeaderMap::new();
     for (Located { value: Header(name), location }, values) in entries.0 {
         if MANAGED_HEADERS.contains(&name.as_str()) {

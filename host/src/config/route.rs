@@ -2,18 +2,24 @@
 
 use std::collections::HashMap;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use super::chains::Chains;
-use super::fallback::{self, Fallback, Substitute};
+use super::cors::CorsTable;
+use super::fallback::{self, Fallback, FallbackTable, Substitute};
 use super::filter::condition;
 use super::names::Label;
 use super::node::{Node, Value};
-use super::policy::Policy;
-use super::respond::{RedirectTable, RespondTable};
+use super::policy::{Breaker, Policy, Retry, Timeouts};
+use super::respond::RespondTable;
+use super::schema::Either;
 use super::upstream::Upstreams;
-use super::{ConfigError, Located, Redirect, ResolvedFilter, Respond, Settings, debug_as_place};
+use super::{
+    ConfigError, FilterEntry, Located, Redirect, ResolvedFilter, Respond, Settings, debug_as_place,
+    deref_to_table,
+};
 use crate::matching::Condition;
 
 pub(crate) struct Route {
@@ -25,14 +31,12 @@ pub(crate) struct Route {
     pub(crate) condition: Located<Condition>,
     pub(crate) action: Action,
     pub(crate) fallback: Option<Fallback>,
-    pub(crate) preserve_host: bool,
-    pub(crate) ends_streams_at_expiry: bool,
     pub(crate) cors: RouteCors,
     /// In running order, defaults first, without the skipped and the disabled.
     pub(crate) filters: Vec<ResolvedFilter>,
-    pub(super) written_match: Node,
-    pub(super) written_upstream: Option<Node>,
+    pub(super) table: RouteTable,
 }
+deref_to_table!(Route, RouteTable);
 debug_as_place!(Route, id.location);
 
 #[derive(Clone)]
@@ -45,11 +49,12 @@ pub(crate) enum Action {
     Health,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) struct Target {
-    /// The name of one of `Config::upstreams`.
+    /// An upstream's name, or a URL. Required.
     pub(crate) name: Located<String>,
+    /// Its share of the requests. Default: 1.
     #[serde(default = "default_weight")]
     pub(crate) weight: u32,
     /// None if the route overrides nothing.
@@ -77,35 +82,59 @@ pub(crate) enum RouteCors {
     Own(Settings),
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-struct RouteTable {
+pub(crate) struct RouteTable {
+    /// Unique among the routes. Required.
     id: Located<Label>,
+    /// What API keys are scoped to. Default: the id.
     service: Option<Label>,
+    /// A disabled route is checked, but matches nothing. Default: true.
     enabled: Option<bool>,
+    /// The requests that it takes. All of its keys must hold. Required.
     #[serde(rename = "match")]
-    condition: Node,
-    upstream: Option<Node>,
-    respond: Option<RespondTable>,
-    redirect: Option<RedirectTable>,
+    #[schemars(with = "Condition")]
+    pub(super) condition: Node,
+    /// An upstream's name, a URL, or a list of tables that split requests by weight.
+    #[schemars(with = "Vec<Either<String, Target>>")]
+    pub(super) upstream: Option<Node>,
+    /// A fixed answer, in place of an upstream.
+    respond: Option<Box<RespondTable>>,
+    /// A redirect, in place of an upstream.
+    redirect: Option<Box<Redirect>>,
+    /// Answer with the gateway's health, in place of an upstream.
     #[serde(default)]
     health: bool,
-    fallback: Option<Settings>,
+    /// What clients get when the upstream fails them.
+    fallback: Option<Box<Located<FallbackTable>>>,
+    /// Send the client's Host to the upstream. Default: false.
     #[serde(default)]
-    preserve_host: bool,
+    pub(crate) preserve_host: bool,
+    /// End a WebSocket or another stream when its token expires. Default: false.
     #[serde(default)]
-    end_streams_at_expiry: bool,
+    pub(crate) end_streams_at_expiry: bool,
+    /// A policy in place of `[cors]`, or false for none.
+    #[schemars(with = "Either<bool, CorsTable<String>>")]
     cors: Option<Node>,
+    /// Ids of default filters, or of filters in this route's chains, to leave out.
     #[serde(default)]
     skip: Vec<Located<String>>,
+    /// These run in order, after the default filters.
     #[serde(default)]
+    #[schemars(with = "Vec<FilterEntry>")]
     filters: Vec<Node>,
     // `Policy` reads these.
+    /// How long the gateway waits for the upstream.
     #[serde(default, rename = "timeouts")]
+    #[schemars(with = "Timeouts")]
     _timeouts: IgnoredAny,
+    /// When a request is sent again.
     #[serde(default, rename = "retry")]
+    #[schemars(with = "Either<bool, Retry>")]
     _retry: IgnoredAny,
+    /// Stops calling an upstream that fails too often.
     #[serde(default, rename = "breaker")]
+    #[schemars(with = "Either<bool, Breaker>")]
     _breaker: IgnoredAny,
 }
 
@@ -147,12 +176,12 @@ impl Route {
 
 impl RouteTable {
     fn check(
-        self,
+        mut self,
         node: &Node,
         upstreams: &mut Upstreams,
         chains: &mut Chains,
     ) -> Result<Route, ConfigError> {
-        let id = Located { value: self.id.value.0, location: self.id.location };
+        let id = Located { value: self.id.0.clone(), location: self.id.location.clone() };
         let condition = Located {
             value: condition(&self.condition)?,
             location: self.condition.location.clone(),
@@ -162,7 +191,8 @@ impl RouteTable {
             let fix = "ask for the attribute in a filter's when or unless";
             return Err(condition.location.error(cause).with_fix(fix));
         }
-        let action = match (&self.upstream, self.respond, self.redirect, self.health) {
+        let action = match (&self.upstream, self.respond.take(), self.redirect.take(), self.health)
+        {
             (Some(upstream), None, None, false) => {
                 Action::Upstream(targets(upstream, node, upstreams)?)
             }
@@ -185,18 +215,19 @@ impl RouteTable {
             return Err(entry.key.location.error(cause).with_fix("remove the key"));
         }
         Ok(Route {
-            fallback: self.fallback.map(|table| fallback::check(table, upstreams)).transpose()?,
-            service: self.service.map_or_else(|| id.value.clone(), |Label(service)| service),
+            fallback: self
+                .fallback
+                .take()
+                .map(|table| fallback::check(*table, upstreams))
+                .transpose()?,
+            service: self.service.take().map_or_else(|| id.value.clone(), |Label(service)| service),
             enabled: self.enabled.unwrap_or(true),
             condition,
             action,
-            preserve_host: self.preserve_host,
-            ends_streams_at_expiry: self.end_streams_at_expiry,
-            cors: self.cors.map_or(Ok(RouteCors::Inherit), cors)?,
-            filters: chains.for_route(&id, &self.filters, &self.skip)?,
+            cors: self.cors.take().map_or(Ok(RouteCors::Inherit), cors)?,
+            filters: chains.for_route(&id, &std::mem::take(&mut self.filters), &self.skip)?,
             id,
-            written_match: self.condition,
-            written_upstream: self.upstream,
+            table: self,
         })
     }
 }

@@ -6,32 +6,42 @@ use std::time::Duration;
 
 use http::HeaderName;
 use ipnet::IpNet;
+use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 
-use super::names::header_names;
-use super::units::{GIB, KIB, MIB, count, size, time};
-use super::{FilePath, Location, Time};
+use super::names::HeaderNames;
+use super::units::{AnyDuration, ByteSize, Count, GIB, KIB, MIB, NonZeroDuration};
+use super::{FilePath, Location};
 
-#[derive(Clone, PartialEq, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct Server {
-    /// `None`: one per core.
-    #[serde(deserialize_with = "workers")]
+    /// Threads that serve requests. Default: one per core.
+    #[serde(with = "Count::<1, 1024>")]
     pub(crate) workers: Option<usize>,
+    /// Reload when a file changes. Default: true.
     pub(crate) watch: bool,
-    /// Where compiled plugins are kept between runs.
+    /// The folder for compiled plugins. Default: `gatewright` in the user's cache folder.
     pub(crate) cache_dir: Option<FilePath>,
+    /// The folder for what outlives the process, such as API keys. Default: `data`.
     pub(crate) data_dir: Option<FilePath>,
+    /// Addresses and networks whose forwarding headers are believed. Default: none.
     #[serde(deserialize_with = "networks")]
+    #[schemars(with = "Vec<String>")]
     pub(crate) trusted_proxies: Vec<IpNet>,
-    #[serde(deserialize_with = "header_names")]
+    /// Removed from clients' requests. Default: X-Consumer, X-User-Id, X-User-Email and
+    /// X-User-Roles.
+    #[serde(with = "HeaderNames")]
     pub(crate) reserved_headers: Vec<HeaderName>,
-    /// How long the gateway goes on taking connections after it has stopped being ready.
-    #[serde(deserialize_with = "Time::or_zero")]
+    /// How long the gateway serves on, not ready, once it is told to stop. Default: 0s.
+    #[serde(with = "AnyDuration")]
     pub(crate) drain_delay: Duration,
-    #[serde(deserialize_with = "Time::or_zero")]
+    /// How long requests in flight may take after that. Default: 30s.
+    #[serde(with = "AnyDuration")]
     pub(crate) drain_timeout: Duration,
+    /// Bounds on what clients and plugins may take.
     pub(crate) limits: ServerLimits,
+    /// How long the gateway waits for clients.
     pub(crate) timeouts: ServerTimeouts,
 }
 
@@ -59,27 +69,34 @@ impl Default for Server {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct ServerLimits {
-    #[serde(deserialize_with = "size::<_, { 8 * KIB }, MIB>")]
+    /// A request's headers together. Default: 64KiB.
+    #[serde(with = "ByteSize::<{ 8 * KIB }, MIB>")]
     pub(crate) header_bytes: usize,
-    #[serde(deserialize_with = "count::<_, 1, { ServerLimits::MOST_HEADERS }>")]
+    /// Headers in a request. Default: 100.
+    #[serde(with = "Count::<1, { ServerLimits::MOST_HEADERS }>")]
     pub(crate) headers: usize,
-    /// The most is what `http::Uri` can hold.
-    #[serde(deserialize_with = "size::<_, 1, { 64 * KIB - 2 }>")]
+    // The most is what `http::Uri` can hold.
+    /// A request's path and query. Default: 16KiB.
+    #[serde(with = "ByteSize::<1, { 64 * KIB - 2 }>")]
     pub(crate) target_bytes: usize,
-    #[serde(deserialize_with = "count::<_, 1, 100_000_000>")]
+    /// Client connections at once. Default: 50000.
+    #[serde(with = "Count::<1, 100_000_000>")]
     pub(crate) connections: usize,
-    #[serde(deserialize_with = "count::<_, 1, 100_000>")]
+    /// Streams at once on an HTTP/2 connection. Default: 128.
+    #[serde(with = "Count::<1, 100_000>")]
     pub(crate) http2_streams: usize,
-    /// The memory of all plugin instances together.
-    #[serde(deserialize_with = "size::<_, MIB, { usize::MAX }>")]
+    /// Memory of all plugin instances together. Default: 2GiB.
+    #[serde(with = "ByteSize::<MIB, { usize::MAX }>")]
     pub(crate) plugin_memory: usize,
-    #[serde(deserialize_with = "count::<_, 1, 1_000_000_000>")]
+    /// Rate-limit buckets kept in memory. Default: 1000000.
+    #[serde(with = "Count::<1, 1_000_000_000>")]
     pub(crate) buckets: usize,
-    /// The CPU time that may be waiting for a worker.
-    #[serde(deserialize_with = "time")]
+    /// The CPU time that may be waiting for a worker before it refuses new requests. Default:
+    /// 250ms.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) backlog: Duration,
 }
 
@@ -103,14 +120,17 @@ impl Default for ServerLimits {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct ServerTimeouts {
-    #[serde(deserialize_with = "time")]
+    /// Time for a client to send a request's headers. Default: 15s.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) headers: Duration,
-    #[serde(deserialize_with = "time")]
+    /// Time that a connection may stay open between requests. Default: 75s.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) idle: Duration,
-    #[serde(deserialize_with = "time")]
+    /// Time that a body may stall. Default: 60s.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) body: Duration,
 }
 
@@ -124,14 +144,16 @@ impl Default for ServerTimeouts {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct Log {
+    /// The least that is logged. Default: info.
     pub(crate) level: LogLevel,
+    /// Default: auto, which is text on a terminal and JSON lines elsewhere.
     pub(crate) format: LogFormat,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum LogLevel {
     Debug,
@@ -141,7 +163,7 @@ pub(crate) enum LogLevel {
     Error,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum LogFormat {
     /// Text on a terminal, JSON elsewhere.
@@ -164,10 +186,6 @@ impl TryFrom<String> for Network {
             .map(|network| Self(network.trunc()))
             .map_err(|_| "expected an IP address, or a network such as \"10.0.0.0/8\"")
     }
-}
-
-fn workers<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<usize>, D::Error> {
-    count::<_, 1, 1024>(deserializer).map(Some)
 }
 
 fn networks<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {

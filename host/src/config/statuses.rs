@@ -7,11 +7,14 @@ use http::StatusCode;
 use serde::de::{Error, Visitor};
 use serde::{Deserialize, Deserializer};
 
+use super::schema::{Either, schema_from};
+
 const FORM: &str = "a status from 200 to 599, or a class such as \"5xx\"";
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(transparent)]
 pub(crate) struct Statuses(Vec<Span>);
+schema_from!(Statuses, Vec::<Either<u16, String>>::json_schema);
 
 #[derive(Clone, Debug, PartialEq)]
 struct Span(RangeInclusive<u16>);

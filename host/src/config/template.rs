@@ -3,6 +3,7 @@
 
 use serde::{Deserialize, Deserializer};
 
+use super::schema::schema_from;
 use super::{ConfigError, Located, Location, nearest};
 
 const UNBALANCED: &str = "a brace in this template has no partner; write `{name}` for a capture, \
@@ -13,6 +14,7 @@ pub(crate) struct Template {
     pub(crate) parts: Vec<Part>,
     pub(crate) location: Location,
 }
+schema_from!(Template, String::json_schema);
 
 #[derive(Clone, PartialEq)]
 pub(crate) enum Part {

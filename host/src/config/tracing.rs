@@ -5,40 +5,53 @@ use std::time::Duration;
 
 use http::{HeaderMap, HeaderValue};
 use reqwest::Url;
+use schemars::JsonSchema;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
 use super::names::Label;
-use super::units::time;
+use super::units::{NonZeroDuration, Percentage, seconds};
 use super::{Entries, FilePath, Header, Located, Secret};
 use crate::telemetry::trace::Format;
 
-#[derive(Clone, PartialEq, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct Tracing {
+    /// The gateway's name in traces. Default: gatewright.
     #[serde(deserialize_with = "label")]
     pub(crate) service_name: String,
-    /// A percentage of the requests that bring no decision.
-    #[serde(deserialize_with = "percent")]
+    /// The percentage of requests that are traced. Default: 10.
+    #[serde(with = "Percentage::<0>")]
     pub(crate) sample: f64,
+    /// Whether a caller's decision takes the place of `sample`. Default: true.
     pub(crate) follow_sampling: bool,
+    /// The headers that upstreams get, beside the caller's own. Default: w3c.
     #[serde(deserialize_with = "formats")]
     pub(crate) propagate: Vec<Format>,
+    /// More attributes of the gateway, such as deployment.environment.name.
     pub(crate) resource: BTreeMap<String, String>,
+    /// Sends spans by OTLP over HTTP.
     pub(crate) otlp: Option<Collector>,
+    /// Sends spans in Zipkin's JSON.
     pub(crate) zipkin: Option<Collector>,
 }
 
-#[derive(Clone, PartialEq, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) struct Collector {
-    /// May hold a password.
+    // May hold a password.
+    /// With its path: /v1/traces for OTLP, /api/v2/spans for Zipkin. Required.
     #[serde(deserialize_with = "url")]
+    #[schemars(with = "String")]
     pub(crate) url: Located<Url>,
+    /// Headers for each call, such as an API key.
     #[serde(default, deserialize_with = "headers")]
+    #[schemars(with = "BTreeMap<String, String>")]
     pub(crate) headers: HeaderMap,
+    /// PEM file of the authorities to trust. Default: the system's.
     pub(crate) ca: Option<FilePath>,
-    #[serde(default = "default_timeout", deserialize_with = "time")]
+    /// Time for one call. Default: 10s.
+    #[serde(default = "seconds::<10>", with = "NonZeroDuration")]
     pub(crate) timeout: Duration,
 }
 
@@ -63,19 +76,8 @@ impl Tracing {
     }
 }
 
-fn default_timeout() -> Duration {
-    Duration::from_secs(10)
-}
-
 fn label<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
     Label::deserialize(deserializer).map(|label| label.0)
-}
-
-fn percent<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
-    match f64::deserialize(deserializer)? {
-        percent if (0.0..=100.0).contains(&percent) => Ok(percent),
-        _ => Err(D::Error::custom("must be a percentage from 0 to 100")),
-    }
 }
 
 fn formats<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Format>, D::Error> {

@@ -1,13 +1,17 @@
 //! Durations, sizes and counts, with their units and bounds.
+//!
+//! `Time` and `Size` are types for fields. The others are adapters for `#[serde(with = "…")]`.
 
 use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
+use schemars::{Schema, json_schema};
 use serde::de::{Error, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::grammar::{self, SIZE_FORM, TIME_FORM, duration};
+use super::grammar::{self, SIZE_FORM, SIZE_UNITS, TIME_FORM, TIME_UNITS, duration};
+use super::schema::{adapter_schema, schema_from};
 
 pub(super) const KIB: usize = 1 << 10;
 pub(super) const MIB: usize = 1 << 20;
@@ -16,9 +20,10 @@ pub(super) const GIB: usize = 1 << 30;
 /// A duration above zero, written with a unit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Time(pub(crate) Duration);
+schema_from!(Time, |_| quantity_schema(&TIME_UNITS, "5s"));
 
 impl Time {
-    /// For `deserialize_with`, where zero makes sense.
+    /// Reads a duration that may be zero.
     pub(crate) fn or_zero<'de, D: Deserializer<'de>>(
         deserializer: D,
     ) -> Result<Duration, D::Error> {
@@ -46,6 +51,7 @@ impl<'de> Deserialize<'de> for Time {
 /// A number of bytes, written with a unit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Size(pub(crate) u64);
+schema_from!(Size, |_| quantity_schema(&SIZE_UNITS, "1MiB"));
 
 impl<'de> Deserialize<'de> for Size {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -64,33 +70,85 @@ impl fmt::Display for Size {
     }
 }
 
-pub(super) fn time<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
-    Time::deserialize(deserializer).map(|time| time.0)
-}
+/// A `Duration` above zero.
+pub(super) struct NonZeroDuration;
+adapter_schema!(NonZeroDuration, Time::json_schema);
 
-pub(super) fn size<'de, D: Deserializer<'de>, const MIN: usize, const MAX: usize>(
-    deserializer: D,
-) -> Result<usize, D::Error> {
-    match usize::try_from(Size::deserialize(deserializer)?.0) {
-        Ok(bytes) if bytes < MIN => {
-            Err(Error::custom(format!("must be at least {}", Size(MIN as u64))))
-        }
-        Ok(bytes) if bytes <= MAX => Ok(bytes),
-        _ => Err(Error::custom(format!("must be at most {}", Size(MAX as u64)))),
+impl NonZeroDuration {
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Duration, D::Error> {
+        Time::deserialize(from).map(|time| time.0)
     }
 }
 
-pub(super) fn count<'de, D: Deserializer<'de>, const MIN: usize, const MAX: usize>(
-    deserializer: D,
-) -> Result<usize, D::Error> {
-    usize::try_from(i64::deserialize(deserializer)?)
-        .ok()
-        .filter(|count| (MIN..=MAX).contains(count))
-        .ok_or_else(|| Error::custom(format!("must be from {MIN} to {MAX}")))
+/// A `Duration` that may be zero.
+pub(super) struct AnyDuration;
+adapter_schema!(AnyDuration, Time::json_schema);
+
+impl AnyDuration {
+    pub(super) fn deserialize<'de, D: Deserializer<'de>, T: From<Duration>>(
+        from: D,
+    ) -> Result<T, D::Error> {
+        Time::or_zero(from).map(T::from)
+    }
+}
+
+/// A `usize` of bytes, written with a unit.
+pub(super) struct ByteSize<const MIN: usize, const MAX: usize>;
+adapter_schema!(ByteSize<MIN, MAX>, Size::json_schema, const MIN: usize, const MAX: usize);
+
+impl<const MIN: usize, const MAX: usize> ByteSize<MIN, MAX> {
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<usize, D::Error> {
+        match usize::try_from(Size::deserialize(from)?.0) {
+            Ok(bytes) if bytes < MIN => {
+                Err(Error::custom(format!("must be at least {}", Size(MIN as u64))))
+            }
+            Ok(bytes) if bytes <= MAX => Ok(bytes),
+            _ => Err(Error::custom(format!("must be at most {}", Size(MAX as u64)))),
+        }
+    }
+}
+
+/// A `usize`, or an `Option` of one.
+pub(super) struct Count<const MIN: usize, const MAX: usize>;
+adapter_schema!(Count<MIN, MAX>, usize::json_schema, const MIN: usize, const MAX: usize);
+
+impl<const MIN: usize, const MAX: usize> Count<MIN, MAX> {
+    pub(super) fn deserialize<'de, D: Deserializer<'de>, T: From<usize>>(
+        from: D,
+    ) -> Result<T, D::Error> {
+        match usize::try_from(i64::deserialize(from)?) {
+            Ok(count) if (MIN..=MAX).contains(&count) => Ok(count.into()),
+            _ => Err(Error::custom(format!("must be from {MIN} to {MAX}"))),
+        }
+    }
+}
+
+/// An `f64` up to 100. A minimum of 1 catches a fraction that was written by mistake.
+pub(super) struct Percentage<const MIN: u8>;
+adapter_schema!(Percentage<MIN>, f64::json_schema, const MIN: u8);
+
+impl<const MIN: u8> Percentage<MIN> {
+    pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<f64, D::Error> {
+        match f64::deserialize(from)? {
+            percent if (f64::from(MIN)..=100.0).contains(&percent) => Ok(percent),
+            _ => Err(Error::custom(format!("must be a percentage from {MIN} to 100"))),
+        }
+    }
+}
+
+/// For `#[serde(default = "seconds::<30>")]`.
+pub(super) fn seconds<const COUNT: u64>() -> Duration {
+    Duration::from_secs(COUNT)
+}
+
+fn quantity_schema(units: &[(&str, u128)], example: &str) -> Schema {
+    let units = Vec::from_iter(units.iter().map(|(name, _)| *name)).join("|");
+    let pattern = format!(r"^\s*([0-9]+\.?[0-9]*|\.[0-9]+) *({units})\s*$");
+    json_schema!({ "type": "string", "pattern": pattern, "examples": [example] })
 }
 
 /// Takes a string, and tells whoever wrote a bare number what form to use.
-pub(super) struct Text(pub(super) &'static str);
+struct Text(&'static str);
 
 impl Visitor<'_> for Text {
     type Value = String;

@@ -2,46 +2,29 @@
 
 use std::collections::HashMap;
 
-use serde::de::IgnoredAny;
+use schemars::{JsonSchema, Schema};
+use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
 use super::balancing::{Balance, Ejection, HashOn, HealthCheck};
 use super::broker::Publishing;
 use super::credentials::Credentials;
 use super::discovery::Discover;
-use super::endpoint::Listed;
+use super::endpoint::{self, Listed};
 use super::names::Named;
 use super::node::Node;
-use super::policy::{Policy, switchable};
-use super::units::count;
+use super::policy::{Breaker, Policy, Retry, TableOrFalse, Timeouts};
+use super::schema::Either;
+use super::units::Count;
 use super::{
     Certificate, ConfigError, Endpoint, FilePath, Located, Location, Settings, debug_as_place,
     unknown_name,
 };
 
-#[derive(Clone, PartialEq)]
-pub(crate) struct Upstream {
-    /// The table's name, or the URL that a route gave.
-    pub(crate) name: Located<String>,
-    /// Empty if there is a `discover` or a `rabbitmq`.
-    pub(crate) endpoints: Vec<Listed>,
-    pub(crate) discover: Option<Located<Discover>>,
-    pub(crate) rabbitmq: Option<Box<Publishing>>,
-    pub(crate) credentials: Option<Located<Credentials>>,
-    pub(crate) balance: Balance,
-    /// The first that a request has counts.
-    pub(crate) hash_on: Vec<HashOn>,
-    pub(crate) health_check: Option<HealthCheck>,
-    pub(crate) ejection: Option<Ejection>,
-    pub(crate) max_requests: Option<usize>,
-    pub(crate) protocol: Protocol,
-    pub(crate) exact_paths: bool,
-    pub(crate) policy: Policy,
-    pub(crate) tls: UpstreamTls,
-}
-debug_as_place!(Upstream, name.location);
+/// The keys that cannot have a default. Default credentials would go to every service that registers.
+const OWN_KEYS: [&str; 4] = ["endpoints", "discover", "rabbitmq", "credentials"];
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Protocol {
     #[default]
@@ -50,48 +33,74 @@ pub(crate) enum Protocol {
     Http2,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "kebab-case")]
+pub(crate) struct Upstream {
+    /// The table's name, or the URL that a route gave.
+    #[serde(skip)]
+    pub(crate) name: Located<String>,
+    /// URLs such as `http://10.0.0.5:8081`.
+    #[schemars(with = "Vec<Either<String, Listed>>")]
+    #[serde(deserialize_with = "endpoint::list")]
+    pub(crate) endpoints: Vec<Listed>,
+    /// Takes the endpoints from a registry or from DNS.
+    pub(crate) discover: Option<Located<Discover>>,
+    /// Publishes each request to an exchange, in place of endpoints.
+    pub(crate) rabbitmq: Option<Box<Publishing>>,
+    /// A token or a secret header for every call.
+    pub(crate) credentials: Option<Located<Credentials>>,
+    /// How an endpoint is chosen. Default: round-robin.
+    pub(crate) balance: Balance,
+    /// With `hash`, the key: the first present of header:NAME, cookie:NAME, attribute:NAME and ip.
+    #[serde(deserialize_with = "hash_on")]
+    pub(crate) hash_on: Vec<HashOn>,
+    /// Asks each endpoint whether it is well. Default: false.
+    #[serde(with = "TableOrFalse::<HealthCheck>")]
+    pub(crate) health_check: Option<HealthCheck>,
+    /// Leaves out an endpoint that keeps failing. Default: true.
+    #[serde(with = "TableOrFalse::<Ejection>")]
+    pub(crate) ejection: Option<Ejection>,
+    /// Requests in flight; one more gets 503. Default: no cap.
+    #[serde(with = "Count::<1, 100_000_000>")]
+    pub(crate) max_requests: Option<usize>,
+    /// The HTTP version to speak. Default: auto.
+    pub(crate) protocol: Protocol,
+    /// Whether the service minds letter case and a trailing slash, and splits a path only at /.
+    /// Default: false.
+    pub(crate) exact_paths: bool,
+    /// For https endpoints.
+    pub(crate) tls: UpstreamTls,
+    /// How long the gateway waits for the upstream.
+    pub(crate) timeouts: Timeouts,
+    /// When a request is sent again.
+    #[serde(with = "TableOrFalse::<Retry>")]
+    pub(crate) retry: Option<Retry>,
+    /// Stops calling an upstream that fails too often.
+    #[serde(with = "TableOrFalse::<Breaker>")]
+    pub(crate) breaker: Option<Breaker>,
+}
+debug_as_place!(Upstream, name.location);
+
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "kebab-case")]
 pub(crate) struct UpstreamTls {
+    /// PEM file of the authorities to trust. Default: the system's.
     pub(crate) ca: Option<FilePath>,
-    /// What the gateway presents to the upstream.
-    pub(crate) certificate: Option<Certificate>,
+    /// PEM file of the gateway's client certificate.
+    pub(crate) cert: Option<FilePath>,
+    /// PEM file of that certificate's private key.
+    pub(crate) key: Option<FilePath>,
+    /// The name to expect in the server's certificate. Default: the URL's host.
     pub(crate) server_name: Option<Located<String>>,
+    /// With false, any certificate is accepted. Default: true.
     pub(crate) verify: bool,
 }
 
-#[derive(Default, Deserialize)]
-#[serde(default, rename_all = "kebab-case")]
-struct UpstreamTable {
-    endpoints: Option<Located<Vec<Node>>>,
-    discover: Option<Located<Discover>>,
-    rabbitmq: Option<Box<Publishing>>,
-    credentials: Option<Located<Credentials>>,
-    balance: Balance,
-    hash_on: Option<Located<Vec<HashOn>>>,
-    health_check: Option<Node>,
-    ejection: Option<Node>,
-    #[serde(deserialize_with = "max_requests")]
-    max_requests: Option<usize>,
-    protocol: Protocol,
-    exact_paths: bool,
-    tls: TlsTable,
-    // `Policy` reads these.
-    #[serde(rename = "timeouts")]
-    _timeouts: IgnoredAny,
-    #[serde(rename = "retry")]
-    _retry: IgnoredAny,
-    #[serde(rename = "breaker")]
-    _breaker: IgnoredAny,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, rename_all = "kebab-case")]
-struct TlsTable {
-    ca: Option<FilePath>,
-    cert: Option<FilePath>,
-    key: Option<FilePath>,
-    server_name: Option<Located<String>>,
-    verify: Option<bool>,
+/// Turns an upstream's schema into that of `[defaults.upstream]`.
+pub(super) fn without_own_keys(schema: &mut Schema) {
+    if let Some(keys) = schema.get_mut("properties").and_then(|it| it.as_object_mut()) {
+        keys.retain(|key, _| !OWN_KEYS.contains(&key.as_str()));
+    }
 }
 
 /// The declared upstreams, and those that routes add by giving a URL.
@@ -110,14 +119,13 @@ impl Upstreams {
     ) -> Result<Self, ConfigError> {
         let defaults =
             defaults.unwrap_or_else(|| Settings::made_at(file, &serde_json::json!({})).0);
-        defaults.read::<UpstreamTable>()?;
-        // Credentials too, which would go to every service that registers.
-        for key in ["endpoints", "discover", "rabbitmq", "credentials"] {
+        for key in OWN_KEYS {
             if let Some(entry) = defaults.get(key) {
                 let error = entry.value.location.error(format!("{key} cannot have a default"));
                 return Err(error.with_fix("move the key to an [upstreams.NAME] table"));
             }
         }
+        defaults.read::<Upstream>()?;
         let mut upstreams = Self { defaults, tables: HashMap::new(), list: Vec::new() };
         for (name, own) in tables.0 {
             let table = own.over(&upstreams.defaults);
@@ -158,7 +166,8 @@ impl Upstreams {
     /// The policy of an upstream that was required, with a route's keys in place of its own.
     pub(super) fn overridden(&self, name: &str, route: &Node) -> Result<Policy, ConfigError> {
         let table = self.tables.get(name).map_or(&self.defaults, |(_, table)| table);
-        Policy::check(&route.over(table))
+        let keys = route.over(table).with_keys(|key| Policy::KEYS.contains(&key));
+        keys.read().map(|upstream: Upstream| upstream.policy())
     }
 
     fn add(&mut self, upstream: Upstream, table: Node) {
@@ -169,28 +178,13 @@ impl Upstreams {
 
 impl Upstream {
     fn check(name: Located<String>, node: &Node) -> Result<Self, ConfigError> {
-        let table: UpstreamTable = node.read()?;
-        if let Some(hash_on) = table.hash_on.as_ref().filter(|it| it.is_empty()) {
-            let error = hash_on.location.error("hash-on is empty");
-            return Err(error.with_fix("list what to hash, or remove the key to hash the IP"));
-        }
-        let endpoints = table.endpoints.iter().flat_map(|list| list.iter());
-        Ok(Self {
-            name,
-            endpoints: endpoints.map(Listed::check).collect::<Result<_, _>>()?,
-            discover: table.discover,
-            rabbitmq: table.rabbitmq,
-            credentials: table.credentials,
-            balance: table.balance,
-            hash_on: table.hash_on.map_or_else(|| vec![HashOn::Ip], |listed| listed.value),
-            health_check: switchable("health-check", table.health_check, None)?,
-            ejection: switchable("ejection", table.ejection, Some(Ejection::default()))?,
-            max_requests: table.max_requests,
-            protocol: table.protocol,
-            exact_paths: table.exact_paths,
-            policy: Policy::check(node)?,
-            tls: table.tls.check()?,
-        })
+        let upstream = Self { name, ..node.read()? };
+        upstream.tls.check()?;
+        Ok(upstream)
+    }
+
+    pub(crate) fn policy(&self) -> Policy {
+        Policy { timeouts: self.timeouts, retry: self.retry.clone(), breaker: self.breaker.clone() }
     }
 
     /// These settings, for the one endpoint that `url` is.
@@ -228,42 +222,63 @@ impl Upstream {
     }
 }
 
+impl Default for Upstream {
+    fn default() -> Self {
+        Self {
+            name: Located { value: String::new(), location: Location::unset() },
+            endpoints: Vec::new(),
+            discover: None,
+            rabbitmq: None,
+            credentials: None,
+            balance: Balance::default(),
+            hash_on: vec![HashOn::Ip],
+            health_check: None,
+            ejection: Some(Ejection::default()),
+            max_requests: None,
+            protocol: Protocol::default(),
+            exact_paths: false,
+            tls: UpstreamTls::default(),
+            timeouts: Timeouts::default(),
+            retry: Some(Retry::default()),
+            breaker: None,
+        }
+    }
+}
+
 impl Default for UpstreamTls {
     fn default() -> Self {
-        Self { ca: None, certificate: None, server_name: None, verify: true }
+        Self { ca: None, cert: None, key: None, server_name: None, verify: true }
     }
 }
 
-fn max_requests<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<usize>, D::Error> {
-    count::<_, 1, 100_000_000>(deserializer).map(Some)
-}
-
-impl TlsTable {
-    fn check(self) -> Result<UpstreamTls, ConfigError> {
-        let certificate = match (self.cert, self.key) {
-            (Some(cert), Some(key)) => Some(Certificate { cert, key }),
-            (None, None) => None,
-            (Some(half), None) | (None, Some(half)) => {
-                let error = half.location.error("a client certificate needs both cert and key");
-                return Err(error.with_fix("set both, or neither"));
-            }
-        };
-        if let Some(name) = &self.server_name
-            && rustls::pki_types::ServerName::try_from(name.as_str()).is_err()
-        {
-            let error = name.location.error("server-name is not a host name or an IP address");
-            return Err(
-                error.with_fix("write the name in the upstream's certificate, without a port")
-            );
-        }
-        let verify = self.verify.unwrap_or(true);
-        Ok(UpstreamTls { ca: self.ca, certificate, server_name: self.server_name, verify })
-    }
+fn hash_on<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<HashOn>, D::Error> {
+    const EMPTY: &str = "the list is empty; say what to hash, or remove the key to hash the IP";
+    let keys = Vec::deserialize(deserializer)?;
+    if keys.is_empty() { Err(D::Error::custom(EMPTY)) } else { Ok(keys) }
 }
 
 impl UpstreamTls {
+    /// What the gateway presents to the upstream.
+    pub(crate) fn certificate(&self) -> Option<Certificate> {
+        Some(Certificate { cert: self.cert.clone()?, key: self.key.clone()? })
+    }
+
     pub(crate) fn files(&self) -> impl Iterator<Item = &FilePath> {
-        let own = self.certificate.iter().flat_map(|own| [&own.cert, &own.key]);
-        self.ca.iter().chain(own)
+        [&self.ca, &self.cert, &self.key].into_iter().flatten()
+    }
+
+    fn check(&self) -> Result<(), ConfigError> {
+        if let Some(half) = self.cert.as_ref().xor(self.key.as_ref()) {
+            let error = half.location.error("a client certificate needs both cert and key");
+            return Err(error.with_fix("set both, or neither"));
+        }
+        if let Some(name) = &self.server_name
+            && rustls::pki_types::ServerName::try_from(name.as_str()).is_err()
+        {
+            let fix = "write the name in the upstream's certificate, without a port";
+            let error = name.location.error("server-name is not a host name or an IP address");
+            return Err(error.with_fix(fix));
+        }
+        Ok(())
     }
 }

@@ -4,10 +4,12 @@ use std::fmt;
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
 
+use schemars::JsonSchema;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
 use super::deserializer::with_node;
+use super::schema::schema_from;
 use super::{ConfigError, Location, file};
 
 /// A value and its place in the file. Equality ignores the place.
@@ -19,6 +21,7 @@ pub(crate) struct Located<T> {
     pub(crate) value: T,
     pub(crate) location: Location,
 }
+schema_from!(Located<T>, T::json_schema, T: JsonSchema);
 
 impl<T> Deref for Located<T> {
     type Target = T;
@@ -55,6 +58,7 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Located<T> {
 /// Text that must reach no log and no answer.
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) struct Secret(Located<String>);
+schema_from!(Secret, String::json_schema);
 
 impl Secret {
     pub(crate) fn expose(&self) -> &str {
@@ -89,6 +93,7 @@ pub(crate) struct FilePath {
     pub(crate) path: PathBuf,
     pub(crate) location: Location,
 }
+schema_from!(FilePath, String::json_schema);
 
 impl FilePath {
     pub(super) fn new(written: &str, location: Location) -> Self {

@@ -7,11 +7,22 @@ mod rollout;
 
 pub(crate) use catalog::{Catalog, Plugins};
 
+use crate::config::schema::derived;
+use crate::sandbox::bundled;
+
 /// Whether a filter entry can use this name without a `[plugins.NAME]`.
 pub(crate) fn is_built_in(name: &str) -> bool {
-    native::ALL.iter().any(|(known, _)| *known == name)
-        || login::ALL.iter().any(|(known, _)| *known == name)
-        || crate::sandbox::bundled::named(name).is_some()
+    native::ALL.iter().any(|(known, ..)| *known == name)
+        || login::ALL.iter().any(|(known, ..)| *known == name)
+        || bundled::named(name).is_some()
+}
+
+/// The name of each built-in filter, and the schema of its settings as schemars derives it.
+pub(crate) fn settings_schemas() -> serde_json::Result<Vec<(&'static str, serde_json::Value)>> {
+    let native = native::ALL.iter().map(|(name, _, describe)| (*name, Ok(derived(*describe))));
+    let login = login::ALL.iter().map(|(name, _, describe)| (*name, Ok(derived(*describe))));
+    let bundled = bundled::ALL.iter().map(|it| (it.name, serde_json::from_str(it.settings_schema)));
+    native.chain(login).chain(bundled).map(|(name, schema)| Ok((name, schema?))).collect()
 }
 
 /// Whether the named filter may refuse a request, or hide data from the client or the upstream.

@@ -111,7 +111,7 @@ impl Route {
                 id: route.id.value.clone(),
                 shown_id: route.id.shown(),
                 service: route.service.clone(),
-                ends_streams_at_expiry: route.ends_streams_at_expiry,
+                ends_streams_at_expiry: route.end_streams_at_expiry,
             })),
             has_cache: chain.has::<CacheFilter>(),
             chain: chain.into(),

@@ -5,9 +5,10 @@ use std::time::SystemTime;
 
 use http::{HeaderName, Method};
 use jiff::Timestamp;
+use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, de};
 
-use super::fields::{Fields, Header, Name};
+use super::fields::{self, Fields, Header, Name};
 use super::host_pattern::{Host, HostPattern};
 use super::network::Network;
 use super::parse::{self, AnyOf};
@@ -20,23 +21,44 @@ use super::{Captures, Paths, Reading, Request};
 /// A test on a request. All of its keys must hold, and each list gives alternatives.
 ///
 /// The default holds for every request; an empty table in the file is refused.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, JsonSchema)]
 pub(crate) struct Condition(pub(super) Keys);
 
-#[derive(Debug, Clone, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 #[serde(expecting = "a condition such as { path = \"/api/**\" }")]
 pub(super) struct Keys {
+    /// Patterns such as /api/** or /users/{id}.
+    #[schemars(with = "Vec<String>")]
     path: AnyOf<PathPattern>,
+    /// Patterns such as *.example.com.
+    #[schemars(with = "Vec<String>")]
     host: AnyOf<HostPattern>,
+    /// Such as GET.
+    #[schemars(with = "Vec<String>")]
     pub(super) method: AnyOf<MethodName>,
+    /// Headers that must be present, or a table of what each must be.
+    #[schemars(schema_with = "fields::schema")]
     pub(super) header: Fields<Header>,
+    /// Query parameters that must be present, or a table of what each must be.
+    #[schemars(schema_with = "fields::schema")]
     pub(super) query: Fields<Name>,
+    /// Cookies that must be present, or a table of what each must be.
+    #[schemars(schema_with = "fields::schema")]
     pub(super) cookie: Fields<Name>,
+    /// What an earlier filter must have set. Only in `when` and `unless`.
+    #[schemars(schema_with = "fields::schema")]
     pub(super) attribute: Fields<Name>,
+    /// Addresses and ranges, such as 10.0.0.0/8.
+    #[schemars(with = "Vec<String>")]
     pub(super) client_ip: AnyOf<Network>,
+    /// The request arrived after this time, such as 2030-01-02T03:04:05Z.
+    #[schemars(with = "String")]
     after: Option<Moment>,
+    /// The request arrived before this time.
+    #[schemars(with = "String")]
     before: Option<Moment>,
+    /// Takes a share of a group's requests. Only in a route's `match`.
     weight: Option<Weight>,
 }
 

@@ -3,12 +3,15 @@
 use std::ops::Range;
 
 use foldhash::HashMap;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
-#[derive(Debug, Clone, Deserialize)]
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a table such as { group = \"orders\", weight = 9 }")]
 pub(super) struct Weight {
+    /// The routes that share the requests. Required.
     pub(super) group: String,
+    /// This route's share. Required.
     pub(super) weight: u32,
 }
 

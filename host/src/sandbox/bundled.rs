@@ -6,6 +6,8 @@ use crate::config::Grant;
 pub(crate) struct Bundled {
     pub(crate) name: &'static str,
     pub(crate) component: &'static [u8],
+    /// JSON Schema, derived from the plugin's own struct.
+    pub(crate) settings_schema: &'static str,
     grants: fn() -> Grants,
 }
 
@@ -13,6 +15,7 @@ pub(crate) static ALL: [Bundled; 4] = [
     Bundled {
         name: "api-key",
         component: include_bytes!("../../bundled/api-key.wasm"),
+        settings_schema: include_str!("../../bundled/api-key.schema.json"),
         grants: || Grants {
             identity: true,
             read: Grant::Only(vec![Grant::API_KEYS.into()]),
@@ -24,16 +27,19 @@ pub(crate) static ALL: [Bundled; 4] = [
     Bundled {
         name: "keycloak-jwt",
         component: include_bytes!("../../bundled/keycloak-jwt.wasm"),
+        settings_schema: include_str!("../../bundled/keycloak-jwt.schema.json"),
         grants: || Grants { identity: true, issuers: Grant::All, ..Grants::default() },
     },
     Bundled {
         name: "rate-limit",
         component: include_bytes!("../../bundled/rate-limit.wasm"),
+        settings_schema: include_str!("../../bundled/rate-limit.schema.json"),
         grants: Grants::default,
     },
     Bundled {
         name: "logging",
         component: include_bytes!("../../bundled/logging.wasm"),
+        settings_schema: include_str!("../../bundled/logging.schema.json"),
         grants: Grants::default,
     },
 ];

@@ -38,7 +38,9 @@ pub(crate) struct Grants {
 impl Grants {
     /// Applies a plugin's `allow` table. Each key that is present replaces the default grant.
     pub(crate) fn adjusted(self, allow: &config::Allow) -> Self {
-        let adjust = |before: Grant, listed: &Option<Grant>| listed.clone().unwrap_or(before);
+        let adjust = |before: Grant, listed: &Option<config::Granted>| {
+            listed.as_ref().map_or(before, config::Granted::grant)
+        };
         Self {
             upstreams: adjust(self.upstreams, &allow.upstreams),
             issuers: adjust(self.issuers, &allow.issuers),

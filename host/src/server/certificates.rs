@@ -37,10 +37,10 @@ impl Certificates {
         let registered = config.discovery.service_routes().map(|_| &config.default_upstream);
         let upstreams = config.upstreams.iter().chain(registered);
         let redis = config.redis.iter().filter_map(|redis| redis.tls.as_ref());
-        let all = (listeners.flat_map(|tls| &tls.certificates))
-            .chain(upstreams.flat_map(|upstream| &upstream.tls.certificate))
-            .chain(redis.flat_map(|tls| &tls.certificate));
-        let by_name = BTreeMap::from_iter(all.map(|pair| (pair.cert.to_string(), &pair.cert)));
+        let all = (listeners.flat_map(|tls| tls.certificates.iter().map(|pair| &pair.cert)))
+            .chain(upstreams.flat_map(|upstream| &upstream.tls.cert))
+            .chain(redis.flat_map(|tls| &tls.cert));
+        let by_name = BTreeMap::from_iter(all.map(|cert| (cert.to_string(), cert)));
         Self(by_name.into_values().filter_map(Certificate::read).collect())
     }
 

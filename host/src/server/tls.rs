@@ -13,7 +13,7 @@ use x509_parser::extensions::GeneralName;
 
 use crate::client::tls;
 use crate::client::trust::Trust;
-use crate::config::{self, ConfigError, ListenerTls};
+use crate::config::{ConfigError, FilePath, ListenerTls};
 use crate::exchange::ClientCertificate;
 
 /// A listener's TLS, with its files read.
@@ -35,7 +35,9 @@ impl ServerTls {
     pub(crate) fn load(settings: &ListenerTls, protocols: &[&str]) -> Result<Self, ConfigError> {
         let keys = settings.certificates.iter().map(|it| tls::certified_key(it).map(Arc::new));
         let by_name = ByName(keys.collect::<Result<_, _>>()?);
-        let client_auth = settings.client_auth.as_ref().map(ClientAuth::load).transpose()?;
+        let required = settings.requires_client_certificate();
+        let client_auth = settings.client_ca.as_ref().map(|ca| ClientAuth::load(ca, required));
+        let client_auth = client_auth.transpose()?;
         let builder = ServerConfig::builder_with_provider(tls::provider())
             .with_safe_default_protocol_versions()
             .map_err(|error| settings.certificates[0].cert.location.error(error))?;
@@ -55,11 +57,10 @@ impl ServerTls {
 }
 
 impl ClientAuth {
-    fn load(settings: &config::ClientAuth) -> Result<Self, ConfigError> {
-        let config::ClientAuth { ca, required } = settings;
+    fn load(ca: &FilePath, required: bool) -> Result<Self, ConfigError> {
         let roots = Trust::load(Some(ca)).map_err(|cause| ca.location.error(cause))?.roots();
         let builder = WebPkiClientVerifier::builder_with_provider(roots.clone(), tls::provider());
-        let builder = if *required { builder } else { builder.allow_unauthenticated() };
+        let builder = if required { builder } else { builder.allow_unauthenticated() };
         Ok(Self { roots, verifier: builder.build().map_err(|error| ca.location.error(error))? })
     }
 }

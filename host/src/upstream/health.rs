@@ -139,7 +139,7 @@ impl Upstream {
             payload: &Payload::new(Body::default(), 0),
             credential: None,
             login: None,
-            timeouts: &Timeouts { response: rules.timeout * 2, ..self.settings.policy.timeouts },
+            timeouts: &Timeouts { response: rules.timeout * 2, ..self.settings.timeouts },
             deadline: None,
             is_http2: self.needs_http2(&call),
         };

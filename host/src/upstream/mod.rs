@@ -90,8 +90,7 @@ impl Upstream {
             Credentials::load(credentials, issuers, previous.and_then(|it| it.credentials.as_ref()))
         });
         let circuits = previous.map(|it| it.circuits.clone()).unwrap_or_default();
-        let circuit =
-            settings.policy.breaker.as_ref().map(|rules| circuits.get(&name, None, rules));
+        let circuit = settings.breaker.as_ref().map(|rules| circuits.get(&name, None, rules));
         Ok(Arc::new(Self {
             name,
             publisher: Publisher::load(settings, previous.and_then(|it| it.publisher.as_deref()))?,
@@ -99,7 +98,7 @@ impl Upstream {
             endpoint_set: Arc::new(endpoint_set),
             balancer: Balancer::new(settings.balance),
             credentials: credentials.transpose()?,
-            policy: UpstreamPolicy { settings: settings.policy.clone(), circuit },
+            policy: UpstreamPolicy { settings: settings.policy(), circuit },
             traffic: previous.map(|it| it.traffic.clone()).unwrap_or_default(),
             circuits,
             first_checks: previous.map(|it| it.first_checks.clone()).unwrap_or_default(),

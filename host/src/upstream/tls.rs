@@ -34,7 +34,7 @@ impl Connectors {
             let verifier = AnyCertificate(tls::provider().signature_verification_algorithms);
             builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier))
         };
-        let config = match &settings.certificate {
+        let config = match &settings.certificate() {
             Some(own) => {
                 let own = SingleCertAndKey::from(tls::certified_key(own)?);
                 builder.with_client_cert_resolver(Arc::new(own))

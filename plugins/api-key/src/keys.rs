@@ -12,10 +12,15 @@ use crate::consumer::{Consumer, is_consumer_name, is_header_text};
 pub(crate) type Hash = [u8; 32];
 
 #[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub(crate) struct KeySetting {
+    /// The consumer. Required.
     name: String,
+    /// The key, of at least 16 bytes.
     key: Option<Secret>,
+    /// In place of `key`: its hash.
     sha256: Option<String>,
+    /// The services that it may call. Default: all.
     services: Option<Vec<String>>,
 }
 

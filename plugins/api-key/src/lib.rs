@@ -18,11 +18,17 @@ use crate::manager::Manager;
 
 const CONSUMER_HEADER: &str = "x-consumer";
 
+/// Answers 401 unless the request has an API key that is good for the route's service.
 #[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 struct Settings {
+    /// Where a key may be. Default: ApiKey and X-API-Key.
     headers: Option<Vec<HeaderName>>,
+    /// Fixed keys. With neither this nor `manager`, the gateway's own keys count.
     keys: Option<Vec<KeySetting>>,
+    /// An existing service that is asked about each key.
     manager: Option<manager::Settings>,
+    /// Let a request without a key through, though never one with a bad key. Default: false.
     #[serde(default)]
     optional: bool,
 }

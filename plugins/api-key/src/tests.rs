@@ -131,3 +131,10 @@ fn it_does_not_load_without_the_identity_grant() {
     let error = Host::new().configure::<ApiKey>(json!({ "keys": shop() })).unwrap_err();
     assert_eq!(error.kind(), gatewright_sdk::ErrorKind::Denied);
 }
+
+#[test]
+fn the_bundled_schema_describes_the_settings() {
+    gatewright_sdk::settings::assert_schema::<crate::Settings>(
+        "../../host/bundled/api-key.schema.json",
+    );
+}

@@ -20,26 +20,45 @@ use crate::identity::IdentityHeaders;
 use crate::issuers::Issuers;
 use crate::rights::Rights;
 
+/// Answers 401 without a good token, and 403 if the token lacks rights.
 #[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "kebab-case")]
 struct Settings {
+    /// The `[issuers.NAME]` that verifies the token. Required.
     issuer: Vec<Issuer>,
+    /// Also ask the issuer whether the token is still active. Default: false.
     #[serde(default)]
     introspect: bool,
+    /// The header that carries the token. Default: Authorization.
     token_header: Option<HeaderName>,
+    /// With false, the header may hold the token alone. Default: true for Authorization.
     require_bearer: Option<bool>,
+    /// A cookie that may carry the token.
     token_cookie: Option<String>,
+    /// A query parameter that may carry the token.
     token_query: Option<String>,
+    /// Whether the backend gets the token. Default: true.
     forward_token: Option<bool>,
+    /// The user needs one of these.
     roles: Option<Vec<String>>,
+    /// The user needs each of these.
     all_roles: Option<Vec<String>>,
+    /// The token needs each of these.
     scopes: Option<Vec<String>>,
+    /// A Keycloak client whose roles count beside the realm's.
     client: Option<String>,
+    /// Where the roles are. Default: realm_access.roles, or else roles.
+    #[cfg_attr(test, schemars(with = "Option<String>"))]
     roles_claim: Option<Claim>,
+    /// Splits a roles claim that is one string. Default: a comma.
     roles_separator: Option<String>,
+    /// Compare roles without regard to case. Default: false.
     #[serde(default)]
     roles_ignore_case: bool,
+    /// Headers to set, each from a claim. Default: X-User-Id, X-User-Email and X-User-Roles.
     headers: Option<BTreeMap<String, String>>,
+    /// Let a request without a token through, though never one with a bad token. Default: false.
     #[serde(default)]
     optional: bool,
 }

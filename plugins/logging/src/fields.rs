@@ -17,12 +17,14 @@ const TAKEN_NAMES: &str = "time level message plugin route request_id method pat
 const CREDENTIAL_HEADERS: &str =
     "authorization proxy-authorization cookie set-cookie apikey api-key x-api-key";
 
+#[cfg_attr(test, derive(schemars::JsonSchema), schemars(untagged))]
 pub(crate) enum Field {
     Fixed(String),
     Read(Source),
 }
 
 #[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Source {
     Header(HeaderName),

@@ -30,9 +30,13 @@ const USUAL_FIELDS: &[(&str, Value)] = &[
     ("outcome", Value::Property("request.outcome")),
 ];
 
+/// Logs a line for each request, and passes a correlation id both ways.
 #[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 struct Settings {
+    /// Carries the id. Default: X-Correlation-ID.
     header: Option<HeaderName>,
+    /// More fields for the line: each a fixed string, or where to find its value.
     #[serde(default)]
     fields: BTreeMap<String, Field>,
 }

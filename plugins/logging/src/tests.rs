@@ -114,3 +114,10 @@ fn mistaken_settings_are_refused_at_their_place() {
         assert!(error.starts_with(start), "{error}");
     }
 }
+
+#[test]
+fn the_bundled_schema_describes_the_settings() {
+    gatewright_sdk::settings::assert_schema::<crate::Settings>(
+        "../../host/bundled/logging.schema.json",
+    );
+}

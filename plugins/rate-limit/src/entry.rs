@@ -9,13 +9,24 @@ use serde::Deserialize;
 use crate::key::{BucketKeys, Kind};
 use crate::rate::Rate;
 
+/// Answers 429 to a caller whose bucket is empty.
 #[derive(Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub(crate) struct Settings {
+    /// How fast a bucket refills, such as 5/s, 100/m or 1/10s. Required.
+    #[cfg_attr(test, schemars(with = "String"))]
     rate: Rate,
+    /// How many tokens a bucket holds. Default: the number in `rate`.
     burst: Option<u64>,
+    /// The tokens that a request takes. Default: 1.
     cost: Option<u64>,
+    /// Who is counted: the first present of consumer, subject, header:NAME, ip and route. Default:
+    /// consumer, subject, ip.
+    #[cfg_attr(test, schemars(with = "Option<Vec<String>>"))]
     key: Option<Vec<Kind>>,
+    /// A name under which routes share their buckets.
     bucket: Option<String>,
+    /// Whether an API key's own rate takes the place of this one. Default: true.
     consumer_rate: Option<bool>,
 }
 

@@ -168,3 +168,10 @@ fn a_consumers_own_rate_holds_only_where_the_consumer_is_counted() {
     assert_eq!(passing(json!({ "rate": "1/h" }), &with("consumer.burst", "5")), 5);
     assert_eq!(passing(json!({ "rate": "1/h" }), &with("consumer.rate", "fast")), 0);
 }
+
+#[test]
+fn the_bundled_schema_describes_the_settings() {
+    gatewright_sdk::settings::assert_schema::<crate::Settings>(
+        "../../host/bundled/rate-limit.schema.json",
+    );
+}

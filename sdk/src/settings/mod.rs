@@ -13,7 +13,8 @@
 //! serde reads `flatten` fields and `untagged` enums by itself, without these rules.
 //!
 //! [`Upstream`](crate::Upstream), [`Issuer`](crate::Issuer), [`Store`](crate::Store) and this
-//! module's types can be fields, and check themselves.
+//! module's types can be fields, and check themselves. With the feature `schema` they also
+//! implement `schemars::JsonSchema`, so that settings can derive it.
 //!
 //! ```
 //! use gatewright_sdk::settings::{Duration, HeaderName, Secret};
@@ -31,10 +32,14 @@
 mod grammar;
 mod mistake;
 mod reader;
+#[cfg(feature = "schema")]
+mod schema;
 mod types;
 
 use serde::de::DeserializeOwned;
 
+#[cfg(feature = "schema")]
+pub use self::schema::{assert_schema, schema};
 pub use self::types::{Duration, HeaderName, Secret, Size};
 use crate::{Error, ErrorKind, Result};
 

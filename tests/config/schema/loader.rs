@@ -1,17 +1,13 @@
-//! Walks the schema, and asks `gatewright check` about each place in it. The loader answers an
-//! unknown key or word with a list of those that it knows, which must be the schema's.
+//! Walks the schema for what deriving cannot ensure: that each key has a doc comment, and that the
+//! loader takes a type which `#[schemars(with)]` merely states.
 
-use std::collections::{BTreeSet, HashSet};
-use std::fs;
+use std::collections::HashSet;
 
 use regex::Regex;
 use serde_json::{Value, json};
 
 use super::{Schema, entries, items, words};
 use crate::support::*;
-
-/// So far from any real word that no spelling is suggested.
-const UNKNOWN: &str = "zzzzzzzzzzzz";
 
 /// Enough for the loader to get as far as each table. A name that the user chooses is `a`.
 const SURROUNDINGS: &str = r#"
@@ -93,21 +89,6 @@ fn filter_of(entry: &Value) -> Option<&str> {
     entry["properties"]["use"]["enum"][0].as_str()
 }
 
-/// From "use one of: a, b" as the gateway writes it, or "expected `a` or `b`" as plugins do.
-fn listed(complaint: &str) -> BTreeSet<String> {
-    let list = Regex::new(r"use one of: (.*)|expected (`[^(]*)").unwrap().captures(complaint);
-    let list = list.and_then(|it| it.get(1).or(it.get(2))).map_or("", |it| it.as_str());
-    let words = list.split([',', ' ', '`']).filter(|word| !["", "or"].contains(word));
-    words.map(String::from).collect()
-}
-
-fn compare<'a>(place: &Place, ours: impl Iterator<Item = &'a str>, said: &str) -> Option<String> {
-    let (ours, theirs) = (ours.map(String::from).collect::<BTreeSet<_>>(), listed(said));
-    let [missing, extra] = [&theirs - &ours, &ours - &theirs];
-    let advice = format!("add {missing:?} to host/schema, and remove {extra:?}");
-    (ours != theirs).then(|| format!("{}: {advice}. The loader said:\n{said}", place.name()))
-}
-
 #[track_caller]
 fn assert_none(faults: impl Iterator<Item = String>) {
     let faults: Vec<_> = faults.collect();
@@ -115,56 +96,17 @@ fn assert_none(faults: impl Iterator<Item = String>) {
 }
 
 #[test]
-fn each_table_has_the_keys_that_the_loader_knows() {
+fn every_key_is_described() {
     let schema = Schema::printed();
-    let gateways = &schema.0["definitions"]["filter"]["properties"];
-    let mut tables = places(&schema);
-    tables.retain(|(_, table)| table["additionalProperties"] == false);
-    assert!(tables.len() > 50);
+    let tables = places(&schema);
+    assert!(tables.len() > 300);
 
-    assert_none(tables.iter().filter_map(|(place, table)| {
-        let mut keys: Vec<_> = entries(&table["properties"]).map(|(key, _)| key.as_str()).collect();
-        keys.retain(|key| filter_of(table).is_none() || gateways.get(key).is_none());
-        // These are known, but only to be refused a default.
-        if place.name() == "defaults.upstream" {
-            let own =
-                entries(&schema.0["properties"]["upstreams"]["additionalProperties"]["properties"]);
-            keys.extend(own.map(|(key, _)| key.as_str()));
-        }
-        compare(place, keys.into_iter(), &place.under(UNKNOWN).complaint(true.into()))
+    assert_none(tables.iter().flat_map(|(place, table)| {
+        // A built-in filter lists the gateway's keys as `true`.
+        let keys = entries(&table["properties"]).filter(|(_, value)| value.is_object());
+        let bare = keys.filter(|(_, value)| !value["description"].is_string());
+        bare.map(|(key, _)| format!("{}: give its field a doc comment", place.under(key).name()))
     }));
-}
-
-#[test]
-fn each_choice_has_the_words_that_the_loader_knows() {
-    let schema = Schema::printed();
-    let mut choices = places(&schema);
-    choices.retain(|(_, it)| it["enum"].is_array());
-    assert!(choices.len() > 10);
-
-    assert_none(choices.iter().filter_map(|(place, choice)| {
-        compare(place, words(&choice["enum"]), &place.complaint(UNKNOWN.into()))
-    }));
-}
-
-/// The loader lists no filters, so their names are taken from where they are registered.
-#[test]
-fn every_built_in_filter_has_its_settings_described() {
-    let schema = Schema::printed();
-    let row = Regex::new(r#"\("([a-z0-9-]+)", \w+::"#).unwrap();
-    let mut built_in = BTreeSet::new();
-    for module in ["native", "login"] {
-        let source = repository(&format!("host/src/filters/{module}/mod.rs"));
-        let source = fs::read_to_string(source).unwrap();
-        built_in.extend(row.captures_iter(&source).map(|row| row[1].to_owned()));
-    }
-    let bundled = fs::read_dir(repository("host/bundled")).unwrap();
-    let bundled = bundled.map(|file| file.unwrap().file_name().into_string().unwrap());
-    built_in.extend(bundled.filter_map(|file| file.strip_suffix(".wasm").map(String::from)));
-
-    let described = entries(&schema.0["definitions"]).filter_map(|(_, entry)| filter_of(entry));
-
-    assert_eq!(BTreeSet::from_iter(described.map(String::from)), built_in, "see host/schema");
 }
 
 #[test]
@@ -184,7 +126,7 @@ fn the_loader_takes_each_type_that_the_schema_allows() {
             "boolean" => json!(false),
             "array" => json!([]),
             "object" if allowed["properties"].is_null() => json!({}),
-            // A table with keys of its own has been seen to list them.
+            // A table with keys of its own is tried key by key.
             _ => return None,
         };
         let said = place.complaint(sample);

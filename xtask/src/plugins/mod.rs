@@ -46,8 +46,18 @@ fn bundle() -> Result<()> {
     // Taken first, so that an edit during the build leaves the stamp stale.
     let stamp = stamp::of(&root)?;
     build_into(&folder, &[])?;
+    write_schemas()?;
     write(&folder.join("sdk.tar"), &sdk::archive(&root)?)?;
     write(&folder.join("stamp"), format!("{stamp}\n").as_bytes())
+}
+
+/// Only a plugin's own crate can name its settings' type, so a test of each writes the schema.
+fn write_schemas() -> Result<()> {
+    workspace::cargo("test")
+        .args(packages())
+        .args(["--quiet", "--lib", "the_bundled_schema"])
+        .env("GATEWRIGHT_UPDATE_SCHEMA", "1")
+        .run()
 }
 
 /// Leaves an equal file alone, since touching it would rebuild the gateway.

@@ -71,10 +71,7 @@ impl Storage {
 
     /// Contacts nothing.
     pub(crate) fn open(&self) -> Result<Durable, ConfigError> {
-        let redis = self.redis.clone().map(|mut settings| {
-            settings.timeout = settings.timeout.max(REDIS_PATIENCE);
-            Redis::new(&settings)
-        });
+        let redis = self.redis.clone().map(|it| Redis::new(&it.waiting_at_least(REDIS_PATIENCE)));
         Ok(Durable::new(&self.folder, redis.transpose()?))
     }
 
@@ -296,10 +293,8 @@ fn reads_api_keys(config: &Config) -> bool {
         serde_json::from_str::<OtherSources>(&settings.to_json())
             .is_ok_and(|it| it.manager.is_some() || it.keys.is_some())
     };
-    config
-        .plugins
-        .iter()
-        .any(|plugin| plugin.allow.read.as_ref().is_some_and(|it| it.allows(Grant::API_KEYS)))
-        || (config.filters.iter())
-            .any(|it| it.name.as_str() == "api-key" && !has_other_source(&it.settings))
+    config.plugins.iter().any(|plugin| {
+        plugin.allow.read.as_ref().is_some_and(|it| it.grant().allows(Grant::API_KEYS))
+    }) || (config.filters.iter())
+        .any(|it| it.name.as_str() == "api-key" && !has_other_source(&it.settings))
 }

@@ -2,12 +2,14 @@
 
 use std::num::NonZeroU16;
 
+use schemars::JsonSchema;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
 use super::Word;
 use crate::config::Located;
 use crate::config::node::Node;
+use crate::config::schema::{Either, schema_from};
 
 /// Each source's key, and the keys that may stand beside it.
 const SOURCES: [(&str, &[&str]); 5] = [
@@ -25,6 +27,7 @@ pub(crate) struct Discover {
     pub(crate) source: EndpointSource,
     shown: String,
 }
+schema_from!(Discover, DiscoverTable::json_schema);
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) enum EndpointSource {
@@ -67,18 +70,29 @@ pub(crate) enum Port {
     /// Of the pods.
     Number(u16),
 }
+schema_from!(Port, Either::<u16, Word>::json_schema);
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 struct DiscoverTable {
+    /// An application in Eureka.
     eureka: Option<Located<Word>>,
+    /// A service in Consul.
     consul: Option<Located<Word>>,
+    /// A Kubernetes Service.
     kubernetes: Option<Located<Word>>,
+    /// A name, each of whose addresses is an endpoint.
     dns: Option<Located<Word>>,
+    /// The name of SRV records.
     srv: Option<Located<Word>>,
+    /// With `consul`: an instance must have all of these.
     tags: Option<Vec<String>>,
+    /// With `consul`. Default: that of `[discovery.consul]`.
     datacenter: Option<Word>,
+    /// With `kubernetes`. Default: that of `[discovery.kubernetes]`.
     namespace: Option<Word>,
+    /// With `dns` a number; with `kubernetes` a number or a port's name.
     port: Option<Port>,
+    /// Whether the endpoints speak HTTPS.
     tls: Option<bool>,
 }
 

@@ -3,24 +3,30 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Word;
-use crate::config::units::time;
+use crate::config::units::NonZeroDuration;
 
-#[derive(Clone, PartialEq, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct Dns {
-    /// Empty: the system's.
+    /// IP addresses, each with a port or on 53. Default: the system's.
+    #[schemars(with = "Vec<String>")]
     pub(crate) servers: Vec<NameServer>,
-    /// None: the system's.
+    /// The search domains. Default: the system's.
     pub(crate) search: Option<Vec<Word>>,
+    /// Which addresses to use. Default: auto.
     pub(crate) family: Family,
-    #[serde(deserialize_with = "time")]
+    /// Time for one question. Default: 2s.
+    #[serde(with = "NonZeroDuration")]
     pub(crate) timeout: Duration,
-    #[serde(deserialize_with = "time")]
+    /// The shortest time that an answer is kept. Default: 1s.
+    #[serde(with = "NonZeroDuration")]
     min_ttl: Duration,
-    #[serde(deserialize_with = "time")]
+    /// The longest time that an answer is kept. Default: 5m.
+    #[serde(with = "NonZeroDuration")]
     max_ttl: Duration,
 }
 
@@ -44,7 +50,7 @@ impl Dns {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Family {
     Auto,

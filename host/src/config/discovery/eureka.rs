@@ -4,64 +4,68 @@ use std::collections::BTreeMap;
 use std::num::NonZeroU16;
 use std::time::Duration;
 
-use serde::Deserialize;
+use schemars::JsonSchema;
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer};
 
 use super::routes::Routes;
 use super::{RegistryUrl, Word, endpoint};
-use crate::config::node::Node;
-use crate::config::units::time;
-use crate::config::{ConfigError, FilePath, Located, Secret, Time};
+use crate::config::deserializer::table_or;
+use crate::config::schema::Either;
+use crate::config::units::{AnyDuration, NonZeroDuration, seconds};
+use crate::config::{ConfigError, FilePath, Located, Secret};
 
-#[derive(Clone, PartialEq)]
-pub(crate) struct Eureka {
-    /// At least one.
-    pub(crate) urls: Vec<RegistryUrl>,
-    /// A user's name and password, for URLs that carry none.
-    pub(crate) login: Option<(String, Secret)>,
-    pub(crate) ca: Option<FilePath>,
-    pub(crate) refresh: Duration,
-    pub(crate) timeout: Duration,
-    /// How long after an outage a service that is no longer listed is still believed in.
-    pub(crate) grace: Duration,
-    pub(crate) prefer_ip: bool,
-    pub(crate) register: Option<Registration>,
-    pub(super) routes: Option<Located<Routes>>,
-}
-
-#[derive(Clone, PartialEq, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 pub(crate) struct Registration {
+    /// The application's name. Required.
     pub(crate) name: Word,
+    /// The instance's id. Default: HOST:NAME:PORT.
     pub(crate) id: Option<Located<String>>,
+    /// Where others reach the gateway. Default: the first listener's address.
     pub(crate) host: Option<Located<String>>,
+    /// Default: the first listener's port.
     pub(crate) port: Option<NonZeroU16>,
+    /// Whether that port speaks HTTPS. Default: as the first listener does.
     pub(crate) tls: Option<bool>,
-    #[serde(default = "seconds::<30>", deserialize_with = "time")]
+    /// The lease lasts three times as long. Default: 30s.
+    #[serde(default = "seconds::<30>", with = "NonZeroDuration")]
     pub(crate) heartbeat: Duration,
+    /// The instance's metadata.
     #[serde(default)]
     pub(crate) metadata: BTreeMap<String, String>,
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-pub(super) struct EurekaTable {
-    urls: Located<Vec<Located<String>>>,
+pub(crate) struct Eureka {
+    /// The servers, such as `http://localhost:8761/eureka/`. Required.
+    #[serde(deserialize_with = "urls")]
+    #[schemars(with = "Vec<String>")]
+    pub(crate) urls: Vec<RegistryUrl>,
+    /// For basic authentication.
     username: Option<Located<String>>,
+    /// For basic authentication.
     password: Option<Secret>,
-    ca: Option<FilePath>,
-    #[serde(default = "seconds::<5>", deserialize_with = "time")]
-    refresh: Duration,
-    #[serde(default = "seconds::<5>", deserialize_with = "time")]
-    timeout: Duration,
-    #[serde(default = "seconds::<90>", deserialize_with = "Time::or_zero")]
-    grace: Duration,
+    /// PEM file of the authorities to trust. Default: the system's.
+    pub(crate) ca: Option<FilePath>,
+    /// How often the registry is fetched. Default: 5s.
+    #[serde(default = "seconds::<5>", with = "NonZeroDuration")]
+    pub(crate) refresh: Duration,
+    /// Time for one call to one server. Default: 5s.
+    #[serde(default = "seconds::<5>", with = "NonZeroDuration")]
+    pub(crate) timeout: Duration,
+    /// How long after an outage a missing service keeps its instances. Default: 90s.
+    #[serde(default = "seconds::<90>", with = "AnyDuration")]
+    pub(crate) grace: Duration,
+    /// Connect to an instance's address, not its host name. Default: false.
     #[serde(default)]
-    prefer_ip: bool,
-    register: Option<Registration>,
-    routes: Option<Node>,
-}
-
-fn seconds<const COUNT: u64>() -> Duration {
-    Duration::from_secs(COUNT)
+    pub(crate) prefer_ip: bool,
+    /// The gateway's own entry.
+    pub(crate) register: Option<Registration>,
+    /// A route for each service. Needs include, or a guard in the default filters. Default: false.
+    #[schemars(with = "Either<bool, Routes>")]
+    #[serde(default, deserialize_with = "routes")]
+    pub(super) routes: Option<Located<Routes>>,
 }
 
 impl Eureka {
@@ -71,54 +75,45 @@ impl Eureka {
             && !self.register.as_ref().is_some_and(|own| own.name.eq_ignore_ascii_case(service))
     }
 
-    pub(super) fn check(table: EurekaTable) -> Result<Self, ConfigError> {
-        let login = match (table.username, table.password) {
-            (Some(name), Some(password)) => Some((name.value, password)),
-            (None, None) => None,
-            (Some(name), None) => {
-                return Err(name.location.error("username needs password beside it"));
-            }
-            (None, Some(it)) => {
-                return Err(it.location().error("password needs username beside it"));
-            }
-        };
-        table.register.iter().try_for_each(Registration::check)?;
-        Ok(Self {
-            urls: urls(&table.urls)?,
-            login,
-            ca: table.ca,
-            refresh: table.refresh,
-            timeout: table.timeout,
-            grace: table.grace,
-            prefer_ip: table.prefer_ip,
-            register: table.register,
-            routes: table.routes.as_ref().map(routes).transpose()?.flatten(),
-        })
+    /// A user's name and password, for URLs that carry none.
+    pub(crate) fn login(&self) -> Option<(&String, &Secret)> {
+        self.username.as_deref().zip(self.password.as_ref())
     }
-}
 
-/// An item may be several URLs with commas between them, as Spring's `defaultZone` is.
-fn urls(items: &Located<Vec<Located<String>>>) -> Result<Vec<RegistryUrl>, ConfigError> {
-    let mut urls = Vec::new();
-    for item in items.iter() {
-        for text in item.split(',').map(str::trim).filter(|text| !text.is_empty()) {
-            let url = RegistryUrl::written_at(text, &item.location);
-            urls.push(url.map_err(|cause| item.location.error(format!("urls: {cause}")))?);
+    pub(super) fn check(&self) -> Result<(), ConfigError> {
+        match (&self.username, &self.password) {
+            (Some(name), None) => Err(name.location.error("username needs password beside it")),
+            (None, Some(it)) => Err(it.location().error("password needs username beside it")),
+            _ => self.register.iter().try_for_each(Registration::check),
         }
     }
-    if urls.is_empty() {
-        let fix = "name a server, such as \"http://localhost:8761/eureka/\"";
-        return Err(items.location.error("urls is empty").with_fix(fix));
-    }
-    Ok(urls)
 }
 
-fn routes(node: &Node) -> Result<Option<Located<Routes>>, ConfigError> {
-    let routes = match node.is_table() {
-        true => Some(node.read()?),
-        false => node.read::<bool>()?.then(Routes::default),
-    };
-    Ok(routes.map(|value| Located { value, location: node.location.clone() }))
+fn urls<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<RegistryUrl>, D::Error> {
+    const EMPTY: &str = "urls is empty; name a server, such as \"http://localhost:8761/eureka/\"";
+    let items = Vec::<UrlList>::deserialize(deserializer)?;
+    let urls = Vec::from_iter(items.into_iter().flat_map(|item| item.0));
+    if urls.is_empty() { Err(D::Error::custom(EMPTY)) } else { Ok(urls) }
+}
+
+/// URLs with commas between them, as in Spring's `defaultZone`.
+struct UrlList(Vec<RegistryUrl>);
+
+impl<'de> Deserialize<'de> for UrlList {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let item = Located::<String>::deserialize(deserializer)?;
+        let texts = item.split(',').map(str::trim).filter(|text| !text.is_empty());
+        let urls = texts.map(|text| RegistryUrl::written_at(text, &item.location));
+        urls.collect::<Result<_, _>>().map(Self).map_err(D::Error::custom)
+    }
+}
+
+fn routes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Located<Routes>>, D::Error> {
+    let Located { value, location } = table_or(deserializer, |switch| {
+        let is_on: bool = switch.read().map_err(|_| "expected true or false, or a table")?;
+        Ok(is_on.then(Routes::default))
+    })?;
+    Ok(value.map(|value| Located { value, location }))
 }
 
 impl Registration {

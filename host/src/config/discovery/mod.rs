@@ -6,51 +6,55 @@ mod eureka;
 mod routes;
 mod url;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 pub(crate) use self::discover::{ConsulService, Discover, EndpointSource, KubernetesService, Port};
 pub(crate) use self::dns::{Dns, Family};
-use self::eureka::EurekaTable;
 pub(crate) use self::eureka::{Eureka, Registration};
 pub(super) use self::routes::keep_behind_guards;
 pub(crate) use self::url::RegistryUrl;
 use super::{ConfigError, Endpoint, FilePath, Located, Secret};
 
+use super::schema::schema_from;
+
 /// The `[discovery]` table.
-#[derive(Clone, Default, PartialEq)]
+#[derive(Clone, PartialEq, Default, Deserialize, JsonSchema)]
+#[serde(default)]
 pub(crate) struct Registries {
+    /// Eureka servers.
     pub(crate) eureka: Option<Eureka>,
+    /// A Consul agent.
     pub(crate) consul: Consul,
+    /// A Kubernetes API server.
     pub(crate) kubernetes: Kubernetes,
+    /// How names are resolved.
     pub(crate) dns: Dns,
 }
 
-#[derive(Default, Deserialize)]
-#[serde(default)]
-pub(super) struct RegistriesTable {
-    eureka: Option<EurekaTable>,
-    consul: Consul,
-    kubernetes: Kubernetes,
-    dns: Dns,
-}
-
-#[derive(Clone, Default, PartialEq, Deserialize)]
+#[derive(Clone, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default)]
 pub(crate) struct Consul {
-    /// None: the agent on this host.
+    /// The agent. Default: `http://127.0.0.1:8500`.
     pub(crate) url: Option<RegistryUrl>,
+    /// An ACL token with service:read and node:read.
     pub(crate) token: Option<Secret>,
+    /// Default: the agent's.
     pub(crate) datacenter: Option<Word>,
+    /// PEM file of the authorities to trust. Default: the system's.
     pub(crate) ca: Option<FilePath>,
 }
 
-#[derive(Clone, Default, PartialEq, Deserialize)]
+#[derive(Clone, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct Kubernetes {
-    /// None: the cluster that the gateway runs in.
+    /// The API server. Default: that of the pod's cluster.
     pub(crate) url: Option<RegistryUrl>,
+    /// Read for each call. Default without `url`: the pod's.
     pub(crate) token_file: Option<FilePath>,
+    /// Default: the pod's, or with `url`, `default`.
     pub(crate) namespace: Option<Word>,
+    /// PEM file of the authorities to trust. Default: the pod's, or with `url`, the system's.
     pub(crate) ca: Option<FilePath>,
 }
 
@@ -65,6 +69,7 @@ pub(crate) struct ServiceRoutes {
 #[derive(Clone, PartialEq, Eq, Hash, Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct Word(String);
+schema_from!(Word, String::json_schema);
 
 impl TryFrom<String> for Word {
     type Error = &'static str;
@@ -99,19 +104,17 @@ pub(crate) fn endpoint(tls: bool, host: &str, port: u16) -> Option<Endpoint> {
     Endpoint::try_from(format!("{scheme}://{host}{port}")).ok()
 }
 
-impl RegistriesTable {
-    pub(super) fn check(self) -> Result<Registries, ConfigError> {
-        let Self { eureka, consul, kubernetes, dns } = self;
-        if let Some(token) = &consul.token
+impl Registries {
+    pub(super) fn check(self) -> Result<Self, ConfigError> {
+        if let Some(token) = &self.consul.token
             && http::HeaderValue::from_str(token.expose()).is_err()
         {
             return Err(token.location().error("token holds a line break or a control character"));
         }
-        Ok(Registries { eureka: eureka.map(Eureka::check).transpose()?, consul, kubernetes, dns })
+        self.eureka.iter().try_for_each(Eureka::check)?;
+        Ok(self)
     }
-}
 
-impl Registries {
     /// Fails unless the registry that `discover` names can be used.
     pub(super) fn check_use(&self, discover: &Located<Discover>) -> Result<(), ConfigError> {
         if matches!(discover.source, EndpointSource::Eureka(_)) && self.eureka.is_none() {

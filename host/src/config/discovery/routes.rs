@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{EndpointSource, Word};
@@ -10,11 +11,15 @@ use crate::config::{Action, Config, ConfigError, ResolvedFilter};
 /// The built-in filters that decide who may call.
 const GUARDS: [&str; 4] = ["api-key", "keycloak-jwt", "oidc-login", "ip-filter"];
 
-#[derive(Clone, PartialEq, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(super) struct Routes {
+    /// With false the path is /ORDERS, not /orders. Default: true.
     pub(super) lower_case: bool,
+    /// The services that get a route, or * for all.
+    #[schemars(with = "Vec<String>")]
     include: Option<Vec<Included>>,
+    /// Services that get none.
     exclude: Vec<Word>,
     /// The services that one of the file's routes guards. A second route would lead past that guard.
     #[serde(skip)]

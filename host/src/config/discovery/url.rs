@@ -4,6 +4,7 @@ use reqwest::Url;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
+use crate::config::schema::schema_from;
 use crate::config::{Located, Location};
 
 /// May hold a password. It displays without that, and as its references if it came from any.
@@ -12,6 +13,7 @@ pub(crate) struct RegistryUrl {
     url: Url,
     shown: String,
 }
+schema_from!(RegistryUrl, String::json_schema);
 
 impl RegistryUrl {
     pub(crate) fn parse(text: &str) -> Result<Self, &'static str> {

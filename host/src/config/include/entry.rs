@@ -2,17 +2,19 @@
 
 use std::path::{Path, PathBuf};
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::config::node::Node;
 use crate::config::origin::{self, Origin};
 use crate::config::{ConfigError, Located, file, glob};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-pub(super) struct Include {
+pub(in crate::config) struct Include {
+    /// A file, a pattern or a URL. Required.
     pub(super) path: Located<String>,
-    /// The routes that it brings may match only at or below one of these.
+    /// Its routes must match a path at or below one of these.
     pub(super) path_prefix: Option<Located<Vec<Located<String>>>>,
 }
 

@@ -6,7 +6,7 @@ mod merge;
 use std::collections::{BTreeMap, HashSet};
 use std::path::PathBuf;
 
-use self::entry::Include;
+pub(super) use self::entry::Include;
 use super::document::check_version;
 use super::file::{self, MAX_DOCUMENT_BYTES};
 use super::node::Node;

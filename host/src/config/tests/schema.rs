@@ -22,7 +22,7 @@ fn a_minimal_file_gets_the_documented_defaults() {
         ["x-consumer", "x-user-id", "x-user-email", "x-user-roles"]
     );
     assert_eq!(config.log, Log { level: LogLevel::Info, format: LogFormat::Auto });
-    let redis = config.redis.unwrap();
+    let redis = config.redis.as_ref().unwrap();
     assert_eq!((redis.timeout.as_millis(), redis.prefix.as_str()), (250, "gatewright"));
     assert_eq!(config.plugins[0].limits.memory, 64 << 20);
     assert_eq!(config.plugins[0].allow, Allow::default());
@@ -41,7 +41,7 @@ fn upstream_defaults_merge_key_by_key_and_reach_url_upstreams() {
         "upstream = [{ name = 'a', weight = 9 }, { name = 'https://b' }, { name = 'https://b' }]";
     let config = with_route(tables, targets).unwrap();
     let summary = |upstream: &Upstream| {
-        let policy::Timeouts { connect, response, idle, .. } = upstream.policy.timeouts;
+        let policy::Timeouts { connect, response, idle, .. } = upstream.timeouts;
         (
             upstream.name.to_string(),
             upstream.protocol,
@@ -95,7 +95,8 @@ fn listeners_take_localhost_and_any_number_of_free_ports() {
     )
     .unwrap();
     assert_eq!(config.listeners[0].address, config.listeners[1].address);
-    assert!(config.listeners[1].tls.clone().unwrap().client_auth.unwrap().required);
+    let tls = config.listeners[1].tls.clone().unwrap();
+    assert!(tls.client_ca.is_some() && tls.requires_client_certificate());
 }
 
 #[test]
@@ -132,7 +133,9 @@ fn plugins_have_grants_and_candidates() {
         [plugins.c]\ncandidate = { path = 'n.wasm', share = '${FOUR}' }",
     )
     .unwrap();
-    let Allow { upstreams, read, write, .. } = config.plugins[0].allow.clone();
+    let Allow { upstreams, read, write, .. } = &config.plugins[0].allow;
+    let [upstreams, read, write] =
+        [upstreams, read, write].map(|it| it.as_ref().map(Granted::grant));
     assert_eq!((upstreams, write), (Some(Grant::All), None));
     assert!(read.is_some_and(|read| read.allows("keys") && !read.allows("other")));
     let rollouts: Vec<_> =

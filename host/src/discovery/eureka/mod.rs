@@ -63,7 +63,7 @@ impl Eureka {
 
     pub(super) fn reaches_the_same_as(&self, other: &Self) -> bool {
         self.settings.urls == other.settings.urls
-            && self.settings.login == other.settings.login
+            && self.settings.login() == other.settings.login()
             && self.client.trusts_the_same_as(&other.client)
     }
 
@@ -128,7 +128,7 @@ impl Eureka {
     ) -> Result<BufferedResponse, String> {
         let url = server.join(call.path);
         // Credentials in the URL take precedence. The HTTP client sends those by itself.
-        let login = self.settings.login.as_ref().filter(|_| url.username().is_empty());
+        let login = self.settings.login().filter(|_| url.username().is_empty());
         let request = self.client.request(call.method.clone(), url)?;
         let mut request = request.header(ACCEPT, JSON).header(ACCEPT_ENCODING, "gzip");
         if let Some((name, password)) = login {

@@ -226,11 +226,14 @@ impl Loader<'_> {
     async fn filter(&mut self, entry: &FilterEntry) -> Result<Arc<dyn Filter>, ConfigError> {
         let name = &entry.name;
         if !self.plugins.0.contains_key(name.as_str()) {
-            if let Some((_, build)) = native::ALL.iter().find(|(known, _)| *known == name.as_str())
+            if let Some((_, build, _)) =
+                native::ALL.iter().find(|(known, ..)| *known == name.as_str())
             {
                 return build(&entry.settings);
             }
-            if let Some((_, build)) = login::ALL.iter().find(|(known, _)| *known == name.as_str()) {
+            if let Some((_, build, _)) =
+                login::ALL.iter().find(|(known, ..)| *known == name.as_str())
+            {
                 return build(&entry.settings, self.services);
             }
             let bundled = bundled::named(name).ok_or_else(|| self.unknown(name))?;
@@ -266,8 +269,8 @@ impl Loader<'_> {
     }
 
     fn unknown(&self, name: &Located<String>) -> ConfigError {
-        let built_in = (native::ALL.iter().map(|(name, _)| *name))
-            .chain(login::ALL.iter().map(|(name, _)| *name))
+        let built_in = (native::ALL.iter().map(|(name, ..)| *name))
+            .chain(login::ALL.iter().map(|(name, ..)| *name))
             .chain(bundled::ALL.iter().map(|it| it.name));
         let fix = match config::nearest(
             name,

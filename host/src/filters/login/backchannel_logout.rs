@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE};
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::chain::{Call, Context, Filter, Hook, Interests};
@@ -17,12 +18,16 @@ use crate::telemetry::log;
 
 const MAX_BODY_BYTES: usize = 64 << 10;
 
-#[derive(Deserialize)]
+/// Takes an issuer's logout calls, and refuses those sessions' tokens from then on.
+#[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-struct Table {
+pub(super) struct Table {
+    /// An issuer with a `client-id`. Required.
     issuer: Located<String>,
+    /// Other clients whose logouts are accepted too.
     #[serde(default)]
     clients: Vec<String>,
+    /// How long a logout still counts once it is dropped from a full list. Default: without end.
     remember: Option<Time>,
 }
 

@@ -5,16 +5,22 @@ mod oidc_login;
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
+
 pub(super) use self::oidc_login::OidcLogin;
 use crate::chain::{Call, Context, Filter, Hook};
+use crate::config::schema::Describe;
 use crate::config::{ConfigError, Settings};
 use crate::exchange::{Exchange, Failure, Verdict};
+use crate::identity::login::LoginTable;
 use crate::sandbox::Services;
 
 type Build = fn(&Settings, &Services) -> Result<Arc<dyn Filter>, ConfigError>;
 
-pub(super) const ALL: &[(&str, Build)] =
-    &[("backchannel-logout", backchannel_logout::build), ("oidc-login", oidc_login::build)];
+pub(super) const ALL: &[(&str, Build, Describe)] = &[
+    ("backchannel-logout", backchannel_logout::build, backchannel_logout::Table::json_schema),
+    ("oidc-login", oidc_login::build, LoginTable::json_schema),
+];
 
 /// `Filter::call` for a filter whose only hook is `on_request`.
 fn call<'a, Running>(

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use http::header::HOST;
 use http::{HeaderMap, HeaderName, HeaderValue};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::settings::{List, Table, nothing_to_do};
@@ -17,34 +18,54 @@ use crate::exchange::{Exchange, Failure, HeaderEdit, Kind, Side, Verdict};
 
 type Values = Table<Located<Header>, List<Template>>;
 
-#[derive(Default, Deserialize)]
+/// Edits the request's headers.
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct RequestKeys(Keys);
+
+/// Edits the response's headers.
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct ResponseKeys(Keys);
+
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 struct Keys {
+    /// Headers to remove.
     remove: List<Located<Header>>,
+    /// Appends one header's lines to another.
     copy: List<Copying>,
+    /// Replaces text within a header's lines.
     replace: List<Replacing>,
+    /// Headers to set, each from a template.
     set: Values,
+    /// Headers to set if they are missing or empty.
     set_if_absent: Values,
+    /// Lines to append.
     add: Values,
+    /// Which of a header's lines to keep.
     dedupe: Table<Located<Header>, Keep>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(expecting = "a table such as { from = \"X-Old\", to = \"X-New\" }")]
 struct Copying {
+    /// The header to read. Required.
     from: Header,
+    /// The header to append to. Required.
     to: Located<Header>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(expecting = "a table with `name`, `regex` and `replacement`")]
 struct Replacing {
+    /// The header. Required.
     name: Located<Header>,
+    /// What to replace. Required.
     regex: Located<String>,
+    /// What to put there. Required.
     replacement: Located<String>,
 }
 
-#[derive(Clone, Copy, Deserialize)]
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 enum Keep {
     First,
@@ -63,15 +84,19 @@ struct Headers {
 type Lines<'a> = Vec<(&'a HeaderName, Vec<HeaderValue>)>;
 
 pub(super) fn for_request(settings: &Settings) -> Result<Arc<dyn Filter>, ConfigError> {
-    build(settings, Side::Request, "request-headers")
+    build(settings, settings.read::<RequestKeys>()?.0, Side::Request, "request-headers")
 }
 
 pub(super) fn for_response(settings: &Settings) -> Result<Arc<dyn Filter>, ConfigError> {
-    build(settings, Side::Response, "response-headers")
+    build(settings, settings.read::<ResponseKeys>()?.0, Side::Response, "response-headers")
 }
 
-fn build(settings: &Settings, side: Side, filter: &str) -> Result<Arc<dyn Filter>, ConfigError> {
-    let keys: Keys = settings.read()?;
+fn build(
+    settings: &Settings,
+    keys: Keys,
+    side: Side,
+    filter: &str,
+) -> Result<Arc<dyn Filter>, ConfigError> {
     let other_targets = (keys.remove.iter())
         .chain(keys.copy.iter().map(|it| &it.to))
         .chain(keys.replace.iter().map(|it| &it.name))

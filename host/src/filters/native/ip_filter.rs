@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::settings::{List, nothing_to_do};
@@ -10,10 +11,15 @@ use crate::config::{ConfigError, Settings};
 use crate::exchange::{Exchange, Failure, Kind, Verdict};
 use crate::matching::Network;
 
-#[derive(Default, Deserialize)]
+/// Answers 403 by the client's address.
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
-struct IpFilter {
+pub(super) struct IpFilter {
+    /// Only these addresses and ranges pass.
+    #[schemars(with = "Vec<String>")]
     allow: List<Network>,
+    /// These addresses and ranges never pass.
+    #[schemars(with = "Vec<String>")]
     deny: List<Network>,
 }
 

@@ -3,20 +3,27 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::settings::{List, Table, nothing_to_do};
 use crate::chain::Filter;
 use crate::chain::template::{Template, escaped};
+use crate::config::schema::schema_from;
 use crate::config::{ConfigError, Settings};
 use crate::exchange::{Exchange, Failure, Kind, Verdict};
 
-#[derive(Default, Deserialize)]
+/// Edits the query's parameters.
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
-struct Query {
+pub(super) struct Query {
+    /// Removes every parameter but these.
     keep: Option<Vec<Name>>,
+    /// Parameters to remove.
     remove: List<Name>,
+    /// Parameters to set, each from a template.
     set: Table<Name, List<Template>>,
+    /// Parameters to append.
     add: Table<Name, List<Template>>,
 }
 
@@ -24,6 +31,7 @@ struct Query {
 #[derive(Deserialize)]
 #[serde(try_from = "String")]
 struct Name(String);
+schema_from!(Name, String::json_schema);
 
 pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Filter>, ConfigError> {
     let query: Query = settings.read()?;

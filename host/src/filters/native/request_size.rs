@@ -8,6 +8,7 @@ use bytes::Bytes;
 use http::HeaderMap;
 use http::header::CONTENT_LENGTH;
 use http_body::{Body as _, Frame, SizeHint};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::settings::nothing_to_do;
@@ -15,10 +16,13 @@ use crate::chain::Filter;
 use crate::config::{ConfigError, Settings, Size};
 use crate::exchange::{Body, Exchange, Failure, Kind, Request, Verdict};
 
-#[derive(Deserialize)]
+/// Answers 413 to a request whose body is too large.
+#[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-struct RequestSize {
+pub(super) struct RequestSize {
+    /// The largest body, such as 5MiB.
     max: Option<Size>,
+    /// The largest header, with its name and all its lines. A larger one gets 431.
     max_header: Option<Size>,
 }
 

@@ -2,13 +2,20 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
+use serde::Deserialize;
+
 use super::settings::nothing_to_do;
 use crate::chain::Filter;
 use crate::config::{ConfigError, Respond, RespondTable, Settings};
 use crate::exchange::{Exchange, Failure, Response, Verdict};
 
+/// Answers in the route's place. `status` is required.
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct Keys(RespondTable);
+
 pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Filter>, ConfigError> {
-    let table: RespondTable = settings.read()?;
+    let Keys(table) = settings.read()?;
     // Require a status: with the default of 200, a refusal would look like a success.
     if !table.has_status() {
         return Err(nothing_to_do(settings, "respond", "a `status`"));

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use http::header::{Entry, LOCATION};
 use http::{HeaderName, HeaderValue};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::headers::check_editable;
@@ -14,18 +15,25 @@ use crate::config::{ConfigError, Header, Located, Settings};
 use crate::exchange::headers::is_valid_host;
 use crate::exchange::{Exchange, Failure, Origin, ResponseSource};
 
-#[derive(Default, Deserialize)]
+/// Makes the upstream's redirects lead to the gateway.
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
-struct RewriteLocation {
+pub(super) struct RewriteLocation {
+    /// The header to rewrite. Default: Location.
     header: Option<Located<Header>>,
+    /// The hosts to replace, or "*". Default: the upstream's.
     from: List<Located<String>>,
+    /// The host to put there. Default: the client's.
     host: Option<Located<String>>,
+    /// Keep the upstream's scheme. Default: false.
     keep_scheme: bool,
+    /// A template to put before the location's path.
     prefix: Option<Template>,
+    /// Whether to drop a first segment like /v2. Default: never.
     strip_version: StripVersion,
 }
 
-#[derive(Clone, Copy, Default, Deserialize)]
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 enum StripVersion {
     #[default]

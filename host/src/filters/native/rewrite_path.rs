@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::settings::nothing_to_do;
@@ -14,11 +15,16 @@ use crate::config::{ConfigError, Located, Settings};
 use crate::exchange::{Exchange, Failure, Kind, Verdict};
 use crate::matching::path;
 
-#[derive(Deserialize)]
-struct Keys {
+/// Changes the path, by one of `prefix`, `template` and `regex`.
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct Keys {
+    /// A template to put before the path.
     prefix: Option<Template>,
+    /// The new path, such as /users/{id}.
     template: Option<Template>,
+    /// What to replace.
     regex: Option<Located<String>>,
+    /// With `regex`: what to put there. $1 and $name stand for groups.
     replacement: Option<Located<String>>,
 }
 

@@ -4,23 +4,33 @@ use std::fmt;
 use std::sync::Arc;
 
 use http::{HeaderName, HeaderValue};
+use schemars::JsonSchema;
 use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use super::settings::nothing_to_do;
 use crate::chain::Filter;
+use crate::config::schema::{Either, schema_from};
 use crate::config::{ConfigError, Settings};
 use crate::exchange::{Exchange, Failure, HeaderEdit};
 
-#[derive(Default, Deserialize)]
+/// Adds the security headers that a response lacks.
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
-struct Keys {
+pub(super) struct Keys {
+    /// Its value, or false for none. Default: object-src 'none'; base-uri 'self'.
     content_security_policy: Choice,
+    /// Its value, or false for none. Default: no-referrer.
     referrer_policy: Choice,
+    /// Its value, or false for none. Default: max-age=31536000.
     strict_transport_security: Choice,
+    /// Its value, or false for none. Default: nosniff.
     x_content_type_options: Choice,
+    /// Its value, or false for none. Default: DENY.
     x_frame_options: Choice,
+    /// Its value, or false for none. Default: none.
     x_permitted_cross_domain_policies: Choice,
+    /// Its value, or false for none. Default: 0.
     x_xss_protection: Choice,
 }
 
@@ -31,6 +41,7 @@ enum Choice {
     Off,
     Own(HeaderValue),
 }
+schema_from!(Choice, Either::<String, bool>::json_schema);
 
 struct SecureHeaders(Vec<(HeaderName, HeaderValue)>);
 

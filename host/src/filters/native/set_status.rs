@@ -3,14 +3,17 @@
 use std::sync::Arc;
 
 use http::StatusCode;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::chain::Filter;
-use crate::config::{ConfigError, Located, Settings};
+use crate::config::{ConfigError, Located, Settings, final_status};
 use crate::exchange::{Body, Exchange, Failure, ResponseSource, Side};
 
-#[derive(Deserialize)]
-struct Keys {
+/// Replaces the status of the upstream's answer.
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct Keys {
+    /// From 200 to 599. Required.
     status: Located<i64>,
 }
 
@@ -18,11 +21,7 @@ struct SetStatus(StatusCode);
 
 pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Filter>, ConfigError> {
     let Keys { status } = settings.read()?;
-    let code = u16::try_from(*status).ok().filter(|code| (200..=599).contains(code));
-    match code.and_then(|code| StatusCode::from_u16(code).ok()) {
-        Some(status) => Ok(Arc::new(SetStatus(status))),
-        None => Err(status.location.error("status: must be from 200 to 599")),
-    }
+    Ok(Arc::new(SetStatus(final_status(&status)?)))
 }
 
 impl Filter for SetStatus {

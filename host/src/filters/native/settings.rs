@@ -2,16 +2,20 @@
 
 use std::ops::Deref;
 
+use schemars::JsonSchema;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
+use crate::config::schema::schema_from;
 use crate::config::{ConfigError, Entries, Settings};
 
 /// A list that is empty only if its key is missing.
 pub(super) struct List<T>(Vec<T>);
+schema_from!(List<T>, Vec::<T>::json_schema, T: JsonSchema);
 
 /// A table in the file's order, which is empty only if its key is missing.
 pub(super) struct Table<K, V>(Vec<(K, V)>);
+schema_from!(Table<K, V>, Entries::<K, V>::json_schema, K, V: JsonSchema);
 
 pub(super) fn nothing_to_do(settings: &Settings, filter: &str, keys: &str) -> ConfigError {
     let error = settings.location().error(format!("`{filter}` has nothing to do"));

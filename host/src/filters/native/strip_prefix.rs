@@ -4,6 +4,7 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use http::HeaderValue;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::chain::Filter;
@@ -12,9 +13,11 @@ use crate::exchange::headers::X_FORWARDED_PREFIX;
 use crate::exchange::{Exchange, Failure, HeaderEdit, Kind, RequestHead, Verdict};
 use crate::matching::path;
 
-#[derive(Deserialize)]
+/// Drops the first segments of the path.
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct StripPrefix {
+pub(super) struct StripPrefix {
+    /// How many. Default: 1.
     #[serde(default = "one")]
     parts: NonZeroUsize,
 }

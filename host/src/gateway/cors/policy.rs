@@ -1,7 +1,6 @@
 //! A `cors` table: the origins, methods and headers that cross-origin requests may use.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use http::header::{
     ACCESS_CONTROL_ALLOW_CREDENTIALS, ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS,
@@ -9,29 +8,14 @@ use http::header::{
     ACCESS_CONTROL_REQUEST_HEADERS, ORIGIN,
 };
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
-use serde::Deserialize;
 
 use super::origins::OriginPattern;
-use crate::config::{self, ConfigError, Header, Located, RouteCors, Settings, Time};
+use crate::config::cors::CorsTable;
+use crate::config::{self, ConfigError, Header, Located, RouteCors, Settings};
 use crate::exchange::{Failure, Kind, headers};
 
 /// The `Access-Control-*` headers that an answer gets.
 pub(in crate::gateway) type Grant = Vec<(HeaderName, HeaderValue)>;
-
-#[derive(Deserialize)]
-#[serde(rename_all = "kebab-case")]
-struct Keys {
-    origins: Located<Vec<Located<OriginPattern>>>,
-    methods: Option<Located<Vec<Located<String>>>>,
-    headers: Option<Vec<Header>>,
-    expose_headers: Option<Located<Vec<Header>>>,
-    #[serde(default)]
-    credentials: bool,
-    max_age: Option<MaxAge>,
-}
-
-#[derive(Deserialize)]
-struct MaxAge(#[serde(deserialize_with = "Time::or_zero")] Duration);
 
 pub(in crate::gateway) struct Policy {
     origins: Vec<OriginPattern>,
@@ -57,7 +41,7 @@ impl Policy {
     }
 
     pub(in crate::gateway) fn new(settings: &Settings) -> Result<Self, ConfigError> {
-        let keys: Keys = settings.read()?;
+        let keys: CorsTable<OriginPattern> = settings.read()?;
         if keys.origins.is_empty() {
             let error = keys.origins.location.error("origins: the list is empty");
             return Err(error.with_fix("list the sites that may call, or remove the policy"));
@@ -84,7 +68,7 @@ impl Policy {
             headers: allowed.map(|names| names.into_iter().map(|name| name.0).collect()),
             exposed: list(exposed.map(|name| name.0.as_ref())),
             credentials: keys.credentials,
-            max_age: keys.max_age.map(|MaxAge(time)| time.as_secs().into()),
+            max_age: keys.max_age.map(|time| time.as_secs().into()),
         })
     }
 

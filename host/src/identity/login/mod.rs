@@ -25,6 +25,7 @@ use self::persistence::Opened;
 use self::renewal::Outcome;
 use self::seal::Seal;
 use self::session::Session;
+pub(crate) use self::settings::LoginTable;
 use self::settings::Settings;
 use super::issuers::Issuers;
 use super::{Check, Claims, Rejection, TokenCredential};

@@ -2,10 +2,12 @@
 
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::cookies::Domain;
 use crate::config::credentials::Scope;
+use crate::config::schema::schema_from;
 use crate::config::{self, ConfigError, Entries, Located, Secret, Time};
 use crate::exchange::Origin;
 use crate::matching::path;
@@ -28,7 +30,6 @@ const OWN_PARAMETERS: [&str; 9] = [
 ];
 
 pub(super) struct Settings {
-    pub(super) issuer: Located<String>,
     pub(super) secrets: Vec<Secret>,
     pub(super) cookie: String,
     pub(super) cookie_domain: Option<Domain>,
@@ -36,50 +37,67 @@ pub(super) struct Settings {
     /// With spaces between them, and `openid` among them.
     pub(super) scopes: String,
     pub(super) parameters: Vec<(String, String)>,
-    pub(super) public_url: Option<Site>,
-    pub(super) trusted_origins: Vec<Site>,
     pub(super) callback_path: String,
     pub(super) login_path: String,
     pub(super) logout_path: String,
     /// A path on this site, or a URL.
     pub(super) after_logout: String,
     pub(super) accept_bearer: bool,
-    pub(super) optional: bool,
     /// The callback, and the other paths if the file names them.
     pub(super) needed_paths: Vec<Located<String>>,
+    table: LoginTable,
 }
+config::deref_to_table!(Settings, LoginTable);
 
-#[derive(Deserialize)]
+/// Logs a browser in at an issuer, and keeps the login in a cookie.
+#[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-struct Table {
-    issuer: Located<String>,
+pub(crate) struct LoginTable {
+    /// An issuer with a `url` and a `client-id`. Required.
+    pub(super) issuer: Located<String>,
+    /// 32 bytes or more. The first encrypts the cookie, and all decrypt it. Required.
     cookie_secret: Option<Vec<Secret>>,
+    /// The cookie's name. Default: gatewright-ISSUER.
     cookie: Option<Located<String>>,
+    /// A domain whose hosts all share the login. Default: each host has its own.
+    #[schemars(with = "String")]
     cookie_domain: Option<Located<Domain>>,
+    /// How long a login lasts, however often it is renewed. Default: 24h.
     max_lifetime: Option<Time>,
+    /// What to ask for beside openid. Default: profile and email.
     scopes: Option<Vec<Scope>>,
+    /// More for the login page's query.
     #[serde(default)]
     parameters: Entries<Located<String>, String>,
-    public_url: Option<Site>,
+    /// The site's scheme and host. Default: the request's.
+    pub(super) public_url: Option<Site>,
+    /// Other origins whose pages may act with the login.
     #[serde(default)]
-    trusted_origins: Vec<Site>,
+    pub(super) trusted_origins: Vec<Site>,
+    /// Where the issuer sends the browser back. Default: /login/oauth2/code/ISSUER.
     callback_path: Option<Located<String>>,
+    /// Begins a login. Default: /oauth2/authorization/ISSUER.
     login_path: Option<Located<String>>,
+    /// Ends the login. Default: /logout.
     logout_path: Option<Located<String>>,
+    /// The path or URL where a logout ends. Default: /.
     after_logout: Option<Located<String>>,
+    /// Let a request with a good access token through without a login. Default: true.
     accept_bearer: Option<bool>,
+    /// Let a request with no login through. Default: false.
     #[serde(default)]
-    optional: bool,
+    pub(super) optional: bool,
 }
 
 /// `http` or `https`, a host, and perhaps a port.
 #[derive(Deserialize)]
 #[serde(try_from = "String")]
 pub(super) struct Site(String);
+schema_from!(Site, String::json_schema);
 
 impl Settings {
     pub(super) fn read(entry: &config::Settings) -> Result<Self, ConfigError> {
-        let table: Table = entry.read()?;
+        let mut table: LoginTable = entry.read()?;
         let name = table.issuer.as_str();
         let mut needed_paths: Vec<Located<String>> = Vec::new();
         let mut taken = Vec::new();
@@ -94,28 +112,33 @@ impl Settings {
         };
         Ok(Self {
             callback_path: own_path(
-                table.callback_path,
+                table.callback_path.take(),
                 format!("/login/oauth2/code/{name}"),
                 false,
             )?,
-            login_path: own_path(table.login_path, format!("/oauth2/authorization/{name}"), true)?,
-            logout_path: own_path(table.logout_path, "/logout".into(), true)?,
+            login_path: own_path(
+                table.login_path.take(),
+                format!("/oauth2/authorization/{name}"),
+                true,
+            )?,
+            logout_path: own_path(table.logout_path.take(), "/logout".into(), true)?,
             needed_paths,
-            secrets: secrets(table.cookie_secret.unwrap_or_default(), entry)?,
-            cookie: table.cookie.map_or_else(|| Ok(format!("gatewright-{name}")), cookie_name)?,
+            secrets: secrets(table.cookie_secret.take().unwrap_or_default(), entry)?,
+            cookie: table
+                .cookie
+                .take()
+                .map_or_else(|| Ok(format!("gatewright-{name}")), cookie_name)?,
             cookie_domain: table
                 .cookie_domain
+                .take()
                 .map(|domain| cookie_domain(domain, table.public_url.as_ref()))
                 .transpose()?,
             max_lifetime: table.max_lifetime.map_or(DEFAULT_MAX_LIFETIME, |time| time.0),
-            scopes: table.scopes.map_or_else(|| "openid profile email".into(), with_openid),
-            parameters: table.parameters.0.into_iter().map(parameter).collect::<Result<_, _>>()?,
-            public_url: table.public_url,
-            trusted_origins: table.trusted_origins,
-            after_logout: table.after_logout.map_or_else(|| Ok("/".into()), after_logout)?,
+            scopes: table.scopes.take().map_or_else(|| "openid profile email".into(), with_openid),
+            parameters: table.parameters.0.drain(..).map(parameter).collect::<Result<_, _>>()?,
+            after_logout: table.after_logout.take().map_or_else(|| Ok("/".into()), after_logout)?,
             accept_bearer: table.accept_bearer.unwrap_or(true),
-            optional: table.optional,
-            issuer: table.issuer,
+            table,
         })
     }
 }

@@ -7,7 +7,9 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use http::HeaderName;
+use schemars::{Schema, SchemaGenerator, json_schema};
 use serde::de::{self, Deserialize, Deserializer, IntoDeserializer, MapAccess, SeqAccess, Visitor};
+use serde_json::json;
 
 use super::{Reading, Request, parse};
 use expectation::Expectation;
@@ -109,6 +111,18 @@ impl Fields<Header> {
             may_come(&name.0) || expected.is_met_by_header(name, request, Reading::Own)
         })
     }
+}
+
+/// How [`Fields`] may be written: as names, or as a table of expectations.
+pub(super) fn schema(_: &mut SchemaGenerator) -> Schema {
+    let regex = json!({ "type": "string", "description": "Must match the whole value. Required." });
+    let expected =
+        json!({ "type": ["boolean", "string", "object"], "properties": { "regex": regex } });
+    json_schema!({
+        "type": ["array", "object"],
+        "items": { "type": "string" },
+        "additionalProperties": { "type": "array", "items": expected },
+    })
 }
 
 impl<'de, N: Deserialize<'de>> Deserialize<'de> for Fields<N> {

@@ -154,8 +154,8 @@ fn given_twice(place: &config::Location) -> ConfigError {
 fn tls(config: &config::Redis) -> Result<Tls, ConfigError> {
     let table = config.tls.as_deref();
     let ca = table.and_then(|it| it.ca.as_ref());
-    let certificate = table.and_then(|it| it.certificate.as_ref());
-    let client = tls::client_config(ca, certificate, config.url.location())?;
+    let certificate = table.and_then(|it| it.certificate());
+    let client = tls::client_config(ca, certificate.as_ref(), config.url.location())?;
     let server_name = table.and_then(|it| it.server_name.as_ref()).map(|name| {
         ServerName::try_from(name.value.clone())
             .map_err(|_| name.location.error("expected a host name or an IP address"))

@@ -1,6 +1,7 @@
 //! The headers of W3C Trace Context and of B3.
 
 use http::{HeaderMap, HeaderName, HeaderValue};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
@@ -16,7 +17,7 @@ static B3_MULTI: [HeaderName; 5] = [B3_TRACE, B3_SPAN, B3_PARENT, B3_SAMPLED, B3
 const SAMPLED: u8 = 1;
 const RANDOM_ID: u8 = 2;
 
-#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Format {
     W3c,

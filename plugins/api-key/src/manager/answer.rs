@@ -9,6 +9,7 @@ use crate::keys::sha256;
 
 /// Where the service says yes.
 #[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "kebab-case")]
 pub(super) enum Form {
     #[default]
@@ -18,11 +19,16 @@ pub(super) enum Form {
 
 /// Where an object has each fact: a name, or names joined by dots.
 #[derive(Debug, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(default)]
 pub(super) struct Fields {
+    /// The field that says yes or no. Default: allowed.
     allowed: String,
+    /// The field that names the consumer. Default: consumer.
     consumer: String,
+    /// The field with the key's rate. Default: rate.
     rate: String,
+    /// The field with the key's burst. Default: burst.
     burst: String,
 }
 

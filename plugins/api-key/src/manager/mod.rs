@@ -23,19 +23,30 @@ const REFUSED: &str = "the key service refused the key";
 const NO_SLOTS: u16 = 8192;
 
 #[derive(Debug, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 pub(crate) struct Settings {
+    /// The name of the service's upstream. Required.
     upstream: Upstream,
+    /// Default: GET, or POST with `json`.
     method: Option<String>,
+    /// With a query, if there is one. Required.
     path: String,
+    /// The call's headers, which may hold {key} and {service}.
     #[serde(default)]
     headers: BTreeMap<String, String>,
+    /// The call's body, which may hold {key} and {service}.
     json: Option<Value>,
+    /// With status, any 2xx is a yes unless its body says no. Default: json.
     #[serde(default)]
     answer: Form,
+    /// Where the answer has its values.
     #[serde(default)]
     fields: Fields,
+    /// Time for a call. Default: 2s.
     timeout: Option<Duration>,
+    /// How long a yes is believed. Default: 60s.
     cache_yes: Option<Duration>,
+    /// How long a no is believed. Default: 5s.
     cache_no: Option<Duration>,
 }
 

@@ -16,6 +16,7 @@ use bytes::Bytes;
 use http::header::{AGE, CONTENT_LENGTH};
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use quick_cache::Weighter;
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use self::accept::Negotiation;
@@ -29,13 +30,20 @@ use crate::state::invalidation::{self, Resource, Site};
 const BYTES_PER_ITEM: usize = 256;
 const BYTES_PER_HEADER: usize = 64;
 
-#[derive(Deserialize)]
+/// Answers a GET from memory, in place of the upstream.
+#[derive(Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
-struct CacheSettings {
+pub(super) struct CacheSettings {
+    /// How long an answer is kept, unless it asks for less. Without it, only answers that state
+    /// their freshness are kept, for up to 5m.
     ttl: Option<Time>,
+    /// All the answers of this entry. Default: 64MiB.
     size: Size,
+    /// A longer body is not kept. Default: 1MiB.
     max_body: Size,
+    /// Identified callers share answers with each other. Default: false.
     shared: bool,
+    /// Further request headers that make no difference to the answer.
     ignore_headers: List<Header>,
 }
 

@@ -12,6 +12,7 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use http::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_LENGTH, IF_RANGE, RANGE};
 use http_body::{Body as _, Frame};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use self::events::Events;
@@ -24,10 +25,13 @@ use crate::config::{ConfigError, Settings};
 use crate::exchange::coding::Codings;
 use crate::exchange::{Body, Exchange, Failure, Kind, ResponseSource, Side, Verdict};
 
-#[derive(Default, Deserialize)]
+/// Takes fields out of the upstream's JSON answer.
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(default)]
-struct Keys {
+pub(super) struct Keys {
+    /// Their names. Required.
     fields: List<String>,
+    /// Also out of the objects inside other objects. Default: false.
     nested: bool,
 }
 
