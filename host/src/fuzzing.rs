@@ -9,13 +9,13 @@ use std::sync::{Arc, LazyLock};
 use std::time::SystemTime;
 
 use futures_util::FutureExt;
+use gatewright_rules::forwarding::{self, Hop};
 use http::header::FORWARDED;
 use http::{HeaderMap, HeaderValue, Method, Version};
 
 use crate::config::Config;
+use crate::exchange::Reserved;
 use crate::exchange::headers::X_FORWARDED_FOR;
-use crate::exchange::{Client, Facts};
-use crate::gateway::forwarding;
 use crate::matching::{Condition, Request, Router, path};
 
 /// gateway.toml loads, or gives an error that can be shown.
@@ -64,6 +64,7 @@ pub fn patterns(input: &[u8]) {
 /// Whatever a client wrote ahead of its trusted proxy's entry, that entry names the client.
 pub fn forwarding(input: &[u8]) {
     let proxy = IpAddr::from([10, 0, 0, 1]);
+    let is_proxy = |address| matches!(address, IpAddr::V4(it) if it.octets()[0] == 10);
     for (name, entry) in [(X_FORWARDED_FOR, ", 203.0.113.9"), (FORWARDED, ", for=203.0.113.9")] {
         for entry in ["", entry] {
             let Ok(value) = HeaderValue::try_from([input, entry.as_bytes()].concat()) else {
@@ -71,11 +72,10 @@ pub fn forwarding(input: &[u8]) {
             };
             let mut headers = HeaderMap::from_iter([(name.clone(), value)]);
             let peer_text = HeaderValue::from_static("10.0.0.1");
-            let client = Client { peer: proxy, peer_text, ..Client::new((proxy, 0).into()) };
-            let mut facts = Facts::new(Arc::new(client));
-            forwarding::believe(&headers, &["10.0.0.0/8".parse().unwrap()], &mut facts);
-            forwarding::add_this_hop(&mut headers, &facts, Version::HTTP_11);
-            assert!(entry.is_empty() || facts.client_ip == IpAddr::from([203, 0, 113, 9]));
+            let hop =
+                Hop { peer: proxy, peer_text: &peer_text, tls: false, version: Version::HTTP_11 };
+            let client = forwarding::receive(&mut headers, &hop, &Reserved::default(), is_proxy);
+            assert!(entry.is_empty() || client.address == IpAddr::from([203, 0, 113, 9]));
         }
     }
 }

@@ -1,13 +1,12 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
+use gatewright_rules::attributes::RECHECK;
 use http::{Method, StatusCode};
 use serde::de::DeserializeOwned;
 
 use crate::sys::{self, lift};
 use crate::{Message, Result, Sibling, Side, Upstream};
-
-const RECHECK_ATTRIBUTE: &str = "consumer.recheck";
 
 /// Declares, in `configure`, that a request header carries identity. The gateway then removes it
 /// from what clients send, on every route, and only plugins with `allow.identity` can set it.
@@ -186,11 +185,11 @@ impl<'a> Exchange<'a> {
     /// stream. Tokens that an [`Issuer`](crate::Issuer) verified and the gateway's own
     /// [`ApiKey`](crate::ApiKey)s are watched without this.
     pub fn recheck(&self, credential: &str) -> Result<()> {
-        self.set_attribute(RECHECK_ATTRIBUTE, credential)
+        self.set_attribute(RECHECK, credential)
     }
 
     /// What was given to [`recheck`](Self::recheck), if this call is such a check.
     pub fn credential_to_recheck(&self) -> Option<String> {
-        self.attribute(RECHECK_ATTRIBUTE)
+        self.attribute(RECHECK)
     }
 }

@@ -1,3 +1,4 @@
+pub(crate) use gatewright_rules::message::fields;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -160,10 +161,6 @@ pub(crate) fn first_text<'a>(fields: &'a Fields, name: &str) -> Option<&'a str> 
 
 pub(crate) fn field(name: &str, value: &[u8]) -> (String, Vec<u8>) {
     (name.to_ascii_lowercase(), value.to_vec())
-}
-
-pub(crate) fn fields(headers: &HeaderMap) -> Fields {
-    headers.iter().map(|(name, value)| field(name.as_str(), value.as_bytes())).collect()
 }
 
 pub(crate) fn header_map(fields: &Fields) -> HeaderMap {

@@ -30,10 +30,6 @@ impl Reply {
     /// A refusal in the form of the gateway's own errors: `application/problem+json` with the
     /// request's id. The client sees `detail`.
     pub fn problem(exchange: &Exchange, status: StatusCode, detail: Option<&str>) -> Self {
-        Self::problem_for(exchange.property("request.id").as_deref(), status, detail)
-    }
-
-    pub(crate) fn problem_for(id: Option<&str>, status: StatusCode, detail: Option<&str>) -> Self {
         #[derive(Serialize)]
         struct Problem<'a> {
             r#type: &'a str,
@@ -45,11 +41,12 @@ impl Reply {
             detail: Option<&'a str>,
         }
 
+        let id = exchange.property("request.id");
         let problem = Problem {
             r#type: "about:blank",
             title: status.canonical_reason().unwrap_or("Error"),
             status: status.as_u16(),
-            request_id: id,
+            request_id: id.as_deref(),
             detail,
         };
         Self::new(status)

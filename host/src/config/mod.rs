@@ -24,7 +24,6 @@ pub(crate) mod fallback;
 pub(crate) mod file;
 mod filter;
 pub(crate) mod glob;
-pub(crate) mod grammar;
 pub(crate) mod include;
 pub(crate) mod issuer;
 mod listener;

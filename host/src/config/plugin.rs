@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use gatewright_rules::limits;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -96,10 +97,10 @@ impl Default for PluginLimits {
     fn default() -> Self {
         Self {
             cpu: Duration::from_millis(50),
-            time: Duration::from_secs(10),
+            time: limits::DEFAULT_TIME,
             memory: 64 * MIB,
-            body: MIB,
-            store: 16 * MIB,
+            body: limits::DEFAULT_BODY_BYTES,
+            store: limits::DEFAULT_STORE_BYTES,
             instances: 256,
             streams: 512,
         }

@@ -1,8 +1,9 @@
 //! `respond` and `redirect`: the answers that a route gives by itself.
 
 use bytes::Bytes;
+use gatewright_rules::headers::is_framing;
 use http::StatusCode;
-use http::header::{CONTENT_TYPE, HeaderMap, HeaderValue};
+use http::header::{CONTENT_TYPE, EXPECT, HeaderMap, HeaderValue};
 use schemars::JsonSchema;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
@@ -12,17 +13,6 @@ use super::node::Node;
 use super::{ConfigError, Located};
 
 const MAX_HEADERS: usize = 100;
-/// These describe the connection or the framing, which are the gateway's to choose.
-const MANAGED_HEADERS: [&str; 8] = [
-    "connection",
-    "content-length",
-    "keep-alive",
-    "proxy-connection",
-    "te",
-    "trailer",
-    "transfer-encoding",
-    "upgrade",
-];
 
 pub(super) type Headers = Entries<Located<Header>, Vec<Located<String>>>;
 
@@ -125,7 +115,7 @@ fn status_code(number: i64) -> Option<StatusCode> {
 fn header_map(entries: Headers) -> Result<HeaderMap, ConfigError> {
     let mut headers = HeaderMap::new();
     for (Located { value: Header(name), location }, values) in entries.0 {
-        if MANAGED_HEADERS.contains(&name.as_str()) {
+        if is_framing(&name) && name != EXPECT {
             let error = location.error(format!("the gateway sets {name} itself"));
             return Err(error.with_fix("remove the header"));
         }

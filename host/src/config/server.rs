@@ -4,6 +4,7 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use gatewright_rules::reserved::Reserved;
 use http::HeaderName;
 use ipnet::IpNet;
 use schemars::JsonSchema;
@@ -53,14 +54,13 @@ impl Server {
 
 impl Default for Server {
     fn default() -> Self {
-        let reserved = ["x-consumer", "x-user-id", "x-user-email", "x-user-roles"];
         Self {
             workers: None,
             watch: true,
             cache_dir: None,
             data_dir: None,
             trusted_proxies: Vec::new(),
-            reserved_headers: reserved.map(HeaderName::from_static).into(),
+            reserved_headers: Reserved::USUAL.map(HeaderName::from_static).into(),
             drain_delay: Duration::ZERO,
             drain_timeout: Duration::from_secs(30),
             limits: ServerLimits::default(),

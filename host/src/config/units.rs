@@ -6,11 +6,13 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
+use gatewright_rules::units::{
+    SIZE_FORM, SIZE_UNITS, TIME_FORM, TIME_UNITS, bytes, duration, pattern,
+};
 use schemars::{Schema, json_schema};
 use serde::de::{Error, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::grammar::{self, SIZE_FORM, SIZE_UNITS, TIME_FORM, TIME_UNITS, duration};
 use super::schema::{adapter_schema, schema_from};
 
 pub(super) const KIB: usize = 1 << 10;
@@ -56,7 +58,7 @@ schema_from!(Size, |_| quantity_schema(&SIZE_UNITS, "1MiB"));
 impl<'de> Deserialize<'de> for Size {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let text = deserializer.deserialize_str(Text(SIZE_FORM))?;
-        grammar::bytes(&text).map(Self).map_err(D::Error::custom)
+        bytes(&text).map(Self).map_err(D::Error::custom)
     }
 }
 
@@ -142,9 +144,7 @@ pub(super) fn seconds<const COUNT: u64>() -> Duration {
 }
 
 fn quantity_schema(units: &[(&str, u128)], example: &str) -> Schema {
-    let units = Vec::from_iter(units.iter().map(|(name, _)| *name)).join("|");
-    let pattern = format!(r"^\s*([0-9]+\.?[0-9]*|\.[0-9]+) *({units})\s*$");
-    json_schema!({ "type": "string", "pattern": pattern, "examples": [example] })
+    json_schema!({ "type": "string", "pattern": pattern(units), "examples": [example] })
 }
 
 /// Takes a string, and tells whoever wrote a bare number what form to use.

@@ -7,6 +7,7 @@
 use std::net::IpAddr;
 
 use aws_lc_rs::digest::{Context, SHA256};
+use gatewright_rules::attributes;
 
 use super::Exchange;
 
@@ -38,22 +39,11 @@ impl Exchange {
 }
 
 impl Caller<'_> {
-    pub(crate) const CONSUMER: &'static str = "consumer";
-    pub(crate) const SUBJECT: &'static str = "subject";
-    pub(crate) const ISSUER: &'static str = "subject.issuer";
-    pub(crate) const CLAIMS: &'static str = "subject.claims";
-    /// The attribute in which a filter leaves a credential to be rechecked while the request
-    /// streams.
-    pub(crate) const RECHECK: &'static str = "consumer.recheck";
-
-    /// The issuer of a subject that a plugin sets by itself. `basis` is the issuer of what it may
-    /// have derived the subject from.
-    pub(crate) fn issuer_for_plugin(plugin: &str, basis: Option<&str>) -> String {
-        match basis {
-            Some(basis) => format!("plugin:{plugin} {basis}"),
-            None => format!("plugin:{plugin}"),
-        }
-    }
+    pub(crate) const CONSUMER: &'static str = attributes::CONSUMER;
+    pub(crate) const SUBJECT: &'static str = attributes::SUBJECT;
+    pub(crate) const ISSUER: &'static str = attributes::ISSUER;
+    pub(crate) const CLAIMS: &'static str = attributes::CLAIMS;
+    pub(crate) const RECHECK: &'static str = attributes::RECHECK;
 
     pub(crate) fn is_user(&self) -> bool {
         self.subject.or(self.claims).is_some()

@@ -8,8 +8,8 @@ use std::task::{Context, Poll, ready};
 use async_compression::tokio::bufread::{BrotliDecoder, GzipDecoder, ZlibDecoder, ZstdDecoder};
 use async_compression::zstd::DParameter;
 use bytes::{Buf, Bytes};
+use gatewright_rules::coding::{self, Coding};
 use http::HeaderMap;
-use http::header::CONTENT_ENCODING;
 use http_body::{Body as _, Frame};
 use parking_lot::Mutex;
 use tokio::io::{AsyncBufRead, AsyncRead, ReadBuf};
@@ -18,7 +18,6 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use super::{Body, Failure, Kind, Side};
 
 const CHUNK_BYTES: usize = 16 << 10;
-const MAX_LAYERS: usize = 2;
 /// The 8 MiB window that RFC 9659 allows in HTTP.
 const ZSTD_WINDOW_LOG: u32 = 23;
 
@@ -26,21 +25,11 @@ const ZSTD_WINDOW_LOG: u32 = 23;
 /// a few bytes of input can make a decoder fill its whole window.
 static WINDOW_ROOM: Semaphore = Semaphore::const_new(1024);
 
-#[derive(Clone, Copy)]
-enum Coding {
-    Gzip,
-    Deflate,
-    Brotli,
-    Zstd,
-}
-
-impl Coding {
-    fn window_mib(self) -> u32 {
-        match self {
-            Self::Gzip | Self::Deflate => 0,
-            Self::Brotli => 16,
-            Self::Zstd => 1 << (ZSTD_WINDOW_LOG - 20),
-        }
+fn window_mib(coding: Coding) -> u32 {
+    match coding {
+        Coding::Gzip | Coding::Deflate => 0,
+        Coding::Brotli => 16,
+        Coding::Zstd => 1 << (ZSTD_WINDOW_LOG - 20),
     }
 }
 
@@ -53,23 +42,7 @@ pub(crate) struct Codings {
 impl Codings {
     pub(crate) fn of(headers: &HeaderMap, side: Side) -> Result<Self, Failure> {
         let unknown = if side == Side::Request { Kind::UnknownEncoding } else { Kind::BadResponse };
-        let mut layers = Vec::new();
-        for token in super::headers::tokens(headers, &CONTENT_ENCODING) {
-            layers.push(match token.to_ascii_lowercase().as_slice() {
-                b"identity" => continue,
-                b"gzip" | b"x-gzip" => Coding::Gzip,
-                b"deflate" => Coding::Deflate,
-                b"br" => Coding::Brotli,
-                b"zstd" => Coding::Zstd,
-                _ => {
-                    let cause = "the body's Content-Encoding is not gzip, deflate, br or zstd";
-                    return Err(Failure::new(unknown, cause));
-                }
-            });
-            if layers.len() > MAX_LAYERS {
-                return Err(Failure::new(unknown, "the body has more than two content codings"));
-            }
-        }
+        let layers = coding::layers(headers).map_err(|cause| Failure::new(unknown, cause))?;
         Ok(Self { layers, side })
     }
 
@@ -99,7 +72,7 @@ struct Decoding {
 impl Decoding {
     fn new(coding: Coding, body: Body, side: Side) -> Result<Self, Failure> {
         let (corrupt, window) = match side {
-            Side::Request => (Kind::BadRequest, coding.window_mib()),
+            Side::Request => (Kind::BadRequest, window_mib(coding)),
             Side::Response => (Kind::BadResponse, 0),
         };
         let _window = WINDOW_ROOM.try_acquire_many(window).map_err(|_| {

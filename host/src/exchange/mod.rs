@@ -1,6 +1,5 @@
 //! The request in flight: its head, its body, its response and what is known about it.
 
-mod attributes;
 mod body;
 mod caller;
 mod checkpoint;
@@ -8,38 +7,37 @@ pub(crate) mod coding;
 mod credential;
 mod facts;
 mod failure;
-pub(crate) mod headers;
 pub(crate) mod http2;
 mod origin;
 mod packed;
 mod position;
 mod property;
-mod reserved;
 mod trail;
 mod trailers;
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::header::{CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, HOST, TRAILER};
+use gatewright_rules::failure::problem;
+use gatewright_rules::{framing, path};
+use http::header::{CONTENT_TYPE, HOST};
 use http::uri::PathAndQuery;
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use tokio::io::{AsyncRead, AsyncWrite};
 
-pub(crate) use attributes::Attributes;
 pub(crate) use body::Body;
 pub(crate) use caller::Caller;
 pub(crate) use checkpoint::{Checkpoint, Editable};
 pub(crate) use credential::{Credential, Credentials, Validity};
 pub(crate) use facts::{Client, ClientCertificate, Facts, Outcome, RouteFacts, Uploaded};
 pub(crate) use failure::{Failure, Kind};
-pub(crate) use headers::HeaderEdit;
+pub(crate) use gatewright_rules::attributes::Attributes;
+pub(crate) use gatewright_rules::headers::{self, HeaderEdit};
+pub(crate) use gatewright_rules::reserved::Reserved;
 pub(crate) use origin::Origin;
 pub(crate) use packed::PackedHeaders;
 pub(crate) use position::{FilterFacts, Position};
 pub(crate) use property::{Fact, Property};
-pub(crate) use reserved::Reserved;
 pub(crate) use trail::Trail;
 
 use crate::matching;
@@ -190,15 +188,7 @@ impl Exchange {
     /// Replaces the body with an unencoded one, and updates the headers that describe it.
     pub(crate) fn replace_body(&mut self, side: Side, new: Body) {
         let Some((headers, body)) = self.message_mut(side) else { return };
-        headers.remove(CONTENT_ENCODING);
-        headers.remove("content-md5");
-        headers.remove("content-digest");
-        if let Some(length) = new.length() {
-            headers.insert(CONTENT_LENGTH, length.into());
-            headers.remove(TRAILER);
-        } else {
-            headers.remove(CONTENT_LENGTH);
-        }
+        framing::describe_new_body(headers, new.length());
         let old = std::mem::replace(body, new);
         if let Some(checkpoint) = &mut self.checkpoint {
             checkpoint.replaced_body.get_or_insert(old);
@@ -220,21 +210,7 @@ impl RequestHead {
 
     /// Sets the path and the query, which must already be escaped. The path rules apply again.
     pub(crate) fn set_target(&mut self, path: &str, query: Option<&str>) -> Result<(), String> {
-        if path.contains(['?', '#']) || query.is_some_and(|query| query.contains('#')) {
-            return Err("`?` in a path and `#` anywhere must be percent-escaped".into());
-        }
-        // Refuse dot segments: one from client input could escape the prefix that a filter put it
-        // under.
-        let mut target = match matching::path::resolve(path).map_err(|bad| bad.to_string())? {
-            Cow::Borrowed(unchanged) => unchanged.to_owned(),
-            Cow::Owned(_) => return Err("the path has a `.` or `..` segment".into()),
-        };
-        if let Some(query) = query {
-            target.push('?');
-            target.push_str(query);
-        }
-        self.target = PathAndQuery::try_from(target)
-            .map_err(|cause| format!("the path or query cannot be sent: {cause}"))?;
+        self.target = path::target(path, query)?;
         Ok(())
     }
 
@@ -255,7 +231,7 @@ impl RequestHead {
             method: &self.method,
             authority: self.authority(),
             path,
-            normalized_path: &matching::path::normalize(path),
+            normalized_path: &path::normalize(path),
             query: self.target.query(),
             headers: &self.headers,
             client_ip: facts.client_ip,
@@ -283,15 +259,9 @@ impl Response {
 
     /// The gateway's own error answer. It tells the client nothing of the cause.
     pub(crate) fn problem(status: StatusCode, facts: &Facts) -> Self {
-        let body = serde_json::json!({
-            "type": "about:blank",
-            "title": status.canonical_reason(),
-            "status": status.as_u16(),
-            "request_id": facts.id.as_str(),
-        });
         let mut headers = HeaderMap::new();
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
-        Self::local(status, headers, body.to_string())
+        Self::local(status, headers, problem(status, facts.id.as_str()))
     }
 }
 

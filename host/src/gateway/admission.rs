@@ -2,12 +2,14 @@
 
 use std::borrow::Cow;
 
-use http::header::{CONNECTION, COOKIE, EXPECT, HOST, TE, TRANSFER_ENCODING, UPGRADE};
+use gatewright_rules::forwarding::{self, Hop};
+use gatewright_rules::framing::is_websocket_handshake;
+use http::header::{COOKIE, HOST, TE, TRANSFER_ENCODING};
 use http::request::Parts;
 use http::uri::PathAndQuery;
 use http::{HeaderMap, HeaderValue, Method, Version};
 
-use super::{Generation, forwarding};
+use super::Generation;
 use crate::exchange::{Exchange, Failure, Kind, headers};
 use crate::matching::path;
 
@@ -23,13 +25,9 @@ pub(super) struct RequestFlags {
 
 impl RequestFlags {
     pub(super) fn of(head: &Parts, has_body: bool) -> Self {
-        // Only WebSocket may upgrade. Any other protocol, above all h2c, would bypass routes and
-        // filters.
-        let websocket = headers::has_token(&head.headers, &UPGRADE, "websocket")
-            && headers::has_token(&head.headers, &CONNECTION, "upgrade")
-            && (&head.method, head.version, has_body) == (&Method::GET, Version::HTTP_11, false);
         Self {
-            websocket,
+            websocket: head.version == Version::HTTP_11
+                && is_websocket_handshake(&head.method, &head.headers, has_body),
             trailers: headers::has_token(&head.headers, &TE, "trailers"),
             // gRPC refusals are sent with status 200, so only a real gRPC call may count as one.
             grpc: (&head.method, head.version) == (&Method::POST, Version::HTTP_2)
@@ -56,18 +54,11 @@ impl Generation {
             join_cookies(&mut headers);
         }
         let (facts, request) = (&mut exchange.facts, &mut exchange.request.head);
-        let proxies = &self.server.trusted_proxies;
-        let is_trusted = forwarding::is_trusted(facts.client.peer, proxies);
-        headers::remove_hop_by_hop(&mut headers, |name| {
-            // The gateway answers `100-continue` itself, when it first reads the body.
-            name == EXPECT
-                || self.reserved.contains(name)
-                || forwarding::is_forged(name, is_trusted)
-        });
-        if is_trusted {
-            forwarding::believe(&headers, proxies, facts);
-        }
-        forwarding::add_this_hop(&mut headers, facts, version);
+        let client = &facts.client;
+        let hop = Hop { peer: client.peer, peer_text: &client.peer_text, tls: client.tls, version };
+        let is_proxy = |address| self.server.trusted_proxies.iter().any(|it| it.contains(&address));
+        let downstream = forwarding::receive(&mut headers, &hop, &self.reserved, is_proxy);
+        (facts.client_ip, facts.secure) = (downstream.address, downstream.secure);
         request.headers = headers;
         request.method = method.clone();
         (facts.method, facts.version) = (method, version);

@@ -4,10 +4,10 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use gatewright_rules::forwarding;
 use http::HeaderName;
 use http::header::{EXPECT, FORWARDED};
 
-use super::forwarding;
 use crate::config::{Alternatives, Config, ConfigError, Location, ResolvedFilter};
 use crate::exchange::headers::{
     self, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PORT, X_FORWARDED_PROTO,

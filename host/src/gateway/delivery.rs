@@ -6,8 +6,9 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{CONNECTION, CONTENT_LENGTH, UPGRADE};
-use http::{HeaderMap, HeaderValue, Method, StatusCode, Version};
+use gatewright_rules::framing::frame_response;
+use http::header::{CONNECTION, UPGRADE};
+use http::{HeaderMap, HeaderValue, StatusCode, Version};
 use http_body::{Frame, SizeHint};
 
 use super::admission::RequestFlags;
@@ -51,7 +52,9 @@ impl ClientResponse {
             grpc::refuse(status, &mut headers);
             (status, body) = (StatusCode::OK, Body::default());
         }
-        frame(&facts.method, status, &mut headers, &mut body);
+        if !frame_response(&facts.method, status, &mut headers, body.length()) {
+            body = Body::default();
+        }
         let body = revocation::watched(body, exchange);
         let is_unusable = matches!(
             facts.failure,
@@ -92,29 +95,6 @@ fn message(status: StatusCode, headers: HeaderMap, body: Delivery) -> http::Resp
     *message.status_mut() = status;
     *message.headers_mut() = headers;
     message
-}
-
-/// Corrects `Content-Length` and the body, since filters may have changed the method, status or
-/// body.
-fn frame(method: &Method, status: StatusCode, headers: &mut HeaderMap, body: &mut Body) {
-    let length = body.length();
-    if matches!(
-        status,
-        StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED | StatusCode::SWITCHING_PROTOCOLS
-    ) {
-        headers.remove(CONTENT_LENGTH);
-        *body = Body::default();
-    } else if method == Method::HEAD {
-        if let Some(length) = length.filter(|length| *length > 0) {
-            headers.insert(CONTENT_LENGTH, length.into());
-        }
-        *body = Body::default();
-    } else if headers.get_all(CONTENT_LENGTH).iter().enumerate().any(|(line, stated)| {
-        line > 0 || length.is_none_or(|length| stated != itoa::Buffer::new().format(length))
-    }) {
-        // The HTTP server adds the right length, if the body's length is known.
-        headers.remove(CONTENT_LENGTH);
-    }
 }
 
 impl http_body::Body for Delivery {

@@ -9,6 +9,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
+use gatewright_rules::forwarding;
 use http::{HeaderMap, StatusCode};
 use http_body::{Body as _, Frame, SizeHint};
 use http_body_util::BodyExt;
@@ -16,7 +17,6 @@ use hyper::body::Incoming;
 use scopeguard::ScopeGuard;
 use tokio::time::Sleep;
 
-use super::forwarding;
 use crate::exchange::http2::Receiving;
 use crate::exchange::{Failure, Kind, Reserved, Uploaded, headers};
 use crate::upstream::Interim;

@@ -9,7 +9,6 @@ mod dead_conditions;
 mod delivery;
 mod explain;
 mod flight;
-pub(crate) mod forwarding;
 mod grpc;
 mod inbound;
 mod overview;
@@ -28,6 +27,7 @@ mod tunnel;
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
+use gatewright_rules::attributes::issuer_for_plugin;
 use tokio::task::JoinSet;
 
 use self::bypass::Bypasses;
@@ -43,7 +43,7 @@ pub(crate) use self::tunnel::Tunnel;
 use crate::chain::Filter;
 use crate::config::{self, Config, ConfigError};
 use crate::discovery::Discovery;
-use crate::exchange::{Caller, Reserved};
+use crate::exchange::Reserved;
 use crate::filters::{Catalog, Plugins};
 use crate::identity::api_keys::ApiKeys;
 use crate::identity::issuers;
@@ -245,5 +245,5 @@ fn first_issuer(config: &Config) -> Option<String> {
     let declared = config.issuers.first().map(|it| it.url.as_ref().unwrap_or(&it.name).clone());
     let mut plugins = config.plugins.iter().filter(|it| it.allow.identity == Some(true));
     let plugin = plugins.find(|it| bundled::named(&it.name).is_none());
-    declared.or_else(|| Some(Caller::issuer_for_plugin(&plugin?.name, None)))
+    declared.or_else(|| Some(issuer_for_plugin(&plugin?.name, None)))
 }

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use http::header::{MAX_FORWARDS, RETRY_AFTER};
-use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use gatewright_rules::forwarding;
+use http::header::RETRY_AFTER;
+use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::admission::RequestFlags;
 use super::cors::Stamp;
@@ -148,16 +149,8 @@ impl Generation {
         }
         self.check_rewrite(route, exchange)?;
         let next = route.next(exchange, &self.services.upstreams)?;
-        // RFC 9110 §7.6.2.
         let head = &mut exchange.request.head;
-        if matches!(head.method, Method::OPTIONS | Method::TRACE)
-            && let Some(hops) =
-                head.headers.get(MAX_FORWARDS).and_then(|it| it.to_str().ok()?.parse::<u64>().ok())
-        {
-            let Some(left) = hops.checked_sub(1) else { return Ok(itself()) };
-            head.headers.insert(MAX_FORWARDS, left.into());
-        }
-        Ok(next)
+        Ok(if forwarding::spend_hop(&head.method, &mut head.headers) { next } else { itself() })
     }
 }
 

@@ -4,13 +4,11 @@
 
 mod analysis;
 mod condition;
-mod escapes;
 mod fields;
 mod host_pattern;
 mod index;
 mod network;
 mod parse;
-pub(crate) mod path;
 mod path_pattern;
 mod pattern;
 mod readings;
@@ -25,11 +23,13 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use gatewright_rules::escapes;
 use http::{HeaderMap, Method};
 
 pub(crate) use analysis::PathStart;
 pub(crate) use condition::Condition;
 pub(crate) use fields::sources::cookies;
+pub(crate) use gatewright_rules::path;
 pub(crate) use network::Network;
 pub(crate) use readings::Paths;
 pub(crate) use router::{Router, Unreachable};

@@ -1,5 +1,7 @@
 //! Token-bucket arithmetic. Times are nanoseconds from any fixed moment.
 
+use gatewright_rules::limits::check_bucket;
+
 use super::StateError;
 
 /// Tokens are counted in an `f64`, here and in Redis's Lua, which is exact up to this.
@@ -22,15 +24,7 @@ pub(crate) struct Outcome {
 
 impl Bucket {
     pub(super) fn checked(self) -> Result<Self, StateError> {
-        if !(self.per_second.is_finite() && self.per_second > 0.0) {
-            return Err(StateError::Invalid(format!(
-                "a bucket's rate must be a finite number above 0, not {:?}",
-                self.per_second
-            )));
-        }
-        if self.capacity == 0 {
-            return Err(StateError::Invalid("a bucket's capacity must be at least 1".into()));
-        }
+        check_bucket(self.per_second, self.capacity)?;
         Ok(Self { capacity: self.capacity.min(MAX_CAPACITY), ..self })
     }
 

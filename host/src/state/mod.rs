@@ -12,6 +12,9 @@ mod tests;
 
 use std::time::Instant;
 
+use gatewright_rules::Violation;
+use gatewright_rules::limits::check_key;
+
 pub(crate) use self::bucket::{Bucket, Outcome};
 pub(crate) use self::data_dir::DataDir;
 pub(crate) use self::database::{Database, Format};
@@ -21,8 +24,6 @@ pub(crate) use self::store::StoreId;
 use self::store::{Change, Changed, Write};
 use crate::config::redis::OnFailure;
 use crate::telemetry::metrics::Report;
-
-const MAX_KEY_BYTES: usize = 512;
 
 /// A century. Nothing is kept for longer, so that no sum of times can overflow.
 const MAX_LIFETIME_MS: u64 = 100 * 365 * 24 * 60 * 60 * 1000;
@@ -38,6 +39,15 @@ pub(crate) enum StateError {
     /// The call may have taken effect.
     #[error("{0}")]
     TimedOut(String),
+}
+
+impl From<Violation> for StateError {
+    fn from(violation: Violation) -> Self {
+        match violation {
+            Violation::Invalid(text) => Self::Invalid(text),
+            Violation::TooLarge(text) => Self::TooLarge(text),
+        }
+    }
 }
 
 /// Where one generation keeps its state. Without Redis every call is ready at its first poll;
@@ -181,14 +191,4 @@ impl State {
             None => self.memory.stores().write(store, write, Instant::now()),
         }
     }
-}
-
-fn check_key(key: &str) -> Result<(), StateError> {
-    if key.len() > MAX_KEY_BYTES {
-        return Err(StateError::TooLarge(format!(
-            "the key has {} bytes and the limit is {MAX_KEY_BYTES}; use a hash of it",
-            key.len()
-        )));
-    }
-    Ok(())
 }

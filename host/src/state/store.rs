@@ -1,11 +1,9 @@
 //! The limits and operations of a key-value store, common to memory and Redis.
 
-use super::{MAX_LIFETIME_MS, StateError, check_key};
+pub(super) use gatewright_rules::limits::ENTRY_OVERHEAD;
+use gatewright_rules::limits::check_write;
 
-const MAX_VALUE_BYTES: usize = 1 << 20;
-
-/// What an entry counts for beyond its key and value, so that tiny entries are bounded too.
-pub(super) const ENTRY_OVERHEAD: u64 = 128;
+use super::{MAX_LIFETIME_MS, StateError};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum StoreId<'a> {
@@ -48,22 +46,12 @@ impl<'a> Write<'a> {
         ttl_ms: Option<u64>,
         quota: u64,
     ) -> Result<Self, StateError> {
-        check_key(key)?;
         let longest = match change {
             Change::Set(value) => value.len(),
             Change::Swap { old, new } => new.len().max(old.map_or(0, <[u8]>::len)),
             Change::Delete | Change::Increment(_) => 0,
         };
-        if longest > MAX_VALUE_BYTES {
-            return Err(StateError::TooLarge(format!(
-                "the value has {longest} bytes and the limit is {MAX_VALUE_BYTES}"
-            )));
-        }
-        if ttl_ms == Some(0) {
-            return Err(StateError::Invalid(
-                "the time to live is 0; give at least 1 ms, or none to keep the entry".into(),
-            ));
-        }
+        check_write(key, longest, ttl_ms)?;
         Ok(Self { key, change, ttl_ms: ttl_ms.map(|ttl| ttl.min(MAX_LIFETIME_MS)), quota })
     }
 }

@@ -7,8 +7,9 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
+use gatewright_rules::framing;
 use http::header::{CONTENT_LENGTH, HOST, TRANSFER_ENCODING};
-use http::{HeaderName, HeaderValue, Method};
+use http::{HeaderName, HeaderValue};
 use tokio::time::{Instant, Sleep};
 
 use super::endpoint::Endpoint;
@@ -132,10 +133,7 @@ impl Attempt<'_> {
 
     /// Whether a body of this length gets a `Content-Length`.
     pub(super) fn states_length(&self, length: u64) -> bool {
-        let head = self.call.head;
-        length > 0
-            || matches!(head.method, Method::POST | Method::PUT | Method::PATCH)
-            || head.headers.contains_key(CONTENT_LENGTH)
+        framing::states_length(&self.call.head.method, &self.call.head.headers, length)
     }
 
     /// Runs `connecting` under the connect timeout. Any failure is reported as `NotConnected`.

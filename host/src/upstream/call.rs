@@ -4,7 +4,8 @@ use std::future::poll_fn;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use http::{HeaderMap, Method, StatusCode};
+use gatewright_rules::framing::seldom_has_body;
+use http::{HeaderMap, StatusCode};
 
 use super::Lease;
 use crate::exchange::{
@@ -115,9 +116,7 @@ pub(super) fn pass_on(client: &dyn Interim, status: StatusCode, headers: &Header
 /// HTTP/2 clients end a GET with an empty DATA frame. Without the wait, the request would be
 /// forwarded as chunked, which many servers refuse.
 pub(crate) async fn settle_body(head: &RequestHead, mut body: Body) -> Result<Body, Failure> {
-    let is_seldom_with_body =
-        matches!(head.method, Method::GET | Method::HEAD | Method::DELETE | Method::OPTIONS);
-    if !is_seldom_with_body || headers::is_grpc(&head.headers) {
+    if !seldom_has_body(&head.method) || headers::is_grpc(&head.headers) {
         return Ok(body);
     }
     while let Some(data) = poll_fn(|cx| body.poll_data(cx)).await? {

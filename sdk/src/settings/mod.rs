@@ -29,7 +29,6 @@
 //! }
 //! ```
 
-mod grammar;
 mod mistake;
 mod reader;
 #[cfg(feature = "schema")]

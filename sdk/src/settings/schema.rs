@@ -4,12 +4,12 @@ use std::borrow::Cow;
 use std::path::Path;
 use std::{env, fs};
 
+use gatewright_rules::units::{SIZE_UNITS, TIME_UNITS, pattern};
 use schemars::generate::SchemaSettings;
 use schemars::transform::RecursiveTransform;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde_json::Value;
 
-use super::grammar::{SIZE_UNITS, TIME_UNITS};
 use super::{Duration, HeaderName, Secret, Size};
 use crate::{Issuer, Store, Upstream};
 
@@ -56,9 +56,7 @@ fn spell_keys_with_hyphens(schema: &mut Schema) {
 }
 
 fn quantity(units: &[(&str, u128)], example: &str) -> Schema {
-    let units = Vec::from_iter(units.iter().map(|(name, _)| *name)).join("|");
-    let pattern = format!(r"^\s*([0-9]+\.?[0-9]*|\.[0-9]+) *({units})\s*$");
-    json_schema!({ "type": "string", "pattern": pattern, "examples": [example] })
+    json_schema!({ "type": "string", "pattern": pattern(units), "examples": [example] })
 }
 
 macro_rules! schemas {

@@ -4,10 +4,11 @@ use std::fmt;
 use std::ops::Deref;
 use std::str::FromStr;
 
+use gatewright_rules::headers::is_valid_name;
+use gatewright_rules::units::{self, SIZE_FORM, TIME_FORM};
 use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::grammar::{self, SIZE_FORM, TIME_FORM};
 use crate::{Error, ErrorKind, Result};
 
 /// A length of time with its unit: `"250ms"`, `"1.5s"`, `"2m"`, `"1h"` or `"90d"`.
@@ -27,7 +28,7 @@ impl FromStr for Duration {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        grammar::duration(text).map(Self).map_err(|cause| Error::new(ErrorKind::Invalid, cause))
+        units::duration(text).map(Self).map_err(|cause| Error::new(ErrorKind::Invalid, cause))
     }
 }
 
@@ -77,7 +78,7 @@ impl FromStr for Size {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        grammar::bytes(text).map(Self).map_err(|cause| Error::new(ErrorKind::Invalid, cause))
+        units::bytes(text).map(Self).map_err(|cause| Error::new(ErrorKind::Invalid, cause))
     }
 }
 
@@ -104,9 +105,7 @@ impl FromStr for HeaderName {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let is_token =
-            |byte: u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte);
-        if name.is_empty() || !name.bytes().all(is_token) {
+        if !is_valid_name(name) {
             return Err(expected(A_HEADER_NAME));
         }
         Ok(Self(name.to_ascii_lowercase()))

@@ -2,13 +2,14 @@
 
 use std::cell::{RefCell, RefMut};
 
-use http::uri::Authority;
-use http::{Method, StatusCode};
+use gatewright_rules::attributes::{Attributes, RECHECK, SUBJECT};
+use gatewright_rules::headers::HeaderEdit;
+use gatewright_rules::{Violation, message, path};
+use http::HeaderName;
+use http::header::HOST;
 
 use super::flight::Flight;
-use super::headers::{Edit, checked_name, checked_value};
-
-use super::{Host, invalid, path};
+use super::{Host, invalid, refused, too_large};
 use crate::message::{Fields, into_text};
 use crate::{Result, Side};
 
@@ -25,8 +26,22 @@ impl Exchange {
         Ok(flight)
     }
 
-    fn edit(&self, side: Side, edit: Edit) -> Result<()> {
-        self.flight.borrow_mut().edit(side, edit, &self.host.world.borrow())
+    fn edit_header(
+        &self,
+        side: Side,
+        name: &str,
+        edit: impl FnOnce(HeaderName) -> Result<HeaderEdit, Violation>,
+    ) -> Result<()> {
+        let (mut flight, world) = (self.editable(side)?, self.host.world.borrow());
+        let edit = message::editable_name(name).and_then(edit).map_err(refused)?;
+        if side == Side::Request {
+            message::check_request_header(edit.name()).map_err(refused)?;
+            if world.reserved.contains(edit.name()) {
+                world.require_identity(name)?;
+                flight.identity.note_edit(&edit);
+            }
+        }
+        flight.edit(side, edit)
     }
 
     pub(crate) fn method(&self) -> String {
@@ -34,50 +49,47 @@ impl Exchange {
     }
 
     pub(crate) fn set_method(&self, method: &str) -> Result<()> {
-        let method = method.parse().ok().filter(|method| method != Method::CONNECT);
-        self.editable(Side::Request)?.method =
-            method.ok_or_else(|| invalid("a request cannot be made a CONNECT"))?;
+        let mut flight = self.editable(Side::Request)?;
+        flight.method = message::method(method).map_err(refused)?;
         Ok(())
     }
 
     pub(crate) fn scheme(&self) -> String {
-        self.flight.borrow().given.scheme.to_owned()
+        if self.flight.borrow().client.secure { "https" } else { "http" }.to_owned()
     }
 
     pub(crate) fn authority(&self) -> String {
-        self.flight.borrow().authority.clone()
+        self.header_text(Side::Request, "host").unwrap_or_default()
     }
 
     pub(crate) fn set_authority(&self, authority: &str) -> Result<()> {
+        let host = message::authority(authority).map_err(refused)?;
         let mut flight = self.editable(Side::Request)?;
-        if authority.contains('@') || authority.parse::<Authority>().is_err() {
-            return Err(invalid("an authority is a host, with or without a port"));
-        }
-        flight.authority = authority.to_owned();
-        Edit::Set("host".to_owned(), authority.into()).apply(&mut flight.request.headers)
+        flight.keeps_host = true;
+        flight.edit(Side::Request, HeaderEdit::Set(HOST, host))
     }
 
     pub(crate) fn path(&self) -> String {
-        self.flight.borrow().path.clone()
+        self.flight.borrow().target.path().to_owned()
     }
 
     pub(crate) fn normalized_path(&self) -> String {
-        path::normalize(&self.flight.borrow().path)
+        path::normalize(self.flight.borrow().target.path()).into_owned()
     }
 
     pub(crate) fn set_path(&self, path: &str) -> Result<()> {
-        path::check(path)?;
-        self.editable(Side::Request)?.path = path.to_owned();
+        let mut flight = self.editable(Side::Request)?;
+        flight.target = path::target(path, flight.target.query()).map_err(invalid)?;
         Ok(())
     }
 
     pub(crate) fn query(&self) -> Option<String> {
-        self.flight.borrow().query.clone()
+        self.flight.borrow().target.query().map(str::to_owned)
     }
 
     pub(crate) fn set_query(&self, query: Option<&str>) -> Result<()> {
-        path::check_query(query)?;
-        self.editable(Side::Request)?.query = query.map(str::to_owned);
+        let mut flight = self.editable(Side::Request)?;
+        flight.target = path::target(flight.target.path(), query).map_err(invalid)?;
         Ok(())
     }
 
@@ -88,7 +100,7 @@ impl Exchange {
     pub(crate) fn set_status(&self, status: u16) -> Result<()> {
         let mut flight = self.editable(Side::Response)?;
         flight.check_exists(Side::Response)?;
-        flight.status = Some(checked_status(status)?);
+        flight.status = Some(message::status(status).map_err(refused)?);
         Ok(())
     }
 
@@ -105,34 +117,39 @@ impl Exchange {
     }
 
     fn header_values(&self, side: Side, name: &str) -> Vec<Vec<u8>> {
-        let fields = self.headers(side).into_iter();
-        fields.filter(|(known, _)| known.eq_ignore_ascii_case(name)).map(|field| field.1).collect()
+        let mut flight = self.flight.borrow_mut();
+        flight.parts(side).headers.get_all(name).iter().map(|it| it.as_bytes().into()).collect()
     }
 
     pub(crate) fn headers(&self, side: Side) -> Fields {
-        self.flight.borrow_mut().parts(side).headers.clone()
+        message::fields(&self.flight.borrow_mut().parts(side).headers)
     }
 
     pub(crate) fn set_header(&self, side: Side, name: &str, value: &[u8]) -> Result<()> {
-        self.edit(side, Edit::Set(checked_name(name)?, checked_value(value)?))
+        self.edit_header(side, name, |name| {
+            message::header_value(&name, value).map(|value| HeaderEdit::Set(name, value))
+        })
     }
 
     pub(crate) fn append_header(&self, side: Side, name: &str, value: &[u8]) -> Result<()> {
-        self.edit(side, Edit::Append(checked_name(name)?, checked_value(value)?))
+        self.edit_header(side, name, |name| {
+            message::header_value(&name, value).map(|value| HeaderEdit::Append(name, value))
+        })
     }
 
     pub(crate) fn remove_header(&self, side: Side, name: &str) -> Result<()> {
-        self.edit(side, Edit::Remove(checked_name(name)?))
+        self.edit_header(side, name, |name| Ok(HeaderEdit::Remove(name)))
     }
 
     pub(crate) fn body(&self, side: Side) -> Result<Vec<u8>> {
         let mut flight = self.flight.borrow_mut();
         flight.check_exists(side)?;
-        let is_kept = side == Side::Request && flight.request.is_in_memory();
+        let is_kept = side == Side::Request && flight.request.body.is_held;
         if flight.check_editable(side).is_err() && !is_kept {
             return Err(invalid("the body has already been sent; read it in an earlier hook"));
         }
-        flight.parts(side).hold(self.host.world.borrow().body_limit)
+        let read = flight.parts(side).read(side, self.host.world.borrow().body_limit)?;
+        read.map_err(|failure| flight.body_failure.insert(failure).error.clone())
     }
 
     pub(crate) fn set_body(&self, side: Side, body: &[u8]) -> Result<()> {
@@ -145,15 +162,15 @@ impl Exchange {
     }
 
     pub(crate) fn stream_body(&self, side: Side, state: &[u8]) -> Result<()> {
-        self.host.world.borrow().check_body_size(state)?;
         let mut flight = self.editable(side)?;
         flight.check_no_websocket()?;
-        flight.parts(side).stream_state = Some(state.to_vec());
+        self.host.world.borrow().check_body_size(state)?;
+        flight.stream_requests[side as usize] = Some(state.to_vec());
         Ok(())
     }
 
     pub(crate) fn client_ip(&self) -> String {
-        self.flight.borrow().given.client_ip.to_string()
+        self.flight.borrow().client.address.to_string()
     }
 
     pub(crate) fn route_id(&self) -> String {
@@ -173,7 +190,6 @@ impl Exchange {
 
     pub(crate) fn property(&self, name: &str) -> Option<String> {
         match name {
-            "response.status" => self.status().map(|status| status.to_string()),
             "request.duration-ms" => Some((self.elapsed() as f64 / 1000.0).to_string()),
             _ => self.flight.borrow().property(name),
         }
@@ -185,15 +201,19 @@ impl Exchange {
     }
 
     pub(crate) fn attribute(&self, name: &str) -> Option<String> {
-        self.flight.borrow().attributes.get(name).cloned()
+        self.flight.borrow().attributes.get(name).map(str::to_owned)
     }
 
     pub(crate) fn set_attribute(&self, name: &str, value: &str) -> Result<()> {
-        self.flight.borrow_mut().set_attribute(name, value, &self.host.world.borrow())
+        let mut flight = self.editable(Side::Response)?;
+        self.host.world.borrow().check_attribute(name)?;
+        if name == RECHECK {
+            Attributes::check_size(name, value).map_err(too_large)?;
+            flight.to_recheck = Some(value.to_owned());
+            return Ok(());
+        }
+        let changes_subject = name == SUBJECT && flight.attributes.get(name) != Some(value);
+        flight.identity.changed_subject |= changes_subject;
+        flight.attributes.set(name.to_owned().into(), value.to_owned()).map_err(too_large)
     }
-}
-
-pub(super) fn checked_status(status: u16) -> Result<StatusCode> {
-    let status = StatusCode::from_u16(status).ok().filter(|_| (200..600).contains(&status));
-    status.ok_or_else(|| invalid("a response's status is from 200 to 599"))
 }

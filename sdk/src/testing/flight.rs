@@ -3,82 +3,116 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use http::{Method, StatusCode};
+use gatewright_rules::attributes::Attributes;
+use gatewright_rules::forwarding::{self, Downstream, Hop};
+use gatewright_rules::headers::{self, HeaderEdit};
+use gatewright_rules::{framing, message, path};
+use http::header::{CONTENT_LENGTH, HOST, TE};
+use http::uri::PathAndQuery;
+use http::{HeaderMap, HeaderValue, Method, StatusCode, Version};
 
-use super::body::Parts;
-use super::headers::{self, Edit};
+use super::body::{Body, Parts};
+use super::caller::IdentityEdits;
+use super::failure::Failure;
 use super::host::World;
 use super::sys::Hook;
-use super::{Request, invalid, path, too_large};
-use crate::message::{Fields, first_text};
+use super::{PLUGIN, Request, invalid, refused};
+use crate::message::Fields;
 use crate::{Result, Side};
-
-const MAX_ATTRIBUTES: usize = 64;
-const MAX_ATTRIBUTE_NAME: usize = 128;
-const MAX_ATTRIBUTE_VALUE: usize = 16 << 10;
 
 #[derive(Debug)]
 pub(super) struct Flight {
     pub(super) given: Request,
     pub(super) arrived: Duration,
+    pub(super) client: Downstream,
+    pub(super) asks_for_websocket: bool,
+    pub(super) accepts_trailers: bool,
     pub(super) hook: Hook,
     pub(super) method: Method,
-    pub(super) authority: String,
-    pub(super) path: String,
-    pub(super) query: Option<String>,
+    pub(super) target: PathAndQuery,
+    /// Whether the upstream gets the request's `Host`, and not its own.
+    pub(super) keeps_host: bool,
     pub(super) request: Parts,
     /// Set once there is a response.
     pub(super) status: Option<StatusCode>,
     pub(super) response: Parts,
     /// Made before there was a response, and replayed onto each one that is set.
-    early_edits: Vec<Edit>,
+    early_edits: Vec<HeaderEdit>,
+    /// The state for `on_body`, indexed by `Side`, if a hook has asked to stream that body.
+    pub(super) stream_requests: [Option<Vec<u8>>; 2],
+    /// Why the running hook could not read a body. If the hook then fails, this is the real cause.
+    pub(super) body_failure: Option<Failure>,
     pub(super) upstream: Option<String>,
-    pub(super) attributes: HashMap<String, String>,
+    pub(super) attributes: Attributes,
+    /// Set by `on_body`. They join the others before `on_complete`.
+    pub(super) stream_attributes: Attributes,
+    pub(super) identity: IdentityEdits,
+    pub(super) to_recheck: Option<String>,
     properties: HashMap<&'static str, String>,
 }
 
 impl Flight {
-    /// Fails for a request that the gateway would refuse before any filter saw it.
+    /// Fails for a request that the gateway would refuse before routing it.
     pub(super) fn arrive(given: Request, world: &mut World) -> Result<Self> {
-        let (path, query) = path::split(&given.target);
-        let mut fields = given.headers.clone();
-        for (name, value) in &fields {
-            headers::checked_name(name)?;
-            headers::checked_value(value)?;
-        }
-        fields.retain(|(name, _)| !headers::is_hop_by_hop(name) && !world.is_reserved(name));
-        if first_text(&fields, "host").is_none() {
-            fields.insert(0, ("host".to_owned(), b"localhost".to_vec()));
-        }
+        let sent: PathAndQuery = given.target.parse()?;
+        let target = path::target(&path::resolve(sent.path())?, sent.query()).map_err(invalid)?;
+        message::method(given.method.as_str()).map_err(refused)?;
 
+        let mut headers = parse(&given.headers)?;
+        headers.entry(HOST).or_insert(HeaderValue::from_static("localhost"));
+        if headers.get_all(HOST).iter().count() > 1 || !headers::is_valid_host(&headers[HOST]) {
+            return Err(invalid("`host` must be one host, with an optional port"));
+        }
+        let has_length = given.chunks.is_none() || headers.contains_key(CONTENT_LENGTH);
+        let body = Body::arriving(given.chunks.clone().unwrap_or_default(), has_length);
+        let asks_for_websocket =
+            framing::is_websocket_handshake(&given.method, &headers, !body.is_held);
+        let accepts_trailers = headers::has_token(&headers, &TE, "trailers");
+        let peer = given.peer.to_canonical();
+        let peer_text = &HeaderValue::try_from(peer.to_string())?;
+        let hop = Hop { peer, peer_text, tls: given.tls, version: Version::HTTP_11 };
+        let is_proxy = |address| world.trusted_proxies.contains(&address);
+        let client = forwarding::receive(&mut headers, &hop, &world.reserved, is_proxy);
+
+        let mut attributes = Attributes::default();
+        for (name, value) in &given.attributes {
+            attributes.set_own(name.clone(), value.clone());
+        }
         world.requests += 1;
         let mut properties = HashMap::from([
-            ("request.id", format!("request-{}", world.requests)),
+            ("request.id", format!("00000000-0000-4000-8000-{:012}", world.requests)),
             ("request.method", given.method.to_string()),
-            ("request.target", given.target.clone()),
-            ("request.path", path.to_owned()),
-            ("client.ip", given.client_ip.to_string()),
-            ("filter.id", "test".to_owned()),
-            ("filter.position", "0".to_owned()),
+            ("request.target", sent.as_str().to_owned()),
+            ("request.path", sent.path().to_owned()),
             ("request.protocol", "HTTP/1.1".to_owned()),
-            ("request.bytes", given.chunks.iter().map(Vec::len).sum::<usize>().to_string()),
+            ("response.bytes", "0".to_owned()),
+            ("client.ip", client.address.to_string()),
+            ("filter.id", PLUGIN.to_owned()),
+            ("filter.position", "0".to_owned()),
         ]);
         if !given.route.is_empty() {
             properties.insert("route.service", given.route.clone());
         }
         Ok(Self {
             arrived: world.clock,
+            client,
+            asks_for_websocket,
+            accepts_trailers,
             hook: Hook::Request,
             method: given.method.clone(),
-            authority: first_text(&fields, "host").unwrap_or_default().to_owned(),
-            path: path::resolve(path)?,
-            query: query.map(str::to_owned),
-            request: Parts::new(fields, given.chunks.clone()),
+            target,
+            keeps_host: given.preserves_host,
+            request: Parts::new(headers, body),
             status: None,
             response: Parts::default(),
             early_edits: Vec::new(),
+            stream_requests: [None, None],
+            body_failure: None,
             upstream: None,
-            attributes: given.attributes.clone(),
+            attributes,
+            stream_attributes: Attributes::default(),
+            identity: IdentityEdits::default(),
+            to_recheck: None,
             properties,
             given,
         })
@@ -93,17 +127,18 @@ impl Flight {
 
     /// Makes this the response, in place of any earlier one.
     pub(super) fn respond(&mut self, status: StatusCode, mut response: Parts) {
-        for edit in &self.early_edits {
-            // An edit that does not fit is dropped; its hook has long returned.
-            let _ = edit.apply(&mut response.headers);
-        }
+        self.early_edits.iter().for_each(|edit| edit.clone().apply(&mut response.headers));
         (self.status, self.response) = (Some(status), response);
     }
 
     pub(super) fn property(&self, name: &str) -> Option<String> {
         let known = self.given.properties.get(name).or(self.properties.get(name));
-        let derived = || trace_id(&self.request.headers).filter(|_| name == "trace.id");
-        known.map(String::as_str).or_else(derived).map(str::to_owned)
+        known.cloned().or_else(|| match name {
+            "request.bytes" => Some(self.request.received.to_string()),
+            "response.status" => Some(self.status?.as_str().to_owned()),
+            "trace.id" => headers::trace_id(&self.request.headers).map(str::to_owned),
+            _ => None,
+        })
     }
 
     pub(super) fn set_property(&mut self, name: &'static str, value: impl ToString) {
@@ -112,24 +147,16 @@ impl Flight {
 
     pub(super) fn check_editable(&self, side: Side) -> Result<()> {
         match (self.hook, side) {
-            (Hook::Complete, _) => Err(invalid("the exchange is read-only in `on_complete`")),
+            (Hook::Request, _) | (Hook::Response, Side::Response) => Ok(()),
             (Hook::Response, Side::Request) => Err(invalid("the request has already been sent")),
-            _ => Ok(()),
+            _ => Err(invalid("the exchange is read-only in `on_complete`")),
         }
     }
 
     /// Fails for a WebSocket, and for a handshake that may still become one.
     pub(super) fn check_no_websocket(&self) -> Result<()> {
-        let Request { method, headers, chunks, .. } = &self.given;
-        let lists = |name: &str, token: &str| {
-            let mut tokens = first_text(headers, name).unwrap_or_default().split(',');
-            tokens.any(|it| it.trim().eq_ignore_ascii_case(token))
-        };
-        let is_handshake = method == Method::GET
-            && chunks.iter().all(Vec::is_empty)
-            && lists("connection", "upgrade")
-            && lists("upgrade", "websocket");
-        if self.status.map_or(is_handshake, |status| status == StatusCode::SWITCHING_PROTOCOLS) {
+        let switches = |status| status == StatusCode::SWITCHING_PROTOCOLS;
+        if self.status.map_or(self.asks_for_websocket, switches) {
             return Err(invalid("a WebSocket has no body, and filters do not see its messages"));
         }
         Ok(())
@@ -142,50 +169,23 @@ impl Flight {
         Ok(())
     }
 
-    pub(super) fn edit(&mut self, side: Side, edit: Edit, world: &World) -> Result<()> {
-        self.check_editable(side)?;
-        let name = edit.name();
-        if headers::is_framing(name, side) {
-            return Err(invalid(format!("the header `{name}` belongs to the gateway")));
-        }
-        if side == Side::Request && world.is_reserved(name) {
-            world.require_identity(name)?;
-        }
-        if self.check_exists(side).is_ok() {
-            return edit.apply(&mut self.parts(side).headers);
-        }
-        let mut preview = Fields::new();
-        self.early_edits.iter().chain([&edit]).try_for_each(|edit| edit.apply(&mut preview))?;
-        self.early_edits.push(edit);
-        Ok(())
-    }
-
-    pub(super) fn set_attribute(&mut self, name: &str, value: &str, world: &World) -> Result<()> {
-        self.check_editable(Side::Response)?;
-        if matches!(name.split('.').next(), Some("subject" | "consumer")) {
-            world.require_identity(name)?;
-        }
-        let is_full =
-            self.attributes.len() >= MAX_ATTRIBUTES && !self.attributes.contains_key(name);
-        if is_full || name.len() > MAX_ATTRIBUTE_NAME || value.len() > MAX_ATTRIBUTE_VALUE {
-            return Err(too_large("a request holds 64 attributes, of 128 bytes and 16 KiB each"));
-        }
-        self.attributes.insert(name.to_owned(), value.to_owned());
-        Ok(())
+    /// Applies an edit that the filter may make, or keeps it for the response that is yet to come.
+    pub(super) fn edit(&mut self, side: Side, edit: HeaderEdit) -> Result<()> {
+        let edited = match self.check_exists(side) {
+            Ok(()) => edit.apply_bounded(&mut self.parts(side).headers),
+            Err(_) => edit.defer_bounded(&mut self.early_edits),
+        };
+        edited.map_err(|error| refused(error.into()))
     }
 }
 
-fn trace_id(fields: &Fields) -> Option<&str> {
-    let parts: Vec<&str> = first_text(fields, "traceparent")?.split('-').collect();
-    let is_hex = |part: &str, digits: usize| {
-        part.len() == digits && part.bytes().all(|it| matches!(it, b'0'..=b'9' | b'a'..=b'f'))
-    };
-    let is_id =
-        |part: &str, digits: usize| is_hex(part, digits) && part.bytes().any(|it| it != b'0');
-    match parts[..] {
-        ["00", trace, span, flags] if is_id(trace, 32) && is_id(span, 16) && is_hex(flags, 2) => {
-            Some(trace)
-        }
-        _ => None,
+/// The headers that a test gave for a client's request or for an upstream's answer.
+pub(super) fn parse(fields: &Fields) -> Result<HeaderMap> {
+    let mut headers = HeaderMap::new();
+    for (name, value) in fields {
+        let name = message::header_name(name).map_err(refused)?;
+        let value = message::header_value(&name, value).map_err(refused)?;
+        headers.try_append(name, value)?;
     }
+    Ok(headers)
 }

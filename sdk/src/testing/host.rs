@@ -3,15 +3,18 @@
 use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
 use std::fmt;
+use std::net::IpAddr;
 use std::rc::Rc;
 use std::time::{Duration, SystemTime};
 
+use gatewright_rules::attributes::Attributes;
+use gatewright_rules::reserved::Reserved;
+use gatewright_rules::{limits, message};
 use serde_json::Value;
 
 use super::state::{API_KEYS, Buckets, Stores, place_of_api_key};
-use super::sys::{self, Hook};
 use super::telemetry::{LogLine, Telemetry};
-use super::{Configured, denied, headers, too_large};
+use super::{Configured, denied, refused};
 use crate::{Call, Filter, Reply, Result};
 
 /// A fake gateway with one plugin. Like the real one, it grants nothing until told to.
@@ -26,8 +29,10 @@ pub struct Host {
 pub(super) struct World {
     pub(super) clock: Duration,
     pub(super) body_limit: usize,
+    pub(super) time_limit: Duration,
     pub(super) may_identify: bool,
-    pub(super) reserved_headers: HashSet<String>,
+    pub(super) reserved: Reserved,
+    pub(super) trusted_proxies: HashSet<IpAddr>,
     pub(super) upstreams: HashMap<String, FakeUpstream>,
     pub(super) issuers: HashMap<String, FakeIssuer>,
     pub(super) stores: Stores,
@@ -56,12 +61,15 @@ const START: Duration = Duration::from_secs(1_893_456_000);
 impl Host {
     /// A host with no grants and the default limits. Its clock stands still at the start of 2030.
     pub fn new() -> Self {
-        let reserved = ["x-consumer", "x-user-id", "x-user-email", "x-user-roles"];
+        let mut reserved = Reserved::usual();
+        reserved.add_user_issuer();
         let world = World {
             clock: START,
-            body_limit: 1 << 20,
+            body_limit: limits::DEFAULT_BODY_BYTES,
+            time_limit: limits::DEFAULT_TIME,
             may_identify: false,
-            reserved_headers: reserved.map(String::from).into(),
+            reserved,
+            trusted_proxies: HashSet::new(),
             upstreams: HashMap::new(),
             issuers: HashMap::new(),
             stores: Stores::default(),
@@ -74,8 +82,7 @@ impl Host {
 
     /// Loads a filter, as the gateway does for an entry in gateway.toml.
     pub fn configure<F: Filter>(&self, settings: Value) -> Result<Configured<F>> {
-        let configure = || crate::filter::configure(&settings.to_string());
-        Ok(Configured::new(self.clone(), sys::enter(self, Hook::Configure, None, configure)?))
+        Configured::new(self.clone(), settings.to_string())
     }
 
     /// Grants `allow.identity`.
@@ -106,6 +113,45 @@ impl Host {
     /// Sets `limits.body`, which is 1 MiB by default.
     pub fn limit_body(&self, bytes: usize) -> &Self {
         self.world.borrow_mut().body_limit = bytes;
+        self
+    }
+
+    /// Sets `limits.time`, which is 10 s by default. A hook is stopped inside the call that takes it
+    /// past the limit, and its request fails with 504. For `on_body`, each chunk starts the time anew.
+    ///
+    /// Time passes in a hook when an [upstream](Self::upstream) advances the clock:
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # use gatewright_sdk::prelude::*;
+    /// # use gatewright_sdk::testing::{Host, Request, json};
+    /// # #[derive(serde::Deserialize)]
+    /// # struct Plan {}
+    /// # #[filter]
+    /// # impl Filter for Plan {
+    /// #     fn on_request(&self, _: &Exchange) -> Result<Verdict> {
+    /// #         Upstream::named("billing").send(Call::get("/plan")).map(|_| Verdict::Proceed)
+    /// #     }
+    /// # }
+    /// let host = Host::new();
+    /// let clock = host.clone();
+    /// host.limit_time(Duration::from_secs(2)).upstream("billing", move |_| {
+    ///     clock.advance(Duration::from_secs(3));
+    ///     Ok(Reply::new(StatusCode::OK))
+    /// });
+    /// let outcome = host.configure::<Plan>(json!({}))?.run(Request::get("/"));
+    /// assert_eq!(outcome.status(), 504);
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn limit_time(&self, limit: Duration) -> &Self {
+        self.world.borrow_mut().time_limit = limit;
+        self
+    }
+
+    /// Adds an address to `server.trusted-proxies`. Only such a
+    /// [peer](super::Request::with_client_ip) may send `X-Forwarded-For` and its like.
+    pub fn trust_proxy(&self, address: impl Into<IpAddr>) -> &Self {
+        self.world.borrow_mut().trusted_proxies.insert(address.into());
         self
     }
 
@@ -228,10 +274,7 @@ impl World {
     }
 
     pub(super) fn check_body_size(&self, body: &[u8]) -> Result<()> {
-        if body.len() > self.body_limit {
-            return Err(too_large("the body is over `limits.body`"));
-        }
-        Ok(())
+        message::check_body_size(body.len(), self.body_limit).map_err(refused)
     }
 
     pub(super) fn require_identity(&self, what: &str) -> Result<()> {
@@ -241,7 +284,7 @@ impl World {
         Err(denied(format!("`{what}` needs the identity grant; call `Host::allow_identity`")))
     }
 
-    pub(super) fn is_reserved(&self, header: &str) -> bool {
-        self.reserved_headers.contains(&headers::dashed(header))
+    pub(super) fn check_attribute(&self, name: &str) -> Result<()> {
+        if Attributes::is_identity(name) { self.require_identity(name) } else { Ok(()) }
     }
 }

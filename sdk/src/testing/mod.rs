@@ -31,29 +31,49 @@
 //! # Ok::<(), Error>(())
 //! ```
 //!
-//! It does not limit CPU time or memory, and a panic in the filter fails the test.
+//! The host's clock moves only when a test [advances](Host::advance) it, so a test can meet
+//! [`limits.time`](Host::limit_time) without waiting. CPU time and memory are not limited, since
+//! native code says little about either; `gatewright plugin test` applies those limits. A panic in
+//! the filter fails the test.
+//!
+//! The plugin is named `test`, every upstream is at `127.0.0.1:8081`, and clients speak HTTP/1.1. A
+//! token's issuer is its `iss`, or else the issuer's name, and `subject.claims` is never set.
 
 mod body;
+mod caller;
 mod exchange;
+mod failure;
 mod flight;
-mod headers;
 mod host;
-mod path;
+mod outcome;
 mod prepared;
 mod request;
 mod run;
 mod state;
 pub(crate) mod sys;
 mod telemetry;
+mod wire;
 
+use gatewright_rules::Violation;
 /// For settings, claims and JSON bodies.
 pub use serde_json::{Value, json};
 
 pub use self::host::Host;
+pub use self::outcome::Outcome;
 pub use self::request::Request;
-pub use self::run::{Configured, Outcome};
+pub use self::run::Configured;
 pub use self::telemetry::LogLine;
 use crate::{Error, ErrorKind};
+
+/// The name of the fake host's one plugin, and the id of its one entry.
+const PLUGIN: &str = "test";
+
+fn refused(violation: Violation) -> Error {
+    match violation {
+        Violation::Invalid(cause) => invalid(cause),
+        Violation::TooLarge(cause) => too_large(cause),
+    }
+}
 
 fn invalid(message: impl Into<String>) -> Error {
     Error::new(ErrorKind::Invalid, message)

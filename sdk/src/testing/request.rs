@@ -22,9 +22,11 @@ pub struct Request {
     pub(super) method: Method,
     pub(super) target: String,
     pub(super) headers: Fields,
-    pub(super) chunks: Vec<Vec<u8>>,
-    pub(super) scheme: &'static str,
-    pub(super) client_ip: IpAddr,
+    /// `None` for a request without a body.
+    pub(super) chunks: Option<Vec<Vec<u8>>>,
+    pub(super) tls: bool,
+    pub(super) peer: IpAddr,
+    pub(super) preserves_host: bool,
     pub(super) route: String,
     pub(super) path_params: HashMap<String, String>,
     pub(super) attributes: HashMap<String, String>,
@@ -58,9 +60,10 @@ impl Request {
             method,
             target: target.to_owned(),
             headers: Vec::new(),
-            chunks: Vec::new(),
-            scheme: "http",
-            client_ip: Ipv4Addr::LOCALHOST.into(),
+            chunks: None,
+            tls: false,
+            peer: Ipv4Addr::LOCALHOST.into(),
+            preserves_host: false,
             route: "test".to_owned(),
             path_params: HashMap::new(),
             attributes: HashMap::new(),
@@ -83,7 +86,8 @@ impl Request {
     }
 
     /// Adds a header line. As in the gateway, reserved and hop-by-hop headers never reach the
-    /// filter, and `host` is the authority.
+    /// filter, nor do forwarding headers unless the peer is [trusted](super::Host::trust_proxy).
+    /// `host` is the authority.
     pub fn with_header(mut self, name: impl AsRef<str>, value: impl AsRef<[u8]>) -> Self {
         self.headers.push(message::field(name.as_ref(), value.as_ref()));
         self
@@ -103,26 +107,33 @@ impl Request {
 
     /// Sets a body of unknown length that arrives in these pieces.
     pub fn with_chunks(mut self, chunks: impl IntoIterator<Item = impl Into<Vec<u8>>>) -> Self {
-        super::headers::remove(&mut self.headers, "content-length");
-        self.chunks = chunks.into_iter().map(Into::into).collect();
+        self.headers.retain(|(name, _)| name != "content-length");
+        self.chunks = Some(chunks.into_iter().map(Into::into).collect());
         self
     }
 
     /// Makes the scheme `https`.
     pub fn with_tls(mut self) -> Self {
-        self.scheme = "https";
+        self.tls = true;
         self
     }
 
-    /// Sets the client's address: `[203, 0, 113, 7]`, or an `IpAddr`.
+    /// Sets the address that the connection comes from: `[203, 0, 113, 7]`, or an `IpAddr`. It is
+    /// the client's, unless it is a trusted proxy's.
     pub fn with_client_ip(mut self, address: impl Into<IpAddr>) -> Self {
-        self.client_ip = address.into();
+        self.peer = address.into();
         self
     }
 
     /// Sets the id of the route that matched, which is also its default service.
     pub fn with_route(mut self, id: &str) -> Self {
         self.route = id.to_owned();
+        self
+    }
+
+    /// Sets `preserve-host` on the route, so that the upstream gets the client's `host`.
+    pub fn with_preserved_host(mut self) -> Self {
+        self.preserves_host = true;
         self
     }
 

@@ -3,16 +3,13 @@
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
+use gatewright_rules::limits::{self, ENTRY_OVERHEAD};
 use sha2::{Digest, Sha256};
 
-use super::{denied, invalid, too_large};
+use super::{denied, invalid, refused, too_large};
 use crate::{Allowance, Bucket, Result};
 
 pub(super) const API_KEYS: &str = "api-keys";
-const MAX_KEY: usize = 512;
-const MAX_VALUE: usize = 1 << 20;
-/// What an entry counts for beyond its key and value.
-const ENTRY_OVERHEAD: usize = 128;
 
 pub(super) struct Stores {
     pub(super) readable: HashSet<String>,
@@ -28,7 +25,7 @@ struct Entry {
 
 impl Entry {
     fn size(&self, key: &str) -> usize {
-        key.len() + self.value.len() + ENTRY_OVERHEAD
+        key.len() + self.value.len() + ENTRY_OVERHEAD as usize
     }
 
     fn is_live(&self, now: Duration) -> bool {
@@ -39,7 +36,12 @@ impl Entry {
 impl Default for Stores {
     fn default() -> Self {
         let own = HashSet::from(["own".to_owned()]);
-        Self { readable: own.clone(), writable: own, limit: 16 << 20, stores: HashMap::new() }
+        Self {
+            readable: own.clone(),
+            writable: own,
+            limit: limits::DEFAULT_STORE_BYTES,
+            stores: HashMap::new(),
+        }
     }
 }
 
@@ -54,7 +56,8 @@ impl Stores {
     }
 
     pub(super) fn get(&self, store: &str, key: &str, now: Duration) -> Result<Option<Vec<u8>>> {
-        check(&self.readable, "allow_read", store, key)?;
+        check_grant(&self.readable, "allow_read", store)?;
+        limits::check_key(key).map_err(refused)?;
         Ok(self.peek(store, key, now).map(<[u8]>::to_vec))
     }
 
@@ -66,12 +69,12 @@ impl Stores {
         ttl: Option<u64>,
         now: Duration,
     ) -> Result<()> {
-        self.check_write(store, key)?;
-        self.put(store, key, Entry { value: value.to_vec(), expires: expiry(ttl, now)? }, now)
+        self.check_write(store, key, value.len(), ttl)?;
+        self.put(store, key, Entry { value: value.to_vec(), expires: expiry(ttl, now) }, now)
     }
 
     pub(super) fn delete(&mut self, store: &str, key: &str) -> Result<()> {
-        self.check_write(store, key)?;
+        self.check_write(store, key, 0, None)?;
         self.stores.entry(store.to_owned()).or_default().remove(key);
         Ok(())
     }
@@ -84,8 +87,8 @@ impl Stores {
         ttl: Option<u64>,
         now: Duration,
     ) -> Result<i64> {
-        self.check_write(store, key)?;
-        let if_new = expiry(ttl, now)?;
+        self.check_write(store, key, 0, ttl)?;
+        let if_new = expiry(ttl, now);
         let (number, expires) = match self.live(store, key, now) {
             Some(entry) => (decimal(&entry.value), entry.expires),
             None => (Some(0), if_new),
@@ -106,19 +109,20 @@ impl Stores {
         ttl: Option<u64>,
         now: Duration,
     ) -> Result<bool> {
-        self.check_write(store, key)?;
-        let entry = Entry { value: new.to_vec(), expires: expiry(ttl, now)? };
+        self.check_write(store, key, new.len().max(old.map_or(0, <[u8]>::len)), ttl)?;
+        let entry = Entry { value: new.to_vec(), expires: expiry(ttl, now) };
         if self.peek(store, key, now) != old {
             return Ok(false);
         }
         self.put(store, key, entry, now).map(|()| true)
     }
 
-    fn check_write(&self, store: &str, key: &str) -> Result<()> {
+    fn check_write(&self, store: &str, key: &str, bytes: usize, ttl: Option<u64>) -> Result<()> {
         if store == API_KEYS {
             return Err(denied(format!("the store `{store}` can only be read")));
         }
-        check(&self.writable, "allow_write", store, key)
+        check_grant(&self.writable, "allow_write", store)?;
+        limits::check_write(key, bytes, ttl).map_err(refused)
     }
 
     fn live(&self, store: &str, key: &str, now: Duration) -> Option<&Entry> {
@@ -126,9 +130,6 @@ impl Stores {
     }
 
     fn put(&mut self, store: &str, key: &str, entry: Entry, now: Duration) -> Result<()> {
-        if entry.value.len() > MAX_VALUE {
-            return Err(too_large("a stored value is at most 1 MiB"));
-        }
         let entries = self.stores.entry(store.to_owned()).or_default();
         entries.retain(|_, entry| entry.is_live(now));
         let others = entries.iter().filter(|(other, _)| *other != key);
@@ -146,12 +147,9 @@ pub(super) fn place_of_api_key(key: &str) -> String {
     format!("{:x}", Sha256::digest(key))
 }
 
-fn check(granted: &HashSet<String>, grant: &str, store: &str, key: &str) -> Result<()> {
+fn check_grant(granted: &HashSet<String>, grant: &str, store: &str) -> Result<()> {
     if !granted.contains(store) {
         return Err(denied(format!("the store `{store}` is not granted; call `Host::{grant}`")));
-    }
-    if key.len() > MAX_KEY {
-        return Err(too_large("a store's key is at most 512 bytes"));
     }
     Ok(())
 }
@@ -162,11 +160,8 @@ fn decimal(value: &[u8]) -> Option<i64> {
     (number.to_string().as_bytes() == value).then_some(number)
 }
 
-fn expiry(ttl_ms: Option<u64>, now: Duration) -> Result<Option<Duration>> {
-    if ttl_ms == Some(0) {
-        return Err(invalid("a time to live must be above zero"));
-    }
-    Ok(ttl_ms.map(|ttl| now.saturating_add(Duration::from_millis(ttl))))
+fn expiry(ttl_ms: Option<u64>, now: Duration) -> Option<Duration> {
+    ttl_ms.map(|ttl| now.saturating_add(Duration::from_millis(ttl)))
 }
 
 #[derive(Default)]
@@ -188,12 +183,7 @@ impl Buckets {
         /// Absorbs rounding, so that waiting exactly as long as told is enough.
         const SLACK: f64 = 1e-9;
 
-        if key.len() > MAX_KEY {
-            return Err(too_large("a bucket's key is at most 512 bytes"));
-        }
-        if !per_second.is_finite() || per_second <= 0.0 || capacity == 0 {
-            return Err(invalid("a bucket needs a rate above 0 and a capacity of at least 1"));
-        }
+        limits::check_key(key).and(limits::check_bucket(per_second, capacity)).map_err(refused)?;
         let (capacity, cost) = (capacity as f64, cost as f64);
         let fill = self.0.entry(key.to_owned()).or_insert(Fill { tokens: capacity, at: now });
         fill.tokens = capacity.min(fill.tokens + (now - fill.at).as_secs_f64() * per_second);

@@ -1,20 +1,26 @@
 //! The fake host's side of the seam: the calls that a filter makes without an exchange in hand.
+//!
+//! The gateway stops a hook that has waited past `limits.time`, wherever it is. Here the call that
+//! waited too long unwinds the hook, without a panic's message, and `enter` catches that.
 
 use std::cell::{Cell, RefCell};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::rc::Rc;
 use std::time::{Duration, SystemTime};
 
+use gatewright_rules::{message, path};
+use http::header::{CONTENT_ENCODING, CONTENT_LENGTH};
 use serde::Deserialize;
 use serde_json::Value;
 
 pub(crate) use super::body::BodyStream;
-use super::body::Parts;
+use super::caller::VerifiedToken;
 pub(crate) use super::exchange::Exchange;
+use super::failure::Failure;
 use super::host::World;
 pub(crate) use super::prepared::PreparedLine;
 use super::state::{API_KEYS, place_of_api_key};
-use super::{Host, headers, invalid, path};
-
+use super::{Host, invalid, refused, wire};
 use crate::log::{self, Level};
 use crate::{Allowance, ApiKey, Bucket, Call, Error, ErrorKind, Rejection, Reply, Result};
 
@@ -36,20 +42,25 @@ struct Running {
     hook: Hook,
     number: u64,
     exchange: Option<Rc<Exchange>>,
+    /// How long it has waited, by the host's clock.
+    waited: Rc<Cell<Duration>>,
 }
+
+/// What a hook unwinds with when it has passed this time limit.
+struct OutOfTime(Duration);
 
 thread_local! {
     static RUNNING: RefCell<Option<Running>> = const { RefCell::new(None) };
     static CALLS: Cell<u64> = const { Cell::new(0) };
 }
 
-/// Runs `call` as one hook call on `host`.
+/// Runs `call` as one hook call on `host`. Fails if it is stopped at its time limit.
 pub(super) fn enter<T>(
     host: &Host,
     hook: Hook,
     exchange: Option<Rc<Exchange>>,
     call: impl FnOnce() -> T,
-) -> T {
+) -> Result<T, Failure> {
     struct Restore(Option<Running>);
 
     impl Drop for Restore {
@@ -60,9 +71,30 @@ pub(super) fn enter<T>(
 
     CALLS.set(CALLS.get() + 1);
     host.world.borrow_mut().telemetry.begin_call();
-    let running = Running { host: host.clone(), hook, number: CALLS.get(), exchange };
+    let running =
+        Running { host: host.clone(), hook, number: CALLS.get(), exchange, waited: Rc::default() };
     let _restore = Restore(RUNNING.replace(Some(running)));
-    call()
+    catch_unwind(AssertUnwindSafe(call)).map_err(|payload| match payload.downcast::<OutOfTime>() {
+        Ok(stopped) => Failure::out_of_time(stopped.0),
+        Err(panic) => resume_unwind(panic),
+    })
+}
+
+/// Counts a wait against the running hook's time limit.
+fn wait(time: Duration) -> Result<()> {
+    let Running { host, waited, .. } = running()?;
+    waited.update(|waited| waited.saturating_add(time));
+    let limit = host.world.borrow().time_limit;
+    // A destructor may make a call while the hook unwinds.
+    if waited.get() > limit && !std::thread::panicking() {
+        resume_unwind(Box::new(OutOfTime(limit)));
+    }
+    Ok(())
+}
+
+/// Gives the running hook its whole time limit again.
+pub(super) fn renew_time() {
+    running().into_iter().for_each(|running| running.waited.set(Duration::ZERO));
 }
 
 fn running() -> Result<Running> {
@@ -102,12 +134,7 @@ pub(crate) fn reserve_header(name: &str) -> Result<()> {
             return Err(invalid("headers can be reserved in `configure` only"));
         }
         world.require_identity("reserve_header")?;
-        let name = headers::dashed(&headers::checked_name(name)?);
-        if headers::is_standard(&name) {
-            return Err(invalid(format!("`{name}` is a standard header; choose another name")));
-        }
-        world.reserved_headers.insert(name);
-        Ok(())
+        world.reserved.add(message::header_name(name).map_err(refused)?).map_err(invalid)
     })
 }
 
@@ -123,30 +150,33 @@ pub(crate) fn send(upstream: &str, mut call: Call) -> Result<Reply> {
         Ok((answer, world.clock))
     })?;
     // The world is not borrowed here, so the answer may move the host's clock.
-    let Reply { status, headers, body } = answer.borrow_mut()(&call)?;
-    with_world(|world| {
-        if call.timeout.is_some_and(|timeout| world.clock - started > timeout) {
-            return Err(Error::new(ErrorKind::TimedOut, "the upstream did not answer in time"));
-        }
-        let mut parts = Parts::new(headers, vec![body]);
-        let body = parts.hold(world.body_limit)?;
-        headers::remove(&mut parts.headers, "content-encoding");
-        Ok(Reply { status, headers: parts.headers, body })
-    })
+    let answered = answer.borrow_mut()(&call);
+    let (latency, limit) = with_world(|world| Ok((world.clock - started, world.body_limit)))?;
+    let timeout = call.timeout.unwrap_or(Duration::MAX);
+    wait(latency.min(timeout))?;
+    if latency > timeout {
+        return Err(Error::new(ErrorKind::TimedOut, "the upstream did not answer in time"));
+    }
+    let reply = answered?;
+    let status = reply.status;
+    let mut parts = wire::from_upstream(&call.method, reply, None);
+    let body = parts.read(Side::Response, limit)?.map_err(|failure| failure.error)?;
+    if parts.body.bytes() > 0 && parts.headers.remove(CONTENT_ENCODING).is_some() {
+        parts.headers.remove(CONTENT_LENGTH);
+    }
+    Ok(Reply { status, headers: message::fields(&parts.headers), body })
 }
 
 fn check_call(call: &mut Call, world: &World) -> Result<()> {
     world.check_body_size(&call.body)?;
-    headers::check_whole(&mut call.headers)?;
-    if let Some((name, _)) = call.headers.iter().find(|(name, _)| world.is_reserved(name)) {
-        world.require_identity(name)?;
+    message::method(call.method.as_str()).map_err(refused)?;
+    let headers = message::header_map(&call.headers).map_err(refused)?;
+    if let Some(name) = headers.keys().find(|name| world.reserved.contains(name)) {
+        world.require_identity(name.as_str())?;
     }
-    if call.method == http::Method::CONNECT {
-        return Err(invalid("a call cannot be a CONNECT"));
-    }
-    let (path, query) = path::split(&call.target);
-    path::check_query(query)?;
-    path::check(path)
+    call.headers = message::fields(&headers);
+    let (path, query) = path::split_query(&call.target);
+    path::target(path, query).map(drop).map_err(invalid)
 }
 
 pub(crate) fn take(key: &str, bucket: Bucket, cost: u64) -> Result<Allowance> {
@@ -232,7 +262,15 @@ pub(crate) fn verify(issuer: &str, token: &str) -> Result<Claims, Rejection> {
     if expiry.is_some_and(|expiry| expiry.saturating_add(LEEWAY) < clock) {
         return Err(Rejection::Token("the token has expired".to_owned()));
     }
-    Ok(Claims { payload, call: running().map_err(Rejection::Host)?.number })
+    let Running { host, hook, number, exchange, .. } = running().map_err(Rejection::Host)?;
+    let identifies = hook == Hook::Request && host.world.borrow().may_identify;
+    if let Some(exchange) = exchange.filter(|_| identifies) {
+        let claim = |name| Some(payload.get(name)?.as_str()?.to_owned());
+        let issuer = claim("iss").unwrap_or_else(|| issuer.to_owned());
+        let token = VerifiedToken { issuer, subject: claim("sub") };
+        exchange.flight.borrow_mut().identity.tokens.push(token);
+    }
+    Ok(Claims { payload, call: number })
 }
 
 #[derive(Debug)]

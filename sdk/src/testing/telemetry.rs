@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use gatewright_rules::limits;
 use serde_json::{Map, Value};
 
 use super::exchange::Exchange;
@@ -9,12 +10,6 @@ use super::invalid;
 use super::sys::Hook;
 use crate::Result;
 use crate::log::{self, Level};
-
-const MAX_LINES: usize = 32;
-const MAX_FIELDS: usize = 32;
-const MAX_TEXT: usize = 4096;
-const MAX_LABELS: usize = 8;
-const MAX_SERIES: usize = 1000;
 
 /// A line that the filter logged.
 #[derive(Clone, Debug, PartialEq)]
@@ -49,7 +44,7 @@ impl Telemetry {
     }
 
     pub(super) fn log(&mut self, level: Level, message: &str, fields: Map<String, Value>) {
-        if self.lines.len() - self.lines_before_call >= MAX_LINES {
+        if self.lines.len() - self.lines_before_call >= limits::MAX_LOG_LINES_PER_CALL {
             return;
         }
         let line = LogLine { level, message: cut(message), fields: fields.into() };
@@ -59,7 +54,8 @@ impl Telemetry {
     }
 
     pub(super) fn count(&mut self, name: &str, labels: &[(&str, &str)], by: u64) -> Result<()> {
-        self.series(name, labels).map(|series| series.count = series.count.saturating_add(by))
+        self.series(name, labels, by as f64)
+            .map(|series| series.count = series.count.saturating_add(by))
     }
 
     pub(super) fn observe(
@@ -68,7 +64,7 @@ impl Telemetry {
         labels: &[(&str, &str)],
         value: f64,
     ) -> Result<()> {
-        self.series(name, labels).map(|series| series.observations.push(value))
+        self.series(name, labels, value).map(|series| series.observations.push(value))
     }
 
     pub(super) fn counter(&self, name: &str, labels: &[(&str, &str)]) -> u64 {
@@ -80,12 +76,11 @@ impl Telemetry {
         series.map(|series| series.observations.clone()).unwrap_or_default()
     }
 
-    fn series(&mut self, name: &str, labels: &[(&str, &str)]) -> Result<&mut Series> {
-        let is_well_formed =
-            is_name(name) && labels.len() <= MAX_LABELS && labels.iter().all(|it| is_name(it.0));
+    fn series(&mut self, name: &str, labels: &[(&str, &str)], value: f64) -> Result<&mut Series> {
+        limits::check_metric(name, labels, value).map_err(invalid)?;
         let key = series_name(name, labels);
-        if !is_well_formed || (self.series.len() >= MAX_SERIES && !self.series.contains_key(&key)) {
-            return Err(invalid("the series is dropped"));
+        if self.series.len() >= limits::MAX_SERIES && !self.series.contains_key(&key) {
+            return Err(invalid("the plugin has too many series"));
         }
         Ok(self.series.entry(key).or_default())
     }
@@ -95,19 +90,18 @@ fn series_name(name: &str, labels: &[(&str, &str)]) -> SeriesName {
     (name.to_owned(), labels.iter().map(|&(name, value)| (name.into(), value.into())).collect())
 }
 
-fn is_name(name: &str) -> bool {
-    name.starts_with(|first: char| !first.is_ascii_digit())
-        && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'))
-}
-
 fn cut(text: &str) -> String {
-    text[..text.floor_char_boundary(MAX_TEXT)].to_owned()
+    limits::shorten(text).to_owned()
 }
 
 /// A line's fields, with the properties and attributes that they name filled in.
 pub(super) fn resolve(fields: &[(&str, log::Value)], of: Option<&Exchange>) -> Map<String, Value> {
-    let fields = fields.iter().take(MAX_FIELDS);
-    fields.filter_map(|&(name, value)| Some((cut(name), json(value, of)?))).collect()
+    let fields = fields.iter().take(limits::MAX_LOG_FIELDS);
+    fields
+        .filter_map(|&(name, value)| {
+            Some((limits::shorten_field_name(name).into(), json(value, of)?))
+        })
+        .collect()
 }
 
 fn json(value: log::Value, exchange: Option<&Exchange>) -> Option<Value> {

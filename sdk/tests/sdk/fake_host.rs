@@ -92,6 +92,39 @@ fn a_call_times_out_when_its_answer_takes_too_long() {
     assert_eq!(outcome.status(), 504);
 }
 
+fn host_with_slow_upstream(latency: Duration) -> Host {
+    let host = Host::new();
+    let clock = host.clone();
+    host.upstream("slow", move |_| {
+        clock.advance(latency);
+        Ok(Reply::new(StatusCode::SERVICE_UNAVAILABLE))
+    });
+    host
+}
+
+#[test]
+fn a_hook_that_retries_for_ever_is_stopped_at_its_time_limit() {
+    let host = host_with_slow_upstream(Duration::from_secs(3));
+    let outcome = run(&host, Request::get("/"), |_| {
+        while !Upstream::named("slow").send(Call::get("/")).is_ok_and(|it| it.status() == 200) {}
+        Ok(())
+    });
+    assert_eq!((outcome.status().as_u16(), host.calls("slow").len()), (504, 4));
+    assert!(outcome.error().unwrap().to_string().contains("limits.time"));
+}
+
+#[test]
+fn a_calls_own_timeout_keeps_its_hook_within_the_time_limit() {
+    let host = host_with_slow_upstream(Duration::from_secs(60));
+    let hook: Hook = |_| {
+        let call = Call::get("/").with_timeout(Duration::from_secs(2));
+        assert_eq!(Upstream::named("slow").send(call).unwrap_err().kind(), ErrorKind::TimedOut);
+        Ok(())
+    };
+    assert_eq!(run(&host, Request::get("/"), hook).status(), 200);
+    assert_eq!(run(host.limit_time(Duration::from_secs(1)), Request::get("/"), hook).status(), 504);
+}
+
 #[test]
 fn the_filter_reads_the_hosts_clock() {
     let host = Host::new();

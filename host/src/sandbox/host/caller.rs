@@ -4,6 +4,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use gatewright_rules::attributes::issuer_for_plugin;
 use http::HeaderValue;
 
 use super::{Host, Phase};
@@ -102,7 +103,7 @@ impl Host {
             (None, Some(_), token) if edits.changed_subject => {
                 // A name that was derived from a token is unique only within that token's issuer.
                 let basis = token.as_ref().map(|it| it.issuer()).or(earlier_issuer);
-                let issuer = Caller::issuer_for_plugin(&self.profile.name, basis);
+                let issuer = issuer_for_plugin(&self.profile.name, basis);
                 exchange.attributes.set_own(Caller::ISSUER, issuer);
             }
             _ => return,

@@ -2,13 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use gatewright_rules::limits::{MAX_SERIES, check_metric};
 use parking_lot::Mutex;
 
 use super::{Bounds, Report, Totals};
 
-const MAX_SERIES: usize = 1000;
-const MAX_LABELS: usize = 8;
-const MAX_TEXT_BYTES: usize = 128;
 /// Wide, since nothing says whether a plugin observes seconds or bytes.
 const BOUNDS: &Bounds = &[
     0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1.0, 5.0, 10.0, 50.0, 100.0, 500.0, 1e3, 5e3, 1e4, 1e5, 1e6,
@@ -39,18 +37,7 @@ pub(crate) struct PluginMetrics(Mutex<BTreeMap<Series, Totals>>);
 impl PluginMetrics {
     /// Adds a value to its series, or says why it was dropped.
     pub(crate) fn record(&self, mut series: Series, value: f64) -> Result<(), &'static str> {
-        if !value.is_finite() {
-            return Err("the value is not a finite number");
-        }
-        if series.labels.len() > MAX_LABELS {
-            return Err("a metric may have at most 8 labels");
-        }
-        if !is_name(&series.name) || !series.labels.iter().all(|(name, _)| is_name(name)) {
-            return Err("metric and label names must be like [a-z_][a-z0-9_]*, up to 128 bytes");
-        }
-        if series.labels.iter().any(|(_, value)| value.len() > MAX_TEXT_BYTES) {
-            return Err("a label's value may have at most 128 bytes");
-        }
+        check_metric(&series.name, &series.labels, value)?;
         series.labels.sort();
         let mut all = self.0.lock();
         if all.len() >= MAX_SERIES && !all.contains_key(&series) {
@@ -90,12 +77,6 @@ impl PluginMetrics {
 fn exported_label(name: String) -> String {
     let is_taken = TAKEN_LABELS.contains(&name.as_str()) || name.starts_with("__");
     if is_taken { format!("exported_{name}") } else { name }
-}
-
-fn is_name(name: &str) -> bool {
-    name.len() <= MAX_TEXT_BYTES
-        && name.starts_with(|c: char| !c.is_ascii_digit())
-        && name.bytes().all(|b| b.is_ascii_lowercase() || b.is_ascii_digit() || b == b'_')
 }
 
 #[cfg(test)]

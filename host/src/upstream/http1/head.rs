@@ -4,6 +4,7 @@ use std::mem::MaybeUninit;
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
+use gatewright_rules::framing::is_bodiless;
 use http::header::{CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use httparse::{ParserConfig, Status};
@@ -92,9 +93,7 @@ impl Head {
             .filter(|name| !is_for_client(name))
             .for_each(|name| drop(headers.remove(name)));
 
-        let has_no_body = method == Method::HEAD
-            || status.is_informational()
-            || matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
+        let has_no_body = method == Method::HEAD || is_bodiless(status);
         // With both `Transfer-Encoding` and `Content-Length`, the body's end is ambiguous, so the
         // connection is not reused.
         let is_in_doubt = hop.codings.is_some() && headers.remove(CONTENT_LENGTH).is_some();

@@ -3,23 +3,25 @@
 use std::borrow::Cow;
 
 /// The byte spelled by the escape at `offset`, if a well-formed one starts there.
-pub(super) fn byte_at(text: &str, offset: usize) -> Option<u8> {
+#[inline]
+pub fn byte_at(text: &str, offset: usize) -> Option<u8> {
     let &[b'%', high, low, ..] = text.as_bytes().get(offset..)? else { return None };
     let digit = |byte: u8| char::from(byte).to_digit(16);
     u8::try_from(digit(high)? * 16 + digit(low)?).ok()
 }
 
-pub(super) fn are_well_formed(text: &str) -> bool {
+pub fn are_well_formed(text: &str) -> bool {
     text.match_indices('%').all(|(offset, _)| byte_at(text, offset).is_some())
 }
 
 /// Decodes once. A byte that is not UTF-8 becomes U+FFFD, so that wildcards still match it.
-pub(super) fn decode(text: &str) -> Cow<'_, str> {
+#[inline]
+pub fn decode(text: &str) -> Cow<'_, str> {
     if text.contains('%') { characters(text).map(|(_, c)| c).collect() } else { text.into() }
 }
 
 /// The offset in `text` that corresponds to `decoded_offset` in `decode(text)`.
-pub(super) fn original_offset(text: &str, decoded_offset: usize) -> usize {
+pub fn original_offset(text: &str, decoded_offset: usize) -> usize {
     let mut decoded = 0;
     for (offset, character) in characters(text) {
         if decoded >= decoded_offset {
@@ -31,7 +33,7 @@ pub(super) fn original_offset(text: &str, decoded_offset: usize) -> usize {
 }
 
 /// Each decoded character, with the offset at which its spelling starts.
-pub(super) fn characters(text: &str) -> impl Iterator<Item = (usize, char)> {
+pub fn characters(text: &str) -> impl Iterator<Item = (usize, char)> {
     let mut next = 0;
     std::iter::from_fn(move || {
         let offset = next;

@@ -2,28 +2,70 @@
 //! see.
 
 use std::borrow::Cow;
+use std::fmt;
 
-use super::escapes;
+use http::uri::PathAndQuery;
+
+use crate::escapes;
 
 /// Why a path is refused.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum BadPath {
-    #[error("the path does not start with a slash")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum BadPath {
     NotAbsolute,
-    #[error("the path has a percent sign that two hex digits do not follow")]
     MalformedEscape,
-    #[error("the path has an escaped NUL")]
     Nul,
-    #[error("the path has a space, a control character, `?` or `#` that is not escaped")]
     Unescaped,
-    #[error("the path has a dot segment that backends resolve in different ways")]
     AmbiguousDots,
+}
+
+impl fmt::Display for BadPath {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::NotAbsolute => "the path does not start with a slash",
+            Self::MalformedEscape => {
+                "the path has a percent sign that two hex digits do not follow"
+            }
+            Self::Nul => "the path has an escaped NUL",
+            Self::Unescaped => {
+                "the path has a space, a control character, `?` or `#` that is not escaped"
+            }
+            Self::AmbiguousDots => {
+                "the path has a dot segment that backends resolve in different ways"
+            }
+        })
+    }
+}
+
+impl std::error::Error for BadPath {}
+
+/// The target for a path and a query that a filter gives. They must already be escaped.
+pub fn target(path: &str, query: Option<&str>) -> Result<PathAndQuery, String> {
+    if path.contains(['?', '#']) || query.is_some_and(|query| query.contains('#')) {
+        return Err("`?` in a path and `#` anywhere must be percent-escaped".into());
+    }
+    // Refuse dot segments: one from client input could escape the prefix that a filter put it
+    // under.
+    let mut target = match resolve(path).map_err(|bad| bad.to_string())? {
+        Cow::Borrowed(unchanged) => unchanged.to_owned(),
+        Cow::Owned(_) => return Err("the path has a `.` or `..` segment".into()),
+    };
+    if let Some(query) = query {
+        target.push('?');
+        target.push_str(query);
+    }
+    PathAndQuery::try_from(target)
+        .map_err(|cause| format!("the path or query cannot be sent: {cause}"))
+}
+
+/// Splits a target into its path and its query.
+pub fn split_query(target: &str) -> (&str, Option<&str>) {
+    target.split_once('?').map_or((target, None), |(path, query)| (path, Some(query)))
 }
 
 /// The path as it is forwarded: dot segments are resolved, and all else stays byte for byte.
 ///
 /// The result is borrowed exactly when there was no dot segment.
-pub(crate) fn resolve(raw: &str) -> Result<Cow<'_, str>, BadPath> {
+pub fn resolve(raw: &str) -> Result<Cow<'_, str>, BadPath> {
     let relative = raw.strip_prefix('/').ok_or(BadPath::NotAbsolute)?;
     let mut may_have_dots = false;
     let mut previous = 0;
@@ -55,7 +97,7 @@ pub(crate) fn resolve(raw: &str) -> Result<Cow<'_, str>, BadPath> {
 
 /// The path as routes see it: unreserved escapes are decoded and the others are in upper case,
 /// `//` is merged and `;params` are dropped.
-pub(crate) fn normalize(resolved: &str) -> Cow<'_, str> {
+pub fn normalize(resolved: &str) -> Cow<'_, str> {
     if is_normal(resolved) {
         return resolved.into();
     }
@@ -70,7 +112,7 @@ pub(crate) fn normalize(resolved: &str) -> Cow<'_, str> {
 }
 
 /// Drops the first `count` segments, counted as routes count them. What is left is at least `/`.
-pub(crate) fn strip_segments(resolved: &str, mut count: usize) -> &str {
+pub fn strip_segments(resolved: &str, mut count: usize) -> &str {
     let mut rest = resolved;
     while count > 0 {
         let relative = rest.strip_prefix('/').unwrap_or(rest);
@@ -83,7 +125,8 @@ pub(crate) fn strip_segments(resolved: &str, mut count: usize) -> &str {
     rest
 }
 
-pub(super) fn without_params(segment: &str) -> &str {
+/// A segment up to its `;params`.
+pub fn without_params(segment: &str) -> &str {
     segment.split_once(';').map_or(segment, |(name, _)| name)
 }
 
@@ -168,7 +211,7 @@ fn push_with_normal_escapes(normal: &mut String, name: &str) {
         if is_unreserved(byte) {
             normal.push(char::from(byte));
         } else {
-            normal.push_str(percent_encoding::percent_encode_byte(byte));
+            normal.extend(name[offset..offset + 3].chars().map(|digit| digit.to_ascii_uppercase()));
         }
         copied = offset + 3;
     }

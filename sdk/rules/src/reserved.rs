@@ -6,28 +6,35 @@ use http::header::{
     DATE, FORWARDED, FROM, HOST, MAX_FORWARDS, ORIGIN, PRAGMA, RANGE, REFERER, USER_AGENT, VIA,
 };
 
-use super::headers::{is_framing, is_hop_by_hop, is_spelling_of};
+use crate::headers::{is_framing, is_hop_by_hop, is_spelling_of};
 
 /// A set of reserved headers.
-#[derive(Clone, Default)]
-pub(crate) struct Reserved(Vec<HeaderName>);
+#[derive(Clone, Debug, Default)]
+pub struct Reserved(Vec<HeaderName>);
 
 impl Reserved {
     const MAX_COUNT: usize = 256;
 
-    pub(crate) const CONSUMER: HeaderName = HeaderName::from_static("x-consumer");
+    /// The default of `server.reserved-headers`.
+    pub const USUAL: [&str; 4] = ["x-consumer", "x-user-id", "x-user-email", "x-user-roles"];
+
+    pub const CONSUMER: HeaderName = HeaderName::from_static("x-consumer");
     /// Sent with the headers that name a user, because a user id is unique only within its issuer.
-    pub(crate) const USER_ISSUER: HeaderName = HeaderName::from_static("x-user-issuer");
+    pub const USER_ISSUER: HeaderName = HeaderName::from_static("x-user-issuer");
+
+    pub fn usual() -> Self {
+        Self(Self::USUAL.map(HeaderName::from_static).into())
+    }
 
     /// Called once every filter has reserved its own headers.
-    pub(crate) fn add_user_issuer(&mut self) {
+    pub fn add_user_issuer(&mut self) {
         if self.0.iter().any(|name| name != Self::CONSUMER) && !self.contains(&Self::USER_ISSUER) {
             self.0.push(Self::USER_ISSUER);
         }
     }
 
     /// Refuses standard headers: removing one from every request would break every route.
-    pub(crate) fn add(&mut self, name: HeaderName) -> Result<(), String> {
+    pub fn add(&mut self, name: HeaderName) -> Result<(), String> {
         let dashed = HeaderName::try_from(name.as_str().replace(['_', '.'], "-"));
         if dashed.is_ok_and(|dashed| is_standard(&dashed)) {
             return Err(format!(
@@ -44,11 +51,12 @@ impl Reserved {
     }
 
     /// Whether `name` is reserved, in any spelling that a backend may treat as the same header.
-    pub(crate) fn contains(&self, name: &HeaderName) -> bool {
+    #[inline]
+    pub fn contains(&self, name: &HeaderName) -> bool {
         self.0.iter().any(|reserved| is_spelling_of(name.as_ref(), reserved.as_ref()))
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &HeaderName> {
+    pub fn iter(&self) -> impl Iterator<Item = &HeaderName> {
         self.0.iter()
     }
 }

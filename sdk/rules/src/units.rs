@@ -1,6 +1,4 @@
 //! How durations and sizes are written in gateway.toml.
-//!
-//! The gateway compiles this same file, through a link, so that it and its plugins cannot disagree.
 
 use std::time::Duration;
 
@@ -9,14 +7,13 @@ const DAY: u128 = 24 * 3600 * SECOND;
 /// Keeps every deadline far from overflowing an `Instant`.
 const MAX_DAYS: u128 = 3650;
 
-pub(crate) const TIME_FORM: &str = "a duration with a unit (ms, s, m, h or d), such as \"30s\"";
+pub const TIME_FORM: &str = "a duration with a unit (ms, s, m, h or d), such as \"30s\"";
 /// In nanoseconds.
-pub(crate) const TIME_UNITS: [(&str, u128); 5] =
+pub const TIME_UNITS: [(&str, u128); 5] =
     [("ms", SECOND / 1000), ("s", SECOND), ("m", 60 * SECOND), ("h", 3600 * SECOND), ("d", DAY)];
 
-pub(crate) const SIZE_FORM: &str =
-    "a size with a unit (B, KiB, MiB, GiB, KB, MB or GB), such as \"1MiB\"";
-pub(crate) const SIZE_UNITS: [(&str, u128); 8] = [
+pub const SIZE_FORM: &str = "a size with a unit (B, KiB, MiB, GiB, KB, MB or GB), such as \"1MiB\"";
+pub const SIZE_UNITS: [(&str, u128); 8] = [
     ("B", 1),
     ("KiB", 1 << 10),
     ("MiB", 1 << 20),
@@ -27,7 +24,7 @@ pub(crate) const SIZE_UNITS: [(&str, u128); 8] = [
     ("GB", 1_000_000_000),
 ];
 
-pub(crate) fn duration(text: &str) -> Result<Duration, String> {
+pub fn duration(text: &str) -> Result<Duration, String> {
     let nanos = quantity(text, &TIME_UNITS).ok_or_else(|| format!("expected {TIME_FORM}"))?;
     u64::try_from(nanos)
         .ok()
@@ -36,10 +33,16 @@ pub(crate) fn duration(text: &str) -> Result<Duration, String> {
         .ok_or_else(|| format!("must be at most {MAX_DAYS}d"))
 }
 
-pub(crate) fn bytes(text: &str) -> Result<u64, String> {
+pub fn bytes(text: &str) -> Result<u64, String> {
     let bytes = quantity(text, &SIZE_UNITS).ok_or_else(|| format!("expected {SIZE_FORM}"))?;
     // The signed range leaves users of a size room to add to it.
     i64::try_from(bytes).map(i64::unsigned_abs).map_err(|_| "is too large".to_owned())
+}
+
+/// The regular expression for a quantity with these units, as a JSON Schema states it.
+pub fn pattern(units: &[(&str, u128)]) -> String {
+    let units = Vec::from_iter(units.iter().map(|(name, _)| *name)).join("|");
+    format!(r"^\s*([0-9]+\.?[0-9]*|\.[0-9]+) *({units})\s*$")
 }
 
 /// A decimal number times its unit, rounded down.

@@ -1,23 +1,71 @@
 //! `X-Forwarded-*`, `Forwarded` and `Via`: who the client is, and how its request came.
+//!
+//! A request loses the headers that its peer may not send. If the peer is a trusted proxy, the rest
+//! name the client. The gateway then adds its own hop, so filters and upstreams see the same list.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
-use http::header::{Entry, FORWARDED, HOST, VIA};
-use http::{HeaderMap, HeaderName, HeaderValue, Version};
-use ipnet::IpNet;
+use http::header::{EXPECT, Entry, FORWARDED, HOST, MAX_FORWARDS, VIA};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Version};
 
-use crate::exchange::Facts;
-use crate::exchange::headers::{
+use crate::headers::{
     self, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PORT, X_FORWARDED_PROTO, is_spelling_of,
 };
+use crate::reserved::Reserved;
 
-pub(super) fn is_trusted(address: IpAddr, proxies: &[IpNet]) -> bool {
-    proxies.iter().any(|network| network.contains(&address))
+/// The connection that a request came on.
+pub struct Hop<'a> {
+    pub peer: IpAddr,
+    /// `peer` as text, which a connection makes once for all its requests.
+    pub peer_text: &'a HeaderValue,
+    pub tls: bool,
+    pub version: Version,
+}
+
+/// The client, seen through the trusted proxies.
+#[derive(Clone, Copy, Debug)]
+pub struct Downstream {
+    pub address: IpAddr,
+    /// Whether it used HTTPS.
+    pub secure: bool,
+}
+
+/// Removes a request's hop-by-hop, reserved and forged headers, adds this hop, and finds the client.
+pub fn receive(
+    headers: &mut HeaderMap,
+    hop: &Hop<'_>,
+    reserved: &Reserved,
+    is_proxy: impl Fn(IpAddr) -> bool,
+) -> Downstream {
+    let is_trusted = is_proxy(hop.peer);
+    headers::remove_hop_by_hop(headers, |name| {
+        // The gateway answers `100-continue` itself, when it first reads the body.
+        name == EXPECT || reserved.contains(name) || is_forged(name, is_trusted)
+    });
+    let peer = Downstream { address: hop.peer, secure: hop.tls };
+    let client = if is_trusted { client_behind(peer, headers, is_proxy) } else { peer };
+    add_this_hop(headers, hop, client);
+    client
+}
+
+/// Counts down `Max-Forwards` (RFC 9110 §7.6.2). False if the gateway must answer by itself.
+#[inline]
+#[must_use]
+pub fn spend_hop(method: &Method, headers: &mut HeaderMap) -> bool {
+    if matches!(*method, Method::OPTIONS | Method::TRACE)
+        && let Some(hops) =
+            headers.get(MAX_FORWARDS).and_then(|it| it.to_str().ok()?.parse::<u64>().ok())
+    {
+        let Some(left) = hops.checked_sub(1) else { return false };
+        headers.insert(MAX_FORWARDS, left.into());
+    }
+    true
 }
 
 /// Whether this is a forwarding header that the peer may not send. A trusted proxy may send only
 /// the usual spelling: it probably passed a variant such as `X_Real_IP` through from its client.
-pub(super) fn is_forged(name: &HeaderName, is_trusted: bool) -> bool {
+#[inline]
+pub fn is_forged(name: &HeaderName, is_trusted: bool) -> bool {
     const FAMILY: &[u8] = b"x-forwarded-";
     let name: &[u8] = name.as_ref();
     let is_forwarding = name == b"forwarded"
@@ -29,24 +77,29 @@ pub(super) fn is_forged(name: &HeaderName, is_trusted: bool) -> bool {
 
 /// Reads the client's address and scheme from a trusted proxy's headers. Each proxy appends its
 /// peer, so the client is the last address that is not itself a trusted proxy.
-pub(crate) fn believe(headers: &HeaderMap, proxies: &[IpNet], facts: &mut Facts) {
+fn client_behind(
+    proxy: Downstream,
+    headers: &HeaderMap,
+    is_proxy: impl Fn(IpAddr) -> bool,
+) -> Downstream {
     let listed = headers.contains_key(X_FORWARDED_FOR);
     let lines = headers.get_all(if listed { X_FORWARDED_FOR } else { FORWARDED });
     let hops = lines.iter().rev().flat_map(|line| last_to_first(line.as_bytes(), b','));
-    let mut scheme = None;
+    let (mut client, mut scheme) = (proxy, None);
     for hop in hops {
         scheme = parameter(hop, "proto").or(scheme);
         let Some(node) = (if listed { Some(hop) } else { parameter(hop, "for") }) else { break };
         // If the proxy hides the client's address, do not fall back to the proxy's own trusted
         // address.
         let address = address(node);
-        facts.client_ip = address.unwrap_or(Ipv4Addr::UNSPECIFIED.into());
-        if !address.is_some_and(|address| is_trusted(address, proxies)) {
+        client.address = address.unwrap_or(Ipv4Addr::UNSPECIFIED.into());
+        if !address.is_some_and(&is_proxy) {
             break;
         }
     }
     let scheme = headers::tokens(headers, &X_FORWARDED_PROTO).next().or(scheme);
-    facts.secure = scheme.map_or(facts.secure, |scheme| scheme.eq_ignore_ascii_case(b"https"));
+    client.secure = scheme.map_or(proxy.secure, |scheme| scheme.eq_ignore_ascii_case(b"https"));
+    client
 }
 
 /// Splits at separators outside quotes, from right to left. The proxy wrote the right end, so an
@@ -80,15 +133,14 @@ fn address(text: &[u8]) -> Option<IpAddr> {
 }
 
 /// Appends this hop to the forwarding headers. A trusted proxy's scheme, host and port are kept.
-pub(crate) fn add_this_hop(headers: &mut HeaderMap, facts: &Facts, version: Version) {
-    let client = &facts.client;
-    let scheme = if client.tls { "https" } else { "http" };
-    let (first_scheme, usual_port) = if facts.secure { ("https", "443") } else { ("http", "80") };
+fn add_this_hop(headers: &mut HeaderMap, hop: &Hop<'_>, client: Downstream) {
+    let scheme = if hop.tls { "https" } else { "http" };
+    let (first_scheme, usual_port) = if client.secure { ("https", "443") } else { ("http", "80") };
     let host = headers.get(HOST).cloned();
     let mut element = Vec::with_capacity(128);
     let (open, close): (&[u8], &[u8]) =
-        if client.peer.is_ipv6() { (b"for=\"[", b"]\"") } else { (b"for=", b"") };
-    for part in [open, client.peer_text.as_bytes(), close, b";proto=", scheme.as_bytes()] {
+        if hop.peer.is_ipv6() { (b"for=\"[", b"]\"") } else { (b"for=", b"") };
+    for part in [open, hop.peer_text.as_bytes(), close, b";proto=", scheme.as_bytes()] {
         element.extend_from_slice(part);
     }
     if let Some(host) = &host {
@@ -98,12 +150,12 @@ pub(crate) fn add_this_hop(headers: &mut HeaderMap, facts: &Facts, version: Vers
     }
     headers.reserve(6);
     // A proxy may have named its client only in `Forwarded`.
-    if facts.client_ip != client.peer
-        && let Ok(address) = HeaderValue::try_from(facts.client_ip.to_string())
+    if client.address != hop.peer
+        && let Ok(address) = HeaderValue::try_from(client.address.to_string())
     {
         headers.entry(X_FORWARDED_FOR).or_insert(address);
     }
-    extend_list(headers, X_FORWARDED_FOR, client.peer_text.clone());
+    extend_list(headers, X_FORWARDED_FOR, hop.peer_text.clone());
     // If a proxy sent the scheme but no port, this listener's port would be wrong, so none is
     // added.
     let adds_scheme =
@@ -119,7 +171,7 @@ pub(crate) fn add_this_hop(headers: &mut HeaderMap, facts: &Facts, version: Vers
     if let Ok(element) = HeaderValue::from_bytes(&element) {
         extend_list(headers, FORWARDED, element);
     }
-    let via = match version {
+    let via = match hop.version {
         Version::HTTP_10 => const { HeaderValue::from_static("1.0 gatewright") },
         Version::HTTP_2 => const { HeaderValue::from_static("2 gatewright") },
         _ => const { HeaderValue::from_static("1.1 gatewright") },

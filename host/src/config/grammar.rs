@@ -1,1 +1,0 @@
-../../../sdk/src/settings/grammar.rs

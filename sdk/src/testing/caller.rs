@@ -1,0 +1,58 @@
+//! Adds the issuer of a user whom a hook has identified, as the gateway does when the hook ends.
+
+use gatewright_rules::attributes::{ISSUER, SUBJECT, issuer_for_plugin};
+use gatewright_rules::headers::HeaderEdit;
+use gatewright_rules::reserved::Reserved;
+use http::HeaderValue;
+
+use super::PLUGIN;
+use super::flight::Flight;
+
+/// What the running hook has done about the caller's identity.
+#[derive(Debug, Default)]
+pub(super) struct IdentityEdits {
+    /// The tokens that it verified, oldest first.
+    pub(super) tokens: Vec<VerifiedToken>,
+    pub(super) changed_subject: bool,
+    set_user_header: bool,
+    set_issuer_header: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct VerifiedToken {
+    pub(super) issuer: String,
+    pub(super) subject: Option<String>,
+}
+
+impl IdentityEdits {
+    /// Records an edit to one of the request's reserved headers.
+    pub(super) fn note_edit(&mut self, edit: &HeaderEdit) {
+        if let HeaderEdit::Set(name, _) | HeaderEdit::Append(name, _) = edit {
+            self.set_user_header |= name != Reserved::CONSUMER;
+            self.set_issuer_header |= name == Reserved::USER_ISSUER;
+        }
+    }
+}
+
+impl Flight {
+    pub(super) fn settle_caller(&mut self) {
+        let edits = std::mem::take(&mut self.identity);
+        let attribute = |name| self.attributes.get(name).filter(|value| !value.is_empty());
+        let (subject, last) = (attribute(SUBJECT), edits.tokens.last());
+        let is_subjects = |token: &&VerifiedToken| token.subject.as_deref() == subject;
+        let issuer = match (subject, edits.tokens.iter().rfind(is_subjects), last) {
+            (Some(_), Some(token), _) | (None, _, Some(token)) => token.issuer.clone(),
+            (Some(_), None, _) if edits.changed_subject => {
+                issuer_for_plugin(PLUGIN, last.map(|token| &*token.issuer).or(attribute(ISSUER)))
+            }
+            _ => return,
+        };
+        if edits.set_user_header && !edits.set_issuer_header {
+            match HeaderValue::try_from(&issuer) {
+                Ok(value) => self.request.headers.insert(Reserved::USER_ISSUER, value),
+                Err(_) => self.request.headers.remove(Reserved::USER_ISSUER),
+            };
+        }
+        self.attributes.set_own(ISSUER, issuer);
+    }
+}
