@@ -4,6 +4,7 @@ mod bodies;
 mod briefings;
 mod chains;
 mod conformance;
+mod differential;
 mod examples;
 mod host_call_sequences;
 mod host_calls;
