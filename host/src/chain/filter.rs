@@ -94,6 +94,11 @@ pub(crate) trait Filter: Any + Send + Sync {
         None
     }
 
+    /// For a filter that wraps two versions of a plugin: the one that is not on trial.
+    fn current_version(&self) -> Option<&dyn Filter> {
+        None
+    }
+
     /// Each route that uses the filter must capture what these ask for.
     fn templates(&self) -> Vec<&Template> {
         Vec::new()

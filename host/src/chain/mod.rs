@@ -163,12 +163,22 @@ impl Chain {
         exchange: &'a mut Box<Exchange>,
         progress: &'a mut Progress,
     ) -> Call<'a> {
-        let Step { filter, placement, repeats_plugin, .. } = &self.steps[index];
+        let context = self.enter(index, exchange, progress);
+        self.steps[index].filter.call(hook, exchange, context)
+    }
+
+    /// Notes in the exchange which step runs, and gives the context for its hook.
+    fn enter<'a>(
+        &'a self,
+        index: usize,
+        exchange: &mut Exchange,
+        progress: &'a mut Progress,
+    ) -> Context<'a> {
+        let Step { placement, repeats_plugin, .. } = &self.steps[index];
         match &mut exchange.facts.position {
             Some(position) => position.index = index,
             none => *none = Some(Position { chain: self.facts.clone(), index }),
         }
-        let context = Context { placement, repeats_plugin: *repeats_plugin, index, progress };
-        filter.call(hook, exchange, context)
+        Context { placement, repeats_plugin: *repeats_plugin, index, progress }
     }
 }

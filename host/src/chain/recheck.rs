@@ -40,12 +40,10 @@ impl Recheck {
             let mut exchange = Box::new(Exchange::new(Facts { route, ..Facts::default() }));
             exchange.attributes.set_own(Caller::RECHECK, self.secret.clone());
             let mut progress = Progress::default();
-            match served
-                .chain
-                .call(index, Hook::Request, &mut exchange, &mut progress)
-                .result()
-                .await
-            {
+            let context = served.chain.enter(index, &mut exchange, &mut progress);
+            // A recheck is no request, and must not count in a candidate's trial.
+            let filter = step.filter.current_version().unwrap_or(&*step.filter);
+            match filter.call(Hook::Request, &mut exchange, context).result().await {
                 Ok(Verdict::Proceed) => return Validity::Valid,
                 Ok(Verdict::Reply(reply)) if reply.status.is_client_error() => {}
                 _ => validity = Validity::Unknown,

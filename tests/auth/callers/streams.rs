@@ -8,6 +8,7 @@ use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
 use tokio_tungstenite::tungstenite::{self, Message as Frame, WebSocket};
 
 use super::*;
+use crate::admin::{ADMIN, Admin};
 
 const STORED_KEYS: &str = r#"{ use = "api-key" }"#;
 const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
@@ -116,6 +117,27 @@ fn a_listed_keys_stream_goes_by_the_latest_version_of_its_route() {
     gateway.reconfigure(route("api", &backend, &format!("{for_admins}, {}", entry("a", ""))));
     let refusals = gateway.log.lines("API key refused").len();
     gateway.log.wait_for_count("API key refused", refusals + 2);
+    stream.assert_open();
+}
+
+#[test]
+fn a_keys_recheck_is_no_part_of_a_candidates_trial() {
+    let (backend, key) = (RawBackend::new(), "key-of-a-0123456789");
+    let component = std::fs::read(repository("host/bundled/api-key.wasm")).unwrap();
+    let lines = "allow.identity = true\ncandidate = { path = 'next.wasm', share = 100 }";
+    let filter = format!("{{ use = 'keys', keys = {{ name = 'a', key = '{key}' }} }}");
+    let gateway = (Gateway::builder().plugin("keys", &component, lines))
+        .file("next.wasm", &component)
+        .start(ADMIN.to_owned() + &route("api", &backend, &filter));
+    let admin = Admin::of(&gateway);
+    let calls_of = |version: &str| {
+        admin.get("/api/v1/plugins").json()["plugins"][0][version]["calls"].as_u64().unwrap()
+    };
+
+    let mut stream = Stream::open(gateway.get("/api").header("ApiKey", key), &backend);
+
+    eventually("the current version has rechecked the key twice", || calls_of("current") >= 2);
+    assert_eq!(calls_of("candidate"), 1);
     stream.assert_open();
 }
 

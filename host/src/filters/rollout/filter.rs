@@ -7,7 +7,7 @@
 use super::Trial;
 use super::shadow::Shadow;
 use crate::chain::{Call, Context, Filter, Hook, Interests, PluginInfo};
-use crate::exchange::{Caller, Exchange, Facts, Failure, Kind, Verdict};
+use crate::exchange::{Exchange, Facts, Failure, Kind, Verdict};
 use crate::sandbox::PluginFilter;
 
 pub(in crate::filters) struct RolloutFilter {
@@ -26,10 +26,6 @@ impl Filter for RolloutFilter {
         exchange: &'a mut Box<Exchange>,
         mut context: Context<'a>,
     ) -> Call<'a> {
-        // A check of an open stream's credential is no request, and must not count in the trial.
-        if exchange.attributes.get(Caller::RECHECK).is_some() {
-            return self.current.call(hook, exchange, context);
-        }
         if hook == Hook::Request && self.trial.takes_request(draw(&exchange.facts)) {
             context.set_state(OnCandidate);
         }
@@ -52,6 +48,10 @@ impl Filter for RolloutFilter {
 
     fn plugin(&self) -> Option<PluginInfo<'_>> {
         self.current.plugin()
+    }
+
+    fn current_version(&self) -> Option<&dyn Filter> {
+        Some(&self.current)
     }
 }
 
