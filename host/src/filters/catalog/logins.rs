@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::chain::Filter;
 use crate::config::{Config, ConfigError, ResolvedFilter};
-use crate::filters::login::OidcLogin;
+use crate::filters::login::login_of;
 use crate::identity::login::Login;
 
 /// Returns the login cookies' names. Fails if a path that a login needs would not reach the filter.
@@ -43,8 +43,4 @@ pub(super) fn check(
     // Include disabled routes' logins, because browsers still send those cookies.
     let names = BTreeSet::from_iter(filters.iter().filter_map(login_of).map(Login::cookie));
     Ok(names.into_iter().map(String::from).collect())
-}
-
-fn login_of(filter: &Arc<dyn Filter>) -> Option<&Login> {
-    filter.downcast_ref().map(|OidcLogin(login)| &**login)
 }

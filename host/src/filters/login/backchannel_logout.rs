@@ -9,7 +9,8 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::chain::{Call, Context, Filter, Hook, Interests};
+use super::LoginFilter;
+use crate::chain::Filter;
 use crate::config::{self, ConfigError, Located, Settings, Time};
 use crate::exchange::{Exchange, Failure, Kind, Response, Verdict};
 use crate::identity::{Issuer, Rejection};
@@ -31,7 +32,7 @@ pub(super) struct Table {
     remember: Option<Time>,
 }
 
-struct BackchannelLogout {
+pub(super) struct BackchannelLogout {
     issuer: Arc<Issuer>,
     /// A logout token must be addressed to one of these.
     clients: Vec<String>,
@@ -53,33 +54,17 @@ pub(super) fn build(
     clients.push(own.id.clone());
     clients.extend_from_slice(&issuer.settings().clients);
     let remember = remember.map(|time| time.0);
-    Ok(Arc::new(BackchannelLogout { issuer: issuer.clone(), clients, remember }))
-}
-
-impl Filter for BackchannelLogout {
-    fn call<'a>(
-        &'a self,
-        hook: Hook,
-        exchange: &'a mut Box<Exchange>,
-        context: Context<'a>,
-    ) -> Call<'a> {
-        super::call(hook, exchange, context, |exchange| async move {
-            let mut response = self.answer(exchange).await?;
-            response.headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-            Ok(Verdict::Reply(Box::new(response)))
-        })
-    }
-
-    fn may_wait(&self) -> bool {
-        true
-    }
-
-    fn interests(&self) -> Interests {
-        Interests::default()
-    }
+    let logout = BackchannelLogout { issuer: issuer.clone(), clients, remember };
+    Ok(Arc::new(LoginFilter::BackchannelLogout(logout)))
 }
 
 impl BackchannelLogout {
+    pub(super) async fn on_request(&self, exchange: &mut Exchange) -> Result<Verdict, Failure> {
+        let mut response = self.answer(exchange).await?;
+        response.headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        Ok(Verdict::Reply(Box::new(response)))
+    }
+
     async fn answer(&self, exchange: &mut Exchange) -> Result<Response, Failure> {
         if exchange.request.head.method != Method::POST {
             let mut response = Response::problem(StatusCode::METHOD_NOT_ALLOWED, &exchange.facts);

@@ -1,43 +1,74 @@
 //! Native filters that talk to an issuer. They hold its secrets, which no plugin is given.
 
 mod backchannel_logout;
-mod oidc_login;
 
 use std::sync::Arc;
 
 use schemars::JsonSchema;
 
-pub(super) use self::oidc_login::OidcLogin;
-use crate::chain::{Call, Context, Filter, Hook};
+use self::backchannel_logout::BackchannelLogout;
+use crate::chain::{Call, Context, Filter, Hook, Interests};
 use crate::config::schema::Describe;
 use crate::config::{ConfigError, Settings};
-use crate::exchange::{Exchange, Failure, Verdict};
-use crate::identity::login::LoginTable;
+use crate::exchange::{Exchange, Verdict};
+use crate::identity::login::{Login, LoginTable};
 use crate::sandbox::Services;
 
 type Build = fn(&Settings, &Services) -> Result<Arc<dyn Filter>, ConfigError>;
 
 pub(super) const ALL: &[(&str, Build, Describe)] = &[
     ("backchannel-logout", backchannel_logout::build, backchannel_logout::Table::json_schema),
-    ("oidc-login", oidc_login::build, LoginTable::json_schema),
+    ("oidc-login", build_oidc_login, LoginTable::json_schema),
 ];
 
-/// `Filter::call` for a filter whose only hook is `on_request`.
-fn call<'a, Running>(
-    hook: Hook,
-    exchange: &'a mut Exchange,
-    Context { placement, .. }: Context<'a>,
-    on_request: impl FnOnce(&'a mut Exchange) -> Running,
-) -> Call<'a>
-where
-    Running: Future<Output = Result<Verdict, Failure>> + Send + 'a,
-{
-    match hook {
-        Hook::Request => {
-            let span = placement.span("on-request", &mut exchange.facts);
-            let running = on_request(exchange);
-            Call::Waiting(Box::pin(async move { placement.count(running.await, span) }))
+/// Each has only a request hook, which may wait for the issuer.
+enum LoginFilter {
+    /// Logs browsers in at an issuer, and relays their access tokens.
+    OidcLogin(Arc<Login>),
+    BackchannelLogout(BackchannelLogout),
+}
+
+fn build_oidc_login(
+    settings: &Settings,
+    services: &Services,
+) -> Result<Arc<dyn Filter>, ConfigError> {
+    let login = Login::new(settings, &services.issuers, &services.state)?;
+    Ok(Arc::new(LoginFilter::OidcLogin(Arc::new(login))))
+}
+
+/// None unless the filter is an `oidc-login`.
+pub(super) fn login_of(filter: &Arc<dyn Filter>) -> Option<&Login> {
+    match filter.downcast_ref()? {
+        LoginFilter::OidcLogin(login) => Some(login),
+        LoginFilter::BackchannelLogout(_) => None,
+    }
+}
+
+impl Filter for LoginFilter {
+    fn call<'a>(
+        &'a self,
+        hook: Hook,
+        exchange: &'a mut Box<Exchange>,
+        Context { placement, .. }: Context<'a>,
+    ) -> Call<'a> {
+        match hook {
+            Hook::Request => Call::Waiting(Box::pin(async move {
+                let span = placement.span("on-request", &mut exchange.facts);
+                let result = match self {
+                    Self::OidcLogin(login) => login.on_request(exchange).await,
+                    Self::BackchannelLogout(logout) => logout.on_request(exchange).await,
+                };
+                placement.count(result, span)
+            })),
+            Hook::Response | Hook::Complete => Call::Done(Ok(Verdict::Proceed)),
         }
-        Hook::Response | Hook::Complete => Call::Done(Ok(Verdict::Proceed)),
+    }
+
+    fn may_wait(&self) -> bool {
+        true
+    }
+
+    fn interests(&self) -> Interests {
+        Interests::default()
     }
 }
