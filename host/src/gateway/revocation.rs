@@ -34,18 +34,19 @@ pub(super) fn watch(exchange: &Exchange) -> Option<BoxFuture<'static, Failure>> 
     }))
 }
 
-async fn until_revoked(credential: &dyn Credential, route: &Arc<RouteFacts>) -> &'static str {
+async fn until_revoked(credential: &dyn Credential, route: &Arc<RouteFacts>) -> String {
     let expiry = credential.expiry().filter(|_| route.ends_streams_at_expiry);
     let mut checked = Instant::now();
     loop {
         if expiry.is_some_and(|expiry| expiry <= SystemTime::now()) {
-            return "the token has expired (end-streams-at-expiry)";
+            return "the token has expired (end-streams-at-expiry)".into();
         }
         match credential.validity(route).await {
             Validity::Valid => checked = Instant::now(),
-            Validity::Revoked(cause) => return cause,
+            Validity::Revoked(cause) => return cause.into(),
             Validity::Unknown if checked.elapsed() > MAX_UNCHECKED => {
-                return "the caller's credential could not be checked for 30 s";
+                let seconds = MAX_UNCHECKED.as_secs();
+                return format!("the caller's credential could not be checked for {seconds} s");
             }
             Validity::Unknown => {}
         }
