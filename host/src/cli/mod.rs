@@ -89,6 +89,7 @@ pub fn main() -> ExitCode {
     telemetry::set_readable(true);
     if matches!(command, Command::Run | Command::Demo(_)) {
         telemetry::log_panics();
+        telemetry::log_libraries();
     }
     let run = async {
         match command {

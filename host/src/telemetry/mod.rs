@@ -1,5 +1,6 @@
 //! What the gateway tells its operators: the log, metrics and traces.
 
+mod libraries;
 mod line;
 pub(crate) mod metrics;
 mod panics;
@@ -7,6 +8,7 @@ pub(crate) mod sink;
 mod stdout;
 pub(crate) mod trace;
 
+pub(crate) use libraries::log_libraries;
 pub(crate) use line::{Key, Level, Line, key, set_level, set_readable};
 pub(crate) use panics::log_panics;
 

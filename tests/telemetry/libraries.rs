@@ -1,0 +1,58 @@
+//! The warnings of the gateway's libraries are lines of its log.
+
+use std::fs;
+use std::path::Path;
+
+use crate::support::*;
+
+const MESSAGE: &str = "a library warns";
+
+#[test]
+fn a_broker_that_hangs_up_is_logged_ten_times_a_minute_and_without_secrets() {
+    let broker = RawBackend::new();
+    let url = format!("amqp://shop:hush-hush@{}", broker.address());
+    let mut gateway = Gateway::start(format!(
+        "[log]\nlevel = 'debug'
+        [upstreams.bus]\nrabbitmq = {{ url = '{url}', exchange = 'events', routing-key = 'a' }}
+        [[routes]]\nid = 'a'\nmatch.path = '/a'\nupstream = 'bus'"
+    ));
+
+    let mut hang_ups = 0;
+    eventually("the broker has hung up 15 times", || {
+        let _client = gateway.post("/a").header("X-Note", "hush-hush").open();
+        hang_ups += std::iter::from_fn(|| broker.try_accept()).count();
+        hang_ups >= 15
+    });
+
+    gateway.log.wait_for_count(MESSAGE, 10);
+    gateway.stop();
+    let lines = gateway.log.lines(MESSAGE);
+    assert_eq!(lines.len(), 10);
+    assert_eq!([&lines[0]["level"], &lines[0]["library"]], ["warn", "lapin"]);
+    assert_contains(gateway.log.text(), "error doing IO error=");
+    assert!(!gateway.log.text().contains("hush"));
+}
+
+fn damage_files_in(path: &Path) {
+    match fs::read_dir(path) {
+        Ok(entries) => entries.for_each(|entry| damage_files_in(&entry.unwrap().path())),
+        Err(_) => fs::write(path, "damaged").unwrap(),
+    }
+}
+
+#[test]
+fn a_damaged_compile_cache_is_logged() {
+    let backend = Backend::echo();
+    let config = route("api", &backend, "{ use = 'logging' }");
+    let mut first = Gateway::builder().server("cache-dir = 'cache'").start(&config);
+    first.stop();
+    assert_eq!(first.log.lines(MESSAGE).len(), 0, "{}", first.log.text());
+    let cache = first.folder.path("cache");
+    damage_files_in(&cache);
+
+    let second = Gateway::builder().server(&format!("cache-dir = {cache:?}")).start(&config);
+
+    let line = second.log.wait_for(MESSAGE);
+    assert_eq!(line["library"], "wasmtime-cache");
+    assert_contains(line["cause"].to_string(), "decompress");
+}
