@@ -34,14 +34,15 @@ impl Contract {
         if let Some(reference) = schema["$ref"].as_str() {
             return self.check(self.0.pointer(&reference[1..]).expect(reference), value);
         }
-        if let Some(choices) = schema["anyOf"].as_array() {
+        if let Some(choices) = schema["anyOf"].as_array().or(schema["oneOf"].as_array()) {
             let faults: Option<Vec<_>> =
                 choices.iter().map(|it| self.check(it, value).err()).collect();
             return faults.map_or(Ok(()), |faults| Err(faults.join(", and ")));
         }
         let kinds =
             schema["type"].as_array().map_or(std::slice::from_ref(&schema["type"]), |it| it);
-        let is_listed = schema["enum"].as_array().is_none_or(|choices| choices.contains(value));
+        let is_listed = schema["enum"].as_array().is_none_or(|choices| choices.contains(value))
+            && schema.get("const").is_none_or(|only| only == value);
         if !is_listed || !kinds.iter().any(|kind| is_of(kind, value)) {
             return Err(format!("{value} is not {schema}"));
         }
@@ -52,8 +53,8 @@ impl Contract {
         for (name, field) in entries(value) {
             match schema["properties"].get(name).or(schema.get("additionalProperties")) {
                 Some(Value::Bool(true)) => {}
+                None | Some(Value::Bool(false)) => return Err(format!("{name} is not described")),
                 Some(schema) => self.check(schema, field).map_err(|it| format!("{name}: {it}"))?,
-                None => return Err(format!("{name} is not described")),
             }
         }
         items(value).try_for_each(|item| self.check(&schema["items"], item))
@@ -173,4 +174,32 @@ fn every_reference_leads_to_a_schema() {
         let pointer = rest.split('"').next().unwrap();
         assert!(document.pointer(pointer).is_some(), "{pointer}");
     }
+}
+
+#[test]
+fn every_parameter_is_explained_and_its_example_fits_its_schema() {
+    let (_gateway, admin) = started();
+
+    for (_, _, operation) in admin.contract.operations() {
+        for parameter in items(&operation["parameters"]) {
+            assert!(parameter["description"].is_string(), "{parameter}");
+            assert!(!parameter["example"].is_null(), "{parameter}");
+            admin.contract.check(&parameter["schema"], &parameter["example"]).unwrap();
+        }
+    }
+}
+
+#[test]
+fn an_answer_that_lacks_a_field_or_has_another_does_not_fit() {
+    let (_gateway, admin) = started();
+    let schema = &admin.contract.0["components"]["schemas"]["Status"];
+    let status = admin.get("/api/v1/status").json();
+    let (mut lacking, mut grown) = (status.clone(), status);
+
+    assert_eq!(lacking.as_object_mut().unwrap().remove("last_reload"), Some(Value::Null));
+    grown["surprise"] = true.into();
+
+    assert_eq!(admin.contract.check(schema, &lacking).unwrap_err(), "last_reload is missing");
+    assert_eq!(admin.contract.check(schema, &grown).unwrap_err(), "surprise is not described");
+    assert_contains(schema["properties"]["generation"].to_string(), "each good reload");
 }

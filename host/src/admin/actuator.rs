@@ -3,77 +3,82 @@
 use axum::Json;
 use axum::extract::{Path, State};
 use axum::response::{IntoResponse, Response};
-use http::header::CONTENT_TYPE;
 use http::{Method, StatusCode};
-use serde_json::{Value, json};
+use schemars::JsonSchema;
+use serde::Serialize;
 use tokio::sync::oneshot;
 
 use super::context::Context;
-use super::operation::{Operation, Topic, list_of, named, object};
+use super::operation::Operation;
 use super::problem::Problem;
+use crate::config::RouteOverview;
 
-pub(super) fn topic() -> Topic {
+#[derive(Serialize, JsonSchema)]
+#[serde(tag = "status", rename_all = "SCREAMING_SNAKE_CASE")]
+enum Health {
+    Up,
+    OutOfService,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Info {
+    build: Build,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Build {
+    name: &'static str,
+    version: &'static str,
+}
+
+pub(super) fn operations() -> Vec<Operation> {
     let probe = |path, id| {
         Operation::new(Method::GET, path, id, readiness)
             .summary("Whether the gateway should be sent requests")
             .without_token()
-            .answers(200, "It is ready", named("Health"))
-            .answers(503, "It is stopping", named("Health"))
+            .answers::<Health>(200, "It is ready")
+            .answers::<Health>(503, "It is stopping")
     };
-    let operations = vec![
+    vec![
         probe("/actuator/health", "getHealth"),
         probe("/actuator/health/readiness", "getReadiness"),
         Operation::new(Method::GET, "/actuator/health/liveness", "getLiveness", liveness)
             .summary("Whether the process runs")
             .without_token()
-            .answers(200, "It does, though it may be stopping", named("Health")),
+            .answers::<Health>(200, "It does, though it may be stopping"),
         Operation::new(Method::GET, "/actuator/info", "getInfo", info)
             .summary("The gateway's version")
             .without_token()
-            .answers(200, "The build", named("Info")),
+            .answers::<Info>(200, "The build"),
         Operation::new(Method::GET, "/actuator/gateway/routes", "listRoutes", routes)
             .summary("The file's enabled routes")
-            .answers(200, "In the order in which they are tried", list_of(named("Route"))),
+            .answers::<Vec<RouteOverview>>(200, "In the order in which they are tried"),
         Operation::new(Method::GET, "/actuator/gateway/routes/{id}", "getRoute", route)
             .summary("One route")
-            .parameter("id", "The route's id", json!("orders"))
-            .answers(200, "The route", named("Route"))
+            .parameter("id", "The route's id", "orders")
+            .answers::<RouteOverview>(200, "The route")
             .fails(404, "No enabled route has this id"),
         Operation::new(Method::POST, "/actuator/gateway/refresh", "refresh", refresh)
             .summary("Reload the configuration, and wait for the outcome")
-            .answers(200, "The new configuration is being served", Value::Null)
+            .answers_empty(200, "The new configuration is being served")
             .fails(422, "It was refused, and the earlier one is still being served")
             .fails(503, "The gateway is stopping"),
-    ];
-    let text = json!({ "type": "string" });
-    let status = json!({ "type": "string", "enum": ["UP", "OUT_OF_SERVICE"] });
-    let build = object(json!({ "name": text, "version": text }));
-    let route = object(json!({
-        "route_id": text,
-        "uri": text,
-        "order": { "type": "integer" },
-        "predicate": text,
-        "filters": list_of(text.clone()),
-    }));
-    let schemas = vec![
-        ("Health", object(json!({ "status": status }))),
-        ("Info", object(json!({ "build": build }))),
-        ("Route", route),
-    ];
-    Topic { name: "actuator", operations, schemas }
+    ]
 }
 
-async fn readiness(State(context): State<Context>) -> Response {
-    let (status, body) = context.process.state.readiness.answer();
-    (status, [(CONTENT_TYPE, "application/json")], body).into_response()
+async fn readiness(State(context): State<Context>) -> (StatusCode, Json<Health>) {
+    match context.process.state.readiness.is_ready() {
+        true => (StatusCode::OK, Json(Health::Up)),
+        false => (StatusCode::SERVICE_UNAVAILABLE, Json(Health::OutOfService)),
+    }
 }
 
-async fn liveness() -> Json<Value> {
-    Json(json!({ "status": "UP" }))
+async fn liveness() -> Json<Health> {
+    Json(Health::Up)
 }
 
-async fn info() -> Json<Value> {
-    Json(json!({ "build": { "name": "gatewright", "version": env!("CARGO_PKG_VERSION") } }))
+async fn info() -> Json<Info> {
+    Json(Info { build: Build { name: "gatewright", version: env!("CARGO_PKG_VERSION") } })
 }
 
 async fn routes(State(context): State<Context>) -> Response {

@@ -6,11 +6,12 @@ use axum::Json;
 use axum::extract::State;
 use http::header::HOST;
 use http::{HeaderName, HeaderValue, Method, StatusCode, Uri};
+use schemars::JsonSchema;
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::context::Context;
-use super::operation::{Operation, Topic, list_of, named, object};
+use super::operation::Operation;
 use super::problem::Problem;
 use crate::config::ServerLimits;
 use crate::gateway::{Explanation, Question};
@@ -18,15 +19,19 @@ use crate::gateway::{Explanation, Question};
 const MOST_LISTED: usize = 20;
 
 /// A request as a user spells it, to the API or on the command line.
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[schemars(rename = "SampleRequest")]
 pub(crate) struct Sample {
     pub(crate) method: String,
+    /// A URL, or a path on localhost.
     pub(crate) url: String,
+    /// Each like `Name: value`.
     #[serde(default)]
     pub(crate) headers: Vec<String>,
     #[serde(default = "localhost")]
     pub(crate) client_ip: IpAddr,
+    /// List every route that was passed over, and not only 20.
     #[serde(default)]
     pub(crate) all: bool,
 }
@@ -73,14 +78,13 @@ impl Sample {
     }
 }
 
-pub(super) fn topic() -> Topic {
+pub(super) fn operations() -> Vec<Operation> {
     let example = json!({ "method": "GET", "url": "/orders/1", "headers": ["Accept: text/html"] });
     let operation = Operation::new(Method::POST, "/api/v1/explain", "explain", explain)
         .summary("Say what would become of a request. Nothing is sent, and no plugin runs")
-        .takes(named("SampleRequest"), example)
-        .answers(200, "What `gatewright explain --json` prints", named("Explanation"));
-    let schemas = vec![("SampleRequest", sample_schema()), ("Explanation", explanation_schema())];
-    Topic { name: "explain", operations: vec![operation], schemas }
+        .takes::<Sample>(example)
+        .answers::<Explanation>(200, "What `gatewright explain --json` prints");
+    vec![operation]
 }
 
 async fn explain(
@@ -97,54 +101,6 @@ async fn explain(
         .chain(cors_headers.iter_mut().flat_map(|it| it.values_mut()))
         .for_each(|text| *text = context.redact(text));
     Ok(Json(explanation))
-}
-
-fn sample_schema() -> Value {
-    json!({
-        "type": "object",
-        "required": ["method", "url"],
-        "properties": {
-            "method": { "type": "string" },
-            "url": { "type": "string", "description": "A URL, or a path on localhost" },
-            "headers": list_of(json!({ "type": "string", "description": "Name: value" })),
-            "client_ip": { "type": "string", "default": "127.0.0.1" },
-            "all": { "type": "boolean", "description": "List every route passed over, not only 20" },
-        },
-    })
-}
-
-fn explanation_schema() -> Value {
-    let (text, number) = (json!({ "type": "string" }), json!({ "type": "integer" }));
-    let text_or_null = json!({ "type": ["string", "null"] });
-    let prospects = ["runs", "skipped", "depends", "refuses", "not-reached"];
-    let filter = object(json!({
-        "id": text,
-        "use": text,
-        "prospect": { "type": "string", "enum": prospects },
-        "reason": text_or_null,
-    }));
-    let kinds = ["forward", "respond", "redirect", "preflight", "refuse"];
-    let outcome = json!({
-        "type": "object",
-        "required": ["kind"],
-        "properties": {
-            "kind": { "type": "string", "enum": kinds },
-            "upstreams": list_of(object(json!({ "name": text, "weight": number }))),
-            "path": text_or_null,
-            "status": number,
-            "location": text_or_null,
-            "reason": text,
-        },
-    });
-    object(json!({
-        "route": text_or_null,
-        "passed_over": list_of(object(json!({ "route": text, "reason": text }))),
-        "passed_over_count": number,
-        "captures": { "type": "object", "additionalProperties": text },
-        "filters": list_of(filter),
-        "cors_headers": { "type": ["object", "null"], "additionalProperties": text },
-        "outcome": outcome,
-    }))
 }
 
 #[cfg(test)]

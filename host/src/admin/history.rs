@@ -2,26 +2,33 @@
 
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::config::ConfigError;
 use crate::telemetry::metrics::Report;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Serialize, JsonSchema, Deserialize)]
 pub(crate) struct History {
+    #[schemars(extend("format" = "date-time"))]
     pub(crate) started_at: String,
+    /// 1, and one more for each good reload.
     pub(crate) generation: u64,
+    #[schemars(extend("format" = "date-time"))]
     pub(crate) loaded_at: String,
     pub(crate) last_reload: Option<Reload>,
+    /// The changed keys that only a restart applies.
     pub(crate) restart_needed: Vec<String>,
     #[serde(skip)]
     failed_reloads: u64,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Serialize, JsonSchema, Deserialize)]
 pub(crate) struct Reload {
+    #[schemars(extend("format" = "date-time"))]
     pub(crate) at: String,
     pub(crate) duration_ms: u64,
+    /// Why it failed, if it did.
     pub(crate) error: Option<String>,
 }
 

@@ -7,52 +7,62 @@ use axum::extract::{Path, RawQuery, State};
 use axum::response::IntoResponse;
 use http::header::CONTENT_TYPE;
 use http::{Method, StatusCode};
-use serde_json::{Value, json};
+use schemars::JsonSchema;
+use serde::Serialize;
 
 use super::context::Context;
-use super::operation::{Operation, Topic, list_of, named, object};
+use super::operation::Operation;
 use super::problem::Problem;
 use crate::server;
 use crate::telemetry::metrics::{Family, Report, Sample, Shape, process};
 use crate::telemetry::sink;
 
-pub(super) fn topic() -> Topic {
-    let text = json!({ "type": "string" });
-    let operations = vec![
+#[derive(Serialize, JsonSchema)]
+struct MetricNames {
+    names: BTreeSet<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct Metric {
+    name: String,
+    description: &'static str,
+    base_unit: Option<&'static str>,
+    measurements: Vec<Measurement>,
+    available_tags: Vec<Tag>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Measurement {
+    statistic: &'static str,
+    value: f64,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Tag {
+    tag: String,
+    values: BTreeSet<String>,
+}
+
+pub(super) fn operations() -> Vec<Operation> {
+    vec![
         Operation::new(Method::GET, "/actuator/prometheus", "scrape", scrape)
             .summary("Every metric, for Prometheus")
             .without_token()
-            .responds(200, "The text format, version 0.0.4", "text/plain", text.clone()),
+            .answers_as::<String>(200, "The text format, version 0.0.4", "text/plain"),
         Operation::new(Method::GET, "/actuator/metrics", "listMetrics", names)
             .summary("The metrics' names")
             .without_token()
-            .answers(200, "With dots, as Spring's are", named("MetricNames")),
+            .answers::<MetricNames>(200, "With dots, as Spring's are"),
         Operation::new(Method::GET, "/actuator/metrics/{name}", "getMetric", metric)
             .summary("One metric, summed over its series")
             .without_token()
-            .parameter(
-                "name",
-                "As it is listed, or as Prometheus has it",
-                json!("gatewright.reloads"),
-            )
-            .parameter(
-                "tag",
-                "Only the series with this label; may be repeated",
-                json!("result:success"),
-            )
-            .answers(200, "The metric", named("Metric"))
+            .parameter("name", "As it is listed, or as Prometheus has it", "gatewright.reloads")
+            .parameter("tag", "Only the series with this label; may be repeated", "result:success")
+            .answers::<Metric>(200, "The metric")
             .fails(400, "A tag is not KEY:VALUE")
             .fails(404, "No series has this name and these tags"),
-    ];
-    let metric = object(json!({
-        "name": text,
-        "description": text,
-        "baseUnit": { "type": ["string", "null"] },
-        "measurements": list_of(object(json!({ "statistic": text, "value": { "type": "number" } }))),
-        "availableTags": list_of(object(json!({ "tag": text, "values": list_of(text.clone()) }))),
-    }));
-    let names = object(json!({ "names": list_of(text) }));
-    Topic { name: "metrics", operations, schemas: vec![("Metric", metric), ("MetricNames", names)] }
+    ]
 }
 
 async fn gather(context: &Context) -> Report {
@@ -78,16 +88,16 @@ async fn scrape(State(context): State<Context>) -> impl IntoResponse {
     )
 }
 
-async fn names(State(context): State<Context>) -> Json<Value> {
+async fn names(State(context): State<Context>) -> Json<MetricNames> {
     let names = BTreeSet::from_iter(gather(&context).await.families.keys().map(|it| dotted(it).0));
-    Json(json!({ "names": names }))
+    Json(MetricNames { names })
 }
 
 async fn metric(
     State(context): State<Context>,
     Path(asked): Path<String>,
     RawQuery(query): RawQuery,
-) -> Result<Json<Value>, Problem> {
+) -> Result<Json<Metric>, Problem> {
     let tags = tags(&query.unwrap_or_default())?;
     let families = gather(&context).await.families;
     let found = (families.get_key_value(&asked))
@@ -109,19 +119,19 @@ fn tags(query: &str) -> Result<Vec<(String, String)>, Problem> {
 }
 
 /// None if no series has all the tags.
-fn sum(name: &str, family: &Family, tags: &[(String, String)]) -> Option<Value> {
+fn sum(name: &str, family: &Family, tags: &[(String, String)]) -> Option<Metric> {
     let mut total: Option<Sample> = None;
-    let mut available: BTreeMap<&str, BTreeSet<&str>> = BTreeMap::new();
+    let mut available: BTreeMap<String, BTreeSet<String>> = BTreeMap::new();
     for (labels, sample) in &family.series {
         if tags.iter().all(|tag| labels.contains(tag)) {
             *total.get_or_insert_default() += sample;
             for (key, value) in labels.iter().filter(|label| !tags.contains(label)) {
-                available.entry(key).or_default().insert(value);
+                available.entry(key.clone()).or_default().insert(value.clone());
             }
         }
     }
     let (total, (name, unit)) = (total?, dotted(name));
-    let measured = |statistic, value: f64| json!({ "statistic": statistic, "value": value });
+    let measured = |statistic, value| Measurement { statistic, value };
     let measurements = match family.shape {
         Shape::Counter => vec![measured("COUNT", total.sum)],
         Shape::Gauge => vec![measured("VALUE", total.sum)],
@@ -130,14 +140,8 @@ fn sum(name: &str, family: &Family, tags: &[(String, String)]) -> Option<Value> 
             measured(if unit == Some("seconds") { "TOTAL_TIME" } else { "TOTAL" }, total.sum),
         ],
     };
-    let available = available.iter().map(|(tag, values)| json!({ "tag": tag, "values": values }));
-    Some(json!({
-        "name": name,
-        "description": family.help,
-        "baseUnit": unit,
-        "measurements": measurements,
-        "availableTags": Vec::from_iter(available),
-    }))
+    let available_tags = available.into_iter().map(|(tag, values)| Tag { tag, values }).collect();
+    Some(Metric { name, description: family.help, base_unit: unit, measurements, available_tags })
 }
 
 /// The name from which Micrometer would have made Prometheus's, and its unit.

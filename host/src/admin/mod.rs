@@ -21,7 +21,6 @@ mod problem;
 mod router;
 pub(crate) mod status;
 pub(crate) mod token;
-mod topics;
 
 pub(crate) use self::context::{Process, ReloadAnswer, Settings};
 pub(crate) use self::listener::Listener;

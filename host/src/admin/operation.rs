@@ -1,21 +1,17 @@
 //! An operation's handler together with its description, so that neither exists without the other.
+//!
+//! The schemas of bodies and queries are derived from their types, whose doc comments thereby become
+//! the descriptions that clients read.
 
 use axum::handler::Handler;
 use axum::routing::{MethodFilter, MethodRouter, on};
 use http::Method;
-use serde_json::{Value, json};
+use schemars::JsonSchema;
+use schemars::generate::{Contract, SchemaSettings};
+use serde_json::{Map, Value, json};
 
 use super::context::Context;
-use super::problem;
-
-/// One file's operations, and its piece of the OpenAPI document.
-pub(super) struct Topic {
-    /// The operations' tag.
-    pub(super) name: &'static str,
-    pub(super) operations: Vec<Operation>,
-    /// JSON Schemas, by the names that [`named`] refers to.
-    pub(super) schemas: Vec<(&'static str, Value)>,
-}
+use super::problem::{self, ProblemDetails};
 
 pub(super) struct Operation {
     pub(super) method: Method,
@@ -25,6 +21,8 @@ pub(super) struct Operation {
     pub(super) is_open: bool,
     /// OpenAPI's Operation Object.
     pub(super) description: Value,
+    /// The schemas that the description refers to, by name.
+    pub(super) schemas: Map<String, Value>,
 }
 
 impl Operation {
@@ -37,7 +35,8 @@ impl Operation {
     ) -> Self {
         let filter = MethodFilter::try_from(method.clone()).expect("the method is a standard one");
         let description = json!({ "operationId": id, "parameters": [] });
-        Self { method, path, handler: on(filter, handler), is_open: false, description }
+        let handler = on(filter, handler);
+        Self { method, path, handler, is_open: false, description, schemas: Map::new() }
     }
 
     pub(super) fn summary(mut self, summary: &str) -> Self {
@@ -51,29 +50,25 @@ impl Operation {
         self
     }
 
-    /// One in the path, or else an optional one in the query. The document's test sends the example.
-    pub(super) fn parameter(mut self, name: &str, meaning: &str, example: Value) -> Self {
-        let in_path = self.path.contains(&format!("{{{name}}}"));
-        let kind = match example {
-            Value::Bool(_) => "boolean",
-            Value::Number(_) => "integer",
-            _ => "string",
-        };
-        if let Some(parameters) = self.description["parameters"].as_array_mut() {
-            parameters.push(json!({
-                "name": name,
-                "in": if in_path { "path" } else { "query" },
-                "required": in_path,
-                "description": meaning,
-                "schema": { "type": kind },
-                "example": example,
-            }));
-        }
-        self
+    /// A text in the path, or else an optional one in the query. The document's test sends the example.
+    pub(super) fn parameter(self, name: &str, meaning: &str, example: &str) -> Self {
+        let schema = json!({ "type": "string", "description": meaning, "examples": [example] });
+        self.with_parameter(name, &schema)
+    }
+
+    /// The fields of a `Query<T>`. Each is optional, and has an example.
+    pub(super) fn query<T: JsonSchema>(self) -> Self {
+        let settings = SchemaSettings::draft2020_12().with(|it| it.inline_subschemas = true);
+        let schema = settings.into_generator().into_root_schema_for::<T>();
+        let fields = schema.get("properties").and_then(Value::as_object).into_iter().flatten();
+        fields
+            .fold(self, |operation, (name, schema)| operation.with_parameter(name, schema))
+            .fails(400, "A parameter cannot be used")
     }
 
     /// Its JSON body. The document's test sends the example.
-    pub(super) fn takes(mut self, schema: Value, example: Value) -> Self {
+    pub(super) fn takes<T: JsonSchema>(mut self, example: Value) -> Self {
+        let schema = self.schema::<T>(Contract::Deserialize);
         let content = json!({ "application/json": { "schema": schema, "example": example } });
         self.description["requestBody"] = json!({ "required": true, "content": content });
         self.fails(400, "The body is not JSON, or a value in it cannot be used")
@@ -82,43 +77,54 @@ impl Operation {
             .fails(422, "The body does not have this shape")
     }
 
-    /// An answer in JSON, or with no body if `schema` is null.
-    pub(super) fn answers(self, status: u16, meaning: &str, schema: Value) -> Self {
-        self.responds(status, meaning, "application/json", schema)
+    /// An answer in JSON.
+    pub(super) fn answers<T: JsonSchema>(self, status: u16, meaning: &str) -> Self {
+        self.answers_as::<T>(status, meaning, "application/json")
     }
 
     pub(super) fn fails(self, status: u16, meaning: &str) -> Self {
-        self.responds(status, meaning, problem::MEDIA_TYPE, named("Problem"))
+        self.answers_as::<ProblemDetails>(status, meaning, problem::MEDIA_TYPE)
     }
 
-    /// An answer of any media type.
-    pub(super) fn responds(
+    pub(super) fn answers_as<T: JsonSchema>(
         mut self,
         status: u16,
         meaning: &str,
-        media: &str,
-        schema: Value,
+        media_type: &str,
     ) -> Self {
-        let response = &mut self.description["responses"][status.to_string()];
-        *response = json!({ "description": meaning });
-        if !schema.is_null() {
-            response["content"][media]["schema"] = schema;
+        let content = json!({ media_type: { "schema": self.schema::<T>(Contract::Serialize) } });
+        self.description["responses"][status.to_string()] =
+            json!({ "description": meaning, "content": content });
+        self
+    }
+
+    pub(super) fn answers_empty(mut self, status: u16, meaning: &str) -> Self {
+        self.description["responses"][status.to_string()] = json!({ "description": meaning });
+        self
+    }
+
+    fn with_parameter(mut self, name: &str, schema: &Value) -> Self {
+        let in_path = self.path.contains(&format!("{{{name}}}"));
+        if let Some(parameters) = self.description["parameters"].as_array_mut() {
+            parameters.push(json!({
+                "name": name,
+                "in": if in_path { "path" } else { "query" },
+                "required": in_path,
+                "description": schema["description"],
+                "schema": schema,
+                "example": schema["examples"][0],
+            }));
         }
         self
     }
-}
 
-/// Refers to one of any topic's schemas.
-pub(super) fn named(schema: &str) -> Value {
-    json!({ "$ref": format!("#/components/schemas/{schema}") })
-}
-
-/// The schema of an object that always has all of these properties.
-pub(super) fn object(properties: Value) -> Value {
-    let names: Vec<_> = properties.as_object().into_iter().flat_map(|it| it.keys()).collect();
-    json!({ "type": "object", "required": names, "properties": properties })
-}
-
-pub(super) fn list_of(items: Value) -> Value {
-    json!({ "type": "array", "items": items })
+    /// The contract decides whether an `Option` may be absent, as in a request, or is always there.
+    fn schema<T: JsonSchema>(&mut self, contract: Contract) -> Value {
+        let mut settings = SchemaSettings::draft2020_12();
+        (settings.contract, settings.definitions_path) = (contract, "/components/schemas".into());
+        let mut generator = settings.into_generator();
+        let schema = generator.subschema_for::<T>();
+        self.schemas.extend(generator.take_definitions(true));
+        schema.into()
+    }
 }

@@ -1,32 +1,32 @@
 //! Lists that are given a page at a time.
 
 use http::StatusCode;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use super::problem::Problem;
 
-const DEFAULT: u32 = 100;
 const LARGEST: u32 = 1000;
 
-/// The `limit` of a query.
-#[derive(Clone, Copy)]
-pub(super) struct Limit(u32);
+/// How many items a page may have.
+#[derive(Clone, Copy, Deserialize, Serialize, JsonSchema)]
+#[schemars(example = 100)]
+pub(super) struct Limit(#[schemars(range(min = 1, max = LARGEST))] u32);
+
+impl Default for Limit {
+    fn default() -> Self {
+        Self(100)
+    }
+}
 
 impl Limit {
-    pub(super) const MEANING: &str = "From 1 to 1000; 100 by default";
-
-    pub(super) fn new(asked: Option<u32>) -> Result<Self, Problem> {
-        match asked.unwrap_or(DEFAULT) {
-            limit @ 1..=LARGEST => Ok(Self(limit)),
-            _ => {
-                let detail = format!("limit: must be from 1 to {LARGEST}");
-                Err(Problem::new(StatusCode::BAD_REQUEST, detail))
-            }
-        }
-    }
-
     /// One more than a page, which tells whether another page follows.
-    pub(super) fn to_fetch(self) -> u32 {
-        self.0 + 1
+    pub(super) fn to_fetch(self) -> Result<u32, Problem> {
+        if !(1..=LARGEST).contains(&self.0) {
+            let detail = format!("limit: must be from 1 to {LARGEST}");
+            return Err(Problem::new(StatusCode::BAD_REQUEST, detail));
+        }
+        Ok(self.0 + 1)
     }
 
     /// Cuts what was fetched down to a page, and gives its last item if another page follows.

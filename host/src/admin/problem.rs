@@ -5,6 +5,8 @@ use axum::body::{Body, to_bytes};
 use axum::response::{IntoResponse, Response};
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use http::{HeaderValue, StatusCode};
+use schemars::JsonSchema;
+use serde::Serialize;
 use serde_json::json;
 
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";
@@ -15,6 +17,18 @@ const MAX_REJECTION_BYTES: usize = 4096;
 pub(super) struct Problem {
     status: StatusCode,
     detail: String,
+}
+
+/// An error, as in RFC 9457.
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Problem")]
+pub(super) struct ProblemDetails<'a> {
+    r#type: &'a str,
+    title: &'a str,
+    status: u16,
+    /// The cause, and the fix.
+    detail: String,
+    request_id: &'a str,
 }
 
 impl Problem {
@@ -48,13 +62,9 @@ pub(super) async fn write(response: Response, request_id: &str) -> Response {
             Err(_) => "the request cannot be read".into(),
         },
     };
-    let problem = json!({
-        "type": "about:blank",
-        "title": status.canonical_reason().unwrap_or_default(),
-        "status": status.as_u16(),
-        "detail": detail,
-        "request_id": request_id,
-    });
+    let (title, status) = (status.canonical_reason().unwrap_or_default(), status.as_u16());
+    let problem =
+        json!(ProblemDetails { r#type: "about:blank", title, status, detail, request_id });
     head.headers.remove(CONTENT_LENGTH);
     head.headers.insert(CONTENT_TYPE, HeaderValue::from_static(MEDIA_TYPE));
     Response::from_parts(head, Body::from(problem.to_string()))

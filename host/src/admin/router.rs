@@ -12,7 +12,7 @@ use http::{HeaderValue, StatusCode};
 
 use super::context::Context;
 use super::problem::{self, Problem};
-use super::{dashboard, topics};
+use super::{dashboard, openapi};
 use crate::telemetry::log;
 
 /// From the end of the head to the answer, reading the body included.
@@ -26,7 +26,7 @@ pub(super) struct Peer(pub(super) IpAddr);
 
 pub(super) fn build(context: &Context) -> Router {
     let (mut open, mut guarded) = (dashboard::files(), Router::new().fallback(not_found));
-    for operation in topics::all().flat_map(|topic| topic.operations) {
+    for (_, operation) in openapi::operations() {
         match operation.is_open {
             true => open = open.route(operation.path, operation.handler),
             false => guarded = guarded.route(operation.path, operation.handler),

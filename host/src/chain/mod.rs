@@ -22,6 +22,7 @@ use std::sync::Arc;
 
 use self::conditions::Judge;
 pub(crate) use self::filter::{Call, Filter, Hook, Interests, PluginInfo};
+pub(crate) use self::overview::FilterOverview;
 pub(crate) use self::path_edits::EditedPath;
 pub(crate) use self::placement::Placement;
 pub(crate) use self::progress::{Context, Progress};

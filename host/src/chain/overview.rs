@@ -1,18 +1,22 @@
 //! A chain as the admin API shows it.
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Chain, Placement};
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Filter")]
 pub(crate) struct FilterOverview {
     id: String,
     #[serde(rename = "use")]
     name: String,
+    #[schemars(extend("enum" = ["plugin", "native"]))]
     kind: &'static str,
     conditional: bool,
+    /// The requests that it ran on.
     calls: u64,
-    /// A native filter is not timed: that would cost more than most of them do.
+    /// Null for a native filter: timing would cost more than most of them do.
     cpu_seconds: Option<f64>,
     refusals: u64,
     failures: u64,

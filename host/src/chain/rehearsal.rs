@@ -1,5 +1,6 @@
 //! What a chain would do with a request. Native filters run; plugins, which may call out, do not.
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Chain, Filter};
@@ -15,7 +16,7 @@ pub(crate) struct Rehearsal {
     pub(crate) may_have_attributes: bool,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub(crate) struct Forecast {
     pub(crate) id: String,
     #[serde(rename = "use")]
@@ -24,7 +25,7 @@ pub(crate) struct Forecast {
     pub(crate) reason: Option<String>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Prospect {
     Runs,

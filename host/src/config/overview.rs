@@ -1,13 +1,15 @@
 //! The routes as operators are shown them. A variable appears as its reference. Filters' settings
 //! and the values that a header, a query or a cookie must have are left out: any may be a secret.
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::node::{Entry, Node, Value};
 use super::{Config, Located, ResolvedFilter, Route};
 
 /// In the shape of Spring Cloud Gateway's actuator.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Route")]
 pub(crate) struct RouteOverview {
     pub(crate) route_id: String,
     uri: String,

@@ -5,7 +5,7 @@ mod login;
 pub(crate) mod native;
 mod rollout;
 
-pub(crate) use catalog::{Catalog, Plugins};
+pub(crate) use catalog::{Catalog, PluginOverview, Plugins};
 
 use crate::config::schema::derived;
 use crate::sandbox::bundled;

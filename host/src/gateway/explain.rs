@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use http::header::LOCATION;
 use http::request::Parts;
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::admission::RequestFlags;
@@ -29,7 +30,7 @@ pub(crate) struct Question {
 
 /// The result of `explain`. To keep secrets out, it quotes no query and only CORS headers, and
 /// shows a variable's reference instead of its value.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub(crate) struct Explanation {
     pub(crate) route: Option<String>,
     /// Earlier routes that did not match, in file order. If there are too many, those whose host
@@ -38,22 +39,22 @@ pub(crate) struct Explanation {
     pub(crate) passed_over_count: usize,
     pub(crate) captures: BTreeMap<String, String>,
     pub(crate) filters: Vec<Forecast>,
-    /// What a CORS policy puts on the answer. None if the route has no policy.
+    /// What a CORS policy puts on the answer. Null if the route has no policy.
     pub(crate) cors_headers: Option<BTreeMap<String, String>>,
     pub(crate) outcome: Fate,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub(crate) struct PassedOver {
     pub(crate) route: String,
     pub(crate) reason: String,
 }
 
 /// What becomes of the request unless a plugin decides otherwise.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
 pub(crate) enum Fate {
-    /// The path is None if it depends on an attribute.
+    /// The path is null if it depends on an attribute.
     Forward {
         upstreams: Vec<Share>,
         path: Option<String>,
@@ -61,7 +62,7 @@ pub(crate) enum Fate {
     Respond {
         status: u16,
     },
-    /// The location is None if it depends on an attribute.
+    /// The location is null if it depends on an attribute.
     Redirect {
         status: u16,
         location: Option<String>,
@@ -75,7 +76,7 @@ pub(crate) enum Fate {
     },
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub(crate) struct Share {
     pub(crate) name: String,
     pub(crate) weight: u64,

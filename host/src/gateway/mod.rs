@@ -34,6 +34,7 @@ use self::bypass::Bypasses;
 pub(crate) use self::delivery::{ClientResponse, Delivery};
 pub(crate) use self::explain::{Explanation, Fate, PassedOver, Question, Share};
 pub(crate) use self::inbound::Arriving;
+pub(crate) use self::overview::Traffic;
 pub(crate) use self::process_state::ProcessState;
 use self::route::Route;
 pub(crate) use self::serve::ConnectionInfo;

@@ -3,42 +3,50 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::Generation;
 use super::route::Route;
-use crate::telemetry::metrics::{Bounds, LATENCY, Report, Totals};
+use crate::chain::FilterOverview;
+use crate::telemetry::metrics::{LATENCY, Report, Totals};
+use crate::upstream::UpstreamOverview;
 
-#[derive(Serialize)]
-struct Traffic<Route> {
+#[derive(Serialize, JsonSchema)]
+pub(crate) struct Traffic {
+    #[schemars(extend("format" = "date-time"))]
     at: String,
-    latency_bounds_seconds: &'static Bounds,
-    routes: Vec<Route>,
-    unmatched: Route,
+    latency_bounds_seconds: &'static [f64],
+    routes: Vec<RouteTraffic>,
+    unmatched: RouteTraffic,
 }
 
-#[derive(Serialize)]
-struct RouteTraffic<Filter> {
+#[derive(Serialize, JsonSchema)]
+struct RouteTraffic {
     id: String,
+    #[schemars(extend("enum" = ["file", "registry", "none"]))]
     source: &'static str,
     upstreams: Vec<String>,
     requests: u64,
+    /// Answers with a 4xx status.
     client_errors: u64,
+    /// Answers with a 5xx status.
     errors: u64,
     statuses: BTreeMap<String, u64>,
     latency: Latency,
     upstream_seconds: f64,
-    filters: Vec<Filter>,
+    filters: Vec<FilterOverview>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Latency {
     sum_seconds: f64,
+    /// Not cumulative: one for each bound, and a last for the rest. Empty without requests.
     buckets: Vec<u64>,
 }
 
 impl Generation {
-    pub(crate) fn traffic(&self) -> impl Serialize + use<> {
+    pub(crate) fn traffic(&self) -> Traffic {
         let registered = self.registered_routes();
         let declared = self.routes.iter().map(|route| route.traffic("file"));
         Traffic {
@@ -50,7 +58,7 @@ impl Generation {
     }
 
     /// The upstreams' statistics, sorted by name.
-    pub(crate) fn upstream_overviews(&self) -> Vec<impl Serialize + use<>> {
+    pub(crate) fn upstream_overviews(&self) -> Vec<UpstreamOverview> {
         let mut all = Vec::from_iter(self.upstreams().map(|it| it.overview(&self.document)));
         all.sort_by(|one, other| one.name.cmp(&other.name));
         all
@@ -100,7 +108,7 @@ impl Route {
         self.facts.as_ref().map_or("", |facts| &facts.shown_id)
     }
 
-    fn traffic(&self, source: &'static str) -> impl Serialize + use<> {
+    fn traffic(&self, source: &'static str) -> RouteTraffic {
         let counts = self.tally.sum();
         let mut all = Totals::default();
         counts.durations.iter().for_each(|(_, durations)| all += durations);

@@ -6,6 +6,7 @@ use bytes::Bytes;
 use http::uri::PathAndQuery;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use jiff::Timestamp;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::exchange::RequestHead;
@@ -38,7 +39,8 @@ pub(super) enum Unreadable {
 
 /// An entry as operators see it. The query, headers and body are left out, as they may hold
 /// secrets.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "OutboxEntry")]
 pub(crate) struct Entry {
     #[serde(skip)]
     pub(crate) position: i64,
@@ -51,21 +53,23 @@ pub(crate) struct Entry {
     pub(crate) bytes: i64,
     pub(crate) created: Millis,
     pub(crate) tries: u32,
-    /// None if it is dead.
+    /// Null if it is dead.
     pub(crate) next_try: Option<Millis>,
     /// Why the last try failed.
     pub(crate) cause: Option<String>,
 }
 
-#[derive(Clone, Copy, PartialEq, Deserialize, Serialize, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, Deserialize, Serialize, JsonSchema, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
+#[schemars(rename = "OutboxState")]
 pub(crate) enum State {
     Pending,
     Dead,
 }
 
 /// One upstream's entries.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "OutboxTotals")]
 pub(crate) struct Totals {
     pub(crate) upstream: String,
     pub(crate) pending: i64,
@@ -82,7 +86,8 @@ pub(crate) struct Selection {
 }
 
 /// Milliseconds since 1970. Shown as RFC 3339, in whole seconds.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, JsonSchema)]
+#[schemars(inline, with = "String", description = "", extend("format" = "date-time"))]
 pub(crate) struct Millis(pub(super) i64);
 
 impl Selection {

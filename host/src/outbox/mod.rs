@@ -19,7 +19,7 @@ use http::Method;
 
 use self::encryption::KeySource;
 use self::entry::Parcel;
-pub(crate) use self::entry::{Entry, Selection, State};
+pub(crate) use self::entry::{Entry, Selection, State, Totals};
 use self::sender::OutboxSender;
 pub(crate) use self::stamp::prepare;
 use self::store::NewEntry;

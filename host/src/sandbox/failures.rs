@@ -3,12 +3,14 @@
 use std::collections::VecDeque;
 
 use parking_lot::Mutex;
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::Profile;
 use super::fault::Fault;
 use super::host::Phase;
 use crate::exchange::Facts;
+use crate::telemetry::metrics::Cause;
 
 const MAX_KEPT: usize = 100;
 const MAX_MESSAGE_BYTES: usize = 512;
@@ -16,14 +18,18 @@ const MAX_MESSAGE_BYTES: usize = 512;
 #[derive(Default)]
 pub(crate) struct Failures(Mutex<VecDeque<Incident>>);
 
-#[derive(Clone, Serialize)]
+#[derive(Clone, Serialize, JsonSchema)]
+#[schemars(rename = "FilterFailure")]
 pub(crate) struct Incident {
+    #[schemars(extend("format" = "date-time"))]
     at: String,
     plugin: String,
     candidate: bool,
     route: Option<String>,
     hook: &'static str,
+    #[schemars(extend("enum" = Cause::ALL.map(Cause::name)))]
     cause: &'static str,
+    /// Without the plugin's own words, which are in the log.
     message: String,
     request_id: String,
     trace_id: Option<String>,

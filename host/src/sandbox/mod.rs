@@ -27,6 +27,7 @@ mod turn;
 
 pub(crate) use code::{Code, Hash};
 pub(crate) use entry::{HookResult, PluginEntry, Recording, Refusal, StreamRequests};
+pub(crate) use failures::Incident;
 pub(crate) use filter::PluginFilter;
 pub(crate) use overview::Overview;
 pub(crate) use plugin::{Grants, Plugin, Profile, Services, Usage};

@@ -3,18 +3,21 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Plugin, Runtime};
 use crate::telemetry::metrics::Report;
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "PluginVersion")]
 pub(crate) struct Overview {
     sha256: String,
     interface_version: String,
     bundled: bool,
     instances: u64,
     memory_bytes: usize,
+    /// Of hooks.
     calls: u64,
     cpu_seconds: f64,
     refusals: u64,

@@ -148,6 +148,8 @@ impl Breaker {
 }
 
 impl Position {
+    pub(crate) const ALL: [Self; 3] = [Self::Closed, Self::Open, Self::HalfOpen];
+
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Closed => "closed",

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::write_out;
 use crate::cli::print;
@@ -20,7 +20,7 @@ pub(super) async fn list(keys: &ApiKeys, json: bool) -> anyhow::Result<()> {
 async fn as_json(keys: &ApiKeys) -> anyhow::Result<()> {
     let mut before = "[\n";
     keys.each_page(|page| {
-        let lines: Vec<String> = page.iter().map(|it| it.describe().to_string()).collect();
+        let lines: Vec<String> = page.iter().map(|it| json!(it.overview()).to_string()).collect();
         let before = std::mem::replace(&mut before, ",\n");
         write_out(&format!("{before}{}", lines.join(",\n")), "the list")
     })
@@ -60,7 +60,7 @@ fn cells(record: &Record, now: Moment) -> [String; 5] {
 }
 
 pub(super) fn show(record: &Record, json: bool) {
-    let facts = record.describe();
+    let facts = json!(record.overview());
     if json {
         return print(format_args!("{facts:#}"));
     }

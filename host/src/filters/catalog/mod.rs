@@ -8,6 +8,7 @@ mod overview;
 use std::collections::HashMap;
 use std::sync::Arc;
 
+pub(crate) use self::overview::PluginOverview;
 use super::rollout::{RolloutFilter, Trial};
 use super::{login, may_protect, native};
 use crate::chain::{Chain, Filter, Step};

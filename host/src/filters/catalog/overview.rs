@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::Plugins;
@@ -10,20 +11,24 @@ use crate::filters::rollout::Trial;
 use crate::sandbox::{self, Plugin};
 use crate::telemetry::metrics::Report;
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Plugin")]
 pub(crate) struct PluginOverview {
     name: String,
     current: sandbox::Overview,
     candidate: Option<CandidateOverview>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Candidate")]
 struct CandidateOverview {
     #[serde(flatten)]
     version: sandbox::Overview,
+    #[schemars(extend("enum" = ["share", "shadow"]))]
     mode: &'static str,
     percent: f64,
     withdrawn: bool,
+    /// How many of a shadow's samples were `same`, `different`, `inconclusive` or `dropped`.
     shadow: Option<BTreeMap<&'static str, u64>>,
 }
 

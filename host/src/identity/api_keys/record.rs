@@ -5,8 +5,8 @@ use std::fmt;
 use std::time::Duration;
 
 use jiff::Timestamp;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
 
 use super::entry::Entry;
 use super::secret::Hash;
@@ -14,10 +14,12 @@ use crate::state::StateError;
 
 /// Unknown fields are refused: one added by a later release may be a restriction that must not be
 /// ignored.
-#[derive(Clone, PartialEq, Deserialize, Serialize)]
+#[derive(Clone, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[schemars(rename = "ExportedKey")]
 pub(crate) struct Record {
     pub(crate) name: String,
+    #[schemars(with = "String")]
     pub(super) sha256: Hash,
     pub(super) created: Moment,
     pub(super) enabled: bool,
@@ -25,7 +27,7 @@ pub(crate) struct Record {
     pub(super) revoked: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) expires: Option<Moment>,
-    /// `None` stands for every service.
+    /// Absent for all.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) services: Option<Vec<String>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -38,17 +40,42 @@ pub(crate) struct Record {
     pub(super) previous: Vec<Previous>,
 }
 
+/// A key as operators see it. Hashes are left out, since a weak imported key could be guessed from
+/// its hash.
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Key")]
+pub(crate) struct KeyOverview {
+    name: String,
+    #[schemars(extend("enum" = ["active", "pending", "disabled", "expired", "revoked"]))]
+    status: &'static str,
+    enabled: bool,
+    approved: bool,
+    revoked: bool,
+    created: Moment,
+    expires: Option<Moment>,
+    /// Until when a key that was rotated away still passes.
+    overlap_ends: Option<Moment>,
+    /// Null for all.
+    services: Option<Vec<String>>,
+    rate: Option<String>,
+    burst: Option<u64>,
+    metadata: BTreeMap<String, String>,
+}
+
 /// A key that was rotated away, and the end of its overlap.
-#[derive(Clone, PartialEq, Deserialize, Serialize)]
+#[derive(Clone, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[schemars(rename = "PreviousKey")]
 pub(super) struct Previous {
+    #[schemars(with = "String")]
     pub(super) sha256: Hash,
     pub(super) expires: Moment,
 }
 
 /// A time, written as RFC 3339 in UTC.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize, JsonSchema)]
 #[serde(try_from = "String", into = "String")]
+#[schemars(inline, extend("format" = "date-time"))]
 pub(crate) struct Moment(pub(super) Timestamp);
 
 impl Record {
@@ -101,24 +128,22 @@ impl Record {
         self.previous.iter().map(|it| it.expires).max().filter(|end| *end > now)
     }
 
-    /// The record as operators see it. Hashes are left out, since a weak imported key could be
-    /// guessed from its hash.
-    pub(crate) fn describe(&self) -> Value {
+    pub(crate) fn overview(&self) -> KeyOverview {
         let now = Moment::now();
-        json!({
-            "name": self.name,
-            "status": self.status(now),
-            "enabled": self.enabled,
-            "approved": self.approved,
-            "revoked": self.revoked,
-            "created": self.created,
-            "expires": self.expires,
-            "overlap_ends": self.overlap(now),
-            "services": self.services,
-            "rate": self.rate,
-            "burst": self.burst,
-            "metadata": self.metadata,
-        })
+        KeyOverview {
+            name: self.name.clone(),
+            status: self.status(now),
+            enabled: self.enabled,
+            approved: self.approved,
+            revoked: self.revoked,
+            created: self.created,
+            expires: self.expires,
+            overlap_ends: self.overlap(now),
+            services: self.services.clone(),
+            rate: self.rate.clone(),
+            burst: self.burst,
+            metadata: self.metadata.clone(),
+        }
     }
 
     /// What plugins read for one of its hashes.

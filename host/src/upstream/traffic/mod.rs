@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use http::StatusCode;
 use parking_lot::Mutex;
 
+pub(crate) use self::overview::UpstreamOverview;
 use super::endpoint::Endpoint;
 use super::retry::{Budget, Calls};
 use crate::config::policy::Retry;

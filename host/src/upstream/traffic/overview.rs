@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::config::Location;
@@ -11,8 +12,11 @@ use crate::upstream::Upstream;
 use crate::upstream::breaker::Position;
 use crate::upstream::endpoint::Endpoint;
 
-#[derive(Serialize)]
-pub(crate) struct Overview {
+const ENDPOINT_STATES: [&str; 4] = ["healthy", "unchecked", "unhealthy", "ejected"];
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Upstream")]
+pub(crate) struct UpstreamOverview {
     pub(crate) name: String,
     discovered: bool,
     calls: u64,
@@ -22,17 +26,22 @@ pub(crate) struct Overview {
     breakers: Vec<BreakerOverview>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Endpoint")]
 struct EndpointOverview {
     address: String,
     weight: u32,
+    #[schemars(extend("enum" = ENDPOINT_STATES))]
     state: &'static str,
     in_flight: usize,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Breaker")]
 struct BreakerOverview {
+    /// Null for the upstream's own.
     route: Option<String>,
+    #[schemars(extend("enum" = Position::ALL.map(Position::name)))]
     state: &'static str,
 }
 
@@ -43,7 +52,7 @@ impl Upstream {
     }
 
     /// `document` is the whole file.
-    pub(crate) fn overview(&self, document: &Location) -> Overview {
+    pub(crate) fn overview(&self, document: &Location) -> UpstreamOverview {
         let members = self.endpoint_set.members.load();
         let endpoints = members.iter().map(|member| EndpointOverview {
             address: shown_address(&member.endpoint, document),
@@ -51,7 +60,7 @@ impl Upstream {
             state: self.state_of(&member.endpoint),
             in_flight: member.endpoint.health.in_flight.load(Relaxed),
         });
-        Overview {
+        UpstreamOverview {
             name: self.shown_name(),
             discovered: self.settings.discover.is_some(),
             calls: self.traffic.begun.load(Relaxed),
@@ -70,14 +79,13 @@ impl Upstream {
         let states = Vec::from_iter(
             self.endpoint_set.members.load().iter().map(|it| self.state_of(&it.endpoint)),
         );
-        for state in ["healthy", "unchecked", "unhealthy", "ejected"] {
+        for state in ENDPOINT_STATES {
             let count = states.iter().filter(|it| **it == state).count();
             let labels = [upstream, ("state", state)];
             report.gauge("gatewright_upstream_endpoints", "Endpoints, by state.", &labels, count);
         }
         for breaker in self.breakers(document) {
-            for state in [Position::Closed, Position::Open, Position::HalfOpen].map(Position::name)
-            {
+            for state in Position::ALL.map(Position::name) {
                 let route = breaker.route.as_deref().unwrap_or_default();
                 report.gauge(
                     "gatewright_upstream_breaker_state",

@@ -10,7 +10,7 @@ use crate::identity::api_keys::secret::Hash;
 
 const KEY_BYTES: std::ops::RangeInclusive<usize> = 16..=512;
 
-pub(super) const FIELDS: &[&[&str]] =
+pub(in super::super) const FIELDS: &[&[&str]] =
     &[&["name", "key", "sha256"], SETTINGS, SWITCHES, &["revoked", "created", "previous"]];
 
 pub(super) fn record(fields: &Fields) -> Result<Record, String> {

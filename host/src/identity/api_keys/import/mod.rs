@@ -1,11 +1,12 @@
 //! Keys in bulk: an export's form, and taking in an export or another system's keys.
 
-mod entry;
+pub(super) mod entry;
 mod file;
 
 use std::collections::HashMap;
 use std::fmt;
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::record::Record;
@@ -18,7 +19,7 @@ const PAGE: u32 = 1000;
 /// A file's keys, each of them well-formed and distinct.
 pub(crate) struct Import(Vec<(Place, Record)>);
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub(crate) struct Imported {
     pub(crate) imported: usize,
     /// Keys that were there already, under the same name.
