@@ -45,8 +45,25 @@ pub(crate) fn client_config(
     certificate: Option<&config::Certificate>,
     location: &Location,
 ) -> Result<Arc<ClientConfig>, ConfigError> {
-    let builder = Trust::load(ca.map(|ca| &**ca)).and_then(trusting);
-    let builder = builder.map_err(|cause| ca.map_or(location, |ca| &ca.location).error(cause))?;
+    let location = ca.map_or(location, |ca| &ca.location);
+    let trust = Trust::load(ca.map(|ca| &**ca)).map_err(|cause| location.error(cause))?;
+    config_trusting(trust, certificate, location)
+}
+
+/// As [`client_config`], for `verify = false`.
+pub(crate) fn unverified_config(
+    certificate: Option<&config::Certificate>,
+    location: &Location,
+) -> Result<Arc<ClientConfig>, ConfigError> {
+    config_trusting(Trust::anybody(), certificate, location)
+}
+
+fn config_trusting(
+    trust: Arc<Trust>,
+    certificate: Option<&config::Certificate>,
+    location: &Location,
+) -> Result<Arc<ClientConfig>, ConfigError> {
+    let builder = trusting(trust).map_err(|cause| location.error(cause))?;
     Ok(Arc::new(match certificate {
         Some(files) => {
             let own = SingleCertAndKey::from(certified_key(files)?);

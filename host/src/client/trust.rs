@@ -24,6 +24,7 @@ pub(crate) struct Trust {
     /// What the file holds. Empty for the system's authorities.
     listed: Vec<CertificateDer<'static>>,
     algorithms: WebPkiSupportedAlgorithms,
+    accepts_any: bool,
 }
 
 impl Trust {
@@ -36,11 +37,16 @@ impl Trust {
                 format!("{} holds a certificate that cannot be used: {error}", path.display())
             })?;
         }
-        Ok(Self::new(roots, listed))
+        Ok(Arc::new(Self::new(roots, listed)))
     }
 
     pub(super) fn nobody() -> Arc<Self> {
-        Self::new(RootCertStore::empty(), Vec::new())
+        Arc::new(Self::new(RootCertStore::empty(), Vec::new()))
+    }
+
+    /// For `verify = false`: the connection is encrypted, but the server is not authenticated.
+    pub(super) fn anybody() -> Arc<Self> {
+        Arc::new(Self { accepts_any: true, ..Self::new(RootCertStore::empty(), Vec::new()) })
     }
 
     pub(crate) fn roots(&self) -> Arc<RootCertStore> {
@@ -51,9 +57,9 @@ impl Trust {
         &self.listed
     }
 
-    fn new(roots: RootCertStore, listed: Vec<CertificateDer<'static>>) -> Arc<Self> {
+    fn new(roots: RootCertStore, listed: Vec<CertificateDer<'static>>) -> Self {
         let algorithms = tls::provider().signature_verification_algorithms;
-        Arc::new(Self { roots: Arc::new(roots), listed, algorithms })
+        Self { roots: Arc::new(roots), listed, algorithms, accepts_any: false }
     }
 
     /// A failure is not remembered, so that installing the certificates needs no restart.
@@ -72,7 +78,7 @@ impl Trust {
                  package, or name a CA file"
             ));
         }
-        Ok(SYSTEM.get_or_init(|| Self::new(roots, Vec::new())).clone())
+        Ok(SYSTEM.get_or_init(|| Arc::new(Self::new(roots, Vec::new()))).clone())
     }
 }
 
@@ -85,6 +91,9 @@ impl ServerCertVerifier for Trust {
         _ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
+        if self.accepts_any {
+            return Ok(ServerCertVerified::assertion());
+        }
         let parsed = ParsedCertificate::try_from(own)?;
         if self.listed.iter().any(|listed| listed == own) {
             let (_, certificate) = x509_parser::parse_x509_certificate(own)
