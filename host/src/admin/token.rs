@@ -1,6 +1,6 @@
 //! The bearer token: the one that the gateway makes for itself, and how one is checked.
 
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 
 use aws_lc_rs::constant_time;
 use aws_lc_rs::digest::{Digest, SHA256, digest};
@@ -53,17 +53,6 @@ pub(super) fn read_or_make(folder: &DataDir) -> Result<String, String> {
     }
     folder.create()?;
     let failure = |cause| format!("cannot write {}: {cause}", folder.path(FILE).display());
-    make(folder).map_err(failure)?;
+    random::create_secret_file(&folder.path(FILE)).map_err(failure)?;
     read(folder)?.ok_or_else(|| failure(ErrorKind::NotFound.into()))
-}
-
-/// The file appears whole, for its owner alone. Of two gateways that share it, the first one's stays.
-fn make(folder: &DataDir) -> std::io::Result<()> {
-    let mut draft = tempfile::NamedTempFile::new_in(folder.path(""))?;
-    writeln!(draft, "{}", random::secret::<32>()?)?;
-    draft.as_file().sync_all()?;
-    match draft.persist_noclobber(folder.path(FILE)) {
-        Err(failure) if failure.error.kind() != ErrorKind::AlreadyExists => Err(failure.error),
-        _ => Ok(()),
-    }
 }

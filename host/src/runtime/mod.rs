@@ -2,6 +2,7 @@
 
 pub(crate) mod background;
 pub(crate) mod batching;
+pub(crate) mod cipher;
 pub(crate) mod idle_stack;
 pub(crate) mod per_worker;
 pub(crate) mod random;

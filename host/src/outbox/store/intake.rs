@@ -7,9 +7,10 @@ use tokio::sync::oneshot;
 
 use super::{OutboxStore, erasure};
 use crate::config::outbox::Outbox;
-use crate::outbox::encryption::{Key, KeySource};
+use crate::outbox::encryption::KeySource;
 use crate::outbox::entry::{Millis, Parcel, encode_head};
 use crate::outbox::sequence::Sequence;
+use crate::runtime::cipher::Cipher;
 
 /// Disk space to leave free. Deleting an entry needs space too, so an outbox on a full disk could
 /// never be emptied.
@@ -112,7 +113,7 @@ impl NewEntry {
     fn insert(
         &self,
         transaction: &Transaction<'_>,
-        key: &Key,
+        key: &Cipher,
         room: &mut Room,
     ) -> rusqlite::Result<Verdict> {
         let Self { id, route, upstream, sequence, parcel } = self;

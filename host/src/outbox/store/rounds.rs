@@ -8,8 +8,9 @@ use rusqlite::{Connection, Row, params};
 use super::OutboxStore;
 use crate::exchange::RequestHead;
 use crate::outbox::attempt::Outcome;
-use crate::outbox::encryption::{Key, KeySource};
+use crate::outbox::encryption::KeySource;
 use crate::outbox::entry::{Due, Millis, Parcel, Unreadable, decode_headers, split_head};
+use crate::runtime::cipher::Cipher;
 use crate::state::StateError;
 
 const DUE: &str = "SELECT * FROM entries JOIN requests USING (position) \
@@ -119,7 +120,7 @@ impl Settlement {
     }
 }
 
-fn due(row: &Row<'_>, keys: &[Key]) -> rusqlite::Result<Due> {
+fn due(row: &Row<'_>, keys: &[Cipher]) -> rusqlite::Result<Due> {
     let id: String = row.get("id")?;
     Ok(Due {
         position: row.get("position")?,
@@ -131,7 +132,7 @@ fn due(row: &Row<'_>, keys: &[Key]) -> rusqlite::Result<Due> {
     })
 }
 
-fn parcel(row: &Row<'_>, id: &str, keys: &[Key]) -> Result<Parcel, Unreadable> {
+fn parcel(row: &Row<'_>, id: &str, keys: &[Cipher]) -> Result<Parcel, Unreadable> {
     let text = |column| row.get::<_, String>(column).ok();
     let bytes = |column| row.get::<_, Vec<u8>>(column).ok();
     let stored = bytes("head").ok_or(Unreadable::Damaged)?;
