@@ -4,13 +4,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use aws_lc_rs::digest::{SHA256, digest};
-use quick_cache::Weighter;
-use quick_cache::sync::{Cache, DefaultLifecycle};
 use serde_json::{Map, Value};
 use tokio::sync::Semaphore;
 
 use super::provider::Provider;
 use super::rules::{Rules, unix_time};
+use super::sized_cache::{self, SizedCache};
 use super::{Claims, Rejection};
 use crate::config::{self, issuer::OAuthClient};
 
@@ -31,7 +30,7 @@ pub(super) struct Introspector {
     believed_for: Duration,
     turns: Semaphore,
     /// By the token's hash.
-    answers: Cache<Vec<u8>, IntrospectionResult, ByBytes, foldhash::fast::RandomState>,
+    answers: SizedCache<Vec<u8>, IntrospectionResult>,
 }
 
 #[derive(Clone)]
@@ -43,32 +42,20 @@ struct IntrospectionResult {
     expiry: f64,
 }
 
-#[derive(Clone)]
-struct ByBytes;
-
-impl Weighter<Vec<u8>, IntrospectionResult> for ByBytes {
-    fn weight(&self, _: &Vec<u8>, answer: &IntrospectionResult) -> u64 {
-        (answer.verdict.as_ref().map_or(0, |claims| claims.bytes()) + ENTRY_OVERHEAD) as u64
-    }
-}
-
 impl Introspector {
     /// None if the settings do not allow for introspection.
     pub(super) fn new(config: &config::Issuer, provider: &Arc<Provider>) -> Option<Self> {
         let client = config.client.clone().filter(|_| config.lack_for_introspection().is_none())?;
+        let size = |_: &Vec<u8>, answer: &IntrospectionResult| {
+            answer.verdict.as_ref().map_or(0, |claims| claims.bytes()) + ENTRY_OVERHEAD
+        };
         Some(Self {
             issuer: config.name.value.clone(),
             provider: provider.clone(),
             client,
             believed_for: config.introspection_cache,
             turns: Semaphore::new(CALLS_AT_ONCE),
-            answers: Cache::with(
-                (CACHE_BYTES / TYPICAL_ENTRY_BYTES) as usize,
-                CACHE_BYTES,
-                ByBytes,
-                foldhash::fast::RandomState::default(),
-                DefaultLifecycle::default(),
-            ),
+            answers: sized_cache::new(CACHE_BYTES / TYPICAL_ENTRY_BYTES, CACHE_BYTES, size),
         })
     }
 

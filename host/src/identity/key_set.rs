@@ -2,11 +2,9 @@
 
 use std::sync::Arc;
 
-use quick_cache::Weighter;
-use quick_cache::sync::{Cache, DefaultLifecycle};
-
 use super::claims::Claims;
 use super::key::Key;
+use super::sized_cache::{self, SizedCache};
 use super::token::Token;
 
 const CACHE_BYTES: u64 = 64 << 20;
@@ -18,7 +16,7 @@ const ENTRY_OVERHEAD: usize = 128;
 /// The cache belongs to the keys, so that no token can outlast the key that verified it.
 pub(super) struct KeySet {
     keys: Vec<Key>,
-    verified: Cache<Box<str>, Verified, ByBytes, foldhash::fast::RandomState>,
+    verified: SizedCache<Box<str>, Verified>,
 }
 
 #[derive(Clone)]
@@ -27,15 +25,6 @@ pub(super) struct Verified {
     pub(super) until: f64,
     /// False if the token lacks our audience or client, which introspection may yet supply.
     pub(super) is_for_us: bool,
-}
-
-#[derive(Clone)]
-struct ByBytes;
-
-impl Weighter<Box<str>, Verified> for ByBytes {
-    fn weight(&self, token: &Box<str>, verified: &Verified) -> u64 {
-        (token.len() + verified.claims.bytes() + ENTRY_OVERHEAD) as u64
-    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,13 +37,10 @@ pub(super) enum Signature {
 
 impl KeySet {
     pub(super) fn new(keys: Vec<Key>) -> Self {
-        let verified = Cache::with(
-            (CACHE_BYTES / TYPICAL_ENTRY_BYTES) as usize,
-            CACHE_BYTES,
-            ByBytes,
-            foldhash::fast::RandomState::default(),
-            DefaultLifecycle::default(),
-        );
+        let entries = CACHE_BYTES / TYPICAL_ENTRY_BYTES;
+        let verified = sized_cache::new::<Box<str>, Verified>(entries, CACHE_BYTES, |token, it| {
+            token.len() + it.claims.bytes() + ENTRY_OVERHEAD
+        });
         Self { keys, verified }
     }
 

@@ -18,6 +18,7 @@ mod refresh;
 mod revocation;
 mod rules;
 mod sign;
+mod sized_cache;
 #[cfg(test)]
 mod tests;
 mod token;

@@ -13,12 +13,13 @@ use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use quick_cache::{Weighter, sync};
+use quick_cache::sync;
 
 use super::entry::Entry;
 use super::record::Moment;
 use super::secret::Hash;
 use super::storage::{Counts, Storage, journal};
+use crate::identity::sized_cache::{self, SizedCache};
 use crate::state::StateError;
 use crate::telemetry::log;
 
@@ -33,7 +34,7 @@ const UNKNOWN_KEYS: usize = 10_000;
 
 pub(super) struct Cache {
     storage: Storage,
-    known: LazyLock<sync::Cache<Hash, Arc<Entry>, ByBytes>>,
+    known: LazyLock<SizedCache<Hash, Arc<Entry>>>,
     /// A separate cache, so that a flood of wrong keys cannot evict valid ones.
     unknown: LazyLock<sync::Cache<Hash, ()>>,
     /// Locked while the journal is being read.
@@ -54,20 +55,11 @@ struct Seen {
     has_checked_policy: bool,
 }
 
-#[derive(Clone)]
-struct ByBytes;
-
-impl Weighter<Hash, Arc<Entry>> for ByBytes {
-    fn weight(&self, _: &Hash, entry: &Arc<Entry>) -> u64 {
-        entry.bytes() as u64
-    }
-}
-
 impl Cache {
     pub(super) fn new(storage: Storage) -> Self {
         Self {
             storage,
-            known: LazyLock::new(|| sync::Cache::with_weighter(100_000, KNOWN_BYTES, ByBytes)),
+            known: LazyLock::new(|| sized_cache::new(100_000, KNOWN_BYTES, |_, it| it.bytes())),
             unknown: LazyLock::new(|| sync::Cache::new(UNKNOWN_KEYS)),
             seen: tokio::sync::Mutex::default(),
             epoch: Mutex::default(),

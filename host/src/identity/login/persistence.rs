@@ -2,13 +2,11 @@
 
 use std::sync::Arc;
 
-use quick_cache::Weighter;
-use quick_cache::sync::{Cache, DefaultLifecycle};
-
 use super::browser_request::BrowserRequest;
 use super::session::Session;
 use super::{Login, unavailable};
 use crate::exchange::{Failure, HeaderEdit};
+use crate::identity::sized_cache::{self, SizedCache};
 use crate::telemetry::log;
 
 /// A larger session is kept in Redis, if there is one. By default nginx accepts 4 KiB of response
@@ -20,22 +18,14 @@ const TYPICAL_ENTRY_BYTES: u64 = 6 << 10;
 const ENTRY_OVERHEAD: usize = 1024;
 
 /// Logins by their cookies, so that most requests need neither decompression nor Redis.
-pub(super) type Opened = Cache<Vec<u8>, Arc<Session>, ByBytes, foldhash::fast::RandomState>;
-
-#[derive(Clone)]
-pub(super) struct ByBytes;
-
-impl Weighter<Vec<u8>, Arc<Session>> for ByBytes {
-    fn weight(&self, cookie: &Vec<u8>, session: &Arc<Session>) -> u64 {
-        let refresh_token = session.refresh_token.as_ref().map_or(0, String::len);
-        let tokens = session.id_token.len() + session.access_token.len() + refresh_token;
-        (cookie.len() + tokens + ENTRY_OVERHEAD) as u64
-    }
-}
+pub(super) type Opened = SizedCache<Vec<u8>, Arc<Session>>;
 
 pub(super) fn new_cache() -> Opened {
-    let entries = (CACHE_BYTES / TYPICAL_ENTRY_BYTES) as usize;
-    Cache::with(entries, CACHE_BYTES, ByBytes, Default::default(), DefaultLifecycle::default())
+    sized_cache::new(CACHE_BYTES / TYPICAL_ENTRY_BYTES, CACHE_BYTES, |cookie, session| {
+        let refresh_token = session.refresh_token.as_ref().map_or(0, String::len);
+        let tokens = session.id_token.len() + session.access_token.len() + refresh_token;
+        cookie.len() + tokens + ENTRY_OVERHEAD
+    })
 }
 
 impl Login {
