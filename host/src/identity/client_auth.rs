@@ -1,13 +1,11 @@
 //! Calls to an issuer in which the gateway proves that it is a client (RFC 6749 §2.3.1).
 
-use std::collections::HashSet;
-
 use http::header::{ACCEPT, CONTENT_TYPE};
 use http::{Method, StatusCode};
-use parking_lot::Mutex;
 use serde_json::Value;
 
-use crate::client::{self, BufferedResponse, Client, Limits, Url};
+use super::provider::{LIMITS, Provider};
+use crate::client::{self, BufferedResponse, Url};
 use crate::config::issuer::OAuthClient;
 
 /// An endpoint that authenticates its clients.
@@ -26,14 +24,6 @@ enum AuthMethod {
     Post,
 }
 
-/// Sends forms to one issuer.
-pub(super) struct FormSender {
-    limits: Limits,
-    /// The endpoints and client ids for which `client_secret_basic` failed and `client_secret_post`
-    /// worked.
-    needs_post: Mutex<HashSet<(Url, String)>>,
-}
-
 impl Endpoint {
     /// `methods` is the discovery document's list for this endpoint.
     pub(super) fn new(url: Url, methods: Option<&[String]>) -> Self {
@@ -47,21 +37,18 @@ impl Endpoint {
     }
 }
 
-impl FormSender {
-    pub(super) fn new(limits: Limits) -> Self {
-        Self { limits, needs_post: Mutex::default() }
-    }
-
+impl Provider {
+    /// Posts to one of the issuer's endpoints as `client`. The answer may have any status.
+    ///
     /// An issuer that allows both methods often ties each client to one of them. So where the
     /// discovery document leaves the choice open, the other one is tried after a refusal.
-    pub(super) async fn post(
+    pub(super) async fn post_form(
         &self,
-        http: &Client,
         endpoint: &Endpoint,
         client: &OAuthClient,
         form: &[(&str, &str)],
     ) -> Result<BufferedResponse, String> {
-        let send = |method| self.send(http, &endpoint.url, client, method, form);
+        let send = |method| self.send(&endpoint.url, client, method, form);
         if let Some(method) =
             endpoint.method.or(client.secret.is_none().then_some(AuthMethod::Post))
         {
@@ -92,13 +79,12 @@ impl FormSender {
 
     async fn send(
         &self,
-        http: &Client,
         url: &Url,
         client: &OAuthClient,
         method: AuthMethod,
         form: &[(&str, &str)],
     ) -> Result<BufferedResponse, String> {
-        let mut request = http.request(Method::POST, url.clone())?;
+        let mut request = self.client.request(Method::POST, url.clone())?;
         let mut form = form.to_vec();
         match (client.secret.as_ref().map(|secret| secret.expose()), method) {
             (Some(secret), AuthMethod::Basic) => {
@@ -114,7 +100,7 @@ impl FormSender {
         }
         let body = form_urlencoded::Serializer::new(String::new()).extend_pairs(form).finish();
         let request = request.header(CONTENT_TYPE, "application/x-www-form-urlencoded");
-        client::send(request.header(ACCEPT, "application/json").body(body), self.limits).await
+        client::send(request.header(ACCEPT, "application/json").body(body), LIMITS).await
     }
 }
 

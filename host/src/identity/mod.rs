@@ -13,7 +13,7 @@ mod key;
 mod key_set;
 pub(crate) mod login;
 mod pem;
-pub(crate) mod provider;
+mod provider;
 mod refresh;
 mod revocation;
 mod rules;

@@ -1,21 +1,20 @@
 //! An issuer's server: where its endpoints are, and the calls that the gateway makes to them.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use serde::Deserialize;
 use tokio::sync::Mutex;
 
-pub(crate) use super::client_auth::Endpoint;
-use super::client_auth::FormSender;
+use super::client_auth::Endpoint;
 use super::jwks::Jwks;
 use super::key::Key;
-use crate::client::{BufferedResponse, Client, Limits, Url, is_downgrade};
-use crate::config::issuer::OAuthClient;
+use crate::client::{Client, Limits, Url, is_downgrade};
 use crate::config::token_scope::TENANT_PLACEHOLDER;
 use crate::config::{self, ConfigError, KeySource, Located};
 
-const LIMITS: Limits = Limits { time: Duration::from_secs(5), bytes: 1 << 20 };
+pub(super) const LIMITS: Limits = Limits { time: Duration::from_secs(5), bytes: 1 << 20 };
 const KEYCLOAK_KEYS: &str = "/protocol/openid-connect/certs";
 const RETRY: Duration = Duration::from_secs(1);
 
@@ -34,7 +33,9 @@ pub(crate) struct Endpoints {
 
 pub(super) struct Provider {
     pub(super) client: Client,
-    forms: FormSender,
+    /// The endpoints and client ids for which `client_secret_basic` failed and `client_secret_post`
+    /// worked.
+    pub(super) needs_post: parking_lot::Mutex<HashSet<(Url, String)>>,
     /// The issuer's `url`, which its discovery document must repeat.
     name: String,
     /// Where browsers reach it.
@@ -85,7 +86,7 @@ impl Provider {
         let blame = config.ca.as_ref().map_or(&config.name.location, |ca| &ca.location);
         Ok(Self {
             client: Client::new(config.ca.as_deref()).map_err(|cause| blame.error(cause))?,
-            forms: FormSender::new(LIMITS),
+            needs_post: Default::default(),
             internal: internal.trim_end_matches('/').into(),
             name,
             public,
@@ -126,15 +127,6 @@ impl Provider {
             None => self.endpoints().await?.introspection.clone(),
         };
         url.ok_or_else(|| "it names no introspection endpoint; set `introspection-url`".into())
-    }
-
-    pub(super) async fn post_form(
-        &self,
-        endpoint: &Endpoint,
-        client: &OAuthClient,
-        form: &[(&str, &str)],
-    ) -> Result<BufferedResponse, String> {
-        self.forms.post(&self.client, endpoint, client, form).await
     }
 
     async fn discover_jwks(&self) -> Result<Url, String> {

@@ -13,12 +13,11 @@ use super::introspection::Introspector;
 use super::key::{Family, Key};
 use super::key_set::{KeySet, Signature, Verified};
 use super::pem;
-use super::provider::{Endpoint, Endpoints, Provider};
+use super::provider::Provider;
 use super::refresh::Refresher;
 use super::revocation::Revocations;
 use super::rules::{Purpose, Rules, unix_time};
 use super::token::{MALFORMED, Token, is_opaque};
-use crate::client::BufferedResponse;
 use crate::config::issuer::OAuthClient;
 use crate::config::{self, ConfigError, KeySource, Located};
 use crate::exchange::ClientCertificate;
@@ -44,7 +43,7 @@ pub(crate) enum Check {
 pub(crate) struct Issuer {
     config: config::Issuer,
     rules: Rules,
-    provider: Arc<Provider>,
+    pub(super) provider: Arc<Provider>,
     keys: Arc<ArcSwap<KeySet>>,
     /// None when no keys are fetched.
     refresher: Option<Arc<Refresher>>,
@@ -111,21 +110,6 @@ impl Issuer {
     /// The gateway as this issuer's client: `client-id` and `client-secret`.
     pub(crate) fn client(&self) -> Option<&OAuthClient> {
         self.config.client.as_ref()
-    }
-
-    /// Cached, so it seldom waits. An error is for the log.
-    pub(crate) async fn endpoints(&self) -> Result<Arc<Endpoints>, String> {
-        self.provider.endpoints().await
-    }
-
-    /// Posts to one of the issuer's endpoints as `client`. The answer may have any status.
-    pub(crate) async fn post_form(
-        &self,
-        endpoint: &Endpoint,
-        client: &OAuthClient,
-        form: &[(&str, &str)],
-    ) -> Result<BufferedResponse, String> {
-        self.provider.post_form(endpoint, client, form).await
     }
 
     /// Checks an access token that came on a connection with this client certificate. Waits only

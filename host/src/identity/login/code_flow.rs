@@ -46,7 +46,7 @@ impl Login {
         request: &BrowserRequest<'_>,
         target: &str,
     ) -> Result<Verdict, Failure> {
-        let endpoints = self.registration.issuer.endpoints().await.map_err(unavailable)?;
+        let endpoints = self.registration.issuer.provider.endpoints().await.map_err(unavailable)?;
         let url = endpoints.authorization.clone();
         let mut url = url.ok_or_else(|| unavailable("the issuer has no login page".into()))?;
         let known = request.jar.browsers().find_map(|value| str::from_utf8(value).ok());
@@ -157,7 +157,7 @@ impl Login {
 
     async fn code(&self, request: &BrowserRequest<'_>) -> Result<String, Failure> {
         // RFC 9207: a code from one issuer must not be shown to another.
-        let endpoints = self.registration.issuer.endpoints().await.map_err(unavailable)?;
+        let endpoints = self.registration.issuer.provider.endpoints().await.map_err(unavailable)?;
         match request.parameter("iss") {
             Some(named) if !self.registration.is_named(&named) => {
                 return Err(bad_callback("it is from another issuer"));

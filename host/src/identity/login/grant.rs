@@ -99,10 +99,10 @@ impl Registration {
             name.location.redact(&format!("issuer {:?} gave no token: {cause}", name.value))
         };
         let unavailable = |cause: String| Denial::Unavailable(describe(&cause));
-        let endpoints = self.issuer.endpoints().await.map_err(unavailable)?;
+        let endpoints = self.issuer.provider.endpoints().await.map_err(unavailable)?;
         let endpoint = endpoints.token.as_ref();
         let endpoint = endpoint.ok_or_else(|| unavailable("it names no token endpoint".into()))?;
-        let answer = self.issuer.post_form(endpoint, &self.client, form).await;
+        let answer = self.issuer.provider.post_form(endpoint, &self.client, form).await;
         let answer = answer.map_err(unavailable)?;
         if answer.status.is_success() {
             // The parser's own message could quote a token.
@@ -124,9 +124,11 @@ impl Registration {
 
     /// `kind` is `refresh_token` or `access_token`. An issuer need not offer this.
     pub(super) async fn revoke(&self, token: &str, kind: &str) -> Result<(), String> {
-        let Some(endpoint) = &self.issuer.endpoints().await?.revocation else { return Ok(()) };
+        let Some(endpoint) = &self.issuer.provider.endpoints().await?.revocation else {
+            return Ok(());
+        };
         let form = [("token", token), ("token_type_hint", kind)];
-        let answer = self.issuer.post_form(endpoint, &self.client, &form).await?;
+        let answer = self.issuer.provider.post_form(endpoint, &self.client, &form).await?;
         match self.complaint(&answer, &form) {
             (error, _) if answer.status.is_success() || error == "unsupported_token_type" => Ok(()),
             (_, said) => Err(said),

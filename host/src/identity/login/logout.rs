@@ -33,7 +33,7 @@ impl Login {
         let login = self.clone();
         let ended = tokio::spawn(async move { login.end(session).await }).await;
         let id_token = ended.map(|session| session.id_token).unwrap_or_default();
-        let endpoints = self.registration.issuer.endpoints().await;
+        let endpoints = self.registration.issuer.provider.endpoints().await;
         let endpoints = endpoints.inspect_err(|cause| {
             log!(Warn, "a login goes on at the issuer after a logout", cause = cause);
         });

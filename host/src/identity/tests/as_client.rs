@@ -22,7 +22,7 @@ async fn browsers_get_public_endpoints_and_the_gateway_internal_ones() {
             TestResponse::Body(document.to_string()),
         );
         let issuer = load(&settings(&format!("url = '{PUBLIC}'\n{setting}"))).unwrap();
-        let found = issuer.endpoints().await.unwrap();
+        let found = issuer.provider.endpoints().await.unwrap();
         let [token, introspection] =
             [&found.token, &found.introspection].map(|it| it.as_ref().map(|it| it.url.clone()));
         let urls = [&found.authorization, &token, &found.end_session, &introspection];
@@ -35,7 +35,7 @@ async fn browsers_get_public_endpoints_and_the_gateway_internal_ones() {
                 String::new()
             ]
         );
-        assert!(Arc::ptr_eq(&found, &issuer.endpoints().await.unwrap()));
+        assert!(Arc::ptr_eq(&found, &issuer.provider.endpoints().await.unwrap()));
     }
 }
 
