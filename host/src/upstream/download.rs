@@ -13,8 +13,10 @@ use super::upload::Upload;
 use crate::exchange::{Failure, Kind, headers};
 
 /// Fails a body when nothing has moved in either direction for the idle timeout.
-pub(super) struct Download<B> {
+pub(super) struct Download<B, G> {
     frames: B,
+    /// What has to last as long as the body, such as an HTTP/2 stream.
+    _guard: G,
     upload: Option<Upload>,
     idle: Duration,
     waiting_since: Option<Instant>,
@@ -22,10 +24,10 @@ pub(super) struct Download<B> {
     alarm: Option<Pin<Box<Sleep>>>,
 }
 
-impl<B> Download<B> {
-    pub(super) fn new(frames: B, attempt: &Attempt<'_>) -> Self {
+impl<B, G> Download<B, G> {
+    pub(super) fn new(frames: B, guard: G, attempt: &Attempt<'_>) -> Self {
         let (upload, idle) = (attempt.payload.upload().cloned(), attempt.timeouts.idle);
-        Self { frames, upload, idle, waiting_since: None, alarm: None }
+        Self { frames, _guard: guard, upload, idle, waiting_since: None, alarm: None }
     }
 
     fn poll_idle(&mut self, cx: &mut Context<'_>) -> Poll<Failure> {
@@ -43,7 +45,7 @@ impl<B> Download<B> {
     }
 }
 
-impl<B> http_body::Body for Download<B>
+impl<B, G: Unpin> http_body::Body for Download<B, G>
 where
     B: http_body::Body<Data = Bytes, Error: std::error::Error + 'static> + Unpin,
 {

@@ -8,12 +8,13 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, Waker, ready};
 
 use bytes::Bytes;
+use futures_util::FutureExt;
 use h2::Reason;
 use h2::client::{ResponseFuture, SendRequest};
 use http::header::{CONTENT_LENGTH, TE};
 use http::uri::Scheme;
 use http::{HeaderValue, Method, StatusCode, Uri, Version};
-use http_body::{Body as _, Frame, SizeHint};
+use http_body::Body as _;
 use parking_lot::Mutex;
 use tokio::task::AbortHandle;
 
@@ -88,8 +89,7 @@ pub(super) async fn send(
     {
         Body::default()
     } else {
-        let frames = Frames { incoming: Receiving::new(incoming, &head.headers), _stream: stream };
-        Body::stream(Download::new(frames, attempt))
+        Body::stream(Download::new(Receiving::new(incoming, &head.headers), stream, attempt))
     };
     headers::remove_hop_by_hop(&mut head.headers, |_| false);
     Ok(Response {
@@ -167,7 +167,7 @@ impl Pool {
         if let Some(connection) = self.with_room() {
             return Ok(connection);
         }
-        let transport = endpoint.connect(true, attempt.timeouts.connect).await?;
+        let (transport, counted) = endpoint.connect(true, attempt.timeouts.connect).await?;
         let handshake = h2::client::Builder::new()
             .enable_push(false)
             .initial_max_send_streams(0)
@@ -190,7 +190,7 @@ impl Pool {
             Poll::Ready(Err(io::Error::other(format!("no HTTP/2 from the upstream: {detail}"))))
         })
         .await?;
-        tokio::spawn(driver);
+        tokio::spawn(driver.inspect(move |_| drop(counted)));
         let connection = Arc::new(Connection { sender, used: AtomicBool::new(true) });
         self.connections.lock().push(connection.clone());
         Ok(connection)
@@ -215,30 +215,5 @@ impl Connection {
 impl Drop for Stream {
     fn drop(&mut self) {
         self.upload.iter().for_each(AbortHandle::abort);
-    }
-}
-
-struct Frames {
-    incoming: Receiving,
-    _stream: Stream,
-}
-
-impl http_body::Body for Frames {
-    type Data = Bytes;
-    type Error = h2::Error;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, h2::Error>>> {
-        Pin::new(&mut self.incoming).poll_frame(cx)
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.incoming.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.incoming.size_hint()
     }
 }

@@ -26,6 +26,7 @@ use http_body::{Frame, SizeHint};
 use tokio::io::AsyncReadExt;
 use tokio::task::coop::unconstrained;
 use tokio::time::Sleep;
+use tokio_util::io::InspectReader;
 
 use self::body::{Decoder, Step};
 use self::head::Head;
@@ -38,6 +39,7 @@ use super::pinning::PinnedPools;
 use super::{Call, call};
 use crate::exchange::{Body, Failure, Kind, Response, ResponseSource};
 use crate::runtime::idle_stack::IdleStack;
+use crate::telemetry::metrics::Member;
 
 /// Per worker and endpoint.
 const MAX_IDLE_CONNECTIONS: usize = 1024;
@@ -61,6 +63,7 @@ struct Wire {
     transport: Transport,
     inbox: Inbox,
     outgoing: Outgoing,
+    counted: Member,
 }
 
 pub(super) async fn send(
@@ -122,9 +125,14 @@ fn take_idle(pool: &Pool) -> Option<Box<Connection>> {
 
 impl Connection {
     async fn open(endpoint: &Endpoint, attempt: &Attempt<'_>) -> io::Result<Box<Self>> {
-        let transport = endpoint.connect(false, attempt.timeouts.connect).await?;
+        let (transport, counted) = endpoint.connect(false, attempt.timeouts.connect).await?;
         Ok(Box::new(Self {
-            wire: Wire { transport, inbox: Inbox::default(), outgoing: Outgoing::default() },
+            wire: Wire {
+                transport,
+                inbox: Inbox::default(),
+                outgoing: Outgoing::default(),
+                counted,
+            },
             alarm: Box::pin(tokio::time::sleep(attempt.timeouts.response)),
             pinned: None,
             reusable_until: None,
@@ -149,14 +157,14 @@ impl Connection {
             return Body::default();
         }
         let frames = Frames { decoder, connection: Some(self), home: home.cloned() };
-        Body::stream(Download::new(frames, attempt))
+        Body::stream(Download::new(frames, (), attempt))
     }
 
     /// Returns the connection to its pool, unless the request is not fully sent or the upstream
     /// sent extra bytes.
     fn release(mut self: Box<Self>, home: Option<&Endpoint>) {
         let Some(home) = home else { return };
-        let Wire { transport, inbox, outgoing } = &mut self.wire;
+        let Wire { transport, inbox, outgoing, .. } = &mut self.wire;
         outgoing.drive(transport, &mut no_waker());
         if outgoing.is_sent() && inbox.unread.is_empty() {
             inbox.shrink();
@@ -227,6 +235,9 @@ impl Wire {
     fn into_tunnel(self) -> ResponseSource {
         let (reader, writer) = tokio::io::split(self.transport);
         let reader = io::Cursor::new(self.inbox.unread).chain(reader);
+        // The closure is only there to own the guard for as long as the tunnel lasts.
+        let counted = self.counted;
+        let reader = InspectReader::new(reader, move |_| _ = &counted);
         ResponseSource::Tunnel(Box::new(tokio::io::join(reader, writer)))
     }
 }

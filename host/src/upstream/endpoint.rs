@@ -1,7 +1,5 @@
 //! One address of an upstream, and how to connect to it.
 
-mod socket;
-
 use std::io;
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -14,16 +12,15 @@ use tokio::net::TcpStream;
 use tokio_rustls::client::TlsStream;
 use tokio_util::either::Either;
 
-use self::socket::Socket;
 use super::balancer::stable_hash;
 use super::endpoint_health::EndpointHealth;
 use super::tls::Connectors;
 use super::{http1, http2};
 use crate::config;
 use crate::runtime::per_worker::PerWorker;
-use crate::telemetry::metrics::Census;
+use crate::telemetry::metrics::{Census, Member};
 
-pub(super) type Transport = Either<Socket, Box<TlsStream<Socket>>>;
+pub(super) type Transport = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 
 pub(super) struct Endpoint {
     /// `host:port`. It identifies the endpoint within its upstream.
@@ -73,20 +70,25 @@ impl Endpoint {
         self.tls.is_some()
     }
 
-    /// `patience` is the connect timeout. The caller enforces it.
-    pub(super) async fn connect(&self, http2: bool, patience: Duration) -> io::Result<Transport> {
+    /// `patience` is the connect timeout. The caller enforces it. The connection is counted as open
+    /// until the `Member` is dropped.
+    pub(super) async fn connect(
+        &self,
+        http2: bool,
+        patience: Duration,
+    ) -> io::Result<(Transport, Member)> {
         let stream = self.dial(patience).await?;
         stream.set_nodelay(true)?;
-        let stream = Socket { stream, _counted: self.connections.join() };
+        let counted = self.connections.join();
         let Some((connectors, name)) = &self.tls else {
-            return Ok(Either::Left(stream));
+            return Ok((Either::Left(stream), counted));
         };
         let connector = if http2 { &connectors.http2 } else { &connectors.http1 };
         let stream = connector.connect(name.clone(), stream).await?;
         if http2 && stream.get_ref().1.alpn_protocol() != Some(b"h2") {
             return Err(io::Error::other("the upstream does not offer HTTP/2 by ALPN"));
         }
-        Ok(Either::Right(Box::new(stream)))
+        Ok((Either::Right(Box::new(stream)), counted))
     }
 
     /// Spreads connections over the host's addresses, and prefers IPv4.
