@@ -19,21 +19,27 @@ use crate::gateway::{Explanation, Question};
 const MOST_LISTED: usize = 20;
 
 /// A request as a user spells it, to the API or on the command line.
-#[derive(Deserialize, JsonSchema)]
+#[derive(Deserialize, JsonSchema, clap::Args)]
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "SampleRequest")]
 pub(crate) struct Sample {
-    pub(crate) method: String,
-    /// A URL, or a path on localhost.
-    pub(crate) url: String,
-    /// Each like `Name: value`.
+    /// The request's method, such as GET
+    method: String,
+    /// An http:// or https:// URL, or a path on localhost
+    url: String,
+    /// A header of the request. May be repeated
+    #[arg(short = 'H', long = "header", value_name = "NAME: VALUE")]
     #[serde(default)]
-    pub(crate) headers: Vec<String>,
+    #[schemars(description = "Each like `Name: value`")]
+    headers: Vec<String>,
+    /// The address that the connection comes from
+    #[arg(long, value_name = "IP", default_value_t = localhost())]
     #[serde(default = "localhost")]
-    pub(crate) client_ip: IpAddr,
-    /// List every route that was passed over, and not only 20.
+    client_ip: IpAddr,
+    /// List every route that was passed over, not only 20
+    #[arg(long)]
     #[serde(default)]
-    pub(crate) all: bool,
+    all: bool,
 }
 
 fn localhost() -> IpAddr {

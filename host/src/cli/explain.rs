@@ -1,7 +1,5 @@
 //! `gatewright explain`
 
-use std::net::IpAddr;
-
 use clap::Args;
 use clap::error::ErrorKind;
 
@@ -13,19 +11,8 @@ use crate::gateway::{Explanation, Fate, PassedOver, Share};
 
 #[derive(Args)]
 pub(super) struct Explain {
-    /// The request's method, such as GET
-    method: String,
-    /// An http:// or https:// URL, or a path on localhost
-    url: String,
-    /// A header of the request. May be repeated
-    #[arg(short = 'H', long = "header", value_name = "NAME: VALUE")]
-    headers: Vec<String>,
-    /// The address that the connection comes from
-    #[arg(long, value_name = "IP", default_value = "127.0.0.1")]
-    client_ip: IpAddr,
-    /// List every route that was passed over, not only 20
-    #[arg(long)]
-    all: bool,
+    #[command(flatten)]
+    sample: Sample,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -33,8 +20,7 @@ pub(super) struct Explain {
 
 impl Explain {
     pub(super) async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
-        let Self { method, url, headers, client_ip, all, json } = self;
-        let sample = Sample { method, url, headers, client_ip, all };
+        let Self { sample, json } = self;
         // Not left to clap, which would repeat the argument and any credential in it.
         let question = sample.question().unwrap_or_else(|cause| {
             clap::Error::raw(ErrorKind::InvalidValue, format!("{cause}\n")).exit()
