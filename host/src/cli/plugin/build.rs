@@ -46,9 +46,9 @@ impl Build {
         }
     }
 
-    fn build(&self, language: &dyn Language, runtime: &Runtime) -> anyhow::Result<()> {
+    fn build(&self, language: &Language, runtime: &Runtime) -> anyhow::Result<()> {
         let consent = if self.yes { Consent::Given } else { Consent::Ask };
-        let component = language.build(&self.folder, consent)?;
+        let component = (language.build)(&self.folder, consent)?;
         let path = self.folder.join(COMPONENT);
         let shown = path.strip_prefix(".").unwrap_or(&path).display();
         runtime.compile(&component).map_err(|cause| {

@@ -25,8 +25,8 @@ pub(in crate::cli) struct New {
     /// The filter's language
     #[arg(
         long,
-        default_value = language::ALL[0].name(),
-        value_parser = PossibleValuesParser::new(language::ALL.iter().map(|it| it.name()))
+        default_value = language::ALL[0].name,
+        value_parser = PossibleValuesParser::new(language::ALL.iter().map(|it| it.name))
     )]
     lang: String,
 }
@@ -34,12 +34,12 @@ pub(in crate::cli) struct New {
 impl New {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let Self { folder, lang } = self;
-        let language = language::ALL.iter().find(|it| it.name() == lang);
-        let language = *language.context("there is no such language")?;
+        let language = language::ALL.iter().find(|it| it.name == lang);
+        let language = language.context("there is no such language")?;
         claim(&folder)?;
         let name = name_for(&folder.canonicalize()?);
         let shared = SHARED_TEMPLATES.map(|(path, text)| File::from_template(path, text, &name));
-        for File { path, content } in shared.into_iter().chain(language.files(&name)?) {
+        for File { path, content } in shared.into_iter().chain((language.files)(&name)?) {
             let path = folder.join(path);
             let parent = path.parent().map_or(Ok(()), fs::create_dir_all);
             let written = parent.and_then(|()| fs::write(&path, content));
@@ -47,7 +47,7 @@ impl New {
         }
         print(format_args!("Wrote the plugin `{name}` in {}. Next:\n", folder.display()));
         next_steps(&folder, language).for_each(|step| print(format_args!("  {step}")));
-        if let Some(caveat) = language.caveat(&folder) {
+        if let Some(caveat) = (language.caveat)(&folder) {
             eprintln!("\nwarning: {caveat}");
         }
         Ok(())
@@ -84,7 +84,7 @@ fn name_for(folder: &Path) -> String {
     name.trim_end_matches('-').to_owned()
 }
 
-fn next_steps(folder: &Path, language: &dyn Language) -> impl Iterator<Item = String> {
+fn next_steps(folder: &Path, language: &Language) -> impl Iterator<Item = String> {
     let enter = (folder != Path::new(".")).then(|| format!("cd {}", shell_word(folder)));
     let rest = [
         "gatewright plugin build",
@@ -92,7 +92,7 @@ fn next_steps(folder: &Path, language: &dyn Language) -> impl Iterator<Item = St
         "gatewright run",
         "curl -i http://127.0.0.1:8080/hello",
     ];
-    enter.into_iter().chain(language.unit_tests().into_iter().chain(rest).map(String::from))
+    enter.into_iter().chain(language.unit_tests.into_iter().chain(rest).map(String::from))
 }
 
 fn shell_word(path: &Path) -> String {

@@ -12,13 +12,13 @@ const INTERVAL: Duration = Duration::from_millis(200);
 
 pub(super) struct Sources<'a> {
     project: &'a Path,
-    language: &'a dyn Language,
+    language: &'a Language,
     /// Each file's length and time of change.
     stamps: BTreeMap<PathBuf, (u64, Option<SystemTime>)>,
 }
 
 impl<'a> Sources<'a> {
-    pub(super) fn of(project: &'a Path, language: &'a dyn Language) -> Self {
+    pub(super) fn of(project: &'a Path, language: &'a Language) -> Self {
         let mut sources = Self { project, language, stamps: BTreeMap::new() };
         sources.note(Path::new(""));
         sources
@@ -48,7 +48,7 @@ impl<'a> Sources<'a> {
                 if !is_made_by_tools(&entry.path()) {
                     self.note(&relative);
                 }
-            } else if self.language.is_source(&relative)
+            } else if (self.language.is_source)(&relative)
                 && let Ok(file) = fs::metadata(entry.path())
             {
                 self.stamps.insert(relative, (file.len(), file.modified().ok()));

@@ -10,6 +10,7 @@ use crate::cli::plugin::consent::Consent;
 
 const OLDEST_NODE: (u32, u32) = (20, 19);
 const GET_NODE: &str = "install Node.js 20.19 or later, with npm";
+const MANIFEST: &str = "package.json";
 const TEMPLATES: [(&str, &str); 11] = [
     ("package.json", include_str!("../../../../templates/js/package.json")),
     ("build.js", include_str!("../../../../templates/js/build.js")),
@@ -24,47 +25,39 @@ const TEMPLATES: [(&str, &str); 11] = [
     tools::WIT,
 ];
 
-pub(super) struct JavaScript;
+pub(super) const LANGUAGE: Language = Language {
+    name: "js",
+    manifest: MANIFEST,
+    files: |name| Ok(TEMPLATES.map(|(path, text)| File::from_template(path, text, name)).into()),
+    unit_tests: None,
+    caveat: |_| None,
+    build,
+    is_source,
+};
 
-impl Language for JavaScript {
-    fn name(&self) -> &'static str {
-        "js"
-    }
+/// Nothing is installed outside the project, so nothing needs consent.
+fn build(folder: &Path, _: Consent) -> anyhow::Result<Vec<u8>> {
+    ensure!(
+        folder.join("build.js").is_file() && folder.join(tools::WIT.0).is_file(),
+        "{} is not a filter's project: it lacks build.js or wit/filter.wit; start one with \
+         `gatewright plugin new DIR --lang js`",
+        std::path::absolute(folder)?.display()
+    );
+    let node @ (major, minor) = tools::version("node", GET_NODE)?;
+    ensure!(node >= OLDEST_NODE, "Node.js {major}.{minor} is too old; {GET_NODE}");
+    let inputs = [MANIFEST, "package-lock.json"];
+    tools::when_changed(folder, &inputs, "node_modules", || install(folder))?;
+    eprintln!("Building with componentize-js");
+    tools::component_from(
+        Command::new("node").arg("build.js").current_dir(folder),
+        "componentize-js could not build the filter",
+    )
+}
 
-    fn manifest(&self) -> &'static str {
-        "package.json"
-    }
-
-    fn files(&self, name: &str) -> anyhow::Result<Vec<File>> {
-        Ok(TEMPLATES.map(|(path, template)| File::from_template(path, template, name)).into())
-    }
-
-    /// Nothing is installed outside the project, so nothing needs consent.
-    fn build(&self, folder: &Path, _: Consent) -> anyhow::Result<Vec<u8>> {
-        ensure!(
-            folder.join("build.js").is_file() && folder.join(tools::WIT.0).is_file(),
-            "{} is not a filter's project: it lacks build.js or wit/filter.wit; start one with \
-             `gatewright plugin new DIR --lang js`",
-            std::path::absolute(folder)?.display()
-        );
-        let node @ (major, minor) = tools::version("node", GET_NODE)?;
-        ensure!(node >= OLDEST_NODE, "Node.js {major}.{minor} is too old; {GET_NODE}");
-        let inputs = [self.manifest(), "package-lock.json"];
-        tools::when_changed(folder, &inputs, "node_modules", || install(folder))?;
-        eprintln!("Building with componentize-js");
-        tools::component_from(
-            Command::new("node").arg("build.js").current_dir(folder),
-            "componentize-js could not build the filter",
-        )
-    }
-
-    fn is_source(&self, file: &Path) -> bool {
-        file.starts_with("src")
-            || file.starts_with("wit")
-            || [self.manifest(), "build.js", "rolldown.config.js"]
-                .iter()
-                .any(|name| file == Path::new(name))
-    }
+fn is_source(file: &Path) -> bool {
+    file.starts_with("src")
+        || file.starts_with("wit")
+        || [MANIFEST, "build.js", "rolldown.config.js"].iter().any(|name| file == Path::new(name))
 }
 
 fn install(folder: &Path) -> anyhow::Result<()> {

@@ -12,35 +12,25 @@ use anyhow::{anyhow, ensure};
 use super::consent::Consent;
 
 /// The first is the default.
-pub(super) static ALL: &[&dyn Language] = &[&rust::Rust, &javascript::JavaScript, &python::Python];
+pub(super) static ALL: &[Language] = &[rust::LANGUAGE, javascript::LANGUAGE, python::LANGUAGE];
 
-pub(super) trait Language: Sync {
+pub(super) struct Language {
     /// As `--lang` takes it.
-    fn name(&self) -> &'static str;
-
+    pub(super) name: &'static str,
     /// The file by which a folder is known to be a project in this language.
-    fn manifest(&self) -> &'static str;
-
+    manifest: &'static str,
     /// A new project, but for the gateway.toml and cases.toml that all languages share. Its filter
-    /// must do what those two expect. `name` is like `[a-z][a-z0-9-]*`.
-    fn files(&self, name: &str) -> anyhow::Result<Vec<File>>;
-
+    /// must do what those two expect. The argument is its name, like `[a-z][a-z0-9-]*`.
+    pub(super) files: fn(&str) -> anyhow::Result<Vec<File>>,
     /// The command that runs a new project's unit tests, if it has any.
-    fn unit_tests(&self) -> Option<&'static str> {
-        None
-    }
-
+    pub(super) unit_tests: Option<&'static str>,
     /// What the user should know about a project that was just written.
-    fn caveat(&self, _folder: &Path) -> Option<String> {
-        None
-    }
-
+    pub(super) caveat: fn(&Path) -> Option<String>,
     /// Builds the project, with the tools' own output on stderr, and gives the component's bytes.
-    fn build(&self, folder: &Path, consent: Consent) -> anyhow::Result<Vec<u8>>;
-
+    pub(super) build: fn(&Path, Consent) -> anyhow::Result<Vec<u8>>,
     /// Whether `--watch` builds again when this file changes. The path is relative to the project.
     /// Hidden folders, and those of caches and installed packages, are never looked into.
-    fn is_source(&self, file: &Path) -> bool;
+    pub(super) is_source: fn(&Path) -> bool,
 }
 
 /// A file of a new project.
@@ -56,11 +46,11 @@ impl File {
     }
 }
 
-pub(super) fn of_project(folder: &Path) -> anyhow::Result<&'static dyn Language> {
+pub(super) fn of_project(folder: &Path) -> anyhow::Result<&'static Language> {
     const FIX: &str = "name a project's folder, or start one with `gatewright plugin new DIR`";
     ensure!(folder.is_dir(), "there is no folder {}; {FIX}", folder.display());
-    ALL.iter().copied().find(|it| folder.join(it.manifest()).is_file()).ok_or_else(|| {
-        let manifests: Vec<_> = ALL.iter().map(|it| it.manifest()).collect();
+    ALL.iter().find(|it| folder.join(it.manifest).is_file()).ok_or_else(|| {
+        let manifests: Vec<_> = ALL.iter().map(|it| it.manifest).collect();
         let folder = std::path::absolute(folder).unwrap_or_else(|_| folder.into());
         anyhow!("{} has no {}; {FIX}", folder.display(), manifests.join(" or "))
     })

@@ -14,6 +14,7 @@ const OLDEST_PYTHON: (u32, u32) = (3, 9);
 const GET_PYTHON: &str = "install Python 3.9 or later";
 const VENV: &str = ".venv";
 const BINDINGS: &str = "bindings";
+const MANIFEST: &str = "requirements.txt";
 const TEMPLATES: [(&str, &str); 9] = [
     ("requirements.txt", include_str!("../../../../templates/python/requirements.txt")),
     ("requirements-dev.txt", include_str!("../../../../templates/python/requirements-dev.txt")),
@@ -26,44 +27,36 @@ const TEMPLATES: [(&str, &str); 9] = [
     tools::WIT,
 ];
 
-pub(super) struct Python;
+pub(super) const LANGUAGE: Language = Language {
+    name: "python",
+    manifest: MANIFEST,
+    files: |name| Ok(TEMPLATES.map(|(path, text)| File::from_template(path, text, name)).into()),
+    unit_tests: None,
+    caveat: |_| None,
+    build,
+    is_source,
+};
 
-impl Language for Python {
-    fn name(&self) -> &'static str {
-        "python"
-    }
+/// Nothing is installed outside the project, so nothing needs consent.
+fn build(folder: &Path, _: Consent) -> anyhow::Result<Vec<u8>> {
+    let folder = &folder.canonicalize()?;
+    ensure!(
+        folder.join("src/hooks.py").is_file() && folder.join(tools::WIT.0).is_file(),
+        "{} is not a filter's project: it lacks src/hooks.py or wit/filter.wit; start one with \
+         `gatewright plugin new DIR --lang python`",
+        folder.display()
+    );
+    tools::when_changed(folder, &[MANIFEST], VENV, || install(folder))?;
+    tools::when_changed(folder, &[MANIFEST, tools::WIT.0], BINDINGS, || write_bindings(folder))?;
+    eprintln!("Building with componentize-py");
+    tools::component_from(
+        componentize_py(folder).args(["componentize", "hooks", "-p", "src", "--output"]),
+        "componentize-py could not build the filter",
+    )
+}
 
-    fn manifest(&self) -> &'static str {
-        "requirements.txt"
-    }
-
-    fn files(&self, name: &str) -> anyhow::Result<Vec<File>> {
-        Ok(TEMPLATES.map(|(path, template)| File::from_template(path, template, name)).into())
-    }
-
-    /// Nothing is installed outside the project, so nothing needs consent.
-    fn build(&self, folder: &Path, _: Consent) -> anyhow::Result<Vec<u8>> {
-        let folder = &folder.canonicalize()?;
-        ensure!(
-            folder.join("src/hooks.py").is_file() && folder.join(tools::WIT.0).is_file(),
-            "{} is not a filter's project: it lacks src/hooks.py or wit/filter.wit; start one with \
-             `gatewright plugin new DIR --lang python`",
-            folder.display()
-        );
-        tools::when_changed(folder, &[self.manifest()], VENV, || install(folder))?;
-        tools::when_changed(folder, &[self.manifest(), tools::WIT.0], BINDINGS, || {
-            write_bindings(folder)
-        })?;
-        eprintln!("Building with componentize-py");
-        tools::component_from(
-            componentize_py(folder).args(["componentize", "hooks", "-p", "src", "--output"]),
-            "componentize-py could not build the filter",
-        )
-    }
-
-    fn is_source(&self, file: &Path) -> bool {
-        file.starts_with("src") || file.starts_with("wit") || file == Path::new(self.manifest())
-    }
+fn is_source(file: &Path) -> bool {
+    file.starts_with("src") || file.starts_with("wit") || file == Path::new(MANIFEST)
 }
 
 fn install(folder: &Path) -> anyhow::Result<()> {

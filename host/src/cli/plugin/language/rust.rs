@@ -13,6 +13,7 @@ use crate::cli::plugin::read_component;
 
 const TARGET: &str = "wasm32-wasip2";
 const SDK: &[u8] = include_bytes!("../../../../bundled/sdk.tar");
+const MANIFEST: &str = "Cargo.toml";
 const TEMPLATES: [(&str, &str); 4] = [
     ("Cargo.toml", include_str!("../../../../templates/rust/manifest.toml")),
     ("src/lib.rs", include_str!("../../../../templates/rust/lib.rs")),
@@ -20,7 +21,15 @@ const TEMPLATES: [(&str, &str); 4] = [
     (".gitignore", include_str!("../../../../templates/rust/gitignore")),
 ];
 
-pub(super) struct Rust;
+pub(super) const LANGUAGE: Language = Language {
+    name: "rust",
+    manifest: MANIFEST,
+    files,
+    unit_tests: Some("cargo test"),
+    caveat,
+    build,
+    is_source,
+};
 
 /// The one of cargo's JSON messages that says what was built.
 #[derive(Deserialize)]
@@ -29,82 +38,68 @@ struct Artifact {
     filenames: Vec<PathBuf>,
 }
 
-impl Language for Rust {
-    fn name(&self) -> &'static str {
-        "rust"
+fn files(name: &str) -> anyhow::Result<Vec<File>> {
+    let mut files =
+        Vec::from(TEMPLATES.map(|(path, template)| File::from_template(path, template, name)));
+    for entry in tar::Archive::new(SDK).entries()? {
+        let mut entry = entry?;
+        let mut file = File { path: Path::new("sdk").join(entry.path()?), content: Vec::new() };
+        entry.read_to_end(&mut file.content)?;
+        files.push(file);
     }
+    Ok(files)
+}
 
-    fn manifest(&self) -> &'static str {
-        "Cargo.toml"
-    }
+/// The project is a workspace of its own, which an outer one's `members = ["*"]` cannot take.
+fn caveat(folder: &Path) -> Option<String> {
+    let folder = folder.canonicalize().ok()?;
+    let outer = folder.ancestors().skip(1).find(|it| it.join(MANIFEST).is_file())?;
+    let mut load = Command::new("cargo");
+    load.args(["metadata", "--no-deps", "--offline", "--format-version=1"]).current_dir(outer);
+    let complaint = String::from_utf8(load.output().ok()?.stderr).ok()?;
+    let member = folder.strip_prefix(outer).ok()?;
+    complaint.contains("multiple workspace roots").then(|| {
+        format!(
+            "the `members` of the workspace in {} match this project, which is a workspace of \
+             its own; add {member:?} to `exclude` there",
+            outer.display()
+        )
+    })
+}
 
-    fn files(&self, name: &str) -> anyhow::Result<Vec<File>> {
-        let mut files =
-            Vec::from(TEMPLATES.map(|(path, template)| File::from_template(path, template, name)));
-        for entry in tar::Archive::new(SDK).entries()? {
-            let mut entry = entry?;
-            let mut file = File { path: Path::new("sdk").join(entry.path()?), content: Vec::new() };
-            entry.read_to_end(&mut file.content)?;
-            files.push(file);
-        }
-        Ok(files)
-    }
+fn build(folder: &Path, consent: Consent) -> anyhow::Result<Vec<u8>> {
+    require_target(folder, consent)?;
+    let built = Command::new("cargo")
+        .args(["build", "--release", "--target", TARGET])
+        .arg("--message-format=json-render-diagnostics")
+        // Whatever the profile says, function names stay: a backtrace is made of them.
+        .args(["--config", "profile.release.strip='debuginfo'"])
+        .current_dir(folder)
+        .stderr(Stdio::inherit())
+        .output()
+        .context("cannot run cargo; install Rust with rustup")?;
+    ensure!(built.status.success(), "cargo could not build the filter");
+    let manifest = folder.join(MANIFEST).canonicalize()?;
+    let component = built
+        .stdout
+        .split(|byte| *byte == b'\n')
+        .filter_map(|message| serde_json::from_slice::<Artifact>(message).ok())
+        .filter(|artifact| artifact.manifest_path.canonicalize().is_ok_and(|it| it == manifest))
+        .flat_map(|artifact| artifact.filenames)
+        .find(|file| file.extension().is_some_and(|extension| extension == "wasm"));
+    read_component(&component.with_context(|| {
+        format!(
+            "{} gives no component; it must be a package with `crate-type = [\"cdylib\"]` \
+             under [lib]",
+            manifest.display()
+        )
+    })?)
+}
 
-    fn unit_tests(&self) -> Option<&'static str> {
-        Some("cargo test")
-    }
-
-    /// The project is a workspace of its own, which an outer one's `members = ["*"]` cannot take.
-    fn caveat(&self, folder: &Path) -> Option<String> {
-        let folder = folder.canonicalize().ok()?;
-        let outer = folder.ancestors().skip(1).find(|it| it.join(self.manifest()).is_file())?;
-        let mut load = Command::new("cargo");
-        load.args(["metadata", "--no-deps", "--offline", "--format-version=1"]).current_dir(outer);
-        let complaint = String::from_utf8(load.output().ok()?.stderr).ok()?;
-        let member = folder.strip_prefix(outer).ok()?;
-        complaint.contains("multiple workspace roots").then(|| {
-            format!(
-                "the `members` of the workspace in {} match this project, which is a workspace of \
-                 its own; add {member:?} to `exclude` there",
-                outer.display()
-            )
-        })
-    }
-
-    fn build(&self, folder: &Path, consent: Consent) -> anyhow::Result<Vec<u8>> {
-        require_target(folder, consent)?;
-        let built = Command::new("cargo")
-            .args(["build", "--release", "--target", TARGET])
-            .arg("--message-format=json-render-diagnostics")
-            // Whatever the profile says, function names stay: a backtrace is made of them.
-            .args(["--config", "profile.release.strip='debuginfo'"])
-            .current_dir(folder)
-            .stderr(Stdio::inherit())
-            .output()
-            .context("cannot run cargo; install Rust with rustup")?;
-        ensure!(built.status.success(), "cargo could not build the filter");
-        let manifest = folder.join(self.manifest()).canonicalize()?;
-        let component = built
-            .stdout
-            .split(|byte| *byte == b'\n')
-            .filter_map(|message| serde_json::from_slice::<Artifact>(message).ok())
-            .filter(|artifact| artifact.manifest_path.canonicalize().is_ok_and(|it| it == manifest))
-            .flat_map(|artifact| artifact.filenames)
-            .find(|file| file.extension().is_some_and(|extension| extension == "wasm"));
-        read_component(&component.with_context(|| {
-            format!(
-                "{} gives no component; it must be a package with `crate-type = [\"cdylib\"]` \
-                 under [lib]",
-                manifest.display()
-            )
-        })?)
-    }
-
-    fn is_source(&self, file: &Path) -> bool {
-        file.starts_with("src")
-            || file.extension().is_some_and(|extension| extension == "rs")
-            || ["Cargo.toml", "Cargo.lock"].iter().any(|name| file.ends_with(name))
-    }
+fn is_source(file: &Path) -> bool {
+    file.starts_with("src")
+        || file.extension().is_some_and(|extension| extension == "rs")
+        || ["Cargo.toml", "Cargo.lock"].iter().any(|name| file.ends_with(name))
 }
 
 /// Both commands run in the project, which may choose a toolchain of its own.
