@@ -109,7 +109,7 @@ impl State {
     ) -> Result<Outcome, StateError> {
         check_key(key)?;
         let bucket = bucket.checked()?;
-        let buckets = self.memory.buckets();
+        let buckets = &self.memory.buckets;
         // With Redis, the local bucket mirrors the shared one, and can decide during an outage. A
         // bucket is created in Redis only if it fits locally, which bounds their number there.
         let local = buckets.take(plugin, key, bucket, cost, now);
@@ -137,7 +137,7 @@ impl State {
         check_key(key)?;
         match &self.redis {
             Some(redis) => Box::pin(redis.get(store, key)).await,
-            None => Ok(self.memory.stores().get(store, key, Instant::now())),
+            None => Ok(self.memory.stores.get(store, key, Instant::now())),
         }
     }
 
@@ -188,7 +188,7 @@ impl State {
     async fn write(&self, store: StoreId<'_>, write: Write<'_>) -> Result<Changed, StateError> {
         match &self.redis {
             Some(redis) => Box::pin(redis.write(store, write)).await,
-            None => self.memory.stores().write(store, write, Instant::now()),
+            None => self.memory.stores.write(store, write, Instant::now()),
         }
     }
 }

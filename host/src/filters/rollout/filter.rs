@@ -5,7 +5,6 @@
 //! hooks is replayed to the candidate elsewhere.
 
 use super::Trial;
-use super::shadow::Shadow;
 use crate::chain::{Call, Context, Filter, Hook, Interests, PluginInfo};
 use crate::exchange::{Exchange, Facts, Failure, Kind, Verdict};
 use crate::sandbox::PluginFilter;
@@ -66,8 +65,13 @@ impl RolloutFilter {
         let version = if is_candidate { &self.candidate } else { &self.current };
         PluginFilter::yield_to_batch(hook, &context).await;
         let result = if hook == Hook::Request && self.trial.samples_request(draw(&exchange.facts)) {
-            let shadow = Shadow { candidate: &self.candidate.0, tally: &self.trial.tally };
-            Box::pin(shadow.observe(&version.0, context.placement, exchange)).await
+            Box::pin(self.trial.shadow.observe(
+                &version.0,
+                &self.candidate.0,
+                context.placement,
+                exchange,
+            ))
+            .await
         } else {
             version.0.run(hook, context.placement, exchange).await
         };

@@ -8,16 +8,16 @@ mod share;
 use std::sync::Arc;
 
 pub(super) use self::filter::RolloutFilter;
-use self::shadow::Tally;
-use self::share::Standing;
+use self::shadow::Shadow;
+use self::share::Share;
 use crate::config::Rollout;
 
 /// A candidate's rollout mode and its results so far.
 #[derive(Clone)]
 pub(super) struct Trial {
     pub(super) rollout: Rollout,
-    standing: Arc<Standing>,
-    tally: Arc<Tally>,
+    share: Arc<Share>,
+    shadow: Arc<Shadow>,
 }
 
 impl Trial {
@@ -27,8 +27,8 @@ impl Trial {
             Some(earlier) => Self { rollout, ..earlier.clone() },
             None => Self {
                 rollout,
-                standing: Arc::new(Standing::new(plugin)),
-                tally: Arc::new(Tally::new(plugin)),
+                share: Arc::new(Share::new(plugin)),
+                shadow: Arc::new(Shadow::new(plugin)),
             },
         }
     }
@@ -44,25 +44,25 @@ impl Trial {
 
     /// Whether the candidate serves the request that drew this number.
     fn takes_request(&self, draw: f64) -> bool {
-        matches!(self.rollout, Rollout::Share(percent) if self.standing.assign(draw < percent))
+        matches!(self.rollout, Rollout::Share(percent) if self.share.assign(draw < percent))
     }
 
     fn count_failure(&self, of_candidate: bool) {
         if !self.is_shadow() {
-            self.standing.count_failure(of_candidate);
+            self.share.count_failure(of_candidate);
         }
     }
 
     pub(super) fn is_withdrawn(&self) -> bool {
-        !self.is_shadow() && self.standing.is_withdrawn()
+        !self.is_shadow() && self.share.is_withdrawn()
     }
 
     /// How a shadow's samples came out.
     pub(super) fn comparisons(&self) -> Option<[(&'static str, u64); 4]> {
-        self.is_shadow().then(|| self.tally.counts())
+        self.is_shadow().then(|| self.shadow.counts())
     }
 
     pub(super) fn report(&self) {
-        self.tally.report();
+        self.shadow.report();
     }
 }

@@ -25,7 +25,7 @@ static QUEUE: LazyLock<mpsc::Sender<Box<Sample>>> = LazyLock::new(|| {
     let (queue, mut samples) = mpsc::channel::<Box<Sample>>(QUEUE_LENGTH);
     let replaying = background::spawn("shadow", async move || {
         while let Some(sample) = samples.recv().await {
-            sample.judge().await;
+            sample.compare().await;
         }
     });
     if let Err(error) = replaying {
@@ -34,8 +34,9 @@ static QUEUE: LazyLock<mpsc::Sender<Box<Sample>>> = LazyLock::new(|| {
     queue
 });
 
+/// A shadow, and how its samples have compared.
 #[derive(Default)]
-pub(super) struct Tally {
+pub(super) struct Shadow {
     plugin: String,
     same: AtomicU64,
     different: AtomicU64,
@@ -46,16 +47,11 @@ pub(super) struct Tally {
     differences_logged: AtomicU64,
 }
 
-pub(in crate::filters) struct Shadow<'a> {
-    pub(super) candidate: &'a Arc<PluginEntry>,
-    pub(super) tally: &'a Arc<Tally>,
-}
-
 /// The current version's input, recorded host calls and effect for one request.
 struct Sample {
     current: Arc<PluginEntry>,
     candidate: Arc<PluginEntry>,
-    tally: Arc<Tally>,
+    shadow: Arc<Shadow>,
     before: Editable,
     /// None unless the current version read it whole.
     body: Option<Body>,
@@ -64,24 +60,25 @@ struct Sample {
     live: Effect,
 }
 
-impl Shadow<'_> {
+impl Shadow {
     /// Runs the current version for real, and queues the same call for the candidate.
-    pub(in crate::filters) async fn observe(
-        self,
+    pub(super) async fn observe(
+        self: &Arc<Self>,
         current: &Arc<PluginEntry>,
+        candidate: &Arc<PluginEntry>,
         at: &Placement,
         exchange: &mut Box<Exchange>,
     ) -> Result<HookResult, Failure> {
         exchange.set_checkpoint();
         let (result, recording) = current.record(at, exchange).await;
         let Some((recording, checkpoint)) = recording.zip(exchange.checkpoint.as_ref()) else {
-            self.tally.inconclusive.fetch_add(1, Relaxed);
+            self.inconclusive.fetch_add(1, Relaxed);
             return result;
         };
         let sample = Box::new(Sample {
             current: current.clone(),
-            candidate: self.candidate.clone(),
-            tally: self.tally.clone(),
+            candidate: candidate.clone(),
+            shadow: self.clone(),
             before: checkpoint.before.clone(),
             body: checkpoint.replaced_body.as_ref().unwrap_or(&exchange.request.body).try_clone(),
             facts: exchange.facts.detached(),
@@ -89,19 +86,19 @@ impl Shadow<'_> {
             live: Effect::of(&result, exchange),
         });
         if QUEUE.try_send(sample).is_err() {
-            self.tally.dropped.fetch_add(1, Relaxed);
+            self.dropped.fetch_add(1, Relaxed);
         }
         result
     }
 }
 
 impl Sample {
-    async fn judge(&self) {
-        let tally = &self.tally;
+    async fn compare(&self) {
+        let shadow = &self.shadow;
         let differences = self.replay(&self.candidate).await.map(|it| self.live.differences(&it));
         let count = match differences {
-            None => &tally.inconclusive,
-            Some(differences) if differences.is_empty() => &tally.same,
+            None => &shadow.inconclusive,
+            Some(differences) if differences.is_empty() => &shadow.same,
             Some(differences) => self.attribute(differences).await,
         };
         count.fetch_add(1, Relaxed);
@@ -110,22 +107,24 @@ impl Sample {
     /// Decides whether the differences are the candidate's fault. Any that also appear on replaying
     /// the current version come from the clock, randomness or instance state, and are ignored.
     async fn attribute(&self, differences: std::collections::BTreeSet<String>) -> &AtomicU64 {
-        let Some(again) = self.replay(&self.current).await else { return &self.tally.inconclusive };
+        let Some(again) = self.replay(&self.current).await else {
+            return &self.shadow.inconclusive;
+        };
         let unsteady = self.live.differences(&again);
         let real: Vec<&str> = differences.difference(&unsteady).map(String::as_str).collect();
         if real.is_empty() {
-            return &self.tally.inconclusive;
+            return &self.shadow.inconclusive;
         }
         if Level::Warn.is_enabled()
-            && self.tally.differences_logged.fetch_add(1, Relaxed) < MAX_DIFFERENCES_LOGGED
+            && self.shadow.differences_logged.fetch_add(1, Relaxed) < MAX_DIFFERENCES_LOGGED
         {
             let mut line = Line::new(Level::Warn, "shadow differs");
-            line.text("plugin", &self.tally.plugin);
+            line.text("plugin", &self.shadow.plugin);
             self.facts.identify(&mut line);
             line.text("difference", &real.join(", "));
             sink::write_for_plugin(&mut line);
         }
-        &self.tally.different
+        &self.shadow.different
     }
 
     async fn replay(&self, filter: &PluginEntry) -> Option<Effect> {
@@ -139,7 +138,7 @@ impl Sample {
     }
 }
 
-impl Tally {
+impl Shadow {
     pub(super) fn new(plugin: &str) -> Self {
         Self { plugin: plugin.into(), ..Self::default() }
     }

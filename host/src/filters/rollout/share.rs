@@ -13,7 +13,8 @@ const WORSE_BY: f64 = 4.0;
 /// failures.
 const WINDOW: f64 = 10_000.0;
 
-pub(super) struct Standing {
+/// The two versions' requests and failures.
+pub(super) struct Share {
     plugin: String,
     scores: Mutex<Scores>,
 }
@@ -31,7 +32,7 @@ struct Score {
     failures: f64,
 }
 
-impl Standing {
+impl Share {
     pub(super) fn new(plugin: &str) -> Self {
         Self { plugin: plugin.into(), scores: Mutex::default() }
     }
@@ -103,12 +104,12 @@ mod tests {
 
     /// How many requests the candidate got, of 100,000 with a tenth drawn for it.
     fn served(current_failure_rate: f64, candidate_failure_rate: f64) -> usize {
-        let (standing, mut random) = (Standing::new("p"), fastrand::Rng::with_seed(7));
+        let (share, mut random) = (Share::new("p"), fastrand::Rng::with_seed(7));
         let mut serve = |_: &usize| {
-            let candidate = standing.assign(random.f64() < 0.1);
+            let candidate = share.assign(random.f64() < 0.1);
             if random.f64() < if candidate { candidate_failure_rate } else { current_failure_rate }
             {
-                standing.count_failure(candidate);
+                share.count_failure(candidate);
             }
             candidate
         };

@@ -13,8 +13,8 @@ use self::stores::Stores;
 
 #[derive(Clone)]
 pub(crate) struct Memory {
-    buckets: Arc<Buckets>,
-    stores: Arc<Stores>,
+    pub(super) buckets: Arc<Buckets>,
+    pub(super) stores: Arc<Stores>,
 }
 
 impl Memory {
@@ -25,13 +25,5 @@ impl Memory {
     /// Sets how many buckets may exist. Lowering it drops none that is still refilling.
     pub(crate) fn set_bucket_limit(&self, limit: usize) {
         self.buckets.set_limit(limit);
-    }
-
-    pub(super) fn buckets(&self) -> &Buckets {
-        &self.buckets
-    }
-
-    pub(super) fn stores(&self) -> &Arc<Stores> {
-        &self.stores
     }
 }

@@ -4,8 +4,6 @@
 //! loads scripts on all nodes, which fails while any node is down.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -19,6 +17,7 @@ use super::settings;
 use crate::config::{self, ConfigError};
 use crate::state::StateError;
 use crate::telemetry::log;
+use crate::telemetry::metrics::Counter;
 
 const REFUSAL_LOG_INTERVAL: Duration = Duration::from_secs(60);
 /// Pause after this many redirects, since nodes that disagree about a slot redirect in a loop.
@@ -26,9 +25,9 @@ const REDIRECTS_WITHOUT_PAUSE: usize = 2;
 const PAUSE: Duration = Duration::from_millis(10);
 
 pub(super) struct Client {
-    primaries: Arc<Primaries>,
+    pub(super) primaries: Arc<Primaries>,
     timeout: Duration,
-    failed_calls: AtomicU64,
+    pub(super) failed_calls: Counter,
     refusal_logged: Mutex<Option<Instant>>,
 }
 
@@ -39,22 +38,9 @@ impl Client {
         Ok(Self {
             primaries: Arc::new(Primaries::new(settings, source)),
             timeout: config.timeout,
-            failed_calls: AtomicU64::new(0),
+            failed_calls: Counter::new(),
             refusal_logged: Mutex::new(None),
         })
-    }
-
-    pub(super) fn is_reachable(&self) -> bool {
-        self.primaries.are_reachable()
-    }
-
-    pub(super) fn failed_calls(&self) -> u64 {
-        self.failed_calls.load(Relaxed)
-    }
-
-    /// Whether Sentinel or the cluster knows of a replica that could take `key` over.
-    pub(super) fn knows_of_replica(&self, key: &str) -> bool {
-        self.primaries.has_replica(key)
     }
 
     /// Runs `send` on the server that holds `key`. It is repeated only if Redis says that it did
@@ -66,7 +52,7 @@ impl Client {
     ) -> Result<T, StateError> {
         self.route(key, Sharing::Shared, self.timeout, send)
             .await
-            .inspect_err(|_| self.note_failure())
+            .inspect_err(|_| self.failed_calls.add(1))
     }
 
     /// As [`Self::call`], on a new connection that `send` may block for the time `wait`.
@@ -78,11 +64,7 @@ impl Client {
     ) -> Result<T, StateError> {
         // Connecting and the write each get the usual time.
         let time = self.timeout * 2 + wait;
-        self.route(key, Sharing::Alone, time, send).await.inspect_err(|_| self.note_failure())
-    }
-
-    fn note_failure(&self) {
-        self.failed_calls.fetch_add(1, Relaxed);
+        self.route(key, Sharing::Alone, time, send).await.inspect_err(|_| self.failed_calls.add(1))
     }
 
     async fn route<T, F: Future<Output = RedisResult<T>>>(

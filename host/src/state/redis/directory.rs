@@ -34,10 +34,10 @@ pub(super) enum Question {
 }
 
 pub(super) struct Directory {
-    dialer: Dialer,
-    seeds: Vec<Address>,
-    question: Question,
-    timeout: Duration,
+    pub(super) dialer: Dialer,
+    pub(super) seeds: Vec<Address>,
+    pub(super) question: Question,
+    pub(super) timeout: Duration,
 }
 
 /// The server that answered the last lookup. It is asked first, so that the layout does not flap
@@ -48,15 +48,6 @@ pub(super) struct Informant {
 }
 
 impl Directory {
-    pub(super) fn new(
-        dialer: Dialer,
-        seeds: Vec<Address>,
-        question: Question,
-        timeout: Duration,
-    ) -> Self {
-        Self { dialer, seeds, question, timeout }
-    }
-
     pub(super) fn is_cluster(&self) -> bool {
         matches!(self.question, Question::Slots)
     }

@@ -57,9 +57,14 @@ impl Redis {
     pub(super) fn report(&self, report: &mut Report) {
         let help =
             "0 while a Redis primary is away or cannot be found, as far as calls have shown.";
-        report.gauge("gatewright_redis_reachable", help, &[], self.client.is_reachable());
+        report.gauge(
+            "gatewright_redis_reachable",
+            help,
+            &[],
+            self.client.primaries.are_reachable(),
+        );
         let help = "Calls to Redis that failed, or were not sent because it was away.";
-        let failed = self.client.failed_calls();
+        let failed = self.client.failed_calls.get();
         report.counter("gatewright_redis_failed_calls_total", help, &[], failed);
     }
 
@@ -97,7 +102,7 @@ impl Redis {
     ) -> Result<Written<T>, StateError> {
         let send = |mut redis: Calls| async move {
             let answer = script.invoke_async(&mut redis).await?;
-            let is_expected = self.client.knows_of_replica(key);
+            let is_expected = self.client.primaries.has_replica(key);
             let replicated = durability::await_replica(&mut redis, is_expected).await;
             Ok(Written { answer, replicated })
         };

@@ -104,6 +104,7 @@ impl Primaries {
         })
     }
 
+    /// Whether Sentinel or the cluster knows of a replica that could take `key` over.
     pub(super) fn has_replica(&self, key: &str) -> bool {
         let map = self.map.load();
         map.place(key).and_then(|place| map.layout.get(place)).is_some_and(|it| it.has_replica)

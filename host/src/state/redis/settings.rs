@@ -35,12 +35,8 @@ pub(super) fn read(config: &config::Redis) -> Result<(Dialer, PrimarySource), Co
     let dialer = Dialer { login, tls, checks_role: false };
     let directory = |dialer, question| {
         let seeds = addresses(config, first.has_tls)?;
-        Ok::<_, ConfigError>(PrimarySource::Asked(Directory::new(
-            dialer,
-            seeds,
-            question,
-            config.timeout,
-        )))
+        let directory = Directory { dialer, seeds, question, timeout: config.timeout };
+        Ok::<_, ConfigError>(PrimarySource::Asked(directory))
     };
     Ok(match &config.topology {
         Topology::Single => (dialer, PrimarySource::Fixed(first.address)),

@@ -102,10 +102,13 @@ async fn in_an_outage_buckets_go_on_locally_and_stores_fail_until_redis_is_back(
     let state = server.gateway();
     assert!(matches!(state.get(OWN, "k").await, Err(StateError::Unavailable(_))));
     let redis = state.redis.as_ref().unwrap();
-    assert_eq!((redis.client.is_reachable(), redis.client.failed_calls()), (false, 1));
+    assert_eq!(
+        (redis.client.primaries.are_reachable(), redis.client.failed_calls.get()),
+        (false, 1)
+    );
     server.start().await;
-    eventually(async || redis.client.is_reachable()).await;
-    assert_eq!((state.get(OWN, "k").await, redis.client.failed_calls()), (Ok(None), 1));
+    eventually(async || redis.client.primaries.are_reachable()).await;
+    assert_eq!((state.get(OWN, "k").await, redis.client.failed_calls.get()), (Ok(None), 1));
 
     take(&server.gateway(), "k", slow(3)).await;
     assert_eq!(take(&state, "k", slow(3)).await.remaining, 1);
