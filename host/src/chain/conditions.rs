@@ -18,7 +18,7 @@ struct Guard {
 }
 
 /// Decides for one request, on the request as it arrived.
-pub(super) struct Judge<'a> {
+pub(super) struct Evaluator<'a> {
     arrived: RequestHead,
     /// The guards of the step before, and whether each let it run.
     decided: Vec<(&'a Guard, bool)>,
@@ -77,7 +77,7 @@ impl Guards {
     }
 }
 
-impl<'a> Judge<'a> {
+impl<'a> Evaluator<'a> {
     pub(super) fn new(exchange: &Exchange) -> Self {
         Self { arrived: exchange.request.head.clone(), decided: Vec::new() }
     }

@@ -6,13 +6,13 @@
 //! the filters that the request reached, even if the client leaves in between.
 
 mod conditions;
+mod dry_run;
 mod filter;
 mod overview;
 mod path_edits;
 mod placement;
 mod progress;
 mod recheck;
-mod rehearsal;
 mod step;
 pub(crate) mod template;
 #[cfg(test)]
@@ -20,7 +20,8 @@ mod tests;
 
 use std::sync::Arc;
 
-use self::conditions::Judge;
+use self::conditions::Evaluator;
+pub(crate) use self::dry_run::{DryRun, Forecast, Prospect};
 pub(crate) use self::filter::{Call, Filter, Hook, Interests, PluginInfo};
 pub(crate) use self::overview::FilterOverview;
 pub(crate) use self::path_edits::EditedPath;
@@ -28,7 +29,6 @@ pub(crate) use self::placement::Placement;
 pub(crate) use self::progress::{Context, Progress};
 pub(crate) use self::recheck::ServedRoute;
 use self::recheck::{Latest, Recheck};
-pub(crate) use self::rehearsal::{Forecast, Prospect, Rehearsal};
 pub(crate) use self::step::Step;
 pub(crate) use self::template::Template;
 use crate::exchange::{Exchange, FilterFacts, Position, RouteFacts};
@@ -104,9 +104,10 @@ impl Chain {
 
     /// Leaves a response in the exchange if a filter answers or fails the request.
     pub(crate) async fn on_request(&self, exchange: &mut Box<Exchange>, progress: &mut Progress) {
-        let mut judge = self.has_conditions.then(|| Box::new(Judge::new(exchange)));
+        let mut evaluator = self.has_conditions.then(|| Box::new(Evaluator::new(exchange)));
         for (index, step) in self.steps.iter().enumerate() {
-            if judge.as_mut().is_some_and(|judge| !judge.admits(&step.guards, exchange)) {
+            if evaluator.as_mut().is_some_and(|evaluator| !evaluator.admits(&step.guards, exchange))
+            {
                 continue;
             }
             step.placement.ledger.local().calls.add(1);

@@ -14,7 +14,7 @@ use super::admission::RequestFlags;
 use super::route::{Next, Route};
 use super::routing::RouteMatch;
 use super::{Generation, cors};
-use crate::chain::{Forecast, Rehearsal};
+use crate::chain::{DryRun, Forecast};
 use crate::exchange::{Client, Exchange, Facts, Failure, Kind, Response};
 use crate::matching::Request;
 
@@ -99,8 +99,8 @@ impl Generation {
             false => (Vec::new(), 0),
         };
 
-        let Rehearsal { mut filters, refusal, knows_path, may_have_attributes } =
-            route.chain.rehearse(&mut exchange);
+        let DryRun { mut filters, refusal, knows_path, may_have_attributes } =
+            route.chain.dry_run(&mut exchange);
         for reason in filters.iter_mut().filter_map(|filter| filter.reason.as_mut()) {
             *reason = self.document.redact(reason);
         }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use http::StatusCode;
 
-use super::entry::{Due, Parcel, Unreadable};
+use super::entry::{Due, StoredRequest, Unreadable};
 use super::{Plan, credentials};
 use crate::exchange::{Attributes, Body, Failure, Kind, Trail};
 use crate::upstream::{Call, Payload, Upstream};
@@ -27,8 +27,8 @@ pub(super) enum Outcome {
 }
 
 pub(super) async fn send(plan: &Plan, upstream: Option<&Upstream>, due: &Due) -> Outcome {
-    let parcel = match &due.parcel {
-        Ok(parcel) => parcel,
+    let request = match &due.request {
+        Ok(request) => request,
         Err(Unreadable::Damaged) => return Outcome::Refused("the entry is damaged".into()),
         Err(Unreadable::NoKey) => return Outcome::Failed(NO_KEY.into()),
     };
@@ -37,11 +37,11 @@ pub(super) async fn send(plan: &Plan, upstream: Option<&Upstream>, due: &Due) ->
     };
     let (attributes, mut trail) = (Attributes::default(), Trail::default());
     let call = Call {
-        routing_key: parcel.routing_key.as_deref(),
-        affinity: parcel.affinity,
-        ..Call::plain(&parcel.head, &attributes, parcel.client_ip)
+        routing_key: request.routing_key.as_deref(),
+        affinity: request.affinity,
+        ..Call::plain(&request.head, &attributes, request.client_ip)
     };
-    let payload = Payload::new(Body::whole(parcel.body.clone()), 0);
+    let payload = Payload::new(Body::whole(request.body.clone()), 0);
     let patient = plan.route_timeouts(&due.route, upstream).map(|it| upstream.policy_allowing(it));
     let policy = patient.as_ref().unwrap_or(upstream.policy());
     let mut reply = match upstream.send(policy, &call, &payload, &mut trail).await {
@@ -54,7 +54,7 @@ pub(super) async fn send(plan: &Plan, upstream: Option<&Upstream>, due: &Due) ->
     let cause = format!("the upstream answered {}", response.status.as_u16());
     if response.status == StatusCode::UNAUTHORIZED {
         let is_repeat = due.cause.as_ref() == Some(&cause);
-        if refuses_the_client(plan, upstream, parcel, is_repeat) {
+        if refuses_the_client(plan, upstream, request, is_repeat) {
             return Outcome::Refused(format!("{cause} to the client's own credentials"));
         }
     }
@@ -68,8 +68,13 @@ pub(super) async fn send(plan: &Plan, upstream: Option<&Upstream>, due: &Due) ->
 
 /// Whether a 401 rejects the client's stored credentials. If the gateway added its own too, the
 /// first 401 may be about those, so only a repeated one counts.
-fn refuses_the_client(plan: &Plan, upstream: &Upstream, parcel: &Parcel, is_repeat: bool) -> bool {
-    credentials::are_in(&parcel.head, &plan.settings.keep_headers)
+fn refuses_the_client(
+    plan: &Plan,
+    upstream: &Upstream,
+    request: &StoredRequest,
+    is_repeat: bool,
+) -> bool {
+    credentials::are_in(&request.head, &plan.settings.keep_headers)
         && (upstream.credential_header().is_none() || is_repeat)
 }
 

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize, Serializer};
 use crate::exchange::RequestHead;
 
 /// The stored request, with everything needed to send it.
-pub(super) struct Parcel {
+pub(super) struct StoredRequest {
     pub(super) head: RequestHead,
     pub(super) body: Bytes,
     pub(super) client_ip: IpAddr,
@@ -29,7 +29,7 @@ pub(super) struct Due {
     pub(super) failures: u32,
     /// Why the last try failed.
     pub(super) cause: Option<String>,
-    pub(super) parcel: Result<Parcel, Unreadable>,
+    pub(super) request: Result<StoredRequest, Unreadable>,
 }
 
 pub(super) enum Unreadable {

@@ -3,9 +3,9 @@
 mod attempt;
 mod clock;
 mod credentials;
+mod delivery;
 mod encryption;
 mod entry;
-mod lane;
 mod sender;
 mod sequence;
 mod stamp;
@@ -18,7 +18,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use http::Method;
 
 use self::encryption::KeySource;
-use self::entry::Parcel;
+use self::entry::StoredRequest;
 pub(crate) use self::entry::{Entry, Selection, State, Totals};
 use self::sender::OutboxSender;
 pub(crate) use self::stamp::prepare;
@@ -126,7 +126,7 @@ impl Outbox {
         for name in settings.drop_headers.iter().chain(upstream.credential_header()) {
             head.headers.remove(name);
         }
-        let parcel = Parcel {
+        let stored = StoredRequest {
             head,
             body: request.body.as_whole().cloned().unwrap_or_default(),
             client_ip: facts.client_ip,
@@ -138,7 +138,7 @@ impl Outbox {
             route: facts.route_id().into(),
             upstream: upstream.name.to_string(),
             sequence: sequence::of(exchange),
-            parcel,
+            request: stored,
         };
         let kept = self.store.add(entry, settings, self.plan.keys.clone()).await;
         kept.map_err(|cause| {

@@ -2,9 +2,9 @@
 //!
 //! Every `LOOK_EVERY` it reads which upstreams have pending entries. If any has, it takes the lock
 //! on `outbox.lock`, so that only one of the gateways that share the data folder delivers. It then
-//! starts a lane (`lane.rs`) for each such upstream that has none running. Each round also corrects
-//! the entries' times after a clock jump, marks entries older than `outbox.max-age` as dead, and
-//! erases deleted entries from the write-ahead log.
+//! starts a task (`delivery.rs`) for each such upstream that has none running. Each round also
+//! corrects the entries' times after a clock jump, marks entries older than `outbox.max-age` as
+//! dead, and erases deleted entries from the write-ahead log.
 
 use std::collections::HashMap;
 use std::fs::{File, TryLockError};
@@ -18,7 +18,7 @@ use arc_swap::ArcSwapOption;
 use tokio::task::JoinHandle;
 
 use super::clock::Reading;
-use super::{OutboxStore, Plan, lane};
+use super::{OutboxStore, Plan, delivery};
 use crate::state::DataDir;
 use crate::telemetry::log;
 
@@ -37,7 +37,7 @@ pub(super) struct OutboxSender {
 struct Round {
     /// Held by the one gateway that delivers, of all that share the folder.
     lock: Option<File>,
-    lanes: HashMap<String, JoinHandle<()>>,
+    deliveries: HashMap<String, JoinHandle<()>>,
     /// When the entries' times were last known to agree with the clock.
     clock: Option<Reading>,
 }
@@ -87,10 +87,10 @@ impl OutboxSender {
             }
             round.lock = Some(file);
         }
-        round.lanes.retain(|_, lane| !lane.is_finished());
+        round.deliveries.retain(|_, delivery| !delivery.is_finished());
         for upstream in totals.into_iter().map(|it| it.upstream) {
-            let start = |name: &String| tokio::spawn(lane::run(self.clone(), name.clone()));
-            round.lanes.entry(upstream).or_insert_with_key(start);
+            let start = |name: &String| tokio::spawn(delivery::run(self.clone(), name.clone()));
+            round.deliveries.entry(upstream).or_insert_with_key(start);
         }
         let now = Reading::now();
         // With no earlier reading, the clock may have been set back since the entries were written.

@@ -36,12 +36,12 @@ pub(super) struct Breaker {
     period: u64,
     trials_begun: usize,
     /// One for each call of a count window, or for each second of a time window that had calls.
-    slots: VecDeque<(u64, Tally)>,
-    sum: Tally,
+    slots: VecDeque<(u64, Counts)>,
+    sum: Counts,
 }
 
 #[derive(Clone, Copy, Default)]
-struct Tally {
+struct Counts {
     calls: usize,
     failed: usize,
     slow: usize,
@@ -55,7 +55,7 @@ impl Breaker {
             period: 0,
             trials_begun: 0,
             slots: VecDeque::new(),
-            sum: Tally::default(),
+            sum: Counts::default(),
         }
     }
 
@@ -105,7 +105,7 @@ impl Breaker {
             Window::Calls(size) => rules.minimum_calls.min(size),
             Window::Seconds(_) => rules.minimum_calls,
         };
-        let Tally { calls, failed, slow } = self.sum;
+        let Counts { calls, failed, slow } = self.sum;
         let reaches = |count: usize, percent: f64| count as f64 * 100.0 >= percent * calls as f64;
         if calls < enough {
             return;
@@ -133,12 +133,12 @@ impl Breaker {
             self.sum.slow -= old.slow;
         }
         if newest != Some(number) {
-            self.slots.push_back((number, Tally::default()));
+            self.slots.push_back((number, Counts::default()));
         }
-        for tally in self.slots.back_mut().map(|(_, it)| it).into_iter().chain([&mut self.sum]) {
-            tally.calls += 1;
-            tally.failed += usize::from(ending.failed);
-            tally.slow += usize::from(ending.slow);
+        for counts in self.slots.back_mut().map(|(_, it)| it).into_iter().chain([&mut self.sum]) {
+            counts.calls += 1;
+            counts.failed += usize::from(ending.failed);
+            counts.slow += usize::from(ending.slow);
         }
     }
 

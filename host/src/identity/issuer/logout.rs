@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{Issuer, Rejection};
 use crate::identity::Claims;
-use crate::identity::revocation::{Claim, FOREVER, Login, Revocation, Standing, login_of};
+use crate::identity::revocation::{Claim, FOREVER, Login, LoginStatus, Revocation, login_of};
 use crate::identity::rules::{Purpose, unix_time};
 
 /// For a `sid` or `sub`. OpenID Connect allows a subject 255 characters.
@@ -63,7 +63,7 @@ impl Issuer {
     /// Whether a logout has ended the login of a token that this issuer accepted earlier. The
     /// token's expiry does not count. Looks only at memory.
     pub(crate) fn is_logged_out(&self, claims: &Claims) -> bool {
-        self.standing(|| login_of(claims)) != Standing::Active
+        self.status(|| login_of(claims)) != LoginStatus::Active
     }
 
     /// Whether a logout has ended this login. An error means that it cannot be known yet.
@@ -72,7 +72,7 @@ impl Issuer {
         login: impl Fn() -> Login<'a>,
     ) -> Result<bool, String> {
         self.knows_logouts().await?;
-        Ok(self.standing(login) != Standing::Active)
+        Ok(self.status(login) != LoginStatus::Active)
     }
 
     /// Returns the claims unless a logout has revoked the token. If that is unclear, introspection
@@ -83,10 +83,10 @@ impl Issuer {
         claims: Arc<Claims>,
     ) -> Result<Arc<Claims>, Rejection> {
         self.knows_logouts().await.map_err(Rejection::Unavailable)?;
-        match self.standing(|| login_of(&claims)) {
-            Standing::Active => Ok(claims),
-            Standing::InDoubt => Box::pin(self.confirm(token, &claims)).await.ok_or(REVOKED),
-            Standing::Ended => Err(REVOKED),
+        match self.status(|| login_of(&claims)) {
+            LoginStatus::Active => Ok(claims),
+            LoginStatus::InDoubt => Box::pin(self.confirm(token, &claims)).await.ok_or(REVOKED),
+            LoginStatus::Ended => Err(REVOKED),
         }
     }
 
@@ -97,10 +97,10 @@ impl Issuer {
         // times.
         for _ in 0..3 {
             let answer = asker.check(token, Some(claims), &self.rules).await.ok()?;
-            match self.standing(|| login_of(&answer)) {
-                Standing::Active => return Some(answer),
-                Standing::InDoubt => asker.forget(token),
-                Standing::Ended => break,
+            match self.status(|| login_of(&answer)) {
+                LoginStatus::Active => return Some(answer),
+                LoginStatus::InDoubt => asker.forget(token),
+                LoginStatus::Ended => break,
             }
         }
         None
@@ -113,7 +113,7 @@ impl Issuer {
             .or_else(|cause| if self.may_log_out { Err(cause) } else { Ok(()) })
     }
 
-    fn standing<'a>(&self, login: impl Fn() -> Login<'a>) -> Standing {
-        self.revocations.standing(self.identifier(), self.may_log_out, login)
+    fn status<'a>(&self, login: impl Fn() -> Login<'a>) -> LoginStatus {
+        self.revocations.status(self.identifier(), self.may_log_out, login)
     }
 }

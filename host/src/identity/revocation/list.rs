@@ -4,7 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Login, Revocation, Standing};
+use super::{Login, LoginStatus, Revocation};
 
 type Map<V> = HashMap<Box<str>, V, foldhash::fast::RandomState>;
 
@@ -30,13 +30,17 @@ impl List {
         Self { capacity, oldest_first, index, dropped_up_to: None, longest_hold: 0 }
     }
 
-    pub(super) fn standing<'a>(&self, issuer: &str, login: impl FnOnce() -> Login<'a>) -> Standing {
-        let Some([sessions, users]) = self.index.get(issuer) else { return Standing::Active };
+    pub(super) fn status<'a>(
+        &self,
+        issuer: &str,
+        login: impl FnOnce() -> Login<'a>,
+    ) -> LoginStatus {
+        let Some([sessions, users]) = self.index.get(issuer) else { return LoginStatus::Active };
         let login = login();
         let of_session = login.sid.and_then(|sid| sessions.get(sid));
         let logouts = of_session.into_iter().chain(login.sub.and_then(|sub| users.get(sub)));
         let worst = logouts.flatten().map(|(logout, learned)| login.after(logout, *learned)).max();
-        worst.unwrap_or(Standing::Active)
+        worst.unwrap_or(LoginStatus::Active)
     }
 
     /// Tokens that were issued up to this time may have been ended by a dropped revocation.
@@ -106,8 +110,8 @@ mod tests {
     }
 
     fn refuses(list: &List, id: &str, iat: Option<u64>) -> bool {
-        list.standing("me", || Login { sid: Some(id), sub: Some(id), iat, ..Login::default() })
-            == Standing::Ended
+        list.status("me", || Login { sid: Some(id), sub: Some(id), iat, ..Login::default() })
+            == LoginStatus::Ended
     }
 
     fn sessions(capacity: usize, ends: &[(&str, u64)]) -> List {

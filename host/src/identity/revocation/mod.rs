@@ -10,7 +10,7 @@
 mod journal;
 mod list;
 mod local_copy;
-mod standing;
+mod status;
 #[cfg(test)]
 mod tests;
 mod transfer;
@@ -29,7 +29,7 @@ use tokio::runtime::Handle;
 use self::journal::{Entry, Journal, PAGE, Page};
 use self::list::List;
 use self::local_copy::LocalCopy;
-pub(super) use self::standing::{Login, Standing, login_of};
+pub(super) use self::status::{Login, LoginStatus, login_of};
 pub(crate) use self::transfer::copy_logouts;
 use super::rules::unix_time;
 use crate::state::Durable;
@@ -154,18 +154,18 @@ impl Revocations {
 
     /// `login` is called only if there are revocations to compare it with. For an issuer that
     /// `may_log_out`, a login also counts as ended if a dropped revocation may have ended it.
-    pub(super) fn standing<'a>(
+    pub(super) fn status<'a>(
         &self,
         issuer: &str,
         may_log_out: bool,
         login: impl Fn() -> Login<'a>,
-    ) -> Standing {
+    ) -> LoginStatus {
         let list = self.current().list.read();
         match list.unknown_up_to(|| unix_time() as u64) {
             Some(time) if may_log_out && login().iat.is_none_or(|iat| iat <= time) => {
-                Standing::Ended
+                LoginStatus::Ended
             }
-            _ => list.standing(issuer, login),
+            _ => list.status(issuer, login),
         }
     }
 

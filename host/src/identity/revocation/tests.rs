@@ -21,6 +21,6 @@ async fn every_logout_of_a_long_outage_is_saved_afterwards() {
     second.ready().await.unwrap();
     for sid in sids {
         let login = || Login { sid: Some(&sid), ..Login::default() };
-        assert_eq!(second.standing("me", true, login), Standing::Ended, "{sid}");
+        assert_eq!(second.status("me", true, login), LoginStatus::Ended, "{sid}");
     }
 }

@@ -8,7 +8,7 @@ use tokio::sync::oneshot;
 use super::{OutboxStore, erasure};
 use crate::config::outbox::Outbox;
 use crate::outbox::encryption::KeySource;
-use crate::outbox::entry::{Millis, Parcel, encode_head};
+use crate::outbox::entry::{Millis, StoredRequest, encode_head};
 use crate::outbox::sequence::Sequence;
 use crate::runtime::cipher::Cipher;
 
@@ -23,7 +23,7 @@ pub(in crate::outbox) struct NewEntry {
     pub(in crate::outbox) route: String,
     pub(in crate::outbox) upstream: String,
     pub(in crate::outbox) sequence: Option<Sequence>,
-    pub(in crate::outbox) parcel: Parcel,
+    pub(in crate::outbox) request: StoredRequest,
 }
 
 pub(super) struct Arrival {
@@ -83,7 +83,7 @@ fn commit(
         return Ok(Vec::new());
     }
     // Each body is written twice: to the write-ahead log, and then to the database.
-    let needed: usize = batch.iter().map(|arrival| 2 * arrival.entry.parcel.body.len()).sum();
+    let needed: usize = batch.iter().map(|arrival| 2 * arrival.entry.request.body.len()).sum();
     let disk = connection.path().and_then(|path| rustix::fs::statvfs(path).ok());
     if disk.is_some_and(|it| {
         it.f_bavail.saturating_mul(it.f_frsize) < SPARE_DISK_BYTES + needed as u64
@@ -116,8 +116,8 @@ impl NewEntry {
         key: &Cipher,
         room: &mut Room,
     ) -> rusqlite::Result<Verdict> {
-        let Self { id, route, upstream, sequence, parcel } = self;
-        let Parcel { head, body, client_ip, routing_key, affinity } = parcel;
+        let Self { id, route, upstream, sequence, request } = self;
+        let StoredRequest { head, body, client_ip, routing_key, affinity } = request;
         let Ok(encrypted) = key.encrypt(id, encode_head(head)) else {
             return Ok(Err("it cannot be encrypted".into()));
         };

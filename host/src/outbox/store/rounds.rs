@@ -9,7 +9,7 @@ use super::OutboxStore;
 use crate::exchange::RequestHead;
 use crate::outbox::attempt::Outcome;
 use crate::outbox::encryption::KeySource;
-use crate::outbox::entry::{Due, Millis, Parcel, Unreadable, decode_headers, split_head};
+use crate::outbox::entry::{Due, Millis, StoredRequest, Unreadable, decode_headers, split_head};
 use crate::runtime::cipher::Cipher;
 use crate::state::StateError;
 
@@ -18,7 +18,7 @@ const DUE: &str = "SELECT * FROM entries JOIN requests USING (position) \
                    AND next_try <= ? AND position NOT IN (SELECT value FROM json_each(?)) \
                    ORDER BY next_try, position LIMIT ?";
 
-/// The entries that a lane has room for.
+/// The entries that a delivery task has room for.
 pub(in crate::outbox) struct Wanted {
     pub(in crate::outbox) upstream: String,
     pub(in crate::outbox) count: usize,
@@ -127,12 +127,12 @@ fn due(row: &Row<'_>, keys: &[Cipher]) -> rusqlite::Result<Due> {
         route: row.get("route")?,
         failures: row.get("failures")?,
         cause: row.get("cause")?,
-        parcel: parcel(row, &id, keys),
+        request: stored_request(row, &id, keys),
         id,
     })
 }
 
-fn parcel(row: &Row<'_>, id: &str, keys: &[Cipher]) -> Result<Parcel, Unreadable> {
+fn stored_request(row: &Row<'_>, id: &str, keys: &[Cipher]) -> Result<StoredRequest, Unreadable> {
     let text = |column| row.get::<_, String>(column).ok();
     let bytes = |column| row.get::<_, Vec<u8>>(column).ok();
     let stored = bytes("head").ok_or(Unreadable::Damaged)?;
@@ -153,7 +153,7 @@ fn parcel(row: &Row<'_>, id: &str, keys: &[Cipher]) -> Result<Parcel, Unreadable
             headers: decode_headers(headers)?,
             keep_host: row.get("keep_host").ok()?,
         };
-        Some(Parcel {
+        Some(StoredRequest {
             head,
             body: bytes("body")?.into(),
             client_ip: text("client_ip")?.parse().ok()?,

@@ -42,7 +42,7 @@ pub(super) struct Directory {
 
 /// The server that answered the last lookup. It is asked first, so that the layout does not flap
 /// between two servers that disagree.
-pub(super) struct Informant {
+pub(super) struct LayoutSource {
     address: Address,
     connection: Connection,
 }
@@ -52,13 +52,13 @@ impl Directory {
         matches!(self.question, Question::Slots)
     }
 
-    /// Asks `informant`, and failing that the others in a random order.
+    /// Asks `source`, and failing that the others in a random order.
     pub(super) async fn look_up(
         &self,
-        informant: Option<Informant>,
+        source: Option<LayoutSource>,
         known: &Layout,
-    ) -> Result<(Layout, Informant), String> {
-        if let Some(Informant { address, connection }) = informant
+    ) -> Result<(Layout, LayoutSource), String> {
+        if let Some(LayoutSource { address, connection }) = source
             && let Ok(found) = self.ask(&address, Some(connection)).await
         {
             return Ok(found);
@@ -84,18 +84,18 @@ impl Directory {
         &self,
         address: &Address,
         connection: Option<Connection>,
-    ) -> Result<(Layout, Informant), String> {
+    ) -> Result<(Layout, LayoutSource), String> {
         let answer = tokio::time::timeout(self.timeout, async {
             let connection = match connection {
                 Some(connection) => connection,
                 None => self.dialer.open(address).await?,
             };
-            let informant = Informant { address: address.clone(), connection };
+            let source = LayoutSource { address: address.clone(), connection };
             let layout = match &self.question {
-                Question::Primary(name) => informant.primary(name).await?,
-                Question::Slots => informant.slots().await?,
+                Question::Primary(name) => source.primary(name).await?,
+                Question::Slots => source.slots().await?,
             };
-            RedisResult::Ok((layout, informant))
+            RedisResult::Ok((layout, source))
         });
         let cause = match answer.await {
             Ok(Ok(found)) => return Ok(found),
@@ -107,7 +107,7 @@ impl Directory {
     }
 }
 
-impl Informant {
+impl LayoutSource {
     async fn primary(&self, name: &str) -> RedisResult<Layout> {
         let mut question = cmd("SENTINEL");
         question.arg("get-master-addr-by-name").arg(name);

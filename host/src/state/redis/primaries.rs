@@ -17,7 +17,7 @@ use tokio::sync::watch;
 use tokio::time::Instant;
 
 use super::connection::Address;
-use super::directory::{ALL_SLOTS, Directory, Informant, Layout, Shard};
+use super::directory::{ALL_SLOTS, Directory, Layout, LayoutSource, Shard};
 use super::link::{Link, LinkSettings, PROBE_INTERVAL};
 use super::settings::PrimarySource;
 use crate::state::StateError;
@@ -137,12 +137,12 @@ impl Primaries {
     }
 
     /// If no one answers, the primaries that are known stay in use.
-    async fn look_up(&self, informant: Option<Informant>) -> Option<Informant> {
+    async fn look_up(&self, source: Option<LayoutSource>) -> Option<LayoutSource> {
         let known = self.map.load_full();
-        let found = self.directory.as_ref()?.look_up(informant, &known.layout).await;
+        let found = self.directory.as_ref()?.look_up(source, &known.layout).await;
         let had_failed = matches!(*self.last_look_up.borrow(), Some(Err(_)));
         match found {
-            Ok((layout, informant)) => {
+            Ok((layout, source)) => {
                 if had_failed {
                     log!(Info, "Redis's primaries can be looked up again");
                 }
@@ -150,7 +150,7 @@ impl Primaries {
                     self.change(&known, layout);
                 }
                 self.last_look_up.send_replace(Some(Ok(())));
-                Some(informant)
+                Some(source)
             }
             Err(cause) => {
                 if !had_failed {
@@ -209,15 +209,15 @@ impl Map {
 }
 
 async fn follow(primaries: &Weak<Primaries>) {
-    let (mut informant, mut due) = (None, Instant::now());
+    let (mut source, mut due) = (None, Instant::now());
     while let Some(primaries) = primaries.upgrade() {
         if !primaries.are_reachable() {
             // Ask another server: this one may be partitioned off together with the old primary.
-            informant = None;
+            source = None;
             primaries.doubt();
         }
         if primaries.is_stale.swap(false, Relaxed) || Instant::now() >= due {
-            informant = primaries.look_up(informant).await;
+            source = primaries.look_up(source).await;
             due = Instant::now() + LOOK_UP_INTERVAL;
         }
         drop(primaries);

@@ -4,10 +4,10 @@
 mod cases;
 mod client;
 mod expectation;
-mod judge;
+mod mismatch;
 mod neighbours;
 mod report;
-mod rig;
+mod runner;
 mod stubs;
 
 use std::path::PathBuf;
@@ -17,7 +17,7 @@ use clap::Args;
 
 use self::cases::Suite;
 use self::report::Report;
-use self::rig::Rig;
+use self::runner::Runner;
 
 const CASES: &str = "cases.toml";
 
@@ -35,11 +35,11 @@ impl Test {
     pub(super) async fn run(self) -> anyhow::Result<()> {
         let file = if self.file.is_dir() { self.file.join(CASES) } else { self.file };
         let suite = Suite::read(&file)?;
-        let mut rig = Rig::new(&suite)?;
+        let mut runner = Runner::new(&suite)?;
         let mut reports = Vec::new();
         for case in &suite.cases {
-            let outcome = rig.run(case).await?;
-            let report = Report::new(case, judge::mismatches(&case.expect, &outcome), outcome);
+            let outcome = runner.run(case).await?;
+            let report = Report::new(case, mismatch::mismatches(&case.expect, &outcome), outcome);
             if !self.json {
                 report.print();
             }

@@ -4,8 +4,8 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::cases::Case;
-use super::judge::Mismatch;
-use super::rig::Outcome;
+use super::mismatch::Mismatch;
+use super::runner::Outcome;
 use crate::cli::plugin::readable_size;
 use crate::cli::print;
 

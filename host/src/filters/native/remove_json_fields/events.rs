@@ -1,7 +1,7 @@
 //! Finds the JSON in an event stream: the `data` of each event that begins like JSON.
 
 use super::opening::{BYTE_ORDER_MARK, Opening};
-use super::sieve::Sieve;
+use super::remover::Remover;
 
 const DATA: &[u8] = b"data:";
 
@@ -28,25 +28,25 @@ impl Events {
     pub(super) fn pass(
         &mut self,
         piece: &[u8],
-        sieve: &mut Sieve,
+        remover: &mut Remover,
     ) -> Result<Vec<u8>, &'static str> {
         let mut kept = Vec::with_capacity(piece.len());
         for &byte in piece {
-            match self.is_data(byte, sieve)? {
-                true => self.opening.take(byte, sieve, &mut kept)?,
+            match self.is_data(byte, remover)? {
+                true => self.opening.take(byte, remover, &mut kept)?,
                 false => kept.push(byte),
             }
         }
         Ok(kept)
     }
 
-    fn is_data(&mut self, byte: u8, sieve: &Sieve) -> Result<bool, &'static str> {
+    fn is_data(&mut self, byte: u8, remover: &Remover) -> Result<bool, &'static str> {
         let follows_return = std::mem::replace(&mut self.follows_return, byte == b'\r');
         self.line = match (self.line, byte) {
             (_, b'\n') if follows_return => Line::Empty,
             (Line::Empty, b'\r' | b'\n') => {
                 self.opening = Opening::default();
-                sieve.end()?;
+                remover.end()?;
                 Line::Empty
             }
             (_, b'\r' | b'\n') => Line::Empty,

@@ -3,7 +3,7 @@
 mod events;
 mod format;
 mod opening;
-mod sieve;
+mod remover;
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ use serde::Deserialize;
 use self::events::Events;
 use self::format::Format;
 use self::opening::Opening;
-use self::sieve::{Fields, Sieve};
+use self::remover::{Fields, Remover};
 use super::settings::{List, nothing_to_do};
 use crate::chain::Filter;
 use crate::config::{ConfigError, Settings};
@@ -37,9 +37,9 @@ pub(super) struct Keys {
 
 struct RemoveJsonFields(Arc<Fields>);
 
-struct Sieved {
+struct FilteredBody {
     body: Body,
-    sieve: Sieve,
+    remover: Remover,
     finder: Finder,
 }
 
@@ -103,30 +103,30 @@ impl Filter for RemoveJsonFields {
             Format::Json => Finder::Whole(Opening::Json),
             _ => Finder::Whole(Opening::default()),
         };
-        let sieved = Sieved { body, sieve: Sieve::new(self.0.clone()), finder };
-        exchange.replace_body(Side::Response, Body::stream(sieved));
+        let filtered = FilteredBody { body, remover: Remover::new(self.0.clone()), finder };
+        exchange.replace_body(Side::Response, Body::stream(filtered));
         Ok(())
     }
 }
 
-impl Sieved {
+impl FilteredBody {
     fn pass(&mut self, piece: &[u8]) -> Result<Vec<u8>, &'static str> {
         match &mut self.finder {
-            Finder::Events(events) => events.pass(piece, &mut self.sieve),
-            Finder::Whole(Opening::Json) => self.sieve.pass(piece),
+            Finder::Events(events) => events.pass(piece, &mut self.remover),
+            Finder::Whole(Opening::Json) => self.remover.pass(piece),
             Finder::Whole(Opening::Other) => Ok(piece.to_vec()),
             Finder::Whole(opening) => {
                 let mut kept = Vec::with_capacity(piece.len());
                 piece
                     .iter()
-                    .try_for_each(|&byte| opening.take(byte, &mut self.sieve, &mut kept))?;
+                    .try_for_each(|&byte| opening.take(byte, &mut self.remover, &mut kept))?;
                 Ok(kept)
             }
         }
     }
 }
 
-impl http_body::Body for Sieved {
+impl http_body::Body for FilteredBody {
     type Data = Bytes;
     type Error = Failure;
 
@@ -138,7 +138,7 @@ impl http_body::Body for Sieved {
             Failure::new(Kind::BadResponse, format!("the body {cause} (remove-json-fields)"))
         };
         let Some(frame) = ready!(Pin::new(&mut self.body).poll_frame(cx)) else {
-            return Poll::Ready(self.sieve.end().err().map(|cause| Err(refuse(cause))));
+            return Poll::Ready(self.remover.end().err().map(|cause| Err(refuse(cause))));
         };
         match frame?.into_data().map(|data| self.pass(&data)) {
             Ok(Ok(kept)) if kept.is_empty() => {
@@ -147,7 +147,9 @@ impl http_body::Body for Sieved {
                 Poll::Pending
             }
             Ok(kept) => Poll::Ready(Some(kept.map(|it| Frame::data(it.into())).map_err(refuse))),
-            Err(trailers) => Poll::Ready(Some(self.sieve.end().map(|()| trailers).map_err(refuse))),
+            Err(trailers) => {
+                Poll::Ready(Some(self.remover.end().map(|()| trailers).map_err(refuse)))
+            }
         }
     }
 }

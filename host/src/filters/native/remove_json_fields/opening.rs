@@ -1,6 +1,6 @@
 //! Detects from its first bytes whether a body is JSON although it is not labelled as JSON.
 
-use super::sieve::Sieve;
+use super::remover::Remover;
 
 pub(super) const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
@@ -19,11 +19,11 @@ impl Default for Opening {
 }
 
 impl Opening {
-    /// Has the sieve take the byte if the text is JSON, and otherwise keeps it.
+    /// Has the remover take the byte if the text is JSON, and otherwise keeps it.
     pub(super) fn take(
         &mut self,
         byte: u8,
-        sieve: &mut Sieve,
+        remover: &mut Remover,
         kept: &mut Vec<u8>,
     ) -> Result<(), &'static str> {
         if let Self::Undecided { lists, has_object } = *self {
@@ -32,16 +32,16 @@ impl Opening {
                 (b'[', false) => Self::Undecided { lists: lists + 1, has_object },
                 (b'{', false) => Self::Undecided { lists, has_object: true },
                 (b'"' | b'}', true) => {
-                    // The brackets so far have been passed on, and the sieve has yet to see them.
+                    // The brackets so far have been passed on, and the remover has yet to see them.
                     let mut seen = std::iter::repeat_n(b'[', lists).chain(*b"{");
-                    seen.try_for_each(|bracket| sieve.take(bracket, &mut Vec::new()))?;
+                    seen.try_for_each(|bracket| remover.take(bracket, &mut Vec::new()))?;
                     Self::Json
                 }
                 _ => Self::Other,
             };
         }
         if matches!(self, Self::Json) {
-            return sieve.take(byte, kept);
+            return remover.take(byte, kept);
         }
         kept.push(byte);
         Ok(())

@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::{Chain, Filter};
 use crate::exchange::{Exchange, Failure, Verdict};
 
-pub(crate) struct Rehearsal {
+pub(crate) struct DryRun {
     pub(crate) filters: Vec<Forecast>,
     /// A native filter's.
     pub(crate) refusal: Option<Failure>,
@@ -38,9 +38,9 @@ pub(crate) enum Prospect {
 
 impl Chain {
     /// Leaves a response in the exchange if a native filter answers.
-    pub(crate) fn rehearse(&self, exchange: &mut Exchange) -> Rehearsal {
+    pub(crate) fn dry_run(&self, exchange: &mut Exchange) -> DryRun {
         let arrived = exchange.request.head.clone();
-        let mut so_far = Rehearsal {
+        let mut so_far = DryRun {
             filters: Vec::new(),
             refusal: None,
             knows_path: true,
@@ -62,7 +62,7 @@ impl Chain {
     }
 }
 
-impl Rehearsal {
+impl DryRun {
     fn has_ended(&self, exchange: &Exchange) -> bool {
         self.refusal.is_some() || exchange.response.is_some()
     }

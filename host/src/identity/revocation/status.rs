@@ -25,7 +25,7 @@ pub(in crate::identity) struct Login<'a> {
 
 /// From the best to the worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(in crate::identity) enum Standing {
+pub(in crate::identity) enum LoginStatus {
     Active,
     /// Counts as ended, unless the issuer calls the token active.
     InDoubt,
@@ -51,24 +51,24 @@ impl Login<'_> {
     ///
     /// Keycloak keeps a `sid` in use after a logout: for offline tokens, for the other clients when
     /// one loses its consent, and for the browser's next login.
-    pub(super) fn after(&self, logout: &Revocation, learned: Instant) -> Standing {
-        let Some(iat) = self.iat else { return Standing::Ended };
+    pub(super) fn after(&self, logout: &Revocation, learned: Instant) -> LoginStatus {
+        let Some(iat) = self.iat else { return LoginStatus::Ended };
         if iat > logout.at {
-            return Standing::Active;
+            return LoginStatus::Active;
         }
         let Some((own, logged_out)) = self.client.zip(logout.client.as_deref()) else {
-            return Standing::Ended;
+            return LoginStatus::Ended;
         };
         // Times are whole seconds, so a token from the logout's own second may be newer than it.
         if own == logged_out && iat < logout.at {
-            return Standing::Ended;
+            return LoginStatus::Ended;
         }
         let finished = learned + TIME_TO_FINISH;
         match self.confirmed_at {
             Some(at) if at >= finished || at > learned && Instant::now() < finished => {
-                Standing::Active
+                LoginStatus::Active
             }
-            _ => Standing::InDoubt,
+            _ => LoginStatus::InDoubt,
         }
     }
 }
@@ -83,14 +83,14 @@ mod tests {
         let (issuer, value, client) = ("me".into(), "s".into(), Some("web".into()));
         let logout = Revocation { issuer, claim: Claim::Sid, value, client, at: 20, until: 99 };
         let learned = Instant::now().checked_sub(2 * TIME_TO_FINISH).unwrap();
-        let standing = |delay| {
+        let status = |delay| {
             let confirmed_at = Some(learned + delay);
             let login =
                 Login { iat: Some(10), client: Some("app"), confirmed_at, ..Login::default() };
             login.after(&logout, learned)
         };
 
-        assert_eq!(standing(TIME_TO_FINISH / 2), Standing::InDoubt);
-        assert_eq!(standing(TIME_TO_FINISH), Standing::Active);
+        assert_eq!(status(TIME_TO_FINISH / 2), LoginStatus::InDoubt);
+        assert_eq!(status(TIME_TO_FINISH), LoginStatus::Active);
     }
 }

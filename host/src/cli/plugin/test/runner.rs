@@ -26,7 +26,7 @@ const PLUGIN: &str = "under-test";
 /// It guards nothing: only this process takes the tokens.
 const ISSUER_SECRET: &str = "the secret of the issuers of plugin test";
 
-pub(super) struct Rig<'a> {
+pub(super) struct Runner<'a> {
     suite: &'a Suite,
     runtime: Arc<Runtime>,
     /// While it is held, no case compiles it again.
@@ -55,7 +55,7 @@ pub(super) struct Run {
     pub(super) usage: Usage,
 }
 
-impl<'a> Rig<'a> {
+impl<'a> Runner<'a> {
     pub(super) fn new(suite: &'a Suite) -> anyhow::Result<Self> {
         let path = &suite.component;
         let bytes = read_component(path).map_err(|error| {

@@ -1,9 +1,9 @@
-//! A lane: the task that delivers one upstream's outbox entries.
+//! The task that delivers one upstream's outbox entries.
 //!
-//! A lane first sends a single entry as a probe. If the upstream is reachable, it keeps up to
+//! It first sends a single entry as a probe. If the upstream is reachable, it keeps up to
 //! `outbox.concurrency` entries in flight. A delivered entry is deleted, a refused one becomes
 //! dead, and a failed one is retried after a backoff. If the upstream is unreachable, the whole
-//! lane pauses and then probes again. Each upstream has its own lane, so one that hangs delays no
+//! task pauses and then probes again. Each upstream has its own task, so one that hangs delays no
 //! other. A failing entry blocks only the later entries of its own sequence.
 
 use std::collections::HashMap;
@@ -28,7 +28,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 /// How long the other entries wait for the probe before they are sent anyway.
 const PROBE_PATIENCE: Duration = Duration::from_secs(1);
 
-struct Lane {
+struct Delivery {
     sender: Arc<OutboxSender>,
     name: String,
     /// Cached per plan, so that an upstream that `Plan::upstream` creates keeps its connections.
@@ -46,7 +46,7 @@ struct Lane {
 
 /// Ends when nothing is due.
 pub(super) async fn run(sender: Arc<OutboxSender>, name: String) {
-    let mut lane = Lane {
+    let mut delivery = Delivery {
         sender,
         name,
         upstream: None,
@@ -57,21 +57,21 @@ pub(super) async fn run(sender: Arc<OutboxSender>, name: String) {
         paused_until: Instant::now(),
         retries_from: Instant::now(),
     };
-    while let Some(plan) = lane.sender.plan.load_full() {
-        let is_paused = Instant::now() < lane.paused_until;
-        if !is_paused && let Err(cause) = lane.start_due(&plan).await {
+    while let Some(plan) = delivery.sender.plan.load_full() {
+        let is_paused = Instant::now() < delivery.paused_until;
+        if !is_paused && let Err(cause) = delivery.start_due(&plan).await {
             pause_for(cause).await;
         }
-        match tokio::time::timeout(LOOK_EVERY, lane.tasks.join_next_with_id()).await {
-            Ok(Some(first)) => lane.settle(first, &plan.settings).await,
-            Ok(None) if is_paused => tokio::time::sleep_until(lane.paused_until).await,
+        match tokio::time::timeout(LOOK_EVERY, delivery.tasks.join_next_with_id()).await {
+            Ok(Some(first)) => delivery.settle(first, &plan.settings).await,
+            Ok(None) if is_paused => tokio::time::sleep_until(delivery.paused_until).await,
             Ok(None) => return,
             Err(_still_in_flight) => {}
         }
     }
 }
 
-impl Lane {
+impl Delivery {
     async fn start_due(&mut self, plan: &Arc<Plan>) -> Result<(), StateError> {
         let (now, concurrency) = (Instant::now(), plan.settings.concurrency);
         let in_flight = || self.in_flight.values();

@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::expectation::{Expect, Message, Metric, Presence, Texts};
-use super::rig::{Outcome, Run};
+use super::runner::{Outcome, Run};
 use super::stubs::Received;
 
 /// A value is `false` where there is none, as in the cases.
@@ -19,30 +19,30 @@ pub(super) struct Mismatch {
 }
 
 pub(super) fn mismatches(expect: &Expect, outcome: &Outcome) -> Vec<Mismatch> {
-    let mut judge = Judge::default();
+    let mut found = Mismatches::default();
     match (outcome, &expect.refusal) {
         (Outcome::Ran(run), None) if !run.reached_filter => {
             let status =
                 run.response.as_ref().map_or("nothing".into(), |it| it.status().to_string());
-            judge.note("request", "to reach the filter", format!("the gateway answered {status}"));
+            found.note("request", "to reach the filter", format!("the gateway answered {status}"));
         }
-        (Outcome::Ran(run), None) => judge.run(expect, run),
-        (Outcome::Ran(_), Some(part)) => judge.note("refusal", part, false),
-        (Outcome::Refused(error), None) => judge.note("refusal", false, error.one_line()),
+        (Outcome::Ran(run), None) => found.run(expect, run),
+        (Outcome::Ran(_), Some(part)) => found.note("refusal", part, false),
+        (Outcome::Refused(error), None) => found.note("refusal", false, error.one_line()),
         (Outcome::Refused(error), Some(part)) => {
             // Only the cause: the file's own name is no reason to pass.
             if !error.cause().contains(part) {
-                judge.note("refusal", part, error.one_line());
+                found.note("refusal", part, error.one_line());
             }
         }
     }
-    judge.0
+    found.0
 }
 
 #[derive(Default)]
-struct Judge(Vec<Mismatch>);
+struct Mismatches(Vec<Mismatch>);
 
-impl Judge {
+impl Mismatches {
     fn note(&mut self, key: &str, expected: impl Serialize, actual: impl Serialize) {
         self.0.push(Mismatch { key: key.into(), expected: json!(expected), actual: json!(actual) });
     }

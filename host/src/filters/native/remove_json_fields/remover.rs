@@ -13,7 +13,7 @@ pub(super) struct Fields {
     pub(super) nested: bool,
 }
 
-pub(super) struct Sieve {
+pub(super) struct Remover {
     fields: Arc<Fields>,
     open: Vec<Container>,
     /// How many of `open` are objects.
@@ -38,7 +38,7 @@ enum Quoting {
     AfterBackslash,
 }
 
-impl Sieve {
+impl Remover {
     pub(super) fn new(fields: Arc<Fields>) -> Self {
         Self {
             fields,
