@@ -66,7 +66,8 @@ fn an_answer_to_head_keeps_its_length_and_early_hints_pass() {
 
     upstream.respond(103, &[("link", "</a.css>")]);
     assert_eq!(client.read_head().assert_status(103).header("link"), Some("</a.css>"));
-    upstream.respond(200, &[("content-length", "12")]).finish();
+    // Not finished: the gateway may reset the stream as soon as it has the head.
+    upstream.respond(200, &[("content-length", "12")]);
 
     assert_eq!(client.read_head().assert_status(200).header("content-length"), Some("12"));
 }
