@@ -1,7 +1,8 @@
 //! The warnings of the gateway's libraries are lines of its log.
 
-use std::fs;
+use std::net::{Ipv4Addr, TcpListener};
 use std::path::Path;
+use std::{fs, thread};
 
 use crate::support::*;
 
@@ -9,27 +10,25 @@ const MESSAGE: &str = "a library warns";
 
 #[test]
 fn a_broker_that_hangs_up_is_logged_ten_times_a_minute_and_without_secrets() {
-    let broker = RawBackend::new();
-    let url = format!("amqp://shop:hush-hush@{}", broker.address());
+    let broker = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
+    let url = format!("amqp://shop:hush-hush@{}", broker.local_addr().unwrap());
+    let hanging_up = thread::spawn(move || broker.incoming().take(12).for_each(drop));
     let mut gateway = Gateway::start(format!(
         "[log]\nlevel = 'debug'
         [upstreams.bus]\nrabbitmq = {{ url = '{url}', exchange = 'events', routing-key = 'a' }}
         [[routes]]\nid = 'a'\nmatch.path = '/a'\nupstream = 'bus'"
     ));
 
-    let mut hang_ups = 0;
-    eventually("the broker has hung up 15 times", || {
-        let _client = gateway.post("/a").header("X-Note", "hush-hush").open();
-        hang_ups += std::iter::from_fn(|| broker.try_accept()).count();
-        hang_ups >= 15
+    eventually("the broker has hung up 12 times", || {
+        gateway.post("/a").header("X-Note", "hush-hush").send().assert_problem(502);
+        hanging_up.is_finished()
     });
 
-    gateway.log.wait_for_count(MESSAGE, 10);
     gateway.stop();
     let lines = gateway.log.lines(MESSAGE);
     assert_eq!(lines.len(), 10);
     assert_eq!([&lines[0]["level"], &lines[0]["library"]], ["warn", "lapin"]);
-    assert_contains(gateway.log.text(), "error doing IO error=");
+    assert_contains(gateway.log.text(), "Connection error error=IO error");
     assert!(!gateway.log.text().contains("hush"));
 }
 
