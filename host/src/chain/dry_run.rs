@@ -7,7 +7,7 @@ use super::{Chain, Filter};
 use crate::exchange::{Exchange, Failure, Verdict};
 
 pub(crate) struct DryRun {
-    pub(crate) filters: Vec<Forecast>,
+    pub(crate) filters: Vec<FilterPrediction>,
     /// A native filter's.
     pub(crate) refusal: Option<Failure>,
     /// Whether the exchange's path is the one that the native filters would leave.
@@ -17,7 +17,7 @@ pub(crate) struct DryRun {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub(crate) struct Forecast {
+pub(crate) struct FilterPrediction {
     pub(crate) id: String,
     #[serde(rename = "use")]
     pub(crate) name: String,
@@ -56,7 +56,7 @@ impl Chain {
                 prospect = if so_far.has_ended(exchange) { Prospect::Refuses } else { prospect };
             }
             let (id, name) = (step.placement.id.clone(), step.placement.name.clone());
-            so_far.filters.push(Forecast { id, name, prospect, reason });
+            so_far.filters.push(FilterPrediction { id, name, prospect, reason });
         }
         so_far
     }

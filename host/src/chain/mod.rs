@@ -21,7 +21,7 @@ mod tests;
 use std::sync::Arc;
 
 use self::conditions::Evaluator;
-pub(crate) use self::dry_run::{DryRun, Forecast, Prospect};
+pub(crate) use self::dry_run::{DryRun, FilterPrediction, Prospect};
 pub(crate) use self::filter::{Call, Filter, Hook, Interests, PluginInfo};
 pub(crate) use self::overview::FilterOverview;
 pub(crate) use self::path_edits::EditedPath;

@@ -6,8 +6,8 @@ use clap::error::ErrorKind;
 use super::{ConfigFile, print};
 use crate::admin::explain::Sample;
 use crate::app;
-use crate::chain::{Forecast, Prospect};
-use crate::gateway::{Explanation, Fate, PassedOver, Share};
+use crate::chain::{FilterPrediction, Prospect};
+use crate::gateway::{Explanation, Outcome, PassedOver, Share};
 
 #[derive(Args)]
 pub(super) struct Explain {
@@ -48,7 +48,7 @@ fn print_in_words(explanation: &Explanation) {
     section("Filters", filters.iter().map(filter_in_words));
     let cors_headers = cors_headers.iter().flatten();
     section("CORS headers", cors_headers.map(|(name, value)| format!("{name}: {value}")));
-    print(format_args!("Outcome: {}", fate_in_words(&explanation.outcome)));
+    print(format_args!("Outcome: {}", outcome_in_words(&explanation.outcome)));
 }
 
 fn section(title: &str, lines: impl Iterator<Item = String>) {
@@ -60,7 +60,7 @@ fn section(title: &str, lines: impl Iterator<Item = String>) {
     }
 }
 
-fn filter_in_words(Forecast { id, name, prospect, reason }: &Forecast) -> String {
+fn filter_in_words(FilterPrediction { id, name, prospect, reason }: &FilterPrediction) -> String {
     let name = if id == name { String::new() } else { format!(" ({name})") };
     let prospect = match prospect {
         Prospect::Runs => "runs",
@@ -73,9 +73,9 @@ fn filter_in_words(Forecast { id, name, prospect, reason }: &Forecast) -> String
     format!("{id}{name} {prospect}{reason}")
 }
 
-fn fate_in_words(fate: &Fate) -> String {
-    match fate {
-        Fate::Forward { upstreams, path } => {
+fn outcome_in_words(outcome: &Outcome) -> String {
+    match outcome {
+        Outcome::Forward { upstreams, path } => {
             let share = |Share { name, weight }: &Share| match upstreams.len() {
                 1 => name.clone(),
                 _ => format!("{name} (weight {weight})"),
@@ -84,12 +84,12 @@ fn fate_in_words(fate: &Fate) -> String {
             let path = path.as_deref().unwrap_or("a path that depends on an attribute");
             format!("forwarded to {} as {path}", names.join(" or "))
         }
-        Fate::Respond { status } => format!("answered by the gateway with {status}"),
-        Fate::Redirect { status, location } => {
+        Outcome::Respond { status } => format!("answered by the gateway with {status}"),
+        Outcome::Redirect { status, location } => {
             let location = location.as_deref().unwrap_or("a URL that depends on an attribute");
             format!("redirected with {status} to {location}")
         }
-        Fate::Preflight { status } => format!("a preflight, allowed with {status}"),
-        Fate::Refuse { status, reason } => format!("refused with {status}: {reason}"),
+        Outcome::Preflight { status } => format!("a preflight, allowed with {status}"),
+        Outcome::Refuse { status, reason } => format!("refused with {status}: {reason}"),
     }
 }

@@ -14,7 +14,7 @@ use super::admission::RequestFlags;
 use super::route::{Next, Route};
 use super::routing::RouteMatch;
 use super::{Generation, cors};
-use crate::chain::{DryRun, Forecast};
+use crate::chain::{DryRun, FilterPrediction};
 use crate::exchange::{Client, Exchange, Facts, Failure, Kind, Response};
 use crate::matching::Request;
 
@@ -38,10 +38,10 @@ pub(crate) struct Explanation {
     pub(crate) passed_over: Vec<PassedOver>,
     pub(crate) passed_over_count: usize,
     pub(crate) captures: BTreeMap<String, String>,
-    pub(crate) filters: Vec<Forecast>,
+    pub(crate) filters: Vec<FilterPrediction>,
     /// What a CORS policy puts on the answer. Null if the route has no policy.
     pub(crate) cors_headers: Option<BTreeMap<String, String>>,
-    pub(crate) outcome: Fate,
+    pub(crate) outcome: Outcome,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -53,7 +53,7 @@ pub(crate) struct PassedOver {
 /// What becomes of the request unless a plugin decides otherwise.
 #[derive(Serialize, JsonSchema)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
-pub(crate) enum Fate {
+pub(crate) enum Outcome {
     /// The path is null if it depends on an attribute.
     Forward {
         upstreams: Vec<Share>,
@@ -107,10 +107,10 @@ impl Generation {
         let outcome = match (exchange.response.take(), refusal.map_or(admitted, Err)) {
             (Some(response), _) => self.answer(&response),
             (None, Err(failure)) => self.refusal(&failure),
-            (None, Ok(())) if is_preflight => Fate::Preflight { status: 200 },
+            (None, Ok(())) if is_preflight => Outcome::Preflight { status: 200 },
             (None, Ok(())) => match route.redirect_by_attribute().filter(|_| may_have_attributes) {
-                Some(status) => Fate::Redirect { status: status.as_u16(), location: None },
-                None => self.fate(route, &mut exchange, flags, knows_path),
+                Some(status) => Outcome::Redirect { status: status.as_u16(), location: None },
+                None => self.outcome(route, &mut exchange, flags, knows_path),
             },
         };
         let captures = exchange.facts.captures.iter();
@@ -156,17 +156,17 @@ impl Generation {
         (listed.collect(), count)
     }
 
-    fn fate(
+    fn outcome(
         &self,
         route: &Route,
         exchange: &mut Exchange,
         flags: RequestFlags,
         knows_path: bool,
-    ) -> Fate {
+    ) -> Outcome {
         // Drop the query, since it may hold a secret from the client or from a filter.
         let _ = exchange.request.head.set_query(None);
         match self.next(route, exchange, flags) {
-            Ok(Next::Forward(_)) => Fate::Forward {
+            Ok(Next::Forward(_)) => Outcome::Forward {
                 upstreams: (route.upstreams().into_iter())
                     .map(|(name, weight)| Share { name: self.document.redact(name), weight })
                     .collect(),
@@ -177,20 +177,20 @@ impl Generation {
         }
     }
 
-    fn answer(&self, response: &Response) -> Fate {
+    fn answer(&self, response: &Response) -> Outcome {
         let status = response.status.as_u16();
         match response.headers.get(LOCATION).filter(|_| response.status.is_redirection()) {
             Some(location) => {
                 let location = self.document.redact(&text(location.as_bytes()));
-                Fate::Redirect { status, location: Some(location) }
+                Outcome::Redirect { status, location: Some(location) }
             }
-            None => Fate::Respond { status },
+            None => Outcome::Respond { status },
         }
     }
 
-    fn refusal(&self, failure: &Failure) -> Fate {
+    fn refusal(&self, failure: &Failure) -> Outcome {
         let reason = self.document.redact(&failure.cause);
-        Fate::Refuse { status: failure.kind.status().as_u16(), reason }
+        Outcome::Refuse { status: failure.kind.status().as_u16(), reason }
     }
 }
 

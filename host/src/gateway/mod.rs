@@ -32,7 +32,7 @@ use tokio::task::JoinSet;
 
 use self::bypass::Bypasses;
 pub(crate) use self::delivery::{ClientResponse, Delivery};
-pub(crate) use self::explain::{Explanation, Fate, PassedOver, Question, Share};
+pub(crate) use self::explain::{Explanation, Outcome, PassedOver, Question, Share};
 pub(crate) use self::inbound::Arriving;
 pub(crate) use self::overview::Traffic;
 pub(crate) use self::process_state::ProcessState;

@@ -16,7 +16,7 @@ use crate::state::StateError;
 /// ignored.
 #[derive(Clone, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-#[schemars(rename = "ExportedKey")]
+#[schemars(rename = "ExportedKey", description = "A key as it is stored.")]
 pub(crate) struct Record {
     pub(crate) name: String,
     #[schemars(with = "String")]
