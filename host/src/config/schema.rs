@@ -36,7 +36,7 @@ macro_rules! schema_from {
 }
 pub(crate) use schema_from;
 
-/// As `schema_from!`, for an adapter: a type that is named in `#[serde(with)]`, so that one attribute
+/// As `schema_from!`, for an adapter: a type to name in `#[serde(with)]`, so that one attribute
 /// gives a plain field both its check and its schema.
 macro_rules! adapter_schema {
     ($type:ty, $describe:expr $(, $($generics:tt)+)?) => {

@@ -21,7 +21,7 @@ use super::{
     unknown_name,
 };
 
-/// The keys that cannot have a default. Default credentials would go to every service that registers.
+/// The keys that have no default. Default credentials would go to every service that registers.
 const OWN_KEYS: [&str; 4] = ["endpoints", "discover", "rabbitmq", "credentials"];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -57,7 +57,7 @@ pub(crate) struct Upstream {
     /// Asks each endpoint whether it is well. Default: false.
     #[serde(with = "TableOrFalse::<HealthCheck>")]
     pub(crate) health_check: Option<HealthCheck>,
-    /// Leaves out an endpoint that keeps failing. Default: true.
+    /// Leaves out an endpoint that keeps failing. It is on unless it is false.
     #[serde(with = "TableOrFalse::<Ejection>")]
     pub(crate) ejection: Option<Ejection>,
     /// Requests in flight; one more gets 503. Default: no cap.

@@ -27,10 +27,22 @@ pub(crate) enum Field {
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Source {
-    Header(HeaderName),
-    ResponseHeader(HeaderName),
-    Attribute(String),
-    Property(String),
+    Header(
+        /// A header of the request.
+        HeaderName,
+    ),
+    ResponseHeader(
+        /// A header of the response.
+        HeaderName,
+    ),
+    Attribute(
+        /// An attribute that a filter has set.
+        String,
+    ),
+    Property(
+        /// A property of the request.
+        String,
+    ),
 }
 
 impl Field {
