@@ -26,8 +26,7 @@ pub fn config(input: &[u8]) {
         return;
     }
     let variables = |name: &str| (name.len() > 2).then(|| name.repeat(3));
-    if let Err(error) = Config::parse(text, Path::new("gateway.toml"), &variables, &mut Vec::new())
-    {
+    if let Err(error) = Config::parse(text, Path::new("gateway.toml"), &variables) {
         assert!(!error.to_string().is_empty());
     }
 }

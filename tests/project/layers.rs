@@ -29,3 +29,30 @@ fn a_module_imports_only_those_listed_after_it() {
         assert_eq!(upward.find(&source).map(|it| it.as_str()), None, "in {module}");
     }
 }
+
+/// A folder counts as one file. `mod.rs` only declares and re-exports, so nothing may import from it.
+#[test]
+fn the_files_of_gateway_import_in_no_circle() {
+    let entries =
+        fs::read_dir(repository("host/src/gateway")).unwrap().map(|it| it.unwrap().path());
+    let name = |path: &Path| path.file_stem().unwrap().to_str().unwrap().to_owned();
+    let paths = Regex::new(r"(?:super|crate::gateway)::(\{[^}]*\}|\w+)").unwrap();
+    let imports = |path: &Path| {
+        let source = source_in(path);
+        let words = paths.captures_iter(&source).flat_map(|it| {
+            Vec::from_iter(it[1].split([',', '{', '}']).map(|word| word.trim().to_owned()))
+        });
+        Vec::from_iter(words)
+    };
+    let mut left = Vec::from_iter(entries.map(|path| (name(&path), imports(&path))));
+    for (name, imports) in &left {
+        assert!(!imports.iter().any(|it| it == "Generation"), "{name} imports from mod.rs");
+    }
+
+    while let Some(leaf) = left.iter().position(|(name, imports)| {
+        !left.iter().any(|(other, _)| other != name && imports.contains(other))
+    }) {
+        left.swap_remove(leaf);
+    }
+    assert_eq!(Vec::from_iter(left.iter().map(|(name, _)| name.as_str())), [""; 0]);
+}

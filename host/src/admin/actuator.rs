@@ -99,5 +99,5 @@ async fn refresh(State(context): State<Context>) -> Result<(), Problem> {
     outcome
         .await
         .map_err(|_| Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the gateway is stopping"))?
-        .map_err(|error| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, error.one_line()))
+        .map_err(|error| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, error.summary()))
 }

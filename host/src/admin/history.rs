@@ -55,8 +55,7 @@ impl History {
             self.failed_reloads += 1;
         }
         let duration_ms = took.as_millis().try_into().unwrap_or(u64::MAX);
-        self.last_reload =
-            Some(Reload { at, duration_ms, error: error.map(ConfigError::one_line) });
+        self.last_reload = Some(Reload { at, duration_ms, error: error.map(ConfigError::summary) });
     }
 
     pub(super) fn report(&self, report: &mut Report) {

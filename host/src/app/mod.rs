@@ -2,6 +2,7 @@
 
 mod central;
 mod loading;
+mod schedule;
 mod start;
 mod storage;
 mod watcher;
@@ -21,10 +22,12 @@ use tokio::sync::mpsc;
 pub(crate) use self::central::{ConfigServer, ConfigSnapshot, ConfigSource};
 use self::central::{Follower, plugins};
 pub(crate) use self::loading::{Loaded, process_state, rehearse};
+use self::schedule::Schedule;
 use self::storage::Prepared;
 pub(crate) use self::storage::{Moved, Storage};
 use self::watcher::Watcher;
 use crate::admin::{self, Process, ReloadAnswer};
+use crate::config::inputs::Inputs;
 use crate::config::{self, ConfigError, LogFormat, LogLevel};
 use crate::runtime::background;
 use crate::server::{ListenerSettings, Server};
@@ -43,6 +46,7 @@ struct App {
     server: Server,
     admin: admin::Listener,
     watcher: Watcher,
+    schedule: Schedule,
     reload_requests: mpsc::Receiver<ReloadAnswer>,
     /// None until it is known where the API keys and logouts are stored.
     storage: Option<Storage>,
@@ -50,13 +54,8 @@ struct App {
     refused_storage: Option<Storage>,
     /// Reply channels of the reload requests that are still unanswered.
     waiting: Vec<ReloadAnswer>,
-    /// A SIGHUP has arrived since the last load, so the configuration server must be asked again.
-    hung_up: bool,
     /// How often to poll the configuration server. None with `server.watch = false`.
     poll: Option<Duration>,
-    /// When to try again for a plugin that could not be downloaded, or for a certificate that
-    /// was not valid yet.
-    retry_at: Option<tokio::time::Instant>,
     /// The settings that the process started with, some of which only a restart can change.
     at_start: config::Server,
 }
@@ -89,28 +88,25 @@ pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> an
         trims.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             tokio::select! {
-                _ = hangup.recv() => {
-                    app.hung_up = true;
-                    app.reload_when_whole().await;
-                }
-                Some(answer) = app.reload_requests.recv() => {
-                    app.waiting.retain(|earlier| !earlier.is_closed());
-                    app.waiting.push(answer);
-                    app.reload_when_whole().await;
-                }
-                news = news_of(app.follower.as_mut()) => match news {
-                    Ok(()) => app.reload_when_whole().await,
-                    Err(error) => app.report_reload(Duration::ZERO, Some(&error)),
+                _ = hangup.recv() => app.schedule.request_by_operator(),
+                Some(answer) = app.reload_requests.recv() => app.queue(answer),
+                fetched = next_fetch(app.follower.as_mut()) => match fetched {
+                    Ok(has_changed) => app.schedule.fetched(has_changed),
+                    Err(error) => {
+                        if app.schedule.fetch_failed() {
+                            app.report_reload(Duration::ZERO, Some(&error));
+                        }
+                    }
                 },
                 () = Storage::settled(app.refused_storage.as_ref()) => {
                     app.refused_storage = None;
-                    app.reload_when_whole().await;
+                    app.schedule.request();
                 }
-                () = central::at(app.retry_at) => {
-                    app.retry_at = None;
-                    app.reload_when_whole().await;
+                () = central::at(app.schedule.next_look()) => {
+                    if let Some(before) = app.watcher.look(&mut app.schedule) {
+                        app.reload(before).await;
+                    }
                 }
-                () = app.watcher.changed() => app.reload().await,
                 _ = reports.tick() => app.server.generation().plugins.report_trials(),
                 _ = trims.tick() => {
                     app.server.generation().trim();
@@ -128,65 +124,55 @@ pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> an
 }
 
 impl App {
-    /// Reloads now, unless a file is still being written. The watcher then triggers the reload
-    /// later.
-    async fn reload_when_whole(&mut self) {
-        if self.watcher.ask() {
-            self.reload().await;
-        }
+    fn queue(&mut self, answer: ReloadAnswer) {
+        self.waiting.retain(|earlier| !earlier.is_closed());
+        self.waiting.push(answer);
+        self.schedule.request_by_operator();
     }
 
-    async fn reload(&mut self) {
+    /// `before` has the files as they were when the load became due.
+    async fn reload(&mut self, before: Inputs) {
         // One load serves every reload request that arrived before it reads the files.
-        self.waiting.extend(std::iter::from_fn(|| self.reload_requests.try_recv().ok()));
-        let (started, previous) = (Instant::now(), self.server.generation());
-        let Some(outcome) = self.load_and_apply().await else { return };
+        while let Ok(answer) = self.reload_requests.try_recv() {
+            self.queue(answer);
+        }
+        let (started, replaced) = (Instant::now(), self.server.generation());
+        let Some(outcome) = self.load_and_apply(before).await else { return };
         self.report_reload(started.elapsed(), outcome.as_ref().err());
         for answer in self.waiting.drain(..) {
             let _ = answer.send(outcome.clone());
         }
         if outcome.is_ok() {
-            previous.plugins.report_trials();
-            retire(previous);
+            replaced.plugins.report_trials();
+            retire(replaced);
         }
     }
 
-    /// Returns None if a file changed during the load. The watcher then triggers another.
-    async fn load_and_apply(&mut self) -> Option<Result<(), ConfigError>> {
-        let was_asked = std::mem::take(&mut self.hung_up) || !self.waiting.is_empty();
-        if let Some(follower) = self.follower.as_mut().filter(|_| was_asked)
-            && let Err(error) = follower.refresh().await
-        {
-            self.watcher.call_off();
-            return Some(Err(error));
+    /// Returns None if the load was discarded. The schedule then repeats it.
+    async fn load_and_apply(&mut self, before: Inputs) -> Option<Result<(), ConfigError>> {
+        if let Some(follower) = self.follower.as_mut().filter(|_| self.schedule.must_fetch()) {
+            match follower.fetch_now().await {
+                Ok(has_changed) => self.schedule.fetched(has_changed),
+                Err(error) => {
+                    self.schedule.cancelled();
+                    return Some(Err(error));
+                }
+            }
         }
         let snapshot =
             self.follower.as_ref().map_or_else(|| self.snapshot.clone(), Follower::snapshot);
-        let (previous, before) = (self.server.generation(), self.watcher.begin_load());
-        let attempt = loading::reload(snapshot, before, &self.process.state, previous).await;
-        self.watcher.end_load(attempt.stamps, attempt.result.is_none());
-        let result = attempt.result?;
-        self.follower.iter_mut().for_each(Follower::note_tried);
-        let pause = self.poll.filter(|_| attempt.lacks_plugin);
-        self.retry_at = pause.map(|pause| tokio::time::Instant::now() + pause);
-        Some(match result.and_then(|loaded| self.check_certificates(loaded)) {
+        let (attempt, inputs) = loading::reload(snapshot, before, self.process.clone()).await;
+        self.watcher.follow(inputs);
+        let Some(attempt) = attempt else {
+            self.schedule.discarded(Instant::now());
+            return None;
+        };
+        let pause = self.poll.filter(|_| attempt.lacks_plugin).or(attempt.valid_in);
+        self.schedule.loaded(pause.map(|pause| Instant::now() + pause));
+        Some(match attempt.result {
             Ok(loaded) => self.apply(loaded).await,
             Err(error) => Err(error),
         })
-    }
-
-    /// Refuses a reload that brings an expired or not yet valid certificate. Startup does not:
-    /// there is no earlier configuration to keep, and other listeners and upstreams can still work.
-    fn check_certificates(&mut self, loaded: Loaded) -> Result<Loaded, ConfigError> {
-        let in_use = self.process.certificates.load();
-        let Some((certificate, error)) = loaded.certificates.first_invalid(&in_use) else {
-            return Ok(loaded);
-        };
-        // The CA's clock may be ahead. Retry once the certificate is valid, since no file change
-        // will trigger a reload then.
-        let pause = certificate.time_until_valid().filter(|_| self.at_start.watch);
-        self.retry_at = pause.map(|pause| tokio::time::Instant::now() + pause);
-        Err(error)
     }
 
     fn report_reload(&self, took: Duration, error: Option<&ConfigError>) {
@@ -196,7 +182,7 @@ impl App {
             log!(
                 Error,
                 "reload failed",
-                cause = error.one_line(); serving_generation = history.generation
+                cause = error.summary(); serving_generation = history.generation
             );
             return;
         }
@@ -275,9 +261,9 @@ impl App {
     }
 }
 
-async fn news_of(follower: Option<&mut Follower>) -> Result<(), ConfigError> {
+async fn next_fetch(follower: Option<&mut Follower>) -> Result<bool, ConfigError> {
     match follower {
-        Some(follower) => follower.changed().await,
+        Some(follower) => follower.next_fetch().await,
         None => std::future::pending().await,
     }
 }

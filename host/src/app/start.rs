@@ -1,7 +1,7 @@
 //! The first load. A gateway whose configuration is on a server falls back on its last good copy.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow};
 use arc_swap::ArcSwap;
@@ -9,14 +9,16 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::sync::mpsc;
 
 use super::central::plugins::{self, Missing};
-use super::watcher::{Stamps, Watcher};
+use super::schedule::Schedule;
+use super::watcher::Watcher;
 use super::{
-    App, ConfigServer, ConfigSnapshot, ConfigSource, Follower, Loaded, loading, process_state,
-    set_up_log,
+    App, ConfigServer, ConfigSnapshot, ConfigSource, Follower, Loaded, process_state, set_up_log,
 };
 use crate::admin::history::History;
 use crate::admin::{self, Process};
+use crate::config::inputs::Inputs;
 use crate::config::{Config, ConfigError};
+use crate::gateway::ProcessState;
 use crate::runtime::{per_worker, random};
 use crate::server::Server;
 use crate::telemetry::{log, sink};
@@ -35,7 +37,7 @@ impl App {
     pub(super) async fn start(source: ConfigSource) -> anyhow::Result<Self> {
         match source {
             ConfigSource::File(path) => {
-                let before = Stamps::of(&path);
+                let before = Inputs::of(&path);
                 Self::serve(ConfigSnapshot::File(path), &before, None, &mut Once::default()).await
             }
             ConfigSource::Server(server) => Self::start_from(&server).await,
@@ -48,7 +50,7 @@ impl App {
         let mut once = Once::default();
         let mut serve = async |documents| {
             let follower = Follower::new(server.clone(), documents, saved.clone());
-            Self::serve(follower.snapshot(), &Stamps::default(), Some(follower), &mut once).await
+            Self::serve(follower.snapshot(), &Inputs::default(), Some(follower), &mut once).await
         };
         let fetched = server.fetch(saved.clone()).outcome().await;
         let error = match fetched.clone() {
@@ -61,43 +63,38 @@ impl App {
         let copy = match copy {
             Ok(Some(copy)) if !fetched.as_ref().is_ok_and(|it| *it == copy.documents) => copy,
             Ok(None) if fetched.is_err() => {
-                let (error, path) = (one_line(&error), server.copy_path());
+                let (error, path) = (summary(&error), server.copy_path());
                 return Err(anyhow!("{error}\nand there is no copy in {}", path.display()));
             }
             Ok(_) => return Err(error),
-            Err(cause) => return Err(anyhow!("{}\nand {cause}", one_line(&error))),
+            Err(cause) => return Err(anyhow!("{}\nand {cause}", summary(&error))),
         };
         let mut app = serve(copy.documents).await.map_err(|second| {
-            anyhow!("{}\nand the last good copy fails too: {}", one_line(&error), one_line(&second))
+            anyhow!("{}\nand the last good copy fails too: {}", summary(&error), summary(&second))
         })?;
         log!(
             Warn,
             "started from the last good copy",
-            cause = one_line(&error),
+            cause = summary(&error),
             saved_at = copy.saved_at
         );
         let error = error
             .downcast()
-            .unwrap_or_else(|other| ConfigError::in_file(server.origin.name(), one_line(&other)));
+            .unwrap_or_else(|other| ConfigError::in_file(server.origin.name(), summary(&other)));
         app.process.history.lock().note_reload(Duration::ZERO, Some(&error));
-        app.follower.iter_mut().for_each(Follower::note_fallback);
+        app.schedule.fetch_failed();
         Ok(app)
     }
 
     async fn serve(
         snapshot: ConfigSnapshot,
-        before: &Stamps,
+        before: &Inputs,
         follower: Option<Follower>,
         once: &mut Once,
     ) -> anyhow::Result<Self> {
-        let (config, stamps) = loading::read(&snapshot, before);
-        let mut config = config?;
-        set_up_log(&config.log);
+        let (outcome, inputs) = before.record(first_load(&snapshot, once)).await;
+        let (mut config, process_state, loaded) = outcome?;
         let (written_workers, workers) = once.set_up(&config)?;
-
-        let process_state = process_state(&config)?;
-        plugins::provide(&mut config, &snapshot, &process_state.data_dir, Missing::Keep).await?;
-        let loaded = Loaded::build(&config, &process_state, None).await?;
         let server = Server::start(workers, loaded.generation.clone())
             .context("cannot start the workers")?;
         let (reloads, reload_requests) = mpsc::channel(QUEUED_RELOADS);
@@ -112,19 +109,34 @@ impl App {
             admin: admin::Listener::new(process.clone()),
             process,
             server,
-            watcher: Watcher::new(stamps, config.server.watch),
+            watcher: Watcher::new(inputs),
+            schedule: Schedule::new(config.server.watch, Instant::now()),
             reload_requests,
             storage: None,
             refused_storage: None,
             waiting: Vec::new(),
-            hung_up: false,
             poll: None,
-            retry_at: None,
             at_start: config.server,
         };
         app.apply(loaded).await?;
         Ok(app)
     }
+}
+
+async fn first_load(
+    snapshot: &ConfigSnapshot,
+    once: &mut Once,
+) -> anyhow::Result<(Config, ProcessState, Loaded)> {
+    let mut draft = snapshot.read()?;
+    // The process must not be set up by a file that cannot be served.
+    if draft.errors.is_empty() {
+        set_up_log(&draft.config.log);
+        once.set_up(&draft.config)?;
+    }
+    let process_state = process_state(&draft.config)?;
+    plugins::provide(&mut draft, snapshot, &process_state.data_dir, Missing::Keep).await;
+    let loaded = Loaded::build(&draft.config, &process_state, draft.errors).await?;
+    Ok((draft.config, process_state, loaded))
 }
 
 impl Once {
@@ -142,8 +154,8 @@ impl Once {
     }
 }
 
-fn one_line(error: &anyhow::Error) -> String {
-    error.downcast_ref().map_or_else(|| format!("{error:#}"), ConfigError::one_line)
+fn summary(error: &anyhow::Error) -> String {
+    error.downcast_ref().map_or_else(|| format!("{error:#}"), ConfigError::summary)
 }
 
 /// The usual soft limit of 1,024 is far below `server.limits.connections`.

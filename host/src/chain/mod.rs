@@ -32,6 +32,7 @@ use self::recheck::{Latest, Recheck};
 pub(crate) use self::step::Step;
 pub(crate) use self::template::Template;
 use crate::exchange::{Exchange, FilterFacts, Position, RouteFacts};
+use crate::runtime::carryover::Succeed;
 
 pub(crate) struct Chain {
     steps: Vec<Step>,
@@ -41,17 +42,25 @@ pub(crate) struct Chain {
     has_conditions: bool,
 }
 
-impl Chain {
-    /// `earlier` is the route's chain before a reload. The entries that it has too keep their counts.
-    pub(crate) fn new(mut steps: Vec<Step>, earlier: Option<&Self>) -> Self {
-        let mut unclaimed = Vec::from_iter(earlier.iter().flat_map(|chain| &chain.steps));
-        let mut last_plugin: Option<Arc<Placement>> = None;
-        for step in &mut steps {
+impl Succeed for Chain {
+    /// The entries that the served chain has too keep their counts.
+    fn succeed(mut self, served: &Arc<Self>) -> Arc<Self> {
+        let mut unclaimed = Vec::from_iter(&served.steps);
+        for step in &mut self.steps {
             let Placement { id, name, .. } = &*step.placement;
             let is_same = |it: &&Step| it.placement.id == *id && it.placement.name == *name;
             if let Some(index) = unclaimed.iter().position(is_same) {
                 step.placement = unclaimed.remove(index).placement.clone();
             }
+        }
+        Arc::new(Self { latest: served.latest.clone(), ..self })
+    }
+}
+
+impl Chain {
+    pub(crate) fn new(mut steps: Vec<Step>) -> Self {
+        let mut last_plugin: Option<Arc<Placement>> = None;
+        for step in &mut steps {
             if step.filter.plugin().is_some() {
                 let last = last_plugin.replace(step.placement.clone());
                 step.repeats_plugin = last.is_some_and(|last| last.name == step.placement.name);
@@ -63,7 +72,7 @@ impl Chain {
         });
         Self {
             facts: facts.collect(),
-            latest: earlier.map(|chain| chain.latest.clone()).unwrap_or_default(),
+            latest: Latest::default(),
             has_conditions: steps.iter().any(|step| !step.guards.is_empty()),
             steps,
         }
@@ -76,14 +85,14 @@ impl Chain {
             step.filter.plugin().is_some_and(|it| it.has_completion_hook && !it.names_callers)
         };
         let observer = |step: &Step| Step { only_observes: true, ..step.clone() };
-        Self::new(self.steps.iter().filter(is_logger).map(observer).collect(), None)
+        Self::new(self.steps.iter().filter(is_logger).map(observer).collect())
     }
 
     /// Adds a filter at each end of a chain that has room for them.
     pub(crate) fn surround(&mut self, first: Arc<dyn Filter>, last: Arc<dyn Filter>) {
         let own = std::mem::take(&mut self.steps);
         let steps = [Step::unlisted(first)].into_iter().chain(own).chain([Step::unlisted(last)]);
-        *self = Self::new(steps.collect(), None);
+        *self = Self::new(steps.collect());
     }
 
     /// Called when the chain is about to serve. Open streams are judged by it for as long as the

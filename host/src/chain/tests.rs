@@ -42,7 +42,7 @@ fn chain(filters: &[(Interests, Script)]) -> (Chain, Log) {
     let steps = filters.iter().zip(["a", "b", "c"]).map(|(&(interests, script), name)| {
         Step::unlisted(Arc::new(Scripted { name, interests, script, log: log.clone() }))
     });
-    (Chain::new(steps.collect(), None), log)
+    (Chain::new(steps.collect()), log)
 }
 
 fn answer(status: StatusCode) -> Response {

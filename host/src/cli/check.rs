@@ -16,14 +16,12 @@ pub(super) struct Check {
 
 impl Check {
     pub(super) async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
-        let (mut config, snapshot) = file.exactly(self.offline)?;
-        let generation = app::rehearse(&mut config, &snapshot, !self.offline).await?;
+        let (mut draft, snapshot) = file.exactly(self.offline)?;
+        let certificates = Certificates::read(&draft.config);
+        certificates.refuse_invalid(&Certificates::default(), &mut draft.errors);
+        let (config, generation) = app::rehearse(draft, &snapshot, !self.offline).await?;
         // Only a warning, since a draft is often checked under another name before it is moved.
         let about_data = Storage::of(&config, DataDir::of(&config))?.warning();
-        let certificates = Certificates::read(&config);
-        if let Some((_, error)) = certificates.first_invalid(&Certificates::default()) {
-            return Err(error.into());
-        }
         let warnings = generation.warnings.iter().cloned().chain(about_data);
         for warning in warnings.chain(certificates.warnings()) {
             eprintln!("warning: {warning}");

@@ -9,7 +9,7 @@ use clap::Args;
 use super::DEFAULT_FILE;
 use crate::app::{ConfigServer, ConfigSnapshot, ConfigSource};
 use crate::config::admin::Access;
-use crate::config::{self, Config, ConfigError};
+use crate::config::{self, Config, ConfigError, Draft};
 use crate::state::DataDir;
 
 // Displays without the secrets that a URL may hold.
@@ -59,7 +59,7 @@ impl ConfigFile {
     }
 
     /// The server's configuration and no other, or when `offline` the last good copy.
-    pub(super) fn exactly(&self, offline: bool) -> anyhow::Result<(Config, ConfigSnapshot)> {
+    pub(super) fn exactly(&self, offline: bool) -> anyhow::Result<(Draft, ConfigSnapshot)> {
         let snapshot = match ConfigSource::new(&self.path)? {
             ConfigSource::Server(server) if offline => {
                 let Some(copy) = server.read_copy().map_err(anyhow::Error::msg)? else {
@@ -70,7 +70,7 @@ impl ConfigFile {
             }
             source => fresh(&source)?,
         };
-        Ok(read(snapshot)?)
+        Ok((snapshot.read()?, snapshot))
     }
 
     /// How to reach the running gateway. The copy comes first, since it is what is being served.
@@ -99,7 +99,7 @@ fn fresh(source: &ConfigSource) -> Result<ConfigSnapshot, ConfigError> {
 }
 
 fn read(snapshot: ConfigSnapshot) -> Result<(Config, ConfigSnapshot), ConfigError> {
-    Ok((snapshot.read(&mut Vec::new())?, snapshot))
+    Ok((snapshot.read()?.finish()?, snapshot))
 }
 
 /// Fails if the folder belongs to another configuration.

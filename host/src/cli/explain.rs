@@ -7,6 +7,7 @@ use super::{ConfigFile, print};
 use crate::admin::explain::Sample;
 use crate::app;
 use crate::chain::{FilterPrediction, Prospect};
+use crate::config::Draft;
 use crate::gateway::{Explanation, Outcome, PassedOver, Share};
 
 #[derive(Args)]
@@ -25,8 +26,9 @@ impl Explain {
         let question = sample.question().unwrap_or_else(|cause| {
             clap::Error::raw(ErrorKind::InvalidValue, format!("{cause}\n")).exit()
         });
-        let (mut config, snapshot) = file.current()?;
-        let generation = app::rehearse(&mut config, &snapshot, true).await?;
+        let (config, snapshot) = file.current()?;
+        let draft = Draft { config, errors: Default::default() };
+        let (_, generation) = app::rehearse(draft, &snapshot, true).await?;
         let explanation = generation.explain(question);
         match json {
             true => print(serde_json::to_string_pretty(&explanation)?),

@@ -37,8 +37,9 @@ impl Import {
         let Self::Spring(Spring { files, profiles, strict }) = self;
         let runtime = Runtime::new(Server::default().cache_dir.as_deref())?;
         let process_state = ProcessState::new(runtime, DataDir::new(PathBuf::from("data")));
-        let load =
-            async |config: &Config| Loaded::build(config, &process_state, None).await.map(drop);
+        let load = async |config: &Config| {
+            Loaded::build(config, &process_state, Default::default()).await.map(drop)
+        };
         let translation = import::spring(&files, &profiles, load).await?;
         std::io::stdout()
             .write_all(translation.toml.as_bytes())

@@ -20,15 +20,24 @@ const MAX_FILE_BYTES: usize = 16 << 20;
 /// TLS settings and the contents of their files. Connections survive a reload only if the old and
 /// new snapshots are equal.
 #[derive(PartialEq)]
-pub(crate) struct Snapshot(UpstreamTls, Vec<Option<String>>);
+pub(crate) struct Snapshot {
+    verify: bool,
+    server_name: Option<String>,
+    /// The `ca`, then the certificate and its key, as far as they are set.
+    files: Vec<Option<String>>,
+}
 
 impl Snapshot {
     pub(crate) fn of(settings: &UpstreamTls) -> Self {
-        Self(settings.clone(), settings.files().map(|file| read(file).ok()).collect())
+        Self {
+            verify: settings.verify,
+            server_name: settings.server_name.as_ref().map(|name| name.value.clone()),
+            files: settings.files().map(|file| read(file).ok()).collect(),
+        }
     }
 
     pub(crate) fn server_name(&self) -> Option<&str> {
-        self.0.server_name.as_ref().map(|it| it.as_str())
+        self.server_name.as_deref()
     }
 }
 

@@ -56,10 +56,6 @@ impl Default for Central {
 }
 
 impl Bus {
-    pub(crate) fn files(&self) -> impl Iterator<Item = &FilePath> {
-        self.tls.ca.iter()
-    }
-
     pub(crate) fn tls(&self) -> UpstreamTls {
         UpstreamTls { ca: self.tls.ca.clone(), ..UpstreamTls::default() }
     }

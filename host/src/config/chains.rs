@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::filter::{Declared, Subject};
 use super::names::{Named, suggestion};
 use super::node::Node;
-use super::{ConfigError, FilterEntry, Located, Location, ResolvedFilter, unknown_name};
+use super::{ConfigError, Errors, FilterEntry, Located, Location, ResolvedFilter, unknown_name};
 
 const MAX_FILTERS: usize = 64;
 const MAX_NESTING: usize = 16;
@@ -31,10 +31,18 @@ struct Member {
     nesting: usize,
 }
 
+/// A `filters` list, with its chains expanded.
+#[derive(Clone, Default)]
+pub(super) struct FlatList {
+    members: Vec<Member>,
+    /// An entry has been left out, because of an error.
+    has_gap: bool,
+}
+
 enum Chain {
     Written(Vec<Node>),
     Expanding,
-    Flat(Vec<Member>),
+    Flat(FlatList),
 }
 
 #[derive(Default)]
@@ -42,49 +50,54 @@ pub(super) struct Chains {
     chains: HashMap<String, Chain>,
     /// The chains being expanded, outermost first.
     trail: Vec<String>,
-    defaults: Vec<Member>,
+    defaults: FlatList,
     pub(super) entries: Vec<Arc<FilterEntry>>,
 }
 
 impl Chains {
-    pub(super) fn check(tables: Named<ChainTable>, defaults: &[Node]) -> Result<Self, ConfigError> {
+    pub(super) fn check(tables: Named<ChainTable>, defaults: &[Node], errors: &mut Errors) -> Self {
         let mut chains = Self::default();
         let mut names = Vec::new();
         for (name, ChainTable { filters }) in tables.0 {
             if filters.is_empty() {
                 let error = filters.location.error(format!("chain {:?} has no filters", *name));
-                return Err(error.with_fix("add one, or remove the chain"));
+                errors.add(error.with_fix("add one, or remove the chain"));
+                errors.leave_out("chains", &name);
+                continue;
             }
             chains.chains.insert(name.value.clone(), Chain::Written(filters.value));
             names.push(name);
         }
-        chains.defaults = chains.flatten(defaults)?;
-        refuse_duplicate_ids(&chains.defaults, || "the defaults".into())?;
+        chains.defaults = chains.flatten("defaults", defaults, errors);
+        chains.defaults.has_gap |= errors.may_lack("defaults");
+        errors.check(refuse_duplicate_ids(&chains.defaults.members, || "the defaults".into()));
         for name in &names {
-            chains.members(name)?;
+            let expanded = chains.expand(name, errors);
+            errors.check(expanded);
         }
-        Ok(chains)
+        chains
     }
 
     pub(super) fn defaults(&self) -> Vec<ResolvedFilter> {
-        enabled(self.defaults.clone())
+        enabled(self.defaults.members.clone())
     }
 
     pub(super) fn for_route(
-        &mut self,
+        &self,
         route: &Located<String>,
-        filters: &[Node],
+        FlatList { members: own, has_gap }: FlatList,
         skip: &[Located<String>],
+        errors: &mut Errors,
     ) -> Result<Vec<ResolvedFilter>, ConfigError> {
-        let own = self.flatten(filters)?;
+        let defaults = self.defaults.members.iter();
         let inherited: Vec<&Member> =
-            self.defaults.iter().chain(own.iter().filter(|member| member.nesting > 0)).collect();
-        for id in skip {
-            check_skip(id, &inherited, &own)?;
+            defaults.clone().chain(own.iter().filter(|member| member.nesting > 0)).collect();
+        // `skip` may name the entry that is left out.
+        for id in skip.iter().filter(|_| !has_gap && !self.defaults.has_gap) {
+            errors.check_route(check_skip(id, &inherited, &own));
         }
         let kept = |member: &Member| !skip.contains(&member.filter.entry.id);
-        let mut members: Vec<Member> =
-            self.defaults.iter().filter(|it| kept(it)).cloned().collect();
+        let mut members: Vec<Member> = defaults.filter(|it| kept(it)).cloned().collect();
         members.extend(own.into_iter().filter(|member| member.nesting == 0 || kept(member)));
         if members.len() > MAX_FILTERS {
             return Err(too_many(&route.location));
@@ -93,57 +106,72 @@ impl Chains {
         Ok(enabled(members))
     }
 
-    fn flatten(&mut self, list: &[Node]) -> Result<Vec<Member>, ConfigError> {
-        let mut flat = Vec::new();
+    /// Declares the entries of `owner`'s list, and leaves out those with errors.
+    pub(super) fn flatten(&mut self, owner: &str, list: &[Node], errors: &mut Errors) -> FlatList {
+        let mut flat = FlatList::default();
         for node in list {
-            let declared = Declared::read(node, &mut self.entries)?;
-            let members = match declared.subject {
-                Subject::Chain(name) => self.members(&name)?,
-                Subject::Filter(entry) => {
-                    let filter = ResolvedFilter {
-                        entry,
-                        when: Vec::new(),
-                        unless: Vec::new(),
-                        follows_disabled: false,
-                    };
-                    vec![Member { filter, enabled: true, nesting: 0 }]
-                }
-            };
-            for mut member in members {
-                member.enabled &= declared.enabled;
-                member.filter.when.extend(declared.when.clone());
-                member.filter.unless.extend(declared.unless.clone());
-                flat.push(member);
+            let entry = self.flatten_entry(owner, node, errors);
+            let entry = entry.unwrap_or_else(|error| FlatList::gap(error, errors));
+            flat.members.extend(entry.members);
+            flat.has_gap |= entry.has_gap;
+            if flat.members.len() > MAX_FILTERS {
+                return FlatList::gap(too_many(&node.location), errors);
             }
-            if flat.len() > MAX_FILTERS {
-                return Err(too_many(&node.location));
+        }
+        flat
+    }
+
+    fn flatten_entry(
+        &mut self,
+        owner: &str,
+        node: &Node,
+        errors: &mut Errors,
+    ) -> Result<FlatList, ConfigError> {
+        let declared = Declared::read(node, owner, &mut self.entries)?;
+        let mut flat = match declared.subject {
+            Subject::Chain(name) => self.expand(&name, errors)?,
+            Subject::Filter(entry) => {
+                let (when, unless) = Default::default();
+                let filter = ResolvedFilter { entry, when, unless, follows_disabled: false };
+                let members = vec![Member { filter, enabled: true, nesting: 0 }];
+                FlatList { members, has_gap: false }
             }
+        };
+        for member in &mut flat.members {
+            member.enabled &= declared.enabled;
+            member.filter.when.extend(declared.when.clone());
+            member.filter.unless.extend(declared.unless.clone());
         }
         Ok(flat)
     }
 
     /// Expands each chain once, so its entries are declared once however often it is used.
-    fn members(&mut self, name: &Located<String>) -> Result<Vec<Member>, ConfigError> {
-        let Some(chain) = self.chains.get_mut(name.as_str()) else {
-            return Err(unknown_name("chain", name, self.chains.keys().map(String::as_str)));
-        };
-        let members = match std::mem::replace(chain, Chain::Expanding) {
-            Chain::Flat(members) => members,
-            Chain::Expanding => return Err(self.cycle(name)),
-            Chain::Written(_) if self.trail.len() >= MAX_NESTING => return Err(too_deep(name)),
-            Chain::Written(list) => {
-                self.trail.push(name.value.clone());
-                let mut members = self.flatten(&list)?;
-                self.trail.pop();
-                members.iter_mut().for_each(|member| member.nesting += 1);
-                if members.iter().any(|member| member.nesting > MAX_NESTING) {
-                    return Err(too_deep(name));
-                }
-                members
+    fn expand(
+        &mut self,
+        name: &Located<String>,
+        errors: &mut Errors,
+    ) -> Result<FlatList, ConfigError> {
+        let list = match self.chains.get(name.as_str()) {
+            None => {
+                return Err(unknown_name("chain", name, self.chains.keys().map(String::as_str)));
             }
+            Some(Chain::Flat(flat)) => return Ok(flat.clone()),
+            Some(Chain::Expanding) => return Err(self.cycle(name)),
+            Some(Chain::Written(_)) if self.trail.len() >= MAX_NESTING => {
+                return Err(too_deep(name));
+            }
+            Some(Chain::Written(list)) => list.clone(),
         };
-        self.chains.insert(name.value.clone(), Chain::Flat(members.clone()));
-        Ok(members)
+        self.chains.insert(name.value.clone(), Chain::Expanding);
+        self.trail.push(name.value.clone());
+        let mut flat = self.flatten(&format!("chain {}", **name), &list, errors);
+        self.trail.pop();
+        flat.members.iter_mut().for_each(|member| member.nesting += 1);
+        if flat.members.iter().any(|member| member.nesting > MAX_NESTING) {
+            flat = FlatList::gap(too_deep(name), errors);
+        }
+        self.chains.insert(name.value.clone(), Chain::Flat(flat.clone()));
+        Ok(flat)
     }
 
     fn cycle(&self, name: &Located<String>) -> ConfigError {
@@ -151,6 +179,15 @@ impl Chains {
         let circle: Vec<&str> = circle.chain([&name.value]).map(String::as_str).collect();
         let cause = format!("chain {:?} contains itself: {}", name.value, circle.join(" -> "));
         name.location.error(cause).with_fix("remove one of these chain entries")
+    }
+}
+
+impl FlatList {
+    /// Reports the error, and gives what takes the place of the entries that it is about.
+    fn gap(error: ConfigError, errors: &mut Errors) -> Self {
+        errors.add(error);
+        errors.leave_out("routes", "");
+        Self { members: Vec::new(), has_gap: true }
     }
 }
 

@@ -127,6 +127,7 @@ impl<'de> Deserializer<'de> for &Node {
             Value::Boolean(truth) => visitor.visit_bool(*truth),
             Value::List(_) => self.deserialize_seq(visitor),
             Value::Table(entries) => visitor.visit_map(Table::new(entries)),
+            Value::Invalid => Err(ConfigError::invalid_type(self.unexpected(), &visitor)),
         }
     }
 

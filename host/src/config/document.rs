@@ -18,13 +18,14 @@ use super::names::Named;
 use super::node::Node;
 use super::outbox::Outbox;
 use super::plugin::PluginTable;
-use super::route::{self, RouteTable};
+use super::route::RouteTable;
 use super::schema::Either;
 use super::tracing::Tracing;
 use super::upstream::{self, Upstreams};
 use super::{
-    ConfigError, FilterEntry, Issuer, Listener, Located, Location, Log, Origin, Plugin, Redis,
-    ResolvedFilter, Route, Server, Settings, Upstream, debug_as_place, environment, file,
+    ConfigError, Errors, FilterEntry, Issuer, Listener, Located, Location, Log, Origin, Plugin,
+    Redis, ResolvedFilter, Route, Server, Settings, Upstream, debug_as_place, environment, file,
+    route, salvage,
 };
 
 const VERSION: i64 = 1;
@@ -58,6 +59,12 @@ pub(crate) struct Config {
     pub(crate) location: Location,
 }
 debug_as_place!(Config, location);
+
+/// A configuration without the parts that have errors. Building it finds further ones.
+pub(crate) struct Draft {
+    pub(crate) config: Config,
+    pub(crate) errors: Errors,
+}
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
@@ -121,44 +128,47 @@ struct DefaultsTable {
 }
 
 impl Config {
-    /// Loads the file at `path`. Every file that is read or tried is added to `inputs`, also when
-    /// the load fails. A `FilePath` is only resolved: it is added when its `read` is called.
-    pub(crate) fn load(
+    /// For text that is at hand. `path` names it in errors and anchors its paths.
+    pub(crate) fn parse(
+        text: &str,
         path: &Path,
         variables: &dyn Fn(&str) -> Option<String>,
-        inputs: &mut Vec<PathBuf>,
     ) -> Result<Self, ConfigError> {
-        file::note(inputs, path);
-        Self::parse(&file::read_document(path)?, path, variables, inputs)
+        Draft::assemble(text, &path.into(), &Documents::new(), variables)?.finish()
+    }
+
+    /// From a table that was put together.
+    pub(crate) fn from_table(table: &Settings) -> Result<Self, ConfigError> {
+        let mut errors = Errors::default();
+        let config = table.read::<Document>()?.check(table.location(), &mut errors)?;
+        errors.finish(Some(config))
     }
 
     /// Where the gateway keeps what must outlive it.
     pub(crate) fn data_dir(&self) -> PathBuf {
         self.server.data_dir_for(&self.location)
     }
+}
 
-    /// From a table that was put together, and is known to have a listener and a route.
-    pub(crate) fn from_table(table: &Settings) -> Result<Self, ConfigError> {
-        table.read::<Document>()?.check(table.location(), &mut Vec::new())
-    }
-
-    /// Like `load`, for text that is at hand. `path` names it in errors and anchors its paths.
-    pub(crate) fn parse(
-        text: &str,
+impl Draft {
+    /// Fails only if there is nothing to go on with, as when the file is not TOML.
+    pub(crate) fn load(
         path: &Path,
         variables: &dyn Fn(&str) -> Option<String>,
-        inputs: &mut Vec<PathBuf>,
     ) -> Result<Self, ConfigError> {
-        Self::assemble(text, &path.into(), &Documents::new(), variables, inputs)
+        Self::assemble(&file::read_document(path)?, &path.into(), &Documents::new(), variables)
     }
 
     /// Like `load`, for the documents that were fetched from `origin`.
     pub(crate) fn from_documents(
         fetched: &Documents,
         origin: &Origin,
-        inputs: &mut Vec<PathBuf>,
     ) -> Result<Self, ConfigError> {
-        Self::assemble(main_text(fetched, origin), origin, fetched, &environment, inputs)
+        Self::assemble(main_text(fetched, origin), origin, fetched, &environment)
+    }
+
+    pub(crate) fn finish(self) -> Result<Config, ConfigError> {
+        self.errors.finish(Some(self.config))
     }
 
     fn assemble(
@@ -166,30 +176,25 @@ impl Config {
         origin: &Origin,
         fetched: &Documents,
         variables: &dyn Fn(&str) -> Option<String>,
-        inputs: &mut Vec<PathBuf>,
     ) -> Result<Self, ConfigError> {
-        let (root, path) = (Node::parse(text, origin, variables, inputs)?, origin.name());
+        let mut errors = Errors::default();
+        let root = Node::parse(text, origin, variables, &mut errors)?;
         if root.is_empty_table() {
-            let error = ConfigError::in_file(path, "the configuration is empty");
+            let error = ConfigError::in_file(origin.name(), "the configuration is empty");
             return Err(error
                 .with_fix("add [[listeners]] and [[routes]]; `gatewright init` writes a start"));
         }
-        check_version(&root)?;
-        let root = include::resolve(root, fetched, variables, inputs)?;
-        let (document, file) = (root.read::<Document>()?, root.location);
-        // Without the root, each route's table is freed once it is checked.
-        drop(root.value);
-        let mut config = document.check(&file, inputs)?;
-        super::discovery::keep_behind_guards(&mut config)?;
-        if config.listeners.is_empty() {
-            let error = ConfigError::in_file(path, "there are no listeners");
-            return Err(error.with_fix("add [[listeners]] with address = \"127.0.0.1:8080\""));
+        let config = check_version(&root).and_then(|()| {
+            let root = include::resolve(root, fetched, variables, &mut errors)?;
+            let document: Document = salvage::read(&root, &mut errors);
+            // Without the root, each route's table is freed once it is checked.
+            drop(root.value);
+            document.check(&root.location, &mut errors)
+        });
+        match errors.check(config) {
+            Some(config) => Ok(Self { config, errors }),
+            None => errors.finish(None),
         }
-        if config.routes.is_empty() && config.discovery.service_routes().is_none() {
-            let error = ConfigError::in_file(path, "there are no routes");
-            return Err(error.with_fix("add [[routes]] with an id, a match and an upstream"));
-        }
-        Ok(config)
     }
 }
 
@@ -210,21 +215,26 @@ pub(super) fn check_version(document: &Node) -> Result<(), ConfigError> {
 }
 
 impl Document {
-    fn check(self, file: &Location, inputs: &mut Vec<PathBuf>) -> Result<Config, ConfigError> {
-        let listeners = listener::check(self.listeners)?;
-        let admin = self.admin.map(|table| admin::check(table, &listeners)).transpose()?;
-        let mut upstreams = Upstreams::check(self.upstreams, self.defaults.upstream, file)?;
-        let issuers = self.issuers.check_each(|name, table| table.check(name, inputs))?;
-        let mut chains = Chains::check(self.chains, &self.defaults.filters)?;
-        let routes = route::check(self.routes, &mut upstreams, &mut chains)?;
-        let default_upstream = upstreams.unnamed()?;
-        let upstreams = upstreams.list;
-        let discovery = self.discovery.check()?;
-        let mut discovered = upstreams.iter().filter_map(|upstream| upstream.discover.as_ref());
-        discovered.try_for_each(|discover| discovery.check_use(discover))?;
-        let plugins =
-            self.plugins.check_each(|name, table| table.check(name, &upstreams, &issuers))?;
-        Ok(Config {
+    fn check(self, file: &Location, errors: &mut Errors) -> Result<Config, ConfigError> {
+        let listeners = self.listeners;
+        listener::check(&listeners, errors);
+        let admin = self.admin.and_then(|table| errors.check(admin::check(table, &listeners)));
+        let mut upstreams = Upstreams::check(self.upstreams, self.defaults.upstream, file, errors)?;
+        let issuers = self.issuers.check_each("issuers", errors, |name, it, _| it.check(name));
+        let mut chains = Chains::check(self.chains, &self.defaults.filters, errors);
+        let routes = route::check(self.routes, &mut upstreams, &mut chains, errors);
+        let Upstreams { list: upstreams, unnamed: default_upstream, .. } = upstreams;
+        let discovery = errors.check_part("discovery", "", self.discovery.check());
+        let discovery = discovery.unwrap_or_default();
+        if !errors.may_lack("discovery") {
+            for discover in upstreams.iter().filter_map(|upstream| upstream.discover.as_ref()) {
+                errors.check(discovery.check_use(discover));
+            }
+        }
+        let plugins = self.plugins.check_each("plugins", errors, |name, table, errors| {
+            table.check(name, &upstreams, &issuers, errors)
+        });
+        let mut config = Config {
             server: self.server,
             log: self.log,
             central: self.central,
@@ -243,6 +253,25 @@ impl Document {
             filters: chains.entries,
             routes,
             location: file.without_repeats(),
-        })
+        };
+        check_whole(&mut config, errors);
+        Ok(config)
+    }
+}
+
+/// Finds what the file as a whole lacks, unless an error may be why it does.
+fn check_whole(config: &mut Config, errors: &mut Errors) {
+    if errors.has_all_routes() && !errors.may_lack("plugins") {
+        errors.check(super::discovery::keep_behind_guards(config));
+    }
+    let lacks = |what| ConfigError::in_file(config.location.origin().name(), what);
+    if config.listeners.is_empty() && !errors.may_lack("listeners") {
+        let fix = "add [[listeners]] with address = \"127.0.0.1:8080\"";
+        errors.add(lacks("there are no listeners").with_fix(fix));
+    }
+    let has_routes = !config.routes.is_empty() || config.discovery.service_routes().is_some();
+    if !has_routes && !errors.may_lack("routes") && !errors.may_lack("discovery") {
+        let fix = "add [[routes]] with an id, a match and an upstream";
+        errors.add(lacks("there are no routes").with_fix(fix));
     }
 }

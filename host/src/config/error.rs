@@ -1,6 +1,7 @@
 //! What is wrong with a configuration, where, and how to mend it.
 
 use std::fmt;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use serde::de::{self, Expected, Unexpected};
@@ -9,21 +10,28 @@ use super::names::suggestion;
 use super::{Location, excerpt};
 
 /// An error or a warning. It displays as `FILE:LINE:COLUMN: cause`, the line, and the fix.
+/// The error of a whole load also carries that load's further errors, and displays them all.
 #[derive(Clone)]
 pub(crate) struct ConfigError(Box<Details>);
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 struct Details {
     place: Place,
     /// The innermost key, for a cause from serde, which knows none.
     key: Option<String>,
     cause: String,
     fix: Option<String>,
+    /// The table and the name, if the cause is that `[table.name]` is not defined.
+    undefined: Option<(String, String)>,
+    further: Vec<ConfigError>,
+    /// How many errors there are beyond `further`.
+    unlisted: usize,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 enum Place {
     /// Only on the way from a `Deserialize` to the deserializer, which knows the place.
+    #[default]
     Unknown,
     File(PathBuf),
     At(Location),
@@ -31,8 +39,7 @@ enum Place {
 
 impl ConfigError {
     pub(super) fn new(cause: impl fmt::Display) -> Self {
-        let cause = cause.to_string();
-        Self(Box::new(Details { place: Place::Unknown, key: None, cause, fix: None }))
+        Self(Box::new(Details { cause: cause.to_string(), ..Details::default() }))
     }
 
     /// An error about a file as a whole.
@@ -48,12 +55,42 @@ impl ConfigError {
         self
     }
 
+    /// Marks the cause as a missing `[table.name]`, which an earlier error may explain.
+    #[must_use]
+    pub(crate) fn about_undefined(mut self, table: &str, name: &str) -> Self {
+        self.0.undefined = Some((table.into(), name.into()));
+        self
+    }
+
+    pub(super) fn undefined(&self) -> Option<&(String, String)> {
+        self.0.undefined.as_ref()
+    }
+
+    pub(super) fn followed_by(mut self, further: Vec<Self>, unlisted: usize) -> Self {
+        (self.0.further, self.0.unlisted) = (further, unlisted);
+        self
+    }
+
     /// Not redacted: for searching, and not for showing.
     pub(crate) fn cause(&self) -> &str {
         &self.0.cause
     }
 
-    /// Place, cause and fix without the excerpt, for the log.
+    /// `one_line` for this error and for each further one.
+    pub(crate) fn summary(&self) -> String {
+        let errors = [self].into_iter().chain(&self.0.further);
+        Vec::from_iter(errors.map(Self::one_line).chain(self.rest())).join("\n")
+    }
+
+    fn rest(&self) -> Option<String> {
+        match self.0.unlisted {
+            0 => None,
+            1 => Some("and 1 more error".into()),
+            count => Some(format!("and {count} more errors")),
+        }
+    }
+
+    /// Place, cause and fix without the excerpt, and without further errors.
     pub(crate) fn one_line(&self) -> String {
         let text = match self.fix() {
             Some(fix) => format!("{}; {fix}", self.headline()),
@@ -74,6 +111,15 @@ impl ConfigError {
     pub(crate) fn line(&self) -> Option<usize> {
         let Place::At(location) = &self.0.place else { return None };
         Some(location.source.line_at(location.span.start).0)
+    }
+
+    /// The file, and the bytes in it unless the error is about the whole file.
+    pub(super) fn position(&self) -> (&Path, Option<Range<usize>>) {
+        match &self.0.place {
+            Place::Unknown => (Path::new(""), None),
+            Place::File(path) => (path, None),
+            Place::At(location) => (location.origin().name(), Some(location.span.clone())),
+        }
     }
 
     /// The first place given is the innermost, and stays.
@@ -129,7 +175,9 @@ impl fmt::Display for ConfigError {
         if let Place::At(location) = &self.0.place {
             excerpt::write(f, location)?;
         }
-        self.fix().map_or(Ok(()), |fix| write!(f, "\n  fix: {fix}"))
+        self.fix().map_or(Ok(()), |fix| write!(f, "\n  fix: {fix}"))?;
+        self.0.further.iter().try_for_each(|error| write!(f, "\n\n{error}"))?;
+        self.rest().map_or(Ok(()), |rest| write!(f, "\n\n{rest}"))
     }
 }
 

@@ -1,20 +1,14 @@
-//! Reads files, within bounds.
+//! Reads files, within bounds. During a load, a file is watched from then on: see `inputs`.
 
 use std::borrow::Cow;
 use std::fs::{self, File};
 use std::io::{self, Read};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::units::MIB;
-use super::{ConfigError, Size};
+use super::{ConfigError, Size, inputs};
 
 pub(crate) const MAX_DOCUMENT_BYTES: usize = 32 * MIB;
-
-pub(super) fn note(inputs: &mut Vec<PathBuf>, path: &Path) {
-    if !inputs.iter().any(|input| input.as_os_str() == path.as_os_str()) {
-        inputs.push(path.to_owned());
-    }
-}
 
 /// The configuration itself may be a pipe, as in `check -c /dev/stdin`.
 pub(crate) fn read_document(path: &Path) -> Result<String, ConfigError> {
@@ -49,6 +43,7 @@ pub(crate) fn fix_for_paste(text: &str, number: usize) -> Option<&'static str> {
 
 /// Refuses pipes and devices, which could hold up a reload for ever.
 pub(crate) fn read_regular(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
+    inputs::note(path);
     if !fs::metadata(path)?.is_file() {
         return Err(io::Error::other("it is not a regular file"));
     }
@@ -56,6 +51,7 @@ pub(crate) fn read_regular(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
 }
 
 pub(crate) fn read(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
+    inputs::note(path);
     let mut bytes = Vec::new();
     File::open(path)?.take((limit as u64).saturating_add(1)).read_to_end(&mut bytes)?;
     if bytes.len() > limit {

@@ -22,6 +22,8 @@ pub(crate) const CHAIN_KEYS: [&str; 4] = ["chain", "enabled", "when", "unless"];
 pub(crate) struct FilterEntry {
     /// Its place in `Config::filters`.
     pub(crate) index: usize,
+    /// The route, the chain or the defaults that list it, by a name that a reload does not change.
+    pub(crate) owner: String,
     /// Its `use`. Whether a filter has this name is not checked here.
     pub(crate) name: Located<String>,
     pub(crate) id: Located<String>,
@@ -121,6 +123,7 @@ impl Declared {
     /// Reads an entry, and adds it to `entries` if it is a filter.
     pub(super) fn read(
         node: &Node,
+        owner: &str,
         entries: &mut Vec<Arc<FilterEntry>>,
     ) -> Result<Self, ConfigError> {
         const FIX: &str = "write { use = \"FILTER\" } or { chain = \"CHAIN\" }";
@@ -136,6 +139,7 @@ impl Declared {
             (Some(name), None) => {
                 let entry = Arc::new(FilterEntry {
                     index: entries.len(),
+                    owner: owner.to_owned(),
                     has_own_id: table.id.is_some(),
                     id: table.id.map_or_else(
                         || name.clone(),

@@ -1,6 +1,5 @@
 //! `[issuers.NAME]`: whose tokens are believed, and where their keys come from.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use base64::Engine;
@@ -122,11 +121,7 @@ pub(crate) struct IssuerTable {
 }
 
 impl IssuerTable {
-    pub(super) fn check(
-        mut self,
-        name: Located<String>,
-        inputs: &mut Vec<PathBuf>,
-    ) -> Result<Issuer, ConfigError> {
+    pub(super) fn check(mut self, name: Located<String>) -> Result<Issuer, ConfigError> {
         if let Some(url) = self.url.as_ref().filter(|url| url.is_empty()) {
             return Err(url.location.error("url is empty").with_fix("give the tokens' `iss`"));
         }
@@ -141,7 +136,7 @@ impl IssuerTable {
             match (&self.url, self.jwks_url.take(), self.public_key.take(), self.secret.take()) {
                 (Some(url), None, None, None) => KeySource::Discovery(fetchable(url.clone())?),
                 (Some(_), Some(jwks_url), None, None) => KeySource::JwksUrl(fetchable(jwks_url)?),
-                (_, None, Some(key), None) => KeySource::PublicKey(public_key(key, inputs)?),
+                (_, None, Some(key), None) => KeySource::PublicKey(public_key(key)?),
                 (_, None, None, Some(secret)) => KeySource::Secret(shared_key(&secret, encoding)?),
                 (None, None, None, None) if self.introspection_url.is_some() => {
                     KeySource::Introspection
@@ -241,14 +236,11 @@ fn fetchable(url: Located<String>) -> Result<Located<String>, ConfigError> {
     }
 }
 
-fn public_key(
-    mut key: Located<String>,
-    inputs: &mut Vec<PathBuf>,
-) -> Result<Located<String>, ConfigError> {
+fn public_key(mut key: Located<String>) -> Result<Located<String>, ConfigError> {
     const FIX: &str = "give PEM text, from \"-----BEGIN PUBLIC KEY-----\" on, or the path of a file that holds it";
     if !key.contains("-----BEGIN") {
         let file = FilePath::new(&key.value, key.location.clone());
-        let bytes = file.read(MAX_PEM_BYTES, inputs).map_err(|error| error.with_fix(FIX))?;
+        let bytes = file.read(MAX_PEM_BYTES).map_err(|error| error.with_fix(FIX))?;
         key.value = decode(&bytes).unwrap_or_else(NotText::into_lossy).into_owned();
     }
     if key.contains("PRIVATE KEY-----") {
@@ -295,6 +287,6 @@ impl Issuer {
     pub(crate) fn from_toml(name: &str, text: &str) -> Result<Self, ConfigError> {
         let table: Located<IssuerTable> = super::read(text, "gateway.toml".as_ref())?;
         let name = Located { value: name.to_owned(), location: table.location };
-        table.value.check(name, &mut Vec::new())
+        table.value.check(name)
     }
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Deserializer};
 
 use super::node::Node;
 use super::schema::adapter_schema;
-use super::{ConfigError, FilePath, Located, debug_as_place};
+use super::{ConfigError, Errors, FilePath, Located, debug_as_place};
 
 /// A certificate chain and its private key, as PEM files.
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -73,15 +73,14 @@ impl Address {
     }
 }
 
-pub(super) fn check(listeners: Vec<Listener>) -> Result<Vec<Listener>, ConfigError> {
+pub(super) fn check(listeners: &[Listener], errors: &mut Errors) {
     for (index, Listener { address, tls, .. }) in listeners.iter().enumerate() {
         if let Some(cause) = conflict(**address, &listeners[..index]) {
             let fix = "change the port, or remove one of the two";
-            return Err(address.location.error(cause).with_fix(fix));
+            errors.add(address.location.error(cause).with_fix(fix));
         }
-        tls.iter().try_for_each(ListenerTls::check)?;
+        errors.check(tls.iter().try_for_each(ListenerTls::check));
     }
-    Ok(listeners)
 }
 
 /// Why `address` cannot be bound beside these listeners, if it cannot.

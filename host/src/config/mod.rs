@@ -4,6 +4,7 @@
 //! reads the tree into a struct per table, which the rest of the gateway uses, and from which the
 //! [`schema`] is derived. Where keys must be resolved or combined, that struct is a `…Table`, and
 //! `check` makes a second one that holds the results and derefs to it.
+//! A load collects its mistakes in [`Errors`], and the files that it reads in [`inputs`].
 
 pub(crate) mod admin;
 mod assembly;
@@ -19,12 +20,14 @@ mod document;
 mod download;
 mod endpoint;
 mod error;
+mod errors;
 mod excerpt;
 pub(crate) mod fallback;
 pub(crate) mod file;
 mod filter;
 pub(crate) mod glob;
 pub(crate) mod include;
+pub(crate) mod inputs;
 pub(crate) mod issuer;
 mod listener;
 mod location;
@@ -38,6 +41,7 @@ pub(crate) mod policy;
 pub(crate) mod redis;
 mod respond;
 mod route;
+mod salvage;
 pub(crate) mod schema;
 mod secrets;
 mod server;
@@ -58,10 +62,11 @@ use std::path::Path;
 
 use serde::de::DeserializeOwned;
 
-pub(crate) use self::document::{Config, main_text};
+pub(crate) use self::document::{Config, Draft, main_text};
 pub(crate) use self::download::Download;
 pub(crate) use self::endpoint::Endpoint;
 pub(crate) use self::error::ConfigError;
+pub(crate) use self::errors::Errors;
 pub(crate) use self::filter::{Alternatives, FilterEntry, OnError, ResolvedFilter};
 pub(crate) use self::issuer::{Issuer, KeySource};
 pub(crate) use self::listener::{Certificate, Listener, ListenerTls, covers};
@@ -86,7 +91,7 @@ pub(crate) fn environment(name: &str) -> Option<String> {
 
 /// Reads any TOML text with gateway.toml's rules and errors, and variables from the environment.
 pub(crate) fn read<T: DeserializeOwned>(text: &str, path: &Path) -> Result<T, ConfigError> {
-    node::Node::parse(text, path, &environment, &mut Vec::new())?.read()
+    node::Node::parse_strictly(text, path, &environment)?.read()
 }
 
 /// Refuses what a route's `match` may not be.
@@ -95,7 +100,7 @@ pub(crate) fn check_condition(
     variables: &dyn Fn(&str) -> Option<String>,
 ) -> Result<(), ConfigError> {
     let text = format!("match = {table}");
-    let root = node::Node::parse(&text, Path::new("match"), variables, &mut Vec::new())?;
+    let root = node::Node::parse_strictly(&text, Path::new("match"), variables)?;
     root.get("match").map_or(Ok(()), |entry| filter::condition(&entry.value).map(drop))
 }
 

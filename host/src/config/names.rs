@@ -10,7 +10,7 @@ use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use super::schema::{adapter_schema, schema_from};
-use super::{ConfigError, Located};
+use super::{ConfigError, Errors, Located};
 
 const MAX_NAME_BYTES: usize = 64;
 const MAX_LABEL_BYTES: usize = 256;
@@ -64,7 +64,8 @@ pub(crate) fn unknown_name<'a>(
         }
         None => format!("add [{kind}s.{}], or correct the name", name.value),
     };
-    name.location.error(format!("{kind} {:?} is not defined", name.value)).with_fix(fix)
+    let error = name.location.error(format!("{kind} {:?} is not defined", name.value));
+    error.with_fix(fix).about_undefined(&format!("{kind}s"), name)
 }
 
 pub(super) fn is_name_char(c: char) -> bool {
@@ -172,11 +173,18 @@ pub(super) struct Named<T>(pub(super) Vec<(Located<String>, T)>);
 schema_from!(Named<T>, BTreeMap::<String, T>::json_schema, T: JsonSchema);
 
 impl<T> Named<T> {
+    /// Leaves out each `[table.NAME]` that `check` refuses.
     pub(super) fn check_each<U>(
         self,
-        mut check: impl FnMut(Located<String>, T) -> Result<U, ConfigError>,
-    ) -> Result<Vec<U>, ConfigError> {
-        self.0.into_iter().map(|(name, table)| check(name, table)).collect()
+        table: &str,
+        errors: &mut Errors,
+        check: impl Fn(Located<String>, T, &Errors) -> Result<U, ConfigError>,
+    ) -> Vec<U> {
+        let checked = self.0.into_iter().filter_map(|(name, written)| {
+            let result = check(name.clone(), written, errors);
+            errors.check_part(table, &name, result)
+        });
+        checked.collect()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::Path;
 use std::sync::Arc;
 
 use serde::de::{DeserializeOwned, Unexpected};
@@ -14,7 +14,7 @@ use super::file::MAX_DOCUMENT_BYTES;
 use super::location::SourceFile;
 use super::secrets::{self, Hidden};
 use super::variables::Variables;
-use super::{ConfigError, Location, Origin, Size};
+use super::{ConfigError, Errors, Location, Origin, Size};
 
 const MAX_DEPTH: usize = 32;
 /// Shorter literals stay in messages: rate-limit's `key = "consumer"` is no secret.
@@ -40,6 +40,9 @@ pub(super) enum Value {
     Boolean(bool),
     List(Arc<[Node]>),
     Table(Arc<[Entry]>),
+    /// Stands for a value whose error has been reported, such as an unset variable. Reading it
+    /// fails at the same place, which is not reported again.
+    Invalid,
 }
 
 #[derive(Clone)]
@@ -59,26 +62,39 @@ impl Entry {
 }
 
 impl Node {
+    /// Fails only if the text is not TOML. A bad value goes to `errors`, and becomes `Invalid`.
     pub(super) fn parse(
         text: &str,
         origin: impl Into<Origin>,
         variables: &dyn Fn(&str) -> Option<String>,
-        inputs: &mut Vec<PathBuf>,
+        errors: &mut Errors,
     ) -> Result<Self, ConfigError> {
         let origin = &origin.into();
+        errors.begin_file(origin.name());
         if text.len() > MAX_DOCUMENT_BYTES {
             let limit = Size(MAX_DOCUMENT_BYTES as u64);
             let cause = format!("the file is larger than {limit}");
             return Err(ConfigError::in_file(origin.name(), cause));
         }
         let text = normalized(text);
-        let (document, errors) = DeTable::parse_recoverable(&text);
-        if let Some(error) = first_syntax_error(&errors, &text, origin) {
+        let (document, syntax_errors) = DeTable::parse_recoverable(&text);
+        if let Some(error) = first_syntax_error(&syntax_errors, &text, origin) {
             return Err(error);
         }
         let source =
             SourceFile::new(origin, &text, Some(secrets::literal_spans(document.get_ref())));
-        Self::build(document.into_inner(), source, origin, variables, inputs)
+        Ok(Self::build(document.into_inner(), source, origin, variables, errors))
+    }
+
+    /// As `parse`, but fails on a bad value too.
+    pub(super) fn parse_strictly(
+        text: &str,
+        path: &Path,
+        variables: &dyn Fn(&str) -> Option<String>,
+    ) -> Result<Self, ConfigError> {
+        let mut errors = Errors::default();
+        let root = Self::parse(text, path, variables, &mut errors)?;
+        errors.finish(Some(root))
     }
 
     /// Only the top-level keys, and the keys right under them, that are wanted. The parser reads on
@@ -105,8 +121,9 @@ impl Node {
                 part.insert(outer, value);
             }
         }
-        let part = Self::build(part, source, origin, variables, &mut Vec::new())?;
-        Ok((part, first_syntax_error(&errors, &text, origin)))
+        let mut bad_values = Errors::default();
+        let part = Self::build(part, source, origin, variables, &mut bad_values);
+        Ok((bad_values.finish(Some(part))?, first_syntax_error(&errors, &text, origin)))
     }
 
     fn build(
@@ -114,11 +131,10 @@ impl Node {
         source: Arc<SourceFile>,
         origin: &Origin,
         variables: &dyn Fn(&str) -> Option<String>,
-        inputs: &mut Vec<PathBuf>,
-    ) -> Result<Self, ConfigError> {
-        let folder = origin.folder();
-        let mut builder = Builder { source, variables: Variables::new(variables, folder, inputs) };
-        builder.table(document, 0..0, 0)
+        errors: &mut Errors,
+    ) -> Self {
+        let variables = Variables::new(variables, origin.folder());
+        Builder { source, variables, errors }.table(document, 0..0, 0)
     }
 
     pub(super) fn read<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
@@ -198,6 +214,7 @@ impl Node {
             Value::Boolean(truth) => Unexpected::Bool(*truth),
             Value::List(_) => Unexpected::Seq,
             Value::Table(_) => Unexpected::Map,
+            Value::Invalid => Unexpected::Other("a value with an error"),
         }
     }
 }
@@ -209,6 +226,7 @@ impl Serialize for Node {
             Value::Integer(number) => serializer.serialize_i64(*number),
             Value::Float(number) => serializer.serialize_f64(*number),
             Value::Boolean(truth) => serializer.serialize_bool(*truth),
+            Value::Invalid => serializer.serialize_none(),
             Value::List(items) => serializer.collect_seq(items.iter()),
             Value::Table(entries) => {
                 serializer.collect_map(entries.iter().map(|entry| (entry.name(), &entry.value)))
@@ -247,23 +265,38 @@ fn hidden_in<'a>(nodes: impl Iterator<Item = &'a Node>) -> Vec<Hidden> {
 struct Builder<'a> {
     source: Arc<SourceFile>,
     variables: Variables<'a>,
+    errors: &'a mut Errors,
 }
 
 impl Builder<'_> {
-    fn value(&mut self, value: Spanned<DeValue<'_>>, depth: usize) -> Result<Node, ConfigError> {
+    fn value(&mut self, value: Spanned<DeValue<'_>>, depth: usize) -> Node {
+        let location = Location::new(&self.source, value.span(), Vec::new());
+        let is_string = value.get_ref().is_str();
+        self.valid_value(value, location.clone(), depth).unwrap_or_else(|error| {
+            match is_string {
+                true => self.errors.add_once(error.or_at(&location)),
+                false => self.errors.add(error),
+            }
+            Node { value: Value::Invalid, location }
+        })
+    }
+
+    fn valid_value(
+        &mut self,
+        value: Spanned<DeValue<'_>>,
+        location: Location,
+        depth: usize,
+    ) -> Result<Node, ConfigError> {
         let span = value.span();
-        let location = Location::new(&self.source, span.clone(), Vec::new());
         if depth > MAX_DEPTH {
             return Err(location.error(format!("values are nested more than {MAX_DEPTH} deep")));
         }
         let value = match value.into_inner() {
-            DeValue::Table(table) => return self.table(table, span, depth),
-            DeValue::String(text) => {
-                return self.string(&text, span).map_err(|it| it.or_at(&location));
-            }
+            DeValue::Table(table) => return Ok(self.table(table, span, depth)),
+            DeValue::String(text) => return self.string(&text, span),
             DeValue::Array(items) => {
                 let items = items.into_iter().map(|item| self.value(item, depth + 1));
-                let items: Arc<[Node]> = items.collect::<Result<_, _>>()?;
+                let items: Arc<[Node]> = items.collect();
                 let location = Location::new(&self.source, span, hidden_in(items.iter()));
                 return Ok(Node { value: Value::List(items), location });
             }
@@ -283,23 +316,18 @@ impl Builder<'_> {
         Ok(Node { value, location })
     }
 
-    fn table(
-        &mut self,
-        table: DeTable<'_>,
-        span: Range<usize>,
-        depth: usize,
-    ) -> Result<Node, ConfigError> {
+    fn table(&mut self, table: DeTable<'_>, span: Range<usize>, depth: usize) -> Node {
         let mut entries = Vec::with_capacity(table.len());
         for (key, value) in table {
             let key = Node {
                 value: Value::String { text: key.get_ref().as_ref().into(), untyped: true },
                 location: Location::new(&self.source, key.span(), Vec::new()),
             };
-            entries.push(Entry { key, value: self.value(value, depth + 1)? });
+            entries.push(Entry { key, value: self.value(value, depth + 1) });
         }
         let hidden = hidden_in(entries.iter().map(|entry| &entry.value));
         let location = Location::new(&self.source, span, hidden);
-        Ok(Node { value: Value::Table(entries.into()), location })
+        Node { value: Value::Table(entries.into()), location }
     }
 
     fn string(&mut self, written: &str, span: Range<usize>) -> Result<Node, ConfigError> {

@@ -11,7 +11,8 @@ use super::names::check_name;
 use super::schema::schema_from;
 use super::units::{ByteSize, Count, GIB, KIB, MIB, NonZeroDuration};
 use super::{
-    ConfigError, FilePath, Issuer, Located, Upstream, debug_as_place, deref_to_table, unknown_name,
+    ConfigError, Errors, FilePath, Issuer, Located, Upstream, debug_as_place, deref_to_table,
+    unknown_name,
 };
 
 const DEFAULT_SAMPLE: f64 = 10.0;
@@ -29,17 +30,11 @@ deref_to_table!(Plugin, PluginTable);
 debug_as_place!(Plugin, name.location);
 
 impl Plugin {
-    pub(crate) fn local_files(&self) -> impl Iterator<Item = &FilePath> {
-        self.files().filter(|(_, download)| download.is_none()).map(|(file, _)| file)
-    }
-
+    /// The files of its versions that are given by URL.
     pub(crate) fn downloaded(&self) -> impl Iterator<Item = &FilePath> {
-        self.files().filter(|(_, download)| download.is_some()).map(|(file, _)| file)
-    }
-
-    fn files(&self) -> impl Iterator<Item = (&FilePath, Option<&Download>)> {
-        let own = self.path.iter().map(|path| (path, self.download.as_ref()));
-        own.chain(self.candidate.iter().map(|it| (&it.path, it.download.as_ref())))
+        let candidate = self.candidate.iter().filter(|it| it.download.is_some());
+        let own = self.path.iter().filter(|_| self.download.is_some());
+        own.chain(candidate.map(|it| &it.path))
     }
 
     /// Its versions that are given by URL, each with the path that is to lead to its file.
@@ -231,14 +226,17 @@ impl PluginTable {
         name: Located<String>,
         upstreams: &[Upstream],
         issuers: &[Issuer],
+        errors: &Errors,
     ) -> Result<Plugin, ConfigError> {
         let (path, download) =
             download::check(self.path.take(), self.url.take(), self.sha256.as_ref())?;
         let upstreams = upstreams.iter().map(|upstream| upstream.name.as_str());
         let issuers = issuers.iter().map(|issuer| issuer.name.as_str());
         let allow = &self.allow;
-        named(&allow.upstreams).try_for_each(|name| exists("upstream", name, upstreams.clone()))?;
-        named(&allow.issuers).try_for_each(|name| exists("issuer", name, issuers.clone()))?;
+        named(&allow.upstreams)
+            .try_for_each(|name| exists("upstream", name, upstreams.clone(), errors))?;
+        named(&allow.issuers)
+            .try_for_each(|name| exists("issuer", name, issuers.clone(), errors))?;
         named(&allow.read).try_for_each(check_store)?;
         named(&allow.write).try_for_each(check_writable_store)?;
         let candidate = self.candidate.take().map(check_candidate).transpose()?;
@@ -254,11 +252,13 @@ fn exists<'a>(
     kind: &str,
     name: &Located<String>,
     known: impl Iterator<Item = &'a str> + Clone,
+    errors: &Errors,
 ) -> Result<(), ConfigError> {
     if known.clone().any(|known| known == name.as_str()) {
         return Ok(());
     }
-    Err(unknown_name(kind, name, known))
+    let error = unknown_name(kind, name, known);
+    if errors.is_follow_on(&error) { Ok(()) } else { Err(error) }
 }
 
 fn check_store(name: &Located<String>) -> Result<(), ConfigError> {

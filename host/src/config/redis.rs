@@ -121,12 +121,6 @@ pub(crate) struct Tls {
 struct Url(Secret);
 schema_from!(Url, String::json_schema);
 
-impl Redis {
-    pub(crate) fn files(&self) -> impl Iterator<Item = &FilePath> {
-        self.tls.iter().flat_map(|tls| tls.files())
-    }
-}
-
 impl Tls {
     /// What the gateway presents to Redis.
     pub(crate) fn certificate(&self) -> Option<Certificate> {
@@ -141,7 +135,7 @@ impl Tls {
     fn content(&self) -> u64 {
         let mut hasher = DefaultHasher::new();
         for file in self.files() {
-            file.read(MAX_PEM_BYTES, &mut Vec::new()).ok().hash(&mut hasher);
+            file.read(MAX_PEM_BYTES).ok().hash(&mut hasher);
         }
         hasher.finish()
     }

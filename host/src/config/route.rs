@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::chains::Chains;
+use super::chains::{Chains, FlatList};
 use super::cors::CorsTable;
 use super::fallback::{self, Fallback, FallbackTable, Substitute};
 use super::filter::condition;
@@ -17,8 +17,8 @@ use super::respond::RespondTable;
 use super::schema::Either;
 use super::upstream::Upstreams;
 use super::{
-    ConfigError, FilterEntry, Located, Redirect, ResolvedFilter, Respond, Settings, debug_as_place,
-    deref_to_table,
+    ConfigError, Errors, FilterEntry, Located, Redirect, ResolvedFilter, Respond, Settings,
+    debug_as_place, deref_to_table,
 };
 use crate::matching::Condition;
 
@@ -120,9 +120,10 @@ pub(crate) struct RouteTable {
     #[serde(default)]
     skip: Vec<Located<String>>,
     /// These run in order, after the default filters.
-    #[serde(default)]
+    // `Chains` reads them, also when the rest of the table has an error.
+    #[serde(default, rename = "filters")]
     #[schemars(with = "Vec<FilterEntry>")]
-    filters: Vec<Node>,
+    _filters: IgnoredAny,
     // `Policy` reads these.
     /// How long the gateway waits for the upstream.
     #[serde(default, rename = "timeouts")]
@@ -142,24 +143,35 @@ pub(super) fn check(
     tables: Vec<Node>,
     upstreams: &mut Upstreams,
     chains: &mut Chains,
-) -> Result<Vec<Route>, ConfigError> {
+    errors: &mut Errors,
+) -> Vec<Route> {
     let mut taken = HashMap::with_capacity(tables.len());
-    let mut routes = Vec::with_capacity(tables.len());
-    for node in tables {
-        let table: RouteTable = node.read()?;
+    let check = |node: Node| {
+        let table = errors.check_route(node.read::<RouteTable>());
+        let owner = table.as_ref().map_or(String::new(), |it| format!("route {}", it.id.0));
+        let written = node.get("filters").map(|it| it.value.as_list()).unwrap_or_default();
+        let own = chains.flatten(&owner, written, errors);
+        let table = table?;
         let Located { value: Label(id), location } = &table.id;
-        if let Some(first) = taken.insert(id.clone(), location.clone()) {
+        if let Some(first) = taken.get(id) {
             let cause = format!("duplicate route id {id:?}: it is first used at {first}");
-            return Err(location.error(cause).with_fix("give each route its own id"));
+            errors.add(location.error(cause).with_fix("give each route its own id"));
         }
-        let route = table.check(&node, upstreams, chains)?;
-        route.check_routing_keys(upstreams)?;
-        routes.push(route);
-    }
-    Ok(routes)
+        taken.entry(id.clone()).or_insert_with(|| location.clone());
+        let route = table.check(&node, own, upstreams, chains, errors)?;
+        errors.check(route.check_routing_keys(upstreams));
+        Some(route)
+    };
+    tables.into_iter().filter_map(check).collect()
 }
 
 impl Route {
+    /// Which requests it takes and where it sends them, as text to compare.
+    pub(crate) fn describe(&self) -> String {
+        let (condition, upstream) = (&self.table.condition, &self.table.upstream);
+        serde_json::json!([condition, upstream, self.service, self.preserve_host]).to_string()
+    }
+
     fn check_routing_keys(&self, upstreams: &Upstreams) -> Result<(), ConfigError> {
         let Action::Upstream(targets) = &self.action else { return Ok(()) };
         let spare = self.fallback.iter().filter_map(|fallback| match &fallback.substitute {
@@ -175,61 +187,75 @@ impl Route {
 }
 
 impl RouteTable {
+    /// Checks each part, so that an error in one hides none in another.
     fn check(
         mut self,
         node: &Node,
+        own_filters: FlatList,
         upstreams: &mut Upstreams,
-        chains: &mut Chains,
-    ) -> Result<Route, ConfigError> {
+        chains: &Chains,
+        errors: &mut Errors,
+    ) -> Option<Route> {
         let id = Located { value: self.id.0.clone(), location: self.id.location.clone() };
-        let condition = Located {
-            value: condition(&self.condition)?,
-            location: self.condition.location.clone(),
-        };
-        if condition.asks_for_attributes() {
-            let cause = "a route cannot match on an attribute: filters set them after it is chosen";
-            let fix = "ask for the attribute in a filter's when or unless";
-            return Err(condition.location.error(cause).with_fix(fix));
-        }
+        let condition = errors.check_route(route_condition(&self.condition));
+        let action = errors.check_route(self.action(&id, node, upstreams));
+        let fallback = self.fallback.take().filter(|_| self.upstream.is_some());
+        let fallback = fallback.and_then(|table| errors.check(fallback::check(*table, upstreams)));
+        let cors = self.cors.take().and_then(|node| errors.check(cors(node)));
+        let filters = chains.for_route(&id, own_filters, &self.skip, errors);
+        let filters = errors.check_route(filters);
+        Some(Route {
+            fallback,
+            service: self.service.take().map_or_else(|| id.value.clone(), |Label(service)| service),
+            enabled: self.enabled.unwrap_or(true),
+            condition: condition?,
+            action: action?,
+            cors: cors.unwrap_or(RouteCors::Inherit),
+            filters: filters?,
+            id,
+            table: self,
+        })
+    }
+
+    fn action(
+        &mut self,
+        id: &Located<String>,
+        node: &Node,
+        upstreams: &mut Upstreams,
+    ) -> Result<Action, ConfigError> {
         let action = match (&self.upstream, self.respond.take(), self.redirect.take(), self.health)
         {
             (Some(upstream), None, None, false) => {
-                Action::Upstream(targets(upstream, node, upstreams)?)
+                return targets(upstream, node, upstreams).map(Action::Upstream);
             }
             (None, Some(respond), None, false) => Action::Respond(respond.check()?),
             (None, None, Some(redirect), false) => Action::Redirect(redirect.check()?),
             (None, None, None, true) => Action::Health,
             (None, None, None, false) => {
-                let error = id.location.error(format!("route {:?} leads nowhere", *id));
+                let error = id.location.error(format!("route {:?} leads nowhere", **id));
                 return Err(error.with_fix("add upstream, respond or redirect"));
             }
             _ => {
-                let error = id.location.error(format!("route {:?} has more than one answer", *id));
+                let error = id.location.error(format!("route {:?} has more than one answer", **id));
                 return Err(error.with_fix("keep one of upstream, respond, redirect and health"));
             }
         };
-        let mut about_calls =
-            Policy::KEYS.iter().chain(&["fallback"]).filter_map(|it| node.get(it));
-        if let Some(entry) = about_calls.next().filter(|_| !matches!(action, Action::Upstream(_))) {
+        if let Some(entry) = Policy::KEYS.iter().chain(&["fallback"]).find_map(|it| node.get(it)) {
             let cause = format!("{} has no effect on a route that answers by itself", entry.name());
             return Err(entry.key.location.error(cause).with_fix("remove the key"));
         }
-        Ok(Route {
-            fallback: self
-                .fallback
-                .take()
-                .map(|table| fallback::check(*table, upstreams))
-                .transpose()?,
-            service: self.service.take().map_or_else(|| id.value.clone(), |Label(service)| service),
-            enabled: self.enabled.unwrap_or(true),
-            condition,
-            action,
-            cors: self.cors.take().map_or(Ok(RouteCors::Inherit), cors)?,
-            filters: chains.for_route(&id, &std::mem::take(&mut self.filters), &self.skip)?,
-            id,
-            table: self,
-        })
+        Ok(action)
     }
+}
+
+fn route_condition(node: &Node) -> Result<Located<Condition>, ConfigError> {
+    let value = condition(node)?;
+    if value.asks_for_attributes() {
+        let cause = "a route cannot match on an attribute: filters set them after it is chosen";
+        let fix = "ask for the attribute in a filter's when or unless";
+        return Err(node.location.error(cause).with_fix(fix));
+    }
+    Ok(Located { value, location: node.location.clone() })
 }
 
 fn targets(

@@ -3,6 +3,7 @@
 use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer};
 
+use super::deserializer::with_node;
 use super::node::Node;
 use super::{ConfigError, Location, debug_as_place};
 
@@ -66,7 +67,8 @@ fn find<'a>(node: &'a Node, path: &str) -> Option<&'a Location> {
 
 impl<'de> Deserialize<'de> for Settings {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let node = Node::deserialize(deserializer)?;
+        // Reading it as JSON refuses a table that holds an invalid value.
+        let (node, _) = with_node::<_, serde_json::Value>(deserializer)?;
         if !node.is_table() {
             return Err(D::Error::invalid_type(node.unexpected(), &"a table"));
         }

@@ -69,13 +69,6 @@ impl Default for Tracing {
     }
 }
 
-impl Tracing {
-    /// The files that building it will read.
-    pub(crate) fn files(&self) -> impl Iterator<Item = &FilePath> {
-        self.otlp.iter().chain(&self.zipkin).filter_map(|collector| collector.ca.as_ref())
-    }
-}
-
 fn label<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
     Label::deserialize(deserializer).map(|label| label.0)
 }

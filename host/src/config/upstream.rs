@@ -17,8 +17,8 @@ use super::policy::{Breaker, Policy, Retry, TableOrFalse, Timeouts};
 use super::schema::Either;
 use super::units::Count;
 use super::{
-    Certificate, ConfigError, Endpoint, FilePath, Located, Location, Settings, debug_as_place,
-    unknown_name,
+    Certificate, ConfigError, Endpoint, Errors, FilePath, Located, Location, Settings,
+    debug_as_place, unknown_name,
 };
 
 /// The keys that have no default. Default credentials would go to every service that registers.
@@ -109,6 +109,8 @@ pub(super) struct Upstreams {
     /// Each one's place in `list`, and its table with the defaults filled in.
     tables: HashMap<String, (usize, Node)>,
     pub(super) list: Vec<Upstream>,
+    /// The defaults, as an upstream that has neither a name nor endpoints yet.
+    pub(super) unnamed: Upstream,
 }
 
 impl Upstreams {
@@ -116,24 +118,35 @@ impl Upstreams {
         tables: Named<Node>,
         defaults: Option<Node>,
         file: &Location,
+        errors: &mut Errors,
     ) -> Result<Self, ConfigError> {
-        let defaults =
-            defaults.unwrap_or_else(|| Settings::made_at(file, &serde_json::json!({})).0);
+        let written = defaults.and_then(|it| errors.check_part("defaults", "", Self::new(it)));
+        let no_defaults = || Self::new(Settings::made_at(file, &serde_json::json!({})).0);
+        let mut upstreams = written.map_or_else(no_defaults, Ok)?;
+        for (name, own) in tables.0 {
+            let table = own.over(&upstreams.defaults);
+            let checked = Upstream::check(name.clone(), &table).and_then(|upstream| {
+                upstream.check_declared(&own, errors).map(|()| (upstream, table))
+            });
+            // One without endpoints takes the place of a bad one, so that its routes are checked.
+            let (upstream, table) = errors.check(checked).unwrap_or_else(|| {
+                (Upstream { name, ..upstreams.unnamed.clone() }, upstreams.defaults.clone())
+            });
+            upstreams.add(upstream, table);
+        }
+        Ok(upstreams)
+    }
+
+    fn new(defaults: Node) -> Result<Self, ConfigError> {
         for key in OWN_KEYS {
             if let Some(entry) = defaults.get(key) {
                 let error = entry.value.location.error(format!("{key} cannot have a default"));
                 return Err(error.with_fix("move the key to an [upstreams.NAME] table"));
             }
         }
-        defaults.read::<Upstream>()?;
-        let mut upstreams = Self { defaults, tables: HashMap::new(), list: Vec::new() };
-        for (name, own) in tables.0 {
-            let table = own.over(&upstreams.defaults);
-            let upstream = Upstream::check(name, &table)?;
-            upstream.check_declared(&own)?;
-            upstreams.add(upstream, table);
-        }
-        Ok(upstreams)
+        let name = Located { value: String::new(), location: defaults.location.clone() };
+        let unnamed = Upstream::check(name, &defaults)?;
+        Ok(Self { defaults, tables: HashMap::new(), list: Vec::new(), unnamed })
     }
 
     /// Makes sure that the list has an upstream called `name`, which may be a URL.
@@ -145,7 +158,7 @@ impl Upstreams {
             let known = self.list.iter().map(|upstream| upstream.name.as_str());
             return Err(unknown_name("upstream", name, known));
         }
-        let upstream = self.unnamed()?.at_url(name.clone());
+        let upstream = self.unnamed.clone().at_url(name.clone());
         let upstream =
             upstream.map_err(|cause| name.location.error(format!("upstream: {cause}")))?;
         self.add(upstream, self.defaults.clone());
@@ -155,12 +168,6 @@ impl Upstreams {
     /// The `rabbitmq` of an upstream that was required.
     pub(super) fn publishing(&self, name: &str) -> Option<&Publishing> {
         self.list.get(self.tables.get(name)?.0)?.rabbitmq.as_deref()
-    }
-
-    /// The defaults, as an upstream that has neither a name nor endpoints yet.
-    pub(super) fn unnamed(&self) -> Result<Upstream, ConfigError> {
-        let name = Located { value: String::new(), location: self.defaults.location.clone() };
-        Upstream::check(name, &self.defaults)
     }
 
     /// The policy of an upstream that was required, with a route's keys in place of its own.
@@ -194,7 +201,7 @@ impl Upstream {
     }
 
     /// `own` is its table without the defaults.
-    fn check_declared(&self, own: &Node) -> Result<(), ConfigError> {
+    fn check_declared(&self, own: &Node, errors: &Errors) -> Result<(), ConfigError> {
         if self.rabbitmq.is_some() {
             let allowed = ["rabbitmq", "timeouts", "breaker", "max-requests", "tls"];
             let Some(entry) = own.entries().iter().find(|it| !allowed.contains(&it.name())) else {
@@ -213,6 +220,8 @@ impl Upstream {
             Some(_) if own.get("endpoints").is_some() => {
                 ("has both endpoints and discover", "keep one of them")
             }
+            // The defaults that are left out may have set `balance`.
+            _ if errors.may_lack("defaults") => return Ok(()),
             _ if own.get("hash-on").is_some() && self.balance != Balance::Hash => {
                 ("has hash-on, and is not balanced by hash", "add balance = \"hash\"")
             }

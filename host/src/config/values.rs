@@ -100,13 +100,8 @@ impl FilePath {
         Self { path: location.folder().join(written), location }
     }
 
-    /// Reads a regular file of at most `limit` bytes, and adds it to `inputs` even if that fails.
-    pub(crate) fn read(
-        &self,
-        limit: usize,
-        inputs: &mut Vec<PathBuf>,
-    ) -> Result<Vec<u8>, ConfigError> {
-        file::note(inputs, &self.path);
+    /// Reads a regular file of at most `limit` bytes.
+    pub(crate) fn read(&self, limit: usize) -> Result<Vec<u8>, ConfigError> {
         file::read_regular(&self.path, limit)
             .map_err(|cause| self.location.error(format!("cannot read {self}: {cause}")))
     }

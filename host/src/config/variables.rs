@@ -1,7 +1,7 @@
 //! Expands `${NAME}`, `${NAME:-default}` and `${file:path}` inside a string.
 
 use std::collections::HashMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use super::secrets::Hidden;
@@ -16,7 +16,6 @@ const SYNTAX: &str = "write ${NAME}, ${NAME:-default} or ${file:path}; $${ gives
 pub(super) struct Variables<'a> {
     lookup: &'a dyn Fn(&str) -> Option<String>,
     folder: &'a Path,
-    inputs: &'a mut Vec<PathBuf>,
     /// Each file is read once, so that all references to it agree.
     files: HashMap<String, Arc<str>>,
     expanded_bytes: usize,
@@ -30,12 +29,8 @@ pub(super) struct Expansion {
 }
 
 impl<'a> Variables<'a> {
-    pub(super) fn new(
-        lookup: &'a dyn Fn(&str) -> Option<String>,
-        folder: &'a Path,
-        inputs: &'a mut Vec<PathBuf>,
-    ) -> Self {
-        Self { lookup, folder, inputs, files: HashMap::new(), expanded_bytes: 0 }
+    pub(super) fn new(lookup: &'a dyn Fn(&str) -> Option<String>, folder: &'a Path) -> Self {
+        Self { lookup, folder, files: HashMap::new(), expanded_bytes: 0 }
     }
 
     pub(super) fn expand(&mut self, written: &str) -> Result<Expansion, ConfigError> {
@@ -110,7 +105,6 @@ impl<'a> Variables<'a> {
             return Err(ConfigError::new("${file:} names no file").with_fix(SYNTAX));
         }
         let path = self.folder.join(written);
-        file::note(self.inputs, &path);
         let text = file::read_regular(&path, MAX_FILE_BYTES)
             .and_then(|bytes| Ok(file::decode(&bytes)?.into_owned()))
             .map_err(|cause| {

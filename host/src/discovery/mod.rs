@@ -21,6 +21,7 @@ use self::feed::{Feeds, Publisher};
 use self::kubernetes::Kubernetes;
 use crate::config::discovery::{Discover, EndpointSource, Registries, endpoint};
 use crate::config::{self, ConfigError};
+use crate::runtime::carryover::{Carryover, Succeed};
 
 const MAX_WEIGHT: u32 = u16::MAX as u32;
 
@@ -87,30 +88,25 @@ impl Discovery {
     /// Contacts nothing. Registries whose settings have not changed are taken over.
     pub(crate) fn load(
         settings: &Registries,
-        previous: Option<&Arc<Self>>,
+        carryover: &Carryover,
     ) -> Result<Arc<Self>, ConfigError> {
-        let earlier = previous.and_then(|previous| previous.sources.eureka.as_deref());
-        let eureka = settings.eureka.as_ref().map(|it| Eureka::new(it, earlier)).transpose()?;
-        let sources = Arc::new(Sources {
-            version: previous.map_or(0, |previous| previous.sources.version + 1),
+        let sources = Sources {
+            version: 0,
             settings: settings.clone(),
-            eureka: eureka.map(Arc::new),
+            eureka: settings.eureka.as_ref().map(Eureka::new).transpose()?.map(Arc::new),
             consul: Consul::new(&settings.consul)?,
             kubernetes: Kubernetes::new(&settings.kubernetes)?,
             dns: Dns::new(&settings.dns),
-        });
-        let state = match previous {
-            Some(previous) if previous.sources.is_same_as(&sources) => return Ok(previous.clone()),
-            Some(previous) => previous.state.clone(),
-            None => Arc::new(DiscoveryState {
-                current: watch::Sender::new(sources.clone()),
-                instances: Feeds::default(),
-                addresses: Feeds::default(),
-                catalog: Feeds::default(),
-                routed: Feeds::default(),
-                announcer: Announcer::default(),
-            }),
         };
+        let sources = carryover.carry("", sources);
+        let state = carryover.get_or("", || DiscoveryState {
+            current: watch::Sender::new(sources.clone()),
+            instances: Feeds::default(),
+            addresses: Feeds::default(),
+            catalog: Feeds::default(),
+            routed: Feeds::default(),
+            announcer: Announcer::default(),
+        });
         Ok(Arc::new(Self { sources, state }))
     }
 
@@ -173,6 +169,19 @@ impl Discovery {
             is_later
         });
         &self.state.current
+    }
+}
+
+impl Succeed for Sources {
+    fn succeed(mut self, served: &Arc<Self>) -> Arc<Self> {
+        if self.is_same_as(served) {
+            return served.clone();
+        }
+        let eureka = self.eureka.as_mut().and_then(Arc::get_mut);
+        if let Some((eureka, served)) = eureka.zip(served.eureka.as_deref()) {
+            eureka.continue_grace_of(served);
+        }
+        Arc::new(Self { version: served.version + 1, ..self })
     }
 }
 

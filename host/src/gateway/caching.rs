@@ -9,7 +9,7 @@ use crate::upstream::{Reply, Write};
 
 /// Called before the filters, so that a cache can tell which headers they have written.
 pub(super) fn note_headers(route: &Route, exchange: &mut Exchange) {
-    if route.has_cache {
+    if route.cache_revision.is_some() {
         exchange.unfiltered_headers = Some(Box::new(exchange.request.head.headers.clone()));
     }
 }
@@ -20,13 +20,17 @@ pub(super) fn applies(cache: Option<&ChosenCache>, exchange: &Exchange) -> bool 
 }
 
 pub(super) async fn forward(
+    route: &Route,
     target: Target<'_>,
     cache: Option<&ChosenCache>,
     reserved: &Reserved,
     exchange: &mut Exchange,
     options: ForwardOptions<'_>,
 ) -> Result<Reply, Failure> {
-    let lookup = cache.map(|it| it.cache.look_up(exchange, &target.upstream.name, reserved));
+    let lookup = cache.zip(route.cache_revision).map(|(chosen, revision)| {
+        let revisions = [revision, target.upstream.revision];
+        chosen.cache.look_up(exchange, &target.upstream.name, revisions, reserved)
+    });
     let miss = match lookup {
         Some(Lookup::Hit(response)) => {
             // A hit counts as a refusal, as it does for any filter that answers a request itself.

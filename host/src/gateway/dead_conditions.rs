@@ -8,7 +8,7 @@ use gatewright_rules::forwarding;
 use http::HeaderName;
 use http::header::{EXPECT, FORWARDED};
 
-use crate::config::{Alternatives, Config, ConfigError, Location, ResolvedFilter};
+use crate::config::{Alternatives, Config, ConfigError, Errors, Location, ResolvedFilter};
 use crate::exchange::headers::{
     self, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PORT, X_FORWARDED_PROTO,
 };
@@ -38,12 +38,12 @@ impl Problem {
     }
 }
 
-/// Checks every condition. Returns the warnings, or the first error.
-pub(super) fn check(config: &Config, catalog: &Catalog) -> Result<Vec<ConfigError>, ConfigError> {
-    let check_keys = |condition: &Condition, route: &Condition, location: &Location| {
-        let problem = (condition.header_names().find_map(|it| removed_header(it, config, catalog)))
-            .or_else(|| template_as_value(condition, route));
-        problem.map_or(Ok(()), |problem| Err(problem.at(location)))
+/// Checks every condition, and returns the warnings.
+pub(super) fn check(config: &Config, catalog: &Catalog, errors: &mut Errors) -> Vec<ConfigError> {
+    let trusts_proxies = !config.server.trusted_proxies.is_empty() || errors.may_lack("server");
+    let check_keys = |condition: &Condition, route: &Condition| {
+        (condition.header_names().find_map(|it| removed_header(it, trusts_proxies, catalog)))
+            .or_else(|| template_as_value(condition, route))
     };
     // A condition in the defaults or in a chain need only make sense on one of its routes.
     let mut uses: Vec<(&Alternatives, Option<Problem>)> = Vec::new();
@@ -61,9 +61,10 @@ pub(super) fn check(config: &Config, catalog: &Catalog) -> Result<Vec<ConfigErro
                 };
                 let earlier = Vec::from_iter(filters[..index].iter().filter(is_before));
                 for condition in conditions.iter() {
-                    check_keys(condition, route, conditions.location())?;
-                    if let Some(problem) = header_set_earlier(condition, &earlier, catalog) {
-                        return Err(problem.at(conditions.location()));
+                    let problem = check_keys(condition, route)
+                        .or_else(|| header_set_earlier(condition, &earlier, catalog));
+                    if let Some(problem) = problem {
+                        errors.add(problem.at(conditions.location()));
                     }
                 }
                 let problem =
@@ -77,14 +78,23 @@ pub(super) fn check(config: &Config, catalog: &Catalog) -> Result<Vec<ConfigErro
         }
     }
     for route in &config.routes {
-        check_keys(&route.condition, &route.condition, &route.condition.location)?;
+        if let Some(problem) = check_keys(&route.condition, &route.condition) {
+            errors.add(problem.at(&route.condition.location));
+        }
     }
-    let dead = uses.into_iter().filter_map(|(it, problem)| Some((it.location(), problem?)));
-    dead.map(|(place, it)| if it.is_fatal { Err(it.at(place)) } else { Ok(it.at(place)) }).collect()
+    let mut warnings = Vec::new();
+    for (conditions, problem) in uses {
+        // A route or a filter that is left out might have made the condition useful.
+        match problem.filter(|_| errors.has_all_routes()) {
+            Some(problem) if problem.is_fatal => errors.add(problem.at(conditions.location())),
+            Some(problem) => warnings.push(problem.at(conditions.location())),
+            None => {}
+        }
+    }
+    warnings
 }
 
-fn removed_header(name: &HeaderName, config: &Config, catalog: &Catalog) -> Option<Problem> {
-    let trusts_proxies = !config.server.trusted_proxies.is_empty();
+fn removed_header(name: &HeaderName, trusts_proxies: bool, catalog: &Catalog) -> Option<Problem> {
     let (why, fix) = if catalog.reserved.contains(name) {
         (
             "it is reserved, so no client's value is kept, and conditions do not see filters' edits",

@@ -11,9 +11,10 @@ use http::header::{CONNECTION, UPGRADE};
 use http::{HeaderMap, HeaderValue, StatusCode, Version};
 use http_body::{Frame, SizeHint};
 
-use super::admission::RequestFlags;
 use super::flight::InFlight;
-use super::{Tunnel, grpc, revocation};
+use super::request_flags::RequestFlags;
+use super::tunnel::Tunnel;
+use super::{grpc, revocation};
 use crate::exchange::{
     Body, Failure, Kind, Outcome, PackedHeaders, Response, ResponseSource, headers,
 };

@@ -10,10 +10,11 @@ use http::request::Parts;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::admission::RequestFlags;
+use super::cors;
+use super::generation::Generation;
+use super::request_flags::RequestFlags;
 use super::route::{Next, Route};
 use super::routing::RouteMatch;
-use super::{Generation, cors};
 use crate::chain::{DryRun, FilterPrediction};
 use crate::exchange::{Client, Exchange, Facts, Failure, Kind, Response};
 use crate::matching::Request;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::Generation;
+use super::generation::Generation;
 use super::route::Route;
 use crate::chain::FilterOverview;
 use crate::telemetry::metrics::{LATENCY, Report, Totals};

@@ -3,11 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use arc_swap::ArcSwap;
 use http::StatusCode;
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
 use crate::chain::ServedRoute;
+use crate::runtime::carryover::Kept;
 use crate::sandbox::Runtime;
 use crate::state::{DataDir, Memory};
 
@@ -17,6 +19,8 @@ pub(crate) struct ProcessState {
     pub(crate) memory: Memory,
     pub(crate) data_dir: DataDir,
     pub(crate) readiness: Readiness,
+    /// What the current generation hands to the next: connections, counters, instances, caches.
+    pub(super) kept: Arc<ArcSwap<Kept>>,
     /// The current generation's background tasks. They are kept here so that a reload stops them,
     /// even while a long stream keeps parts of the old generation alive.
     pub(super) upkeep: Arc<Mutex<JoinSet<()>>>,
@@ -36,6 +40,7 @@ impl ProcessState {
             memory: Memory::new(),
             data_dir,
             readiness,
+            kept: Arc::default(),
             upkeep: Arc::default(),
             served_routes: Arc::default(),
         }

@@ -10,10 +10,11 @@ use super::process_state::Readiness;
 use super::tally::Tally;
 use super::target::{self, Fallback, Target};
 use crate::chain::{Chain, Template};
-use crate::config::{self, Action, Config, ConfigError, Respond};
+use crate::config::{self, Action, Config, ConfigError, Errors, ResolvedFilter, Respond};
 use crate::exchange::{Exchange, Failure, Kind, Response, RouteFacts};
 use crate::filters::Catalog;
 use crate::filters::native::{CacheFilter, strip_prefix};
+use crate::runtime::carryover::{Carryover, Revision};
 use crate::upstream::{Upstream, UpstreamPolicy, Upstreams};
 
 pub(super) struct Route {
@@ -23,7 +24,9 @@ pub(super) struct Route {
     /// None for the requests that no route takes.
     pub(super) facts: Option<Arc<RouteFacts>>,
     pub(super) chain: Arc<Chain>,
-    pub(super) has_cache: bool,
+    /// Present if the route has a `cache`. It is part of every key, and changes with any setting
+    /// that could change an answer, or who may see it.
+    pub(super) cache_revision: Option<Revision>,
     pub(super) preserve_host: bool,
     pub(super) cors: Option<Cors>,
     pub(super) tally: Arc<Tally>,
@@ -64,89 +67,116 @@ pub(super) enum Next<'a> {
     Answer(Response),
 }
 
-impl Route {
-    /// Builds a declared route. `earlier` is the same route before a reload, whose metrics carry
-    /// over.
-    pub(super) fn new(
+/// What a generation's routes are built from.
+pub(super) struct RouteBuilder<'a> {
+    pub(super) catalog: &'a Catalog,
+    pub(super) upstreams: &'a Upstreams,
+    pub(super) readiness: &'a Readiness,
+    /// The gateway's `[cors]`.
+    pub(super) cors: Option<Arc<Policy>>,
+    pub(super) carryover: &'a Carryover,
+    /// The revision of the settings outside the routes that cached answers depend on.
+    pub(super) identities: Revision,
+}
+
+impl RouteBuilder<'_> {
+    pub(super) fn route(
+        &self,
         index: usize,
         route: &config::Route,
-        catalog: &Catalog,
-        upstreams: &Upstreams,
-        readiness: &Readiness,
-        earlier: Option<&Self>,
-    ) -> Result<Self, ConfigError> {
-        let name = format!("route `{}`", *route.id);
-        let captures = route.condition.capture_names();
-        let destination = match &route.action {
-            Action::Upstream(targets) => {
-                let mut sum = 0;
-                let weighted = targets.iter().filter_map(|target| {
-                    sum += u64::from(target.weight);
-                    let upstream = upstreams.get(target.name.as_str())?.clone();
-                    let policy =
-                        target.overridden.as_ref().map(|it| upstream.policy_for(&route.id, it));
-                    Some(Weighted { sum, policy: policy.map(Box::new), upstream })
-                });
-                let fallback = route.fallback.as_ref();
-                let fallback = fallback.map(|it| Fallback::new(it, upstreams, &name, &captures));
-                Destination::Upstreams(weighted.collect(), fallback.transpose()?.map(Box::new))
-            }
-            Action::Health => Destination::Health(readiness.clone()),
-            Action::Respond(respond) => Destination::Respond(respond.clone()),
-            Action::Redirect(redirect) => {
-                let to = Template::parse(&redirect.to)?;
-                to.check_captures(&name, &captures)?;
-                Destination::Redirect {
-                    to,
-                    status: redirect.status,
-                    keep_query: redirect.keep_query,
-                }
-            }
-        };
-        let earlier_chain = earlier.map(|it| &*it.chain);
-        let chain = catalog.chain(&route.filters, &name, Some(&captures), earlier_chain)?;
-        Ok(Self {
-            index,
+        errors: &mut Errors,
+    ) -> Option<Arc<Route>> {
+        let (name, captures) = (format!("route `{}`", *route.id), route.condition.capture_names());
+        self.catalog.check_captures(&route.filters, &name, &captures, errors);
+        let policy = errors.check(Policy::of_route(route, self.cors.as_ref())).flatten();
+        let destination = errors.check_route(self.destination(route, &name, &captures))?;
+        let built = Route {
             facts: Some(Arc::new(RouteFacts {
                 id: route.id.value.clone(),
                 shown_id: route.id.shown(),
                 service: route.service.clone(),
                 ends_streams_at_expiry: route.end_streams_at_expiry,
             })),
-            has_cache: chain.has::<CacheFilter>(),
-            chain: chain.into(),
             preserve_host: route.preserve_host,
-            cors: None,
-            tally: tally_of(earlier),
             destination,
-        })
+            ..self.with_filters(index, &route.id, &route.filters, || route.describe())
+        };
+        Some(Arc::new(built.with_cors(policy)))
     }
 
-    pub(super) fn for_unmatched(
-        config: &Config,
-        catalog: &Catalog,
-        earlier: Option<&Self>,
-    ) -> Result<Self, ConfigError> {
-        let (filters, earlier_chain) = (&config.default_filters, earlier.map(|it| &*it.chain));
-        let chain = catalog.chain(filters, "no route", None, earlier_chain)?;
-        Ok(Self {
-            index: config.routes.iter().filter(|route| route.enabled).count(),
+    /// The route for the requests that no other takes.
+    pub(super) fn unmatched(&self, index: usize, config: &Config) -> Arc<Route> {
+        let route = self.with_filters(index, "", &config.default_filters, String::new);
+        Arc::new(route.with_cors(self.cors.clone()))
+    }
+
+    /// A route that leads nowhere yet. It goes on with the counts of the served route `id`.
+    fn with_filters(
+        &self,
+        index: usize,
+        id: &str,
+        filters: &[ResolvedFilter],
+        describe: impl FnOnce() -> String,
+    ) -> Route {
+        let chain = self.carryover.carry(id, self.catalog.chain(filters));
+        let cache_revision = chain.has::<CacheFilter>().then(|| {
+            let settings = (self.identities, describe(), self.catalog.fingerprint(filters));
+            self.carryover.revision(id, settings)
+        });
+        Route {
+            index,
             facts: None,
-            has_cache: chain.has::<CacheFilter>(),
-            chain: chain.into(),
+            chain,
+            cache_revision,
             preserve_host: false,
             cors: None,
-            tally: tally_of(earlier),
+            tally: self.carryover.get_or(id, Tally::default),
             destination: Destination::Nowhere,
-        })
+        }
     }
 
+    fn destination(
+        &self,
+        route: &config::Route,
+        name: &str,
+        captures: &[&str],
+    ) -> Result<Destination, ConfigError> {
+        Ok(match &route.action {
+            Action::Upstream(targets) => {
+                let mut sum = 0;
+                let weighted = targets.iter().filter_map(|target| {
+                    sum += u64::from(target.weight);
+                    let upstream = self.upstreams.get(target.name.as_str())?.clone();
+                    let policy =
+                        target.overridden.as_ref().map(|it| upstream.policy_for(&route.id, it));
+                    Some(Weighted { sum, policy: policy.map(Box::new), upstream })
+                });
+                let fallback = route.fallback.as_ref();
+                let fallback = fallback.map(|it| Fallback::new(it, self.upstreams, name, captures));
+                Destination::Upstreams(weighted.collect(), fallback.transpose()?.map(Box::new))
+            }
+            Action::Health => Destination::Health(self.readiness.clone()),
+            Action::Respond(respond) => Destination::Respond(respond.clone()),
+            Action::Redirect(redirect) => {
+                let to = Template::parse(&redirect.to)?;
+                to.check_captures(name, captures)?;
+                Destination::Redirect {
+                    to,
+                    status: redirect.status,
+                    keep_query: redirect.keep_query,
+                }
+            }
+        })
+    }
+}
+
+impl Route {
     /// The route of a registered service. It runs the filters of `self`, which are the defaults.
     pub(super) fn for_service(
         &self,
         service: &str,
         upstream: Arc<Upstream>,
-        earlier: Option<&Self>,
+        tally: Arc<Tally>,
     ) -> Self {
         let id = upstream.name.to_string();
         let facts = RouteFacts {
@@ -159,21 +189,21 @@ impl Route {
             index: self.index,
             facts: Some(Arc::new(facts)),
             chain: self.chain.clone(),
-            has_cache: self.has_cache,
+            cache_revision: self.cache_revision,
             preserve_host: false,
             cors: None,
-            tally: tally_of(earlier),
+            tally,
             destination: Destination::Service(upstream),
         }
     }
 
-    pub(super) fn with_cors(self, policy: Option<Arc<Policy>>) -> Self {
+    fn with_cors(self, policy: Option<Arc<Policy>>) -> Self {
         let Some(policy) = policy else { return self };
         let stand_in = Arc::new(Self {
             index: usize::MAX,
             facts: self.facts.clone(),
             chain: self.chain.loggers().into(),
-            has_cache: false,
+            cache_revision: None,
             preserve_host: false,
             cors: None,
             tally: self.tally.clone(),
@@ -276,10 +306,6 @@ impl Route {
             }
         }
     }
-}
-
-fn tally_of(earlier: Option<&Route>) -> Arc<Tally> {
-    earlier.map(|route| route.tally.clone()).unwrap_or_default()
 }
 
 fn with_query(mut url: String, query: Option<&str>) -> String {

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use http::HeaderName;
 
-use super::Generation;
-use super::admission::RequestFlags;
 use super::cors::{self, Stamp};
+use super::generation::Generation;
+use super::request_flags::RequestFlags;
 use super::route::{Cors, Route};
 use crate::exchange::{Exchange, Failure};
 use crate::matching::Request;
@@ -92,13 +92,15 @@ impl Generation {
         }
         let Exchange { request, facts, .. } = &*exchange;
         let found = request.head.viewed(facts, |request| match self.router.find(request) {
-            Some(found) => self.check_spelling(found.index, request).map(|()| Some(found)),
+            Some(found) => {
+                self.path_guard().check_spelling(found.index, request).map(|()| Some(found))
+            }
             None if self
                 .service_routes
                 .as_ref()
                 .is_some_and(|it| it.find(request.path).is_some()) =>
             {
-                self.check_spelling(self.no_route.index, request).map(|()| None)
+                self.path_guard().check_spelling(self.no_route.index, request).map(|()| None)
             }
             None => Ok(None),
         })?;
@@ -106,7 +108,7 @@ impl Generation {
             exchange.facts.captures = found.captures;
             &self.routes[found.index]
         });
-        self.note_arrival(route.index, exchange);
+        self.bypasses.note_arrival(route.index, exchange);
         Ok(route)
     }
 }

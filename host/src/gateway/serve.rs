@@ -6,15 +6,17 @@ use gatewright_rules::forwarding;
 use http::header::RETRY_AFTER;
 use http::{HeaderMap, HeaderValue, StatusCode};
 
-use super::admission::RequestFlags;
 use super::cors::Stamp;
+use super::delivery::ClientResponse;
 use super::flight::{Flight, InFlight};
+use super::generation::Generation;
 use super::inbound::{Arriving, Inbound};
+use super::request_flags::RequestFlags;
 use super::route::{Next, Route};
 use super::routing::RouteMatch;
 use super::shedding::{self, Decision};
 use super::target::ForwardOptions;
-use super::{ClientResponse, Generation, caching, revocation};
+use super::{caching, revocation};
 use crate::exchange::{Body, Client, Exchange, Facts, Failure, HeaderEdit, Kind, Response};
 use crate::filters::native::ChosenCache;
 use crate::identity::login;
@@ -76,8 +78,10 @@ impl Generation {
                         batching::yield_to_batch().await;
                         let reply = if caching::applies(cache, exchange) {
                             let reserved = &self.reserved;
-                            Box::pin(caching::forward(target, cache, reserved, exchange, options))
-                                .await
+                            Box::pin(caching::forward(
+                                route, target, cache, reserved, exchange, options,
+                            ))
+                            .await
                         } else {
                             target.forward(exchange, options).await
                         };
@@ -147,7 +151,7 @@ impl Generation {
         if flags.server_options {
             return Ok(itself());
         }
-        self.check_rewrite(route, exchange)?;
+        self.path_guard().check_rewrite(route, exchange)?;
         let next = route.next(exchange, &self.services.upstreams)?;
         let head = &mut exchange.request.head;
         Ok(if forwarding::spend_hop(&head.method, &mut head.headers) { next } else { itself() })

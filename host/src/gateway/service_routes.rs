@@ -7,11 +7,13 @@ use arc_swap::ArcSwap;
 use tokio::task::JoinSet;
 
 use super::route::Route;
+use crate::client::tls;
 use crate::config::discovery::{Discover, Eureka};
 use crate::config::{self, Config, ConfigError, Located};
 use crate::discovery::Discovery;
 use crate::identity::issuers::Issuers;
 use crate::matching::path;
+use crate::runtime::carryover::{Carryover, Succeed};
 use crate::telemetry::log;
 use crate::upstream::Upstream;
 
@@ -34,11 +36,11 @@ struct Service {
 }
 
 impl ServiceRoutes {
-    /// None unless the file asks for them. It starts with the services that `previous` knows.
+    /// None unless the file asks for them. It starts with the services that are served now.
     pub(super) fn load(
         config: &Config,
         unmatched: &Arc<Route>,
-        previous: Option<&Self>,
+        carryover: &Carryover,
     ) -> Result<Option<Arc<Self>>, ConfigError> {
         let Some(settings) = config.discovery.service_routes() else { return Ok(None) };
         let routes = Self {
@@ -48,13 +50,15 @@ impl ServiceRoutes {
             unmatched: unmatched.clone(),
             table: ArcSwap::default(),
         };
-        let known = previous.map(|it| it.table.load_full()).unwrap_or_default();
+        // Even with no service known yet, a change to these files must cause a reload.
+        tls::Snapshot::of(&routes.defaults.tls);
+        let known = carryover.served::<Self>("").map(|it| it.table.load_full()).unwrap_or_default();
         let renewed = known.values().filter(|it| routes.is_wanted(&it.name)).map(|it| {
             let service = routes.service(&it.name, &it.discover, Some(it))?;
             Ok((routes.segment(&it.name), service))
         });
         routes.table.store(Arc::new(renewed.collect::<Result<_, ConfigError>>()?));
-        Ok(Some(Arc::new(routes)))
+        Ok(Some(carryover.keep("", Arc::new(routes))))
     }
 
     pub(super) fn find(&self, path: &str) -> Option<Arc<Route>> {
@@ -139,7 +143,7 @@ impl ServiceRoutes {
         &self,
         name: &str,
         discover: &Discover,
-        previous: Option<&Service>,
+        served: Option<&Service>,
     ) -> Result<Service, ConfigError> {
         let location = &self.defaults.name.location;
         let settings = config::Upstream {
@@ -151,10 +155,12 @@ impl ServiceRoutes {
             discover: Some(Located { value: discover.clone(), location: location.clone() }),
             ..self.defaults.clone()
         };
-        let upstream =
-            Upstream::load(&settings, &Issuers::default(), previous.map(|it| &*it.upstream))?;
-        let earlier = previous.map(|it| &*it.route);
-        let route = Arc::new(self.unmatched.for_service(name, upstream.clone(), earlier));
+        let upstream = Upstream::new(&settings, &Issuers::default())?;
+        let (upstream, tally) = match served {
+            Some(served) => (upstream.succeed(&served.upstream), served.route.tally.clone()),
+            None => (Arc::new(upstream), Arc::default()),
+        };
+        let route = Arc::new(self.unmatched.for_service(name, upstream.clone(), tally));
         Ok(Service { name: name.into(), discover: discover.clone(), upstream, route })
     }
 }

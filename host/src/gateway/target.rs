@@ -5,11 +5,11 @@ use std::sync::Arc;
 use http::header::ALLOW;
 use http::{HeaderValue, StatusCode};
 
-use super::admission::RequestFlags;
+use super::request_flags::RequestFlags;
 use crate::chain::Template;
 use crate::config::fallback::{self, Substitute};
 use crate::config::statuses::Statuses;
-use crate::config::{ConfigError, Respond};
+use crate::config::{ConfigError, Respond, unknown_name};
 use crate::exchange::{Exchange, Failure, Kind, Response};
 use crate::outbox::{self, Outbox};
 use crate::upstream::{
@@ -177,10 +177,7 @@ impl Fallback {
                     path.check_captures(route, captures)?;
                 }
                 let upstream = upstreams.get(name.as_str()).cloned();
-                StandIn::Upstream(
-                    upstream.ok_or_else(|| name.location.error("no such upstream"))?,
-                    path,
-                )
+                StandIn::Upstream(upstream.ok_or_else(|| unknown_name("upstream", name, []))?, path)
             }
         };
         Ok(Self {

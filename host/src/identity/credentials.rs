@@ -54,11 +54,10 @@ struct Token {
 }
 
 impl Credentials {
-    /// Contacts nothing. `previous` is taken over, with its token, if nothing has changed.
-    pub(crate) fn load(
+    /// Contacts nothing.
+    pub(crate) fn new(
         settings: &Located<config::credentials::Credentials>,
         issuers: &Issuers,
-        previous: Option<&Arc<Self>>,
     ) -> Result<Arc<Self>, ConfigError> {
         let header = &settings.header;
         if header == HOST || headers::is_framing(header) || headers::is_hop_by_hop(header) {
@@ -81,8 +80,7 @@ impl Credentials {
                 }))
             }
         };
-        let new = Self { settings: settings.value.clone(), source };
-        Ok(previous.filter(|it| it.is_same_as(&new)).cloned().unwrap_or_else(|| Arc::new(new)))
+        Ok(Arc::new(Self { settings: settings.value.clone(), source }))
     }
 
     /// The header for one call, in place of any that the request has. An error is for the log.
@@ -108,7 +106,7 @@ impl Credentials {
         }
     }
 
-    fn is_same_as(&self, other: &Self) -> bool {
+    pub(crate) fn is_same_as(&self, other: &Self) -> bool {
         self.settings == other.settings
             && match (&self.source, &other.source) {
                 (CredentialSource::Fetched(ours), CredentialSource::Fetched(theirs)) => {

@@ -24,7 +24,7 @@ pub(super) async fn until_it_loads(
     for _ in 0..=MAX_REPAIRS {
         let rendering = document.render(variables);
         let path = Path::new("gateway.toml");
-        let loaded = match Config::parse(&rendering.text, path, &sample, &mut Vec::new()) {
+        let loaded = match Config::parse(&rendering.text, path, &sample) {
             Ok(config) => load(&config).await,
             Err(error) => Err(error),
         };

@@ -28,6 +28,7 @@ use crate::config::policy::Timeouts;
 use crate::config::{self, Action, Config, Located};
 use crate::exchange::{Exchange, Failure, Kind, Response};
 use crate::identity::issuers::Issuers;
+use crate::runtime::carryover::Carryover;
 use crate::state::DataDir;
 use crate::telemetry::log;
 use crate::upstream::{Call, Upstream, Upstreams, broker};
@@ -55,10 +56,9 @@ impl Outbox {
         config: &Config,
         folder: &DataDir,
         upstreams: &Upstreams,
-        previous: Option<&Self>,
+        carryover: &Carryover,
     ) -> Self {
-        let sender =
-            previous.map_or_else(|| Arc::new(OutboxSender::new(folder)), |it| it.sender.clone());
+        let sender = carryover.get_or("", || OutboxSender::new(folder));
         let plan = Plan {
             settings: config.outbox.clone(),
             keys: Arc::new(KeySource::new(&config.outbox.secret, folder)),
@@ -164,7 +164,7 @@ impl Plan {
             let mut settings = self.defaults.clone().at_url(url).ok()?;
             // This upstream is never started, so its health checks would not run.
             settings.health_check = None;
-            Upstream::load(&settings, &Issuers::default(), None).ok()
+            Upstream::new(&settings, &Issuers::default()).ok().map(Arc::new)
         })
     }
 

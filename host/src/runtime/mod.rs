@@ -2,6 +2,7 @@
 
 pub(crate) mod background;
 pub(crate) mod batching;
+pub(crate) mod carryover;
 pub(crate) mod cipher;
 pub(crate) mod idle_stack;
 pub(crate) mod per_worker;

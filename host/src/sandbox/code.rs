@@ -1,7 +1,6 @@
 //! Compiles a component and checks that it is a plugin, with an error that says why if not.
 
 use std::fmt;
-use std::io::Read;
 use std::path::Path;
 
 use aws_lc_rs::digest::{SHA256, digest};
@@ -52,16 +51,7 @@ impl Code {
     pub(crate) const MAX_BYTES: usize = 128 << 20;
 
     pub(crate) fn read(path: &Path) -> std::io::Result<Vec<u8>> {
-        // Opening a pipe would wait for a writer, and hold up every later reload.
-        if !std::fs::metadata(path)?.is_file() {
-            return Err(std::io::Error::other("it is not a file"));
-        }
-        let mut bytes = Vec::new();
-        std::fs::File::open(path)?.take(Self::MAX_BYTES as u64 + 1).read_to_end(&mut bytes)?;
-        if bytes.len() > Self::MAX_BYTES {
-            return Err(std::io::Error::other("it is larger than 128 MiB"));
-        }
-        Ok(bytes)
+        crate::config::file::read_regular(path, Self::MAX_BYTES)
     }
 
     pub(super) fn compile(runtime: &Runtime, bytes: &[u8], hash: Hash) -> Result<Self, String> {

@@ -1,4 +1,4 @@
-//! A loaded plugin: its code, limits, grants and instance pools. Each generation has its own.
+//! A loaded plugin: its code, limits, grants and instance pools.
 
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
@@ -26,7 +26,7 @@ pub(crate) struct Services {
     pub(crate) reserved: OnceLock<Arc<Reserved>>,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct Grants {
     pub(crate) upstreams: Grant,
     pub(crate) issuers: Grant,

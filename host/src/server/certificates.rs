@@ -8,7 +8,7 @@ use rustls::pki_types::CertificateDer;
 use x509_parser::time::ASN1Time;
 
 use crate::client::tls;
-use crate::config::{Config, ConfigError, FilePath};
+use crate::config::{Config, ConfigError, Errors, FilePath};
 use crate::telemetry::metrics::Report;
 
 /// How long before expiry the warning starts. It matches the alert in deploy/monitoring.
@@ -48,11 +48,14 @@ impl Certificates {
         self.0.iter()
     }
 
-    /// Finds the first certificate that is not valid now. Those already `in_use` are exempt, or one
-    /// expired certificate would block every reload.
-    pub(crate) fn first_invalid(&self, in_use: &Self) -> Option<(&Certificate, ConfigError)> {
-        let mut new = self.iter().filter(|new| in_use.iter().all(|old| old.chain != new.chain));
-        new.find_map(|certificate| Some((certificate, certificate.error()?)))
+    /// Refuses the certificates that are not valid now, and tells how long it is until those that
+    /// are not valid yet will be. Those already `in_use` are exempt, or one expired certificate
+    /// would block every reload.
+    pub(crate) fn refuse_invalid(&self, in_use: &Self, errors: &mut Errors) -> Option<Duration> {
+        let new = || self.iter().filter(|new| in_use.iter().all(|old| old.chain != new.chain));
+        let valid_in = new().filter_map(Certificate::time_until_valid).max();
+        new().filter_map(Certificate::error).for_each(|error| errors.add(error));
+        valid_in
     }
 
     /// Warnings for certificates that are not valid now, or expire soon.
@@ -93,7 +96,7 @@ impl Certificate {
     }
 
     /// `None` unless the certificate's validity starts in the future.
-    pub(crate) fn time_until_valid(&self) -> Option<Duration> {
+    fn time_until_valid(&self) -> Option<Duration> {
         Timestamp::now().duration_until(self.not_before).try_into().ok()
     }
 

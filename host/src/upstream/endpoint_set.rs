@@ -13,6 +13,7 @@ use tokio::sync::watch;
 use super::endpoint::Endpoint;
 use super::tls::Connectors;
 use crate::client::tls::Snapshot;
+use crate::config::discovery::Discover;
 use crate::config::{self, ConfigError};
 use crate::discovery::{Discovery, Feed, Instance};
 use crate::telemetry::log;
@@ -34,8 +35,8 @@ pub(super) struct EndpointSet {
     /// Signals that `members` has been replaced.
     pub(super) changes: watch::Sender<()>,
     listed: Vec<Instance>,
-    is_discovered: bool,
-    tls: Tls,
+    discover: Option<Discover>,
+    tls: Arc<Tls>,
 }
 
 struct Tls {
@@ -45,43 +46,55 @@ struct Tls {
 }
 
 impl EndpointSet {
-    /// Reuses the endpoints of `previous` that are still wanted, with their open connections.
-    pub(super) fn load(
-        name: &Arc<str>,
-        settings: &config::Upstream,
-        previous: Option<(&Self, &config::Upstream)>,
-    ) -> Result<Self, ConfigError> {
-        let tls = Tls::load(settings)?;
-        let connections = previous.map(|(it, _)| it.connections.clone()).unwrap_or_default();
-        let previous = previous.filter(|(_, earlier)| earlier.discover == settings.discover);
+    pub(super) fn new(name: &Arc<str>, settings: &config::Upstream) -> Result<Self, ConfigError> {
         let listed =
             settings.endpoints.iter().filter(|listed| listed.weight > 0).map(|listed| Instance {
                 url: listed.url.clone(),
                 addresses: Vec::new(),
                 weight: listed.weight as u32,
             });
-        let is_discovered = settings.discover.is_some();
-        let is_known = !is_discovered || previous.is_some_and(|(it, _)| *it.is_known.borrow());
-        let endpoint_set = Self {
+        let set = Self {
             upstream: name.clone(),
             members: ArcSwap::default(),
-            connections,
-            is_known: watch::Sender::new(is_known),
+            connections: Arc::default(),
+            is_known: watch::Sender::new(settings.discover.is_none()),
             changes: watch::Sender::new(()),
             listed: listed.collect(),
-            is_discovered,
-            tls,
+            discover: settings.discover.as_ref().map(|it| it.value.clone()),
+            tls: Arc::new(Tls::load(settings)?),
         };
-        let earlier = previous.map(|(it, _)| it.members.load_full()).unwrap_or_default();
-        if previous.is_some_and(|(it, _)| it.tls.is_same_as(&endpoint_set.tls)) {
-            endpoint_set.members.store(earlier.clone());
+        match set.replace(&set.listed) {
+            Some(cause) => Err(settings.name.location.error(cause)),
+            None => Ok(set),
         }
-        if is_discovered {
-            endpoint_set.replace(&Vec::from_iter(earlier.iter().map(Member::instance)));
-        } else if let Some(cause) = endpoint_set.replace(&endpoint_set.listed) {
-            return Err(settings.name.location.error(cause));
+    }
+
+    /// The set to serve in place of this new one: `served` itself if nothing has changed, or else
+    /// one with the endpoints of `served` that are still wanted, and their open connections.
+    pub(super) fn succeeding(&self, served: &Arc<Self>) -> Arc<Self> {
+        let (is_same_source, is_same_tls) =
+            (self.discover == served.discover, self.tls.snapshot == served.tls.snapshot);
+        // The system's certificates may have been installed since `served` failed to load them.
+        let is_as_able = self.tls.connectors.is_ok() == served.tls.connectors.is_ok();
+        if is_same_source && is_same_tls && is_as_able && self.listed == served.listed {
+            return served.clone();
         }
-        Ok(endpoint_set)
+        let known = if is_same_source { served.members.load_full() } else { Arc::default() };
+        let set = Self {
+            upstream: self.upstream.clone(),
+            members: ArcSwap::new(if is_same_tls { known.clone() } else { Arc::default() }),
+            connections: served.connections.clone(),
+            is_known: watch::Sender::new(self.is_known() || is_same_source && served.is_known()),
+            changes: watch::Sender::new(()),
+            listed: self.listed.clone(),
+            discover: self.discover.clone(),
+            tls: self.tls.clone(),
+        };
+        match set.discover {
+            Some(_) => set.replace(&Vec::from_iter(known.iter().map(Member::instance))),
+            None => set.replace(&set.listed),
+        };
+        Arc::new(set)
     }
 
     pub(super) fn is_known(&self) -> bool {
@@ -177,7 +190,9 @@ impl EndpointSet {
 
     fn address_of(&self, instance: &Instance) -> Arc<str> {
         match instance.addresses[..] {
-            [only] if self.is_discovered => SocketAddr::new(only, instance.url.port).to_string(),
+            [only] if self.discover.is_some() => {
+                SocketAddr::new(only, instance.url.port).to_string()
+            }
             _ => format!("{}:{}", instance.url.authority.host(), instance.url.port),
         }
         .into()
@@ -246,9 +261,5 @@ impl Tls {
             _ => Ok(Connectors::new(upstream)?),
         };
         Ok(Self { snapshot, connectors })
-    }
-
-    fn is_same_as(&self, other: &Self) -> bool {
-        self.snapshot == other.snapshot
     }
 }

@@ -49,11 +49,14 @@ use crate::discovery::Discovery;
 use crate::exchange::{Failure, Kind, Trail, headers};
 use crate::identity::credentials::Credentials;
 use crate::identity::issuers::Issuers;
+use crate::runtime::carryover::{Revision, Succeed};
 
 pub(crate) type Upstreams = HashMap<Arc<str>, Arc<Upstream>, foldhash::fast::RandomState>;
 
 pub(crate) struct Upstream {
     pub(crate) name: Arc<str>,
+    /// Two of the same revision differ in nothing, and share all their state.
+    pub(crate) revision: Revision,
     /// Present for a RabbitMQ upstream, which has no endpoints.
     pub(crate) publisher: Option<Box<Publisher>>,
     settings: config::Upstream,
@@ -73,36 +76,52 @@ pub(crate) struct UpstreamPolicy {
     circuit: Option<Arc<Circuit>>,
 }
 
+impl Succeed for Upstream {
+    /// Takes over the connections, breakers and counts of `served`, and its token if the
+    /// credentials are the same.
+    fn succeed(mut self, served: &Arc<Self>) -> Arc<Self> {
+        self.endpoint_set = self.endpoint_set.succeeding(&served.endpoint_set);
+        let mut is_same = self.settings == served.settings
+            && Arc::ptr_eq(&self.endpoint_set, &served.endpoint_set);
+        if let Some((ours, theirs)) = self.credentials.as_mut().zip(served.credentials.as_ref()) {
+            match ours.is_same_as(theirs) {
+                true => *ours = theirs.clone(),
+                false => is_same = false,
+            }
+        }
+        if let Some((ours, theirs)) = self.publisher.as_mut().zip(served.publisher.as_ref()) {
+            ours.share_connection_of(theirs);
+        }
+        Arc::new(Self {
+            revision: if is_same { served.revision } else { self.revision },
+            policy: UpstreamPolicy::of(&self.name, &self.settings, &served.circuits),
+            traffic: served.traffic.clone(),
+            circuits: served.circuits.clone(),
+            first_checks: served.first_checks.clone(),
+            ..self
+        })
+    }
+}
+
 impl Upstream {
-    /// Contacts nothing. It takes over the connections, breakers and counts of `previous`.
-    pub(crate) fn load(
-        settings: &config::Upstream,
-        issuers: &Issuers,
-        previous: Option<&Self>,
-    ) -> Result<Arc<Self>, ConfigError> {
-        let name: Arc<str> = settings.name.as_str().into();
-        let endpoint_set = EndpointSet::load(
-            &name,
-            settings,
-            previous.map(|it| (&*it.endpoint_set, &it.settings)),
-        )?;
-        let credentials = settings.credentials.as_ref().map(|credentials| {
-            Credentials::load(credentials, issuers, previous.and_then(|it| it.credentials.as_ref()))
-        });
-        let circuits = previous.map(|it| it.circuits.clone()).unwrap_or_default();
-        let circuit = settings.breaker.as_ref().map(|rules| circuits.get(&name, None, rules));
-        Ok(Arc::new(Self {
-            name,
-            publisher: Publisher::load(settings, previous.and_then(|it| it.publisher.as_deref()))?,
+    /// Contacts nothing.
+    pub(crate) fn new(settings: &config::Upstream, issuers: &Issuers) -> Result<Self, ConfigError> {
+        let (name, circuits): (Arc<str>, Arc<Circuits>) =
+            (settings.name.as_str().into(), Arc::default());
+        let credentials = settings.credentials.as_ref().map(|it| Credentials::new(it, issuers));
+        Ok(Self {
+            revision: Revision::next(),
+            endpoint_set: Arc::new(EndpointSet::new(&name, settings)?),
+            publisher: Publisher::new(settings)?,
             settings: settings.clone(),
-            endpoint_set: Arc::new(endpoint_set),
             balancer: Balancer::new(settings.balance),
             credentials: credentials.transpose()?,
-            policy: UpstreamPolicy { settings: settings.policy(), circuit },
-            traffic: previous.map(|it| it.traffic.clone()).unwrap_or_default(),
+            policy: UpstreamPolicy::of(&name, settings, &circuits),
+            traffic: Arc::default(),
+            first_checks: Arc::default(),
             circuits,
-            first_checks: previous.map(|it| it.first_checks.clone()).unwrap_or_default(),
-        }))
+            name,
+        })
     }
 
     /// Starts following and checking its endpoints, for as long as `tasks` is kept.
@@ -228,6 +247,11 @@ impl Upstream {
 }
 
 impl UpstreamPolicy {
+    fn of(name: &Arc<str>, upstream: &config::Upstream, circuits: &Circuits) -> Self {
+        let circuit = upstream.breaker.as_ref().map(|rules| circuits.get(name, None, rules));
+        Self { settings: upstream.policy(), circuit }
+    }
+
     pub(crate) fn idle_timeout(&self) -> Duration {
         self.settings.timeouts.idle
     }

@@ -1,13 +1,12 @@
-//! Notices when the configuration on a server has changed.
+//! Fetches the configuration from its server: at intervals, on an event from the bus, or when asked.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::sync::Notify;
-use tokio::time::Instant;
 
 use super::bus::Subscription;
-use super::server::{Fetch, Fetched};
+use super::server::Fetch;
 use super::{ConfigServer, ConfigSnapshot};
 use crate::config::central::Bus;
 use crate::config::include::Documents;
@@ -18,12 +17,8 @@ pub(in crate::app) struct Follower {
     server: Arc<ConfigServer>,
     /// What the server last gave whole, or else the copy.
     latest: Arc<Documents>,
-    /// What the last load was given. None if what the server gives next is to be loaded anyway.
-    tried: Option<Arc<Documents>>,
     /// What the copy on disk holds.
     saved: Option<Arc<Documents>>,
-    /// Whether the last fetch failed.
-    is_failing: bool,
     fetch: Option<Fetch>,
     /// None: only when asked.
     interval: Option<Duration>,
@@ -40,10 +35,8 @@ impl Follower {
     ) -> Self {
         Self {
             server,
-            tried: Some(documents.clone()),
             latest: documents,
             saved,
-            is_failing: false,
             fetch: None,
             interval: None,
             due: None,
@@ -52,21 +45,9 @@ impl Follower {
         }
     }
 
-    /// The gateway has started from the copy, and has said why. The cause may pass.
-    pub(in crate::app) fn note_fallback(&mut self) {
-        (self.is_failing, self.tried) = (true, None);
-    }
-
     /// What a load is to read now.
     pub(in crate::app) fn snapshot(&self) -> ConfigSnapshot {
         ConfigSnapshot::Fetched(self.server.clone(), self.latest.clone())
-    }
-
-    /// A load of `snapshot` has ended, well or not.
-    pub(in crate::app) fn note_tried(&mut self) {
-        if !self.is_failing {
-            self.tried = Some(self.latest.clone());
-        }
     }
 
     /// `snapshot` is being served: keeps its copy, and follows the server as it says.
@@ -98,41 +79,26 @@ impl Follower {
         }
     }
 
-    /// Fetches now. A fetch under way may be from before the change that is meant.
-    pub(in crate::app) async fn refresh(&mut self) -> Result<(), ConfigError> {
-        self.fetch = None;
-        let fetched = self.server.fetch(Some(self.latest.clone())).outcome().await;
-        self.take(fetched)
+    /// As `next_fetch`, but now. A fetch under way may be from before the change that is meant.
+    pub(in crate::app) async fn fetch_now(&mut self) -> Result<bool, ConfigError> {
+        self.fetch = Some(self.server.fetch(Some(self.latest.clone())));
+        self.next_fetch().await
     }
 
-    /// Completes when there is something to load, or with the first of a row of failures. It loses
-    /// nothing by being cancelled.
-    pub(in crate::app) async fn changed(&mut self) -> Result<(), ConfigError> {
-        loop {
-            let Some(fetch) = &mut self.fetch else {
-                tokio::select! {
-                    () = self.event.notified() => {}
-                    () = at(self.due) => {}
-                }
-                self.fetch = Some(self.server.fetch(Some(self.latest.clone())));
-                continue;
-            };
-            let (fetched, was_failing) = (fetch.outcome().await, self.is_failing);
-            self.fetch = None;
-            match self.take(fetched) {
-                Ok(()) if self.tried.as_ref() == Some(&self.latest) => {}
-                Err(_) if was_failing => {}
-                news => return news,
+    /// Waits for the next fetch, and tells whether the documents have changed. It loses nothing by
+    /// being cancelled.
+    pub(in crate::app) async fn next_fetch(&mut self) -> Result<bool, ConfigError> {
+        if self.fetch.is_none() {
+            tokio::select! {
+                () = self.event.notified() => {}
+                () = at(self.due) => {}
             }
         }
-    }
-
-    fn take(&mut self, fetched: Fetched) -> Result<(), ConfigError> {
+        let fetch = self.fetch.get_or_insert_with(|| self.server.fetch(Some(self.latest.clone())));
+        let fetched = fetch.outcome().await;
+        self.fetch = None;
         self.schedule();
-        self.is_failing = fetched.is_err();
-        // After a failure even the same documents are loaded, so that the status recovers.
-        self.latest = fetched.inspect_err(|_| self.tried = None)?;
-        Ok(())
+        Ok(std::mem::replace(&mut self.latest, fetched?) != self.latest)
     }
 
     /// Up to a tenth early, so that gateways that started together do not ask together.
@@ -145,7 +111,7 @@ impl Follower {
 /// Never completes without a time.
 pub(in crate::app) async fn at(time: Option<Instant>) {
     match time {
-        Some(time) => tokio::time::sleep_until(time).await,
+        Some(time) => tokio::time::sleep_until(time.into()).await,
         None => std::future::pending().await,
     }
 }

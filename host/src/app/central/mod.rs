@@ -17,7 +17,7 @@ pub(super) use self::follower::{Follower, at};
 pub(crate) use self::server::ConfigServer;
 use crate::config::include::Documents;
 use crate::config::origin::is_url;
-use crate::config::{self, Config, ConfigError};
+use crate::config::{self, ConfigError, Draft};
 
 /// What `-c` names.
 #[derive(Clone)]
@@ -52,13 +52,10 @@ impl ConfigSnapshot {
         }
     }
 
-    /// Every local file that is read or tried is added to `inputs`.
-    pub(crate) fn read(&self, inputs: &mut Vec<PathBuf>) -> Result<Config, ConfigError> {
+    pub(crate) fn read(&self) -> Result<Draft, ConfigError> {
         match self {
-            Self::File(path) => Config::load(path, &config::environment, inputs),
-            Self::Fetched(server, documents) => {
-                Config::from_documents(documents, &server.origin, inputs)
-            }
+            Self::File(path) => Draft::load(path, &config::environment),
+            Self::Fetched(server, documents) => Draft::from_documents(documents, &server.origin),
         }
     }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::access::Fetcher;
 use super::{ConfigSnapshot, write_whole};
 use crate::client::{Limits, without_secrets};
-use crate::config::{Config, ConfigError, Download, Plugin};
+use crate::config::{ConfigError, Download, Draft, FilePath, inputs};
 use crate::sandbox::{Code, Hash};
 use crate::state::DataDir;
 use crate::telemetry::log;
@@ -26,31 +26,51 @@ pub(crate) enum Missing<'a> {
     Refuse,
 }
 
-/// Makes the path of each plugin that has a URL lead to its file.
+/// Makes the path of each plugin that has a URL lead to its file, and tells whether all downloads
+/// succeeded. Nothing is downloaded for a configuration that has errors already.
 pub(crate) async fn provide(
-    config: &mut Config,
+    Draft { config, errors }: &mut Draft,
     snapshot: &ConfigSnapshot,
     data: &DataDir,
     missing: Missing<'_>,
-) -> Result<(), ConfigError> {
-    for (download, file) in config.plugins.iter_mut().flat_map(Plugin::downloads) {
-        let (name, place) = (download.file_name(), &download.url.location);
-        file.path = data.path(FOLDER).join(&name);
-        if !Code::read(file).is_ok_and(|bytes| Hash::of(&bytes).is(*download.sha256)) {
-            match missing {
-                Missing::Keep => {}
-                Missing::Borrow(folder) => file.path = folder.join(&name),
-                Missing::Refuse => {
-                    let error = place.error(format!("the plugin is not kept in {file} yet"));
-                    return Err(error.with_fix("leave out --offline, or put the file there"));
+) -> bool {
+    let is_doomed = !errors.is_empty();
+    for plugin in &mut config.plugins {
+        let name = plugin.name.clone();
+        for (download, file) in plugin.downloads() {
+            file.path = data.path(FOLDER).join(download.file_name());
+            inputs::ignore(file);
+            match Code::read(file).is_ok_and(|bytes| Hash::of(&bytes).is(*download.sha256)) {
+                true => {}
+                false if is_doomed => errors.leave_out("plugins", &name),
+                false => {
+                    let obtained = obtain(download, file, snapshot, missing).await;
+                    errors.check_part("plugins", &name, obtained);
                 }
             }
-            write_whole(file, &fetch(download, snapshot).await?).map_err(|cause| {
-                place.error(cause).with_fix("set server.data-dir to a folder that may be written")
-            })?;
         }
     }
-    Ok(())
+    is_doomed || errors.is_empty()
+}
+
+async fn obtain(
+    download: &Download,
+    file: &mut FilePath,
+    snapshot: &ConfigSnapshot,
+    missing: Missing<'_>,
+) -> Result<(), ConfigError> {
+    let place = &download.url.location;
+    match missing {
+        Missing::Keep => {}
+        Missing::Borrow(folder) => file.path = folder.join(download.file_name()),
+        Missing::Refuse => {
+            let error = place.error(format!("the plugin is not kept in {file} yet"));
+            return Err(error.with_fix("leave out --offline, or put the file there"));
+        }
+    }
+    write_whole(file, &fetch(download, snapshot).await?).map_err(|cause| {
+        place.error(cause).with_fix("set server.data-dir to a folder that may be written")
+    })
 }
 
 async fn fetch(download: &Download, snapshot: &ConfigSnapshot) -> Result<Vec<u8>, ConfigError> {

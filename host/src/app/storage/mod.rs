@@ -110,7 +110,7 @@ impl Storage {
             Relation::UpToDate | Relation::Diverged => false,
         };
         let target = self.open()?;
-        let copied = keys_in(&target).copy_from(&keys_in(&source), may_copy).await;
+        let copied = ApiKeys::new(&target).copy_from(&ApiKeys::new(&source), may_copy).await;
         let (relation, keys) = match copied {
             Ok(copied) => copied,
             Err(cause) if is_upgrade => {
@@ -195,7 +195,7 @@ impl Storage {
         let (source, target) = (old.open()?, self.open()?);
         copy_logouts(&source, &target).await.map_err(anyhow::Error::msg)?;
         let is_old_copy = |relation| relation == Relation::OldCopy;
-        let (source, target) = (keys_in(&source), keys_in(&target));
+        let (source, target) = (ApiKeys::new(&source), ApiKeys::new(&target));
         if target.copy_from(&source, is_old_copy).await?.0 != Relation::UpToDate {
             target.copy_refusals_from(&source).await?;
             bail!(
@@ -215,8 +215,8 @@ impl Storage {
             return Ok(());
         }
         if *old == Place::DataFolder {
-            let local = keys_in(&Durable::Folder(self.folder.clone()));
-            let relation = keys_in(&self.open()?).relation_to(&local).await?;
+            let local = ApiKeys::new(&Durable::Folder(self.folder.clone()));
+            let relation = ApiKeys::new(&self.open()?).relation_to(&local).await?;
             let was_moved_by_hand = recorded.is_none() && relation == Relation::Diverged;
             if relation == Relation::UpToDate || was_moved_by_hand {
                 return Ok(());
@@ -254,7 +254,7 @@ impl Storage {
             ),
         };
         let target = self.open()?;
-        let copied = keys_in(&target).copy_from(&keys_in(&source), |_| true).await;
+        let copied = ApiKeys::new(&target).copy_from(&ApiKeys::new(&source), |_| true).await;
         let (_, keys) = copied.context("cannot move the API keys")?;
         let logouts = copy_logouts(&source, &target).await.map_err(anyhow::Error::msg);
         let logouts = logouts.context("cannot move the logouts")?;
@@ -276,10 +276,6 @@ impl Storage {
         };
         ConfigError::in_file(&self.file, cause).with_fix(fix)
     }
-}
-
-fn keys_in(place: &Durable) -> std::sync::Arc<ApiKeys> {
-    ApiKeys::load(place, None)
 }
 
 fn reads_api_keys(config: &Config) -> bool {

@@ -98,7 +98,7 @@ impl Key {
         }
         let adds_keys = matches!(self, Self::Create { .. } | Self::Import { .. });
         let only_reads = matches!(self, Self::List { .. } | Self::Show { .. } | Self::Export);
-        let keys = ApiKeys::load(&storage.open()?, None);
+        let keys = ApiKeys::new(&storage.open()?);
         self.run_on(&keys).await?;
         if !only_reads && let Some(risk) = keys.restart_risk().await {
             eprintln!("warning: {risk}");

@@ -131,10 +131,4 @@ impl Registries {
         let value = ServiceRoutes { lower_case: routes.lower_case };
         Some(Located { value, location: routes.location.clone() })
     }
-
-    /// The files whose change calls for a reload.
-    pub(crate) fn files(&self) -> Vec<&FilePath> {
-        let eureka = self.eureka.iter().flat_map(|eureka| &eureka.ca);
-        eureka.chain(&self.consul.ca).chain(&self.kubernetes.ca).collect()
-    }
 }

@@ -1,13 +1,13 @@
 //! One entry of `include`, and the documents that it names.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::config::node::Node;
 use crate::config::origin::{self, Origin};
-use crate::config::{ConfigError, Located, file, glob};
+use crate::config::{ConfigError, Errors, Located, glob, inputs};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -19,9 +19,10 @@ pub(in crate::config) struct Include {
 }
 
 impl Include {
-    pub(super) fn all_in(document: &Node) -> Result<Vec<Self>, ConfigError> {
+    pub(super) fn all_in(document: &Node, errors: &mut Errors) -> Vec<Self> {
         let entries = document.get("include").map(|it| it.value.as_list()).unwrap_or_default();
-        entries.iter().map(|node| Self::read(node).map_err(|it| it.or_under("include"))).collect()
+        let read = entries.iter().map(|node| Self::read(node).map_err(|it| it.or_under("include")));
+        read.filter_map(|include| errors.check_part("include", "", include)).collect()
     }
 
     fn read(node: &Node) -> Result<Self, ConfigError> {
@@ -49,8 +50,8 @@ impl Include {
         }
     }
 
-    /// The documents, in order. A pattern and every file are added to `inputs`.
-    pub(super) fn targets(&self, inputs: &mut Vec<PathBuf>) -> Result<Vec<Origin>, ConfigError> {
+    /// The documents, in order.
+    pub(super) fn targets(&self) -> Result<Vec<Origin>, ConfigError> {
         if let Some(base) = self.origin().url() {
             return Ok(vec![self.remote_target(base)?]);
         }
@@ -63,12 +64,13 @@ impl Include {
             return Err(error.with_fix("give each alternative an entry of its own"));
         }
         let path = self.origin().folder().join(self.path.as_str());
-        file::note(inputs, &path);
+        inputs::note(&path);
         let files = match self.is_pattern() {
             true => glob::expand(&path).map_err(|cause| self.error(cause))?,
             false => vec![path],
         };
-        files.iter().for_each(|path| file::note(inputs, path));
+        // A match that is not read, being included already, must not look like a new one.
+        files.iter().for_each(|path| inputs::note(path));
         Ok(files.iter().map(|path| path.as_path().into()).collect())
     }
 

@@ -11,7 +11,7 @@ use super::document::check_version;
 use super::file::{self, MAX_DOCUMENT_BYTES};
 use super::node::Node;
 use super::variables::MAX_EXPANDED_BYTES;
-use super::{ConfigError, Origin, Size, environment};
+use super::{ConfigError, Errors, Origin, Size, environment};
 
 /// The main one among them.
 pub(crate) const MAX_DOCUMENTS: usize = 1000;
@@ -24,16 +24,17 @@ pub(crate) type Documents = BTreeMap<String, String>;
 /// with it is reported when it is loaded.
 pub(crate) fn included_by(text: &str, origin: &Origin) -> Vec<Origin> {
     let part = Node::parse_part(text, origin, &environment, |keys| keys[0] == "include");
-    let includes = part.and_then(|(part, _)| Include::all_in(&part)).unwrap_or_default();
-    includes.iter().flat_map(|it| it.targets(&mut Vec::new()).unwrap_or_default()).collect()
+    let includes = part.map(|(part, _)| Include::all_in(&part, &mut Errors::default()));
+    includes.iter().flatten().flat_map(|it| it.targets().unwrap_or_default()).collect()
 }
 
 /// `main`, with all that it includes. Its own routes come first, then each included document's.
+/// Fails only if a limit on all the files together is passed. Other errors go to `errors`.
 pub(super) fn resolve(
     main: Node,
     fetched: &Documents,
     variables: &dyn Fn(&str) -> Option<String>,
-    inputs: &mut Vec<PathBuf>,
+    errors: &mut Errors,
 ) -> Result<Node, ConfigError> {
     if main.get("include").is_none() {
         return Ok(main);
@@ -42,7 +43,7 @@ pub(super) fn resolve(
     let mut reader = Reader {
         fetched,
         variables,
-        inputs,
+        errors,
         included: Vec::new(),
         seen: [identity.clone()].into(),
         trail: vec![(identity, main.location.origin().clone())],
@@ -50,13 +51,13 @@ pub(super) fn resolve(
         expanded_bytes: expanded_bytes(&main),
     };
     reader.follow(&main)?;
-    merge::merged(&main, &reader.included)
+    Ok(merge::merged(&main, &reader.included, reader.errors))
 }
 
 struct Reader<'a> {
     fetched: &'a Documents,
     variables: &'a dyn Fn(&str) -> Option<String>,
-    inputs: &'a mut Vec<PathBuf>,
+    errors: &'a mut Errors,
     included: Vec<Node>,
     seen: HashSet<PathBuf>,
     /// The documents whose includes are being followed, outermost first.
@@ -67,9 +68,9 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn follow(&mut self, document: &Node) -> Result<(), ConfigError> {
-        let includes = Include::all_in(document)?;
-        let targets = includes.iter().map(|include| include.targets(self.inputs));
-        let targets: Vec<Vec<Origin>> = targets.collect::<Result<_, _>>()?;
+        let includes = Include::all_in(document, self.errors);
+        let targets = includes.iter().map(|it| self.errors.check_part("include", "", it.targets()));
+        let targets: Vec<Vec<Origin>> = targets.map(Option::unwrap_or_default).collect();
         // A file that is named takes its place from that entry, and not from a pattern before it.
         let named = includes.iter().zip(&targets).filter(|(include, _)| !include.is_pattern());
         let named: HashSet<PathBuf> = named.flat_map(|(_, it)| it).map(identity).collect();
@@ -80,12 +81,14 @@ impl Reader<'_> {
                 let is_open = self.trail.iter().any(|(open, _)| *open == identity);
                 match (include.is_pattern(), is_open) {
                     (true, _) if is_open || named.contains(&identity) => {}
-                    (_, true) => return Err(self.cycle(include, &identity, &origin)),
+                    (_, true) => self.errors.add(self.cycle(include, &identity, &origin)),
                     _ => self.add(include, identity, origin)?,
                 }
             }
             let routes = self.included[start..].iter().filter_map(|it| it.get("routes"));
-            routes.flat_map(|it| it.value.as_list()).try_for_each(|it| include.check_route(it))?;
+            for route in routes.flat_map(|it| it.value.as_list()) {
+                self.errors.check(include.check_route(route));
+            }
         }
         Ok(())
     }
@@ -97,11 +100,11 @@ impl Reader<'_> {
         origin: Origin,
     ) -> Result<(), ConfigError> {
         if !self.seen.insert(identity.clone()) {
-            if include.path_prefix.is_none() {
-                return Ok(());
+            if include.path_prefix.is_some() {
+                let cause = format!("{origin} is included already, so path-prefix would not hold");
+                self.errors.add(include.error(cause).with_fix("include it only here"));
             }
-            let cause = format!("{origin} is included already, so path-prefix would not hold");
-            return Err(include.error(cause).with_fix("include it only here"));
+            return Ok(());
         }
         if self.seen.len() > MAX_DOCUMENTS {
             return Err(include.error(format!("there are more than {MAX_DOCUMENTS} files in all")));
@@ -109,7 +112,16 @@ impl Reader<'_> {
         if self.trail.len() > MAX_NESTING {
             return Err(include.error(format!("files are nested more than {MAX_NESTING} deep")));
         }
-        let document = self.read(include, &origin)?;
+        let document = self.read(include, &origin);
+        let totals = [
+            ("the files hold", self.text_bytes, MAX_DOCUMENT_BYTES),
+            ("references expand to", self.expanded_bytes, MAX_EXPANDED_BYTES),
+        ];
+        if let Some((what, _, limit)) = totals.into_iter().find(|(_, bytes, limit)| bytes > limit) {
+            let limit = Size(limit as u64);
+            return Err(include.error(format!("with {origin}, {what} more than {limit} in all")));
+        }
+        let Some(document) = self.errors.check_part("include", "", document) else { return Ok(()) };
         self.included.push(document.clone());
         self.trail.push((identity, origin));
         self.follow(&document)?;
@@ -128,20 +140,11 @@ impl Reader<'_> {
                 file::decode_document(&bytes, origin.name())?
             }
         };
-        let too_much = |what, limit| {
-            include.error(format!("with {origin}, {what} more than {} in all", Size(limit as u64)))
-        };
         self.text_bytes += text.len();
-        if self.text_bytes > MAX_DOCUMENT_BYTES {
-            return Err(too_much("the files hold", MAX_DOCUMENT_BYTES));
-        }
-        let document = Node::parse(&text, origin, self.variables, self.inputs)?;
+        let document = Node::parse(&text, origin, self.variables, self.errors)?;
         self.expanded_bytes += expanded_bytes(&document);
-        if self.expanded_bytes > MAX_EXPANDED_BYTES {
-            return Err(too_much("references expand to", MAX_EXPANDED_BYTES));
-        }
         check_version(&document)?;
-        merge::check_keys(&document)?;
+        merge::check_keys(&document, self.errors);
         Ok(document)
     }
 

@@ -1,10 +1,12 @@
 use std::fs;
 use std::path::PathBuf;
 
+use futures_util::FutureExt;
 use tempfile::TempDir;
 
 use super::*;
-use crate::config::KeySource;
+use crate::config::inputs::Inputs;
+use crate::config::{Draft, KeySource};
 
 fn minimal(tables: &str) -> String {
     format!("{tables}\n{LISTENER}{ROUTE}respond = {{}}\n")
@@ -16,9 +18,9 @@ fn load(files: &[(&str, &[u8])]) -> (Result<Config, ConfigError>, Vec<PathBuf>) 
     for (name, content) in files {
         fs::write(folder.path().join(name), content).unwrap();
     }
-    let mut inputs = Vec::new();
-    let result = Config::load(&folder.path().join("gateway.toml"), &variables, &mut inputs);
-    (result, inputs.iter().map(|path| path.strip_prefix(&folder).unwrap().to_owned()).collect())
+    let load = async { Draft::load(&folder.path().join("gateway.toml"), &variables)?.finish() };
+    let (result, inputs) = Inputs::default().record(load).now_or_never().unwrap();
+    (result, inputs.paths().map(|path| path.strip_prefix(&folder).unwrap().to_owned()).collect())
 }
 
 fn failure(files: &[(&str, &[u8])]) -> String {
@@ -36,7 +38,7 @@ fn files_are_found_beside_the_configuration_and_reported_once() {
         [("gateway.toml", text.as_bytes()), ("pass", b"a${B}\r\n"), ("key.pem", pem.as_bytes())];
     let (config, inputs) = load(&files);
     let config = config.unwrap();
-    assert_eq!(inputs, ["gateway.toml", "pass", "key.pem"].map(PathBuf::from));
+    assert_eq!(inputs, ["gateway.toml", "key.pem", "pass"].map(PathBuf::from));
     assert_eq!(config.redis.unwrap().url.expose(), "redis://:a${B}@h");
     assert!(matches!(&config.issuers[0].keys, KeySource::PublicKey(key) if key.as_str() == pem));
     assert_eq!(
@@ -120,5 +122,5 @@ fn a_run_of_double_stars_in_an_include_counts_as_one() {
     let text = minimal(&format!("include = '{}a.toml'", "**/".repeat(100_000)));
     let (config, inputs) = load(&[("gateway.toml", text.as_bytes()), ("a.toml", b"version = 1")]);
     config.unwrap();
-    assert_eq!(inputs.last().unwrap(), Path::new("a.toml"));
+    assert!(inputs.contains(&"a.toml".into()));
 }

@@ -27,7 +27,7 @@ fn variables(name: &str) -> Option<String> {
 }
 
 fn parse(text: &str) -> Result<Config, ConfigError> {
-    Config::parse(text, Path::new("gateway.toml"), &variables, &mut Vec::new())
+    Config::parse(text, Path::new("gateway.toml"), &variables)
 }
 
 /// `tables`, from line 1, and then the least that a file needs.
@@ -43,6 +43,6 @@ fn with_route(tables: &str, keys: &str) -> Result<Config, ConfigError> {
 #[track_caller]
 fn assert_refused(result: Result<Config, ConfigError>, expected: &str) {
     let Err(error) = result else { panic!("accepted, but expected: {expected}") };
-    assert!(error.one_line().contains(expected), "expected: {expected}\ngot: {}", error.one_line());
+    assert!(error.summary().contains(expected), "expected: {expected}\ngot: {}", error.summary());
     assert!(error.to_string().starts_with("gateway.toml:"), "{error}");
 }

@@ -9,7 +9,7 @@ use crate::config::{Size, Time, nearest, read};
 
 fn value<T: DeserializeOwned>(written: &str) -> T {
     let text = format!("v = {written}");
-    let root = Node::parse(&text, Path::new("a.toml"), &variables, &mut Vec::new()).unwrap();
+    let root = Node::parse_strictly(&text, Path::new("a.toml"), &variables).unwrap();
     root.get("v").unwrap().value.read().unwrap()
 }
 

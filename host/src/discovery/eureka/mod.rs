@@ -49,16 +49,16 @@ struct Call<'a> {
 }
 
 impl Eureka {
-    /// A grace period outlasts a reload, unless that replaces every server.
-    pub(super) fn new(
-        settings: &settings::Eureka,
-        previous: Option<&Self>,
-    ) -> Result<Self, ConfigError> {
-        let client = registry::client(settings.ca.as_ref())?;
-        let shares_a_server =
-            |it: &&Self| it.settings.urls.iter().any(|url| settings.urls.contains(url));
-        let grace = previous.filter(shares_a_server).map(|it| it.grace.clone()).unwrap_or_default();
+    pub(super) fn new(settings: &settings::Eureka) -> Result<Self, ConfigError> {
+        let (client, grace) = (registry::client(settings.ca.as_ref())?, Arc::default());
         Ok(Self { settings: settings.clone(), client, preferred: AtomicUsize::new(0), grace })
+    }
+
+    /// A grace period outlasts a reload, unless that replaces every server.
+    pub(super) fn continue_grace_of(&mut self, served: &Self) {
+        if served.settings.urls.iter().any(|url| self.settings.urls.contains(url)) {
+            self.grace = served.grace.clone();
+        }
     }
 
     pub(super) fn reaches_the_same_as(&self, other: &Self) -> bool {

@@ -6,13 +6,14 @@ use std::collections::HashMap;
 use serde_json::Value;
 
 use super::Catalog;
-use crate::config::{Config, ConfigError, FilterEntry, ResolvedFilter, Time};
+use crate::config::{Config, ConfigError, Errors, FilterEntry, ResolvedFilter, Time};
 use crate::exchange::Caller;
 
 const RATE_LIMIT: &str = "rate-limit";
 
-pub(super) fn check(config: &Config, catalog: &Catalog) -> Result<(), ConfigError> {
-    let limits = config.filters.iter().filter(|entry| *entry.name == RATE_LIMIT);
+pub(super) fn check(config: &Config, catalog: &Catalog, errors: &mut Errors) {
+    let limits =
+        config.filters.iter().filter(|it| *it.name == RATE_LIMIT && catalog.filter(it).is_some());
     let settings: HashMap<usize, Value> = limits
         .map(|it| (it.index, serde_json::from_str(&it.settings.to_json()).unwrap_or_default()))
         .collect();
@@ -20,14 +21,16 @@ pub(super) fn check(config: &Config, catalog: &Catalog) -> Result<(), ConfigErro
     for filters in config.routes.iter().map(|it| &it.filters).chain([&config.default_filters]) {
         for (position, ResolvedFilter { entry, .. }) in filters.iter().enumerate() {
             let Some(settings) = settings.get(&entry.index) else { continue };
-            check_caller_is_known((entry, settings), filters.split_at(position), catalog)?;
+            if errors.has_all_routes() {
+                let around = filters.split_at(position);
+                errors.check(check_caller_is_known((entry, settings), around, catalog));
+            }
             if let Some(name) = settings["bucket"].as_str() {
                 let first = buckets.entry(name).or_insert((&**entry, settings));
-                check_same_size((entry, settings), *first)?;
+                errors.check(check_same_size((entry, settings), *first));
             }
         }
     }
-    Ok(())
 }
 
 /// Refuses a limit by consumer or subject that runs before the filter which identifies the caller.

@@ -4,15 +4,16 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crate::chain::Filter;
-use crate::config::{Config, ConfigError, ResolvedFilter};
-use crate::filters::login::login_of;
+use crate::config::{Config, Errors, ResolvedFilter};
+use crate::filters::login;
 use crate::identity::login::Login;
 
-/// Returns the login cookies' names. Fails if a path that a login needs would not reach the filter.
+/// Returns the login cookies' names. Refuses a login if a path that it needs would not reach it.
 pub(super) fn check(
     config: &Config,
-    filters: &[Arc<dyn Filter>],
-) -> Result<Vec<String>, ConfigError> {
+    filters: &[Option<Arc<dyn Filter>>],
+    errors: &mut Errors,
+) -> Vec<String> {
     let routes = || config.routes.iter().filter(|route| route.enabled);
     let is_reached = |login: &Login, path: &str| {
         let answers = |filter: &ResolvedFilter| {
@@ -28,7 +29,10 @@ pub(super) fn check(
     let mut checked = BTreeSet::new();
     for login in running.into_iter().filter_map(|index| login_of(&filters[index])) {
         for path in login.needed_paths() {
-            if checked.insert((login.cookie(), path.as_str())) && !is_reached(login, path) {
+            if errors.has_all_routes()
+                && checked.insert((login.cookie(), path.as_str()))
+                && !is_reached(login, path)
+            {
                 let cause = format!("no request for {} would reach `oidc-login`", **path);
                 let fix = format!(
                     "add {:?} to the `path` of a route that runs this filter, and to the filter's \
@@ -36,11 +40,15 @@ pub(super) fn check(
                      cookie, cookie-domain and cookie-secret",
                     **path
                 );
-                return Err(path.location.error(cause).with_fix(fix));
+                errors.add(path.location.error(cause).with_fix(fix));
             }
         }
     }
     // Include disabled routes' logins, because browsers still send those cookies.
     let names = BTreeSet::from_iter(filters.iter().filter_map(login_of).map(Login::cookie));
-    Ok(names.into_iter().map(String::from).collect())
+    names.into_iter().map(String::from).collect()
+}
+
+fn login_of(filter: &Option<Arc<dyn Filter>>) -> Option<&Login> {
+    login::login_of(filter.as_ref()?)
 }

@@ -2,11 +2,11 @@
 
 use serde_json::Value;
 
-use crate::config::{Config, ConfigError, ResolvedFilter};
+use crate::config::{Config, Errors, ResolvedFilter};
 
 /// An issuer sends no key, token or cookie with a logout. If a filter refused the request for that,
 /// the login's tokens would go on working, and only the issuer's log would say why.
-pub(super) fn check(config: &Config) -> Result<(), ConfigError> {
+pub(super) fn check(config: &Config, errors: &mut Errors) {
     for route in config.routes.iter().filter(|route| route.enabled) {
         let filters = &route.filters;
         let Some(place) = filters.iter().position(|it| *it.entry.name == "backchannel-logout")
@@ -22,10 +22,9 @@ pub(super) fn check(config: &Config) -> Result<(), ConfigError> {
                 "add skip = [{:?}] to this route, or list `backchannel-logout` first",
                 *guard.entry.id
             );
-            return Err(filters[place].entry.name.location.error(cause).with_fix(fix));
+            errors.add(filters[place].entry.name.location.error(cause).with_fix(fix));
         }
     }
-    Ok(())
 }
 
 fn always_needs_credentials(filter: &ResolvedFilter) -> bool {

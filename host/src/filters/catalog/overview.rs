@@ -38,17 +38,17 @@ impl Plugins {
         let sorted = BTreeMap::from_iter(&self.0).into_iter();
         Vec::from_iter(sorted.map(|(name, versions)| PluginOverview {
             name: name.clone(),
-            current: versions.current.overview(),
-            candidate: versions.candidate.as_ref().map(|(plugin, trial)| candidate(plugin, trial)),
+            current: versions.current.plugin.overview(),
+            candidate: versions.candidate.as_ref().map(|(it, trial)| candidate(&it.plugin, trial)),
         }))
     }
 
     pub(crate) fn report(&self, report: &mut Report) {
         for (name, versions) in &self.0 {
-            versions.current.report(report);
-            versions.current.profile.metrics.report(name, report);
+            versions.current.plugin.report(report);
+            versions.current.plugin.profile.metrics.report(name, report);
             let Some((candidate, trial)) = &versions.candidate else { continue };
-            candidate.report(report);
+            candidate.plugin.report(report);
             let plugin = ("plugin", name.as_str());
             let help = "1 if the candidate failed too often, and gets no more requests.";
             let withdrawn = trial.is_withdrawn();

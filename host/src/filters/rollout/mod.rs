@@ -11,6 +11,7 @@ pub(super) use self::filter::RolloutFilter;
 use self::shadow::Shadow;
 use self::share::Share;
 use crate::config::Rollout;
+use crate::runtime::carryover::Succeed;
 
 /// A candidate's rollout mode and its results so far.
 #[derive(Clone)]
@@ -20,17 +21,16 @@ pub(super) struct Trial {
     shadow: Arc<Shadow>,
 }
 
+impl Succeed for Trial {
+    /// The results so far carry over, whatever the mode.
+    fn succeed(self, served: &Arc<Self>) -> Arc<Self> {
+        Arc::new(Self { rollout: self.rollout, ..Self::clone(served) })
+    }
+}
+
 impl Trial {
-    /// `earlier` is the trial of the same candidate code before a reload. Its results carry over.
-    pub(super) fn new(plugin: &str, rollout: Rollout, earlier: Option<&Self>) -> Self {
-        match earlier {
-            Some(earlier) => Self { rollout, ..earlier.clone() },
-            None => Self {
-                rollout,
-                share: Arc::new(Share::new(plugin)),
-                shadow: Arc::new(Shadow::new(plugin)),
-            },
-        }
+    pub(super) fn new(plugin: &str, rollout: Rollout) -> Self {
+        Self { rollout, share: Arc::new(Share::new(plugin)), shadow: Arc::new(Shadow::new(plugin)) }
     }
 
     pub(super) fn is_shadow(&self) -> bool {

@@ -17,7 +17,6 @@ use http::Method;
 
 use self::protection::{Lacking, Protection};
 use self::rewrites::Rewriting;
-use super::Generation;
 use super::route::Route;
 use crate::config::{self, Config};
 use crate::exchange::{Client, Exchange, Facts, Failure, Kind};
@@ -30,6 +29,14 @@ pub(super) struct Bypasses {
     guards: Vec<usize>,
     /// None where no rewritten path can get past a guard.
     rewritings: Vec<Option<Rewriting>>,
+}
+
+/// The checks of a request, with the parts of a generation that they need.
+#[derive(Clone, Copy)]
+pub(super) struct PathGuard<'a> {
+    pub(super) bypasses: &'a Bypasses,
+    pub(super) router: &'a Router,
+    pub(super) routes: &'a [Arc<Route>],
 }
 
 impl Bypasses {
@@ -70,10 +77,10 @@ impl Bypasses {
     }
 }
 
-impl Generation {
+impl PathGuard<'_> {
     /// Fails if a backend could read the request as belonging to a route other than `taken`.
     pub(super) fn check_spelling(&self, taken: usize, request: &Request) -> Result<(), Failure> {
-        let Some(other) = self.bypasses.mistaken_for(taken, request, &self.router) else {
+        let Some(other) = self.bypasses.mistaken_for(taken, request, self.router) else {
             return Ok(());
         };
         let other = self.routes[other].id();

@@ -9,10 +9,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::{Bypasses, Lacking, blank_exchange};
+use super::{Bypasses, Lacking, PathGuard, blank_exchange};
 use crate::chain::EditedPath;
 use crate::exchange::{Exchange, Failure, Kind, RequestHead};
-use crate::gateway::Generation;
 use crate::gateway::route::Route;
 use crate::matching::{PathStart, Request, Router, path};
 
@@ -120,14 +119,16 @@ impl Rewriting {
     }
 }
 
-impl Generation {
-    /// Keeps what [`Self::check_rewrite`] will need of a request for the route at `index`.
+impl Bypasses {
+    /// Keeps what [`PathGuard::check_rewrite`] will need of a request for the route at `index`.
     pub(in crate::gateway) fn note_arrival(&self, index: usize, exchange: &mut Exchange) {
-        if self.bypasses.rewritings[index].as_ref().is_some_and(|it| it.added_segments.is_some()) {
+        if self.rewritings[index].as_ref().is_some_and(|it| it.added_segments.is_some()) {
             exchange.arrived_head = Some(Box::new(exchange.request.head.clone()));
         }
     }
+}
 
+impl PathGuard<'_> {
     /// Fails if the filters rewrote the path to what a better protected path would also become.
     pub(in crate::gateway) fn check_rewrite(
         &self,
@@ -142,7 +143,7 @@ impl Generation {
         };
         let sent = exchange.request.head.target.clone();
         let arrived_path = path::normalize(arrived.target.path());
-        let check = Check { generation: self, route, arrived: &arrived, sent: sent.path() };
+        let check = Check { guard: *self, route, arrived: &arrived, sent: sent.path() };
         let guard = (rewriting.guesses(&arrived_path, sent.path()))
             .filter(|guess| guess.path != arrived_path)
             .find_map(|guess| check.bypassed_guard(&guess, exchange));
@@ -155,7 +156,7 @@ impl Generation {
 
 /// The rewrite check for one request, after its filters have run.
 struct Check<'a> {
-    generation: &'a Generation,
+    guard: PathGuard<'a>,
     route: &'a Route,
     arrived: &'a RequestHead,
     sent: &'a str,
@@ -164,7 +165,7 @@ struct Check<'a> {
 impl Check<'_> {
     /// Names a guard that covers the guess but not the request, if both rewrite to the same path.
     fn bypassed_guard(&self, guess: &Guess, exchange: &mut Exchange) -> Option<String> {
-        let condition = self.generation.router.condition(self.route.index);
+        let condition = self.guard.router.condition(self.route.index);
         let is_ours = condition.is_none_or(|it| it.allows_path(&path::normalize(&guess.path)));
         if !is_ours && !guess.is_cut_short {
             return None;
@@ -197,7 +198,7 @@ impl Check<'_> {
         ignored: Option<&RequestHead>,
         exchange: &Exchange,
     ) -> Option<String> {
-        let Generation { router, bypasses, routes, .. } = self.generation;
+        let PathGuard { router, bypasses, routes } = self.guard;
         let taken = self.route.index;
         let is_guard = |guard| bypasses.protects(guard, taken, Lacking::Protective, router);
         let route_for = |request: &Request| match is_ours {
@@ -219,7 +220,7 @@ impl Check<'_> {
     /// Runs the native path filters on `head`, and returns the result if it equals the path to be
     /// sent.
     fn same_result(&self, head: &RequestHead, exchange: &mut Exchange) -> Option<EditedPath> {
-        let edited = edited_path(head, false, self.route, &self.generation.router, exchange);
+        let edited = edited_path(head, false, self.route, self.guard.router, exchange);
         edited.filter(|it| path::normalize(&it.path) == path::normalize(self.sent))
     }
 

@@ -1,16 +1,17 @@
 //! Load-time checks for routes that can never match, or whose own paths would be refused.
 
 use super::{Bypasses, Lacking, blank_exchange};
-use crate::config::{self, ConfigError};
+use crate::config::{self, ConfigError, Errors};
 use crate::matching::{Router, Unreachable};
 
 impl Bypasses {
-    /// Warns of routes that get no requests, and fails if that leaves a backend unguarded.
+    /// Warns of routes that get no requests, which is an error if it leaves a backend unguarded.
     pub(in crate::gateway) fn warnings(
         &self,
         routes: &[&config::Route],
         router: &Router,
-    ) -> Result<Vec<ConfigError>, ConfigError> {
+        errors: &mut Errors,
+    ) -> Vec<ConfigError> {
         let mut warnings = Vec::new();
         for (index, why) in router.unreachable() {
             let problem = never_matches(routes, index, why);
@@ -18,16 +19,16 @@ impl Bypasses {
                 Unreachable::ShadowedBy(earlier)
                     if self.protects(index, earlier, Lacking::Protective, router) =>
                 {
-                    return Err(problem);
+                    errors.add(problem);
                 }
                 Unreachable::EmptyTimeWindow if self.guards.contains(&index) => {
-                    return Err(problem);
+                    errors.add(problem);
                 }
                 _ => warnings.push(problem),
             }
         }
         warnings.extend(self.refused_paths(routes, router));
-        Ok(warnings)
+        warnings
     }
 
     /// Warns of routes whose own literal path the path guard would refuse with 400.

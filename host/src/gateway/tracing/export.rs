@@ -15,6 +15,7 @@ use crate::client;
 use crate::config::ConfigError;
 use crate::config::tracing::{Collector, Tracing};
 use crate::runtime::background;
+use crate::runtime::carryover::Carryover;
 use crate::telemetry::log;
 use crate::telemetry::metrics::Report;
 use crate::telemetry::trace::{BATCH_SPANS, Counts, Inlet, Queue};
@@ -56,13 +57,14 @@ impl Exporter {
         protocol: Protocol,
         collector: &Collector,
         settings: &Tracing,
-        earlier: &[Arc<Self>],
+        carryover: &Carryover,
     ) -> Result<Arc<Self>, ConfigError> {
         let (sender, resource) = (Arc::new(SpanSender::new(collector)?), resource(settings));
-        if let Some(same) = earlier.iter().find(|it| {
-            it.protocol == protocol && it.resource == resource && it.sender.is_same_as(&sender)
-        }) {
-            return Ok(same.clone());
+        if let Some(served) = carryover.served::<Self>(protocol.name())
+            && served.resource == resource
+            && served.sender.is_same_as(&sender)
+        {
+            return Ok(carryover.keep(protocol.name(), served));
         }
         let (inlet, queue) = Queue::new(protocol.counts());
         let exporter = Self { inlet, protocol, resource, sender: sender.clone() };
@@ -80,7 +82,7 @@ impl Exporter {
             }
         };
         started.map_err(|error| refuse(error.to_string()))?;
-        Ok(Arc::new(exporter))
+        Ok(carryover.keep(protocol.name(), Arc::new(exporter)))
     }
 
     fn start(

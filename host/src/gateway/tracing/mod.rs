@@ -13,6 +13,7 @@ use http::{StatusCode, Version};
 use self::export::{Exporter, Protocol};
 use crate::config::{self, ConfigError};
 use crate::exchange::{Exchange, Facts, Outcome, known_method};
+use crate::runtime::carryover::Carryover;
 use crate::telemetry::log;
 use crate::telemetry::metrics::Report;
 use crate::telemetry::trace::{Span, Tracer};
@@ -30,15 +31,14 @@ impl Tracing {
     /// spans.
     pub(super) fn load(
         settings: &config::tracing::Tracing,
-        previous: Option<&Self>,
+        carryover: &Carryover,
     ) -> Result<Self, ConfigError> {
-        let earlier = previous.map_or(&[][..], |it| &it.exporters);
         let mut exporters = Vec::new();
         for (protocol, collector) in
             [(Protocol::Otlp, &settings.otlp), (Protocol::Zipkin, &settings.zipkin)]
         {
             if let Some(collector) = collector {
-                exporters.push(Exporter::load(protocol, collector, settings, earlier)?);
+                exporters.push(Exporter::load(protocol, collector, settings, carryover)?);
             }
         }
         let inlets = exporters.iter().map(|exporter| exporter.inlet.clone()).collect();

@@ -24,6 +24,7 @@ pub(crate) use self::schemas::{KeyExport, KeyFile, KeyTerms, NewKey};
 use self::secret::Hash;
 use self::storage::Storage;
 pub(crate) use self::transfer::Relation;
+use crate::runtime::carryover::Succeed;
 use crate::state::{Durable, StateError};
 use crate::telemetry::log;
 
@@ -51,18 +52,25 @@ pub(crate) enum KeyError {
     Storage(#[from] StateError),
 }
 
+impl Succeed for ApiKeys {
+    fn succeed(self, served: &Arc<Self>) -> Arc<Self> {
+        match self.place == served.place {
+            true => served.clone(),
+            false => Arc::new(Self { predecessor: Arc::downgrade(served), ..self }),
+        }
+    }
+}
+
 impl ApiKeys {
-    /// Contacts and creates nothing. `previous` is taken over if it keeps its keys in the same place.
-    pub(crate) fn load(place: &Durable, previous: Option<&Arc<Self>>) -> Arc<Self> {
-        previous.filter(|it| it.place == *place).cloned().unwrap_or_else(|| {
-            Arc::new(Self {
-                place: place.clone(),
-                storage: Storage::new(place),
-                cache: Cache::new(Storage::new(place)),
-                predecessor: previous.map(Arc::downgrade).unwrap_or_default(),
-                successor: OnceLock::new(),
-            })
-        })
+    /// Contacts and creates nothing.
+    pub(crate) fn new(place: &Durable) -> Self {
+        Self {
+            place: place.clone(),
+            storage: Storage::new(place),
+            cache: Cache::new(Storage::new(place)),
+            predecessor: Weak::new(),
+            successor: OnceLock::new(),
+        }
     }
 
     /// Reports a file that cannot be read before a request needs it. Called on the main runtime

@@ -21,6 +21,7 @@ use super::token::{MALFORMED, Token, is_opaque};
 use crate::config::issuer::OAuthClient;
 use crate::config::{self, ConfigError, KeySource, Located};
 use crate::exchange::ClientCertificate;
+use crate::runtime::carryover::Succeed;
 
 const MAX_TOKEN_BYTES: usize = 32 << 10;
 
@@ -55,13 +56,25 @@ pub(crate) struct Issuer {
     task: OnceLock<JoinHandle<()>>,
 }
 
+impl Succeed for Issuer {
+    /// The served issuer stays, with its keys, if the settings are equal and the `ca` file still
+    /// holds the same authorities.
+    fn succeed(self, served: &Arc<Self>) -> Arc<Self> {
+        let is_same = self.config == served.config
+            && self.may_log_out == served.may_log_out
+            && self.provider.client.trusts_the_same_as(&served.provider.client)
+            && Arc::ptr_eq(&self.revocations, &served.revocations);
+        if is_same { served.clone() } else { Arc::new(self) }
+    }
+}
+
 impl Issuer {
     /// Contacts nothing.
     pub(super) fn new(
         config: &config::Issuer,
         revocations: &Arc<Revocations>,
         may_log_out: bool,
-    ) -> Result<Arc<Self>, ConfigError> {
+    ) -> Result<Self, ConfigError> {
         let provider = Arc::new(Provider::new(config)?);
         let key = match &config.keys {
             KeySource::PublicKey(text) => Some(public_key(text)?),
@@ -73,7 +86,7 @@ impl Issuer {
         let refresher = is_published.then(|| {
             Arc::new(Refresher::new(&config.name, provider.clone(), config.refresh, keys.clone()))
         });
-        Ok(Arc::new(Self {
+        Ok(Self {
             config: config.clone(),
             rules: Rules::new(config),
             introspector: Introspector::new(config, &provider),
@@ -83,16 +96,7 @@ impl Issuer {
             revocations: revocations.clone(),
             may_log_out,
             task: OnceLock::new(),
-        }))
-    }
-
-    /// Whether a reload may keep this issuer in place of `newer`: they have equal settings, and
-    /// the `ca` file still holds the same authorities.
-    pub(crate) fn is_same_as(&self, newer: &Self) -> bool {
-        self.config == newer.config
-            && self.may_log_out == newer.may_log_out
-            && self.provider.client.trusts_the_same_as(&newer.provider.client)
-            && Arc::ptr_eq(&self.revocations, &newer.revocations)
+        })
     }
 
     /// Follows keys and revocations on `runtime` until it is dropped. Later calls do nothing.

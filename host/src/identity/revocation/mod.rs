@@ -32,6 +32,7 @@ use self::local_copy::LocalCopy;
 pub(super) use self::status::{Login, LoginStatus, login_of};
 pub(crate) use self::transfer::copy_logouts;
 use super::rules::unix_time;
+use crate::runtime::carryover::Succeed;
 use crate::state::Durable;
 use crate::telemetry::log;
 
@@ -107,25 +108,33 @@ enum Reading {
     Replaced,
 }
 
+impl Succeed for Revocations {
+    fn succeed(self, served: &Arc<Self>) -> Arc<Self> {
+        if self.durable == served.durable {
+            return served.clone();
+        }
+        *self.predecessor.lock() = Some(served.clone());
+        Arc::new(self)
+    }
+}
+
 impl Revocations {
     /// Contacts nothing.
-    pub(super) fn load(durable: &Durable, previous: Option<&Arc<Self>>) -> Arc<Self> {
-        previous.filter(|it| it.durable == *durable).cloned().unwrap_or_else(|| {
-            Arc::new(Self {
-                durable: durable.clone(),
-                journal: Journal::new(durable),
-                local_copy: durable.folder_beside_redis().as_ref().map(LocalCopy::new),
-                predecessor: Mutex::new(previous.cloned()),
-                successor: OnceLock::new(),
-                list: RwLock::new(List::new(MAX_REVOCATIONS)),
-                unsaved: Mutex::default(),
-                saving: Default::default(),
-                cursor: Default::default(),
-                was_read: AtomicBool::new(false),
-                failure: Mutex::default(),
-                started: Once::new(),
-            })
-        })
+    pub(super) fn new(durable: &Durable) -> Self {
+        Self {
+            durable: durable.clone(),
+            journal: Journal::new(durable),
+            local_copy: durable.folder_beside_redis().as_ref().map(LocalCopy::new),
+            predecessor: Mutex::default(),
+            successor: OnceLock::new(),
+            list: RwLock::new(List::new(MAX_REVOCATIONS)),
+            unsaved: Mutex::default(),
+            saving: Default::default(),
+            cursor: Default::default(),
+            was_read: AtomicBool::new(false),
+            failure: Mutex::default(),
+            started: Once::new(),
+        }
     }
 
     /// Follows the journal from now until this is dropped. Later calls do nothing.

@@ -1,15 +1,12 @@
 //! Taking logouts over from another store. They only take access away, so adding them is safe.
 
-use std::sync::Arc;
-
 use super::{Cursor, Reading, Revocations};
 use crate::state::Durable;
 use crate::telemetry::log;
 
 /// Adds the logouts that `target` lacks, and gives their number.
 pub(crate) async fn copy_logouts(source: &Durable, target: &Durable) -> Result<usize, String> {
-    let (source, target) =
-        (Revocations::read_whole(source).await?, Revocations::load(target, None));
+    let (source, target) = (Revocations::read_whole(source).await?, Revocations::new(target));
     if target.take_over(&source) == 0 {
         return Ok(0);
     }
@@ -33,8 +30,8 @@ impl Revocations {
         count + predecessor.map_or(0, |it| self.take_over(&it)) > 0
     }
 
-    async fn read_whole(place: &Durable) -> Result<Arc<Self>, String> {
-        let all = Self::load(place, None);
+    async fn read_whole(place: &Durable) -> Result<Self, String> {
+        let all = Self::new(place);
         match all.read(&mut Cursor::default(), &all.list).await? {
             Reading::Complete => Ok(all),
             Reading::Replaced => Err("their store was replaced as it was being read".into()),

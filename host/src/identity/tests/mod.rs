@@ -27,7 +27,7 @@ fn settings(table: &str) -> config::Issuer {
 /// No test here revokes anything, so the folder is never made.
 fn load(config: &config::Issuer) -> Result<Arc<Issuer>, config::ConfigError> {
     let durable = Durable::Folder(DataDir::new("no-data".into()));
-    Issuer::new(config, &revocation::Revocations::load(&durable, None), false)
+    Issuer::new(config, &Arc::new(revocation::Revocations::new(&durable)), false).map(Arc::new)
 }
 
 fn issuer(table: &str) -> Arc<Issuer> {

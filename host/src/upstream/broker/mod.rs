@@ -30,17 +30,19 @@ pub(crate) struct Publisher {
 }
 
 impl Publisher {
-    /// Contacts nothing. It takes over the connection of `previous`, unless the URLs or TLS differ.
-    pub(super) fn load(
-        upstream: &config::Upstream,
-        previous: Option<&Self>,
-    ) -> Result<Option<Box<Self>>, ConfigError> {
+    /// Contacts nothing.
+    pub(super) fn new(upstream: &config::Upstream) -> Result<Option<Box<Self>>, ConfigError> {
         let Some(settings) = upstream.rabbitmq.as_deref().cloned() else { return Ok(None) };
         let tls = tls::Snapshot::of(&upstream.tls);
         let dialer = Dialer::new(&settings.url, &upstream.tls, &upstream.name.location)?;
-        let previous = previous.filter(|it| it.settings.url == settings.url && it.tls == tls);
-        let channels = previous.map(|it| it.channels.clone()).unwrap_or_default();
-        Ok(Some(Box::new(Self { settings, tls, dialer, channels })))
+        Ok(Some(Box::new(Self { settings, tls, dialer, channels: Arc::default() })))
+    }
+
+    /// Takes over the connection of `served`, unless the URLs or TLS differ.
+    pub(super) fn share_connection_of(&mut self, served: &Self) {
+        if self.settings.url == served.settings.url && self.tls == served.tls {
+            self.channels = served.channels.clone();
+        }
     }
 
     pub(super) async fn publish(

@@ -77,10 +77,11 @@ impl<'a> Runner<'a> {
         let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
         let process_state =
             ProcessState::new(self.runtime.clone(), DataDir::new(scratch.path().into()));
-        let mut generation = match Generation::load(&config, &process_state, None).await {
-            Ok(generation) => generation,
-            Err(refusal) => return Ok(Outcome::Refused(refusal)),
-        };
+        let mut generation =
+            match Generation::load(&config, &process_state, Default::default()).await {
+                Ok(generation) => generation,
+                Err(refusal) => return Ok(Outcome::Refused(refusal)),
+            };
         let earlier = case.setup.earlier_filters.clone();
         let before = Arc::new(Before { earlier, ..Before::default() });
         let after = Arc::new(After::new(stubs.inbox.clone()));

@@ -10,6 +10,7 @@ use http_body::Body as _;
 
 use crate::exchange::headers::{has_token, tokens};
 use crate::exchange::{Exchange, Reserved};
+use crate::runtime::carryover::Revision;
 
 /// A SHA-256 hash, so that the cache stores no credentials.
 pub(super) type Key = [u8; 32];
@@ -83,6 +84,7 @@ impl KeyRules {
         &self,
         exchange: &Exchange,
         upstream: &str,
+        revisions: [Revision; 2],
         reserved: &Reserved,
     ) -> Option<Key> {
         let (head, facts, caller) = (&exchange.request.head, &exchange.facts, exchange.caller());
@@ -94,6 +96,7 @@ impl KeyRules {
             return None;
         }
         let mut hash = Context::new(&SHA256);
+        hash.update(revisions.map(Revision::to_bytes).as_flattened());
         let place =
             [&facts.route.as_ref()?.id, facts.target.as_str(), upstream, head.target.as_str()];
         add(&mut hash, place.map(str::as_bytes));

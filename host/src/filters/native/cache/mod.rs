@@ -25,6 +25,7 @@ use super::settings::List;
 use crate::chain::{Call, Context, Filter, Hook, Interests, Placement};
 use crate::config::{ConfigError, Header, Settings, Size, Time};
 use crate::exchange::{Exchange, Reserved, Response, ResponseSource, Verdict};
+use crate::runtime::carryover::Revision;
 use crate::state::invalidation::{self, Resource, Site};
 
 const BYTES_PER_ITEM: usize = 256;
@@ -149,14 +150,18 @@ impl Filter for CacheFilter {
 }
 
 impl Cache {
-    /// For a request that has passed every filter, and is about to go to `upstream`.
+    /// For a request that has passed every filter, and is about to go to `upstream`. An answer is
+    /// found only under the `revisions` of the route and the upstream that it was stored with.
     pub(crate) fn look_up(
         &self,
         exchange: &mut Exchange,
         upstream: &str,
+        revisions: [Revision; 2],
         reserved: &Reserved,
     ) -> Lookup<'_> {
-        let Some(key) = self.rules.key(exchange, upstream, reserved) else { return Lookup::Bypass };
+        let Some(key) = self.rules.key(exchange, upstream, revisions, reserved) else {
+            return Lookup::Bypass;
+        };
         let head = &exchange.request.head;
         let host = head.public_host().unwrap_or("unnamed").to_ascii_lowercase();
         let resources = [
