@@ -9,7 +9,7 @@ use scripted::{KEYS, SCRIPT_HEADER, Scripted, TRACES};
 
 use super::cases::{Answer, Case};
 use super::real::DATE;
-use super::{BODY_LIMIT, Setup, Transcript, describe_message};
+use super::{BODY_LIMIT, Setup, Transcript, describe_request, describe_response};
 
 /// `None` if the request is refused before any filter sees it.
 pub(super) fn run(setup: Setup, case: &Case, request_id: &str) -> Option<Transcript> {
@@ -27,14 +27,14 @@ pub(super) fn run(setup: Setup, case: &Case, request_id: &str) -> Option<Transcr
     let is_aborted = traces.iter().flatten().flatten().any(|it| it.contains("\"aborted\""));
     let describe = |call: &Call| {
         let start = format!("{} {}", call.method(), call.target());
-        describe_message(&start, call.headers(), call.body())
+        describe_request(&start, call.headers(), call.body())
     };
     let response = outcome.response();
     Some(Transcript {
         traces,
         upstream_got: outcome.was_forwarded().then(|| describe(outcome.forwarded())),
         client_got: (!is_aborted).then(|| {
-            describe_message(response.status().as_str(), response.headers(), response.body())
+            describe_response(response.status().as_u16(), response.headers(), response.body())
         }),
     })
 }

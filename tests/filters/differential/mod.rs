@@ -57,11 +57,17 @@ impl Transcript {
     }
 }
 
-/// Leaves out the two headers that the fake host has no use for.
-fn describe_message(start: &str, mut headers: HeaderMap, body: &[u8]) -> String {
-    headers.remove("date");
+/// The fake host does not frame chunks, so `transfer-encoding` is left out.
+fn describe_request(start: &str, mut headers: HeaderMap, body: &[u8]) -> String {
     headers.remove("transfer-encoding");
     format!("{start}; {}; {}", describe_headers(&headers), describe_bytes(body))
+}
+
+/// Also leaves out what the gateway's HTTP server writes: the date, and whether it closes.
+fn describe_response(status: u16, mut headers: HeaderMap, body: &[u8]) -> String {
+    headers.remove("date");
+    headers.remove("connection");
+    describe_request(&status.to_string(), headers, body)
 }
 
 fn header_map(fields: &[(impl AsRef<str>, impl AsRef<[u8]>)]) -> HeaderMap {

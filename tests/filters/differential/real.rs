@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use scripted::{SCRIPT_HEADER, TRACES};
 
 use super::cases::{Answer, Case};
-use super::{BODY_LIMIT, Setup, Transcript, describe_message, header_map};
+use super::{BODY_LIMIT, Setup, Transcript, describe_request, describe_response, header_map};
 use crate::support::*;
 
 /// The upstream states it, or else its server would add the time of day.
@@ -92,19 +92,14 @@ impl Real {
             return None;
         }
         let upstream_got = self.upstream.lock().got.take();
-        let describe = |message: Message, start: &str| {
-            let mut headers = header_map(&message.fields);
-            // The server ends a connection on which it has left a body unread.
-            if headers.get("connection").is_some_and(|it| it == "close") {
-                headers.remove("connection");
-            }
-            self.as_on_fake_host(&describe_message(start, headers, &message.body))
-        };
+        let upstream_got =
+            upstream_got.map(|got| describe_request(&got.line, header_map(&got.fields), &got.body));
         let lines = |trace: Vec<String>| trace.iter().map(|it| self.as_on_fake_host(it)).collect();
         Some(Transcript {
             traces: traces.into_iter().map(|trace| trace.map(lines)).collect(),
-            upstream_got: upstream_got.map(|got| describe(got.clone(), &got.line)),
-            client_got: response.map(|got| describe(got.clone(), &got.status().to_string())),
+            upstream_got: upstream_got.map(|got| self.as_on_fake_host(&got)),
+            client_got: response
+                .map(|got| describe_response(got.status(), header_map(&got.fields), &got.body)),
         })
     }
 
