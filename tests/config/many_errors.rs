@@ -109,9 +109,9 @@ fn what_refers_to_a_table_with_an_error_gets_none() {
         filters = [
             { chain = 'auth' },
             { use = 'gone' },
+            { use = 'backchannel-logout', issuer = 'shop', when = { attribute = 'from-the-chain' } },
             { use = 'api-key', unknown = 1 },
             { use = 'keycloak-jwt', issuer = 'shop' },
-            { use = 'backchannel-logout', issuer = 'shop', when = { attribute = 'from-the-chain' } },
         ]",
     );
 }

@@ -12,7 +12,7 @@ const CONFIG: &str = r#"
     endpoints = "https://127.0.0.1:1"
     tls.ca = "upstream.pem"
     [tracing.otlp]
-    url = "https://127.0.0.1:1"
+    url = "https://127.0.0.1:1/v1/traces"
     ca = "collector.pem"
     [discovery.consul]
     url = "https://127.0.0.1:1"

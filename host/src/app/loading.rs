@@ -119,7 +119,7 @@ impl Attempt {
 }
 
 /// Loads everything, binds nothing and leaves the data folder as it is.
-pub(crate) async fn rehearse(
+pub(crate) async fn dry_run(
     mut draft: Draft,
     snapshot: &ConfigSnapshot,
     may_download: bool,
@@ -128,7 +128,7 @@ pub(crate) async fn rehearse(
     let has_downloads = draft.config.plugins.iter().any(|it| it.downloaded().count() > 0);
     let scratch = (may_download && has_downloads).then(tempfile::tempdir).transpose();
     let scratch = scratch.context("cannot make a temporary folder")?;
-    let missing = scratch.as_ref().map_or(Missing::Refuse, |it| Missing::Borrow(it.path()));
+    let missing = scratch.as_ref().map_or(Missing::Refuse, |it| Missing::DownloadTo(it.path()));
     plugins::provide(&mut draft, snapshot, &process_state.data_dir, missing).await;
     let loaded = Loaded::build(&draft.config, &process_state, draft.errors).await?;
     Ok((draft.config, loaded.generation))

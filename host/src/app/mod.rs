@@ -21,7 +21,7 @@ use tokio::sync::mpsc;
 
 pub(crate) use self::central::{ConfigServer, ConfigSnapshot, ConfigSource};
 use self::central::{Follower, plugins};
-pub(crate) use self::loading::{Loaded, process_state, rehearse};
+pub(crate) use self::loading::{Loaded, dry_run, process_state};
 use self::schedule::Schedule;
 use self::storage::Prepared;
 pub(crate) use self::storage::{Moved, Storage};
@@ -256,7 +256,7 @@ impl App {
         let give_up = async { drop(tokio::time::timeout(drain_timeout, signal()).await) };
         let cut = self.server.drain(give_up).await;
         generation.plugins.report_trials();
-        generation.finish(&self.process.state).await;
+        generation.finish().await;
         log!(Info, "stopped"; connections_cut = cut);
     }
 }

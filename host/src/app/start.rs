@@ -28,7 +28,7 @@ const QUEUED_RELOADS: usize = 64;
 
 /// Process-wide setup, which must not be repeated when startup falls back on the last good copy.
 #[derive(Default)]
-struct Once {
+struct ProcessSetup {
     /// `server.workers` as configured, and the resulting number of workers.
     workers: Option<(Option<usize>, usize)>,
 }
@@ -38,7 +38,8 @@ impl App {
         match source {
             ConfigSource::File(path) => {
                 let before = Inputs::of(&path);
-                Self::serve(ConfigSnapshot::File(path), &before, None, &mut Once::default()).await
+                Self::serve(ConfigSnapshot::File(path), &before, None, &mut ProcessSetup::default())
+                    .await
             }
             ConfigSource::Server(server) => Self::start_from(&server).await,
         }
@@ -47,10 +48,10 @@ impl App {
     async fn start_from(server: &Arc<ConfigServer>) -> anyhow::Result<Self> {
         let copy = server.read_copy();
         let saved = copy.iter().flatten().next().map(|copy| copy.documents.clone());
-        let mut once = Once::default();
+        let mut setup = ProcessSetup::default();
         let mut serve = async |documents| {
             let follower = Follower::new(server.clone(), documents, saved.clone());
-            Self::serve(follower.snapshot(), &Inputs::default(), Some(follower), &mut once).await
+            Self::serve(follower.snapshot(), &Inputs::default(), Some(follower), &mut setup).await
         };
         let fetched = server.fetch(saved.clone()).outcome().await;
         let error = match fetched.clone() {
@@ -90,11 +91,11 @@ impl App {
         snapshot: ConfigSnapshot,
         before: &Inputs,
         follower: Option<Follower>,
-        once: &mut Once,
+        setup: &mut ProcessSetup,
     ) -> anyhow::Result<Self> {
-        let (outcome, inputs) = before.record(first_load(&snapshot, once)).await;
+        let (outcome, inputs) = before.record(first_load(&snapshot, setup)).await;
         let (mut config, process_state, loaded) = outcome?;
-        let (written_workers, workers) = once.set_up(&config)?;
+        let (written_workers, workers) = setup.run_once(&config)?;
         let server = Server::start(workers, loaded.generation.clone())
             .context("cannot start the workers")?;
         let (reloads, reload_requests) = mpsc::channel(QUEUED_RELOADS);
@@ -125,13 +126,13 @@ impl App {
 
 async fn first_load(
     snapshot: &ConfigSnapshot,
-    once: &mut Once,
+    setup: &mut ProcessSetup,
 ) -> anyhow::Result<(Config, ProcessState, Loaded)> {
     let mut draft = snapshot.read()?;
     // The process must not be set up by a file that cannot be served.
     if draft.errors.is_empty() {
         set_up_log(&draft.config.log);
-        once.set_up(&draft.config)?;
+        setup.run_once(&draft.config)?;
     }
     let process_state = process_state(&draft.config)?;
     plugins::provide(&mut draft, snapshot, &process_state.data_dir, Missing::Keep).await;
@@ -139,8 +140,8 @@ async fn first_load(
     Ok((draft.config, process_state, loaded))
 }
 
-impl Once {
-    fn set_up(&mut self, config: &Config) -> anyhow::Result<(Option<usize>, usize)> {
+impl ProcessSetup {
+    fn run_once(&mut self, config: &Config) -> anyhow::Result<(Option<usize>, usize)> {
         if let Some(workers) = self.workers {
             return Ok(workers);
         }

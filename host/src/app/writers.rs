@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use crate::telemetry::log;
 
 /// How long to wait after a modification if the file is either open or resized, but not both.
-const PATIENCE_IN_DOUBT: Duration = Duration::from_secs(10);
+const WAIT_IF_UNSURE: Duration = Duration::from_secs(10);
 
 pub(super) struct Writers {
     notifier: Option<RecommendedWatcher>,
@@ -41,7 +41,7 @@ impl Writers {
         let config = Config::default().with_event_kinds(EventKindMask::ALL);
         let notifier = cfg!(target_os = "linux").then(|| RecommendedWatcher::new(note, config));
         Self {
-            notifier: notifier.and_then(|made| made.inspect_err(complain).ok()),
+            notifier: notifier.and_then(|made| made.inspect_err(warn_unwatched).ok()),
             folders: BTreeSet::new(),
             files,
         }
@@ -59,7 +59,7 @@ impl Writers {
             if let Err(error) = notifier.watch(folder, RecursiveMode::NonRecursive)
                 && !self.folders.contains(folder)
             {
-                complain(&error);
+                warn_unwatched(&error);
             }
         }
         let mut known = self.files.lock();
@@ -85,7 +85,7 @@ impl Writers {
         match (*open_count > 0, size_of(&file) != *whole_size) {
             (true, true) => true,
             (false, false) => false,
-            _ => modified.elapsed() < PATIENCE_IN_DOUBT,
+            _ => modified.elapsed() < WAIT_IF_UNSURE,
         }
     }
 }
@@ -134,6 +134,6 @@ fn note(event: Event, files: &mut HashMap<PathBuf, Activity>) {
     }
 }
 
-fn complain(error: &notify::Error) {
+fn warn_unwatched(error: &notify::Error) {
     log!(Warn, "cannot tell when a file is closed; replace files by renaming", cause = error);
 }

@@ -32,7 +32,7 @@ use self::recheck::{Latest, Recheck};
 pub(crate) use self::step::Step;
 pub(crate) use self::template::Template;
 use crate::exchange::{Exchange, FilterFacts, Position, RouteFacts};
-use crate::runtime::carryover::Succeed;
+use crate::runtime::carryover::Inherit;
 
 pub(crate) struct Chain {
     steps: Vec<Step>,
@@ -42,9 +42,9 @@ pub(crate) struct Chain {
     has_conditions: bool,
 }
 
-impl Succeed for Chain {
+impl Inherit for Chain {
     /// The entries that the served chain has too keep their counts.
-    fn succeed(mut self, served: &Arc<Self>) -> Arc<Self> {
+    fn inherit(mut self, served: &Arc<Self>) -> Arc<Self> {
         let mut unclaimed = Vec::from_iter(&served.steps);
         for step in &mut self.steps {
             let Placement { id, name, .. } = &*step.placement;

@@ -19,7 +19,7 @@ impl Check {
         let (mut draft, snapshot) = file.exactly(self.offline)?;
         let certificates = Certificates::read(&draft.config);
         certificates.refuse_invalid(&Certificates::default(), &mut draft.errors);
-        let (config, generation) = app::rehearse(draft, &snapshot, !self.offline).await?;
+        let (config, generation) = app::dry_run(draft, &snapshot, !self.offline).await?;
         // Only a warning, since a draft is often checked under another name before it is moved.
         let about_data = Storage::of(&config, DataDir::of(&config))?.warning();
         let warnings = generation.warnings.iter().cloned().chain(about_data);

@@ -28,7 +28,7 @@ impl Explain {
         });
         let (config, snapshot) = file.current()?;
         let draft = Draft { config, errors: Default::default() };
-        let (_, generation) = app::rehearse(draft, &snapshot, true).await?;
+        let (_, generation) = app::dry_run(draft, &snapshot, true).await?;
         let explanation = generation.explain(question);
         match json {
             true => print(serde_json::to_string_pretty(&explanation)?),

@@ -25,7 +25,7 @@ use super::upstream::{self, Upstreams};
 use super::{
     ConfigError, Errors, FilterEntry, Issuer, Listener, Located, Location, Log, Origin, Plugin,
     Redis, ResolvedFilter, Route, Server, Settings, Upstream, debug_as_place, environment, file,
-    route, salvage,
+    recovery, route,
 };
 
 const VERSION: i64 = 1;
@@ -186,7 +186,7 @@ impl Draft {
         }
         let config = check_version(&root).and_then(|()| {
             let root = include::resolve(root, fetched, variables, &mut errors)?;
-            let document: Document = salvage::read(&root, &mut errors);
+            let document: Document = recovery::read(&root, &mut errors);
             // Without the root, each route's table is freed once it is checked.
             drop(root.value);
             document.check(&root.location, &mut errors)

@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use super::ConfigError;
 
 /// Further errors are only counted.
-const MAX_LISTED: usize = 20;
+pub(super) const MAX_LISTED: usize = 20;
 
 #[derive(Default)]
 pub(crate) struct Errors {

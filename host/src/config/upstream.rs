@@ -11,6 +11,7 @@ use super::broker::Publishing;
 use super::credentials::Credentials;
 use super::discovery::Discover;
 use super::endpoint::{self, Listed};
+use super::errors::MAX_LISTED;
 use super::names::Named;
 use super::node::Node;
 use super::policy::{Breaker, Policy, Retry, TableOrFalse, Timeouts};
@@ -111,6 +112,8 @@ pub(super) struct Upstreams {
     pub(super) list: Vec<Upstream>,
     /// The defaults, as an upstream that has neither a name nor endpoints yet.
     pub(super) unnamed: Upstream,
+    /// How often an upstream that is not defined has been required.
+    misses: usize,
 }
 
 impl Upstreams {
@@ -146,7 +149,7 @@ impl Upstreams {
         }
         let name = Located { value: String::new(), location: defaults.location.clone() };
         let unnamed = Upstream::check(name, &defaults)?;
-        Ok(Self { defaults, tables: HashMap::new(), list: Vec::new(), unnamed })
+        Ok(Self { defaults, tables: HashMap::new(), list: Vec::new(), unnamed, misses: 0 })
     }
 
     /// Makes sure that the list has an upstream called `name`, which may be a URL.
@@ -155,7 +158,10 @@ impl Upstreams {
             return Ok(());
         }
         if !name.contains([':', '/']) {
-            let known = self.list.iter().map(|upstream| upstream.name.as_str());
+            // A suggestion costs a comparison with every name, so unlisted errors get none.
+            self.misses += 1;
+            let known = if self.misses <= MAX_LISTED { &self.list[..] } else { &[] };
+            let known = known.iter().map(|upstream| upstream.name.as_str());
             return Err(unknown_name("upstream", name, known));
         }
         let upstream = self.unnamed.clone().at_url(name.clone());

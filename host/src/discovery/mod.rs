@@ -21,7 +21,7 @@ use self::feed::{Feeds, Publisher};
 use self::kubernetes::Kubernetes;
 use crate::config::discovery::{Discover, EndpointSource, Registries, endpoint};
 use crate::config::{self, ConfigError};
-use crate::runtime::carryover::{Carryover, Succeed};
+use crate::runtime::carryover::{Carryover, Inherit};
 
 const MAX_WEIGHT: u32 = u16::MAX as u32;
 
@@ -172,8 +172,8 @@ impl Discovery {
     }
 }
 
-impl Succeed for Sources {
-    fn succeed(mut self, served: &Arc<Self>) -> Arc<Self> {
+impl Inherit for Sources {
+    fn inherit(mut self, served: &Arc<Self>) -> Arc<Self> {
         if self.is_same_as(served) {
             return served.clone();
         }

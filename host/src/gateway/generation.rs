@@ -63,19 +63,19 @@ impl Generation {
         for issuer in self.services.issuers.values() {
             issuer.start(&tokio::runtime::Handle::current());
         }
-        let mut upkeep = JoinSet::new();
-        self.services.upstreams.values().for_each(|it| it.start(&self.discovery, &mut upkeep));
+        let mut background = JoinSet::new();
+        self.services.upstreams.values().for_each(|it| it.start(&self.discovery, &mut background));
         self.outbox.start();
         if let Some(routes) = self.service_routes.clone() {
-            upkeep.spawn(routes.follow(self.discovery.clone()));
+            background.spawn(routes.follow(self.discovery.clone()));
         }
         // This stops the old generation's tasks. It comes last, so that shared subscriptions never
         // lapse.
-        *process_state.upkeep.lock() = upkeep;
+        *process_state.background.lock() = background;
     }
 
     /// Called once, after the last request has ended.
-    pub(crate) async fn finish(&self, _process_state: &ProcessState) {
+    pub(crate) async fn finish(&self) {
         if let Some(tracing) = &self.tracing {
             tracing.flush().await;
         }

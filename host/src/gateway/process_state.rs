@@ -23,7 +23,7 @@ pub(crate) struct ProcessState {
     pub(super) kept: Arc<ArcSwap<Kept>>,
     /// The current generation's background tasks. They are kept here so that a reload stops them,
     /// even while a long stream keeps parts of the old generation alive.
-    pub(super) upkeep: Arc<Mutex<JoinSet<()>>>,
+    pub(super) background: Arc<Mutex<JoinSet<()>>>,
     /// The current generation's routes. Streams from older generations are rechecked against these.
     pub(super) served_routes: Arc<Mutex<Vec<Arc<ServedRoute>>>>,
 }
@@ -41,7 +41,7 @@ impl ProcessState {
             data_dir,
             readiness,
             kept: Arc::default(),
-            upkeep: Arc::default(),
+            background: Arc::default(),
             served_routes: Arc::default(),
         }
     }

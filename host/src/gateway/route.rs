@@ -36,7 +36,7 @@ pub(super) struct Route {
 pub(super) struct Cors {
     pub(super) policy: Arc<Policy>,
     /// The route for preflights and CORS refusals. It runs only the logging filters.
-    pub(super) stand_in: Arc<Route>,
+    pub(super) logging_route: Arc<Route>,
 }
 
 enum Destination {
@@ -199,7 +199,7 @@ impl Route {
 
     fn with_cors(self, policy: Option<Arc<Policy>>) -> Self {
         let Some(policy) = policy else { return self };
-        let stand_in = Arc::new(Self {
+        let logging_route = Arc::new(Self {
             index: usize::MAX,
             facts: self.facts.clone(),
             chain: self.chain.loggers().into(),
@@ -213,7 +213,7 @@ impl Route {
                 body: Default::default(),
             }),
         });
-        Self { cors: Some(Cors { policy, stand_in }), ..self }
+        Self { cors: Some(Cors { policy, logging_route }), ..self }
     }
 
     /// Empty for the requests that no route takes.

@@ -54,7 +54,7 @@ impl Generation {
         let allowing = routes().filter_map(|it| it.cors.as_ref()).find(|it| judge(it).1.is_ok());
         let cors = allowing.or(last.cors.as_ref())?;
         let (stamp, admitted) = judge(cors);
-        Some(RouteMatch { route: cors.stand_in.clone(), stamp: Some(stamp), admitted })
+        Some(RouteMatch { route: cors.logging_route.clone(), stamp: Some(stamp), admitted })
     }
 
     fn route_request(
@@ -70,7 +70,7 @@ impl Generation {
             None => None,
             Some((_, (stamp, Ok(())))) => Some(stamp),
             Some((cors, (stamp, refusal))) => {
-                let (route, admitted) = (cors.stand_in.clone(), admitted.and(refusal));
+                let (route, admitted) = (cors.logging_route.clone(), admitted.and(refusal));
                 return RouteMatch { route, stamp: Some(stamp), admitted };
             }
         };

@@ -13,7 +13,7 @@ use crate::config::{self, Config, ConfigError, Located};
 use crate::discovery::Discovery;
 use crate::identity::issuers::Issuers;
 use crate::matching::path;
-use crate::runtime::carryover::{Carryover, Succeed};
+use crate::runtime::carryover::{Carryover, Inherit};
 use crate::telemetry::log;
 use crate::upstream::Upstream;
 
@@ -77,17 +77,17 @@ impl ServiceRoutes {
     /// Keeps the table in sync with the registry. It subscribes when called, not when first polled.
     pub(super) fn follow(self: Arc<Self>, discovery: Arc<Discovery>) -> impl Future<Output = ()> {
         let mut feed = discovery.services();
-        let mut upkeep = HashMap::new();
-        self.start_new(&discovery, &mut upkeep);
+        let mut background = HashMap::new();
+        self.start_new(&discovery, &mut background);
         async move {
             loop {
                 let registered = feed.borrow_and_update().clone();
                 if let Some(registered) = registered {
                     self.replace(&registered);
-                    self.start_new(&discovery, &mut upkeep);
+                    self.start_new(&discovery, &mut background);
                 }
                 if feed.changed().await.is_err() {
-                    // Stay pending, because returning would drop `upkeep` and stop the known
+                    // Stay pending, because returning would drop `background` and stop the known
                     // services' tasks.
                     return std::future::pending().await;
                 }
@@ -110,18 +110,18 @@ impl ServiceRoutes {
         self.table.store(Arc::new(wanted.filter_map(entry).collect()));
     }
 
-    /// Makes `upkeep` hold the background work of the table's upstreams, and of no others.
+    /// Makes `background` hold the background work of the table's upstreams, and of no others.
     fn start_new(
         &self,
         discovery: &Discovery,
-        upkeep: &mut HashMap<String, (Service, JoinSet<()>)>,
+        background: &mut HashMap<String, (Service, JoinSet<()>)>,
     ) {
         let table = self.table.load();
-        upkeep.retain(|segment, (running, _)| {
+        background.retain(|segment, (running, _)| {
             table.get(segment).is_some_and(|it| Arc::ptr_eq(&it.upstream, &running.upstream))
         });
         for (segment, service) in table.iter() {
-            upkeep.entry(segment.clone()).or_insert_with(|| {
+            background.entry(segment.clone()).or_insert_with(|| {
                 let mut tasks = JoinSet::new();
                 service.upstream.start(discovery, &mut tasks);
                 (service.clone(), tasks)
@@ -157,7 +157,7 @@ impl ServiceRoutes {
         };
         let upstream = Upstream::new(&settings, &Issuers::default())?;
         let (upstream, tally) = match served {
-            Some(served) => (upstream.succeed(&served.upstream), served.route.tally.clone()),
+            Some(served) => (upstream.inherit(&served.upstream), served.route.tally.clone()),
             None => (Arc::new(upstream), Arc::default()),
         };
         let route = Arc::new(self.unmatched.for_service(name, upstream.clone(), tally));

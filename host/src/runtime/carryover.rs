@@ -2,7 +2,7 @@
 //!
 //! Values are filed by type and name: the `Upstream` named "orders", the `Tally` of route "api".
 //! A load builds each value from the file alone, and passes it through its [`Carryover`], which
-//! finds the value of the same type and name that is being served. [`Succeed`] then says what the
+//! finds the value of the same type and name that is being served. [`Inherit`] then says what the
 //! new one takes over from it, which may be everything.
 //!
 //! A load only reads the served values, and files its own apart. They replace the served ones as a
@@ -27,10 +27,10 @@ pub(crate) struct Carryover {
 }
 
 /// A value that takes over state from the one that it replaces.
-pub(crate) trait Succeed: Any + Send + Sync {
+pub(crate) trait Inherit: Any + Send + Sync {
     /// Gives what is to be served: `served` itself, or `self` with parts of it. Must not change
     /// `served`, since the load may yet fail.
-    fn succeed(self, served: &Arc<Self>) -> Arc<Self>;
+    fn inherit(self, served: &Arc<Self>) -> Arc<Self>;
 }
 
 /// Tells whether something has changed: it keeps its revision across a reload only if it has not.
@@ -43,9 +43,9 @@ impl Carryover {
         Self { served, next: Mutex::default() }
     }
 
-    pub(crate) fn carry<T: Succeed>(&self, name: &str, new: T) -> Arc<T> {
+    pub(crate) fn carry<T: Inherit>(&self, name: &str, new: T) -> Arc<T> {
         match self.served(name) {
-            Some(served) => self.keep(name, new.succeed(&served)),
+            Some(served) => self.keep(name, new.inherit(&served)),
             None => self.keep(name, Arc::new(new)),
         }
     }

@@ -71,7 +71,7 @@ impl EndpointSet {
 
     /// The set to serve in place of this new one: `served` itself if nothing has changed, or else
     /// one with the endpoints of `served` that are still wanted, and their open connections.
-    pub(super) fn succeeding(&self, served: &Arc<Self>) -> Arc<Self> {
+    pub(super) fn inheriting(&self, served: &Arc<Self>) -> Arc<Self> {
         let (is_same_source, is_same_tls) =
             (self.discover == served.discover, self.tls.snapshot == served.tls.snapshot);
         // The system's certificates may have been installed since `served` failed to load them.

@@ -49,7 +49,7 @@ use crate::discovery::Discovery;
 use crate::exchange::{Failure, Kind, Trail, headers};
 use crate::identity::credentials::Credentials;
 use crate::identity::issuers::Issuers;
-use crate::runtime::carryover::{Revision, Succeed};
+use crate::runtime::carryover::{Inherit, Revision};
 
 pub(crate) type Upstreams = HashMap<Arc<str>, Arc<Upstream>, foldhash::fast::RandomState>;
 
@@ -76,11 +76,11 @@ pub(crate) struct UpstreamPolicy {
     circuit: Option<Arc<Circuit>>,
 }
 
-impl Succeed for Upstream {
+impl Inherit for Upstream {
     /// Takes over the connections, breakers and counts of `served`, and its token if the
     /// credentials are the same.
-    fn succeed(mut self, served: &Arc<Self>) -> Arc<Self> {
-        self.endpoint_set = self.endpoint_set.succeeding(&served.endpoint_set);
+    fn inherit(mut self, served: &Arc<Self>) -> Arc<Self> {
+        self.endpoint_set = self.endpoint_set.inheriting(&served.endpoint_set);
         let mut is_same = self.settings == served.settings
             && Arc::ptr_eq(&self.endpoint_set, &served.endpoint_set);
         if let Some((ours, theirs)) = self.credentials.as_mut().zip(served.credentials.as_ref()) {

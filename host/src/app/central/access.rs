@@ -1,4 +1,4 @@
-//! How the gateway asks a server for a file, and what it shows the configuration's server.
+//! Downloads a file, with credentials if it is on the configuration's own server.
 
 use std::path::PathBuf;
 

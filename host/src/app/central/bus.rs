@@ -20,7 +20,7 @@ use crate::runtime::random;
 use crate::telemetry::log;
 
 const REFRESH: &str = "RefreshRemoteApplicationEvent";
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 /// A refresh event has about 250.
@@ -83,11 +83,11 @@ impl Listener {
 
     async fn listen(&mut self) -> Result<Infallible, String> {
         let dialer = dialer(&self.bus).map_err(|error| error.one_line())?;
-        let (connection, url) = dialer.connect(PATIENCE).await?;
+        let (connection, url) = dialer.connect(TIMEOUT).await?;
         let mut messages =
-            tokio::time::timeout(PATIENCE, subscribe(&connection, &self.bus.exchange))
+            tokio::time::timeout(TIMEOUT, subscribe(&connection, &self.bus.exchange))
                 .await
-                .map_err(|_| format!("{url}: no subscription within {PATIENCE:?}"))?
+                .map_err(|_| format!("{url}: no subscription within {TIMEOUT:?}"))?
                 .map_err(|cause| format!("{url}: {cause}"))?;
         log!(Info, "bus connected", broker = url, id = self.id);
         self.failures = 0;

@@ -20,9 +20,10 @@ const SPARE_FILES: usize = 16;
 /// What to do about a plugin that is not kept yet.
 #[derive(Clone, Copy)]
 pub(crate) enum Missing<'a> {
+    /// Download it to the data folder.
     Keep,
     /// Download it to this folder, and leave the data folder as it is.
-    Borrow(&'a Path),
+    DownloadTo(&'a Path),
     Refuse,
 }
 
@@ -34,7 +35,7 @@ pub(crate) async fn provide(
     data: &DataDir,
     missing: Missing<'_>,
 ) -> bool {
-    let is_doomed = !errors.is_empty();
+    let had_errors = !errors.is_empty();
     for plugin in &mut config.plugins {
         let name = plugin.name.clone();
         for (download, file) in plugin.downloads() {
@@ -42,7 +43,7 @@ pub(crate) async fn provide(
             inputs::ignore(file);
             match Code::read(file).is_ok_and(|bytes| Hash::of(&bytes).is(*download.sha256)) {
                 true => {}
-                false if is_doomed => errors.leave_out("plugins", &name),
+                false if had_errors => errors.leave_out("plugins", &name),
                 false => {
                     let obtained = obtain(download, file, snapshot, missing).await;
                     errors.check_part("plugins", &name, obtained);
@@ -50,7 +51,7 @@ pub(crate) async fn provide(
             }
         }
     }
-    is_doomed || errors.is_empty()
+    had_errors || errors.is_empty()
 }
 
 async fn obtain(
@@ -62,7 +63,7 @@ async fn obtain(
     let place = &download.url.location;
     match missing {
         Missing::Keep => {}
-        Missing::Borrow(folder) => file.path = folder.join(download.file_name()),
+        Missing::DownloadTo(folder) => file.path = folder.join(download.file_name()),
         Missing::Refuse => {
             let error = place.error(format!("the plugin is not kept in {file} yet"));
             return Err(error.with_fix("leave out --offline, or put the file there"));

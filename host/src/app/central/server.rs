@@ -18,8 +18,8 @@ const FOLDER: &str = "GATEWRIGHT_CONFIG_DIR";
 const TIMEOUT: &str = "GATEWRIGHT_CONFIG_TIMEOUT";
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(15);
 /// As long as a local file must be quiet.
-const SECOND_LOOK_AFTER: Duration = Duration::from_millis(200);
-const MAX_LOOKS: usize = 5;
+const PAUSE_BETWEEN_READS: Duration = Duration::from_millis(200);
+const MAX_READS: usize = 5;
 
 #[derive(Clone)]
 pub(crate) struct ConfigServer {
@@ -48,12 +48,12 @@ impl ConfigServer {
         Ok(Self { origin, url, timeout: timeout.map_or(DEFAULT_TIMEOUT, |it| it.0) })
     }
 
-    /// Fetches the main document and all that it includes. What differs from `known` is believed
-    /// once two looks agree: it may have been half written, or partly from before a commit.
+    /// Fetches the main document and all that it includes. What differs from `known` is accepted
+    /// once two reads agree: it may have been half written, or partly from before a commit.
     pub(in crate::app) fn fetch(&self, known: Option<Arc<Documents>>) -> Fetch {
         let (server, (done, outcome)) = (self.clone(), oneshot::channel());
         let _ = background::spawn("fetch", async move || {
-            let _ = done.send(server.settled(known).await);
+            let _ = done.send(server.read_until_stable(known).await);
         });
         Fetch { outcome, origin: self.origin.clone() }
     }
@@ -61,24 +61,25 @@ impl ConfigServer {
     /// For commands, which have nothing else to do meanwhile.
     pub(crate) fn fetch_now(&self) -> Fetched {
         let server = self.clone();
-        let thread = background::spawn("fetch", async move || server.look().await.map(Arc::new));
+        let thread =
+            background::spawn("fetch", async move || server.read_in_time().await.map(Arc::new));
         let outcome = thread.ok().and_then(|thread| thread.join().ok());
         outcome.unwrap_or_else(|| Err(no_thread(&self.origin)))
     }
 
-    async fn settled(&self, mut last: Option<Arc<Documents>>) -> Fetched {
-        for _ in 0..MAX_LOOKS {
-            let documents = self.look().await?;
+    async fn read_until_stable(&self, mut last: Option<Arc<Documents>>) -> Fetched {
+        for _ in 0..MAX_READS {
+            let documents = self.read_in_time().await?;
             if let Some(same) = last.filter(|last| **last == documents) {
                 return Ok(same);
             }
             last = Some(Arc::new(documents));
-            tokio::time::sleep(SECOND_LOOK_AFTER).await;
+            tokio::time::sleep(PAUSE_BETWEEN_READS).await;
         }
-        Err(self.failure(format!("it was different each of {MAX_LOOKS} times")))
+        Err(self.failure(format!("it was different each of {MAX_READS} times")))
     }
 
-    async fn look(&self) -> Result<Documents, ConfigError> {
+    async fn read_in_time(&self) -> Result<Documents, ConfigError> {
         tokio::time::timeout(self.timeout, self.read_all()).await.unwrap_or_else(|_| {
             let error = self.failure(format!("no whole answer within {:?}", self.timeout));
             Err(error.with_fix(format!("if the server is only slow, raise {TIMEOUT}")))
@@ -87,7 +88,7 @@ impl ConfigServer {
 
     async fn read_all(&self) -> Result<Documents, ConfigError> {
         let fetcher = Fetcher::new(Some(&self.url)).map_err(|cause| self.failure(cause))?;
-        // The time limit that is to be hit first is that of the whole.
+        // Longer than the timeout for all documents, whose error has the better fix.
         let limits = Limits { time: self.timeout * 2, bytes: MAX_DOCUMENT_BYTES };
         let (mut documents, mut bytes) = (Documents::new(), 0);
         let mut wanted = vec![self.origin.clone()];

@@ -23,7 +23,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(200);
 const RETRY_INTERVAL: Duration = Duration::from_secs(5);
 /// The least timeout for Redis calls here. `redis.timeout` is tuned for requests, and a load or a
 /// command can wait longer.
-const REDIS_PATIENCE: Duration = Duration::from_secs(10);
+const MIN_REDIS_TIMEOUT: Duration = Duration::from_secs(10);
 const ABANDON: &str = "run `gatewright data abandon` to go on without them";
 
 /// What one configuration says about storage.
@@ -71,7 +71,8 @@ impl Storage {
 
     /// Contacts nothing.
     pub(crate) fn open(&self) -> Result<Durable, ConfigError> {
-        let redis = self.redis.clone().map(|it| Redis::new(&it.waiting_at_least(REDIS_PATIENCE)));
+        let redis =
+            self.redis.clone().map(|it| Redis::new(&it.waiting_at_least(MIN_REDIS_TIMEOUT)));
         Ok(Durable::new(&self.folder, redis.transpose()?))
     }
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use crate::config::Errors;
 use crate::config::node::{Entry, Node};
-use crate::config::salvage::{NAMED, meant};
+use crate::config::recovery::{NAMED, meant};
 
 /// Refuses whatever would reach beyond the document's own routes.
 pub(super) fn check_keys(included: &Node, errors: &mut Errors) {

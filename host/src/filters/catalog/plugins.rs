@@ -15,7 +15,7 @@ use crate::config::{
 };
 use crate::exchange::Reserved;
 use crate::filters::rollout::{RolloutFilter, Trial};
-use crate::runtime::carryover::{Carryover, Revision, Succeed};
+use crate::runtime::carryover::{Carryover, Inherit, Revision};
 use crate::sandbox::bundled::{self, Bundled};
 use crate::sandbox::{
     Code, Grants, Hash, Plugin, PluginEntry, PluginFilter, Profile, Refusal, Runtime, Services,
@@ -242,8 +242,8 @@ impl Version {
     }
 }
 
-impl Succeed for Version {
-    fn succeed(self, served: &Arc<Self>) -> Arc<Self> {
+impl Inherit for Version {
+    fn inherit(self, served: &Arc<Self>) -> Arc<Self> {
         let (ours, theirs) = (&self.plugin.profile, &served.plugin.profile);
         let is_same_plugin = self.plugin.code.hash == served.plugin.code.hash
             && (ours.is_bundled, ours.limits) == (theirs.is_bundled, theirs.limits)

@@ -11,7 +11,7 @@ pub(super) use self::filter::RolloutFilter;
 use self::shadow::Shadow;
 use self::share::Share;
 use crate::config::Rollout;
-use crate::runtime::carryover::Succeed;
+use crate::runtime::carryover::Inherit;
 
 /// A candidate's rollout mode and its results so far.
 #[derive(Clone)]
@@ -21,9 +21,9 @@ pub(super) struct Trial {
     shadow: Arc<Shadow>,
 }
 
-impl Succeed for Trial {
+impl Inherit for Trial {
     /// The results so far carry over, whatever the mode.
-    fn succeed(self, served: &Arc<Self>) -> Arc<Self> {
+    fn inherit(self, served: &Arc<Self>) -> Arc<Self> {
         Arc::new(Self { rollout: self.rollout, ..Self::clone(served) })
     }
 }

@@ -24,7 +24,7 @@ pub(crate) use self::schemas::{KeyExport, KeyFile, KeyTerms, NewKey};
 use self::secret::Hash;
 use self::storage::Storage;
 pub(crate) use self::transfer::Relation;
-use crate::runtime::carryover::Succeed;
+use crate::runtime::carryover::Inherit;
 use crate::state::{Durable, StateError};
 use crate::telemetry::log;
 
@@ -52,8 +52,8 @@ pub(crate) enum KeyError {
     Storage(#[from] StateError),
 }
 
-impl Succeed for ApiKeys {
-    fn succeed(self, served: &Arc<Self>) -> Arc<Self> {
+impl Inherit for ApiKeys {
+    fn inherit(self, served: &Arc<Self>) -> Arc<Self> {
         match self.place == served.place {
             true => served.clone(),
             false => Arc::new(Self { predecessor: Arc::downgrade(served), ..self }),

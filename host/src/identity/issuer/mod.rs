@@ -21,7 +21,7 @@ use super::token::{MALFORMED, Token, is_opaque};
 use crate::config::issuer::OAuthClient;
 use crate::config::{self, ConfigError, KeySource, Located};
 use crate::exchange::ClientCertificate;
-use crate::runtime::carryover::Succeed;
+use crate::runtime::carryover::Inherit;
 
 const MAX_TOKEN_BYTES: usize = 32 << 10;
 
@@ -56,10 +56,10 @@ pub(crate) struct Issuer {
     task: OnceLock<JoinHandle<()>>,
 }
 
-impl Succeed for Issuer {
+impl Inherit for Issuer {
     /// The served issuer stays, with its keys, if the settings are equal and the `ca` file still
     /// holds the same authorities.
-    fn succeed(self, served: &Arc<Self>) -> Arc<Self> {
+    fn inherit(self, served: &Arc<Self>) -> Arc<Self> {
         let is_same = self.config == served.config
             && self.may_log_out == served.may_log_out
             && self.provider.client.trusts_the_same_as(&served.provider.client)

@@ -32,7 +32,7 @@ use self::local_copy::LocalCopy;
 pub(super) use self::status::{Login, LoginStatus, login_of};
 pub(crate) use self::transfer::copy_logouts;
 use super::rules::unix_time;
-use crate::runtime::carryover::Succeed;
+use crate::runtime::carryover::Inherit;
 use crate::state::Durable;
 use crate::telemetry::log;
 
@@ -108,8 +108,8 @@ enum Reading {
     Replaced,
 }
 
-impl Succeed for Revocations {
-    fn succeed(self, served: &Arc<Self>) -> Arc<Self> {
+impl Inherit for Revocations {
+    fn inherit(self, served: &Arc<Self>) -> Arc<Self> {
         if self.durable == served.durable {
             return served.clone();
         }
@@ -232,7 +232,7 @@ impl Revocations {
         }
         let is_first = !self.was_read.load(Acquire);
         if is_first && self.failure.lock().is_none() {
-            cursor.has_inherited |= self.inherit().await;
+            cursor.has_inherited |= self.merge_earlier().await;
         }
         // To find which inherited entries the journal lacks, reread it as if it had been replaced.
         let reading = match cursor.has_inherited {

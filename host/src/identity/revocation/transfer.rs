@@ -18,7 +18,7 @@ pub(crate) async fn copy_logouts(source: &Durable, target: &Durable) -> Result<u
 impl Revocations {
     /// Puts into the list what the last generation knew, and what the data folder has from earlier
     /// runs. Tells whether there was anything.
-    pub(super) async fn inherit(&self) -> bool {
+    pub(super) async fn merge_earlier(&self) -> bool {
         let mut count = 0;
         if let Some(folder) = self.durable.folder_beside_redis() {
             match Self::read_whole(&folder).await {

@@ -5,7 +5,7 @@ use tokio::task::JoinSet;
 
 use super::*;
 use crate::client::test_server::{TestResponse, TestServer};
-use crate::runtime::carryover::Succeed;
+use crate::runtime::carryover::Inherit;
 
 const DISCOVERY: &str = "/.well-known/openid-configuration";
 const UNKNOWN_KEY: Rejection = Rejection::Token("the token is not signed by a key of this issuer");
@@ -191,7 +191,7 @@ async fn an_issuer_is_not_the_same_once_its_ca_file_changed() {
     let ((server, ca), (_, next_ca)) = (TestServer::https().await, TestServer::https().await);
     let config = settings(&format!("url = '{}'\nca = '{}'", server.base, ca.path().display()));
     let first = load(&config).unwrap();
-    let reload = || Issuer::new(&config, &first.revocations, false).unwrap().succeed(&first);
+    let reload = || Issuer::new(&config, &first.revocations, false).unwrap().inherit(&first);
     assert!(Arc::ptr_eq(&first, &reload()));
     std::fs::copy(&next_ca, &ca).unwrap();
     assert!(!Arc::ptr_eq(&first, &reload()));
