@@ -1,12 +1,11 @@
-//! The gateway's side of the seam: the generated bindings, and conversions to and from them.
+//! The calls to a real gateway: the generated bindings, and conversions to and from them.
 
-mod agenda;
 mod briefing;
 mod claims;
 mod exchange;
 mod exported;
-mod items;
 mod line;
+mod prefetch_list;
 pub(crate) mod store;
 
 use std::time::{Duration, SystemTime};

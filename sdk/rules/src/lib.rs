@@ -22,3 +22,5 @@ pub enum Violation {
     Invalid(String),
     TooLarge(String),
 }
+
+pub mod briefing;

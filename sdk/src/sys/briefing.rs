@@ -1,88 +1,68 @@
-//! What the gateway has told the running hook in advance, and the edits that it has yet to hear of.
-//! The WIT's `briefing` has the format.
+//! The guest's side of the briefing: the values that the gateway has sent the running hook in
+//! advance, and the batch of edits that it has not been sent yet. `gatewright_rules::briefing`
+//! explains the mechanism, and has its format.
 
 use std::cell::RefCell;
 
-use super::agenda::{Agenda, Topic};
+use gatewright_rules::briefing::{Action, Answers, Edit, EditBudget, Topic};
+
 use super::bindings::gatewright::filter::briefing::{self as wit, Brief, Hook};
-use super::items;
+use super::prefetch_list::PrefetchList;
 
-const MAX_EDITS: usize = 16;
-const MAX_EDITED_BYTES: usize = 4096;
-/// Among the agendas, that of claims comes after those of the hooks.
-const CLAIMS: usize = 3;
-
+/// Each hook has a prefetch list, and so have claims.
 #[derive(Clone, Copy)]
-pub(super) enum Action {
-    Set,
-    Append,
-    Remove,
-}
-
-pub(super) struct Briefing {
-    agenda: usize,
-    answered: u32,
-    present: u32,
-    editable: u32,
-    answers: String,
+enum List {
+    Request,
+    Response,
+    Complete,
+    Claims,
 }
 
 struct State {
-    agendas: [Agenda; 4],
+    /// Indexed by `List`.
+    lists: [PrefetchList; 4],
     /// Counts the hooks that have ended.
     hook_number: u64,
-    briefing: Briefing,
-    edits: Vec<u8>,
-    edit_count: usize,
-    edited_bytes: usize,
+    /// The running hook's list, which `answers` and `batch` refer to.
+    running: List,
+    answers: Answers,
+    budget: EditBudget,
+    batch: Vec<u8>,
 }
 
 thread_local! {
     static STATE: RefCell<State> = const {
         RefCell::new(State {
-            agendas: [const { Agenda::new() }; 4],
+            lists: [const { PrefetchList::new() }; 4],
             hook_number: 0,
-            briefing: Briefing::NONE,
-            edits: Vec::new(),
-            edit_count: 0,
-            edited_bytes: 0,
+            running: List::Request,
+            answers: Answers::NONE,
+            budget: EditBudget::NONE,
+            batch: Vec::new(),
         })
     };
 }
 
-impl Briefing {
-    pub(super) const NONE: Self =
-        Self { agenda: 0, answered: 0, present: 0, editable: 0, answers: String::new() };
-
-    pub(super) fn on_claims(brief: Brief) -> Self {
-        STATE.with_borrow_mut(|state| state.take_in(CLAIMS, brief))
-    }
-
-    /// The outer None says that the gateway has to be asked.
-    pub(super) fn answer(&self, topic: Topic, name: &str) -> Option<Option<&str>> {
-        STATE.with_borrow(|state| self.answer_by(&state.agendas, topic, name))
-    }
-
-    #[inline(always)]
-    fn answer_by(&self, agendas: &[Agenda; 4], topic: Topic, name: &str) -> Option<Option<&str>> {
-        let bit = 1 << agendas.get(self.agenda)?.place(topic, name)?;
-        match (self.answered & bit, self.present & bit) {
-            (0, _) => None,
-            (_, 0) => Some(None),
-            _ => items::nth(&self.answers, (self.present & (bit - 1)).count_ones()).map(Some),
-        }
-    }
-}
-
 impl State {
     #[inline(always)]
-    fn take_in(&mut self, agenda: usize, brief: Brief) -> Briefing {
-        let Brief { agenda: news, answered, present, editable, answers } = brief;
-        if let Some(list) = news {
-            self.agendas[agenda].replace(&list);
+    fn receive(&mut self, list: List, brief: Brief) -> Answers {
+        let Brief { agenda, answered, present, answers, editable: _ } = brief;
+        let list = &mut self.lists[list as usize];
+        if let Some(encoded) = agenda {
+            list.replace(&encoded);
         }
-        self.agendas[agenda].rewind();
-        Briefing { agenda, answered, present, editable, answers: answers.unwrap_or_default() }
+        list.rewind();
+        Answers { answered, present, values: answers.unwrap_or_default() }
+    }
+
+    #[inline(always)]
+    fn index(&self, list: List, topic: Topic, name: &str) -> Option<u8> {
+        self.lists[list as usize].index(topic, name)
+    }
+
+    #[inline(always)]
+    fn discard(&mut self) {
+        (self.answers, self.budget) = (Answers::NONE, EditBudget::NONE);
     }
 }
 
@@ -90,13 +70,19 @@ impl State {
 #[inline(always)]
 pub(super) fn next_hook() -> Option<(Hook, u32)> {
     STATE.with_borrow_mut(|state| {
-        // Its memory then serves the next.
-        state.briefing = Briefing::NONE;
-        let turn = wit::next_turn(&state.edits);
-        state.edits.clear();
-        (state.hook_number, state.edit_count, state.edited_bytes) = (state.hook_number + 1, 0, 0);
-        let wit::Turn { hook, filter, brief } = turn?;
-        state.briefing = state.take_in(hook as usize, brief);
+        // Free the old answers first, so that the new ones can reuse their memory.
+        state.discard();
+        let next = wit::next_turn(&state.batch);
+        state.batch.clear();
+        state.hook_number += 1;
+        let wit::Turn { hook, filter, brief } = next?;
+        state.running = match hook {
+            Hook::Request => List::Request,
+            Hook::Response => List::Response,
+            Hook::Complete => List::Complete,
+        };
+        state.budget = EditBudget::new(brief.editable);
+        state.answers = state.receive(state.running, brief);
         Some((hook, filter))
     })
 }
@@ -112,45 +98,53 @@ pub(super) fn hook_number() -> u64 {
     STATE.with_borrow(|state| state.hook_number)
 }
 
-/// As [`Briefing::answer`], of the running hook's.
-pub(super) fn answer(topic: Topic, name: &str) -> Option<Option<String>> {
+/// A value from the running hook's briefing. The outer `None` means that the gateway has to be asked.
+pub(super) fn prefetched(topic: Topic, name: &str) -> Option<Option<String>> {
     STATE.with_borrow(|state| {
-        Some(state.briefing.answer_by(&state.agendas, topic, name)?.map(str::to_owned))
+        Some(state.answers.get(state.index(state.running, topic, name)?)?.map(str::to_owned))
     })
 }
 
-/// Keeps an edit for later, and tells whether the briefing covers it.
+pub(super) fn receive_claims(brief: Brief) -> Answers {
+    STATE.with_borrow_mut(|state| state.receive(List::Claims, brief))
+}
+
+/// Like `prefetched`, from the answers that came with a token's claims.
+pub(super) fn prefetched_claim<'a>(
+    answers: &'a Answers,
+    topic: Topic,
+    pointer: &str,
+) -> Option<Option<&'a str>> {
+    answers.get(STATE.with_borrow(|state| state.index(List::Claims, topic, pointer))?)
+}
+
+/// Adds an edit to the batch if the briefing covers it, and tells whether it does.
 #[inline(always)]
 pub(super) fn defer(action: Action, topic: Topic, name: &str, value: &[u8]) -> bool {
     STATE.with_borrow_mut(|state| {
-        let State { agendas, briefing, edits, edit_count, edited_bytes, .. } = state;
-        let fits = *edit_count < MAX_EDITS && value.len() <= MAX_EDITED_BYTES - *edited_bytes;
-        let place = agendas.get(briefing.agenda).and_then(|agenda| agenda.place(topic, name));
-        let Some(place) = place.filter(|place| fits && briefing.editable >> place & 1 == 1) else {
-            return false;
-        };
-        briefing.answered &= !(1 << place);
-        *edit_count += 1;
-        *edited_bytes += value.len();
-        let [low, high] = (value.len() as u16).to_le_bytes();
-        edits.extend([action as u8, place as u8, low, high]);
-        edits.extend_from_slice(value);
-        true
+        let Some(index) = state.index(state.running, topic, name) else { return false };
+        let edit = Edit { action, index, value };
+        let is_covered = state.budget.spend(edit);
+        if is_covered {
+            state.answers.invalidate(index);
+            edit.encode(&mut state.batch);
+        }
+        is_covered
     })
 }
 
-/// For a call that takes the edits along.
+/// For a call that takes the batch as an argument.
 #[inline(always)]
 pub(super) fn with_edits<T>(call: impl FnOnce(&[u8]) -> T) -> T {
     STATE.with_borrow_mut(|state| {
-        let result = call(&state.edits);
-        state.edits.clear();
+        let result = call(&state.batch);
+        state.batch.clear();
         result
     })
 }
 
-/// For before a call that could tell whether they have been made, or that waits: the hook may be
-/// cancelled there.
+/// Sends the batch. Do so before a call that could see the edits, and before one that can wait: the
+/// gateway then makes them final, so that they survive if the hook is stopped.
 #[inline(always)]
 pub(super) fn apply_edits() {
     with_edits(|edits| {
@@ -160,8 +154,8 @@ pub(super) fn apply_edits() {
     });
 }
 
-/// For before a call that could make it untrue.
+/// Sends the batch and discards the briefing. Do so before a call that could outdate its values.
 pub(super) fn end() {
     apply_edits();
-    STATE.with_borrow_mut(|state| state.briefing = Briefing::NONE);
+    STATE.with_borrow_mut(State::discard);
 }

@@ -3,16 +3,16 @@
 use std::cell::OnceCell;
 use std::fmt;
 
-use super::agenda::Topic;
+use gatewright_rules::briefing::{Answers, Topic, items};
+
 use super::bindings::gatewright::filter::{briefing as briefed, jwt};
-use super::briefing::{self, Briefing};
-use super::{items, lift_error};
+use super::{briefing, lift_error};
 use crate::Rejection;
 
 pub(crate) struct Claims {
     /// Empty until it is needed, if the gateway has left it out.
     raw: OnceCell<Option<jwt::Claims>>,
-    briefing: Briefing,
+    answers: Answers,
     /// Claims are emptied when this hook returns.
     hook: u64,
 }
@@ -21,13 +21,13 @@ pub(crate) fn verify(issuer: &str, token: &str) -> Result<Claims, Rejection> {
     briefing::apply_edits();
     let (raw, brief) =
         briefed::verify(issuer.as_bytes(), token.as_bytes()).map_err(lift_rejection)?;
-    Ok(Claims::new(raw, Briefing::on_claims(brief)))
+    Ok(Claims::new(raw, briefing::receive_claims(brief)))
 }
 
 pub(crate) fn introspect(issuer: &str, token: &str) -> Result<Claims, Rejection> {
     briefing::apply_edits();
     let raw = jwt::introspect(issuer, token).map_err(lift_rejection)?;
-    Ok(Claims::new(Some(raw), Briefing::NONE))
+    Ok(Claims::new(Some(raw), Answers::NONE))
 }
 
 fn lift_rejection(rejection: jwt::Rejection) -> Rejection {
@@ -38,9 +38,9 @@ fn lift_rejection(rejection: jwt::Rejection) -> Rejection {
 }
 
 impl Claims {
-    fn new(raw: Option<jwt::Claims>, briefing: Briefing) -> Self {
+    fn new(raw: Option<jwt::Claims>, answers: Answers) -> Self {
         let raw = if raw.is_some() { OnceCell::from(raw) } else { OnceCell::new() };
-        Self { raw, briefing, hook: briefing::hook_number() }
+        Self { raw, answers, hook: briefing::hook_number() }
     }
 
     fn is_current(&self) -> bool {
@@ -51,19 +51,19 @@ impl Claims {
         self.is_current().then(|| self.raw.get_or_init(briefed::first_claims).as_ref())?
     }
 
-    fn told(&self, topic: Topic, pointer: &str) -> Option<Option<&str>> {
-        self.is_current().then(|| self.briefing.answer(topic, pointer))?
+    fn prefetched(&self, topic: Topic, pointer: &str) -> Option<Option<&str>> {
+        self.is_current().then(|| briefing::prefetched_claim(&self.answers, topic, pointer))?
     }
 
     pub(crate) fn text(&self, pointer: &str) -> Option<String> {
-        match self.told(Topic::ClaimText, pointer) {
+        match self.prefetched(Topic::ClaimText, pointer) {
             Some(text) => text.map(str::to_owned),
             None => self.raw()?.text(pointer),
         }
     }
 
     pub(crate) fn texts(&self, pointer: &str) -> Vec<String> {
-        match self.told(Topic::ClaimTexts, pointer) {
+        match self.prefetched(Topic::ClaimTexts, pointer) {
             Some(list) => items::read(list.unwrap_or_default()).map(str::to_owned).collect(),
             None => self.raw().map(|raw| raw.texts(pointer)).unwrap_or_default(),
         }

@@ -2,11 +2,12 @@
 
 use std::sync::LazyLock;
 
-use super::agenda::Topic;
+use gatewright_rules::briefing::{Action, Topic};
+
 use super::bindings::gatewright::filter::briefing::current_exchange;
 use super::bindings::gatewright::filter::http::{self, Side};
 use super::bindings::gatewright::filter::types::Error;
-use super::briefing::{self, Action, answer as told};
+use super::briefing::{self, prefetched};
 use crate::message::{Fields, into_text};
 
 static RAW: LazyLock<http::Exchange> = LazyLock::new(current_exchange);
@@ -79,51 +80,53 @@ impl Exchange {
     }
 
     pub(crate) fn method(&self) -> String {
-        told(Topic::Method, "").flatten().unwrap_or_else(|| to_read().method())
+        prefetched(Topic::Method, "").flatten().unwrap_or_else(|| to_read().method())
     }
 
     pub(crate) fn path(&self) -> String {
-        told(Topic::Path, "").flatten().unwrap_or_else(|| to_read().path())
+        prefetched(Topic::Path, "").flatten().unwrap_or_else(|| to_read().path())
     }
 
     pub(crate) fn normalized_path(&self) -> String {
-        told(Topic::NormalizedPath, "").flatten().unwrap_or_else(|| to_read().normalized_path())
+        prefetched(Topic::NormalizedPath, "")
+            .flatten()
+            .unwrap_or_else(|| to_read().normalized_path())
     }
 
     pub(crate) fn query(&self) -> Option<String> {
-        told(Topic::Query, "").unwrap_or_else(|| to_read().query())
+        prefetched(Topic::Query, "").unwrap_or_else(|| to_read().query())
     }
 
     pub(crate) fn client_ip(&self) -> String {
-        told(Topic::ClientIp, "").flatten().unwrap_or_else(|| to_read().client_ip())
+        prefetched(Topic::ClientIp, "").flatten().unwrap_or_else(|| to_read().client_ip())
     }
 
     pub(crate) fn route_id(&self) -> String {
-        told(Topic::RouteId, "").flatten().unwrap_or_else(|| to_read().route_id())
+        prefetched(Topic::RouteId, "").flatten().unwrap_or_else(|| to_read().route_id())
     }
 
     pub(crate) fn property(&self, name: &str) -> Option<String> {
-        told(Topic::Property, name).unwrap_or_else(|| to_read().property(name))
+        prefetched(Topic::Property, name).unwrap_or_else(|| to_read().property(name))
     }
 
     pub(crate) fn attribute(&self, name: &str) -> Option<String> {
-        told(Topic::Attribute, name).unwrap_or_else(|| to_read().attribute(name))
+        prefetched(Topic::Attribute, name).unwrap_or_else(|| to_read().attribute(name))
     }
 
     pub(crate) fn header(&self, side: Side, name: &str) -> Option<Vec<u8>> {
-        match told(header_topic(side), name) {
+        match prefetched(header_topic(side), name) {
             Some(line) => line.map(String::into_bytes),
             None => to_read().header(side, name),
         }
     }
 
     pub(crate) fn header_text(&self, side: Side, name: &str) -> Option<String> {
-        told(header_topic(side), name)
+        prefetched(header_topic(side), name)
             .unwrap_or_else(|| to_read().header(side, name).map(into_text))
     }
 
     pub(crate) fn header_texts(&self, side: Side, name: &str) -> Vec<String> {
-        match told(header_topic(side), name) {
+        match prefetched(header_topic(side), name) {
             Some(Some(line)) => vec![line],
             Some(None) => Vec::new(),
             None => to_read().header_values(side, name).into_iter().map(into_text).collect(),

@@ -1,11 +1,13 @@
 //! Hands the gateway a log line as one text, which is much cheaper than a string for each part.
 
+use gatewright_rules::briefing::log as codec;
+
 use super::bindings::gatewright::filter::{briefing as wit, telemetry};
-use super::{briefing, items};
+use super::briefing;
 use crate::log::{Level, Value};
 
 #[derive(Clone, Debug)]
-pub(crate) struct PreparedLine(Vec<u8>);
+pub(crate) struct PreparedLine(String);
 
 impl PreparedLine {
     pub(crate) fn new(message: &str, fields: &[(&str, Value)]) -> Self {
@@ -13,7 +15,7 @@ impl PreparedLine {
     }
 
     pub(crate) fn write(&self, level: Level, more: &[(&str, Value)]) {
-        let mut rest = Vec::new();
+        let mut rest = String::new();
         push_fields(&mut rest, more);
         send(level, &self.0, &rest);
     }
@@ -25,34 +27,31 @@ pub(crate) fn log(level: Level, message: &str, fields: &[(&str, &str)]) {
 }
 
 pub(crate) fn log_values(level: Level, message: &str, fields: &[(&str, Value)]) {
-    send(level, &[], &encode(message, fields));
+    send(level, "", &encode(message, fields));
 }
 
-fn encode(message: &str, fields: &[(&str, Value)]) -> Vec<u8> {
-    let mut line = Vec::with_capacity(512);
-    items::push(&mut line, None, message);
+fn encode(message: &str, fields: &[(&str, Value)]) -> String {
+    let mut line = String::with_capacity(512);
+    codec::push_message(&mut line, message);
     push_fields(&mut line, fields);
     line
 }
 
-fn push_fields(line: &mut Vec<u8>, fields: &[(&str, Value)]) {
+fn push_fields(line: &mut String, fields: &[(&str, Value)]) {
     for &(name, value) in fields {
-        let mut push = |case: u8, value: &str| {
-            items::push(line, Some(case), name);
-            items::push(line, None, value);
+        let value = match value {
+            Value::Text(text) => codec::Value::Text(text),
+            Value::Integer(integer) => codec::Value::Integer(integer),
+            Value::Number(number) => codec::Value::Number(number),
+            Value::Boolean(boolean) => codec::Value::Boolean(boolean),
+            Value::Property(name) => codec::Value::Property(name),
+            Value::Attribute(name) => codec::Value::Attribute(name),
         };
-        match value {
-            Value::Text(text) => push(0, text),
-            Value::Integer(integer) => push(1, &integer.to_string()),
-            Value::Number(number) => push(2, &number.to_bits().to_string()),
-            Value::Boolean(boolean) => push(3, if boolean { "true" } else { "false" }),
-            Value::Property(name) => push(4, name),
-            Value::Attribute(name) => push(5, name),
-        }
+        codec::push_field(line, name, value);
     }
 }
 
-fn send(level: Level, prepared: &[u8], rest: &[u8]) {
+fn send(level: Level, prepared: &str, rest: &str) {
     let level = match level {
         Level::Debug => telemetry::Level::Debug,
         Level::Info => telemetry::Level::Info,
@@ -60,5 +59,5 @@ fn send(level: Level, prepared: &[u8], rest: &[u8]) {
         Level::Error => telemetry::Level::Error,
     };
     briefing::apply_edits();
-    wit::log(level, prepared, rest);
+    wit::log(level, prepared.as_bytes(), rest.as_bytes());
 }

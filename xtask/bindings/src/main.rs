@@ -10,7 +10,7 @@ use wit_bindgen_core::{Files, WorldGenerator};
 use wit_bindgen_rust::{Opts, Ownership};
 
 const BINDINGS: &str = "sdk/src/sys/bindings.rs";
-const HEADER: &str = "// @generated from wit/filter.wit by `cargo xtask bindings`.\n";
+const HEADER: &str = "// @generated from the files in wit/ by `cargo xtask bindings`.\n";
 
 fn main() -> Result<()> {
     fs::write(root().join(BINDINGS), generate()?)
