@@ -149,12 +149,72 @@ fn edits_outlast_a_hook_that_is_stopped_while_it_waits() {
 }
 
 #[test]
+fn a_failed_hook_leaves_the_same_edits_in_a_new_a_briefed_and_an_unbriefed_instance() {
+    let backend = Backend::saying("ok");
+    let gateway = twins(&backend, "limits.time = '1s'");
+    // `get` can wait. `scheme` cannot, but a briefed hook hands over its edits before it too.
+    let edits = "set-attribute a early; append-header response x-one early; get own k; \
+        set-attribute a late; set-attribute b late; set-header response x-one late; \
+        append-header request x-one late; scheme; \
+        remove-header request x-two; set-header response x-two late";
+    let reads = "attribute a; attribute b; header-values request x-one; header request x-two";
+    let undone = json!([["early"], [], "early; none; 1,2; 3"]);
+    let kept = json!([["late"], ["late"], "late; late; 1,2,late; none"]);
+
+    for (ending, status, expected) in [
+        // No vector can be that long.
+        ("print *4294967295", 500, &undone),
+        ("print *1000000000", 500, &undone),
+        ("sleep 60000", 504, &undone),
+        ("!no-such-step", 500, &kept),
+    ] {
+        for host in ["briefed.test", "unbriefed.test"] {
+            let send = |path: &str, last: &str| {
+                let call = gateway.get(path).host(host).probe("complete", reads);
+                let call = call.header("x-one", "1").header("x-one", "2").header("x-two", "3");
+                call.probe("request", &format!("{edits}; {last}")).send()
+            };
+            let fail = |instance: &str| {
+                let path = format!("/{host}/{instance}/{}", ending.replace(' ', "-"));
+                let answer = send(&path, ending).assert_status(status);
+                let line = gateway.log.wait_for_match("probe complete", |it| it["path"] == *path);
+                let left =
+                    json!([answer.headers("x-one"), answer.headers("x-two"), line["results"]]);
+                assert_eq!(&left, expected, "{path}");
+            };
+            // The last failure has discarded its instance. A hook that returns is briefed next time.
+            fail("new");
+            send("/", "reply 200").assert_status(200);
+            fail("used");
+        }
+    }
+}
+
+#[test]
+fn an_edit_that_was_briefed_is_denied_once_a_reload_reserves_its_header() {
+    let backend = Backend::echo();
+    let config =
+        route("a", &backend, "{ use = 'probe', request = 'set-header request x-tenant a' }");
+    let gateway = Gateway::builder().workers(1).guest("probe", "").start(&config);
+    let result = || gateway.get("/a").send().headers("x-probe-result").concat();
+    assert_eq!([result(), result()], ["ok", "ok"]);
+
+    let changed =
+        gateway.config(&config).replace("[server]", "[server]\nreserved-headers = 'X-Tenant'");
+    gateway.logs_after("reloaded", || gateway.folder.replace("gateway.toml", changed));
+
+    for _ in 0..2 {
+        assert_contains(result(), "denied");
+    }
+}
+
+#[test]
 fn edits_that_a_briefing_does_not_cover_fail_the_hook() {
     let backend = Backend::echo();
     let config = route("a", &backend, "{ use = 'misbehaving', do = 'forge-edits' }");
     let gateway = Gateway::builder().workers(1).guest("misbehaving", "").start(config);
     let forge = |edits: &str| gateway.get("/a").header("x-edits", edits).send();
-    // On the agenda are `x-misbehave`, `x-misbehave-in` and `x-edits`, which it reads, and `x-honest`.
+    // On the prefetch list are `x-misbehave`, `x-misbehave-in` and `x-edits`, which it reads, and `x-honest`.
     let covered = "1 3 1 0 65";
     forge("").assert_status(200);
 
@@ -211,7 +271,7 @@ fn an_instance_that_will_not_stop_serving_is_stopped_by_its_limits() {
 }
 
 #[test]
-fn an_agenda_that_starts_afresh_mixes_up_no_names() {
+fn a_prefetch_list_that_starts_afresh_mixes_up_no_names() {
     let backend = Backend::saying("ok");
     let gateway = twins(&backend, "");
     let reading = |names: std::ops::Range<u32>| {
@@ -219,7 +279,7 @@ fn an_agenda_that_starts_afresh_mixes_up_no_names() {
         gateway.get("/a").probe("request", &(String::from_iter(steps) + "reply 200"))
     };
 
-    // The first names fill the agenda, and the others miss it until it is given up.
+    // The first names fill the list, and the others overflow it until it is cleared.
     for names in once(0..20).chain(repeat_n(20..40, 150)).chain(once(0..40)) {
         let expected = Vec::from_iter(names.clone().map(|n| format!("ok\n{n}"))).join("\n");
         assert_eq!(reading(names).host("briefed.test").send().text(), expected);

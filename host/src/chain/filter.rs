@@ -7,7 +7,7 @@ use futures_util::future::BoxFuture;
 use http::HeaderName;
 
 use super::{Context, Template};
-use crate::exchange::{Exchange, Failure, Verdict};
+use crate::exchange::{Exchange, ExchangeCell, Failure, Verdict};
 
 /// A moment in a request's life at which filters run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,7 +65,7 @@ pub(crate) trait Filter: Any + Send + Sync {
     fn call<'a>(
         &'a self,
         hook: Hook,
-        exchange: &'a mut Box<Exchange>,
+        exchange: &'a mut ExchangeCell,
         context: Context<'a>,
     ) -> Call<'a> {
         let placement = context.placement;

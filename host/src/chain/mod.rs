@@ -31,7 +31,7 @@ pub(crate) use self::recheck::ServedRoute;
 use self::recheck::{Latest, Recheck};
 pub(crate) use self::step::Step;
 pub(crate) use self::template::Template;
-use crate::exchange::{Exchange, FilterFacts, Position, RouteFacts};
+use crate::exchange::{Exchange, ExchangeCell, FilterFacts, Position, RouteFacts};
 use crate::runtime::carryover::Inherit;
 
 pub(crate) struct Chain {
@@ -112,7 +112,7 @@ impl Chain {
     }
 
     /// Leaves a response in the exchange if a filter answers or fails the request.
-    pub(crate) async fn on_request(&self, exchange: &mut Box<Exchange>, progress: &mut Progress) {
+    pub(crate) async fn on_request(&self, exchange: &mut ExchangeCell, progress: &mut Progress) {
         let mut evaluator = self.has_conditions.then(|| Box::new(Evaluator::new(exchange)));
         for (index, step) in self.steps.iter().enumerate() {
             if evaluator.as_mut().is_some_and(|evaluator| !evaluator.admits(&step.guards, exchange))
@@ -140,7 +140,7 @@ impl Chain {
     }
 
     /// Runs on every filter that let the request proceed, whatever the response has become.
-    pub(crate) async fn on_response(&self, exchange: &mut Box<Exchange>, progress: &mut Progress) {
+    pub(crate) async fn on_response(&self, exchange: &mut ExchangeCell, progress: &mut Progress) {
         for (index, step) in self.steps.iter().enumerate().rev() {
             if progress.owed_response.has(index) {
                 step.prepare(exchange);
@@ -151,7 +151,7 @@ impl Chain {
     }
 
     /// The exchange's streaming bodies must have been dropped.
-    pub(crate) async fn on_complete(&self, exchange: &mut Box<Exchange>, mut progress: Progress) {
+    pub(crate) async fn on_complete(&self, exchange: &mut ExchangeCell, mut progress: Progress) {
         for task in std::mem::take(&mut progress.body_tasks) {
             let notes = task.await;
             for (name, value) in notes.iter() {
@@ -171,7 +171,7 @@ impl Chain {
         &'a self,
         index: usize,
         hook: Hook,
-        exchange: &'a mut Box<Exchange>,
+        exchange: &'a mut ExchangeCell,
         progress: &'a mut Progress,
     ) -> Call<'a> {
         let context = self.enter(index, exchange, progress);

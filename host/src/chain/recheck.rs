@@ -10,7 +10,7 @@ use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 
 use super::{Chain, Hook, Placement, Progress};
-use crate::exchange::{Caller, Credential, Exchange, Facts, RouteFacts, Validity, Verdict};
+use crate::exchange::{Caller, Credential, ExchangeCell, Facts, RouteFacts, Validity, Verdict};
 
 /// A route as it is being served. It is dropped when a reload replaces or removes the route.
 pub(crate) struct ServedRoute {
@@ -37,7 +37,7 @@ impl Recheck {
                 continue;
             }
             let route = Some(served.facts.as_ref().unwrap_or(route).clone());
-            let mut exchange = Box::new(Exchange::new(Facts { route, ..Facts::default() }));
+            let mut exchange = ExchangeCell::new(Facts { route, ..Facts::default() });
             exchange.attributes.set_own(Caller::RECHECK, self.secret.clone());
             let mut progress = Progress::default();
             let context = served.chain.enter(index, &mut exchange, &mut progress);

@@ -25,7 +25,7 @@ impl Filter for Scripted {
     fn call<'a>(
         &'a self,
         hook: Hook,
-        exchange: &'a mut Box<Exchange>,
+        exchange: &'a mut ExchangeCell,
         mut context: Context<'a>,
     ) -> Call<'a> {
         self.log.lock().push(format!("{} {hook:?}", self.name));
@@ -50,8 +50,8 @@ fn answer(status: StatusCode) -> Response {
 }
 
 /// Takes a request through all hooks, with a 200 from the upstream.
-fn run(chain: &Chain) -> Box<Exchange> {
-    let mut exchange = Box::new(Exchange::new(Facts::default()));
+fn run(chain: &Chain) -> ExchangeCell {
+    let mut exchange = ExchangeCell::new(Facts::default());
     let all_hooks = async {
         let mut progress = Progress::default();
         chain.on_request(&mut exchange, &mut progress).await;
@@ -70,11 +70,13 @@ fn proceeds(_: Hook, _: &mut Exchange, _: &mut Context<'_>) -> Call<'static> {
 }
 
 fn edits_and_fails(hook: Hook, exchange: &mut Exchange, _: &mut Context<'_>) -> Call<'static> {
-    if hook != Hook::Request {
-        return PROCEED;
+    match hook {
+        Hook::Request => {
+            exchange.attributes.set_own("edited", "yes".into());
+            Call::Done(Err(Failure::new(Kind::Unavailable, "down").logged()))
+        }
+        Hook::Response | Hook::Complete => PROCEED,
     }
-    exchange.attributes.set_own("edited", "yes".into());
-    Call::Done(Err(Failure::new(Kind::Unavailable, "down").logged()))
 }
 
 #[test]
@@ -96,7 +98,7 @@ fn a_filter_that_answers_ends_the_way_in_and_does_not_see_its_own_answer() {
 
     let exchange = run(&chain);
 
-    assert_eq!(exchange.response.unwrap().status, StatusCode::FORBIDDEN);
+    assert_eq!(exchange.response.as_ref().unwrap().status, StatusCode::FORBIDDEN);
     assert_eq!(log.lock().join(", "), "a Request, b Request, a Response, a Complete, b Complete");
 }
 
@@ -111,7 +113,7 @@ fn a_failure_refuses_the_request_unless_the_entry_continues_without_its_edits() 
         let exchange = run(&chain);
 
         assert_eq!(exchange.attributes.get("edited"), edited);
-        assert_eq!(exchange.response.unwrap().status.as_u16(), status);
+        assert_eq!(exchange.response.as_ref().unwrap().status.as_u16(), status);
     }
 }
 
@@ -122,8 +124,7 @@ fn a_filter_whose_hook_is_cancelled_is_still_owed_completion() {
         Hook::Response | Hook::Complete => PROCEED,
     };
     let (chain, log) = chain(&[(ALL, waits), (ALL, proceeds)]);
-    let (mut exchange, mut progress) =
-        (Box::new(Exchange::new(Facts::default())), Progress::default());
+    let (mut exchange, mut progress) = (ExchangeCell::new(Facts::default()), Progress::default());
 
     assert!(pin!(chain.on_request(&mut exchange, &mut progress)).now_or_never().is_none());
     chain.on_complete(&mut exchange, progress).now_or_never().unwrap();

@@ -2,6 +2,7 @@
 
 mod body;
 mod caller;
+mod cell;
 mod checkpoint;
 pub(crate) mod coding;
 mod credential;
@@ -27,6 +28,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 pub(crate) use body::Body;
 pub(crate) use caller::Caller;
+pub(crate) use cell::ExchangeCell;
 pub(crate) use checkpoint::{Checkpoint, Editable};
 pub(crate) use credential::{Credential, Credentials, Validity};
 pub(crate) use facts::{Client, ClientCertificate, Facts, Outcome, RouteFacts, Uploaded};

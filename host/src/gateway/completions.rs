@@ -12,12 +12,12 @@ use tokio::runtime::Handle;
 
 use super::route::Route;
 use crate::chain::Progress;
-use crate::exchange::Exchange;
+use crate::exchange::ExchangeCell;
 use crate::runtime::per_worker;
 
 pub(super) struct Ended {
     pub(super) route: Arc<Route>,
-    pub(super) exchange: Box<Exchange>,
+    pub(super) exchange: ExchangeCell,
     pub(super) progress: Progress,
 }
 

@@ -10,14 +10,14 @@ use super::route::Route;
 use super::tally::Status;
 use super::tracing;
 use crate::chain::Progress;
-use crate::exchange::{Body, Exchange, Kind, Outcome};
+use crate::exchange::{Body, Exchange, ExchangeCell, Kind, Outcome};
 use crate::telemetry::trace::Span;
 use crate::upstream::Lease;
 
 /// A request in flight. It holds only its route, so that a long stream does not keep a whole old
 /// generation in memory.
 pub(super) struct Flight {
-    pub(super) exchange: Box<Exchange>,
+    pub(super) exchange: ExchangeCell,
     pub(super) route: Arc<Route>,
     pub(super) progress: Progress,
     /// Held while the upstream's response lasts.
@@ -30,11 +30,7 @@ pub(super) struct Flight {
 pub(super) type InFlight = ScopeGuard<Flight, fn(Flight)>;
 
 impl Flight {
-    pub(super) fn start(
-        exchange: Box<Exchange>,
-        route: Arc<Route>,
-        span: Option<Span>,
-    ) -> InFlight {
+    pub(super) fn start(exchange: ExchangeCell, route: Arc<Route>, span: Option<Span>) -> InFlight {
         let progress = Progress::default();
         let flight = Self { exchange, route, progress, lease: None, status: None, span };
         scopeguard::guard(flight, Self::end)

@@ -17,7 +17,9 @@ use super::routing::RouteMatch;
 use super::shedding::{self, Decision};
 use super::target::ForwardOptions;
 use super::{caching, revocation};
-use crate::exchange::{Body, Client, Exchange, Facts, Failure, HeaderEdit, Kind, Response};
+use crate::exchange::{
+    Body, Client, Exchange, ExchangeCell, Facts, Failure, HeaderEdit, Kind, Response,
+};
 use crate::filters::native::ChosenCache;
 use crate::identity::login;
 use crate::runtime::batching;
@@ -126,7 +128,7 @@ impl Generation {
         let (head, incoming) = request.into_parts();
         let has_body = !incoming.is_end_stream();
         let flags = RequestFlags::of(&head, has_body);
-        let mut exchange = Box::new(Exchange::new(Facts::new(client)));
+        let mut exchange = ExchangeCell::new(Facts::new(client));
         let admitted = self.admit(head, flags, &mut exchange).and(refusal.map_or(Ok(()), Err));
         if has_body && admitted.is_ok() {
             let uploaded = exchange.facts.uploaded.insert(Arc::default()).clone();

@@ -13,7 +13,6 @@ use super::host::Host;
 
 const INTERFACE_VERSION: &str = "1.0.0";
 const HOOKS_EXPORT: &str = "gatewright:filter/hooks@";
-pub(super) const BRIEFED_EXPORT: &str = "gatewright:filter/briefed-hooks@1.0.0";
 const HOW_TO_BUILD: &str = "build it with `gatewright plugin build`, or with gatewright-sdk and \
      `cargo build --target wasm32-wasip2`";
 

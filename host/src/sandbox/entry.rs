@@ -9,23 +9,20 @@ use tokio::sync::SemaphorePermit;
 use super::Plugin;
 use super::bindings::hooks::Interest;
 use super::fault::Fault;
-use super::hooks::Configured;
-use super::host::{Phase, response_from, shorten};
-use super::instance::{Instance, keep_or_recycle, setup_meter};
-use super::meter::{Budget, Meter, Pace};
-use super::pool::Gate;
-use super::serving::{Serving, out_of_turn};
-use super::tape::{Entry, Tape};
-use super::turn::Turn;
+use super::host::{Phase, shorten};
+use super::instance::{Configured, Instance};
+use super::pool::ConcurrencyLimit;
+use super::recorder::{Recorder, Recording};
+use super::serving::Serving;
 use crate::chain::{Hook, Placement};
-use crate::exchange::{Exchange, Failure, Kind, Reserved, Verdict};
+use crate::exchange::{ExchangeCell, Failure, Kind, Reserved, Verdict};
 use crate::telemetry::metrics::{Cause, Ledger};
 
 pub(crate) struct PluginEntry {
     pub(crate) plugin: Arc<Plugin>,
-    number: usize,
     /// The filter's settings, as JSON.
     pub(crate) settings: Arc<str>,
+    pub(super) number: usize,
     interests: Interest,
 }
 
@@ -42,20 +39,14 @@ pub(crate) struct HookResult {
     pub(crate) stream_requests: StreamRequests,
 }
 
-/// An instance, and a filter that is configured in it.
-type Ready = (Box<Serving>, Configured);
-
 /// The initial state for `on-body`, indexed by `Side`, if a hook asked to stream that body.
 pub(crate) type StreamRequests = Option<Box<[Option<Vec<u8>>; 2]>>;
 
-/// The results of the store, limiter, token and outbound calls of one `on-request`.
-#[derive(Clone)]
-pub(crate) struct Recording(Vec<Entry>);
+/// An instance, and a filter that is configured in it.
+type Ready = (Box<Serving>, Configured);
 
 impl HookResult {
-    fn proceed() -> Self {
-        Self { verdict: Verdict::Proceed, stream_requests: None }
-    }
+    pub(super) const PROCEED: Self = Self { verdict: Verdict::Proceed, stream_requests: None };
 
     fn is_reply(&self) -> bool {
         matches!(self.verdict, Verdict::Reply(_))
@@ -70,19 +61,26 @@ impl PluginEntry {
         settings: String,
         reserved: &mut Reserved,
     ) -> Result<Self, Refusal> {
+        let mut entry = Self {
+            plugin: plugin.clone(),
+            number: plugin.filter_count.fetch_add(1, Relaxed),
+            settings: settings.into(),
+            interests: Interest::empty(),
+        };
         let failed = |fault: Fault| Refusal::Failed(fault.summary());
-        let number = plugin.filter_count.fetch_add(1, Relaxed);
-        let (idle, meter) = (plugin.pools.local().idle.pop(), setup_meter(plugin));
-        let mut instance = open(idle, plugin, meter).await.map_err(failed)?;
-        let configured = instance.configure(plugin, number, &settings, Phase::Load).await;
-        let handle =
-            configured.map_err(failed)?.map_err(|why| Refusal::Settings(shorten(&why).into()))?;
-        let interests = instance.interests(plugin, handle).await.map_err(failed)?;
-        for name in std::mem::take(&mut instance.store.data_mut().reservations).iter() {
+        let mut instance = match plugin.pools.local().idle.pop() {
+            Some(serving) => serving.stop(plugin.setup_meter()).await.map_err(failed)?,
+            None => Instance::new(plugin).await.map_err(failed)?,
+        };
+        let configured = instance.configure(&entry, true).await.map_err(failed)?;
+        let filter = configured.map_err(|why| Refusal::Settings(shorten(&why).into()))?;
+        entry.interests = instance.interests(plugin, filter).await.map_err(failed)?;
+        for name in instance.store.data().scope.reserved_headers() {
             reserved.add(name.clone()).map_err(Refusal::Settings)?;
         }
-        instance.retire_or_keep(plugin, meter).await.map_err(failed)?;
-        Ok(Self { plugin: plugin.clone(), number, settings: settings.into(), interests })
+        let serving = Serving::start(instance, plugin.setup_meter()).await.map_err(failed)?;
+        plugin.pools.local().put_back(serving);
+        Ok(entry)
     }
 
     pub(super) fn wants(&self, hook: Hook) -> bool {
@@ -98,7 +96,7 @@ impl PluginEntry {
         &'a self,
         hook: Hook,
         at: &'a Placement,
-        exchange: &'a mut Box<Exchange>,
+        exchange: &'a mut ExchangeCell,
     ) -> impl Future<Output = Result<HookResult, Failure>> + 'a {
         self.call_and_report(hook, at, exchange, None)
     }
@@ -107,29 +105,27 @@ impl PluginEntry {
     pub(crate) async fn record(
         &self,
         at: &Placement,
-        exchange: &mut Box<Exchange>,
+        exchange: &mut ExchangeCell,
     ) -> (Result<HookResult, Failure>, Option<Recording>) {
-        let mut tape = Tape::Recording { entries: Vec::new(), bytes: 0 };
-        let result = self.call_and_report(Hook::Request, at, exchange, Some(&mut tape)).await;
-        match tape {
-            Tape::Recording { entries, .. } => (result, Some(Recording(entries))),
-            _ => (result, None),
-        }
+        let mut recorder = Recorder::Recording { recording: Recording::default(), bytes: 0 };
+        let result = self.call_and_report(Hook::Request, at, exchange, Some(&mut recorder)).await;
+        let Recorder::Recording { recording, .. } = recorder else { return (result, None) };
+        (result, Some(recording))
     }
 
     /// Runs `on-request` against a recording, without side effects. Returns `None` if the hook made
     /// a call that was not recorded.
     pub(crate) async fn replay(
         &self,
-        exchange: &mut Box<Exchange>,
+        exchange: &mut ExchangeCell,
         recording: Recording,
     ) -> Option<Result<HookResult, Failure>> {
         if !self.wants(Hook::Request) {
-            return Some(Ok(HookResult::proceed()));
+            return Some(Ok(HookResult::PROCEED));
         }
-        let mut tape = Tape::Replaying { entries: recording.0, missed: false };
-        let result = self.call(Phase::Request, None, exchange, Some(&mut tape)).await;
-        let Tape::Replaying { missed: false, .. } = tape else { return None };
+        let mut recorder = Recorder::Replaying { recording, missed: false };
+        let result = self.call(Hook::Request, None, exchange, Some(&mut recorder)).await;
+        let Recorder::Replaying { missed: false, .. } = recorder else { return None };
         // Only a candidate's replay is counted. The current version was counted on the live
         // request.
         let profile = &self.plugin.profile;
@@ -138,26 +134,22 @@ impl PluginEntry {
             Ok(hook_result) => profile.ledger.local().refusals.add(hook_result.is_reply().into()),
             Err(fault) => profile.ledger.count_failure(fault.cause()),
         }
-        Some(result.map_err(|fault| Failure::new(fault.failure().kind, fault.discreet_summary())))
+        Some(result.map_err(|fault| Failure::new(fault.failure().kind, fault.redacted_summary())))
     }
 
     async fn call_and_report(
         &self,
         hook: Hook,
         at: &Placement,
-        exchange: &mut Box<Exchange>,
-        tape: Option<&mut Tape>,
+        exchange: &mut ExchangeCell,
+        recorder: Option<&mut Recorder>,
     ) -> Result<HookResult, Failure> {
         if !self.wants(hook) {
-            return Ok(HookResult::proceed());
+            return Ok(HookResult::PROCEED);
         }
-        let phase = match hook {
-            Hook::Request => Phase::Request,
-            Hook::Response => Phase::Response,
-            Hook::Complete => Phase::Complete,
-        };
+        let phase = Phase::Hook(hook);
         let mut span = self.span(phase, at, &mut exchange.facts);
-        let called = self.call(phase, Some(&at.ledger), exchange, tape).await;
+        let called = self.call(hook, Some(&at.ledger), exchange, recorder).await;
         let hook_result =
             called.map_err(|fault| self.report((phase, at), &fault, &exchange.facts, &mut span))?;
         if hook_result.is_reply() {
@@ -172,57 +164,31 @@ impl PluginEntry {
     /// `ledger`.
     async fn call(
         &self,
-        phase: Phase,
+        hook: Hook,
         ledger: Option<&Ledger>,
-        exchange: &mut Box<Exchange>,
-        tape: Option<&mut Tape>,
+        exchange: &mut ExchangeCell,
+        recorder: Option<&mut Recorder>,
     ) -> Result<HookResult, Fault> {
         self.plugin.profile.ledger.local().calls.add(1);
-        let pool = self.plugin.pools.local();
-        let gate = if phase == Phase::Complete { &pool.completions } else { &pool.calls };
-        let (place, (mut serving, filter)) = match self.ready_instance(gate) {
+        let limit = self.plugin.pools.local().limit(hook);
+        let (permit, (mut serving, filter)) = match self.ready_instance(limit) {
             Some(ready) => (None, ready),
-            None => Box::pin(self.wait_for_instance(gate)).await?,
+            None => Box::pin(self.wait_for_instance(limit)).await?,
         };
         let ended = {
-            let call = pin!(serving.call((phase, filter), exchange, tape));
-            self.meter(ledger, None).run(pin!(gate.hold(place, call))).await
+            let running = serving.run(hook, filter, exchange, recorder);
+            self.plugin.meter(ledger, None).run(pin!(limit.hold(permit, running))).await
         };
-        ended.map_err(|fault| serving.explain(fault))?;
-        let turn = serving.turn().ok_or_else(|| Fault::from_trap(out_of_turn()))?;
-        let hook_result = self.conclude(phase, turn);
-        keep_or_recycle(serving, &self.plugin);
+        let hook_result = ended.map_err(|fault| serving.explain(fault))?;
+        self.plugin.pools.local().put_back(serving);
         hook_result
     }
 
-    fn conclude(&self, phase: Phase, turn: &mut Turn) -> Result<HookResult, Fault> {
-        let stream_requests = turn.stream_requests.take();
-        let Some(stopped) = turn.stopped.take() else {
-            return Ok(HookResult { verdict: Verdict::Proceed, stream_requests });
-        };
-        let verdict = match *stopped {
-            Ok(_) if phase == Phase::Complete => Verdict::Proceed,
-            Ok(reply) => {
-                let response = response_from(reply, self.plugin.profile.limits.body);
-                let response =
-                    response.map_err(|error| Fault::returned(&error, Kind::FilterFailed))?;
-                Verdict::Reply(Box::new(response))
-            }
-            Err(error) => {
-                let too_large =
-                    if phase == Phase::Request { Kind::BodyTooLarge } else { Kind::BadResponse };
-                let of_body = turn.body_failure.take().map(|it| Fault::of(Cause::Body, it));
-                return Err(of_body.unwrap_or_else(|| Fault::returned(&error, too_large)));
-            }
-        };
-        Ok(HookResult { verdict, stream_requests })
-    }
-
-    /// An idle instance that has configured this filter, if the gate has room.
-    fn ready_instance(&self, gate: &Gate) -> Option<Ready> {
+    /// An idle instance that has configured this filter, if the limit has room.
+    fn ready_instance(&self, limit: &ConcurrencyLimit) -> Option<Ready> {
         let mut filter = None;
-        let instance = self.plugin.pools.local().idle.pop_if(|instance| {
-            filter = instance.filters.get(&self.number).copied().filter(|_| gate.has_room());
+        let instance = self.plugin.pools.local().idle.pop_if(|idle| {
+            filter = idle.filters.get(&self.number).copied().filter(|_| limit.has_room());
             filter.is_some()
         });
         instance.zip(filter)
@@ -230,67 +196,38 @@ impl PluginEntry {
 
     async fn wait_for_instance<'a>(
         &self,
-        gate: &'a Gate,
+        limit: &'a ConcurrencyLimit,
     ) -> Result<(Option<SemaphorePermit<'a>>, Ready), Fault> {
-        let place = gate.enter().await?;
+        let permit = limit.acquire().await?;
         let idle = self.plugin.pools.local().idle.pop();
         let known = idle.as_ref().and_then(|it| it.filters.get(&self.number).copied());
         let ready = match (idle, known) {
             (Some(serving), Some(filter)) => (serving, filter),
             (idle, _) => {
                 let (instance, filter) = self.configured_in(idle).await?;
-                (Serving::start(instance, self.meter(None, None)).await?, filter)
+                (Serving::start(instance, self.plugin.meter(None, None)).await?, filter)
             }
         };
-        Ok((Some(place), ready))
+        Ok((Some(permit), ready))
     }
 
-    /// Takes an instance out of its serving loop, or makes one, so that `on-body` can use its
-    /// store.
-    pub(super) async fn instance(&self) -> Result<(Box<Instance>, Configured), Fault> {
-        self.configured_in(self.plugin.pools.local().idle.pop()).await
-    }
-
-    async fn configured_in(
+    /// Takes `idle` out of its serving loop, or makes an instance, and configures this filter there
+    /// unless that is done.
+    pub(super) async fn configured_in(
         &self,
         idle: Option<Box<Serving>>,
     ) -> Result<(Box<Instance>, Configured), Fault> {
-        let mut instance = open(idle, &self.plugin, self.meter(None, None)).await?;
+        let mut instance = match idle {
+            Some(serving) => serving.stop(self.plugin.meter(None, None)).await?,
+            None => Instance::new(&self.plugin).await?,
+        };
         if let Some(&filter) = instance.filters.get(&self.number) {
             return Ok((instance, filter));
         }
-        let configured =
-            instance.configure(&self.plugin, self.number, &self.settings, Phase::Reconfigure);
         // The plugin's message is left out, because it may quote a secret from the settings.
         let text = "`configure` refused settings that it took before";
         let refused = |_| Fault::new(Cause::Error, Kind::FilterFailed, text);
-        let filter = configured.await?.map_err(refused)?;
+        let filter = instance.configure(self, false).await?.map_err(refused)?;
         Ok((instance, filter))
-    }
-
-    pub(super) fn meter<'a>(
-        &'a self,
-        ledger: Option<&'a Ledger>,
-        pace: Option<&'a Pace>,
-    ) -> Meter<'a> {
-        let limits = &self.plugin.profile.limits;
-        Meter {
-            budget: Budget { cpu: limits.cpu, time: limits.time },
-            ticker: &self.plugin.runtime.ticker,
-            pace,
-            totals: [Some(&*self.plugin.profile.ledger), ledger]
-                .map(|it| Some(&it?.local().cpu_nanos)),
-        }
-    }
-}
-
-async fn open(
-    idle: Option<Box<Serving>>,
-    plugin: &Plugin,
-    meter: Meter<'_>,
-) -> Result<Box<Instance>, Fault> {
-    match idle {
-        Some(serving) => serving.end(meter).await,
-        None => Instance::new(plugin).await,
     }
 }

@@ -37,14 +37,14 @@ pub(crate) struct Incident {
 
 impl Failures {
     pub(super) fn add(&self, plugin: &Profile, phase: Phase, fault: &Fault, facts: &Facts) {
-        let mut message = fault.discreet_summary();
+        let mut message = fault.redacted_summary();
         message.truncate(message.floor_char_boundary(MAX_MESSAGE_BYTES));
         let incident = Incident {
             at: format!("{:.3}", jiff::Timestamp::now()),
             plugin: plugin.name.clone(),
             candidate: plugin.is_candidate,
             route: facts.route.as_ref().map(|route| route.shown_id.clone()),
-            hook: phase.hook(),
+            hook: phase.name(),
             cause: fault.cause().name(),
             message,
             request_id: facts.id.as_str().into(),

@@ -23,7 +23,7 @@ struct Details {
     /// What the guest printed, apart from a panic's message.
     output: String,
     /// Whether the guest wrote the failure's message, which may then quote the request.
-    in_guests_words: bool,
+    has_guest_text: bool,
 }
 
 impl Fault {
@@ -38,7 +38,7 @@ impl Fault {
             place: None,
             backtrace: Vec::new(),
             output: String::new(),
-            in_guests_words: false,
+            has_guest_text: false,
         }))
     }
 
@@ -59,7 +59,7 @@ impl Fault {
     }
 
     pub(super) fn from_trap(error: wasmtime::Error) -> Self {
-        // Only the memory limiter (`Account`) traps with a `Failure`.
+        // Only `MemoryLimiter` traps with a `Failure`.
         let mut fault = match error.downcast_ref::<Failure>() {
             Some(failure) => Self::of(Cause::Memory, failure.clone()),
             None => {
@@ -87,7 +87,7 @@ impl Fault {
             Error::Other(text) => (Kind::FilterFailed, "", text),
         };
         let mut fault = Self::new(Cause::Error, kind, format!("{name}{}", shorten(text)));
-        fault.0.in_guests_words = true;
+        fault.0.has_guest_text = true;
         fault
     }
 
@@ -98,7 +98,7 @@ impl Fault {
         if let Some((before, place, message)) = split_panic(output) {
             details.failure.cause = format!("panic: {message}").into();
             details.place = Some(place);
-            details.in_guests_words = true;
+            details.has_guest_text = true;
             details.output = before.trim().to_owned();
         }
         self
@@ -134,8 +134,8 @@ impl Fault {
     }
 
     /// A summary without the guest's own message, which may quote the request.
-    pub(super) fn discreet_summary(&self) -> String {
-        match (&self.0.place, self.0.in_guests_words) {
+    pub(super) fn redacted_summary(&self) -> String {
+        match (&self.0.place, self.0.has_guest_text) {
             (Some((file, row, _)), _) => format!("a panic at {file}:{row}"),
             (None, true) => "an error".into(),
             (None, false) => self.0.failure.cause.to_string(),

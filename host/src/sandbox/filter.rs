@@ -7,7 +7,7 @@ use http_body::Body as _;
 
 use super::{HookResult, PluginEntry, stream};
 use crate::chain::{Call, Context, Filter, Hook, Interests, PluginInfo};
-use crate::exchange::{Exchange, Failure, Side, Verdict};
+use crate::exchange::{Exchange, ExchangeCell, Failure, Side, Verdict};
 use crate::runtime::batching;
 
 #[derive(Clone)]
@@ -20,7 +20,7 @@ impl Filter for PluginFilter {
     fn call<'a>(
         &'a self,
         hook: Hook,
-        exchange: &'a mut Box<Exchange>,
+        exchange: &'a mut ExchangeCell,
         mut context: Context<'a>,
     ) -> Call<'a> {
         Call::Waiting(Box::pin(async move {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use super::Plugin;
 use crate::exchange::{Failure, Kind};
 
 const TABLE_ELEMENT_BYTES: usize = size_of::<usize>();
@@ -15,22 +16,37 @@ pub(super) struct Total {
     pub(super) limit: AtomicUsize,
 }
 
+/// What the pool needs to know of an instance when a call has ended.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Footprint {
+    pub(super) bytes: usize,
+    /// Whether to replace the instance now, so that a leak does not fail a later request.
+    pub(super) is_due_for_recycling: bool,
+}
+
 /// Tracks one instance's memory, and charges it to the plugin's and the process's totals.
-pub(super) struct Account {
+pub(super) struct MemoryLimiter {
     used: usize,
     limit: usize,
+    recycle_at: usize,
     charged: usize,
     plugin: Arc<AtomicUsize>,
     total: Arc<Total>,
 }
 
-impl Account {
-    pub(super) fn new(limit: usize, plugin: Arc<AtomicUsize>, total: Arc<Total>) -> Self {
-        Self { used: 0, limit, charged: 0, plugin, total }
+impl MemoryLimiter {
+    pub(super) fn new(plugin: &Plugin) -> Self {
+        let (limit, total) = (plugin.profile.limits.memory, plugin.runtime.memory.clone());
+        Self { used: 0, limit, recycle_at: limit, charged: 0, plugin: plugin.memory.clone(), total }
     }
 
-    pub(super) fn used(&self) -> usize {
-        self.used
+    /// The instance is recycled halfway between its size now and the limit.
+    pub(super) fn note_initial_size(&mut self) {
+        self.recycle_at = self.used.midpoint(self.limit);
+    }
+
+    pub(super) fn footprint(&self) -> Footprint {
+        Footprint { bytes: self.used, is_due_for_recycling: self.used > self.recycle_at }
     }
 
     /// Traps if the growth exceeds a limit. A plain refusal would make the guest's allocator abort
@@ -56,7 +72,7 @@ impl Account {
     }
 }
 
-impl wasmtime::ResourceLimiter for Account {
+impl wasmtime::ResourceLimiter for MemoryLimiter {
     fn memory_growing(
         &mut self,
         current: usize,
@@ -93,7 +109,7 @@ impl wasmtime::ResourceLimiter for Account {
     }
 }
 
-impl Drop for Account {
+impl Drop for MemoryLimiter {
     fn drop(&mut self) {
         self.plugin.fetch_sub(self.charged, Relaxed);
         self.total.used.fetch_sub(self.charged, Relaxed);

@@ -3,7 +3,7 @@
 //! The ticker advances Wasmtime's epoch every millisecond, and a running guest then yields in
 //! `on_tick`. Each poll of a call is therefore a short slice. `Meter::run` adds up the slices, and
 //! fails the call once they exceed the CPU budget or a timer reaches the time budget. A call that
-//! has used `SLOW_AFTER` must also queue for the worker's slow lane between slices, so many
+//! has used `SLOW_AFTER` must also wait in the worker's slow queue between slices, so many
 //! spinning calls delay other requests no more than one does. For `on-body`, each chunk resets both
 //! budgets.
 
@@ -26,15 +26,15 @@ use crate::telemetry::metrics::ShardCounter;
 /// The most that a call's first slice is charged. That slice is timed by the wall clock, which is
 /// cheap but includes time when the thread was descheduled. A guest yields within two ticks.
 const LONGEST_FIRST_SLICE: Duration = TICK.saturating_mul(2);
-/// A call that has used this much CPU time moves to the slow lane.
+/// A call that has used this much CPU time moves to the slow queue.
 const SLOW_AFTER: Duration = TICK.saturating_mul(3);
 
 thread_local! {
     /// When the running call was last resumed, and the CPU time it had used by then.
     static SLICE: Cell<Option<(Instant, Duration)>> = const { Cell::new(None) };
-    /// One slow call runs per turn of the worker's loop, so other requests wait for one slice,
+    /// One slow call runs per iteration of the worker's loop, so other requests wait for one slice,
     /// however many calls are spinning.
-    static SLOW_LANE: Arc<tokio::sync::Mutex<()>> = Arc::default();
+    static SLOW_QUEUE: Arc<tokio::sync::Mutex<()>> = Arc::default();
 }
 
 #[derive(Clone, Copy)]
@@ -45,7 +45,7 @@ pub(super) struct Budget {
 
 /// The progress of an `on-body` call. Each chunk resets its budget.
 #[derive(Default)]
-pub(super) struct Pace {
+pub(super) struct StreamProgress {
     pub(super) chunks: AtomicU64,
     /// Set while the call waits for the sender or receiver. Their timeouts then apply, not the
     /// plugin's.
@@ -56,7 +56,7 @@ pub(super) struct Pace {
 pub(super) struct Meter<'a> {
     pub(super) budget: Budget,
     pub(super) ticker: &'a Ticker,
-    pub(super) pace: Option<&'a Pace>,
+    pub(super) progress: Option<&'a StreamProgress>,
     /// Nanoseconds of CPU time are added to these.
     pub(super) totals: [Option<&'a ShardCounter>; 2],
 }
@@ -69,12 +69,12 @@ impl Meter<'_> {
         let mut spent = Duration::ZERO;
         let (mut chunks, mut waiting) = (0, false);
         // Most calls end in their first slice, and need neither a timer nor the CPU clock.
-        let mut alarm: Option<Pin<Box<tokio::time::Sleep>>> = None;
+        let mut timer: Option<Pin<Box<tokio::time::Sleep>>> = None;
         poll_fn(|cx| {
             self.ticker.keep_ticking();
             let resumed = Instant::now();
             SLICE.set(Some((resumed, spent)));
-            let cpu_before = alarm.is_some().then(thread_cpu_time);
+            let cpu_before = timer.is_some().then(thread_cpu_time);
             let polled = call.as_mut().poll(cx);
             let slice = match cpu_before {
                 Some(before) => thread_cpu_time().saturating_sub(before),
@@ -85,14 +85,14 @@ impl Meter<'_> {
                 return Poll::Ready(result.map_err(Fault::from_trap));
             }
             spent += slice;
-            let alarm = alarm.get_or_insert_with(|| Box::pin(tokio::time::sleep(self.budget.time)));
-            if let Some(pace) = self.pace {
-                let moved_on = replace(&mut chunks, pace.chunks.load(Relaxed)) != chunks;
-                if moved_on {
+            let timer = timer.get_or_insert_with(|| Box::pin(tokio::time::sleep(self.budget.time)));
+            if let Some(progress) = self.progress {
+                let has_progressed = replace(&mut chunks, progress.chunks.load(Relaxed)) != chunks;
+                if has_progressed {
                     spent = Duration::ZERO;
                 }
-                if replace(&mut waiting, pace.waiting.load(Relaxed)) || moved_on {
-                    alarm.as_mut().reset(tokio::time::Instant::now() + self.budget.time);
+                if replace(&mut waiting, progress.waiting.load(Relaxed)) || has_progressed {
+                    timer.as_mut().reset(tokio::time::Instant::now() + self.budget.time);
                 }
             }
             if spent > self.budget.cpu {
@@ -101,7 +101,7 @@ impl Meter<'_> {
             if waiting {
                 return Poll::Pending;
             }
-            alarm.as_mut().poll(cx).map(|()| Err(Fault::out_of_time(self.budget.time)))
+            timer.as_mut().poll(cx).map(|()| Err(Fault::out_of_time(self.budget.time)))
         })
         .await
     }
@@ -113,13 +113,13 @@ pub(super) fn on_tick() -> UpdateDeadline {
     if resumed.elapsed() < TICK / 2 {
         return UpdateDeadline::Continue(1);
     }
-    let lane = (spent >= SLOW_AFTER).then(|| SLOW_LANE.with(Arc::clone));
-    let give_way = async move {
-        let _turn = match &lane {
-            Some(lane) => Some(lane.lock().await),
+    let queue = (spent >= SLOW_AFTER).then(|| SLOW_QUEUE.with(Arc::clone));
+    let yielding = async move {
+        let _guard = match &queue {
+            Some(queue) => Some(queue.lock().await),
             None => None,
         };
         tokio::task::yield_now().await;
     };
-    UpdateDeadline::YieldCustom(1, Box::pin(give_way))
+    UpdateDeadline::YieldCustom(1, Box::pin(yielding))
 }

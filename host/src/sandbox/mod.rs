@@ -1,4 +1,12 @@
 //! The sandbox: compiled components, their instances, and the host's side of the WIT.
+//!
+//! The `Runtime` is the engine, and lasts as long as the process. A `Plugin` is code with its
+//! instance pools and its `Profile`, which is what the configuration says of it. A `PluginEntry` adds
+//! one set of settings. An `Instance` has a store, whose data is a `host::Host`, and a
+//! `host::HookCall` is in that store for the length of one hook.
+//!
+//! A hook goes from `filter` to `entry`, which takes an instance from the `pool` and runs the hook
+//! under a `meter`. `serving` hands it to the guest, and returns the guest's verdict.
 
 mod bindings;
 pub(crate) mod bundled;
@@ -8,27 +16,26 @@ mod failures;
 mod fast_path;
 mod fault;
 mod filter;
-mod hooks;
+mod handoff;
 mod host;
 mod instance;
-mod loan;
 mod memory;
 mod meter;
 mod overview;
 mod plugin;
 mod pool;
+mod recorder;
 mod reporting;
 mod runtime;
 mod serving;
 mod stream;
-mod tape;
 mod ticker;
-mod turn;
 
 pub(crate) use code::{Code, Hash};
-pub(crate) use entry::{HookResult, PluginEntry, Recording, Refusal, StreamRequests};
+pub(crate) use entry::{HookResult, PluginEntry, Refusal, StreamRequests};
 pub(crate) use failures::Incident;
 pub(crate) use filter::PluginFilter;
 pub(crate) use overview::Overview;
 pub(crate) use plugin::{Grants, Plugin, Profile, Services, Usage};
+pub(crate) use recorder::Recording;
 pub(crate) use runtime::Runtime;

@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use super::meter::{Budget, Meter, StreamProgress};
 use super::pool::Pool;
 use super::{Code, Runtime};
 use crate::config::{self, Grant, PluginLimits};
@@ -15,6 +16,10 @@ use crate::state::State;
 use crate::telemetry::metrics::{Census, Ledger, PluginMetrics};
 use crate::telemetry::{Line, key};
 use crate::upstream::Upstreams;
+
+/// Starting an interpreter or reading a long list of keys may take longer than a hook should.
+const LEAST_SETUP_BUDGET: Budget =
+    Budget { cpu: Duration::from_secs(1), time: Duration::from_secs(10) };
 
 /// What a generation offers its plugins, subject to their grants.
 pub(crate) struct Services {
@@ -110,6 +115,26 @@ impl Plugin {
         });
         runtime.watch(&plugin);
         plugin
+    }
+
+    /// For a hook. Its CPU time is added to the plugin's total and to `ledger`.
+    pub(super) fn meter<'a>(
+        &'a self,
+        ledger: Option<&'a Ledger>,
+        progress: Option<&'a StreamProgress>,
+    ) -> Meter<'a> {
+        let PluginLimits { cpu, time, .. } = self.profile.limits;
+        let totals = [Some(&*self.profile.ledger), ledger].map(|it| Some(&it?.local().cpu_nanos));
+        Meter { budget: Budget { cpu, time }, ticker: &self.runtime.ticker, progress, totals }
+    }
+
+    /// For starting an instance, and for `configure`.
+    pub(super) fn setup_meter(&self) -> Meter<'_> {
+        let budget = Budget {
+            cpu: self.profile.limits.cpu.max(LEAST_SETUP_BUDGET.cpu),
+            time: self.profile.limits.time.max(LEAST_SETUP_BUDGET.time),
+        };
+        Meter { budget, ticker: &self.runtime.ticker, progress: None, totals: [None; 2] }
     }
 
     /// The usage since the last call.

@@ -10,7 +10,7 @@ use crate::telemetry::{Level, Line, sink};
 
 impl PluginEntry {
     pub(super) fn span(&self, phase: Phase, at: &Placement, facts: &mut Facts) -> Option<Span> {
-        let mut span = at.span(phase.hook(), facts)?;
+        let mut span = at.span(phase.name(), facts)?;
         if self.plugin.profile.is_candidate {
             span.set("gatewright.candidate", true);
         }
@@ -40,7 +40,7 @@ impl PluginEntry {
             let mut line = Line::new(level, "filter failed");
             profile.identify(&mut line);
             facts.identify(&mut line);
-            line.text("hook", phase.hook());
+            line.text("hook", phase.name());
             fault.describe(&mut line);
             sink::write(&mut line);
         }

@@ -1,148 +1,165 @@
 //! The serving loop, in which an idle instance waits for its next hook.
 //!
 //! Resuming a guest costs much less than calling into one. So an instance runs one long-lived
-//! future, `work`, which owns its store and loops over hooks. With briefings that loop runs inside
-//! the guest; without them it runs in `Hooks::serve`. To run a hook, `Serving::call` puts the
-//! request's exchange in a `Turn`, and polling the `Call` passes the turn to `work`. The loop runs
-//! the hook, hands the turn back with the result, and is pending until the next one. If the hook
-//! traps or is cancelled, `work` is dropped, the exchange is recovered from the store, and the
-//! instance is discarded.
+//! future, `Instance::serve`, which owns its store and loops over hooks. `Serving::run` moves the
+//! request's exchange into that loop, which runs the hook, hands the exchange back with the result,
+//! and is pending until the next one. If the hook traps or is cancelled, the loop is dropped, the
+//! exchange is recovered from the store, and the instance is discarded.
 
-use std::future::pending;
-use std::mem::{swap, take};
+use std::future::{pending, poll_fn};
+use std::mem::take;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
+use futures_util::future::BoxFuture;
+
+use super::HookResult;
 use super::fault::Fault;
-use super::hooks::Configured;
-use super::host::Phase;
-use super::instance::{Filters, Instance};
+use super::handoff::{self, Command, Finished};
+use super::host::{HookCall, Phase};
+use super::instance::{Configured, Filters, Instance};
+use super::memory::Footprint;
 use super::meter::Meter;
-use super::tape::Tape;
-use super::turn::{self, Stage, Turn};
-use crate::exchange::Exchange;
+use super::recorder::Recorder;
+use crate::chain::Hook;
+use crate::exchange::ExchangeCell;
 use crate::runtime::slot::Slot;
 
+/// An instance in its serving loop.
 pub(super) struct Serving {
     pub(super) filters: Filters,
-    /// The serving loop. It owns the instance.
-    work: Pin<Box<dyn Future<Output = wasmtime::Result<()>> + Send>>,
-    /// Receives the instance when `work` ends or is dropped.
-    left: Arc<Slot<Box<Instance>>>,
-    /// `None` while the instance is running a hook.
-    turn: Option<Box<Turn>>,
+    /// As of the last hook's end.
+    pub(super) footprint: Footprint,
+    serve: BoxFuture<'static, wasmtime::Result<()>>,
+    /// Receives the instance when `serve` ends or is dropped.
+    stopped: Arc<Slot<Box<Instance>>>,
 }
 
-/// One run of a hook. Dropping it returns the exchange to the request, however the hook ended.
-pub(super) struct Call<'a> {
+/// One run of a hook. It gives the exchange back however the hook ends.
+pub(super) struct RunningHook<'a> {
     serving: &'a mut Serving,
-    exchange: &'a mut Box<Exchange>,
-    tape: Option<&'a mut Tape>,
+    command: Option<Command>,
+    exchange: &'a mut ExchangeCell,
+    recorder: Option<&'a mut Recorder>,
 }
 
 impl Serving {
+    /// Call this only if the instance's last call returned. A trap or a cancellation can leave the
+    /// guest's heap half changed, so such an instance must never see another request.
     pub(super) async fn start(
         mut instance: Box<Instance>,
         meter: Meter<'_>,
     ) -> Result<Box<Self>, Fault> {
-        let (filters, left) = (take(&mut instance.filters), Arc::new(Slot::default()));
-        let slot = left.clone();
+        let (filters, stopped) = (take(&mut instance.filters), Arc::new(Slot::default()));
+        let slot = stopped.clone();
         let mut instance = scopeguard::guard(instance, move |instance| slot.put(instance));
-        let work = Box::pin(async move { instance.serve().await });
-        let mut serving = Box::new(Self { filters, work, left, turn: None });
-        let started = meter.run(pin!(std::future::poll_fn(|cx| serving.poll_turn(cx)))).await;
-        started.map_err(|fault| serving.explain(fault))?;
-        Ok(serving)
+        let serve = Box::pin(async move { instance.serve().await });
+        let footprint = Footprint::default();
+        let mut this = Box::new(Self { filters, footprint, serve, stopped });
+        let started = meter.run(pin!(poll_fn(|cx| this.poll_finished(&mut None, cx)))).await;
+        this.footprint = started.map_err(|fault| this.explain(fault))?.footprint;
+        Ok(this)
     }
 
-    /// Stops the loop and returns the instance, for `configure` and `on-body`, which need its
-    /// store.
-    pub(super) async fn end(mut self: Box<Self>, meter: Meter<'_>) -> Result<Box<Instance>, Fault> {
-        self.turn.iter_mut().for_each(|turn| turn.stage = Stage::Stop);
-        let ended = meter.run(pin!(std::future::poll_fn(|cx| self.resume(cx)))).await;
+    /// Ends the loop, for `configure` and `on-body`, which need the instance's store.
+    pub(super) async fn stop(
+        mut self: Box<Self>,
+        meter: Meter<'_>,
+    ) -> Result<Box<Instance>, Fault> {
+        let mut command = Some(Command::Stop);
+        let ending = poll_fn(|cx| handoff::offer(&mut command, || self.serve.as_mut().poll(cx)).0);
+        let ended = meter.run(pin!(ending)).await;
         ended.map_err(|fault| self.explain(fault))?;
-        let mut instance = self.break_off().ok_or_else(|| Fault::from_trap(out_of_turn()))?;
+        let mut instance = self.drop_loop().ok_or_else(|| Fault::from_trap(returned_early()))?;
         instance.filters = self.filters;
         Ok(instance)
     }
 
-    pub(super) fn call<'a>(
+    pub(super) fn run<'a>(
         &'a mut self,
-        (phase, filter): (Phase, Configured),
-        exchange: &'a mut Box<Exchange>,
-        tape: Option<&'a mut Tape>,
-    ) -> Call<'a> {
-        self.turn.iter_mut().for_each(|turn| turn.stage = Stage::Run(phase, filter));
-        let mut call = Call { serving: self, exchange, tape };
-        call.swap();
-        call
-    }
-
-    /// The turn with the last hook's result. `None` if that hook did not end.
-    pub(super) fn turn(&mut self) -> Option<&mut Turn> {
-        self.turn.as_deref_mut().filter(|turn| matches!(turn.stage, Stage::Done))
+        hook: Hook,
+        filter: Configured,
+        exchange: &'a mut ExchangeCell,
+        mut recorder: Option<&'a mut Recorder>,
+    ) -> RunningHook<'a> {
+        let call = HookCall {
+            phase: Phase::Hook(hook),
+            exchange: exchange.lend(),
+            recorder: recorder.as_deref_mut().map(take).unwrap_or_default(),
+        };
+        let command = Some(Command::Run(hook, filter, call));
+        RunningHook { serving: self, command, exchange, recorder }
     }
 
     /// Adds what the guest printed to a fault. This ends the serving loop for good.
     pub(super) fn explain(&mut self, fault: Fault) -> Fault {
-        match self.break_off() {
-            Some(mut instance) => instance.store.data_mut().explain(fault),
+        match self.drop_loop() {
+            Some(instance) => instance.store.data().explain(fault),
             None => fault,
         }
     }
 
-    fn break_off(&mut self) -> Option<Box<Instance>> {
-        self.work = Box::pin(pending());
-        self.left.take()
+    fn drop_loop(&mut self) -> Option<Box<Instance>> {
+        self.serve = Box::pin(pending());
+        self.stopped.take()
     }
 
-    fn resume(&mut self, cx: &mut Context<'_>) -> Poll<wasmtime::Result<()>> {
-        turn::pass(self.turn.take());
-        let polled = self.work.as_mut().poll(cx);
-        self.turn = turn::pass(None);
-        polled
+    /// Recovers the call of a hook that has not returned. The instance stays, for `explain`.
+    fn abort(&mut self) -> Option<HookCall> {
+        let mut instance = self.drop_loop()?;
+        let call = instance.store.data_mut().abort();
+        self.stopped.put(instance);
+        call
     }
 
-    fn poll_turn(&mut self, cx: &mut Context<'_>) -> Poll<wasmtime::Result<()>> {
-        match self.resume(cx) {
-            Poll::Ready(ended) => Poll::Ready(ended.and(Err(out_of_turn()))),
-            Poll::Pending if self.turn().is_some() => Poll::Ready(Ok(())),
-            Poll::Pending => Poll::Pending,
+    fn poll_finished(
+        &mut self,
+        command: &mut Option<Command>,
+        cx: &mut Context<'_>,
+    ) -> Poll<wasmtime::Result<Finished>> {
+        match handoff::offer(command, || self.serve.as_mut().poll(cx)) {
+            (_, Some(finished)) => Poll::Ready(Ok(finished)),
+            (polled, None) => polled.map(|ended| ended.and(Err(returned_early()))),
         }
     }
 }
 
-pub(super) fn out_of_turn() -> wasmtime::Error {
+fn returned_early() -> wasmtime::Error {
     wasmtime::format_err!("its `serve` returned before `next-turn` gave none")
 }
 
-impl Call<'_> {
-    fn swap(&mut self) {
-        let Some(turn) = &mut self.serving.turn else { return };
-        swap(&mut turn.exchange, self.exchange);
-        if let Some(tape) = &mut self.tape {
-            swap(&mut turn.tape, tape);
+impl RunningHook<'_> {
+    fn give_back(&mut self, call: Option<HookCall>) {
+        let Some(HookCall { exchange, recorder, phase: _ }) = call else { return };
+        self.exchange.give_back(exchange);
+        if let Some(place) = &mut self.recorder {
+            **place = recorder;
         }
     }
 }
 
-impl Future for Call<'_> {
-    type Output = wasmtime::Result<()>;
+impl Future for RunningHook<'_> {
+    /// The outer error is a trap. After the inner one, the instance can serve on.
+    type Output = wasmtime::Result<Result<HookResult, Fault>>;
 
-    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        self.serving.poll_turn(cx)
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.get_mut();
+        let finished = ready!(this.serving.poll_finished(&mut this.command, cx))?;
+        this.serving.footprint = finished.footprint;
+        this.give_back(finished.call);
+        Poll::Ready(Ok(finished.result))
     }
 }
 
-impl Drop for Call<'_> {
+impl Drop for RunningHook<'_> {
     fn drop(&mut self) {
-        if self.serving.turn.is_none()
-            && let Some(mut instance) = self.serving.break_off()
-        {
-            self.serving.turn = instance.store.data_mut().give_up_turn();
-            self.serving.left.put(instance);
+        if self.exchange.is_lent() {
+            let call = match self.command.take() {
+                Some(Command::Run(.., call)) => Some(call),
+                Some(Command::Stop) | None => self.serving.abort(),
+            };
+            self.give_back(call);
         }
-        self.swap();
     }
 }

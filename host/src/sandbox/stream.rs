@@ -15,12 +15,12 @@ use wasmtime::component::Resource;
 use super::PluginEntry;
 use super::bindings::http as wit;
 use super::fault::Fault;
-use super::hooks::Configured;
-use super::host::{BodyStream, Phase, Piece};
-use super::loan::Loan;
+use super::host::{BodyStream, HookCall, Phase, Scope, StreamItem};
+use super::recorder::Recorder;
+use super::serving::Serving;
 use crate::chain::{self, Placement};
 use crate::exchange::coding::Codings;
-use crate::exchange::{Attributes, Body, Exchange, Failure, Kind, Side};
+use crate::exchange::{Attributes, Body, Exchange, ExchangeCell, Failure, Kind, Side};
 
 /// Passes this side's body through `filter`. `on_failure` is called if `on-body` fails.
 pub(super) async fn start(
@@ -34,37 +34,38 @@ pub(super) async fn start(
     let notes = Arc::<Mutex<Attributes>>::default();
     filter.plugin.profile.ledger.local().calls.add(1);
     // Take the permit before the body starts, while a refusal can still be sent as a 503.
-    let place = filter.plugin.pools.local().streams.enter_owned().await;
-    let place = place
+    let permit = filter.plugin.pools.local().streams.acquire_owned().await;
+    let permit = permit
         .map_err(|fault| filter.report((Phase::Body, at), &fault, &exchange.facts, &mut None))?;
     let Some((headers, body)) = exchange.message_mut(side) else { return Ok(()) };
     let input = Codings::of(headers, side)?.decode(std::mem::take(body));
-    let (output, pieces) = mpsc::channel(1);
+    let (output, items) = mpsc::channel(1);
     let stream = Box::new(BodyStream {
         input,
         unread: Bytes::new(),
         input_ended: false,
+        input_failure: None,
         output: output.clone(),
-        pace: Arc::default(),
+        progress: Arc::default(),
         notes: notes.clone(),
     });
     let (filter, at) = (filter.clone(), at.clone());
-    let mut facts = Box::new(Exchange::new(exchange.facts.clone()));
+    let mut own = ExchangeCell::new(exchange.facts.clone());
     let task = async move {
-        let mut span = filter.span(Phase::Body, &at, &mut facts.facts);
-        let end = match run((&filter, &at), side, &state, stream, &mut facts).await {
+        let mut span = filter.span(Phase::Body, &at, &mut own.facts);
+        let end = match run((&filter, &at), side, &state, stream, &mut own).await {
             Ok(end) => end,
             Err(fault) => {
                 on_failure();
-                Piece::Failed(filter.report((Phase::Body, &at), &fault, &facts.facts, &mut span))
+                StreamItem::Failed(filter.report((Phase::Body, &at), &fault, &own.facts, &mut span))
             }
         };
-        drop((place, span));
+        drop((permit, span));
         let _ = output.send(end).await;
     };
     let unstarted = Mutex::new(Some(Box::pin(task) as Task));
     let running = Arc::<Mutex<Option<JoinHandle<()>>>>::default();
-    let output = Output { pieces, unstarted, running: running.clone() };
+    let output = Output { items, unstarted, running: running.clone() };
     exchange.replace_body(side, Body::stream(output));
     context.finish_before_completion(async move {
         let task = running.lock().take();
@@ -76,52 +77,59 @@ pub(super) async fn start(
     Ok(())
 }
 
-/// Runs `on-body` and returns the last piece for the receiver. `Err` means that the filter failed.
+/// Runs `on-body` and returns the last item for the receiver. `Err` means that the filter failed.
 async fn run(
     (filter, at): (&PluginEntry, &Placement),
     side: Side,
     state: &[u8],
     stream: Box<BodyStream>,
-    facts: &mut Box<Exchange>,
-) -> Result<Piece, Fault> {
+    exchange: &mut ExchangeCell,
+) -> Result<StreamItem, Fault> {
     let (wit_side, too_large) = match side {
         Side::Request => (wit::Side::Request, Kind::BodyTooLarge),
         Side::Response => (wit::Side::Response, Kind::BadResponse),
     };
-    let (mut instance, Configured { handle, .. }) = filter.instance().await?;
-    let pace = stream.pace.clone();
-    let loan = Loan::new(&mut instance.store, facts);
-    loan.store.data_mut().stream = Some(stream);
-    let hooks = instance.hooks.exports.gatewright_filter_hooks().filter();
-    let call =
-        hooks.call_on_body(&mut *loan.store, handle, wit_side, Resource::new_borrow(0), state);
-    let returned = filter.meter(Some(&at.ledger), Some(&pace)).run(pin!(call)).await;
-    let host = loan.store.data_mut();
-    let returned = returned.map_err(|fault| host.explain(fault))?;
-    host.log_output();
-    let (stream, input_failure) = (host.stream.take(), host.body_failure.take());
-    drop(loan);
+    let (plugin, progress) = (&filter.plugin, stream.progress.clone());
+    let (mut instance, configured) = filter.configured_in(plugin.pools.local().idle.pop()).await?;
+    let (hooks, store) = instance.hooks();
+    store.data_mut().stream = Some(stream);
+    store.data_mut().begin(Scope::Hook(HookCall {
+        phase: Phase::Body,
+        exchange: exchange.lend(),
+        recorder: Recorder::Off,
+    }));
+    let body = Resource::new_borrow(0);
+    let call = hooks.call_on_body(&mut *store, configured.handle, wit_side, body, state);
+    let returned = plugin.meter(Some(&at.ledger), Some(&progress)).run(pin!(call)).await;
+    let host = store.data_mut();
+    let returned = returned.map_err(|fault| host.explain(fault));
+    if let Some(call) = host.end() {
+        exchange.give_back(call.exchange);
+    }
+    let (returned, mut stream) = (returned?, host.stream.take());
     // The body is finished, so a failure to pool the instance must not abort it.
-    let _ = instance.retire_or_keep(&filter.plugin, filter.meter(None, None)).await;
-    match (input_failure, returned, stream) {
+    if let Ok(serving) = Serving::start(instance, plugin.meter(None, None)).await {
+        plugin.pools.local().put_back(serving);
+    }
+    match (stream.as_mut().and_then(|it| it.input_failure.take()), returned, stream) {
         // Pass on an input failure even if the filter ignored it: a truncated body must not look
         // complete.
-        (Some(failure), ..) => Ok(Piece::Failed(failure)),
+        (Some(failure), ..) => Ok(StreamItem::Failed(failure)),
         (_, Err(error), Some(stream)) if !stream.output.is_closed() => {
             Err(Fault::returned(&error, too_large))
         }
         (_, Ok(()), Some(mut stream)) if stream.input_ended => {
             let last = stream.input.frame().await;
-            Ok(Piece::End(last.and_then(|frame| frame.ok()?.into_trailers().ok())))
+            Ok(StreamItem::End(last.and_then(|frame| frame.ok()?.into_trailers().ok())))
         }
-        _ => Ok(Piece::End(None)),
+        _ => Ok(StreamItem::End(None)),
     }
 }
 
 type Task = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 struct Output {
-    pieces: mpsc::Receiver<Piece>,
+    items: mpsc::Receiver<StreamItem>,
     /// Spawned on the first read, so that the body of a refused request is never read from the
     /// client.
     unstarted: Mutex<Option<Task>>,
@@ -139,10 +147,12 @@ impl http_body::Body for Output {
         if let Some(task) = self.unstarted.get_mut().take() {
             *self.running.lock() = Some(tokio::spawn(task));
         }
-        Poll::Ready(match ready!(self.pieces.poll_recv(cx)) {
-            Some(Piece::Data(data)) => Some(Ok(Frame::data(data))),
-            Some(Piece::End(trailers)) => trailers.map(|trailers| Ok(Frame::trailers(trailers))),
-            Some(Piece::Failed(failure)) => Some(Err(failure)),
+        Poll::Ready(match ready!(self.items.poll_recv(cx)) {
+            Some(StreamItem::Data(data)) => Some(Ok(Frame::data(data))),
+            Some(StreamItem::End(trailers)) => {
+                trailers.map(|trailers| Ok(Frame::trailers(trailers)))
+            }
+            Some(StreamItem::Failed(failure)) => Some(Err(failure)),
             None => Some(Err(Failure::new(Kind::FilterFailed, "`on-body` was cut off"))),
         })
     }

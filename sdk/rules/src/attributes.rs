@@ -29,6 +29,14 @@ impl Attributes {
         self.iter().find(|(known, _)| *known == name).map(|(_, value)| value)
     }
 
+    pub fn get_mut(&mut self, name: &str) -> Option<&mut String> {
+        self.0.iter_mut().find(|(known, _)| known == name).map(|(_, value)| value)
+    }
+
+    pub fn remove(&mut self, name: &str) {
+        self.0.retain(|(known, _)| known != name);
+    }
+
     /// Sets an attribute. The error describes the limit that would be exceeded.
     pub fn set(&mut self, name: Cow<'static, str>, value: String) -> Result<(), &'static str> {
         Self::check_size(&name, &value)?;

@@ -4,6 +4,7 @@
 //! is a part of those three, and may change in any release. Filters use `gatewright-sdk`.
 
 pub mod attributes;
+pub mod briefing;
 pub mod coding;
 pub mod escapes;
 pub mod failure;
@@ -22,5 +23,3 @@ pub enum Violation {
     Invalid(String),
     TooLarge(String),
 }
-
-pub mod briefing;

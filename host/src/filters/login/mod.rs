@@ -10,7 +10,7 @@ use self::backchannel_logout::BackchannelLogout;
 use crate::chain::{Call, Context, Filter, Hook, Interests};
 use crate::config::schema::Describe;
 use crate::config::{ConfigError, Settings};
-use crate::exchange::{Exchange, Verdict};
+use crate::exchange::{ExchangeCell, Verdict};
 use crate::identity::login::{Login, LoginTable};
 use crate::sandbox::Services;
 
@@ -48,7 +48,7 @@ impl Filter for LoginFilter {
     fn call<'a>(
         &'a self,
         hook: Hook,
-        exchange: &'a mut Box<Exchange>,
+        exchange: &'a mut ExchangeCell,
         Context { placement, .. }: Context<'a>,
     ) -> Call<'a> {
         match hook {

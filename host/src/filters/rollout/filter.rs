@@ -6,7 +6,7 @@
 
 use super::Trial;
 use crate::chain::{Call, Context, Filter, Hook, Interests, PluginInfo};
-use crate::exchange::{Exchange, Facts, Failure, Kind, Verdict};
+use crate::exchange::{ExchangeCell, Facts, Failure, Kind, Verdict};
 use crate::sandbox::PluginFilter;
 
 pub(in crate::filters) struct RolloutFilter {
@@ -22,7 +22,7 @@ impl Filter for RolloutFilter {
     fn call<'a>(
         &'a self,
         hook: Hook,
-        exchange: &'a mut Box<Exchange>,
+        exchange: &'a mut ExchangeCell,
         mut context: Context<'a>,
     ) -> Call<'a> {
         if hook == Hook::Request && self.trial.takes_request(draw(&exchange.facts)) {
@@ -58,7 +58,7 @@ impl RolloutFilter {
     async fn run(
         &self,
         hook: Hook,
-        exchange: &mut Box<Exchange>,
+        exchange: &mut ExchangeCell,
         mut context: Context<'_>,
     ) -> Result<Verdict, Failure> {
         let is_candidate = context.state::<OnCandidate>().is_some();

@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 
 use super::comparison::Effect;
 use crate::chain::Placement;
-use crate::exchange::{Body, Checkpoint, Editable, Exchange, Facts, Failure, Kind};
+use crate::exchange::{Body, Checkpoint, Editable, ExchangeCell, Facts, Failure, Kind};
 use crate::runtime::background;
 use crate::sandbox::{HookResult, PluginEntry, Recording};
 use crate::telemetry::{Level, Line, log, sink};
@@ -67,7 +67,7 @@ impl Shadow {
         current: &Arc<PluginEntry>,
         candidate: &Arc<PluginEntry>,
         at: &Placement,
-        exchange: &mut Box<Exchange>,
+        exchange: &mut ExchangeCell,
     ) -> Result<HookResult, Failure> {
         exchange.set_checkpoint();
         let (result, recording) = current.record(at, exchange).await;
@@ -130,7 +130,7 @@ impl Sample {
     async fn replay(&self, filter: &PluginEntry) -> Option<Effect> {
         let unread = || Body::broken(Failure::new(Kind::Unavailable, "the body was not recorded"));
         let body = self.body.as_ref().and_then(Body::try_clone).unwrap_or_else(unread);
-        let mut exchange = Box::new(Exchange::new(self.facts.clone()));
+        let mut exchange = ExchangeCell::new(self.facts.clone());
         exchange.restore(Checkpoint { before: self.before.clone(), replaced_body: Some(body) });
         exchange.set_checkpoint();
         let result = filter.replay(&mut exchange, self.recording.clone()).await?;

@@ -1,10 +1,10 @@
 //! `briefing.log`: log lines whose fixed part an instance decodes once.
 
-use super::items;
-use crate::exchange::Property;
+use gatewright_rules::briefing::{items, log};
+
 use crate::sandbox::bindings::telemetry as wit;
 use crate::sandbox::host::Host;
-use crate::sandbox::host::fields::{Field, MAX_FIELDS, Value};
+use crate::sandbox::host::fields::{Field, MAX_FIELDS};
 
 const MAX_PREPARED_LINES: usize = 8;
 /// A longer fixed part is not cached, and is decoded on every call.
@@ -18,17 +18,17 @@ struct Prepared {
 }
 
 #[derive(Default)]
-pub(in crate::sandbox) struct PreparedLines(Vec<Prepared>);
+pub(super) struct PreparedLines(Vec<Prepared>);
 
 impl Host {
     /// Implements `briefing.log`.
     pub(super) fn log_items(&mut self, level: wit::Level, (prepared, rest): (&[u8], &[u8])) {
         let mut items = items::read(str::from_utf8(rest).unwrap_or_default());
-        if let Some(prepared) = self.prepared_lines.take(prepared) {
-            self.write_fields(level, &prepared.message, &prepared.fields, Field::read(items));
-            self.prepared_lines.put_back(prepared);
+        if let Some(prepared) = self.briefing.prepared_lines.take(prepared) {
+            self.write_fields(level, &prepared.message, &prepared.fields, fields(items));
+            self.briefing.prepared_lines.put_back(prepared);
         } else if let Some(message) = items.next() {
-            self.write_fields(level, message, &[], Field::read(items));
+            self.write_fields(level, message, &[], fields(items));
         }
     }
 }
@@ -41,7 +41,7 @@ impl PreparedLines {
         }
         let mut items = items::read(str::from_utf8(encoded).ok()?);
         let message = items.next()?.into();
-        let fields = Field::read(items).take(MAX_FIELDS).map(Field::into_prepared).collect();
+        let fields = fields(items).take(MAX_FIELDS).map(Field::into_prepared).collect();
         Some(Prepared { encoded: encoded.into(), message, fields })
     }
 
@@ -53,21 +53,6 @@ impl PreparedLines {
     }
 }
 
-impl<'a> Field<'a> {
-    /// Decodes fields up to the first malformed one.
-    fn read(mut items: impl Iterator<Item = &'a str>) -> impl Iterator<Item = Self> {
-        std::iter::from_fn(move || {
-            let ((case, name), text) = (items.next()?.split_at_checked(1)?, items.next()?);
-            let value = match case.as_bytes() {
-                [0] => Value::Text(text.into()),
-                [1] => Value::Integer(text.parse().ok()?),
-                [2] => Value::Number(f64::from_bits(text.parse().ok()?)),
-                [3] => Value::Boolean(text.parse().ok()?),
-                [4] => Value::Property(Property::named(text)),
-                [5] => Value::Attribute(text.into()),
-                _ => return None,
-            };
-            Some(Self::new(name, value))
-        })
-    }
+fn fields<'a>(items: impl Iterator<Item = &'a str>) -> impl Iterator<Item = Field<'a>> {
+    log::read_fields(items).map(|(name, value)| Field::new(name, value))
 }

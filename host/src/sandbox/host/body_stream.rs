@@ -10,10 +10,10 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use wasmtime::component::Resource;
 
-use super::{Host, Phase, invalid};
+use super::{Host, invalid, too_large};
 use crate::exchange::{Attributes, Body, Failure};
 use crate::sandbox::bindings::{Error, http as wit};
-use crate::sandbox::meter::Pace;
+use crate::sandbox::meter::StreamProgress;
 
 /// The most that one `read` returns, however much has arrived.
 const MAX_CHUNK_BYTES: usize = 64 << 10;
@@ -21,7 +21,7 @@ const MAX_CHUNK_BYTES: usize = 64 << 10;
 type Handle = Resource<wit::BodyStream>;
 
 /// What the receiver gets. Only `End` is a clean end: a closed channel is a failure.
-pub(in crate::sandbox) enum Piece {
+pub(in crate::sandbox) enum StreamItem {
     Data(Bytes),
     End(Option<HeaderMap>),
     Failed(Failure),
@@ -32,8 +32,10 @@ pub(in crate::sandbox) struct BodyStream {
     pub(in crate::sandbox) unread: Bytes,
     /// Set once `read` has reported the end.
     pub(in crate::sandbox) input_ended: bool,
-    pub(in crate::sandbox) output: mpsc::Sender<Piece>,
-    pub(in crate::sandbox) pace: Arc<Pace>,
+    /// Why the input broke off.
+    pub(in crate::sandbox) input_failure: Option<Failure>,
+    pub(in crate::sandbox) output: mpsc::Sender<StreamItem>,
+    pub(in crate::sandbox) progress: Arc<StreamProgress>,
     pub(in crate::sandbox) notes: Arc<Mutex<Attributes>>,
 }
 
@@ -41,10 +43,10 @@ fn receiver_gone() -> Error {
     Error::Unavailable("the receiver of the body is gone".into())
 }
 
-async fn paced<T>(pace: &Pace, transfer: impl Future<Output = T>) -> T {
-    pace.waiting.store(true, Relaxed);
+async fn wait_for_peer<T>(progress: &StreamProgress, transfer: impl Future<Output = T>) -> T {
+    progress.waiting.store(true, Relaxed);
     let result = transfer.await;
-    pace.waiting.store(false, Relaxed);
+    progress.waiting.store(false, Relaxed);
     result
 }
 
@@ -56,9 +58,9 @@ impl Host {
     /// Resets the per-call limits, so that each chunk gets the budget of a whole call.
     fn next_chunk(&mut self) {
         self.log_output();
-        self.begin(Phase::Body);
+        self.telemetry = Default::default();
         if let Some(stream) = &self.stream {
-            stream.pace.chunks.fetch_add(1, Relaxed);
+            stream.progress.chunks.fetch_add(1, Relaxed);
         }
     }
 }
@@ -74,13 +76,13 @@ impl wit::HostBodyStream for Host {
                     data = poll_fn(|cx| stream.input.poll_data(cx)) => Some(data),
                 }
             };
-            match paced(&stream.pace, next).await.ok_or_else(receiver_gone)? {
+            match wait_for_peer(&stream.progress, next).await.ok_or_else(receiver_gone)? {
                 Ok(Some(data)) => stream.unread = data,
                 Ok(None) => {
                     stream.input_ended = true;
                     return Ok(None);
                 }
-                Err(failure) => return Err(Error::from(&*self.body_failure.insert(failure))),
+                Err(failure) => return Err(Error::from(&*stream.input_failure.insert(failure))),
             }
         }
         let chunk = stream.unread.split_to(stream.unread.len().min(MAX_CHUNK_BYTES));
@@ -93,19 +95,17 @@ impl wit::HostBodyStream for Host {
         if chunk.is_empty() {
             return Ok(());
         }
-        let sent = paced(&stream.pace, stream.output.send(Piece::Data(chunk.into()))).await;
+        let sent =
+            wait_for_peer(&stream.progress, stream.output.send(StreamItem::Data(chunk.into())))
+                .await;
         sent.map_err(|_| receiver_gone())?;
-        stream.pace.chunks.fetch_add(1, Relaxed);
+        stream.progress.chunks.fetch_add(1, Relaxed);
         Ok(())
     }
 
     fn set_attribute(&mut self, _: Handle, name: String, value: String) -> Result<(), Error> {
-        self.check_attribute(&name)?;
-        self.stream()?
-            .notes
-            .lock()
-            .set(name.into(), value)
-            .map_err(|bound| Error::TooLarge(bound.into()))
+        self.profile.check_attribute(&name)?;
+        self.stream()?.notes.lock().set(name.into(), value).map_err(too_large)
     }
 
     fn drop(&mut self, _: Handle) -> wasmtime::Result<()> {

@@ -7,9 +7,9 @@ use std::sync::Arc;
 use gatewright_rules::attributes::issuer_for_plugin;
 use http::HeaderValue;
 
-use super::{Host, Phase};
-use crate::exchange::{Attributes, Caller, HeaderEdit, Reserved};
-use crate::identity::{Check, Claims, TokenCredential};
+use super::{HookCall, Host, too_large};
+use crate::exchange::{Caller, HeaderEdit, Reserved};
+use crate::identity::TokenCredential;
 use crate::sandbox::bindings::Error;
 
 /// The running hook's actions that affect the caller's identity.
@@ -27,7 +27,7 @@ pub(in crate::sandbox) struct IdentityEdits {
 impl IdentityEdits {
     const MAX_EARLIER_TOKENS: usize = 64;
 
-    fn note_token(&mut self, token: Arc<TokenCredential>) {
+    pub(super) fn note_token(&mut self, token: Arc<TokenCredential>) {
         let room = Self::MAX_EARLIER_TOKENS - self.earlier_tokens.len();
         self.earlier_tokens.extend(self.token.replace(token).into_iter().take(room));
     }
@@ -42,45 +42,26 @@ impl IdentityEdits {
 }
 
 impl Host {
-    /// Adds a verified token to the request's credentials, so that revoking it ends the request's
-    /// streams. The token identifies the caller only if the plugin has the identity grant.
-    pub(super) fn note_verified(
-        &mut self,
-        issuer: &str,
-        token: (&str, Check),
-        claims: &Arc<Claims>,
-    ) {
-        let issuer = self.profile.services.issuers.get(issuer).filter(|_| self.is_admitting());
-        let Some(issuer) = issuer else { return };
-        let credential = TokenCredential::new(issuer, claims.clone(), token, &self.exchange);
-        self.exchange.credentials.add(credential.clone());
-        if self.profile.grants.identity {
-            self.identity.note_token(credential);
-        }
-    }
-
-    /// Whether a key or token that is verified now becomes one of the request's credentials.
-    pub(super) fn is_admitting(&self) -> bool {
-        self.phase == Phase::Request
-    }
-
-    /// Sets an attribute. The caller must already have checked the grant that `name` needs.
+    /// Sets an attribute. The caller must already have checked its size, and the grant that `name`
+    /// needs.
     pub(in crate::sandbox) fn store_attribute(
         &mut self,
         name: Cow<'static, str>,
         value: String,
+        may_undo: bool,
     ) -> Result<(), Error> {
-        let (exchange, too_large) =
-            (&mut *self.exchange, |bound: &str| Error::TooLarge(bound.into()));
+        let exchange = &mut *self.scope.call_mut()?.exchange;
         if name == Caller::RECHECK {
             // The value is a secret, so it is kept where no other filter, log or template can read
             // it.
-            Attributes::check_size(&name, &value).map_err(too_large)?;
             exchange.to_recheck = Some(value);
             return Ok(());
         }
         self.identity.changed_subject |=
             name == Caller::SUBJECT && exchange.attributes.get(&name) != Some(&value);
+        if may_undo {
+            self.undo.save_attribute(&mut exchange.attributes, name.clone());
+        }
         exchange.attributes.set(name, value).map_err(too_large)
     }
 
@@ -93,7 +74,7 @@ impl Host {
         if edits.token.is_none() && !edits.changed_subject {
             return;
         }
-        let exchange = &mut *self.exchange;
+        let Ok(HookCall { exchange, .. }) = self.scope.call_mut() else { return };
         let Caller { subject, issuer: earlier_issuer, .. } = exchange.caller();
         let mut tokens = edits.token.iter().chain(edits.earlier_tokens.iter().rev());
         let subjects_token = tokens.find(|it| subject.is_some() && it.subject() == subject);

@@ -2,9 +2,10 @@
 
 use std::borrow::Cow;
 
+use gatewright_rules::briefing::log;
+
 use super::shorten;
 use crate::exchange::{Exchange, Fact, Property};
-use crate::sandbox::bindings::telemetry as wit;
 use crate::telemetry::{Key, Line};
 
 pub(in crate::sandbox) const MAX_FIELDS: usize = 32;
@@ -18,8 +19,8 @@ pub(in crate::sandbox) struct Field<'a> {
     value: Value<'a>,
 }
 
-/// The WIT's `value`.
-pub(in crate::sandbox) enum Value<'a> {
+/// A `log::Value` with its property looked up, which a prepared line can own.
+enum Value<'a> {
     Text(Cow<'a, str>),
     Integer(i64),
     Number(f64),
@@ -28,21 +29,16 @@ pub(in crate::sandbox) enum Value<'a> {
     Attribute(Cow<'a, str>),
 }
 
-impl<'a> From<&'a wit::Value> for Value<'a> {
-    fn from(value: &'a wit::Value) -> Self {
-        match value {
-            wit::Value::Text(text) => Self::Text(text.into()),
-            wit::Value::Integer(number) => Self::Integer(*number),
-            wit::Value::Number(number) => Self::Number(*number),
-            wit::Value::Boolean(flag) => Self::Boolean(*flag),
-            wit::Value::Property(name) => Self::Property(Property::named(name)),
-            wit::Value::Attribute(name) => Self::Attribute(name.into()),
-        }
-    }
-}
-
 impl<'a> Field<'a> {
-    pub(in crate::sandbox) fn new(name: &'a str, value: Value<'a>) -> Self {
+    pub(in crate::sandbox) fn new(name: &'a str, value: log::Value<'a>) -> Self {
+        let value = match value {
+            log::Value::Text(text) => Value::Text(text.into()),
+            log::Value::Integer(number) => Value::Integer(number),
+            log::Value::Number(number) => Value::Number(number),
+            log::Value::Boolean(flag) => Value::Boolean(flag),
+            log::Value::Property(name) => Value::Property(Property::named(name)),
+            log::Value::Attribute(name) => Value::Attribute(name.into()),
+        };
         let name = name[..name.floor_char_boundary(MAX_NAME_BYTES)].into();
         Self { name, json_key: None, value }
     }

@@ -15,7 +15,7 @@ const MAX_BYTES: usize = 8 << 10;
 
 #[derive(Default)]
 pub(super) struct HeaderNames {
-    places: HashMap<Box<str>, usize, foldhash::fast::RandomState>,
+    indexes: HashMap<Box<str>, usize, foldhash::fast::RandomState>,
     known: Vec<Known>,
     bytes: usize,
 }
@@ -28,8 +28,8 @@ pub(super) struct Known {
 impl HeaderNames {
     /// Fails for a name that is malformed, or that no filter may edit.
     pub(super) fn editable(&mut self, text: &str, services: &Services) -> Result<&Known, Error> {
-        if let Some(&place) = self.places.get(text) {
-            return Ok(&self.known[place]);
+        if let Some(&index) = self.indexes.get(text) {
+            return Ok(&self.known[index]);
         }
         let name = message::header_name(text)?;
         if is_framing(&name) {
@@ -41,7 +41,7 @@ impl HeaderNames {
             *self = Self::default();
         }
         self.bytes += text.len();
-        self.places.insert(text.into(), self.known.len());
+        self.indexes.insert(text.into(), self.known.len());
         let is_reserved = services.reserved.get().is_none_or(|reserved| reserved.contains(&name));
         Ok(self.known.push_mut(Known { name, is_reserved }))
     }

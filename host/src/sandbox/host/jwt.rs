@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
+use gatewright_rules::briefing::Topic;
 use wasmtime::component::Resource;
 
-use super::{Host, shorten};
-use crate::identity::{Check, Claims, Issuer, Rejection};
+use super::{HookCall, Host, shorten};
+use crate::identity::{Check, Claims, Issuer, Rejection, TokenCredential};
+use crate::sandbox::Profile;
 use crate::sandbox::bindings::{Error, jwt as wit};
-use crate::sandbox::fast_path::Topic;
-use crate::sandbox::tape::{self, Recordable};
 
 const MAX_CLAIMS_PER_CALL: usize = 64;
 
@@ -28,7 +28,7 @@ pub(in crate::sandbox) struct ClaimsTable {
 }
 
 impl ClaimsTable {
-    pub(in crate::sandbox) fn empty(&mut self) {
+    pub(super) fn clear(&mut self) {
         self.current.clear();
         (self.first, self.has_given_first) = (None, false);
     }
@@ -45,8 +45,7 @@ impl ClaimsTable {
     pub(in crate::sandbox) fn next_number(&self) -> Result<u32, wit::Rejection> {
         let held = self.current.len() + usize::from(self.first.is_some());
         let number = self.issued.checked_add(1).filter(|_| held < MAX_CLAIMS_PER_CALL);
-        let too_many = || Error::TooLarge("a call may hold 64 tokens' claims".into());
-        number.ok_or_else(|| wit::Rejection::Host(too_many()))
+        number.ok_or_else(|| Error::TooLarge("a call may hold 64 tokens' claims".into()).into())
     }
 
     pub(super) fn issue(&mut self, claims: Arc<Claims>) -> Result<Handle, wit::Rejection> {
@@ -74,9 +73,9 @@ impl ClaimsTable {
     }
 }
 
-impl Recordable for Result<Arc<Claims>, wit::Rejection> {
-    fn unrecorded() -> Self {
-        Err(wit::Rejection::Host(tape::unrecorded()))
+impl From<Error> for wit::Rejection {
+    fn from(error: Error) -> Self {
+        Self::Host(error)
     }
 }
 
@@ -87,41 +86,42 @@ impl Host {
         token: &str,
         check: Check,
     ) -> Result<Arc<Claims>, wit::Rejection> {
-        self.check_serving()
-            .and_then(|()| self.check_issuer(name))
-            .map_err(wit::Rejection::Host)?;
-        let issuer = issuer(&self.profile, name).map_err(wit::Rejection::Host)?;
-        let certificate = self.exchange.facts.client.certificate.as_ref();
+        let (profile, HookCall { phase, exchange, recorder }) = self.before_wait()?;
+        let issuer = profile.granted_issuer(name)?;
+        let certificate = exchange.facts.client.certificate.as_ref();
         let real = async {
             issuer.check(token, check, certificate).await.map_err(|rejection| match rejection {
                 Rejection::Token(why) => wit::Rejection::Token(why.to_string()),
                 Rejection::Unavailable(why) => wit::Rejection::Host(Error::Unavailable(why)),
             })
         };
-        let claims = self.tape.answer(|| format!("{check:?} {name:?} {token}"), real).await?;
-        self.note_verified(name, (token, check), &claims);
-        Ok(claims)
-    }
-
-    fn check_issuer(&self, name: &str) -> Result<(), Error> {
-        if self.profile.grants.issuers.allows(name) {
-            return Ok(());
+        let claims = recorder.answer(|| format!("{check:?} {name:?} {token}"), real).await?;
+        if phase.admits_callers() {
+            // Revoking a credential ends the request's streams.
+            let credential = TokenCredential::new(issuer, claims.clone(), (token, check), exchange);
+            exchange.credentials.add(credential.clone());
+            if profile.grants.identity {
+                self.identity.note_token(credential);
+            }
         }
-        let name = shorten(name);
-        let what = format_args!("issuer {name:?} is not granted");
-        Err(self.denied(what, format_args!("issuers = [{name:?}]")))
+        Ok(claims)
     }
 }
 
-fn issuer<'a>(profile: &'a crate::sandbox::Profile, name: &str) -> Result<&'a Arc<Issuer>, Error> {
-    let issuers = &profile.services.issuers;
-    issuers.get(name).ok_or_else(|| {
-        let name = shorten(name);
-        Error::Denied(match crate::config::nearest(name, issuers.keys().map(String::as_str)) {
-            Some(known) => format!("there is no [issuers.{name}]; did you mean `{known}`?"),
-            None => format!("there is no [issuers.{name}]; define it"),
+impl Profile {
+    fn granted_issuer(&self, name: &str) -> Result<&Arc<Issuer>, Error> {
+        let (issuers, shown) = (&self.services.issuers, shorten(name));
+        if !self.grants.issuers.allows(name) {
+            let what = format_args!("issuer {shown:?} is not granted");
+            return Err(self.denied(what, format_args!("issuers = [{shown:?}]")));
+        }
+        issuers.get(name).ok_or_else(|| {
+            Error::Denied(match crate::config::nearest(shown, issuers.keys().map(String::as_str)) {
+                Some(known) => format!("there is no [issuers.{shown}]; did you mean `{known}`?"),
+                None => format!("there is no [issuers.{shown}]; define it"),
+            })
         })
-    })
+    }
 }
 
 impl wit::Host for Host {
@@ -136,8 +136,8 @@ impl wit::Host for Host {
     }
 
     fn require_introspection(&mut self, name: String) -> Result<(), Error> {
-        self.check_issuer(&name)?;
-        match issuer(&self.profile, &name)?.settings().lack_for_introspection() {
+        let issuer = self.profile.granted_issuer(&name)?;
+        match issuer.settings().lack_for_introspection() {
             Some(fix) => Err(Error::Invalid(format!(
                 "[issuers.{name}] cannot be asked about tokens; {fix} there"
             ))),
@@ -146,8 +146,7 @@ impl wit::Host for Host {
     }
 
     fn require_issuer(&mut self, name: String) -> Result<(), Error> {
-        self.check_issuer(&name)?;
-        issuer(&self.profile, &name).map(drop)
+        self.profile.granted_issuer(&name).map(drop)
     }
 }
 

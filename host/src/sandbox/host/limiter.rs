@@ -13,14 +13,16 @@ impl wit::Host for Host {
         bucket: wit::Bucket,
         cost: u64,
     ) -> Result<wit::Outcome, Error> {
-        self.check_serving()?;
-        let (state, plugin) = (&self.profile.services.state, &self.profile.name);
+        let (profile, call) = self.before_wait()?;
         let real = async {
             let bucket = Bucket { per_second: bucket.per_second, capacity: bucket.capacity };
-            let Outcome { allowed, remaining, retry_after_ms } =
-                state.take(plugin, &key, bucket, cost, Instant::now()).await?;
+            let Outcome { allowed, remaining, retry_after_ms } = profile
+                .services
+                .state
+                .take(&profile.name, &key, bucket, cost, Instant::now())
+                .await?;
             Ok(wit::Outcome { allowed, remaining, retry_after_ms })
         };
-        self.tape.answer(|| format!("take {:?}", (&key, bucket, cost)), real).await
+        call.recorder.answer(|| format!("take {:?}", (&key, bucket, cost)), real).await
     }
 }

@@ -67,10 +67,7 @@ pub(super) fn check_body_size(body: &[u8], limit: usize) -> Result<(), Error> {
     }
 }
 
-pub(in crate::sandbox) fn response_from(
-    reply: Reply,
-    body_limit: usize,
-) -> Result<Response, Error> {
+pub(super) fn response_from(reply: Reply, body_limit: usize) -> Result<Response, Error> {
     check_body_size(&reply.body, body_limit)?;
     Ok(Response::local(status(reply.status)?, header_map(reply.headers)?, reply.body))
 }

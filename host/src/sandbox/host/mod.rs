@@ -1,6 +1,7 @@
-//! The host's side of the WIT: one file for each interface, and their shared state.
+//! The host's side of the WIT: one file for each interface, which also owns that interface's state.
 //!
-//! A guest's mistake returns an error to the guest. Only exceeding a limit traps.
+//! `Host` is the data of an instance's store. It gathers those states, and resets them when a call
+//! begins and ends. A guest's mistake returns an error to the guest. Only exceeding a limit traps.
 
 mod body_stream;
 mod caller;
@@ -11,154 +12,154 @@ mod jwt;
 mod limiter;
 pub(super) mod message;
 mod outbound;
+mod scope;
 mod store;
 mod telemetry;
-mod turns;
+mod undo;
 mod wasi;
 
+use std::mem::take;
 use std::sync::Arc;
 
 use wasmtime::component::{HasSelf, Linker};
 
-pub(super) use self::body_stream::{BodyStream, Piece};
-pub(super) use self::message::response_from;
-use super::bindings::{self, Error, types};
-use super::fast_path::{self, EditPermission, Habits, PreparedLines};
+pub(super) use self::body_stream::{BodyStream, StreamItem};
+pub(super) use self::scope::{HookCall, Phase, Scope};
+use super::bindings::{self, Error, hooks, types};
 use super::fault::Fault;
-use super::memory::Account;
-use super::tape::Tape;
-use super::turn::Turn;
-use super::{Plugin, Profile, StreamRequests};
-use crate::exchange::{Exchange, Facts, Failure, Reserved};
+use super::memory::{Footprint, MemoryLimiter};
+use super::{HookResult, Plugin, Profile, fast_path};
+use crate::chain::Hook;
+use crate::exchange::{Failure, Kind, Verdict};
 use crate::state::StateError;
+use crate::telemetry::metrics::Cause;
 
 /// A guest's text is truncated to this length in logs and errors.
 const MAX_TEXT_BYTES: usize = 4 << 10;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Phase {
-    /// The first `configure`, while the configuration loads.
-    Load,
-    /// `configure` again, in another instance.
-    Reconfigure,
-    Request,
-    Response,
-    Body,
-    Complete,
-}
+/// A hook's return value, as the guest gave it.
+pub(super) type Returned = Result<hooks::Verdict, Error>;
 
-impl Phase {
-    pub(super) fn hook(self) -> &'static str {
-        match self {
-            Self::Load | Self::Reconfigure => "configure",
-            Self::Request => "on-request",
-            Self::Response => "on-response",
-            Self::Body => "on-body",
-            Self::Complete => "on-complete",
-        }
-    }
-}
-
-/// The data of one instance's store.
 pub(super) struct Host {
     pub(super) profile: Arc<Profile>,
-    pub(super) phase: Phase,
-    /// The request's exchange is swapped in for the length of a call.
-    pub(super) exchange: Box<Exchange>,
-    pub(super) tape: Tape,
+    pub(super) scope: Scope,
+    /// Whether the instance is in its serving loop.
+    pub(super) is_serving: bool,
+    pub(super) memory: MemoryLimiter,
+    http: http::State,
+    pub(super) undo: undo::UndoLog,
     pub(super) stream: Option<Box<BodyStream>>,
-    pub(super) stream_requests: StreamRequests,
-    /// Why a body could not be read. If the hook then fails, this is the real cause.
-    pub(super) body_failure: Option<Failure>,
-    pub(super) reservations: Reserved,
     pub(super) claims: jwt::ClaimsTable,
-    pub(super) memory: Account,
-    pub(super) habits: Habits,
-    /// The instance is replaced once it uses this much memory, so that a leak does not fail a
-    /// request.
-    pub(super) recycle_at: usize,
-    /// The current turn, while a serving instance runs a hook.
-    turn: Option<Box<Turn>>,
-    pub(super) permission: EditPermission,
     pub(super) identity: caller::IdentityEdits,
-    header_names: header_names::HeaderNames,
-    pub(super) prepared_lines: PreparedLines,
-    /// A reusable buffer for the arguments of `briefing` calls.
-    pub(super) spare: Vec<u8>,
-    log_lines: usize,
+    telemetry: telemetry::State,
+    pub(super) briefing: fast_path::State,
     wasi: wasi::Wasi,
 }
 
 impl Host {
     pub(super) fn new(plugin: &Plugin) -> Self {
-        let limit = plugin.profile.limits.memory;
         Self {
             profile: plugin.profile.clone(),
-            phase: Phase::Reconfigure,
-            exchange: Box::new(Exchange::new(Facts::default())),
-            tape: Tape::Off,
+            scope: Scope::Idle,
+            is_serving: false,
+            memory: MemoryLimiter::new(plugin),
+            http: Default::default(),
+            undo: Default::default(),
             stream: None,
-            stream_requests: None,
-            body_failure: None,
-            reservations: Reserved::default(),
-            claims: jwt::ClaimsTable::default(),
-            memory: Account::new(limit, plugin.memory.clone(), plugin.runtime.memory.clone()),
-            habits: Habits::default(),
-            recycle_at: limit,
-            turn: None,
-            permission: EditPermission::default(),
-            identity: caller::IdentityEdits::default(),
-            header_names: header_names::HeaderNames::default(),
-            prepared_lines: PreparedLines::default(),
-            spare: Vec::new(),
-            log_lines: 0,
+            claims: Default::default(),
+            identity: Default::default(),
+            telemetry: Default::default(),
+            briefing: Default::default(),
             wasi: wasi::Wasi::new(),
         }
     }
 
-    pub(super) fn begin(&mut self, phase: Phase) {
-        self.habits.review();
-        self.permission = EditPermission::default();
-        self.phase = phase;
-        self.log_lines = 0;
-        self.body_failure = None;
+    pub(super) fn begin(&mut self, scope: Scope) {
+        self.briefing.begin();
+        self.telemetry = Default::default();
+        self.scope = scope;
+    }
+
+    /// Turns what the running hook returned into its result for the chain.
+    pub(super) fn conclude(&mut self, returned: Returned) -> Result<HookResult, Fault> {
+        let returned = self.briefing.take_stopped().unwrap_or(returned);
+        let (stream_requests, body_failure) = self.http.finish();
+        let Some(hook) = self.scope.hook() else { return Ok(HookResult::PROCEED) };
+        let verdict = match (returned, hook) {
+            (Ok(hooks::Verdict::Proceed), _) | (Ok(hooks::Verdict::Reply(_)), Hook::Complete) => {
+                Verdict::Proceed
+            }
+            (Ok(hooks::Verdict::Reply(reply)), Hook::Request | Hook::Response) => {
+                let response = message::response_from(reply, self.profile.limits.body);
+                let invalid = |error| Fault::returned(&error, Kind::FilterFailed);
+                Verdict::Reply(Box::new(response.map_err(invalid)?))
+            }
+            (Err(error), _) => {
+                let kind = match hook {
+                    Hook::Request => Kind::BodyTooLarge,
+                    Hook::Response | Hook::Complete => Kind::BadResponse,
+                };
+                let of_body = body_failure.map(|failure| Fault::of(Cause::Body, failure));
+                return Err(of_body.unwrap_or_else(|| Fault::returned(&error, kind)));
+            }
+        };
+        Ok(HookResult { verdict, stream_requests })
+    }
+
+    /// Ends a call that has returned, and gives back what it was handed.
+    pub(super) fn end(&mut self) -> Option<HookCall> {
+        self.log_output();
+        self.undo.commit();
+        self.claims.clear();
+        self.settle_caller();
+        self.take_call()
+    }
+
+    /// Like `end`, for a call that will never return.
+    pub(super) fn abort(&mut self) -> Option<HookCall> {
+        let mut call = self.take_call()?;
+        self.undo.roll_back(&mut call.exchange);
+        Some(call)
+    }
+
+    fn take_call(&mut self) -> Option<HookCall> {
+        match take(&mut self.scope) {
+            Scope::Hook(call) => Some(call),
+            Scope::Idle | Scope::Configure { .. } => None,
+        }
+    }
+
+    /// Begins a host function that can wait. Only a hook may call one, and its edits so far become
+    /// final.
+    fn before_wait(&mut self) -> Result<(&Profile, &mut HookCall), Error> {
+        self.undo.commit();
+        Ok((&self.profile, self.scope.call_mut()?))
     }
 
     /// Adds what the guest printed to a fault.
-    pub(super) fn explain(&mut self, fault: Fault) -> Fault {
+    pub(super) fn explain(&self, fault: Fault) -> Fault {
         fault.with_output(&self.wasi.take_output().unwrap_or_default())
     }
 
-    pub(super) fn is_due_for_recycling(&self) -> bool {
-        self.memory.used() > self.recycle_at || self.claims.is_due_for_recycling()
+    pub(super) fn footprint(&self) -> Footprint {
+        let mut footprint = self.memory.footprint();
+        footprint.is_due_for_recycling |= self.claims.is_due_for_recycling();
+        footprint
     }
+}
 
-    fn is_configuring(&self) -> bool {
-        matches!(self.phase, Phase::Load | Phase::Reconfigure)
-    }
-
-    /// Fails during `configure`, because loading a configuration must have no side effects.
-    fn check_serving(&self) -> Result<(), Error> {
-        match self.is_configuring() {
-            true => Err(invalid("this cannot be used in `configure`; use it in a hook")),
-            false => Ok(()),
-        }
-    }
-
+impl Profile {
     /// Builds a `denied` error that names the setting to add.
     fn denied(&self, what: impl std::fmt::Display, setting: impl std::fmt::Display) -> Error {
-        let plugin = &self.profile.name;
-        Error::Denied(format!("{what}; add `allow.{setting}` to [plugins.{plugin}]"))
+        Error::Denied(format!("{what}; add `allow.{setting}` to [plugins.{}]", self.name))
     }
 
     fn check_identity_grant(&self, action: &str, name: &str) -> Result<(), Error> {
-        match self.profile.grants.identity {
-            true => Ok(()),
-            false => Err(self.denied(
-                format_args!("{action} `{}` needs the identity grant", shorten(name)),
-                "identity = true",
-            )),
+        if self.grants.identity {
+            return Ok(());
         }
+        let what = format_args!("{action} `{}` needs the identity grant", shorten(name));
+        Err(self.denied(what, "identity = true"))
     }
 }
 
@@ -178,6 +179,10 @@ pub(super) fn invalid(cause: impl ToString) -> Error {
     Error::Invalid(cause.to_string())
 }
 
+fn too_large(bound: &str) -> Error {
+    Error::TooLarge(bound.into())
+}
+
 pub(super) fn shorten(text: &str) -> &str {
     &text[..text.floor_char_boundary(MAX_TEXT_BYTES)]
 }
@@ -195,7 +200,6 @@ impl From<StateError> for Error {
 
 impl From<&Failure> for Error {
     fn from(failure: &Failure) -> Self {
-        use crate::exchange::Kind;
         let text = failure.to_string();
         match failure.kind {
             Kind::BodyTooLarge | Kind::TargetTooLong | Kind::TooManyHeaders => Self::TooLarge(text),

@@ -3,21 +3,22 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Host, invalid, message, shorten};
+use super::{HookCall, Host, invalid, message, shorten};
 use crate::exchange::coding::Codings;
 use crate::exchange::{Body, Failure, RequestHead, Side, Trail};
+use crate::sandbox::Profile;
 use crate::sandbox::bindings::{Error, Reply, outbound as wit};
 use crate::telemetry::trace::{Context, SpanKind};
 use crate::upstream::{Call, Payload, Upstream};
 
-impl Host {
+impl Profile {
     pub(super) fn granted_upstream(&self, name: &str) -> Result<&Arc<Upstream>, Error> {
         let name = shorten(name);
-        if !self.profile.grants.upstreams.allows(name) {
+        if !self.grants.upstreams.allows(name) {
             let what = format_args!("upstream {name:?} is not granted");
             return Err(self.denied(what, format_args!("upstreams = [{name:?}]")));
         }
-        let upstream = self.profile.services.upstreams.get(name);
+        let upstream = self.services.upstreams.get(name);
         upstream.ok_or_else(|| Error::Denied(format!("there is no [upstreams.{name}]; define it")))
     }
 
@@ -28,7 +29,7 @@ impl Host {
             ..RequestHead::default()
         };
         // Upstreams trust identity headers on any request, so outbound calls need the grant too.
-        let reserved = self.profile.services.reserved.get();
+        let reserved = self.services.reserved.get();
         if let Some(name) =
             head.headers.keys().find(|name| reserved.is_none_or(|it| it.contains(name)))
         {
@@ -45,19 +46,19 @@ impl Host {
 
 impl wit::Host for Host {
     async fn send(&mut self, name: String, call: wit::Call) -> Result<Reply, Error> {
-        self.check_serving()?;
-        let upstream = self.granted_upstream(&name)?.clone();
-        let limit = self.profile.limits.body;
+        let (profile, HookCall { exchange, recorder, .. }) = self.before_wait()?;
+        let upstream = profile.granted_upstream(&name)?;
+        let limit = profile.limits.body;
         message::check_body_size(&call.body, limit)?;
-        let head = self.head_of(&call)?;
+        let head = profile.head_of(&call)?;
         let body = bytes::Bytes::from(call.body);
         let timeout = call.timeout_ms.map(|ms| Duration::from_millis(ms.into()));
-        let call = Call::plain(&head, &self.exchange.attributes, self.exchange.facts.client_ip);
-        let facts = &self.exchange.facts;
+        let call = Call::plain(&head, &exchange.attributes, exchange.facts.client_ip);
+        let facts = &exchange.facts;
         let trace = facts.hook_span.as_ref().or(facts.trail.trace.as_ref());
         let fetch = async {
             let body = Body::whole(body.clone());
-            let fetching = Box::pin(fetch_traced(trace, &upstream, &call, body, limit));
+            let fetching = Box::pin(fetch_traced(trace, upstream, &call, body, limit));
             let fetched = match timeout {
                 None => fetching.await,
                 Some(timeout) => tokio::time::timeout(timeout, fetching).await.map_err(|_| {
@@ -68,11 +69,11 @@ impl wit::Host for Host {
                 (&Failure::new(failure.kind, format!("upstream {name:?}: {failure}"))).into()
             })
         };
-        self.tape.answer(|| format!("send {name:?} {head:?} {body:?}"), fetch).await
+        recorder.answer(|| format!("send {name:?} {head:?} {body:?}"), fetch).await
     }
 
     fn require_upstream(&mut self, name: String) -> Result<(), Error> {
-        self.granted_upstream(&name).map(drop)
+        self.profile.granted_upstream(&name).map(drop)
     }
 }
 

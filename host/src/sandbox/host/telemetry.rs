@@ -1,13 +1,21 @@
 //! `telemetry`: a plugin's log lines and metrics.
 
-use super::fields::{Field, MAX_FIELDS, Value};
-use super::{Host, Phase, shorten};
+use gatewright_rules::briefing::log::Value;
+
+use super::fields::{Field, MAX_FIELDS};
+use super::{Host, Scope, shorten};
 use crate::exchange::Exchange;
 use crate::sandbox::bindings::telemetry as wit;
 use crate::telemetry::metrics::{Instrument, Series};
 use crate::telemetry::{Level, Line, sink};
 
 const MAX_LINES_PER_CALL: usize = 32;
+
+#[derive(Default)]
+pub(super) struct State {
+    /// The lines that the running call has logged.
+    lines: usize,
+}
 
 impl From<wit::Level> for Level {
     fn from(level: wit::Level) -> Self {
@@ -21,10 +29,14 @@ impl From<wit::Level> for Level {
 }
 
 impl Host {
-    /// Whether logs and metrics are recorded. They are not in a shadow's replay, nor in a repeated
+    /// Whether logs and metrics are kept. They are not in a shadow's replay, nor in a repeated
     /// `configure`, which would duplicate its output from load time.
-    fn is_heard(&self) -> bool {
-        !self.tape.is_replaying() && self.phase != Phase::Reconfigure
+    fn is_reported(&self) -> bool {
+        match &self.scope {
+            Scope::Idle => false,
+            Scope::Configure { is_first, .. } => *is_first,
+            Scope::Hook(call) => !call.recorder.is_replaying(),
+        }
     }
 
     fn write_line(
@@ -33,11 +45,11 @@ impl Host {
         message: &str,
         fields: impl FnOnce(&mut Line, Option<&Exchange>),
     ) {
-        if !level.is_enabled() || !self.is_heard() || self.log_lines > MAX_LINES_PER_CALL {
+        if !level.is_enabled() || !self.is_reported() || self.telemetry.lines > MAX_LINES_PER_CALL {
             return;
         }
-        self.log_lines += 1;
-        let within_limit = self.log_lines <= MAX_LINES_PER_CALL;
+        self.telemetry.lines += 1;
+        let within_limit = self.telemetry.lines <= MAX_LINES_PER_CALL;
         let mut line = match within_limit {
             true => Line::new(level, shorten(message)),
             false => {
@@ -45,7 +57,7 @@ impl Host {
             }
         };
         self.profile.identify(&mut line);
-        let exchange = (!self.is_configuring()).then_some(&*self.exchange);
+        let exchange = self.scope.call().map(|call| &*call.exchange);
         if let Some(exchange) = exchange {
             exchange.facts.identify(&mut line);
         }
@@ -77,8 +89,8 @@ impl Host {
     }
 
     fn record(&mut self, series: Series, value: f64) {
-        if self.is_heard()
-            && !self.is_configuring()
+        if self.is_reported()
+            && self.scope.call().is_some()
             && let Err(cause) = self.profile.metrics.record(series, value)
         {
             self.write_line(Level::Debug, "a metric was dropped", |line, _| {
@@ -90,7 +102,7 @@ impl Host {
 
 impl wit::Host for Host {
     fn log(&mut self, level: wit::Level, message: String, fields: Vec<(String, String)>) {
-        let fields = fields.iter().map(|(name, text)| Field::new(name, Value::Text(text.into())));
+        let fields = fields.iter().map(|(name, text)| Field::new(name, Value::Text(text)));
         self.write_fields(level, &message, &[], fields);
     }
 
@@ -100,7 +112,17 @@ impl wit::Host for Host {
         message: String,
         fields: Vec<(String, wit::Value)>,
     ) {
-        let fields = fields.iter().map(|(name, value)| Field::new(name, value.into()));
+        let fields = fields.iter().map(|(name, value)| {
+            let value = match value {
+                wit::Value::Text(text) => Value::Text(text),
+                wit::Value::Integer(number) => Value::Integer(*number),
+                wit::Value::Number(number) => Value::Number(*number),
+                wit::Value::Boolean(flag) => Value::Boolean(*flag),
+                wit::Value::Property(name) => Value::Property(name),
+                wit::Value::Attribute(name) => Value::Attribute(name),
+            };
+            Field::new(name, value)
+        });
         self.write_fields(level, &message, &[], fields);
     }
 

@@ -24,7 +24,7 @@ use self::key::{Key, KeyRules};
 use super::settings::List;
 use crate::chain::{Call, Context, Filter, Hook, Interests, Placement};
 use crate::config::{ConfigError, Header, Settings, Size, Time};
-use crate::exchange::{Exchange, Reserved, Response, ResponseSource, Verdict};
+use crate::exchange::{Exchange, ExchangeCell, Reserved, Response, ResponseSource, Verdict};
 use crate::runtime::carryover::Revision;
 use crate::state::invalidation::{self, Resource, Site};
 
@@ -131,7 +131,7 @@ impl Filter for CacheFilter {
     fn call<'a>(
         &'a self,
         hook: Hook,
-        _: &'a mut Box<Exchange>,
+        _: &'a mut ExchangeCell,
         mut context: Context<'a>,
     ) -> Call<'a> {
         match hook {

@@ -11,14 +11,14 @@ use parking_lot::Mutex;
 /// Each name has at most 255 bytes. Names past this limit still work, but are not interned.
 const MAX_NAMES: usize = 1024;
 
-static KEPT: Mutex<BTreeSet<&'static str>> = Mutex::new(BTreeSet::new());
+static INTERNED: Mutex<BTreeSet<&'static str>> = Mutex::new(BTreeSet::new());
 
 pub(super) fn text(name: &str) -> Cow<'static, str> {
-    let mut kept = KEPT.lock();
-    if kept.len() < MAX_NAMES && !kept.contains(name) {
-        kept.insert(Box::leak(name.into()));
+    let mut interned = INTERNED.lock();
+    if interned.len() < MAX_NAMES && !interned.contains(name) {
+        interned.insert(Box::leak(name.into()));
     }
-    kept.get(name).map_or_else(|| name.to_owned().into(), |text| Cow::Borrowed(*text))
+    interned.get(name).map_or_else(|| name.to_owned().into(), |text| Cow::Borrowed(*text))
 }
 
 pub(super) fn header(name: &HeaderName) -> HeaderName {
@@ -38,12 +38,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn any_name_stays_itself_and_only_so_many_are_kept() {
+    fn any_name_stays_itself_and_only_so_many_are_interned() {
         let unusual = ["Accept".into(), "x!#$%&'*+.^`|~".into(), "x".repeat(255)];
         for spelt in unusual.into_iter().chain((0..2 * MAX_NAMES).map(|n| format!("X-{n}"))) {
             let name = HeaderName::try_from(&spelt).unwrap();
             assert_eq!((header(&name), text(&spelt)), (name, spelt.into()));
         }
-        assert_eq!(KEPT.lock().len(), MAX_NAMES);
+        assert_eq!(INTERNED.lock().len(), MAX_NAMES);
     }
 }

@@ -7,14 +7,16 @@ use simdutf8::basic::from_utf8;
 use wasmtime::StoreContextMut;
 use wasmtime::component::{Linker, Resource, WasmList};
 
+use crate::chain::Hook;
 use crate::identity::Check;
-use crate::sandbox::bindings::briefing::{ApiKey, Brief, Hook, Turn};
+use crate::sandbox::bindings::briefing::{self as wit, Brief};
+use crate::sandbox::bindings::hooks::Verdict;
 use crate::sandbox::bindings::{Error, Reply, http, jwt, telemetry};
-use crate::sandbox::host::{Host, Phase, invalid};
+use crate::sandbox::host::{Host, invalid};
 
 const INTERFACE: &str = "gatewright:filter/briefing@1.0.0";
 /// The largest argument buffer that is kept for reuse by the next call.
-const MAX_SPARE_BYTES: usize = 8 << 10;
+const MAX_BUFFER_BYTES: usize = 8 << 10;
 
 type Store<'a> = StoreContextMut<'a, Host>;
 type Bytes = WasmList<u8>;
@@ -23,18 +25,25 @@ type Verified = Result<(Option<Resource<jwt::Claims>>, Brief), jwt::Rejection>;
 pub(in crate::sandbox) fn link(linker: &mut Linker<Host>) -> wasmtime::Result<()> {
     let mut briefing = linker.instance(INTERFACE)?;
     briefing.func_wrap_async("next-turn", |mut store: Store, (edits,): (Bytes,)| {
-        apply(&mut store, &edits);
-        Box::new(async move { Ok((next_turn(store.data_mut()).await,)) })
+        apply(&mut store, &edits, false);
+        Box::new(async move {
+            let host = store.data_mut();
+            let next = host.next_hook(Ok(Verdict::Proceed)).await;
+            Ok((next.map(|(hook, filter)| {
+                let brief = host.brief(hook);
+                Box::new(wit::Turn { hook: hook.into(), filter: filter.number, brief })
+            }),))
+        })
     })?;
     briefing.func_wrap("stop", |mut store: Store, (outcome,): (Result<Reply, Error>,)| {
-        store.data_mut().stop_with(outcome);
+        store.data_mut().briefing.stop(outcome.map(Verdict::Reply));
         Ok(())
     })?;
     briefing.func_wrap("current-exchange", |_: Store, (): ()| {
         Ok((Resource::<http::Exchange>::new_own(0),))
     })?;
     briefing.func_wrap("apply", |mut store: Store, (edits,): (Bytes,)| {
-        apply(&mut store, &edits);
+        apply(&mut store, &edits, true);
         Ok(())
     })?;
     briefing.func_wrap_async("verify", |mut store: Store, (issuer, token): (Bytes, Bytes)| {
@@ -70,30 +79,28 @@ pub(in crate::sandbox) fn link(linker: &mut Linker<Host>) -> wasmtime::Result<()
     )
 }
 
-fn apply(store: &mut Store, edits: &Bytes) {
+fn apply(store: &mut Store, edits: &Bytes, may_undo: bool) {
     if edits.len() > 0 {
-        let mut copy = Copied::spare(store);
+        let mut copy = Copied::empty(store);
         copy.bytes.extend_from_slice(edits.as_le_slice(&*store));
-        store.data_mut().make_edits(&copy.bytes);
+        store.data_mut().apply_batch(&copy.bytes, may_undo);
         copy.recycle(store.data_mut());
     }
 }
 
-async fn next_turn(host: &mut Host) -> Option<Box<Turn>> {
-    let (phase, filter) = host.next_hook().await?;
-    let hook = match phase {
-        Phase::Request => Hook::Request,
-        Phase::Response => Hook::Response,
-        _ => Hook::Complete,
-    };
-    Some(Box::new(Turn { hook, filter: filter.number, brief: host.brief() }))
+impl From<Hook> for wit::Hook {
+    fn from(hook: Hook) -> Self {
+        match hook {
+            Hook::Request => Self::Request,
+            Hook::Response => Self::Response,
+            Hook::Complete => Self::Complete,
+        }
+    }
 }
 
 async fn verify(host: &mut Host, (issuer, token): (&[u8], &[u8])) -> Verified {
-    let [issuer, token] = [issuer, token].map(|it| text(it).map_err(jwt::Rejection::Host));
-    let claims = host.check_token(issuer?, token?, Check::Verify).await?;
-    // Check the handle limit first. `brief_on` marks the agenda as sent, so nothing may fail after
-    // it.
+    let claims = host.check_token(text(issuer)?, text(token)?, Check::Verify).await?;
+    // Check the handle limit first. `brief_on` marks the list as sent, so nothing may fail after it.
     host.claims.next_number()?;
     let brief = host.brief_on(&claims);
     Ok((host.claims.issue_unless_first(claims)?, brief))
@@ -102,8 +109,8 @@ async fn verify(host: &mut Host, (issuer, token): (&[u8], &[u8])) -> Verified {
 async fn find_api_key(
     host: &mut Host,
     (edits, key): (&[u8], &[u8]),
-) -> Result<Option<ApiKey>, Error> {
-    host.make_edits(edits);
+) -> Result<Option<wit::ApiKey>, Error> {
+    host.apply_batch(edits, false);
     host.look_up_key(text(key)?).await
 }
 
@@ -119,12 +126,12 @@ struct Copied {
 }
 
 impl Copied {
-    fn spare(store: &mut Store) -> Self {
-        Self { bytes: std::mem::take(&mut store.data_mut().spare), first_length: 0 }
+    fn empty(store: &mut Store) -> Self {
+        Self { bytes: std::mem::take(&mut store.data_mut().briefing.buffer), first_length: 0 }
     }
 
     fn of(store: &mut Store, first: &Bytes, second: &Bytes) -> Self {
-        let mut copy = Self { first_length: first.len(), ..Self::spare(store) };
+        let mut copy = Self { first_length: first.len(), ..Self::empty(store) };
         copy.bytes.extend_from_slice(first.as_le_slice(&*store));
         copy.bytes.extend_from_slice(second.as_le_slice(&*store));
         copy
@@ -135,9 +142,9 @@ impl Copied {
     }
 
     fn recycle(mut self, host: &mut Host) {
-        if self.bytes.capacity() <= MAX_SPARE_BYTES {
+        if self.bytes.capacity() <= MAX_BUFFER_BYTES {
             self.bytes.clear();
-            host.spare = self.bytes;
+            host.briefing.buffer = self.bytes;
         }
     }
 }
