@@ -24,7 +24,7 @@ fn load(files: &[(&str, &[u8])]) -> (Result<Config, ConfigError>, Vec<PathBuf>) 
 }
 
 fn failure(files: &[(&str, &[u8])]) -> String {
-    load(files).0.unwrap_err().one_line()
+    load(files).0.unwrap_err().summary()
 }
 
 #[test]
