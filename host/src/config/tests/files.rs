@@ -24,7 +24,7 @@ fn load(files: &[(&str, &[u8])]) -> (Result<Config, ConfigError>, Vec<PathBuf>) 
 }
 
 fn failure(files: &[(&str, &[u8])]) -> String {
-    load(files).0.unwrap_err().summary()
+    load(files).0.unwrap_err().one_line()
 }
 
 #[test]
@@ -92,7 +92,7 @@ fn the_parser_accepts_a_byte_order_mark() {
 
 #[test]
 fn a_file_that_is_not_text_is_refused_with_the_cause_and_the_fix() {
-    let unmarked = failure(&[("gateway.toml", b"a = '${file:b}'"), ("b", b"a\0b\0")]);
+    let unmarked = failure(&[("gateway.toml", b"log.level = '${file:b}'"), ("b", b"a\0b\0")]);
     assert!(unmarked.contains("UTF-16 with no byte order mark; save it as UTF-8"), "{unmarked}");
     let cut = failure(&[("gateway.toml", b"\xff\xfea\0b")]);
     assert!(cut.ends_with("line 1 is not valid UTF-16LE; save it as UTF-8"), "{cut}");
@@ -104,17 +104,19 @@ fn a_file_that_is_not_text_is_refused_with_the_cause_and_the_fix() {
 fn what_is_read_is_bounded() {
     let mebibyte = vec![b'#'; 1 << 20];
     assert!(failure(&[("gateway.toml", &mebibyte.repeat(33))]).contains("larger than 32MiB"));
-    let once = b"a = '${file:big}'";
+    let once = b"log.level = '${file:big}'";
     assert!(
         failure(&[("gateway.toml", once), ("big", &mebibyte.repeat(2))])
             .contains("larger than 1MiB")
     );
-    let often = format!("a = '{}'", "${file:big}".repeat(65));
+    let often = format!("log.level = '{}'", "${file:big}".repeat(65));
     assert!(
         failure(&[("gateway.toml", often.as_bytes()), ("big", &mebibyte)])
             .contains("more than 64MiB")
     );
-    assert!(failure(&[("gateway.toml", b"a = '${file:.}'")]).contains("not a regular file"));
+    assert!(
+        failure(&[("gateway.toml", b"log.level = '${file:.}'")]).contains("not a regular file")
+    );
 }
 
 #[test]
