@@ -18,7 +18,7 @@ struct Details {
     failure: Failure,
     cause: Cause,
     /// The file, line and column of a panic.
-    place: Option<(String, u32, u32)>,
+    location: Option<(String, u32, u32)>,
     backtrace: Vec<String>,
     /// What the guest printed, apart from a panic's message.
     output: String,
@@ -35,7 +35,7 @@ impl Fault {
         Self(Box::new(Details {
             failure,
             cause,
-            place: None,
+            location: None,
             backtrace: Vec::new(),
             output: String::new(),
             has_guest_text: false,
@@ -95,9 +95,9 @@ impl Fault {
     pub(super) fn with_output(mut self, output: &str) -> Self {
         let details = &mut *self.0;
         details.output = output.trim().to_owned();
-        if let Some((before, place, message)) = split_panic(output) {
+        if let Some((before, location, message)) = split_panic(output) {
             details.failure.cause = format!("panic: {message}").into();
-            details.place = Some(place);
+            details.location = Some(location);
             details.has_guest_text = true;
             details.output = before.trim().to_owned();
         }
@@ -120,7 +120,7 @@ impl Fault {
 
     pub(super) fn describe(&self, line: &mut Line) {
         line.text("cause", &self.0.failure.cause);
-        if let Some((file, row, column)) = &self.0.place {
+        if let Some((file, row, column)) = &self.0.location {
             line.text("file", file);
             line.scalar("line", row);
             line.scalar("column", column);
@@ -135,7 +135,7 @@ impl Fault {
 
     /// A summary without the guest's own message, which may quote the request.
     pub(super) fn redacted_summary(&self) -> String {
-        match (&self.0.place, self.0.has_guest_text) {
+        match (&self.0.location, self.0.has_guest_text) {
             (Some((file, row, _)), _) => format!("a panic at {file}:{row}"),
             (None, true) => "an error".into(),
             (None, false) => self.0.failure.cause.to_string(),
@@ -145,7 +145,7 @@ impl Fault {
     /// For a message on one line, where there is no room for the backtrace.
     pub(super) fn summary(&self) -> String {
         let cause = &self.0.failure.cause;
-        match (&self.0.place, self.0.output.lines().last()) {
+        match (&self.0.location, self.0.output.lines().last()) {
             (Some((file, row, _)), _) => format!("{cause} (at {file}:{row})"),
             (None, Some(printed)) => format!("{cause} (it printed: {printed})"),
             (None, None) => cause.to_string(),
@@ -171,8 +171,8 @@ fn is_panicking(function: &str) -> bool {
 /// Reads `thread '…' panicked at FILE:LINE:COLUMN:` and the message under it.
 fn split_panic(output: &str) -> Option<(&str, (String, u32, u32), &str)> {
     let (before, report) = output.rsplit_once("panicked at ")?;
-    let (place, message) = report.split_once(":\n")?;
-    let mut parts = place.rsplitn(3, ':');
+    let (location, message) = report.split_once(":\n")?;
+    let mut parts = location.rsplitn(3, ':');
     let (column, row) = (parts.next()?.parse().ok()?, parts.next()?.parse().ok()?);
     let message = message.split("\nnote: run with `RUST_BACKTRACE").next()?.trim();
     let before = before.rsplit_once('\n').map_or("", |(lines, _)| lines);

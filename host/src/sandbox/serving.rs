@@ -133,8 +133,8 @@ impl RunningHook<'_> {
     fn give_back(&mut self, call: Option<HookCall>) {
         let Some(HookCall { exchange, recorder, phase: _ }) = call else { return };
         self.exchange.give_back(exchange);
-        if let Some(place) = &mut self.recorder {
-            **place = recorder;
+        if let Some(own) = &mut self.recorder {
+            **own = recorder;
         }
     }
 }

@@ -6,7 +6,6 @@ use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use http_body::Frame;
-use http_body_util::BodyExt;
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
@@ -40,15 +39,7 @@ pub(super) async fn start(
     let Some((headers, body)) = exchange.message_mut(side) else { return Ok(()) };
     let input = Codings::of(headers, side)?.decode(std::mem::take(body));
     let (output, items) = mpsc::channel(1);
-    let stream = Box::new(BodyStream {
-        input,
-        unread: Bytes::new(),
-        input_ended: false,
-        input_failure: None,
-        output: output.clone(),
-        progress: Arc::default(),
-        notes: notes.clone(),
-    });
+    let stream = BodyStream::new(input, output.clone(), notes.clone());
     let (filter, at) = (filter.clone(), at.clone());
     let mut own = ExchangeCell::new(exchange.facts.clone());
     let task = async move {
@@ -106,24 +97,13 @@ async fn run(
     if let Some(call) = host.end() {
         exchange.give_back(call.exchange);
     }
-    let (returned, mut stream) = (returned?, host.stream.take());
+    let (returned, stream) = (returned?, host.stream.take());
     // The body is finished, so a failure to pool the instance must not abort it.
     if let Ok(serving) = Serving::start(instance, plugin.meter(None, None)).await {
         plugin.pools.local().put_back(serving);
     }
-    match (stream.as_mut().and_then(|it| it.input_failure.take()), returned, stream) {
-        // Pass on an input failure even if the filter ignored it: a truncated body must not look
-        // complete.
-        (Some(failure), ..) => Ok(StreamItem::Failed(failure)),
-        (_, Err(error), Some(stream)) if !stream.output.is_closed() => {
-            Err(Fault::returned(&error, too_large))
-        }
-        (_, Ok(()), Some(mut stream)) if stream.input_ended => {
-            let last = stream.input.frame().await;
-            Ok(StreamItem::End(last.and_then(|frame| frame.ok()?.into_trailers().ok())))
-        }
-        _ => Ok(StreamItem::End(None)),
-    }
+    let Some(stream) = stream else { return Ok(StreamItem::End(None)) };
+    stream.finish(returned).await.map_err(|error| Fault::returned(&error, too_large))
 }
 
 type Task = Pin<Box<dyn Future<Output = ()> + Send>>;

@@ -149,7 +149,9 @@ impl Flight {
         match (self.hook, side) {
             (Hook::Request, _) | (Hook::Response, Side::Response) => Ok(()),
             (Hook::Response, Side::Request) => Err(invalid("the request has already been sent")),
-            _ => Err(invalid("the exchange is read-only in `on_complete`")),
+            (Hook::Complete | Hook::Configure | Hook::Body, _) => {
+                Err(invalid("the exchange is read-only in `on_complete`"))
+            }
         }
     }
 

@@ -35,6 +35,23 @@ pub(super) enum Hook {
     Complete,
 }
 
+impl Hook {
+    fn is_configure(self) -> bool {
+        match self {
+            Self::Configure => true,
+            Self::Request | Self::Response | Self::Body | Self::Complete => false,
+        }
+    }
+
+    /// Whether the hook is given the request's exchange.
+    pub(super) fn has_exchange(self) -> bool {
+        match self {
+            Self::Request | Self::Response | Self::Complete => true,
+            Self::Configure | Self::Body => false,
+        }
+    }
+}
+
 /// The hook call that this thread is in.
 #[derive(Clone)]
 struct Running {
@@ -109,7 +126,7 @@ fn with_world<T>(call: impl FnOnce(&mut World) -> Result<T>) -> Result<T> {
 
 /// For the calls that `configure` may not make.
 fn serving<T>(call: impl FnOnce(&mut World) -> Result<T>) -> Result<T> {
-    if running()?.hook == Hook::Configure {
+    if running()?.hook.is_configure() {
         return Err(invalid("`configure` may only reserve headers, require names and log"));
     }
     with_world(call)
@@ -130,7 +147,7 @@ pub(crate) fn now() -> SystemTime {
 pub(crate) fn reserve_header(name: &str) -> Result<()> {
     let hook = running()?.hook;
     with_world(|world| {
-        if hook != Hook::Configure {
+        if !hook.is_configure() {
             return Err(invalid("headers can be reserved in `configure` only"));
         }
         world.require_identity("reserve_header")?;

@@ -7,7 +7,6 @@ use serde_json::{Map, Value};
 
 use super::exchange::Exchange;
 use super::invalid;
-use super::sys::Hook;
 use crate::Result;
 use crate::log::{self, Level};
 
@@ -118,7 +117,7 @@ fn json(value: log::Value, exchange: Option<&Exchange>) -> Option<Value> {
             number.map_or_else(|| cut(&text).into(), Value::Number)
         }
         log::Value::Attribute(name) => {
-            cut(&exchange.filter(|it| it.flight.borrow().hook != Hook::Body)?.attribute(name)?)
+            cut(&exchange.filter(|it| it.flight.borrow().hook.has_exchange())?.attribute(name)?)
                 .into()
         }
     })

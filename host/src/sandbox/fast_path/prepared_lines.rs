@@ -36,8 +36,8 @@ impl Host {
 impl PreparedLines {
     /// Takes the line from the cache, or decodes it. `None` if it has no message or is not UTF-8.
     fn take(&mut self, encoded: &[u8]) -> Option<Prepared> {
-        if let Some(place) = self.0.iter().rposition(|known| known.encoded == encoded) {
-            return Some(self.0.remove(place));
+        if let Some(index) = self.0.iter().rposition(|known| known.encoded == encoded) {
+            return Some(self.0.remove(index));
         }
         let mut items = items::read(str::from_utf8(encoded).ok()?);
         let message = items.next()?.into();

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 use http::HeaderMap;
+use http_body_util::BodyExt;
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use wasmtime::component::Resource;
@@ -28,15 +29,51 @@ pub(in crate::sandbox) enum StreamItem {
 }
 
 pub(in crate::sandbox) struct BodyStream {
-    pub(in crate::sandbox) input: Body,
-    pub(in crate::sandbox) unread: Bytes,
+    input: Body,
+    unread: Bytes,
     /// Set once `read` has reported the end.
-    pub(in crate::sandbox) input_ended: bool,
+    input_ended: bool,
     /// Why the input broke off.
-    pub(in crate::sandbox) input_failure: Option<Failure>,
-    pub(in crate::sandbox) output: mpsc::Sender<StreamItem>,
+    input_failure: Option<Failure>,
+    output: mpsc::Sender<StreamItem>,
     pub(in crate::sandbox) progress: Arc<StreamProgress>,
-    pub(in crate::sandbox) notes: Arc<Mutex<Attributes>>,
+    notes: Arc<Mutex<Attributes>>,
+}
+
+impl BodyStream {
+    pub(in crate::sandbox) fn new(
+        input: Body,
+        output: mpsc::Sender<StreamItem>,
+        notes: Arc<Mutex<Attributes>>,
+    ) -> Box<Self> {
+        let (unread, progress) = (Bytes::new(), Arc::default());
+        Box::new(Self {
+            input,
+            unread,
+            input_ended: false,
+            input_failure: None,
+            output,
+            progress,
+            notes,
+        })
+    }
+
+    /// The receiver's last item, given what `on-body` returned. `Err` is the filter's own failure.
+    pub(in crate::sandbox) async fn finish(
+        mut self,
+        returned: Result<(), Error>,
+    ) -> Result<StreamItem, Error> {
+        match (self.input_failure, returned) {
+            // Even if the filter ignored it: a truncated body must not look complete.
+            (Some(failure), _) => Ok(StreamItem::Failed(failure)),
+            (None, Err(error)) if !self.output.is_closed() => Err(error),
+            (None, Ok(())) if self.input_ended => {
+                let last = self.input.frame().await;
+                Ok(StreamItem::End(last.and_then(|frame| frame.ok()?.into_trailers().ok())))
+            }
+            (None, _) => Ok(StreamItem::End(None)),
+        }
+    }
 }
 
 fn receiver_gone() -> Error {

@@ -1,9 +1,7 @@
 //! A log line as items: its message, and then a tagged name and a value for each field.
 
 use super::items;
-
-/// The log takes no more of one text.
-const MAX_TEXT_BYTES: usize = 4096;
+use crate::limits::shorten;
 
 /// The WIT's `telemetry.value`.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -18,14 +16,14 @@ pub enum Value<'a> {
 
 #[inline]
 pub fn push_message(line: &mut String, message: &str) {
-    items::push(line, None, truncated(message));
+    items::push(line, None, shorten(message));
 }
 
 #[inline]
 pub fn push_field(line: &mut String, name: &str, value: Value) {
     let mut push = |tag: u8, value: &str| {
-        items::push(line, Some(tag), truncated(name));
-        items::push(line, None, truncated(value));
+        items::push(line, Some(tag), shorten(name));
+        items::push(line, None, shorten(value));
     };
     match value {
         Value::Text(text) => push(0, text),
@@ -55,9 +53,4 @@ pub fn read_fields<'a>(
         };
         Some((name, value))
     })
-}
-
-#[inline]
-fn truncated(text: &str) -> &str {
-    &text[..text.floor_char_boundary(MAX_TEXT_BYTES)]
 }
