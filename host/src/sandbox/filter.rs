@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::{Method, StatusCode};
+use gatewright_rules::framing;
 use http_body::Body as _;
 
 use super::{HookResult, PluginEntry, stream};
@@ -99,15 +99,9 @@ impl PluginFilter {
 fn has_body(exchange: &mut Exchange, side: Side) -> bool {
     let request = &exchange.request;
     match (side, &mut exchange.response) {
-        (Side::Response, Some(response)) if exchange.facts.method == Method::HEAD => {
-            // `on-body` could change a GET's length, so the length in a HEAD response may be wrong.
-            response.headers.remove(http::header::CONTENT_LENGTH);
-            false
+        (Side::Response, Some(response)) => {
+            framing::prepare_stream(&exchange.facts.method, response.status, &mut response.headers)
         }
-        (Side::Response, Some(response)) => !matches!(
-            response.status,
-            StatusCode::SWITCHING_PROTOCOLS | StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED
-        ),
         _ => {
             !request.body.is_end_stream()
                 || request.head.headers.contains_key(http::header::CONTENT_LENGTH)

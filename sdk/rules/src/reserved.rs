@@ -1,12 +1,12 @@
 //! The request headers that carry identity, which only a filter may set.
 
-use http::HeaderName;
 use http::header::{
     ACCEPT, ACCEPT_CHARSET, ACCEPT_ENCODING, ACCEPT_LANGUAGE, AUTHORIZATION, CACHE_CONTROL, COOKIE,
     DATE, FORWARDED, FROM, HOST, MAX_FORWARDS, ORIGIN, PRAGMA, RANGE, REFERER, USER_AGENT, VIA,
 };
+use http::{HeaderMap, HeaderName, HeaderValue};
 
-use crate::headers::{is_framing, is_hop_by_hop, is_spelling_of};
+use crate::headers::{HeaderEdit, is_framing, is_hop_by_hop, is_spelling_of};
 
 /// A set of reserved headers.
 #[derive(Clone, Debug, Default)]
@@ -58,6 +58,33 @@ impl Reserved {
 
     pub fn iter(&self) -> impl Iterator<Item = &HeaderName> {
         self.0.iter()
+    }
+}
+
+/// What one hook has done to the request's reserved headers.
+#[derive(Debug, Default)]
+pub struct ReservedEdits {
+    set_user_header: bool,
+    set_issuer_header: bool,
+}
+
+impl ReservedEdits {
+    #[inline]
+    pub fn note(&mut self, edit: &HeaderEdit) {
+        if let HeaderEdit::Set(name, _) | HeaderEdit::Append(name, _) = edit {
+            self.set_user_header |= name != Reserved::CONSUMER;
+            self.set_issuer_header |= name == Reserved::USER_ISSUER;
+        }
+    }
+
+    /// Sets `X-User-Issuer` if the hook named a user in a header, and did not name the issuer.
+    pub fn add_issuer(&self, issuer: &str, headers: &mut HeaderMap) {
+        if self.set_user_header && !self.set_issuer_header {
+            match HeaderValue::from_bytes(issuer.as_bytes()) {
+                Ok(issuer) => headers.insert(Reserved::USER_ISSUER, issuer),
+                Err(_) => headers.remove(Reserved::USER_ISSUER),
+            };
+        }
     }
 }
 

@@ -1,9 +1,7 @@
 //! Adds the issuer of a user whom a hook has identified, as the gateway does when the hook ends.
 
 use gatewright_rules::attributes::{ISSUER, SUBJECT, issuer_for_plugin};
-use gatewright_rules::headers::HeaderEdit;
-use gatewright_rules::reserved::Reserved;
-use http::HeaderValue;
+use gatewright_rules::reserved::ReservedEdits;
 
 use super::PLUGIN;
 use super::flight::Flight;
@@ -14,24 +12,13 @@ pub(super) struct IdentityEdits {
     /// The tokens that it verified, oldest first.
     pub(super) tokens: Vec<VerifiedToken>,
     pub(super) changed_subject: bool,
-    set_user_header: bool,
-    set_issuer_header: bool,
+    pub(super) headers: ReservedEdits,
 }
 
 #[derive(Debug)]
 pub(super) struct VerifiedToken {
     pub(super) issuer: String,
     pub(super) subject: Option<String>,
-}
-
-impl IdentityEdits {
-    /// Records an edit to one of the request's reserved headers.
-    pub(super) fn note_edit(&mut self, edit: &HeaderEdit) {
-        if let HeaderEdit::Set(name, _) | HeaderEdit::Append(name, _) = edit {
-            self.set_user_header |= name != Reserved::CONSUMER;
-            self.set_issuer_header |= name == Reserved::USER_ISSUER;
-        }
-    }
 }
 
 impl Flight {
@@ -47,12 +34,7 @@ impl Flight {
             }
             _ => return,
         };
-        if edits.set_user_header && !edits.set_issuer_header {
-            match HeaderValue::try_from(&issuer) {
-                Ok(value) => self.request.headers.insert(Reserved::USER_ISSUER, value),
-                Err(_) => self.request.headers.remove(Reserved::USER_ISSUER),
-            };
-        }
+        edits.headers.add_issuer(&issuer, &mut self.request.headers);
         self.attributes.set_own(ISSUER, issuer);
     }
 }

@@ -38,7 +38,7 @@ impl Exchange {
             message::check_request_header(edit.name()).map_err(refused)?;
             if world.reserved.contains(edit.name()) {
                 world.require_identity(name)?;
-                flight.identity.note_edit(&edit);
+                flight.identity.headers.note(&edit);
             }
         }
         flight.edit(side, edit)

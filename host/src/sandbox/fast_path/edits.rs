@@ -1,10 +1,11 @@
 //! Checks and applies a batch of edits.
 
 use gatewright_rules::briefing::{Action, Edit};
+use gatewright_rules::message;
 
 use crate::exchange::{HeaderEdit, Side};
 use crate::sandbox::bindings::Error;
-use crate::sandbox::host::{Host, invalid, message};
+use crate::sandbox::host::{Host, invalid};
 
 impl Host {
     /// `may_undo` is false if the hook now returns or waits, which makes its edits final anyway.
@@ -43,7 +44,7 @@ impl Host {
             Action::Remove => HeaderEdit::Remove(name),
         };
         if is_identity {
-            self.identity.note_edit(&edit);
+            self.identity.headers.note(&edit);
         }
         match call.exchange.message_mut(side) {
             Some((headers, _)) => edit.apply(headers),

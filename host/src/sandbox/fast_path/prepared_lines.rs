@@ -1,10 +1,11 @@
 //! `briefing.log`: log lines whose fixed part an instance decodes once.
 
 use gatewright_rules::briefing::{items, log};
+use gatewright_rules::limits::MAX_LOG_FIELDS;
 
 use crate::sandbox::bindings::telemetry as wit;
 use crate::sandbox::host::Host;
-use crate::sandbox::host::fields::{Field, MAX_FIELDS};
+use crate::sandbox::host::fields::Field;
 
 const MAX_PREPARED_LINES: usize = 8;
 /// A longer fixed part is not cached, and is decoded on every call.
@@ -41,7 +42,7 @@ impl PreparedLines {
         }
         let mut items = items::read(str::from_utf8(encoded).ok()?);
         let message = items.next()?.into();
-        let fields = fields(items).take(MAX_FIELDS).map(Field::into_prepared).collect();
+        let fields = fields(items).take(MAX_LOG_FIELDS).map(Field::into_prepared).collect();
         Some(Prepared { encoded: encoded.into(), message, fields })
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
+use gatewright_rules::limits::MAX_CHUNK_BYTES;
 use http::HeaderMap;
 use http_body_util::BodyExt;
 use parking_lot::Mutex;
@@ -15,9 +16,6 @@ use super::{Host, invalid, too_large};
 use crate::exchange::{Attributes, Body, Failure};
 use crate::sandbox::bindings::{Error, http as wit};
 use crate::sandbox::meter::StreamProgress;
-
-/// The most that one `read` returns, however much has arrived.
-const MAX_CHUNK_BYTES: usize = 64 << 10;
 
 type Handle = Resource<wit::BodyStream>;
 

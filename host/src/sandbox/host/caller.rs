@@ -5,10 +5,10 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use gatewright_rules::attributes::issuer_for_plugin;
-use http::HeaderValue;
+use gatewright_rules::reserved::ReservedEdits;
 
 use super::{HookCall, Host, too_large};
-use crate::exchange::{Caller, HeaderEdit, Reserved};
+use crate::exchange::Caller;
 use crate::identity::TokenCredential;
 use crate::sandbox::bindings::Error;
 
@@ -20,8 +20,7 @@ pub(in crate::sandbox) struct IdentityEdits {
     /// The tokens that it verified earlier.
     earlier_tokens: Vec<Arc<TokenCredential>>,
     changed_subject: bool,
-    set_user_header: bool,
-    set_issuer_header: bool,
+    pub(in crate::sandbox) headers: ReservedEdits,
 }
 
 impl IdentityEdits {
@@ -30,14 +29,6 @@ impl IdentityEdits {
     pub(super) fn note_token(&mut self, token: Arc<TokenCredential>) {
         let room = Self::MAX_EARLIER_TOKENS - self.earlier_tokens.len();
         self.earlier_tokens.extend(self.token.replace(token).into_iter().take(room));
-    }
-
-    /// Records an edit to one of the request's reserved headers.
-    pub(in crate::sandbox) fn note_edit(&mut self, edit: &HeaderEdit) {
-        if let HeaderEdit::Set(name, _) | HeaderEdit::Append(name, _) = edit {
-            self.set_user_header |= name != Reserved::CONSUMER;
-            self.set_issuer_header |= name == Reserved::USER_ISSUER;
-        }
     }
 }
 
@@ -89,13 +80,7 @@ impl Host {
             }
             _ => return,
         }
-        if edits.set_user_header && !edits.set_issuer_header {
-            let issuer = exchange.attributes.get(Caller::ISSUER).unwrap_or_default();
-            let headers = &mut exchange.request.head.headers;
-            match HeaderValue::from_bytes(issuer.as_bytes()) {
-                Ok(issuer) => headers.insert(Reserved::USER_ISSUER, issuer),
-                Err(_) => headers.remove(Reserved::USER_ISSUER),
-            };
-        }
+        let issuer = exchange.attributes.get(Caller::ISSUER).unwrap_or_default();
+        edits.headers.add_issuer(issuer, &mut exchange.request.head.headers);
     }
 }

@@ -3,13 +3,11 @@
 use std::borrow::Cow;
 
 use gatewright_rules::briefing::log;
+use gatewright_rules::limits::shorten_field_name;
 
 use super::shorten;
 use crate::exchange::{Exchange, Fact, Property};
 use crate::telemetry::{Key, Line};
-
-pub(in crate::sandbox) const MAX_FIELDS: usize = 32;
-const MAX_NAME_BYTES: usize = 128;
 
 pub(in crate::sandbox) struct Field<'a> {
     name: Cow<'a, str>,
@@ -39,7 +37,7 @@ impl<'a> Field<'a> {
             log::Value::Property(name) => Value::Property(Property::named(name)),
             log::Value::Attribute(name) => Value::Attribute(name.into()),
         };
-        let name = name[..name.floor_char_boundary(MAX_NAME_BYTES)].into();
+        let name = shorten_field_name(name).into();
         Self { name, json_key: None, value }
     }
 

@@ -3,10 +3,9 @@
 
 use std::collections::HashMap;
 
+use gatewright_rules::message;
 use http::HeaderName;
 
-use super::{invalid, message};
-use crate::exchange::headers::is_framing;
 use crate::sandbox::Services;
 use crate::sandbox::bindings::Error;
 
@@ -31,12 +30,7 @@ impl HeaderNames {
         if let Some(&index) = self.indexes.get(text) {
             return Ok(&self.known[index]);
         }
-        let name = message::header_name(text)?;
-        if is_framing(&name) {
-            return Err(invalid(format_args!(
-                "`{name}` is a framing header, which the host keeps"
-            )));
-        }
+        let name = message::editable_name(text)?;
         if self.known.len() == MAX_NAMES || self.bytes > MAX_BYTES {
             *self = Self::default();
         }

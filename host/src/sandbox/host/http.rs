@@ -2,17 +2,16 @@
 
 use bytes::Bytes;
 use gatewright_rules::briefing::Topic;
+use gatewright_rules::message;
 use http::header::HOST;
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderName};
 use wasmtime::component::Resource;
 
 use super::header_names::HeaderNames;
-use super::{HookCall, Host, Phase, Scope, invalid, message, shorten, too_large};
+use super::{HookCall, Host, Phase, Scope, invalid, too_large};
 use crate::chain::Hook;
 use crate::exchange::coding::Codings;
-use crate::exchange::{
-    Attributes, Body, Exchange, Failure, HeaderEdit, Kind, Property, Side, headers,
-};
+use crate::exchange::{Attributes, Body, Exchange, Failure, HeaderEdit, Kind, Property, Side};
 use crate::sandbox::bindings::{Error, Field, http as wit};
 use crate::sandbox::{Profile, StreamRequests};
 
@@ -88,13 +87,13 @@ impl Host {
         let exchange = self.scope.call_mut()?.editable(side)?;
         let known = self.http.header_names.editable(name, &self.profile.services)?;
         let edit = edit(&known.name)?;
-        if side == Side::Request && edit.name() == HOST {
-            return Err(invalid("`host` is changed with `set-authority`"));
+        if side == Side::Request {
+            message::check_request_header(edit.name())?;
         }
         if side == Side::Request && known.is_reserved {
             self.profile
                 .check_identity_grant("changing the reserved header", known.name.as_str())?;
-            self.identity.note_edit(&edit);
+            self.identity.headers.note(&edit);
         }
         self.undo.save_header(exchange, side, &known.name);
         let is_removal = matches!(edit, HeaderEdit::Remove(_));
@@ -174,10 +173,7 @@ impl wit::HostExchange for Host {
     }
 
     fn set_authority(&mut self, _: Handle, authority: String) -> Result<(), Error> {
-        let host = HeaderValue::try_from(&authority).ok().filter(headers::is_valid_host);
-        let host = host.ok_or_else(|| {
-            invalid(format_args!("{:?} is not a host with an optional port", shorten(&authority)))
-        })?;
+        let host = message::authority(&authority)?;
         let request = &mut self.edit(Side::Request)?.request.head;
         request.keep_host = true;
         Ok(HeaderEdit::Set(HOST, host).apply_bounded(&mut request.headers)?)
@@ -286,7 +282,7 @@ impl wit::HostExchange for Host {
         let limit = self.profile.limits.body;
         let exchange = self.edit(side.into())?;
         exchange.headers(side.into()).ok_or_else(no_response)?;
-        message::check_body_size(&body, limit)?;
+        message::check_body_size(body.len(), limit)?;
         check_no_websocket(exchange)?;
         exchange.set_body(side.into(), body.into());
         Ok(())
@@ -295,7 +291,7 @@ impl wit::HostExchange for Host {
     fn stream_body(&mut self, _: Handle, side: wit::Side, state: Vec<u8>) -> Result<(), Error> {
         let side = side.into();
         check_no_websocket(self.edit(side)?)?;
-        message::check_body_size(&state, self.profile.limits.body)?;
+        message::check_body_size(state.len(), self.profile.limits.body)?;
         self.http.stream_requests.get_or_insert_default()[side as usize] = Some(state);
         Ok(())
     }

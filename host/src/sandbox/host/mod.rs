@@ -10,7 +10,6 @@ mod header_names;
 mod http;
 mod jwt;
 mod limiter;
-pub(super) mod message;
 mod outbound;
 mod scope;
 mod store;
@@ -21,21 +20,21 @@ mod wasi;
 use std::mem::take;
 use std::sync::Arc;
 
+use gatewright_rules::headers::TooManyHeaders;
+pub(super) use gatewright_rules::limits::shorten;
+use gatewright_rules::{Violation, message};
 use wasmtime::component::{HasSelf, Linker};
 
 pub(super) use self::body_stream::{BodyStream, StreamItem};
 pub(super) use self::scope::{HookCall, Phase, Scope};
-use super::bindings::{self, Error, hooks, types};
+use super::bindings::{self, Error, Reply, hooks, types};
 use super::fault::Fault;
 use super::memory::{Footprint, MemoryLimiter};
 use super::{HookResult, Plugin, Profile, fast_path};
 use crate::chain::Hook;
-use crate::exchange::{Failure, Kind, Verdict};
+use crate::exchange::{Failure, Kind, Response, Verdict};
 use crate::state::StateError;
 use crate::telemetry::metrics::Cause;
-
-/// A guest's text is truncated to this length in logs and errors.
-const MAX_TEXT_BYTES: usize = 4 << 10;
 
 /// A hook's return value, as the guest gave it.
 pub(super) type Returned = Result<hooks::Verdict, Error>;
@@ -90,7 +89,7 @@ impl Host {
                 Verdict::Proceed
             }
             (Ok(hooks::Verdict::Reply(reply)), Hook::Request | Hook::Response) => {
-                let response = message::response_from(reply, self.profile.limits.body);
+                let response = response_from(reply, self.profile.limits.body);
                 let invalid = |error| Fault::returned(&error, Kind::FilterFailed);
                 Verdict::Reply(Box::new(response.map_err(invalid)?))
             }
@@ -183,8 +182,25 @@ fn too_large(bound: &str) -> Error {
     Error::TooLarge(bound.into())
 }
 
-pub(super) fn shorten(text: &str) -> &str {
-    &text[..text.floor_char_boundary(MAX_TEXT_BYTES)]
+fn response_from(reply: Reply, body_limit: usize) -> Result<Response, Error> {
+    message::check_body_size(reply.body.len(), body_limit)?;
+    let (status, headers) = (message::status(reply.status)?, message::header_map(&reply.headers)?);
+    Ok(Response::local(status, headers, reply.body))
+}
+
+impl From<Violation> for Error {
+    fn from(violation: Violation) -> Self {
+        match violation {
+            Violation::Invalid(text) => Self::Invalid(text),
+            Violation::TooLarge(text) => Self::TooLarge(text),
+        }
+    }
+}
+
+impl From<TooManyHeaders> for Error {
+    fn from(error: TooManyHeaders) -> Self {
+        Violation::from(error).into()
+    }
 }
 
 impl From<StateError> for Error {

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{HookCall, Host, invalid, message, shorten};
+use gatewright_rules::{message, path};
+
+use super::{HookCall, Host, invalid, shorten};
 use crate::exchange::coding::Codings;
 use crate::exchange::{Body, Failure, RequestHead, Side, Trail};
 use crate::sandbox::Profile;
@@ -25,7 +27,7 @@ impl Profile {
     fn head_of(&self, call: &wit::Call) -> Result<RequestHead, Error> {
         let mut head = RequestHead {
             method: message::method(&call.method)?,
-            headers: message::header_map(call.headers.clone())?,
+            headers: message::header_map(&call.headers)?,
             ..RequestHead::default()
         };
         // Upstreams trust identity headers on any request, so outbound calls need the grant too.
@@ -35,10 +37,7 @@ impl Profile {
         {
             self.check_identity_grant("sending the reserved header", name.as_str())?;
         }
-        let (path, query) = match call.path_and_query.split_once('?') {
-            Some((path, query)) => (path, Some(query)),
-            None => (call.path_and_query.as_str(), None),
-        };
+        let (path, query) = path::split_query(&call.path_and_query);
         head.set_target(path, query).map_err(invalid)?;
         Ok(head)
     }
@@ -49,7 +48,7 @@ impl wit::Host for Host {
         let (profile, HookCall { exchange, recorder, .. }) = self.before_wait()?;
         let upstream = profile.granted_upstream(&name)?;
         let limit = profile.limits.body;
-        message::check_body_size(&call.body, limit)?;
+        message::check_body_size(call.body.len(), limit)?;
         let head = profile.head_of(&call)?;
         let body = bytes::Bytes::from(call.body);
         let timeout = call.timeout_ms.map(|ms| Duration::from_millis(ms.into()));

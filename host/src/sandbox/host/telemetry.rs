@@ -1,15 +1,14 @@
 //! `telemetry`: a plugin's log lines and metrics.
 
 use gatewright_rules::briefing::log::Value;
+use gatewright_rules::limits::{MAX_LOG_FIELDS, MAX_LOG_LINES_PER_CALL};
 
-use super::fields::{Field, MAX_FIELDS};
+use super::fields::Field;
 use super::{Host, Scope, shorten};
 use crate::exchange::Exchange;
 use crate::sandbox::bindings::telemetry as wit;
 use crate::telemetry::metrics::{Instrument, Series};
 use crate::telemetry::{Level, Line, sink};
-
-const MAX_LINES_PER_CALL: usize = 32;
 
 #[derive(Default)]
 pub(super) struct State {
@@ -45,11 +44,14 @@ impl Host {
         message: &str,
         fields: impl FnOnce(&mut Line, Option<&Exchange>),
     ) {
-        if !level.is_enabled() || !self.is_reported() || self.telemetry.lines > MAX_LINES_PER_CALL {
+        if !level.is_enabled()
+            || !self.is_reported()
+            || self.telemetry.lines > MAX_LOG_LINES_PER_CALL
+        {
             return;
         }
         self.telemetry.lines += 1;
-        let within_limit = self.telemetry.lines <= MAX_LINES_PER_CALL;
+        let within_limit = self.telemetry.lines <= MAX_LOG_LINES_PER_CALL;
         let mut line = match within_limit {
             true => Line::new(level, shorten(message)),
             false => {
@@ -76,7 +78,9 @@ impl Host {
     ) {
         self.write_line(level.into(), message, |line, exchange| {
             prepared.iter().for_each(|field| field.write(line, exchange));
-            others.take(MAX_FIELDS - prepared.len()).for_each(|field| field.write(line, exchange));
+            others
+                .take(MAX_LOG_FIELDS - prepared.len())
+                .for_each(|field| field.write(line, exchange));
         });
     }
 
