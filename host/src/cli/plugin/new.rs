@@ -8,7 +8,7 @@ use anyhow::{Context, bail};
 use clap::Args;
 use clap::builder::PossibleValuesParser;
 
-use super::language::{self, File, Language};
+use super::language::{self, Language};
 use crate::cli::print;
 
 const LONGEST_NAME: usize = 40;
@@ -38,12 +38,17 @@ impl New {
         let language = language.context("there is no such language")?;
         claim(&folder)?;
         let name = name_for(&folder.canonicalize()?);
-        let shared = SHARED_TEMPLATES.map(|(path, text)| File::from_template(path, text, &name));
-        for File { path, content } in shared.into_iter().chain((language.files)(&name)?) {
+        for (path, template) in SHARED_TEMPLATES.iter().chain(language.templates) {
             let path = folder.join(path);
             let parent = path.parent().map_or(Ok(()), fs::create_dir_all);
-            let written = parent.and_then(|()| fs::write(&path, content));
+            let written =
+                parent.and_then(|()| fs::write(&path, template.replace("{{name}}", &name)));
             written.with_context(|| format!("cannot write {}", path.display()))?;
+        }
+        if let Some(sdk) = language.sdk {
+            let mut archive = tar::Archive::new(sdk);
+            archive.set_preserve_mtime(false);
+            archive.unpack(folder.join("sdk")).context("cannot write the SDK")?;
         }
         print(format_args!("Wrote the plugin `{name}` in {}. Next:\n", folder.display()));
         next_steps(&folder, language).for_each(|step| print(format_args!("  {step}")));

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use anyhow::ensure;
 
-use super::{File, Language, tools};
+use super::{Language, tools};
 use crate::cli::plugin::consent::Consent;
 
 const OLDEST_NODE: (u32, u32) = (20, 19);
@@ -28,7 +28,8 @@ const TEMPLATES: [(&str, &str); 11] = [
 pub(super) const LANGUAGE: Language = Language {
     name: "js",
     manifest: MANIFEST,
-    files: |name| Ok(TEMPLATES.map(|(path, text)| File::from_template(path, text, name)).into()),
+    templates: &TEMPLATES,
+    sdk: None,
     unit_tests: None,
     caveat: |_| None,
     build,

@@ -5,7 +5,7 @@ mod python;
 mod rust;
 mod tools;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{anyhow, ensure};
 
@@ -20,8 +20,10 @@ pub(super) struct Language {
     /// The file by which a folder is known to be a project in this language.
     manifest: &'static str,
     /// A new project, but for the gateway.toml and cases.toml that all languages share. Its filter
-    /// must do what those two expect. The argument is its name, like `[a-z][a-z0-9-]*`.
-    pub(super) files: fn(&str) -> anyhow::Result<Vec<File>>,
+    /// must do what those two expect. `{{name}}` stands for its name, like `[a-z][a-z0-9-]*`.
+    pub(super) templates: &'static [(&'static str, &'static str)],
+    /// A tar archive to unpack into a new project's `sdk` folder.
+    pub(super) sdk: Option<&'static [u8]>,
     /// The command that runs a new project's unit tests, if it has any.
     pub(super) unit_tests: Option<&'static str>,
     /// What the user should know about a project that was just written.
@@ -31,19 +33,6 @@ pub(super) struct Language {
     /// Whether `--watch` builds again when this file changes. The path is relative to the project.
     /// Hidden folders, and those of caches and installed packages, are never looked into.
     pub(super) is_source: fn(&Path) -> bool,
-}
-
-/// A file of a new project.
-pub(super) struct File {
-    pub(super) path: PathBuf,
-    pub(super) content: Vec<u8>,
-}
-
-impl File {
-    /// Puts the project's name in place of `{{name}}`.
-    pub(super) fn from_template(path: &str, template: &str, name: &str) -> Self {
-        Self { path: path.into(), content: template.replace("{{name}}", name).into() }
-    }
 }
 
 pub(super) fn of_project(folder: &Path) -> anyhow::Result<&'static Language> {

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use anyhow::ensure;
 
-use super::{File, Language, tools};
+use super::{Language, tools};
 use crate::cli::plugin::consent::Consent;
 
 /// It only runs the tools. The filter runs on the Python that componentize-py brings.
@@ -30,7 +30,8 @@ const TEMPLATES: [(&str, &str); 9] = [
 pub(super) const LANGUAGE: Language = Language {
     name: "python",
     manifest: MANIFEST,
-    files: |name| Ok(TEMPLATES.map(|(path, text)| File::from_template(path, text, name)).into()),
+    templates: &TEMPLATES,
+    sdk: None,
     unit_tests: None,
     caveat: |_| None,
     build,

@@ -1,13 +1,12 @@
 //! Filters in Rust, built by cargo.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, ensure};
 use serde::Deserialize;
 
-use super::{File, Language};
+use super::Language;
 use crate::cli::plugin::consent::Consent;
 use crate::cli::plugin::read_component;
 
@@ -24,7 +23,8 @@ const TEMPLATES: [(&str, &str); 4] = [
 pub(super) const LANGUAGE: Language = Language {
     name: "rust",
     manifest: MANIFEST,
-    files,
+    templates: &TEMPLATES,
+    sdk: Some(SDK),
     unit_tests: Some("cargo test"),
     caveat,
     build,
@@ -36,18 +36,6 @@ pub(super) const LANGUAGE: Language = Language {
 struct Artifact {
     manifest_path: PathBuf,
     filenames: Vec<PathBuf>,
-}
-
-fn files(name: &str) -> anyhow::Result<Vec<File>> {
-    let mut files =
-        Vec::from(TEMPLATES.map(|(path, template)| File::from_template(path, template, name)));
-    for entry in tar::Archive::new(SDK).entries()? {
-        let mut entry = entry?;
-        let mut file = File { path: Path::new("sdk").join(entry.path()?), content: Vec::new() };
-        entry.read_to_end(&mut file.content)?;
-        files.push(file);
-    }
-    Ok(files)
 }
 
 /// The project is a workspace of its own, which an outer one's `members = ["*"]` cannot take.
