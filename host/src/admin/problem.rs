@@ -37,7 +37,7 @@ impl Problem {
     }
 }
 
-/// The body is left to [`write`], which knows the request's id.
+/// The body is left to [`write()`], which knows the request's id.
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         (self.status, Extension(self)).into_response()

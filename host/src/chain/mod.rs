@@ -119,7 +119,7 @@ impl Chain {
             {
                 continue;
             }
-            step.placement.ledger.local().calls.add(1);
+            step.placement.stats.local().calls.add(1);
             // Before the hook, during which the client may leave.
             if step.interests.complete {
                 progress.owed_completion.add(index);

@@ -25,17 +25,17 @@ pub(crate) struct FilterOverview {
 impl Chain {
     pub(crate) fn overview(&self) -> Vec<FilterOverview> {
         Vec::from_iter(self.steps.iter().map(|step| {
-            let Placement { id, name, ledger } = &*step.placement;
+            let Placement { id, name, stats } = &*step.placement;
             let is_plugin = step.filter.plugin().is_some();
             FilterOverview {
                 id: id.clone(),
                 name: name.clone(),
                 kind: if is_plugin { "plugin" } else { "native" },
                 conditional: !step.guards.is_empty(),
-                calls: ledger.calls(),
-                cpu_seconds: is_plugin.then(|| ledger.cpu_seconds()),
-                refusals: ledger.refusals(),
-                failures: ledger.failures().map(|(_, count)| count).sum(),
+                calls: stats.calls(),
+                cpu_seconds: is_plugin.then(|| stats.cpu_seconds()),
+                refusals: stats.refusals(),
+                failures: stats.failures().map(|(_, count)| count).sum(),
             }
         }))
     }

@@ -1,7 +1,7 @@
 //! A filter's place in one route's chain.
 
 use crate::exchange::{Facts, Failure, Verdict};
-use crate::telemetry::metrics::{Cause, Ledger};
+use crate::telemetry::metrics::{Cause, FilterStats};
 use crate::telemetry::trace::{Span, SpanKind};
 
 /// It outlives a reload that leaves the filter on the route.
@@ -12,13 +12,13 @@ pub(crate) struct Placement {
     /// Its `use`.
     pub(crate) name: String,
     /// Its calls are the requests that it ran on.
-    pub(crate) ledger: Ledger,
+    pub(crate) stats: FilterStats,
 }
 
 impl Placement {
     /// The span for a call of `hook`, if the request's trace is recorded.
     pub(crate) fn span(&self, hook: &'static str, facts: &mut Facts) -> Option<Span> {
-        let request = facts.trail.trace.as_ref()?;
+        let request = facts.try_log.trace.as_ref()?;
         let mut span = request.child(SpanKind::Internal, || format!("{} {hook}", self.id))?;
         span.set("gatewright.filter", self.name.clone());
         span.set("gatewright.hook", hook);
@@ -35,11 +35,11 @@ impl Placement {
         match &result {
             Ok(Verdict::Proceed) => {}
             Err(failure) if failure.kind.status().is_server_error() => {
-                self.ledger.count_failure(Cause::Error);
+                self.stats.count_failure(Cause::Error);
                 span.iter_mut().for_each(|span| span.fail(failure.kind.name()));
             }
             Ok(Verdict::Reply(_)) | Err(_) => {
-                self.ledger.local().refusals.add(1);
+                self.stats.local().refusals.add(1);
                 span.iter_mut().for_each(|span| span.set("gatewright.refused", true));
             }
         }

@@ -10,7 +10,7 @@ use std::time::{Instant, SystemTime};
 use http::uri::PathAndQuery;
 use http::{HeaderValue, Method, Version};
 
-use super::{Failure, Kind, Position, Trail};
+use super::{Failure, Kind, Position, TryLog};
 use crate::telemetry::{Level, Line, key, sink, trace};
 
 #[derive(Clone)]
@@ -36,7 +36,7 @@ pub(crate) struct Facts {
     /// The chain entry whose plugin hook is running, or ran last.
     pub(crate) position: Option<Position>,
     pub(crate) upstream: Option<Arc<str>>,
-    pub(crate) trail: Trail,
+    pub(crate) try_log: TryLog,
     /// The span of the hook that runs or ran last, if the trace is recorded.
     pub(crate) hook_span: Option<trace::Context>,
     /// Whether the route's fallback stood in for the upstream.
@@ -162,7 +162,7 @@ impl Facts {
             captures: Default::default(),
             position: None,
             upstream: None,
-            trail: Trail::default(),
+            try_log: TryLog::default(),
             hook_span: None,
             fell_back: false,
             uploaded: None,
@@ -191,7 +191,7 @@ impl Facts {
 
     /// None without `[tracing]`.
     pub(crate) fn trace_id(&self) -> Option<&str> {
-        self.trail.trace.as_ref().map(trace::Context::trace_id)
+        self.try_log.trace.as_ref().map(trace::Context::trace_id)
     }
 
     pub(crate) fn scheme(&self) -> &'static str {
@@ -235,7 +235,7 @@ impl Facts {
         self.identify(&mut line);
         line.text("error", failure.kind.name());
         line.text("cause", &failure.cause);
-        for (name, value) in [("upstream", &self.upstream), ("address", &self.trail.address)] {
+        for (name, value) in [("upstream", &self.upstream), ("address", &self.try_log.address)] {
             if let Some(value) = value {
                 line.text(name, value);
             }

@@ -13,8 +13,8 @@ mod origin;
 mod packed;
 mod position;
 mod property;
-mod trail;
 mod trailers;
+mod try_log;
 
 use std::sync::Arc;
 
@@ -40,7 +40,7 @@ pub(crate) use origin::Origin;
 pub(crate) use packed::PackedHeaders;
 pub(crate) use position::{FilterFacts, Position};
 pub(crate) use property::{Fact, Property};
-pub(crate) use trail::Trail;
+pub(crate) use try_log::TryLog;
 
 use crate::matching;
 

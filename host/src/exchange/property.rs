@@ -108,8 +108,10 @@ impl Property {
             Self::FilterSiblings => text(facts.position.as_ref()?.siblings()?),
             Self::Fallback => text(facts.fell_back.then_some("true")?),
             Self::Upstream => text(facts.upstream.as_deref()?),
-            Self::UpstreamAddress => text(facts.trail.address.as_deref()?),
-            Self::Tries => Fact::Count(facts.upstream.as_ref().map(|_| facts.trail.tries)?.into()),
+            Self::UpstreamAddress => text(facts.try_log.address.as_deref()?),
+            Self::Tries => {
+                Fact::Count(facts.upstream.as_ref().map(|_| facts.try_log.tries)?.into())
+            }
             Self::TraceId => {
                 let passing_through = || headers::trace_id(&exchange.request.head.headers);
                 text(facts.trace_id().or_else(passing_through)?)

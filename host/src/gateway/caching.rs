@@ -34,7 +34,7 @@ pub(super) async fn forward(
     let miss = match lookup {
         Some(Lookup::Hit(response)) => {
             // A hit counts as a refusal, as it does for any filter that answers a request itself.
-            cache.iter().for_each(|it| it.placement.ledger.local().refusals.add(1));
+            cache.iter().for_each(|it| it.placement.stats.local().refusals.add(1));
             return Ok(response.into());
         }
         Some(Lookup::Miss(miss)) => Some(miss),

@@ -7,7 +7,7 @@ use scopeguard::ScopeGuard;
 
 use super::completions::Ended;
 use super::route::Route;
-use super::tally::Status;
+use super::route_metrics::Status;
 use super::tracing;
 use crate::chain::Progress;
 use crate::exchange::{Body, Exchange, ExchangeCell, Kind, Outcome};
@@ -43,7 +43,7 @@ impl Flight {
         if facts.failure != Some(Kind::ClientLeft) {
             let status =
                 response.as_ref().map_or(StatusCode::INTERNAL_SERVER_ERROR, |it| it.status);
-            self.route.tally.count(Status::of(status), facts);
+            self.route.metrics.count(Status::of(status), facts);
             self.status = Some(status);
         }
     }
@@ -53,10 +53,10 @@ impl Flight {
         let facts = &mut exchange.facts;
         facts.outcome.get_or_insert(Outcome::ClientLeft);
         if status.is_none() {
-            route.tally.count(Status::CLIENT_LEFT, facts);
+            route.metrics.count(Status::CLIENT_LEFT, facts);
         }
         if let Some(kind) = facts.failure.filter(|kind| *kind != Kind::ClientLeft) {
-            route.tally.count_error(kind);
+            route.metrics.count_error(kind);
         }
         if let Some(span) = span {
             tracing::end(span, status, facts);

@@ -70,7 +70,7 @@ impl Generation {
         let help = "Enabled routes, with those of registered services.";
         report.gauge("gatewright_routes", help, &[], self.routes.len() + registered.len());
         for route in self.routes.iter().chain(&registered).chain([&self.no_route]) {
-            route.tally.report(route.shown_id(), report);
+            route.metrics.report(route.shown_id(), report);
         }
         self.upstreams().for_each(|upstream| upstream.report(&self.document, report));
         self.plugins.report(report);
@@ -109,7 +109,7 @@ impl Route {
     }
 
     fn traffic(&self, source: &'static str) -> RouteTraffic {
-        let counts = self.tally.sum();
+        let counts = self.metrics.sum();
         let mut all = Totals::default();
         counts.durations.iter().for_each(|(_, durations)| all += durations);
         let statuses = || counts.durations.iter().map(|(status, it)| (*status, it.count()));

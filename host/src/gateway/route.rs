@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::cors::Policy;
 use super::process_state::Readiness;
-use super::tally::Tally;
+use super::route_metrics::RouteMetrics;
 use super::target::{self, Fallback, Target};
 use crate::chain::{Chain, Template};
 use crate::config::{self, Action, Config, ConfigError, Errors, ResolvedFilter, Respond};
@@ -29,7 +29,7 @@ pub(super) struct Route {
     pub(super) cache_revision: Option<Revision>,
     pub(super) preserve_host: bool,
     pub(super) cors: Option<Cors>,
-    pub(super) tally: Arc<Tally>,
+    pub(super) metrics: Arc<RouteMetrics>,
     destination: Destination,
 }
 
@@ -130,7 +130,7 @@ impl RouteBuilder<'_> {
             cache_revision,
             preserve_host: false,
             cors: None,
-            tally: self.carryover.get_or(id, Tally::default),
+            metrics: self.carryover.get_or(id, RouteMetrics::default),
             destination: Destination::Nowhere,
         }
     }
@@ -176,7 +176,7 @@ impl Route {
         &self,
         service: &str,
         upstream: Arc<Upstream>,
-        tally: Arc<Tally>,
+        metrics: Arc<RouteMetrics>,
     ) -> Self {
         let id = upstream.name.to_string();
         let facts = RouteFacts {
@@ -192,7 +192,7 @@ impl Route {
             cache_revision: self.cache_revision,
             preserve_host: false,
             cors: None,
-            tally,
+            metrics,
             destination: Destination::Service(upstream),
         }
     }
@@ -206,7 +206,7 @@ impl Route {
             cache_revision: None,
             preserve_host: false,
             cors: None,
-            tally: self.tally.clone(),
+            metrics: self.metrics.clone(),
             destination: Destination::Respond(Respond {
                 status: StatusCode::OK,
                 headers: HeaderMap::new(),

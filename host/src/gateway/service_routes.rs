@@ -156,11 +156,11 @@ impl ServiceRoutes {
             ..self.defaults.clone()
         };
         let upstream = Upstream::new(&settings, &Issuers::default())?;
-        let (upstream, tally) = match served {
-            Some(served) => (upstream.inherit(&served.upstream), served.route.tally.clone()),
+        let (upstream, metrics) = match served {
+            Some(served) => (upstream.inherit(&served.upstream), served.route.metrics.clone()),
             None => (Arc::new(upstream), Arc::default()),
         };
-        let route = Arc::new(self.unmatched.for_service(name, upstream.clone(), tally));
+        let route = Arc::new(self.unmatched.for_service(name, upstream.clone(), metrics));
         Ok(Service { name: name.into(), discover: discover.clone(), upstream, route })
     }
 }

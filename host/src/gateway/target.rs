@@ -137,7 +137,7 @@ impl Target<'_> {
             routing_key: routing_key.as_deref(),
             ..Call::plain(&request.head, attributes, facts.client_ip)
         };
-        self.upstream.send(self.policy, &call, payload, &mut facts.trail).await
+        self.upstream.send(self.policy, &call, payload, &mut facts.try_log).await
     }
 }
 
@@ -249,7 +249,7 @@ impl StandIn {
             changed.map_err(|cause| Failure::new(Kind::BadRequest, cause))?;
         }
         exchange.facts.upstream = Some(upstream.name.clone());
-        exchange.facts.trail.address = None;
+        exchange.facts.try_log.address = None;
         let target = Target { upstream, policy: upstream.policy(), fallback: None };
         Ok(target.send(exchange, options, payload).await?)
     }

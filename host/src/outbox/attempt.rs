@@ -6,7 +6,7 @@ use http::StatusCode;
 
 use super::entry::{Due, StoredRequest, Unreadable};
 use super::{Plan, credentials};
-use crate::exchange::{Attributes, Body, Failure, Kind, Trail};
+use crate::exchange::{Attributes, Body, Failure, Kind, TryLog};
 use crate::upstream::{Call, Payload, Upstream};
 
 /// An answer up to this size is read to its end, so that its connection can be used again.
@@ -35,7 +35,7 @@ pub(super) async fn send(plan: &Plan, upstream: Option<&Upstream>, due: &Due) ->
     let Some(upstream) = upstream else {
         return Outcome::Unreachable("the configuration no longer has this upstream".into());
     };
-    let (attributes, mut trail) = (Attributes::default(), Trail::default());
+    let (attributes, mut try_log) = (Attributes::default(), TryLog::default());
     let call = Call {
         routing_key: request.routing_key.as_deref(),
         affinity: request.affinity,
@@ -44,7 +44,7 @@ pub(super) async fn send(plan: &Plan, upstream: Option<&Upstream>, due: &Due) ->
     let payload = Payload::new(Body::whole(request.body.clone()), 0);
     let patient = plan.route_timeouts(&due.route, upstream).map(|it| upstream.policy_allowing(it));
     let policy = patient.as_ref().unwrap_or(upstream.policy());
-    let mut reply = match upstream.send(policy, &call, &payload, &mut trail).await {
+    let mut reply = match upstream.send(policy, &call, &payload, &mut try_log).await {
         Ok(reply) => reply,
         Err(error) => return Outcome::of_failure(&error.failure),
     };

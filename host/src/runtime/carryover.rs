@@ -1,6 +1,6 @@
 //! The one owner of what outlives a reload.
 //!
-//! Values are filed by type and name: the `Upstream` named "orders", the `Tally` of route "api".
+//! Values are filed by type and name: the `Upstream` named "orders", the `RouteMetrics` of route "api".
 //! A load builds each value from the file alone, and passes it through its [`Carryover`], which
 //! finds the value of the same type and name that is being served. [`Inherit`] then says what the
 //! new one takes over from it, which may be everything.

@@ -16,7 +16,7 @@ use super::recorder::{Recorder, Recording};
 use super::serving::Serving;
 use crate::chain::{Hook, Placement};
 use crate::exchange::{ExchangeCell, Failure, Kind, Reserved, Verdict};
-use crate::telemetry::metrics::{Cause, Ledger};
+use crate::telemetry::metrics::{Cause, FilterStats};
 
 pub(crate) struct PluginEntry {
     pub(crate) plugin: Arc<Plugin>,
@@ -131,8 +131,8 @@ impl PluginEntry {
         let profile = &self.plugin.profile;
         match &result {
             _ if !profile.is_candidate => {}
-            Ok(hook_result) => profile.ledger.local().refusals.add(hook_result.is_reply().into()),
-            Err(fault) => profile.ledger.count_failure(fault.cause()),
+            Ok(hook_result) => profile.stats.local().refusals.add(hook_result.is_reply().into()),
+            Err(fault) => profile.stats.count_failure(fault.cause()),
         }
         Some(result.map_err(|fault| Failure::new(fault.failure().kind, fault.redacted_summary())))
     }
@@ -149,27 +149,27 @@ impl PluginEntry {
         }
         let phase = Phase::Hook(hook);
         let mut span = self.span(phase, at, &mut exchange.facts);
-        let called = self.call(hook, Some(&at.ledger), exchange, recorder).await;
+        let called = self.call(hook, Some(&at.stats), exchange, recorder).await;
         let hook_result =
             called.map_err(|fault| self.report((phase, at), &fault, &exchange.facts, &mut span))?;
         if hook_result.is_reply() {
-            self.plugin.profile.ledger.local().refusals.add(1);
-            at.ledger.local().refusals.add(1);
+            self.plugin.profile.stats.local().refusals.add(1);
+            at.stats.local().refusals.add(1);
             span.iter_mut().for_each(|span| span.set("gatewright.refused", true));
         }
         Ok(hook_result)
     }
 
     /// Runs a hook in a pooled instance. Its CPU time is added to the plugin's total and to
-    /// `ledger`.
+    /// `stats`.
     async fn call(
         &self,
         hook: Hook,
-        ledger: Option<&Ledger>,
+        stats: Option<&FilterStats>,
         exchange: &mut ExchangeCell,
         recorder: Option<&mut Recorder>,
     ) -> Result<HookResult, Fault> {
-        self.plugin.profile.ledger.local().calls.add(1);
+        self.plugin.profile.stats.local().calls.add(1);
         let limit = self.plugin.pools.local().limit(hook);
         let (permit, (mut serving, filter)) = match self.ready_instance(limit) {
             Some(ready) => (None, ready),
@@ -177,7 +177,7 @@ impl PluginEntry {
         };
         let ended = {
             let running = serving.run(hook, filter, exchange, recorder);
-            self.plugin.meter(ledger, None).run(pin!(limit.hold(permit, running))).await
+            self.plugin.meter(stats, None).run(pin!(limit.hold(permit, running))).await
         };
         let hook_result = ended.map_err(|fault| serving.explain(fault))?;
         self.plugin.pools.local().put_back(serving);

@@ -13,7 +13,7 @@ use super::host::{Host, Scope};
 use super::{Plugin, PluginEntry, bindings, meter};
 use crate::chain::Hook;
 use crate::exchange::Reserved;
-use crate::telemetry::metrics::Member;
+use crate::telemetry::metrics::OpenGuard;
 
 const MAX_HANDLES: usize = 50_000;
 /// An instance with more filters is replaced, well before `MAX_HANDLES` would fail a request.
@@ -37,7 +37,7 @@ pub(super) struct Instance {
     pub(super) filters: Filters,
     exports: bindings::Plugin,
     briefed: Option<BriefedHooks>,
-    _counted: Member,
+    _counted: OpenGuard,
 }
 
 impl Instance {

@@ -27,17 +27,17 @@ pub(crate) struct Overview {
 
 impl Plugin {
     pub(crate) fn overview(&self) -> Overview {
-        let ledger = &self.profile.ledger;
-        let by_cause = BTreeMap::from_iter(ledger.failures().filter(|(_, count)| *count > 0));
+        let stats = &self.profile.stats;
+        let by_cause = BTreeMap::from_iter(stats.failures().filter(|(_, count)| *count > 0));
         Overview {
             sha256: self.code.hash.to_string(),
             interface_version: self.code.interface_version.clone(),
             bundled: self.profile.is_bundled,
             instances: self.instances.present(),
             memory_bytes: self.memory.load(Relaxed),
-            calls: ledger.calls(),
-            cpu_seconds: ledger.cpu_seconds(),
-            refusals: ledger.refusals(),
+            calls: stats.calls(),
+            cpu_seconds: stats.cpu_seconds(),
+            refusals: stats.refusals(),
             failures: by_cause.values().sum(),
             failures_by_cause: by_cause,
         }
@@ -59,7 +59,7 @@ impl Plugin {
         report.counter("gatewright_plugin_cpu_seconds_total", help, own, cpu_seconds);
         let help = "Calls in which the plugin answered the request itself.";
         report.counter("gatewright_plugin_refusals_total", help, own, refusals);
-        for (cause, count) in self.profile.ledger.failures() {
+        for (cause, count) in self.profile.stats.failures() {
             let (help, labels) = ("Failed calls, by cause.", [plugin, version, ("cause", cause)]);
             report.counter("gatewright_plugin_failures_total", help, &labels, count);
         }

@@ -13,7 +13,7 @@ use crate::identity::api_keys::ApiKeys;
 use crate::identity::issuers::Issuers;
 use crate::runtime::per_worker::PerWorker;
 use crate::state::State;
-use crate::telemetry::metrics::{Census, Ledger, PluginMetrics};
+use crate::telemetry::metrics::{FilterStats, OpenCount, PluginMetrics};
 use crate::telemetry::{Line, key};
 use crate::upstream::Upstreams;
 
@@ -67,7 +67,7 @@ pub(crate) struct Profile {
     pub(crate) grants: Grants,
     pub(crate) services: Arc<Services>,
     pub(crate) metrics: Arc<PluginMetrics>,
-    pub(crate) ledger: Arc<Ledger>,
+    pub(crate) stats: Arc<FilterStats>,
 }
 
 pub(crate) struct Plugin {
@@ -76,7 +76,7 @@ pub(crate) struct Plugin {
     pub(super) runtime: Arc<Runtime>,
     pub(super) pools: PerWorker<Pool>,
     pub(super) memory: Arc<AtomicUsize>,
-    pub(super) instances: Arc<Census>,
+    pub(super) instances: Arc<OpenCount>,
     /// The CPU time that `take_usage` has already reported, in nanoseconds.
     cpu_taken: AtomicU64,
     /// The next filter number. An instance looks up its configured filters by these numbers.
@@ -117,14 +117,14 @@ impl Plugin {
         plugin
     }
 
-    /// For a hook. Its CPU time is added to the plugin's total and to `ledger`.
+    /// For a hook. Its CPU time is added to the plugin's total and to `stats`.
     pub(super) fn meter<'a>(
         &'a self,
-        ledger: Option<&'a Ledger>,
+        stats: Option<&'a FilterStats>,
         progress: Option<&'a StreamProgress>,
     ) -> Meter<'a> {
         let PluginLimits { cpu, time, .. } = self.profile.limits;
-        let totals = [Some(&*self.profile.ledger), ledger].map(|it| Some(&it?.local().cpu_nanos));
+        let totals = [Some(&*self.profile.stats), stats].map(|it| Some(&it?.local().cpu_nanos));
         Meter { budget: Budget { cpu, time }, ticker: &self.runtime.ticker, progress, totals }
     }
 
@@ -139,7 +139,7 @@ impl Plugin {
 
     /// The usage since the last call.
     pub(crate) fn take_usage(&self) -> Usage {
-        let cpu = self.profile.ledger.cpu_nanos();
+        let cpu = self.profile.stats.cpu_nanos();
         let peaks = self.pools.iter().map(|pool| pool.peak_memory.swap(0, Relaxed));
         Usage {
             cpu: Duration::from_nanos(cpu.saturating_sub(self.cpu_taken.swap(cpu, Relaxed))),

@@ -26,8 +26,8 @@ impl PluginEntry {
     ) -> Failure {
         let (profile, failure) = (&self.plugin.profile, fault.failure().clone());
         if fault.counts() {
-            profile.ledger.count_failure(fault.cause());
-            at.ledger.count_failure(fault.cause());
+            profile.stats.count_failure(fault.cause());
+            at.stats.count_failure(fault.cause());
             self.plugin.runtime.failures.add(profile, phase, fault, facts);
             span.iter_mut().for_each(|span| span.fail(fault.cause().name()));
         }

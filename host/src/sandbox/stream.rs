@@ -31,7 +31,7 @@ pub(super) async fn start(
 ) -> Result<(), Failure> {
     let at = context.placement;
     let notes = Arc::<Mutex<Attributes>>::default();
-    filter.plugin.profile.ledger.local().calls.add(1);
+    filter.plugin.profile.stats.local().calls.add(1);
     // Take the permit before the body starts, while a refusal can still be sent as a 503.
     let permit = filter.plugin.pools.local().streams.acquire_owned().await;
     let permit = permit
@@ -91,7 +91,7 @@ async fn run(
     }));
     let body = Resource::new_borrow(0);
     let call = hooks.call_on_body(&mut *store, configured.handle, wit_side, body, state);
-    let returned = plugin.meter(Some(&at.ledger), Some(&progress)).run(pin!(call)).await;
+    let returned = plugin.meter(Some(&at.stats), Some(&progress)).run(pin!(call)).await;
     let host = store.data_mut();
     let returned = returned.map_err(|fault| host.explain(fault));
     if let Some(call) = host.end() {

@@ -2,9 +2,9 @@
 
 use std::sync::{Arc, LazyLock};
 
-use crate::telemetry::metrics::{Census, Counter, Report};
+use crate::telemetry::metrics::{Counter, OpenCount, Report};
 
-pub(super) static CONNECTIONS: LazyLock<Arc<Census>> = LazyLock::new(Arc::default);
+pub(super) static CONNECTIONS: LazyLock<Arc<OpenCount>> = LazyLock::new(Arc::default);
 pub(super) static REFUSED: Counter = Counter::new();
 
 pub(crate) fn report(report: &mut Report) {

@@ -11,7 +11,7 @@ use tokio::runtime::{Builder, Handle};
 use super::counts::CONNECTIONS;
 use crate::gateway::shedding;
 use crate::runtime::{batching, per_worker};
-use crate::telemetry::metrics::Member;
+use crate::telemetry::metrics::OpenGuard;
 
 const IDLE_CHECK: Duration = Duration::from_millis(10);
 
@@ -29,7 +29,7 @@ struct Worker {
 /// Counts a connection against its worker.
 pub(super) struct ConnectionPermit {
     of_worker: Arc<AtomicUsize>,
-    _counted: Member,
+    _counted: OpenGuard,
 }
 
 impl Workers {

@@ -18,7 +18,7 @@ use super::tls::Connectors;
 use super::{http1, http2};
 use crate::config;
 use crate::runtime::per_worker::PerWorker;
-use crate::telemetry::metrics::{Census, Member};
+use crate::telemetry::metrics::{OpenCount, OpenGuard};
 
 pub(super) type Transport = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 
@@ -35,7 +35,7 @@ pub(super) struct Endpoint {
     pub(super) http2: PerWorker<http2::Pool>,
     tls: Option<(Connectors, ServerName<'static>)>,
     /// Counts the connections of the whole upstream.
-    connections: Arc<Census>,
+    connections: Arc<OpenCount>,
 }
 
 impl Endpoint {
@@ -44,7 +44,7 @@ impl Endpoint {
         url: &config::Endpoint,
         connectors: &Result<Connectors, String>,
         server_name: Option<&str>,
-        connections: Arc<Census>,
+        connections: Arc<OpenCount>,
     ) -> Result<Self, String> {
         let tls = url.tls.then(|| {
             let name = ServerName::try_from(server_name.unwrap_or(&url.host).to_owned());
@@ -71,12 +71,12 @@ impl Endpoint {
     }
 
     /// `patience` is the connect timeout. The caller enforces it. The connection is counted as open
-    /// until the `Member` is dropped.
+    /// until the `OpenGuard` is dropped.
     pub(super) async fn connect(
         &self,
         http2: bool,
         patience: Duration,
-    ) -> io::Result<(Transport, Member)> {
+    ) -> io::Result<(Transport, OpenGuard)> {
         let stream = self.dial(patience).await?;
         stream.set_nodelay(true)?;
         let counted = self.connections.join();

@@ -17,7 +17,7 @@ use crate::config::discovery::Discover;
 use crate::config::{self, ConfigError};
 use crate::discovery::{Discovery, Feed, Instance};
 use crate::telemetry::log;
-use crate::telemetry::metrics::Census;
+use crate::telemetry::metrics::OpenCount;
 
 #[derive(Clone)]
 pub(super) struct Member {
@@ -29,7 +29,7 @@ pub(super) struct Member {
 pub(super) struct EndpointSet {
     upstream: Arc<str>,
     pub(super) members: ArcSwap<Vec<Member>>,
-    pub(super) connections: Arc<Census>,
+    pub(super) connections: Arc<OpenCount>,
     /// False until the first registry lookup has ended.
     is_known: watch::Sender<bool>,
     /// Signals that `members` has been replaced.

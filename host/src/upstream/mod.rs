@@ -46,7 +46,7 @@ pub(crate) use self::write::Write;
 use crate::config::policy::{Policy, Timeouts};
 use crate::config::{self, ConfigError, Overridden, Protocol};
 use crate::discovery::Discovery;
-use crate::exchange::{Failure, Kind, Trail, headers};
+use crate::exchange::{Failure, Kind, TryLog, headers};
 use crate::identity::credentials::Credentials;
 use crate::identity::issuers::Issuers;
 use crate::runtime::carryover::{Inherit, Revision};
@@ -165,7 +165,7 @@ impl Upstream {
         policy: &UpstreamPolicy,
         call: &Call<'_>,
         payload: &Payload,
-        trail: &mut Trail,
+        try_log: &mut TryLog,
     ) -> Result<Reply, CallError> {
         let (now, timeouts) = (Instant::now(), &policy.settings.timeouts);
         let permit = match &policy.circuit {
@@ -202,14 +202,14 @@ impl Upstream {
         };
         let write = Write::to_upstream(call.head, &self.name);
         let mut tried = match &self.publisher {
-            Some(publisher) => Box::pin(publisher.publish(call, payload, timeouts, trail)).await,
+            Some(publisher) => Box::pin(publisher.publish(call, payload, timeouts, try_log)).await,
             None => {
-                self.try_endpoints(&attempt, policy.settings.retry.as_ref(), lease, trail, now)
+                self.try_endpoints(&attempt, policy.settings.retry.as_ref(), lease, try_log, now)
                     .await
             }
         };
         if let (Some(write), Ok(reply)) = (write, &tried) {
-            write.finish(&reply.response, trail.address.as_deref());
+            write.finish(&reply.response, try_log.address.as_deref());
         }
         if let Some(permit) = permit {
             permit.end(&tried);

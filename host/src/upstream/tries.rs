@@ -19,7 +19,7 @@ use super::pinning::Login;
 use super::{Call, Lease, Reply, Upstream, retry};
 use crate::config::balancing::Balance;
 use crate::config::policy::{Retry, RetryCondition};
-use crate::exchange::{Failure, Kind, Response, Trail};
+use crate::exchange::{Failure, Kind, Response, TryLog};
 use crate::telemetry::log;
 
 /// After this many failures to connect, further attempts need the retry policy.
@@ -45,7 +45,7 @@ impl Upstream {
         attempt: &Attempt<'_>,
         retry: Option<&Retry>,
         mut lease: Lease,
-        trail: &mut Trail,
+        try_log: &mut TryLog,
         mut now: Instant,
     ) -> Tried {
         let affinity = self.affinity(attempt.call);
@@ -55,13 +55,13 @@ impl Upstream {
             let chosen = self.choose(&criteria, attempt.login);
             let endpoint = lease.go_to(chosen.map_err(|it| history.sum_up(it))?);
             let what = (&attempt.call.head.method, &self.name);
-            let span = trail.begin_try(what, Some(&endpoint.address), now);
+            let span = try_log.begin_try(what, Some(&endpoint.address), now);
             let result = match &span {
                 None => attempt.send(endpoint).await,
                 Some(span) => Box::pin(attempt.send_as(span, endpoint)).await,
             };
             let outcome = result.as_ref().map(|it| it.status).map_err(|error| &error.failure);
-            let ended = trail.end_try(span, outcome);
+            let ended = try_log.end_try(span, outcome);
             self.traffic.count_try(outcome, ended.saturating_duration_since(now));
             self.observe(endpoint, &result, now, ended);
 

@@ -95,8 +95,8 @@ impl PluginLoader<'_> {
             // A candidate's results last as long as its code does.
             let key = format!("{} {}", **name, code.hash);
             let trial = self.carryover.carry(&key, Trial::new(name, candidate.rollout));
-            let ledger = self.carryover.get_or(&key, Default::default);
-            let own = Profile { is_candidate: true, is_bundled: false, ledger, ..profile.clone() };
+            let stats = self.carryover.get_or(&key, Default::default);
+            let own = Profile { is_candidate: true, is_bundled: false, stats, ..profile.clone() };
             Ok::<_, ConfigError>((self.version(code, own), Trial::clone(&trial)))
         });
         let (candidate, current) = (candidate.transpose()?, self.version(code, profile));
@@ -170,7 +170,7 @@ impl PluginLoader<'_> {
             services: Arc::new(granted(self.services, &grants)),
             grants,
             metrics: self.carryover.get_or(name, Default::default),
-            ledger: self.carryover.get_or(name, Default::default),
+            stats: self.carryover.get_or(name, Default::default),
         }
     }
 

@@ -127,7 +127,7 @@ impl RewriteLocation {
             return self.from.iter().any(|host| host.as_str() == "*" || is_named(host));
         }
         let head = &exchange.request.head;
-        exchange.facts.trail.address.as_deref().is_some_and(is_named)
+        exchange.facts.try_log.address.as_deref().is_some_and(is_named)
             || head.keep_host && is_named(head.authority())
     }
 }

@@ -55,7 +55,7 @@ impl Tracing {
         };
         let began = (facts.started, facts.arrived);
         let (context, span) = self.tracer.begin(&mut request.head.headers, began, name);
-        facts.trail.trace = Some(context);
+        facts.try_log.trace = Some(context);
         span
     }
 

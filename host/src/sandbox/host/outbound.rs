@@ -7,7 +7,7 @@ use gatewright_rules::{message, path};
 
 use super::{HookCall, Host, invalid, shorten};
 use crate::exchange::coding::Codings;
-use crate::exchange::{Body, Failure, RequestHead, Side, Trail};
+use crate::exchange::{Body, Failure, RequestHead, Side, TryLog};
 use crate::sandbox::Profile;
 use crate::sandbox::bindings::{Error, Reply, outbound as wit};
 use crate::telemetry::trace::{Context, SpanKind};
@@ -54,7 +54,7 @@ impl wit::Host for Host {
         let timeout = call.timeout_ms.map(|ms| Duration::from_millis(ms.into()));
         let call = Call::plain(&head, &exchange.attributes, exchange.facts.client_ip);
         let facts = &exchange.facts;
-        let trace = facts.hook_span.as_ref().or(facts.trail.trace.as_ref());
+        let trace = facts.hook_span.as_ref().or(facts.try_log.trace.as_ref());
         let fetch = async {
             let body = Body::whole(body.clone());
             let fetching = Box::pin(fetch_traced(trace, upstream, &call, body, limit));
@@ -106,7 +106,7 @@ async fn fetch(
 ) -> Result<Reply, Failure> {
     let payload = Payload::new(body, 0);
     let mut reply =
-        upstream.send(upstream.policy(), call, &payload, &mut Trail::under(trace)).await?;
+        upstream.send(upstream.policy(), call, &payload, &mut TryLog::under(trace)).await?;
     let response = &mut reply.response;
     let mut body = response.body.gather(limit).await?;
     if !body.is_empty() && response.headers.contains_key(http::header::CONTENT_ENCODING) {

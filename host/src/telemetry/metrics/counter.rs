@@ -55,19 +55,19 @@ impl<T: Default> Sharded<T> {
 
 /// Counts things that come and go, such as connections.
 #[derive(Default)]
-pub(crate) struct Census {
+pub(crate) struct OpenCount {
     ever: Counter,
     present: AtomicU64,
 }
 
-/// A guard that counts as present in a `Census` until it is dropped.
-pub(crate) struct Member(Arc<Census>);
+/// A guard that counts as present in an `OpenCount` until it is dropped.
+pub(crate) struct OpenGuard(Arc<OpenCount>);
 
-impl Census {
-    pub(crate) fn join(self: &Arc<Self>) -> Member {
+impl OpenCount {
+    pub(crate) fn join(self: &Arc<Self>) -> OpenGuard {
         self.ever.add(1);
         self.present.fetch_add(1, Relaxed);
-        Member(self.clone())
+        OpenGuard(self.clone())
     }
 
     pub(crate) fn ever(&self) -> u64 {
@@ -79,7 +79,7 @@ impl Census {
     }
 }
 
-impl Drop for Member {
+impl Drop for OpenGuard {
     fn drop(&mut self) {
         self.0.present.fetch_sub(1, Relaxed);
     }

@@ -3,14 +3,14 @@
 
 mod counter;
 mod custom;
-mod ledger;
+mod filter_stats;
 pub(crate) mod process;
 mod report;
 mod text;
 mod totals;
 
-pub(crate) use self::counter::{Census, Counter, Member, ShardCounter, Sharded};
+pub(crate) use self::counter::{Counter, OpenCount, OpenGuard, ShardCounter, Sharded};
 pub(crate) use self::custom::{Instrument, PluginMetrics, Series};
-pub(crate) use self::ledger::{Cause, Ledger};
+pub(crate) use self::filter_stats::{Cause, FilterStats};
 pub(crate) use self::report::{Family, Report, Sample, Shape};
 pub(crate) use self::totals::{Bounds, LATENCY, Totals};

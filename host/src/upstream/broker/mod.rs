@@ -20,7 +20,7 @@ use crate::client::tls;
 use crate::config::broker::Publishing;
 use crate::config::policy::Timeouts;
 use crate::config::{self, ConfigError};
-use crate::exchange::{Failure, Kind, Trail};
+use crate::exchange::{Failure, Kind, TryLog};
 
 pub(crate) struct Publisher {
     settings: Publishing,
@@ -50,12 +50,12 @@ impl Publisher {
         call: &Call<'_>,
         payload: &Payload,
         timeouts: &Timeouts,
-        trail: &mut Trail,
+        try_log: &mut TryLog,
     ) -> Result<Reply, AttemptError> {
         let message = self.message(call, payload).await.map_err(AttemptError::unsent)?;
-        trail.tries += 1;
+        try_log.tries += 1;
         let lent = self.channels.lend(&self.dialer, timeouts).await?;
-        trail.address = Some(lent.address.clone());
+        try_log.address = Some(lent.address.clone());
         let patience = timeouts.total.map_or(timeouts.response, |it| it.0.min(timeouts.response));
         let confirm =
             self.send(&lent.channel, &message.routing_key, &message.body, message.properties);

@@ -39,7 +39,7 @@ use super::pinning::PinnedPools;
 use super::{Call, call};
 use crate::exchange::{Body, Failure, Kind, Response, ResponseSource};
 use crate::runtime::idle_stack::IdleStack;
-use crate::telemetry::metrics::Member;
+use crate::telemetry::metrics::OpenGuard;
 
 /// Per worker and endpoint.
 const MAX_IDLE_CONNECTIONS: usize = 1024;
@@ -63,7 +63,7 @@ struct Wire {
     transport: Transport,
     inbox: Inbox,
     outgoing: Outgoing,
-    counted: Member,
+    counted: OpenGuard,
 }
 
 pub(super) async fn send(

@@ -177,7 +177,7 @@ impl Cache {
         };
         match self.find(&key, &head.headers).filter(will_do) {
             Some(stored) => {
-                exchange.facts.trail.address = stored.address.clone();
+                exchange.facts.try_log.address = stored.address.clone();
                 Lookup::Hit(stored.response())
             }
             None => Lookup::Miss(CacheMiss { cache: self, key, versions }),
@@ -208,7 +208,7 @@ impl CacheMiss<'_> {
             status: response.status,
             headers: headers_to_keep(&response.headers),
             body: Bytes::new(),
-            address: exchange.facts.trail.address.clone(),
+            address: exchange.facts.try_log.address.clone(),
             negotiation: Negotiation::of(request, &response.headers),
             versions,
             received: Instant::now(),

@@ -35,19 +35,19 @@ impl Cause {
 }
 
 #[derive(Default)]
-pub(crate) struct Ledger(Sharded<Page>);
+pub(crate) struct FilterStats(Sharded<WorkerStats>);
 
 /// One worker's counts.
 #[derive(Default)]
-pub(crate) struct Page {
+pub(crate) struct WorkerStats {
     pub(crate) calls: ShardCounter,
     pub(crate) cpu_nanos: ShardCounter,
     pub(crate) refusals: ShardCounter,
     failures: [ShardCounter; Cause::ALL.len()],
 }
 
-impl Ledger {
-    pub(crate) fn local(&self) -> &Page {
+impl FilterStats {
+    pub(crate) fn local(&self) -> &WorkerStats {
         self.0.local()
     }
 
@@ -56,11 +56,11 @@ impl Ledger {
     }
 
     pub(crate) fn calls(&self) -> u64 {
-        self.sum(|page| &page.calls)
+        self.sum(|worker| &worker.calls)
     }
 
     pub(crate) fn cpu_nanos(&self) -> u64 {
-        self.sum(|page| &page.cpu_nanos)
+        self.sum(|worker| &worker.cpu_nanos)
     }
 
     pub(crate) fn cpu_seconds(&self) -> f64 {
@@ -68,15 +68,17 @@ impl Ledger {
     }
 
     pub(crate) fn refusals(&self) -> u64 {
-        self.sum(|page| &page.refusals)
+        self.sum(|worker| &worker.refusals)
     }
 
     /// The number of failures for each cause.
     pub(crate) fn failures(&self) -> impl Iterator<Item = (&'static str, u64)> {
-        Cause::ALL.into_iter().map(|it| (it.name(), self.sum(|page| &page.failures[it as usize])))
+        Cause::ALL
+            .into_iter()
+            .map(|it| (it.name(), self.sum(|worker| &worker.failures[it as usize])))
     }
 
-    fn sum(&self, counter: impl Fn(&Page) -> &ShardCounter) -> u64 {
-        self.0.iter().map(|page| counter(page).get()).sum()
+    fn sum(&self, counter: impl Fn(&WorkerStats) -> &ShardCounter) -> u64 {
+        self.0.iter().map(|worker| counter(worker).get()).sum()
     }
 }

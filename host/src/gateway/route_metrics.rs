@@ -11,7 +11,7 @@ use crate::telemetry::metrics::{LATENCY, Report, Sharded, Totals};
 
 /// A route's metrics. They survive a reload that keeps the route's id.
 #[derive(Default)]
-pub(super) struct Tally(Sharded<Mutex<Counts>>);
+pub(super) struct RouteMetrics(Sharded<Mutex<Counts>>);
 
 #[derive(Clone, Default)]
 pub(super) struct Counts {
@@ -60,11 +60,11 @@ impl Status {
     }
 }
 
-impl Tally {
+impl RouteMetrics {
     pub(super) fn count(&self, status: Status, facts: &Facts) {
         let now = Instant::now();
         let took = now.saturating_duration_since(facts.started);
-        let waited = facts.trail.time_waited(now);
+        let waited = facts.try_log.time_waited(now);
         let mut counts = self.0.local().lock();
         counts.durations_of(status).time(took);
         counts.overhead.time(took.saturating_sub(waited.unwrap_or_default()));

@@ -9,7 +9,7 @@ use super::Failure;
 use crate::telemetry::trace::{Context, Span, SpanKind};
 
 #[derive(Clone, Default)]
-pub(crate) struct Trail {
+pub(crate) struct TryLog {
     /// The endpoint of the last try.
     pub(crate) address: Option<Arc<str>>,
     pub(crate) tries: u32,
@@ -20,7 +20,7 @@ pub(crate) struct Trail {
     last_ended: Option<Instant>,
 }
 
-impl Trail {
+impl TryLog {
     pub(crate) fn under(trace: Option<Context>) -> Self {
         Self { trace, ..Self::default() }
     }
