@@ -89,7 +89,7 @@ impl Link {
     ) -> Result<T, Failure> {
         let period = self.period.load(Relaxed);
         if !period.is_multiple_of(2) {
-            let cause = format!("Redis at {} is away", self.address);
+            let cause = format!("Redis at {} is unreachable", self.address);
             return Err(Failure::Outage(StateError::Unavailable(cause)));
         }
         let connection = match sharing {
