@@ -1,9 +1,14 @@
 //! Instructions for a small GET, as callgrind counts them. Unlike CPU time, they can tell a change
 //! of one percent on a busy machine. They leave out the kernel's work and cache misses.
 
+use std::env::consts::ARCH;
 use std::fs;
 
 use anyhow::{Context, Result};
+use seccompiler::{
+    BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition, SeccompFilter,
+    SeccompRule,
+};
 use xtask_common::command::Run;
 use xtask_common::system::{self, Tool};
 
@@ -21,6 +26,7 @@ const NO_SHEDDING: &str = "[server.limits]\nbacklog = '1h'";
 
 pub(crate) fn run(rig: &Rig) -> Result<()> {
     system::require(&[VALGRIND, CONTROL])?;
+    refuse_auxv_calls()?;
     let mut rows = vec![["Proxy", "Instructions per request"].map(String::from)];
     for proxy in peers::builds(rig, NO_SHEDDING)? {
         rows.push([proxy.name.clone(), Spread::of(&count(rig, proxy)?, |it| *it).text(0)]);
@@ -28,6 +34,17 @@ pub(crate) fn run(rig: &Rig) -> Result<()> {
     let title = format!("A small GET, on 64 connections, in {ROUNDS} rounds of {SECONDS} s");
     report::print(&title, &report::markdown(rows));
     Ok(())
+}
+
+/// Makes `prctl(PR_GET_AUXV)` fail in this thread's children, as it does before Linux 6.4. Valgrind
+/// unmaps the vDSO but lets that call report it, and rustix then crashes at its first clock reading.
+fn refuse_auxv_calls() -> Result<()> {
+    const PR_GET_AUXV: u64 = 0x4155_5856;
+    let call = SeccompCondition::new(0, SeccompCmpArgLen::Dword, SeccompCmpOp::Eq, PR_GET_AUXV)?;
+    let rules = [(libc::SYS_prctl, vec![SeccompRule::new(vec![call])?])].into();
+    let refusal = SeccompAction::Errno(libc::EINVAL.unsigned_abs());
+    let filter = SeccompFilter::new(rules, SeccompAction::Allow, refusal, ARCH.try_into()?)?;
+    Ok(seccompiler::apply_filter(&BpfProgram::try_from(filter)?)?)
 }
 
 /// Instructions per request, in each round.
