@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use http::StatusCode;
 use scopeguard::ScopeGuard;
+use tokio::runtime::Handle;
 
-use super::completions::Ended;
 use super::route::Route;
 use super::route_metrics::Status;
 use super::tracing;
@@ -71,6 +71,8 @@ impl Flight {
         if let Some(response) = &mut exchange.response {
             response.body = Body::default();
         }
-        Ended { route, exchange, progress }.complete_soon();
+        if let Ok(runtime) = Handle::try_current() {
+            runtime.spawn(async move { route.chain.on_complete(&mut exchange, progress).await });
+        }
     }
 }

@@ -4,7 +4,6 @@ mod admission;
 mod build;
 mod bypass;
 mod caching;
-mod completions;
 mod cors;
 mod dead_conditions;
 mod delivery;
