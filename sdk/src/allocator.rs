@@ -8,32 +8,32 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
 /// With `MAX_BYTES`, this keeps at most 256 KiB.
-const SHELVES: usize = 128;
+const SLOTS: usize = 128;
 const MAX_BYTES: usize = 2 << 10;
 
-type Shelf = Cell<Option<(Layout, *mut u8)>>;
+type Slot = Cell<Option<(Layout, *mut u8)>>;
 
 thread_local! {
-    static KEPT: [Shelf; SHELVES] = const { [const { Cell::new(None) }; SHELVES] };
+    static FREED: [Slot; SLOTS] = const { [const { Cell::new(None) }; SLOTS] };
 }
 
 #[cfg_attr(target_arch = "wasm32", global_allocator)]
-static ALLOCATOR: Recycling = Recycling;
+static ALLOCATOR: BlockCache = BlockCache;
 
-struct Recycling;
+struct BlockCache;
 
-fn with_shelf<T>(layout: Layout, visit: impl FnOnce(&Shelf) -> T) -> T {
-    // Sizes are often powers of two, which would all share the first shelf.
-    KEPT.with(|kept| visit(&kept[(layout.size() + (layout.size() >> 7)) % SHELVES]))
+fn with_slot<T>(layout: Layout, visit: impl FnOnce(&Slot) -> T) -> T {
+    // Sizes are often powers of two, which would all share the first slot.
+    FREED.with(|freed| visit(&freed[(layout.size() + (layout.size() >> 7)) % SLOTS]))
 }
 
 // SAFETY: a block comes from `System`, and is handed out again only once and for an equal layout.
 #[allow(unsafe_code, reason = "an allocator has no safe interface; this runs inside the sandbox")]
-unsafe impl GlobalAlloc for Recycling {
+unsafe impl GlobalAlloc for BlockCache {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        with_shelf(layout, |shelf| match shelf.get() {
+        with_slot(layout, |slot| match slot.get() {
             Some((kept, block)) if kept == layout => {
-                shelf.set(None);
+                slot.set(None);
                 block
             }
             // SAFETY: the caller vouches for the layout.
@@ -44,7 +44,7 @@ unsafe impl GlobalAlloc for Recycling {
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         let mut unwanted = Some((layout, block));
         if layout.size() <= MAX_BYTES {
-            unwanted = with_shelf(layout, |shelf| shelf.replace(unwanted));
+            unwanted = with_slot(layout, |slot| slot.replace(unwanted));
         }
         if let Some((layout, block)) = unwanted {
             // SAFETY: `System` gave it for this layout, and nothing refers to it any more.
@@ -65,13 +65,13 @@ mod tests {
 
     #[test]
     fn a_block_serves_again_once_and_only_for_its_own_layout() {
-        let [small, aligned, same_shelf] = [(24, 1), (24, 64), (24 + SHELVES - 1, 1)]
+        let [small, aligned, same_slot] = [(24, 1), (24, 64), (24 + SLOTS - 1, 1)]
             .map(|(size, align)| Layout::from_size_align(size, align).unwrap());
-        assert!(with_shelf(small, |one| with_shelf(same_shelf, |other| std::ptr::eq(one, other))));
+        assert!(with_slot(small, |one| with_slot(same_slot, |other| std::ptr::eq(one, other))));
         unsafe {
             let block = ALLOCATOR.alloc(small);
             ALLOCATOR.dealloc(block, small);
-            let given = [aligned, same_shelf, small, small].map(|it| (ALLOCATOR.alloc(it), it));
+            let given = [aligned, same_slot, small, small].map(|it| (ALLOCATOR.alloc(it), it));
             assert_eq!(given.map(|(it, _)| it == block), [false, false, true, false]);
             given.into_iter().for_each(|(block, layout)| ALLOCATOR.dealloc(block, layout));
         }

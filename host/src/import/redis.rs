@@ -39,8 +39,9 @@ pub(super) fn translate(root: Setting<'_>, document: &mut Document) {
     section.copy("password", redis.at("password"));
     section.set_some("database", redis.at("database").read(|text| text.number()), redis);
     section.set_some("timeout", redis.at("timeout").read(|text| text.duration("ms")), redis);
-    section.set("on-failure", "allow", redis).reason =
-        Some("Spring limits nothing while Redis is unreachable. With \"local\", each gateway would.");
+    section.set("on-failure", "allow", redis).reason = Some(
+        "Spring limits nothing while Redis is unreachable. With \"local\", each gateway would.",
+    );
     let before_upstreams = document.tables.iter().position(|it| it.header == "[defaults.upstream]");
     document.tables.insert(before_upstreams.unwrap_or(document.tables.len()), section);
 }

@@ -55,8 +55,7 @@ impl Redis {
     }
 
     pub(super) fn report(&self, report: &mut Report) {
-        let help =
-            "0 while a Redis primary is unreachable or cannot be found, as far as calls have shown.";
+        let help = "0 while a Redis primary is unreachable or cannot be found, as far as calls have shown.";
         report.gauge(
             "gatewright_redis_reachable",
             help,
