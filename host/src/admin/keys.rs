@@ -7,6 +7,7 @@ use axum::body::Bytes;
 use axum::extract::{DefaultBodyLimit, Path, Query, State};
 use axum::handler::Handler;
 use axum::response::IntoResponse;
+use gatewright_rules::units::duration;
 use http::header::CONTENT_TYPE;
 use http::{Method, StatusCode};
 use schemars::JsonSchema;
@@ -17,7 +18,6 @@ use super::context::Context;
 use super::operation::Operation;
 use super::paging::Limit;
 use super::problem::Problem;
-use crate::config::Time;
 use crate::identity::api_keys::{
     Action, ApiKeys, Import, Imported, Issued, KeyError, KeyExport, KeyFile, KeyOverview, KeyTerms,
     NewKey, Record,
@@ -191,9 +191,9 @@ async fn rotate(
     Path(name): Path<String>,
     Json(rotation): Json<Rotation>,
 ) -> ApiResult<Json<IssuedKey>> {
-    let overlap = Value::from(rotation.overlap.as_deref().unwrap_or(ApiKeys::DEFAULT_OVERLAP));
+    let overlap = rotation.overlap.as_deref().unwrap_or(ApiKeys::DEFAULT_OVERLAP);
     let overlap =
-        Time::or_zero(overlap).map_err(|cause| KeyError::Invalid(format!("overlap: {cause}")))?;
+        duration(overlap).map_err(|cause| KeyError::Invalid(format!("overlap: {cause}")))?;
     Ok(with_key(keys(&context).rotate(&name, overlap).await?))
 }
 

@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
+use super::deserializer::non_empty;
 use super::names::HeaderNames;
 use super::schema::schema_from;
 use super::template::Template;
@@ -56,10 +57,7 @@ impl Publishing {
 
 impl<'de> Deserialize<'de> for BrokerUrls {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        match Vec::deserialize(deserializer)? {
-            urls if urls.is_empty() => Err(D::Error::custom("the list is empty; add a URL")),
-            urls => Ok(Self(urls)),
-        }
+        non_empty(Vec::deserialize(deserializer)?, "the list is empty; add a URL").map(Self)
     }
 }
 

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::filter::{Declared, Subject};
-use super::names::{Named, suggestion};
+use super::names::{Name, Named, suggestion};
 use super::node::Node;
 use super::{ConfigError, Errors, FilterEntry, Located, Location, ResolvedFilter, unknown_name};
 
@@ -58,7 +58,7 @@ impl Chains {
     pub(super) fn check(tables: Named<ChainTable>, defaults: &[Node], errors: &mut Errors) -> Self {
         let mut chains = Self::default();
         let mut names = Vec::new();
-        for (name, ChainTable { filters }) in tables.0 {
+        for (Name(name), ChainTable { filters }) in tables.0 {
             if filters.is_empty() {
                 let error = filters.location.error(format!("chain {:?} has no filters", *name));
                 errors.add(error.with_fix("add one, or remove the chain"));

@@ -1,19 +1,18 @@
 //! Serde's view of a [`Node`]. It gives every type the file's conventions: unknown keys are
 //! refused, one value will do for a list, a reference may stand for a number or a boolean, and an
-//! error is placed at the innermost key or value.
+//! error is placed at the innermost key or value. A type that needs its place, or has several
+//! forms, reads the node itself with [`from_node`].
 
 use std::cell::Cell;
 use std::fmt;
 use std::slice;
 
 use serde::de::value::MapAccessDeserializer;
-use serde::de::{
-    DeserializeSeed, Error as _, IgnoredAny, IntoDeserializer, MapAccess, SeqAccess, Visitor,
-};
+use serde::de::{DeserializeSeed, Error as _, IntoDeserializer, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, forward_to_deserialize_any};
 
+use super::ConfigError;
 use super::node::{Entry, Node, Value};
-use super::{ConfigError, Located};
 
 /// The name of the newtype by which a type asks for the node that it is read from.
 const NODE_REQUEST: &str = "$gatewright::Node";
@@ -22,60 +21,53 @@ thread_local! {
     /// Serde's traits carry only plain data, so the node travels beside them. It is set just
     /// before the visitor is called, and the visitor takes it first thing.
     static REQUESTED_NODE: Cell<Option<Node>> = const { Cell::new(None) };
+    /// The visitor's error travels back the same way, so that it keeps its place and its fix.
+    static VISITOR_ERROR: Cell<Option<ConfigError>> = const { Cell::new(None) };
 }
 
-/// Reads a `T`, and also returns the node that it was read from.
-pub(super) fn with_node<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
-    deserializer: D,
-) -> Result<(Node, T), D::Error> {
-    request_node(deserializer, None)
-}
+/// Implements `Deserialize` with a function of the node.
+pub(crate) fn from_node<'de, D: Deserializer<'de>, T>(
+    from: D,
+    read: impl FnOnce(&Node) -> Result<T, ConfigError>,
+) -> Result<T, D::Error> {
+    struct Request<F>(F);
 
-/// Reads a table as a `T`, and any other value with `short_form`.
-pub(super) fn table_or<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
-    deserializer: D,
-    short_form: ShortForm<T>,
-) -> Result<Located<T>, D::Error> {
-    let (node, value) = request_node(deserializer, Some(short_form))?;
-    Ok(Located { value, location: node.location })
-}
-
-type ShortForm<T> = fn(&Node) -> Result<T, &'static str>;
-
-fn request_node<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
-    deserializer: D,
-    short_form: Option<ShortForm<T>>,
-) -> Result<(Node, T), D::Error> {
-    struct Request<T>(Option<ShortForm<T>>);
-
-    impl<'de, T: Deserialize<'de>> Visitor<'de> for Request<T> {
-        type Value = (Node, T);
+    impl<'de, T, F: FnOnce(&Node) -> Result<T, ConfigError>> Visitor<'de> for Request<F> {
+        type Value = T;
 
         fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
             f.write_str("a value read straight from a configuration file")
         }
 
-        fn visit_newtype_struct<D: Deserializer<'de>>(
-            self,
-            inner: D,
-        ) -> Result<(Node, T), D::Error> {
-            let node = REQUESTED_NODE
-                .take()
-                .ok_or_else(|| D::Error::custom("the value has lost its place"))?;
-            let value = match self.0.filter(|_| !node.is_table()) {
-                Some(short_form) => short_form(&node).map_err(D::Error::custom)?,
-                None => T::deserialize(inner)?,
-            };
-            Ok((node, value))
+        fn visit_newtype_struct<D: Deserializer<'de>>(self, _: D) -> Result<T, D::Error> {
+            let lost = || D::Error::custom("the value has lost its place");
+            self.0(&REQUESTED_NODE.take().ok_or_else(lost)?).map_err(|error| {
+                VISITOR_ERROR.set(Some(error));
+                lost()
+            })
         }
     }
 
-    deserializer.deserialize_newtype_struct(NODE_REQUEST, Request(short_form))
+    from.deserialize_newtype_struct(NODE_REQUEST, Request(read))
+}
+
+/// Parses each string of a list. An error is placed at its item.
+pub(super) fn list_of<'de, D: Deserializer<'de>, T>(
+    from: D,
+    parse: impl Fn(&str) -> Result<T, &'static str>,
+) -> Result<Vec<T>, D::Error> {
+    let item = |item: &Node| parse(item.text("a string")?).map_err(|cause| item.error(cause));
+    from_node(from, |list| list.as_list().iter().map(item).collect())
+}
+
+/// Refuses an empty list, with this cause.
+pub(super) fn non_empty<T, E: serde::de::Error>(list: Vec<T>, cause: &str) -> Result<Vec<T>, E> {
+    if list.is_empty() { Err(E::custom(cause)) } else { Ok(list) }
 }
 
 impl<'de> Deserialize<'de> for Node {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        with_node(deserializer).map(|(node, IgnoredAny)| node)
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        from_node(from, |node| Ok(node.clone()))
     }
 }
 
@@ -158,7 +150,7 @@ impl<'de> Deserializer<'de> for &Node {
         if name == NODE_REQUEST {
             REQUESTED_NODE.set(Some(self.clone()));
         }
-        visitor.visit_newtype_struct(self)
+        visitor.visit_newtype_struct(self).map_err(|error| VISITOR_ERROR.take().unwrap_or(error))
     }
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ConfigError> {

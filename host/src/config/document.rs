@@ -208,7 +208,7 @@ pub(super) fn check_version(document: &Node) -> Result<(), ConfigError> {
     if let Some(version) = document.get("version").map(|entry| &entry.value)
         && version.read::<i64>()? != VERSION
     {
-        let error = version.location.error("this gateway does not know that version");
+        let error = version.error("this gateway does not know that version");
         return Err(error.with_fix(format!("write version = {VERSION}, or upgrade the gateway")));
     }
     Ok(())

@@ -6,8 +6,8 @@ use http::uri::Authority;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 
-use super::Located;
-use super::deserializer::table_or;
+use super::from_node;
+use super::node::Node;
 use super::units::Count;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize)]
@@ -43,16 +43,14 @@ impl Listed {
 
 /// Each is a URL, or a table with a weight.
 pub(super) fn list<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Listed>, D::Error> {
-    #[derive(Deserialize)]
-    struct Item(#[serde(deserialize_with = "item")] Located<Listed>);
-
-    fn item<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Located<Listed>, D::Error> {
-        table_or(deserializer, |url| {
-            Endpoint::try_from(url.read::<String>().unwrap_or_default()).map(Listed::plain)
-        })
-    }
-
-    Ok(Vec::deserialize(deserializer)?.into_iter().map(|Item(listed)| listed.value).collect())
+    let read = |item: &Node| {
+        if item.is_table() {
+            return item.read();
+        }
+        let url = Endpoint::try_from(item.read::<String>().unwrap_or_default());
+        url.map(Listed::plain).map_err(|cause| item.error(cause))
+    };
+    from_node(deserializer, |list| list.as_list().iter().map(read).collect())
 }
 
 impl TryFrom<String> for Endpoint {

@@ -128,11 +128,11 @@ impl Declared {
     ) -> Result<Self, ConfigError> {
         const FIX: &str = "write { use = \"FILTER\" } or { chain = \"CHAIN\" }";
         if !node.is_table() {
-            return Err(node.location.error("a filter entry must be a table").with_fix(FIX));
+            return Err(node.error("a filter entry must be a table").with_fix(FIX));
         }
         let table: EntryTable = node.with_keys(|key| GATEWAY_KEYS.contains(&key)).read()?;
         if let Some(reserved) = table.gateway.filter(|node| !node.is_empty_table()) {
-            let error = reserved.location.error("the key \"gateway\" is reserved");
+            let error = reserved.error("the key \"gateway\" is reserved");
             return Err(error.with_fix("remove it; a plugin's setting needs another name"));
         }
         let subject = match (table.name, table.chain) {
@@ -146,10 +146,7 @@ impl Declared {
                         |id| Located { value: id.value.0, location: id.location },
                     ),
                     name,
-                    on_error: table.on_error.unwrap_or_else(|| Located {
-                        value: OnError::Fail,
-                        location: node.location.clone(),
-                    }),
+                    on_error: table.on_error.unwrap_or_else(|| node.locate(OnError::Fail)),
                     settings: node.with_keys(|key| !GATEWAY_KEYS.contains(&key)).read()?,
                 });
                 entries.push(Arc::clone(&entry));
@@ -164,7 +161,7 @@ impl Declared {
                 return Err(error.with_fix("make two entries of it"));
             }
             (None, None) => {
-                let error = node.location.error("the entry has neither use nor chain");
+                let error = node.error("the entry has neither use nor chain");
                 return Err(error.with_fix(FIX));
             }
         };
@@ -182,7 +179,6 @@ fn refuse_filter_keys(chain_entry: &Node) -> Result<(), ConfigError> {
     match chain_entry.entries().iter().find(|entry| !is_allowed(entry.name())) {
         Some(entry) => Err(entry
             .key
-            .location
             .error(format!("a chain entry cannot have {:?}", entry.name()))
             .with_fix("it takes enabled, when and unless; put the rest on the chain's filters")),
         None => Ok(()),
@@ -191,12 +187,12 @@ fn refuse_filter_keys(chain_entry: &Node) -> Result<(), ConfigError> {
 
 fn alternatives(node: &Node) -> Result<Alternatives, ConfigError> {
     if node.as_list().is_empty() {
-        let error = node.location.error("the list of conditions is empty");
+        let error = node.error("the list of conditions is empty");
         return Err(error.with_fix("add a condition, or remove the key"));
     }
     let conditions = node.as_list().iter().map(|node| match condition(node)? {
         weighted if weighted.has_weight() => {
-            let error = node.location.error("a weight means nothing in when or unless");
+            let error = node.error("a weight means nothing in when or unless");
             Err(error.with_fix("put it in a route's match"))
         }
         condition => Ok(condition),
@@ -206,7 +202,7 @@ fn alternatives(node: &Node) -> Result<Alternatives, ConfigError> {
 
 pub(super) fn condition(node: &Node) -> Result<Condition, ConfigError> {
     if node.is_empty_table() {
-        let error = node.location.error("the condition is empty");
+        let error = node.error("the condition is empty");
         return Err(error.with_fix("say what to match; { path = \"/**\" } matches every request"));
     }
     node.read()

@@ -1,14 +1,12 @@
 //! `[[listeners]]`: where clients connect.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 
 use schemars::JsonSchema;
-use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
-use super::node::Node;
 use super::schema::adapter_schema;
-use super::{ConfigError, Errors, FilePath, Located, debug_as_place};
+use super::{ConfigError, Errors, FilePath, Located, debug_as_place, from_node};
 
 /// A certificate chain and its private key, as PEM files.
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -61,15 +59,12 @@ impl Address {
     ) -> Result<T, D::Error> {
         const FORM: &str =
             r#"an IP address and a port, such as "0.0.0.0:8080", "[::]:8080" or "localhost:8080""#;
-        let node = Node::deserialize(from)?;
-        let text: String =
-            node.read().map_err(|_| D::Error::invalid_type(node.unexpected(), &FORM))?;
-        let address: Option<SocketAddr> = match text.strip_prefix("localhost:") {
-            Some(port) => port.parse::<u16>().ok().map(|port| (Ipv4Addr::LOCALHOST, port).into()),
-            None => text.parse().ok(),
-        };
-        let value = address.ok_or_else(|| D::Error::custom(format!("expected {FORM}")))?;
-        Ok(T::from(Located { value, location: node.location }))
+        from_node(from, |node| {
+            let address = node.text(FORM)?.replacen("localhost:", "127.0.0.1:", 1).parse();
+            let address: SocketAddr =
+                address.map_err(|_| node.error(format!("expected {FORM}")))?;
+            Ok(node.locate(address).into())
+        })
     }
 }
 

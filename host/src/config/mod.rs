@@ -62,6 +62,7 @@ use std::path::Path;
 
 use serde::de::DeserializeOwned;
 
+pub(crate) use self::deserializer::from_node;
 pub(crate) use self::document::{Config, Draft, main_text};
 pub(crate) use self::download::Download;
 pub(crate) use self::endpoint::Endpoint;

@@ -1,16 +1,14 @@
 //! Names: what they may look like, and what a misspelt one was meant to be.
 
 use std::collections::BTreeMap;
-use std::fmt;
-use std::marker::PhantomData;
 
 use http::HeaderName;
 use schemars::JsonSchema;
-use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
+use super::node::Entry;
 use super::schema::{adapter_schema, schema_from};
-use super::{ConfigError, Errors, Located};
+use super::{ConfigError, Errors, Located, from_node};
 
 const MAX_NAME_BYTES: usize = 64;
 const MAX_LABEL_BYTES: usize = 256;
@@ -136,29 +134,17 @@ impl<K, V> Default for Entries<K, V> {
 
 impl<'de, K: Deserialize<'de>, V: Deserialize<'de>> Deserialize<'de> for Entries<K, V> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct InOrder<K, V>(PhantomData<(K, V)>);
-
-        impl<'de, K: Deserialize<'de>, V: Deserialize<'de>> Visitor<'de> for InOrder<K, V> {
-            type Value = Entries<K, V>;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str("a table")
-            }
-
-            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-                std::iter::from_fn(|| map.next_entry().transpose())
-                    .collect::<Result<_, _>>()
-                    .map(Entries)
-            }
-        }
-
-        deserializer.deserialize_map(InOrder(PhantomData))
+        let pair = |entry: &Entry| Ok((entry.key.read()?, entry.read()?));
+        from_node(deserializer, |node| match node.is_table() {
+            true => node.entries().iter().map(pair).collect::<Result<_, _>>().map(Self),
+            false => Err(node.wrong_type("a table")),
+        })
     }
 }
 
 #[derive(Deserialize)]
 #[serde(try_from = "Located<String>")]
-struct Name(Located<String>);
+pub(super) struct Name(pub(super) Located<String>);
 
 impl TryFrom<Located<String>> for Name {
     type Error = String;
@@ -169,8 +155,7 @@ impl TryFrom<Located<String>> for Name {
 }
 
 /// The tables `[KIND.NAME]` of one kind.
-pub(super) struct Named<T>(pub(super) Vec<(Located<String>, T)>);
-schema_from!(Named<T>, BTreeMap::<String, T>::json_schema, T: JsonSchema);
+pub(super) type Named<T> = Entries<Name, T>;
 
 impl<T> Named<T> {
     /// Leaves out each `[table.NAME]` that `check` refuses.
@@ -180,23 +165,10 @@ impl<T> Named<T> {
         errors: &mut Errors,
         check: impl Fn(Located<String>, T, &Errors) -> Result<U, ConfigError>,
     ) -> Vec<U> {
-        let checked = self.0.into_iter().filter_map(|(name, written)| {
+        let checked = self.0.into_iter().filter_map(|(Name(name), written)| {
             let result = check(name.clone(), written, errors);
             errors.check_part(table, &name, result)
         });
         checked.collect()
-    }
-}
-
-impl<T> Default for Named<T> {
-    fn default() -> Self {
-        Self(Vec::new())
-    }
-}
-
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for Named<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let Entries(tables) = Entries::deserialize(deserializer)?;
-        Ok(Self(tables.into_iter().map(|(Name(name), table)| (name, table)).collect()))
     }
 }

@@ -1,12 +1,13 @@
 //! A TOML document as a tree in which every key and value has a place, and variables are expanded.
 
 use std::borrow::Cow;
+use std::fmt::Display;
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use serde::de::{DeserializeOwned, Unexpected};
-use serde::{Serialize, Serializer};
+use serde::de::{Error as _, Unexpected};
+use serde::{Deserialize, Serialize, Serializer};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
@@ -14,7 +15,7 @@ use super::file::MAX_DOCUMENT_BYTES;
 use super::location::SourceFile;
 use super::secrets::{self, Hidden};
 use super::variables::Variables;
-use super::{ConfigError, Errors, Location, Origin, Size};
+use super::{ConfigError, Errors, Located, Location, Origin, Size};
 
 const MAX_DEPTH: usize = 32;
 /// Shorter literals stay in messages: rate-limit's `key = "consumer"` is no secret.
@@ -22,7 +23,7 @@ const MIN_LITERAL_SECRET_BYTES: usize = 12;
 
 /// Cheap to clone.
 #[derive(Clone)]
-pub(super) struct Node {
+pub(crate) struct Node {
     pub(super) value: Value,
     pub(super) location: Location,
 }
@@ -58,6 +59,11 @@ impl Entry {
             Value::String { text, .. } => text,
             _ => "",
         }
+    }
+
+    /// Reads the value. An error names the key.
+    pub(super) fn read<'de, T: Deserialize<'de>>(&self) -> Result<T, ConfigError> {
+        self.value.read().map_err(|error| error.or_under(self.name()))
     }
 }
 
@@ -137,15 +143,43 @@ impl Node {
         Builder { source, variables, errors }.table(document, 0..0, 0)
     }
 
-    pub(super) fn read<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
+    pub(crate) fn read<'de, T: Deserialize<'de>>(&self) -> Result<T, ConfigError> {
         T::deserialize(self).map_err(|error| error.or_at(&self.location))
+    }
+
+    /// The string here. `expected` describes it, for the error about any other type.
+    pub(crate) fn text(&self, expected: &str) -> Result<&str, ConfigError> {
+        match &self.value {
+            Value::String { text, .. } => Ok(text),
+            _ => Err(self.wrong_type(expected)),
+        }
+    }
+
+    /// As `text`, but a whole number gives its digits.
+    pub(super) fn text_or_digits(&self, expected: &str) -> Result<String, ConfigError> {
+        match self.value {
+            Value::Integer(number) => Ok(number.to_string()),
+            _ => self.text(expected).map(String::from),
+        }
+    }
+
+    pub(super) fn locate<T>(&self, value: T) -> Located<T> {
+        Located { value, location: self.location.clone() }
+    }
+
+    pub(crate) fn error(&self, cause: impl Display) -> ConfigError {
+        self.location.error(cause)
+    }
+
+    pub(crate) fn wrong_type(&self, expected: &str) -> ConfigError {
+        ConfigError::invalid_type(self.unexpected(), &expected).or_at(&self.location)
     }
 
     pub(super) fn to_json(&self) -> String {
         serde_json::to_string(self).expect("keys are strings, and nothing else can fail")
     }
 
-    pub(super) fn is_table(&self) -> bool {
+    pub(crate) fn is_table(&self) -> bool {
         matches!(self.value, Value::Table(_))
     }
 

@@ -1,19 +1,18 @@
 //! How an upstream is called: timeouts, retries and the breaker. A route may override all three.
 
-use std::fmt;
 use std::marker::PhantomData;
 use std::time::Duration;
 
 use http::Method;
 use schemars::JsonSchema;
-use serde::de::{DeserializeOwned, Error, Visitor};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer};
 
-use super::Time;
-use super::deserializer::table_or;
+use super::deserializer::{list_of, non_empty};
 use super::schema::{Either, adapter_schema, schema_from};
 use super::statuses::Statuses;
 use super::units::{AnyDuration, ByteSize, Count, KIB, MIB, NonZeroDuration, Percentage};
+use super::{ConfigError, Time, from_node};
 
 const MAX_WINDOW_CALLS: usize = 100_000;
 const MAX_WINDOW_SECONDS: u64 = 3600;
@@ -139,11 +138,11 @@ adapter_schema!(TableOrFalse<T>, Either::<bool, T>::json_schema, T: JsonSchema);
 
 impl<T: DeserializeOwned> TableOrFalse<T> {
     pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Option<T>, D::Error> {
-        let read = table_or(from, |other| match other.read() {
+        from_node(from, |node| match node.read() {
             Ok(false) => Ok(None),
-            _ => Err("expected a table, or false; write {} for the defaults"),
-        });
-        read.map(|table| table.value)
+            _ if node.is_table() => node.read().map(Some),
+            _ => Err(node.error("expected a table, or false; write {} for the defaults")),
+        })
     }
 }
 
@@ -192,58 +191,29 @@ impl Default for Breaker {
     }
 }
 
-#[derive(Deserialize)]
-#[serde(try_from = "String")]
-struct MethodName(Method);
-
-impl TryFrom<String> for MethodName {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        let method = text.to_ascii_uppercase().parse().ok().filter(|_| text != "*");
-        method.map(Self).ok_or("expected a method such as \"GET\"")
-    }
-}
-
 fn methods<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Vec<Method>>, D::Error> {
-    match Vec::<MethodName>::deserialize(deserializer)? {
-        names if names.is_empty() => {
-            Err(D::Error::custom("the list is empty; for no retries, write retry = false"))
-        }
-        names => Ok(Some(names.into_iter().map(|MethodName(method)| method).collect())),
-    }
+    let methods = list_of(deserializer, |text| {
+        let method = text.to_ascii_uppercase().parse().ok().filter(|_| text != "*");
+        method.ok_or("expected a method such as \"GET\"")
+    })?;
+    non_empty(methods, "the list is empty; for no retries, write retry = false").map(Some)
 }
 
 impl<'de> Deserialize<'de> for Window {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(WindowVisitor)
-    }
-}
-
-struct WindowVisitor;
-
-impl Visitor<'_> for WindowVisitor {
-    type Value = Window;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a number of calls, or a duration such as \"30s\"")
-    }
-
-    fn visit_i64<E: Error>(self, calls: i64) -> Result<Window, E> {
-        match usize::try_from(calls) {
-            Ok(calls @ 1..=MAX_WINDOW_CALLS) => Ok(Window::Calls(calls)),
-            _ => Err(E::custom(format!("must be from 1 to {MAX_WINDOW_CALLS} calls"))),
-        }
-    }
-
-    fn visit_str<E: Error>(self, text: &str) -> Result<Window, E> {
-        if let Ok(calls) = text.parse() {
-            return self.visit_i64(calls);
-        }
-        let Time(length) = text.parse().map_err(E::custom)?;
-        match (length.as_secs(), length.subsec_nanos()) {
-            (seconds @ 1..=MAX_WINDOW_SECONDS, 0) => Ok(Window::Seconds(seconds)),
-            _ => Err(E::custom("must be whole seconds, up to an hour")),
-        }
+        from_node(deserializer, |node| {
+            let text = node.text_or_digits("a number of calls, or a duration such as \"30s\"")?;
+            if let Ok(calls) = text.parse::<i64>() {
+                return match usize::try_from(calls) {
+                    Ok(calls @ 1..=MAX_WINDOW_CALLS) => Ok(Self::Calls(calls)),
+                    _ => Err(node.error(format!("must be from 1 to {MAX_WINDOW_CALLS} calls"))),
+                };
+            }
+            let Time(length) = text.parse().map_err(ConfigError::new)?;
+            match (length.as_secs(), length.subsec_nanos()) {
+                (seconds @ 1..=MAX_WINDOW_SECONDS, 0) => Ok(Self::Seconds(seconds)),
+                _ => Err(node.error("must be whole seconds, up to an hour")),
+            }
+        })
     }
 }

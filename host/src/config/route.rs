@@ -242,7 +242,7 @@ impl RouteTable {
         };
         if let Some(entry) = Policy::KEYS.iter().chain(&["fallback"]).find_map(|it| node.get(it)) {
             let cause = format!("{} has no effect on a route that answers by itself", entry.name());
-            return Err(entry.key.location.error(cause).with_fix("remove the key"));
+            return Err(entry.key.error(cause).with_fix("remove the key"));
         }
         Ok(action)
     }
@@ -253,9 +253,9 @@ fn route_condition(node: &Node) -> Result<Located<Condition>, ConfigError> {
     if value.asks_for_attributes() {
         let cause = "a route cannot match on an attribute: filters set them after it is chosen";
         let fix = "ask for the attribute in a filter's when or unless";
-        return Err(node.location.error(cause).with_fix(fix));
+        return Err(node.error(cause).with_fix(fix));
     }
-    Ok(Located { value, location: node.location.clone() })
+    Ok(node.locate(value))
 }
 
 fn targets(
@@ -272,11 +272,11 @@ fn targets(
             let cause = "upstream: expected a name, a URL, or a list of { name, weight } tables";
             let fix =
                 "to balance over several URLs, make them the endpoints of an [upstreams.NAME]";
-            return Err(node.location.error(cause).with_fix(fix));
+            return Err(node.error(cause).with_fix(fix));
         }
     };
     if targets.iter().all(|target| target.weight == 0) {
-        let error = node.location.error("no upstream would get this route's requests");
+        let error = node.error("no upstream would get this route's requests");
         return Err(error.with_fix("list at least one with a weight above zero"));
     }
     for target in &mut targets {
@@ -297,7 +297,6 @@ fn cors(node: Node) -> Result<RouteCors, ConfigError> {
     match node.read() {
         Ok(false) => Ok(RouteCors::Off),
         _ => Err(node
-            .location
             .error("cors: expected a table, or false")
             .with_fix("remove the key to use the gateway's [cors]")),
     }

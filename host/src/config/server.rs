@@ -10,6 +10,7 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 
+use super::deserializer::list_of;
 use super::names::HeaderNames;
 use super::units::{AnyDuration, ByteSize, Count, GIB, KIB, MIB, NonZeroDuration};
 use super::{FilePath, Location};
@@ -173,21 +174,10 @@ pub(crate) enum LogFormat {
     Text,
 }
 
-#[derive(Deserialize)]
-#[serde(try_from = "String")]
-struct Network(IpNet);
-
-impl TryFrom<String> for Network {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        let network = text.parse::<IpNet>().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-        network
-            .map(|network| Self(network.trunc()))
-            .map_err(|_| "expected an IP address, or a network such as \"10.0.0.0/8\"")
-    }
-}
-
 fn networks<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {
-    Ok(Vec::deserialize(deserializer)?.into_iter().map(|Network(network)| network).collect())
+    const EXPECTED: &str = "expected an IP address, or a network such as \"10.0.0.0/8\"";
+    list_of(deserializer, |text| {
+        let network = text.parse::<IpNet>().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+        network.map(|network| network.trunc()).or(Err(EXPECTED))
+    })
 }

@@ -1,11 +1,10 @@
 //! A table that the configuration keeps for someone else to read.
 
-use serde::de::{DeserializeOwned, Error as _};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer};
 
-use super::deserializer::with_node;
 use super::node::Node;
-use super::{ConfigError, Location, debug_as_place};
+use super::{ConfigError, Location, debug_as_place, from_node};
 
 /// A filter's settings, or a `cors` table. Cheap to clone.
 #[derive(Clone)]
@@ -68,10 +67,9 @@ fn find<'a>(node: &'a Node, path: &str) -> Option<&'a Location> {
 impl<'de> Deserialize<'de> for Settings {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         // Reading it as JSON refuses a table that holds an invalid value.
-        let (node, _) = with_node::<_, serde_json::Value>(deserializer)?;
-        if !node.is_table() {
-            return Err(D::Error::invalid_type(node.unexpected(), &"a table"));
-        }
-        Ok(Self(node))
+        from_node(deserializer, |node| match node.read()? {
+            serde_json::Value::Object(_) => Ok(Self(node.clone())),
+            _ => Err(node.wrong_type("a table")),
+        })
     }
 }

@@ -9,6 +9,7 @@ use schemars::JsonSchema;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
+use super::deserializer::non_empty;
 use super::names::Label;
 use super::units::{NonZeroDuration, Percentage, seconds};
 use super::{Entries, FilePath, Header, Located, Secret};
@@ -74,11 +75,7 @@ fn label<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error>
 }
 
 fn formats<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Format>, D::Error> {
-    let formats = Vec::deserialize(deserializer)?;
-    if formats.is_empty() {
-        return Err(D::Error::custom("list at least one of \"w3c\", \"b3\" and \"b3-multi\""));
-    }
-    Ok(formats)
+    non_empty(Vec::deserialize(deserializer)?, r#"list at least one of "w3c", "b3" and "b3-multi""#)
 }
 
 fn url<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Located<Url>, D::Error> {

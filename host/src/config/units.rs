@@ -10,10 +10,11 @@ use gatewright_rules::units::{
     SIZE_FORM, SIZE_UNITS, TIME_FORM, TIME_UNITS, bytes, duration, pattern,
 };
 use schemars::{Schema, json_schema};
-use serde::de::{Error, Visitor};
+use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
 use super::schema::{adapter_schema, schema_from};
+use super::{ConfigError, from_node};
 
 pub(super) const KIB: usize = 1 << 10;
 pub(super) const MIB: usize = 1 << 20;
@@ -23,15 +24,6 @@ pub(super) const GIB: usize = 1 << 30;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Time(pub(crate) Duration);
 schema_from!(Time, |_| quantity_schema(&TIME_UNITS, "5s"));
-
-impl Time {
-    /// Reads a duration that may be zero.
-    pub(crate) fn or_zero<'de, D: Deserializer<'de>>(
-        deserializer: D,
-    ) -> Result<Duration, D::Error> {
-        duration(&deserializer.deserialize_str(Text(TIME_FORM))?).map_err(D::Error::custom)
-    }
-}
 
 impl FromStr for Time {
     type Err = String;
@@ -46,7 +38,7 @@ impl FromStr for Time {
 
 impl<'de> Deserialize<'de> for Time {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_str(Text(TIME_FORM))?.parse().map_err(D::Error::custom)
+        from_node(deserializer, |node| node.text(TIME_FORM)?.parse().map_err(ConfigError::new))
     }
 }
 
@@ -57,8 +49,9 @@ schema_from!(Size, |_| quantity_schema(&SIZE_UNITS, "1MiB"));
 
 impl<'de> Deserialize<'de> for Size {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let text = deserializer.deserialize_str(Text(SIZE_FORM))?;
-        bytes(&text).map(Self).map_err(D::Error::custom)
+        from_node(deserializer, |node| {
+            bytes(node.text(SIZE_FORM)?).map(Self).map_err(ConfigError::new)
+        })
     }
 }
 
@@ -90,7 +83,9 @@ impl AnyDuration {
     pub(super) fn deserialize<'de, D: Deserializer<'de>, T: From<Duration>>(
         from: D,
     ) -> Result<T, D::Error> {
-        Time::or_zero(from).map(T::from)
+        from_node(from, |node| {
+            duration(node.text(TIME_FORM)?).map(T::from).map_err(ConfigError::new)
+        })
     }
 }
 
@@ -145,19 +140,4 @@ pub(super) fn seconds<const COUNT: u64>() -> Duration {
 
 fn quantity_schema(units: &[(&str, u128)], example: &str) -> Schema {
     json_schema!({ "type": "string", "pattern": pattern(units), "examples": [example] })
-}
-
-/// Takes a string, and tells whoever wrote a bare number what form to use.
-struct Text(&'static str);
-
-impl Visitor<'_> for Text {
-    type Value = String;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.0)
-    }
-
-    fn visit_str<E: Error>(self, text: &str) -> Result<String, E> {
-        Ok(text.to_owned())
-    }
 }

@@ -3,16 +3,16 @@
 use std::collections::HashMap;
 
 use schemars::{JsonSchema, Schema};
-use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
 use super::balancing::{Balance, Ejection, HashOn, HealthCheck};
 use super::broker::Publishing;
 use super::credentials::Credentials;
+use super::deserializer::non_empty;
 use super::discovery::Discover;
 use super::endpoint::{self, Listed};
 use super::errors::MAX_LISTED;
-use super::names::Named;
+use super::names::{Name, Named};
 use super::node::Node;
 use super::policy::{Breaker, Policy, Retry, TableOrFalse, Timeouts};
 use super::schema::Either;
@@ -126,7 +126,7 @@ impl Upstreams {
         let written = defaults.and_then(|it| errors.check_part("defaults", "", Self::new(it)));
         let no_defaults = || Self::new(Settings::made_at(file, &serde_json::json!({})).0);
         let mut upstreams = written.map_or_else(no_defaults, Ok)?;
-        for (name, own) in tables.0 {
+        for (Name(name), own) in tables.0 {
             let table = own.over(&upstreams.defaults);
             let checked = Upstream::check(name.clone(), &table).and_then(|upstream| {
                 upstream.check_declared(&own, errors).map(|()| (upstream, table))
@@ -147,8 +147,7 @@ impl Upstreams {
                 return Err(error.with_fix("move the key to an [upstreams.NAME] table"));
             }
         }
-        let name = Located { value: String::new(), location: defaults.location.clone() };
-        let unnamed = Upstream::check(name, &defaults)?;
+        let unnamed = Upstream::check(defaults.locate(String::new()), &defaults)?;
         Ok(Self { defaults, tables: HashMap::new(), list: Vec::new(), unnamed, misses: 0 })
     }
 
@@ -268,8 +267,7 @@ impl Default for UpstreamTls {
 
 fn hash_on<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<HashOn>, D::Error> {
     const EMPTY: &str = "the list is empty; say what to hash, or remove the key to hash the IP";
-    let keys = Vec::deserialize(deserializer)?;
-    if keys.is_empty() { Err(D::Error::custom(EMPTY)) } else { Ok(keys) }
+    non_empty(Vec::deserialize(deserializer)?, EMPTY)
 }
 
 impl UpstreamTls {

@@ -8,9 +8,8 @@ use schemars::JsonSchema;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
-use super::deserializer::with_node;
 use super::schema::schema_from;
-use super::{ConfigError, Location, file};
+use super::{ConfigError, Location, file, from_node};
 
 /// A value and its place in the file. Equality ignores the place.
 ///
@@ -50,8 +49,7 @@ impl<T: fmt::Debug> fmt::Debug for Located<T> {
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Located<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (node, value) = with_node(deserializer)?;
-        Ok(Self { value, location: node.location })
+        from_node(deserializer, |node| Ok(node.locate(node.read()?)))
     }
 }
 

@@ -13,7 +13,6 @@ use clap::Subcommand;
 use self::settings::KeySettings;
 use super::{ConfigFile, print};
 use crate::app::Storage;
-use crate::config::Time;
 use crate::identity::api_keys::{Action, ApiKeys, Import, Imported, Issued, Moment};
 use crate::state::DataDir;
 
@@ -79,8 +78,8 @@ pub(super) enum Key {
     Repair,
 }
 
-fn overlap(text: &str) -> Result<Duration, serde_json::Error> {
-    Time::or_zero(serde_json::Value::from(if text == "0" { "0s" } else { text }))
+fn overlap(text: &str) -> Result<Duration, String> {
+    gatewright_rules::units::duration(if text == "0" { "0s" } else { text })
 }
 
 impl Key {

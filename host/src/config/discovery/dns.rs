@@ -4,9 +4,10 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 
 use super::Word;
+use crate::config::deserializer::list_of;
 use crate::config::units::NonZeroDuration;
 
 #[derive(Clone, PartialEq, Deserialize, JsonSchema)]
@@ -14,7 +15,8 @@ use crate::config::units::NonZeroDuration;
 pub(crate) struct Dns {
     /// IP addresses, each with a port or on 53. Default: the system's.
     #[schemars(with = "Vec<String>")]
-    pub(crate) servers: Vec<NameServer>,
+    #[serde(deserialize_with = "servers")]
+    pub(crate) servers: Vec<SocketAddr>,
     /// The search domains. Default: the system's.
     pub(crate) search: Option<Vec<Word>>,
     /// Which addresses to use. Default: auto.
@@ -58,17 +60,9 @@ pub(crate) enum Family {
     Ipv6,
 }
 
-#[derive(Clone, Copy, PartialEq, Deserialize)]
-#[serde(try_from = "String")]
-pub(crate) struct NameServer(pub(crate) SocketAddr);
-
-impl TryFrom<String> for NameServer {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
+fn servers<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<SocketAddr>, D::Error> {
+    list_of(deserializer, |text| {
         let address = text.parse().or_else(|_| text.parse::<IpAddr>().map(|ip| (ip, 53).into()));
-        address
-            .map(Self)
-            .map_err(|_| "expected an IP address, such as \"10.0.0.2\" or \"127.0.0.1:8600\"")
-    }
+        address.map_err(|_| "expected an IP address, such as \"10.0.0.2\" or \"127.0.0.1:8600\"")
+    })
 }

@@ -5,15 +5,14 @@ use std::num::NonZeroU16;
 use std::time::Duration;
 
 use schemars::JsonSchema;
-use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
 use super::routes::Routes;
 use super::{RegistryUrl, Word, endpoint};
-use crate::config::deserializer::table_or;
+use crate::config::deserializer::non_empty;
 use crate::config::schema::Either;
 use crate::config::units::{AnyDuration, NonZeroDuration, seconds};
-use crate::config::{ConfigError, FilePath, Located, Secret};
+use crate::config::{ConfigError, FilePath, Located, Secret, from_node};
 
 #[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 pub(crate) struct Registration {
@@ -89,31 +88,27 @@ impl Eureka {
     }
 }
 
+/// An item may hold several URLs with commas between them, as Spring's `defaultZone` does.
 fn urls<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<RegistryUrl>, D::Error> {
-    const EMPTY: &str = "urls is empty; name a server, such as \"http://localhost:8761/eureka/\"";
-    let items = Vec::<UrlList>::deserialize(deserializer)?;
-    let urls = Vec::from_iter(items.into_iter().flat_map(|item| item.0));
-    if urls.is_empty() { Err(D::Error::custom(EMPTY)) } else { Ok(urls) }
-}
-
-/// URLs with commas between them, as in Spring's `defaultZone`.
-struct UrlList(Vec<RegistryUrl>);
-
-impl<'de> Deserialize<'de> for UrlList {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let item = Located::<String>::deserialize(deserializer)?;
-        let texts = item.split(',').map(str::trim).filter(|text| !text.is_empty());
-        let urls = texts.map(|text| RegistryUrl::written_at(text, &item.location));
-        urls.collect::<Result<_, _>>().map(Self).map_err(D::Error::custom)
-    }
+    let urls = from_node(deserializer, |list| {
+        let mut urls = Vec::new();
+        for item in list.as_list() {
+            let texts = item.text("a string")?.split(',').map(str::trim);
+            for text in texts.filter(|text| !text.is_empty()) {
+                urls.push(RegistryUrl::written_at(text, item)?);
+            }
+        }
+        Ok(urls)
+    })?;
+    non_empty(urls, "urls is empty; name a server, such as \"http://localhost:8761/eureka/\"")
 }
 
 fn routes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Located<Routes>>, D::Error> {
-    let Located { value, location } = table_or(deserializer, |switch| {
-        let is_on: bool = switch.read().map_err(|_| "expected true or false, or a table")?;
-        Ok(is_on.then(Routes::default))
-    })?;
-    Ok(value.map(|value| Located { value, location }))
+    from_node(deserializer, |node| match node.read::<bool>() {
+        Ok(is_on) => Ok(is_on.then(|| node.locate(Routes::default()))),
+        Err(_) if node.is_table() => node.read(),
+        Err(_) => Err(node.error("expected true or false, or a table")),
+    })
 }
 
 impl Registration {

@@ -1,11 +1,11 @@
 //! Where a registry is.
 
 use reqwest::Url;
-use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 
+use crate::config::node::Node;
 use crate::config::schema::schema_from;
-use crate::config::{Located, Location};
+use crate::config::{ConfigError, from_node};
 
 /// May hold a password. It displays without that, and as its references if it came from any.
 #[derive(Clone, PartialEq)]
@@ -30,9 +30,9 @@ impl RegistryUrl {
         Ok(Self { url, shown })
     }
 
-    pub(super) fn written_at(text: &str, location: &Location) -> Result<Self, &'static str> {
-        let Self { url, shown } = Self::parse(text)?;
-        Ok(Self { url, shown: location.stand_ins().unwrap_or(shown) })
+    pub(super) fn written_at(text: &str, node: &Node) -> Result<Self, ConfigError> {
+        let Self { url, shown } = Self::parse(text).map_err(|cause| node.error(cause))?;
+        Ok(Self { url, shown: node.location.stand_ins().unwrap_or(shown) })
     }
 
     /// The URL of a resource below this one.
@@ -53,7 +53,6 @@ impl std::fmt::Display for RegistryUrl {
 
 impl<'de> Deserialize<'de> for RegistryUrl {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let text = Located::<String>::deserialize(deserializer)?;
-        Self::written_at(&text, &text.location).map_err(D::Error::custom)
+        from_node(deserializer, |node| Self::written_at(node.text("a string")?, node))
     }
 }

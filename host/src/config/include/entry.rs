@@ -113,6 +113,6 @@ impl Include {
         let shown: Vec<String> = prefixes.iter().map(|it| it.location.shown(it)).collect();
         let cause = format!("the routes of this file must stay under {}", shown.join(" or "));
         let fix = format!("match a path there, or widen path-prefix at {}", prefixes.location);
-        Err(outside.location.error(cause).with_fix(fix))
+        Err(outside.error(cause).with_fix(fix))
     }
 }

@@ -15,7 +15,7 @@ pub(super) fn check_keys(included: &Node, errors: &mut Errors) {
             None => format!("move it to the main file; here are only routes, {}", NAMED.join(", ")),
         };
         let cause = format!("an included file cannot have {:?}", entry.name());
-        errors.add(entry.key.location.error(cause).with_fix(fix));
+        errors.add(entry.key.error(cause).with_fix(fix));
         errors.leave_out(meant(entry.name()), "");
     }
 }
@@ -43,7 +43,7 @@ fn named_tables(kind: &str, parts: &[&Entry], errors: &mut Errors) -> Vec<Entry>
     let (mut tables, mut taken) = (Vec::new(), HashMap::new());
     for Entry { value: part, .. } in parts {
         if !part.is_table() {
-            errors.add(part.location.error(format!("{kind}: expected tables like [{kind}.NAME]")));
+            errors.add(part.error(format!("{kind}: expected tables like [{kind}.NAME]")));
             errors.leave_out(kind, "");
         }
         for table in part.entries() {
@@ -51,7 +51,7 @@ fn named_tables(kind: &str, parts: &[&Entry], errors: &mut Errors) -> Vec<Entry>
                 let name = table.name().escape_debug();
                 let cause = format!("duplicate [{kind}.{name}]: it is first defined at {first}");
                 let fix = "rename one, or remove one: every file can use what another defines";
-                errors.add(table.key.location.error(cause).with_fix(fix));
+                errors.add(table.key.error(cause).with_fix(fix));
                 errors.leave_out(kind, table.name());
                 continue;
             }

@@ -71,7 +71,7 @@ impl Resolver {
             None => search,
         };
         if !settings.servers.is_empty() {
-            servers = settings.servers.iter().map(|server| name_server(server.0)).collect();
+            servers = settings.servers.iter().copied().map(name_server).collect();
         }
         let ndots = options.ndots;
         // No cache is needed, since each feed keeps its answer for the TTL.

@@ -1,17 +1,15 @@
 //! `secure-headers`: the response headers that switch on a browser's defences.
 
-use std::fmt;
 use std::sync::Arc;
 
 use http::{HeaderName, HeaderValue};
 use schemars::JsonSchema;
-use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use super::settings::nothing_to_do;
 use crate::chain::Filter;
 use crate::config::schema::{Either, schema_from};
-use crate::config::{ConfigError, Settings};
+use crate::config::{ConfigError, Settings, from_node};
 use crate::exchange::{Exchange, Failure, HeaderEdit};
 
 /// Adds the security headers that a response lacks.
@@ -92,29 +90,18 @@ impl Filter for SecureHeaders {
 
 impl<'de> Deserialize<'de> for Choice {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(ChoiceVisitor)
-    }
-}
-
-struct ChoiceVisitor;
-
-impl Visitor<'_> for ChoiceVisitor {
-    type Value = Choice;
-
-    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str("the header's value on one line, or false")
-    }
-
-    fn visit_bool<E: de::Error>(self, is_on: bool) -> Result<Choice, E> {
-        Ok(if is_on { Choice::Usual } else { Choice::Off })
-    }
-
-    fn visit_str<E: de::Error>(self, text: &str) -> Result<Choice, E> {
-        // A variable gives a boolean as text.
-        if let Ok(is_on) = text.parse() {
-            return self.visit_bool(is_on);
-        }
-        let value = HeaderValue::try_from(text.trim()).ok().filter(|value| !value.is_empty());
-        value.map(Choice::Own).ok_or_else(|| E::invalid_value(de::Unexpected::Str(text), &self))
+        const FORM: &str = "the header's value on one line, or false";
+        from_node(deserializer, |node| {
+            let text = node.text(FORM);
+            // A boolean in quotes counts too.
+            match node.read().ok().or_else(|| text.as_ref().ok()?.parse().ok()) {
+                Some(true) => Ok(Self::Usual),
+                Some(false) => Ok(Self::Off),
+                None => match HeaderValue::try_from(text?.trim()) {
+                    Ok(value) if !value.is_empty() => Ok(Self::Own(value)),
+                    _ => Err(node.error(format!("expected {FORM}"))),
+                },
+            }
+        })
     }
 }

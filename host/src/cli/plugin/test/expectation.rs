@@ -1,15 +1,12 @@
 //! What a case expects, as it is written.
 
 use std::collections::BTreeMap;
-use std::fmt;
 
 use http::HeaderName;
-use serde::de::value::MapAccessDeserializer;
-use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Value};
 
-use crate::config::{ConfigError, Located};
+use crate::config::{ConfigError, Located, from_node};
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -35,7 +32,7 @@ pub(super) enum Presence {
 }
 
 #[derive(Default, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+#[serde(default, rename_all = "kebab-case")]
 pub(super) struct Message {
     pub(super) status: Option<u16>,
     pub(super) upstream: Option<String>,
@@ -112,25 +109,12 @@ impl Presence {
 
 impl<'de> Deserialize<'de> for Presence {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct TableOrBoolean;
-
-        impl<'de> Visitor<'de> for TableOrBoolean {
-            type Value = Presence;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str("a table, true or false")
-            }
-
-            fn visit_bool<E>(self, present: bool) -> Result<Presence, E> {
-                Ok(if present { Presence::Any } else { Presence::Absent })
-            }
-
-            fn visit_map<A: MapAccess<'de>>(self, table: A) -> Result<Presence, A::Error> {
-                Box::deserialize(MapAccessDeserializer::new(table)).map(Presence::Like)
-            }
-        }
-
-        deserializer.deserialize_any(TableOrBoolean)
+        from_node(deserializer, |node| match node.read() {
+            Ok(true) => Ok(Self::Any),
+            Ok(false) => Ok(Self::Absent),
+            Err(_) if node.is_table() => node.read().map(Self::Like),
+            Err(_) => Err(node.wrong_type("a table, true or false")),
+        })
     }
 }
 
