@@ -24,8 +24,7 @@ use super::tracing::Tracing;
 use super::upstream::{self, Upstreams};
 use super::{
     ConfigError, Errors, FilterEntry, Issuer, Listener, Located, Location, Log, Origin, Plugin,
-    Redis, ResolvedFilter, Route, Server, Settings, Upstream, debug_as_place, environment, file,
-    recovery, route,
+    Redis, ResolvedFilter, Route, Server, Settings, Upstream, environment, file, recovery, route,
 };
 
 const VERSION: i64 = 1;
@@ -58,7 +57,6 @@ pub(crate) struct Config {
     /// The file as a whole. Its `redact` knows every variable.
     pub(crate) location: Location,
 }
-debug_as_place!(Config, location);
 
 /// A configuration without the parts that have errors. Building it finds further ones.
 pub(crate) struct Draft {

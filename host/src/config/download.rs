@@ -12,8 +12,6 @@ pub(crate) struct Download {
     pub(crate) sha256: Located<Sha256>,
 }
 
-super::debug_as_place!(Download, url.location);
-
 impl Download {
     pub(crate) fn file_name(&self) -> String {
         format!("{}.wasm", hex::encode(self.sha256.0))

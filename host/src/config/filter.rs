@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::names::Label;
 use super::node::Node;
 use super::schema::schema_from;
-use super::{ConfigError, Located, Location, Settings, debug_as_place};
+use super::{ConfigError, Located, Location, Settings};
 use crate::matching::Condition;
 
 /// The keys of [`EntryTable`]. Every other key is a setting.
@@ -32,7 +32,6 @@ pub(crate) struct FilterEntry {
     pub(crate) settings: Settings,
     pub(super) has_own_id: bool,
 }
-debug_as_place!(FilterEntry, name.location);
 schema_from!(FilterEntry, |_| Schema::new_ref("#/definitions/filter".into()));
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -80,7 +79,6 @@ pub(crate) struct ResolvedFilter {
     /// Whether a filter with `enabled = false` stands before it.
     pub(crate) follows_disabled: bool,
 }
-debug_as_place!(ResolvedFilter, entry.name.location);
 
 /// A `use` or `chain` entry before chains are expanded.
 pub(super) struct Declared {

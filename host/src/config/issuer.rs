@@ -10,7 +10,7 @@ use serde::Deserialize;
 use super::file::{NotText, decode};
 use super::token_scope::{self, Audience, Tenants};
 use super::units::{AnyDuration, NonZeroDuration, seconds};
-use super::{ConfigError, FilePath, Located, Location, Secret, debug_as_place, deref_to_table};
+use super::{ConfigError, FilePath, Located, Secret, deref_to_table};
 
 /// The size of an HS256 hash, which RFC 7518 §3.2 makes the least for a key.
 const MIN_SECRET_BYTES: usize = 32;
@@ -34,27 +34,12 @@ pub(crate) struct Issuer {
     table: IssuerTable,
 }
 deref_to_table!(Issuer, IssuerTable);
-debug_as_place!(Issuer, name.location);
 
 #[derive(Clone, PartialEq)]
 pub(crate) struct OAuthClient {
     pub(crate) id: String,
     /// None for a public client.
     pub(crate) secret: Option<Secret>,
-}
-
-/// A `secret`, decoded.
-#[derive(Clone)]
-pub(crate) struct SharedKey {
-    pub(crate) bytes: Vec<u8>,
-    pub(crate) location: Location,
-}
-debug_as_place!(SharedKey, location);
-
-impl PartialEq for SharedKey {
-    fn eq(&self, other: &Self) -> bool {
-        self.bytes == other.bytes
-    }
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
@@ -64,14 +49,15 @@ enum Encoding {
     Base64,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(crate) enum KeySource {
     /// By OpenID Connect discovery, from the issuer's `url`, repeated here.
     Discovery(Located<String>),
     JwksUrl(Located<String>),
     /// PEM text, already read if the setting named a file.
     PublicKey(Located<String>),
-    Secret(SharedKey),
+    /// A `secret`, decoded.
+    Secret(Located<Vec<u8>>),
     /// There are no keys: the issuer is asked about every token.
     Introspection,
 }
@@ -253,7 +239,7 @@ fn public_key(mut key: Located<String>) -> Result<Located<String>, ConfigError> 
     Ok(key)
 }
 
-fn shared_key(secret: &Secret, encoding: Encoding) -> Result<SharedKey, ConfigError> {
+fn shared_key(secret: &Secret, encoding: Encoding) -> Result<Located<Vec<u8>>, ConfigError> {
     let location = secret.location().clone();
     let (bytes, fix) = match encoding {
         Encoding::Text => (secret.expose().into(), "make one with: openssl rand -hex 32"),
@@ -270,7 +256,7 @@ fn shared_key(secret: &Secret, encoding: Encoding) -> Result<SharedKey, ConfigEr
             format!("secret is shorter than {MIN_SECRET_BYTES} bytes, so it can be guessed");
         return Err(location.error(cause).with_fix(fix));
     }
-    Ok(SharedKey { bytes, location })
+    Ok(Located { value: bytes, location })
 }
 
 /// As lenient as Java's decoders: either alphabet, any padding, line breaks, and spare bits.

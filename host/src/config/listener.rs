@@ -6,10 +6,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 
 use super::schema::adapter_schema;
-use super::{ConfigError, Errors, FilePath, Located, debug_as_place, from_node};
+use super::{ConfigError, Errors, FilePath, Located, from_node};
 
 /// A certificate chain and its private key, as PEM files.
-#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 pub(crate) struct Certificate {
     /// PEM file of the certificate and its chain. Required.
     pub(crate) cert: FilePath,
@@ -29,7 +29,6 @@ pub(crate) struct Listener {
     /// Serves HTTPS.
     pub(crate) tls: Option<ListenerTls>,
 }
-debug_as_place!(Listener, address.location);
 
 #[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]

@@ -120,9 +120,3 @@ impl fmt::Display for Location {
         write!(f, "{}:{line}:{column}", self.origin())
     }
 }
-
-impl fmt::Debug for Location {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
-    }
-}

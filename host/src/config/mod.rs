@@ -4,6 +4,7 @@
 //! reads the tree into a struct per table, which the rest of the gateway uses, and from which the
 //! [`schema`] is derived. Where keys must be resolved or combined, that struct is a `…Table`, and
 //! `check` makes a second one that holds the results and derefs to it.
+//! Whatever has a place lacks `Debug`, since its value may be a secret from a variable.
 //! A load collects its mistakes in [`Errors`], and the files that it reads in [`inputs`].
 
 pub(crate) mod admin;
@@ -104,18 +105,6 @@ pub(crate) fn check_condition(
     let root = node::Node::parse_strictly(&text, Path::new("match"), variables)?;
     root.get("match").map_or(Ok(()), |entry| filter::condition(&entry.value).map(drop))
 }
-
-/// Implements `Debug` as the type's name and place, since any field may come from a variable.
-macro_rules! debug_as_place {
-    ($type:ident, $($location:tt)+) => {
-        impl std::fmt::Debug for $type {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                write!(f, "{}({})", stringify!($type), self.$($location)+)
-            }
-        }
-    };
-}
-use debug_as_place;
 
 /// For a type that keeps the `table` it was checked from, so that it need not repeat plain keys.
 macro_rules! deref_to_table {

@@ -11,8 +11,7 @@ use super::names::check_name;
 use super::schema::schema_from;
 use super::units::{ByteSize, Count, GIB, KIB, MIB, NonZeroDuration};
 use super::{
-    ConfigError, Errors, FilePath, Issuer, Located, Upstream, debug_as_place, deref_to_table,
-    unknown_name,
+    ConfigError, Errors, FilePath, Issuer, Located, Upstream, deref_to_table, unknown_name,
 };
 
 const DEFAULT_SAMPLE: f64 = 10.0;
@@ -27,7 +26,6 @@ pub(crate) struct Plugin {
     table: PluginTable,
 }
 deref_to_table!(Plugin, PluginTable);
-debug_as_place!(Plugin, name.location);
 
 impl Plugin {
     /// The files of its versions that are given by URL.
@@ -103,7 +101,7 @@ impl Default for PluginLimits {
 }
 
 /// The names in one key of `allow`.
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize)]
 pub(crate) struct Granted(Vec<Located<String>>);
 schema_from!(Granted, Vec::<String>::json_schema);
 
@@ -139,7 +137,7 @@ impl Default for Grant {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Candidate {
     pub(crate) path: FilePath,
     pub(crate) download: Option<Download>,
@@ -174,7 +172,7 @@ pub(crate) struct PluginTable {
 }
 
 /// `None` leaves a grant as the plugin comes: denied, unless a bundled plugin needs it.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) struct Allow {
     /// Upstreams that it may call or choose.

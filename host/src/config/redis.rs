@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer};
 
 use super::schema::schema_from;
 use super::units::NonZeroDuration;
-use super::{Certificate, FilePath, Located, Secret, debug_as_place, deref_to_table};
+use super::{Certificate, FilePath, Located, Secret, deref_to_table};
 
 const MAX_PEM_BYTES: usize = 16 << 20;
 
@@ -29,7 +29,6 @@ pub(crate) struct Redis {
     table: RedisTable,
 }
 deref_to_table!(Redis, RedisTable);
-debug_as_place!(Redis, url.location());
 schema_from!(Redis, RedisTable::json_schema);
 
 #[derive(Clone, PartialEq)]

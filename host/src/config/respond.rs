@@ -39,7 +39,7 @@ pub(crate) struct RespondTable {
     pub(super) json: Option<Node>,
 }
 
-#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[derive(Clone, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) struct Redirect {
     /// A template for the Location. Required.

@@ -18,7 +18,7 @@ use super::schema::Either;
 use super::upstream::Upstreams;
 use super::{
     ConfigError, Errors, FilterEntry, Located, Redirect, ResolvedFilter, Respond, Settings,
-    debug_as_place, deref_to_table,
+    deref_to_table,
 };
 use crate::matching::Condition;
 
@@ -37,7 +37,6 @@ pub(crate) struct Route {
     pub(super) table: RouteTable,
 }
 deref_to_table!(Route, RouteTable);
-debug_as_place!(Route, id.location);
 
 #[derive(Clone)]
 pub(crate) enum Action {
@@ -49,7 +48,7 @@ pub(crate) enum Action {
     Health,
 }
 
-#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[derive(Clone, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) struct Target {
     /// An upstream's name, or a URL. Required.
@@ -63,7 +62,7 @@ pub(crate) struct Target {
 }
 
 /// An upstream's policy, with a route's `timeouts`, `retry` and `breaker` in it.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub(crate) struct Overridden {
     pub(crate) policy: Policy,
     /// If not, the route shares the upstream's.
@@ -74,7 +73,7 @@ fn default_weight() -> u32 {
     1
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub(crate) enum RouteCors {
     /// The gateway's `[cors]`, if there is one.
     Inherit,

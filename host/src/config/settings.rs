@@ -4,12 +4,11 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer};
 
 use super::node::Node;
-use super::{ConfigError, Location, debug_as_place, from_node};
+use super::{ConfigError, Location, from_node};
 
 /// A filter's settings, or a `cors` table. Cheap to clone.
 #[derive(Clone)]
 pub(crate) struct Settings(pub(super) Node);
-debug_as_place!(Settings, location());
 
 impl Settings {
     /// A JSON object, in the file's order. What came from a variable is a string in it.

@@ -18,8 +18,7 @@ use super::policy::{Breaker, Policy, Retry, TableOrFalse, Timeouts};
 use super::schema::Either;
 use super::units::Count;
 use super::{
-    Certificate, ConfigError, Endpoint, Errors, FilePath, Located, Location, Settings,
-    debug_as_place, unknown_name,
+    Certificate, ConfigError, Endpoint, Errors, FilePath, Located, Location, Settings, unknown_name,
 };
 
 /// The keys that have no default. Default credentials would go to every service that registers.
@@ -80,7 +79,6 @@ pub(crate) struct Upstream {
     #[serde(with = "TableOrFalse::<Breaker>")]
     pub(crate) breaker: Option<Breaker>,
 }
-debug_as_place!(Upstream, name.location);
 
 #[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]

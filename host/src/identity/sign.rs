@@ -48,7 +48,7 @@ pub(crate) fn sign(
     for (claim, value) in extra {
         claims[claim] = value;
     }
-    EncodingKey::from_secret(&secret.bytes)
+    EncodingKey::from_secret(&secret.value)
         .and_then(|key| jsonwebtoken::encode(&Header::default(), &claims, &key))
         .map_err(|error| secret.location.error(format!("cannot sign with this secret: {error}")))
 }

@@ -24,7 +24,7 @@ fn load(files: &[(&str, &[u8])]) -> (Result<Config, ConfigError>, Vec<PathBuf>) 
 }
 
 fn failure(files: &[(&str, &[u8])]) -> String {
-    load(files).0.unwrap_err().one_line()
+    load(files).0.err().unwrap().one_line()
 }
 
 #[test]
@@ -50,10 +50,10 @@ fn files_are_found_beside_the_configuration_and_reported_once() {
 #[test]
 fn a_missing_file_is_still_an_input() {
     let (result, inputs) = load(&[]);
-    assert!(result.unwrap_err().one_line().contains("gateway.toml: cannot read the file"));
+    assert!(result.err().unwrap().one_line().contains("gateway.toml: cannot read the file"));
     assert_eq!(inputs, [PathBuf::from("gateway.toml")]);
     let (result, inputs) = load(&[("gateway.toml", b"redis.url = '${file:url}'")]);
-    assert!(result.unwrap_err().one_line().contains("gateway.toml:1:13: cannot read"));
+    assert!(result.err().unwrap().one_line().contains("gateway.toml:1:13: cannot read"));
     assert_eq!(inputs, ["gateway.toml", "url"].map(PathBuf::from));
 }
 

@@ -4,7 +4,7 @@ use super::*;
 
 #[test]
 fn an_error_shows_place_cause_line_and_fix() {
-    let error = with_tables("[server]\n\twokers = 4").unwrap_err();
+    let error = with_tables("[server]\n\twokers = 4").err().unwrap();
     let expected = [
         "gateway.toml:2:2: server: unknown key \"wokers\"",
         "  2 |  wokers = 4",
@@ -19,7 +19,8 @@ fn an_error_shows_place_cause_line_and_fix() {
 fn a_long_line_is_cut_around_the_caret() {
     let filler = "é".repeat(500);
     let text = with_tables(&format!("redis = {{ prefix = '{filler}', x = '{filler}' }}"))
-        .unwrap_err()
+        .err()
+        .unwrap()
         .to_string();
     let lines: Vec<Vec<char>> = text.lines().map(|line| line.chars().collect()).collect();
     assert!(text.starts_with("gateway.toml:1:524: ") && lines[1].len() < 250, "{text}");

@@ -25,7 +25,7 @@ fn a_minimal_file_gets_the_documented_defaults() {
     let redis = config.redis.as_ref().unwrap();
     assert_eq!((redis.timeout.as_millis(), redis.prefix.as_str()), (250, "gatewright"));
     assert_eq!(config.plugins[0].limits.memory, 64 << 20);
-    assert_eq!(config.plugins[0].allow, Allow::default());
+    assert!(config.plugins[0].allow == Allow::default());
     assert!(config.upstreams[0].tls.verify);
     let route = &config.routes[0];
     assert_eq!((route.service.as_str(), route.enabled, route.preserve_host), ("r", true, false));
@@ -78,13 +78,13 @@ fn equality_ignores_where_a_table_stands() {
         [issuers.i]\nsecret = '${SECRET}'\n[redis]\nurl = 'redis://h'";
     let before = with_tables(tables).unwrap();
     let moved = with_tables(&format!("\n\n{tables}")).unwrap();
-    assert_eq!(before.upstreams, moved.upstreams);
-    assert_eq!(before.issuers, moved.issuers);
-    assert_eq!(before.redis, moved.redis);
-    assert_eq!(before.listeners, moved.listeners);
+    assert!(before.upstreams == moved.upstreams);
+    assert!(before.issuers == moved.issuers);
+    assert!(before.redis == moved.redis);
+    assert!(before.listeners == moved.listeners);
     let changed = with_tables(&tables.replace("ca.pem", "new.pem").replace("T}", "T}2")).unwrap();
-    assert_ne!(before.upstreams, changed.upstreams);
-    assert_ne!(before.issuers, changed.issuers);
+    assert!(before.upstreams != changed.upstreams);
+    assert!(before.issuers != changed.issuers);
 }
 
 #[test]
@@ -94,7 +94,7 @@ fn listeners_take_localhost_and_any_number_of_free_ports() {
         tls = { certificates = { cert = 'c.pem', key = 'k.pem' }, client-ca = 'ca.pem' }",
     )
     .unwrap();
-    assert_eq!(config.listeners[0].address, config.listeners[1].address);
+    assert_eq!(*config.listeners[0].address, *config.listeners[1].address);
     let tls = config.listeners[1].tls.clone().unwrap();
     assert!(tls.client_ca.is_some() && tls.requires_client_certificate());
 }
@@ -118,7 +118,7 @@ fn an_issuer_takes_its_keys_from_the_one_source_given() {
     let issuer =
         Issuer::from_toml("i", &format!("secret = '{SECRET}'\nleeway = '0s'\naudience = 'a'"))
             .unwrap();
-    assert!(matches!(&issuer.keys, KeySource::Secret(secret) if secret.bytes == SECRET.as_bytes()));
+    assert!(matches!(&issuer.keys, KeySource::Secret(secret) if secret.value == SECRET.as_bytes()));
     assert_eq!(
         (issuer.leeway, issuer.audience),
         (Duration::ZERO, Audience::OneOf(vec!["a".to_owned()]))

@@ -14,7 +14,7 @@ fn errors_show_the_reference_and_not_its_value() {
         "defaults.filters = { use = 'f', when.client-ip = '${SECRET}' }",
         "redis = { url = 'redis://:${SECRET}@h', x = 1 }",
     ] {
-        let shown = with_tables(tables).unwrap_err().to_string();
+        let shown = with_tables(tables).err().unwrap().to_string();
         assert!(!shown.contains("hunter2"), "{shown}");
         assert!(shown.contains("${SECRET}") || shown.contains("${QUOTED}"), "{shown}");
     }
@@ -41,7 +41,7 @@ fn excerpts_hide_literal_secrets() {
         "defaults.filters = { tokens = { alice = 'hunter2' }, apiKey = ['hunter2'] }",
         "defaults.filters = { set.Authorization = 'Bearer hunter2', db_password = 'hunter2' }",
     ] {
-        let shown = with_tables(tables).unwrap_err().to_string();
+        let shown = with_tables(tables).err().unwrap().to_string();
         assert!(!shown.contains("hunter2") && shown.contains("*******"), "{shown}");
     }
 }
@@ -49,7 +49,7 @@ fn excerpts_hide_literal_secrets() {
 #[test]
 fn excerpts_keep_what_is_no_secret() {
     let line = "plugins.api-key = { path = 'keycloak.wasm', limits = { cpu = '5' } }";
-    assert!(with_tables(line).unwrap_err().to_string().contains(line));
+    assert!(with_tables(line).err().unwrap().to_string().contains(line));
 }
 
 #[test]
@@ -62,27 +62,6 @@ fn a_refusal_repeats_no_secret() {
     );
     let line = config.filters[0].settings.refusal(&message).one_line();
     assert!(line.ends_with(": n: ${SECRET}, \"${QUOTED}\", ${FOUR} of 404, *** [2J"), "{line}");
-}
-
-#[test]
-fn debug_output_shows_no_variable() {
-    let config = with_route(
-        "redis = { url = 'redis://:${SECRET}@h', prefix = '${SECRET}' }
-        issuers.a = { secret = '${SECRET}', audience = '${SECRET}' }
-        issuers.b = { url = 'https://${SECRET}', ca = '${SECRET}', clients = '${SECRET}' }",
-        "upstream = 'http://${SECRET}'\nfilters = { use = 'f', a = '${SECRET}' }",
-    )
-    .unwrap();
-    let Config { redis, issuers, upstreams, routes, filters, .. } = &config;
-    let parts = (
-        &issuers[0].keys,
-        &issuers[1].keys,
-        &issuers[1].ca,
-        &upstreams[0].name,
-        &filters[0].settings,
-    );
-    let shown = format!("{:?}", (&config, redis, issuers, upstreams, routes, filters, parts));
-    assert!(!shown.contains("hunter2") && shown.contains("${SECRET}"), "{shown}");
 }
 
 #[test]

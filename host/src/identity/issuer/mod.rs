@@ -78,7 +78,7 @@ impl Issuer {
         let provider = Arc::new(Provider::new(config)?);
         let key = match &config.keys {
             KeySource::PublicKey(text) => Some(public_key(text)?),
-            KeySource::Secret(secret) => Key::bare(Family::Secret, &secret.bytes),
+            KeySource::Secret(secret) => Key::bare(Family::Secret, &secret.value),
             _ => None,
         };
         let keys = Arc::new(ArcSwap::from_pointee(KeySet::new(key.into_iter().collect())));
