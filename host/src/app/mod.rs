@@ -28,10 +28,10 @@ pub(crate) use self::storage::{Moved, Storage};
 use self::watcher::Watcher;
 use crate::admin::{self, Process, ReloadAnswer};
 use crate::config::inputs::Inputs;
-use crate::config::{self, ConfigError, LogFormat, LogLevel};
+use crate::config::{self, ConfigError, LogFormat};
 use crate::runtime::background;
 use crate::server::{ListenerSettings, Server};
-use crate::telemetry::{self, Level, log, sink};
+use crate::telemetry::{self, log, sink};
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(5);
 /// Idle plugin instances and upstream connections are dropped after one to two of these intervals.
@@ -294,12 +294,7 @@ fn retire<T: Send + Sync + 'static>(generation: Arc<T>) {
 }
 
 fn set_up_log(log: &config::Log) {
-    telemetry::set_level(match log.level {
-        LogLevel::Debug => Level::Debug,
-        LogLevel::Info => Level::Info,
-        LogLevel::Warn => Level::Warn,
-        LogLevel::Error => Level::Error,
-    });
+    telemetry::set_level(log.level);
     telemetry::set_readable(match log.format {
         LogFormat::Auto => std::io::stdout().is_terminal(),
         LogFormat::Json => false,

@@ -28,10 +28,6 @@ impl Settings {
         Self(self.0.over(&defaults.0.with_keys(|key| self.0.get(key).is_none())))
     }
 
-    pub(crate) fn only(&self, keys: &[&str]) -> Self {
-        Self(self.0.with_keys(|key| keys.contains(&key)))
-    }
-
     /// A table for each group of keys. A key that is in no group is an error.
     pub(crate) fn split<const N: usize>(
         &self,
@@ -42,7 +38,7 @@ impl Settings {
             Some(entry) => {
                 Err(ConfigError::unknown("key", entry.name(), &known).or_at(&entry.key.location))
             }
-            None => Ok(groups.map(|keys| self.only(keys))),
+            None => Ok(groups.map(|keys| Self(self.0.with_keys(|key| keys.contains(&key))))),
         }
     }
 }

@@ -56,10 +56,9 @@ struct Table {
 }
 
 /// One OAuth scope (RFC 6749 §3.3).
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
 pub(crate) struct Scope(pub(crate) String);
-schema_from!(Scope, String::json_schema);
 
 impl TryFrom<Table> for Credentials {
     type Error = String;

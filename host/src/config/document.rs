@@ -22,6 +22,7 @@ use super::route::RouteTable;
 use super::schema::Either;
 use super::tracing::Tracing;
 use super::upstream::{self, Upstreams};
+use super::variables::Lookup;
 use super::{
     ConfigError, Errors, FilterEntry, Issuer, Listener, Located, Location, Log, Origin, Plugin,
     Redis, ResolvedFilter, Route, Server, Settings, Upstream, environment, file, recovery, route,
@@ -130,7 +131,7 @@ impl Config {
     pub(crate) fn parse(
         text: &str,
         path: &Path,
-        variables: &dyn Fn(&str) -> Option<String>,
+        variables: Lookup<'_>,
     ) -> Result<Self, ConfigError> {
         Draft::assemble(text, &path.into(), &Documents::new(), variables)?.finish()
     }
@@ -150,10 +151,7 @@ impl Config {
 
 impl Draft {
     /// Fails only if there is nothing to go on with, as when the file is not TOML.
-    pub(crate) fn load(
-        path: &Path,
-        variables: &dyn Fn(&str) -> Option<String>,
-    ) -> Result<Self, ConfigError> {
+    pub(crate) fn load(path: &Path, variables: Lookup<'_>) -> Result<Self, ConfigError> {
         Self::assemble(&file::read_document(path)?, &path.into(), &Documents::new(), variables)
     }
 
@@ -173,7 +171,7 @@ impl Draft {
         text: &str,
         origin: &Origin,
         fetched: &Documents,
-        variables: &dyn Fn(&str) -> Option<String>,
+        variables: Lookup<'_>,
     ) -> Result<Self, ConfigError> {
         let mut errors = Errors::default();
         let root = Node::parse(text, origin, variables, &mut errors)?;

@@ -1,6 +1,6 @@
 //! `[[listeners]]`: where clients connect.
 
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
@@ -59,9 +59,12 @@ impl Address {
         const FORM: &str =
             r#"an IP address and a port, such as "0.0.0.0:8080", "[::]:8080" or "localhost:8080""#;
         from_node(from, |node| {
-            let address = node.text(FORM)?.replacen("localhost:", "127.0.0.1:", 1).parse();
-            let address: SocketAddr =
-                address.map_err(|_| node.error(format!("expected {FORM}")))?;
+            let text = node.text(FORM)?;
+            let address: Option<SocketAddr> = match text.strip_prefix("localhost:") {
+                Some(port) => port.parse::<u16>().ok().map(|it| (Ipv4Addr::LOCALHOST, it).into()),
+                None => text.parse().ok(),
+            };
+            let address = address.ok_or_else(|| node.error(format!("expected {FORM}")))?;
             Ok(node.locate(address).into())
         })
     }

@@ -11,7 +11,7 @@ use super::{ConfigError, Origin};
 
 /// One file's text.
 pub(super) struct SourceFile {
-    origin: Origin,
+    pub(super) origin: Origin,
     pub(super) text: String,
     line_starts: Vec<usize>,
     /// Where literal secrets are, in order; `None` if the text is not TOML.

@@ -80,11 +80,12 @@ pub(crate) use self::plugin::{Allow, Grant, Granted, Plugin, PluginLimits, Rollo
 pub(crate) use self::redis::Redis;
 pub(crate) use self::respond::{Redirect, Respond, RespondTable, final_status};
 pub(crate) use self::route::{Action, Overridden, Route, RouteCors};
-pub(crate) use self::server::{Log, LogFormat, LogLevel, Server, ServerLimits, ServerTimeouts};
+pub(crate) use self::server::{Log, LogFormat, Server, ServerLimits, ServerTimeouts};
 pub(crate) use self::settings::Settings;
 pub(crate) use self::units::{Size, Time};
 pub(crate) use self::upstream::{Protocol, Upstream, UpstreamTls};
 pub(crate) use self::values::{FilePath, Located, Secret};
+use self::variables::Lookup;
 
 /// The value of a variable in this process's environment.
 pub(crate) fn environment(name: &str) -> Option<String> {
@@ -99,7 +100,7 @@ pub(crate) fn read<T: DeserializeOwned>(text: &str, path: &Path) -> Result<T, Co
 /// Refuses what a route's `match` may not be.
 pub(crate) fn check_condition(
     table: &toml::Value,
-    variables: &dyn Fn(&str) -> Option<String>,
+    variables: Lookup<'_>,
 ) -> Result<(), ConfigError> {
     let text = format!("match = {table}");
     let root = node::Node::parse_strictly(&text, Path::new("match"), variables)?;

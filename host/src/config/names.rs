@@ -80,10 +80,9 @@ pub(super) fn check_name(name: &str) -> Result<(), String> {
 }
 
 /// An id or a service: freer than a name, but fit for a log line.
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
 pub(super) struct Label(pub(super) String);
-schema_from!(Label, String::json_schema);
 
 impl TryFrom<String> for Label {
     type Error = String;

@@ -14,7 +14,7 @@ use toml::de::{DeTable, DeValue};
 use super::file::MAX_DOCUMENT_BYTES;
 use super::location::SourceFile;
 use super::secrets::{self, Hidden};
-use super::variables::Variables;
+use super::variables::{Lookup, Variables};
 use super::{ConfigError, Errors, Located, Location, Origin, Size};
 
 const MAX_DEPTH: usize = 32;
@@ -71,11 +71,10 @@ impl Node {
     /// Fails only if the text is not TOML. A bad value goes to `errors`, and becomes `Invalid`.
     pub(super) fn parse(
         text: &str,
-        origin: impl Into<Origin>,
-        variables: &dyn Fn(&str) -> Option<String>,
+        origin: &Origin,
+        variables: Lookup<'_>,
         errors: &mut Errors,
     ) -> Result<Self, ConfigError> {
-        let origin = &origin.into();
         errors.begin_file(origin.name());
         if text.len() > MAX_DOCUMENT_BYTES {
             let limit = Size(MAX_DOCUMENT_BYTES as u64);
@@ -89,17 +88,17 @@ impl Node {
         }
         let source =
             SourceFile::new(origin, &text, Some(secrets::literal_spans(document.get_ref())));
-        Ok(Self::build(document.into_inner(), source, origin, variables, errors))
+        Ok(Builder::build(document.into_inner(), &source, variables, errors))
     }
 
     /// As `parse`, but fails on a bad value too.
     pub(super) fn parse_strictly(
         text: &str,
         path: &Path,
-        variables: &dyn Fn(&str) -> Option<String>,
+        variables: Lookup<'_>,
     ) -> Result<Self, ConfigError> {
         let mut errors = Errors::default();
-        let root = Self::parse(text, path, variables, &mut errors)?;
+        let root = Self::parse(text, &path.into(), variables, &mut errors)?;
         errors.finish(Some(root))
     }
 
@@ -107,11 +106,11 @@ impl Node {
     /// past a syntax error as well as it can, and the first one is given beside what it found.
     pub(super) fn parse_part(
         text: &str,
-        origin: impl Into<Origin>,
-        variables: &dyn Fn(&str) -> Option<String>,
+        origin: &Origin,
+        variables: Lookup<'_>,
         is_wanted: impl Fn(&[&str]) -> bool,
     ) -> Result<(Self, Option<ConfigError>), ConfigError> {
-        let (text, origin) = (normalized(text), &origin.into());
+        let text = normalized(text);
         let (document, errors) = DeTable::parse_recoverable(&text);
         let secrets = errors.is_empty().then(|| secrets::literal_spans(document.get_ref()));
         let source = SourceFile::new(origin, &text, secrets);
@@ -128,19 +127,8 @@ impl Node {
             }
         }
         let mut bad_values = Errors::default();
-        let part = Self::build(part, source, origin, variables, &mut bad_values);
+        let part = Builder::build(part, &source, variables, &mut bad_values);
         Ok((bad_values.finish(Some(part))?, first_syntax_error(&errors, &text, origin)))
-    }
-
-    fn build(
-        document: DeTable<'_>,
-        source: Arc<SourceFile>,
-        origin: &Origin,
-        variables: &dyn Fn(&str) -> Option<String>,
-        errors: &mut Errors,
-    ) -> Self {
-        let variables = Variables::new(variables, origin.folder());
-        Builder { source, variables, errors }.table(document, 0..0, 0)
     }
 
     pub(crate) fn read<'de, T: Deserialize<'de>>(&self) -> Result<T, ConfigError> {
@@ -297,14 +285,24 @@ fn hidden_in<'a>(nodes: impl Iterator<Item = &'a Node>) -> Vec<Hidden> {
 
 /// Takes the parser's tree apart as it goes, so that ours is built in the memory that this frees.
 struct Builder<'a> {
-    source: Arc<SourceFile>,
+    source: &'a Arc<SourceFile>,
     variables: Variables<'a>,
     errors: &'a mut Errors,
 }
 
 impl Builder<'_> {
+    fn build(
+        document: DeTable<'_>,
+        source: &Arc<SourceFile>,
+        variables: Lookup<'_>,
+        errors: &mut Errors,
+    ) -> Node {
+        let variables = Variables::new(variables, source.origin.folder());
+        Builder { source, variables, errors }.table(document, 0..0, 0)
+    }
+
     fn value(&mut self, value: Spanned<DeValue<'_>>, depth: usize) -> Node {
-        let location = Location::new(&self.source, value.span(), Vec::new());
+        let location = Location::new(self.source, value.span(), Vec::new());
         let is_string = value.get_ref().is_str();
         self.valid_value(value, location.clone(), depth).unwrap_or_else(|error| {
             match is_string {
@@ -331,7 +329,7 @@ impl Builder<'_> {
             DeValue::Array(items) => {
                 let items = items.into_iter().map(|item| self.value(item, depth + 1));
                 let items: Arc<[Node]> = items.collect();
-                let location = Location::new(&self.source, span, hidden_in(items.iter()));
+                let location = Location::new(self.source, span, hidden_in(items.iter()));
                 return Ok(Node { value: Value::List(items), location });
             }
             DeValue::Integer(number) => i64::from_str_radix(number.as_str(), number.radix())
@@ -355,12 +353,12 @@ impl Builder<'_> {
         for (key, value) in table {
             let key = Node {
                 value: Value::String { text: key.get_ref().as_ref().into(), untyped: true },
-                location: Location::new(&self.source, key.span(), Vec::new()),
+                location: Location::new(self.source, key.span(), Vec::new()),
             };
             entries.push(Entry { key, value: self.value(value, depth + 1) });
         }
         let hidden = hidden_in(entries.iter().map(|entry| &entry.value));
-        let location = Location::new(&self.source, span, hidden);
+        let location = Location::new(self.source, span, hidden);
         Node { value: Value::Table(entries.into()), location }
     }
 
@@ -384,7 +382,7 @@ impl Builder<'_> {
         }
         Ok(Node {
             value: Value::String { text, untyped: expansion.has_references },
-            location: Location::new(&self.source, span, expansion.hidden),
+            location: Location::new(self.source, span, expansion.hidden),
         })
     }
 }

@@ -44,12 +44,6 @@ impl From<&Path> for Origin {
     }
 }
 
-impl From<&Origin> for Origin {
-    fn from(origin: &Self) -> Self {
-        origin.clone()
-    }
-}
-
 impl fmt::Display for Origin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.name.display().fmt(f)

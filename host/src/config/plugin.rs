@@ -8,7 +8,6 @@ use serde::Deserialize;
 
 use super::download::{self, Download};
 use super::names::check_name;
-use super::schema::schema_from;
 use super::units::{ByteSize, Count, GIB, KIB, MIB, NonZeroDuration};
 use super::{
     ConfigError, Errors, FilePath, Issuer, Located, Upstream, deref_to_table, unknown_name,
@@ -43,10 +42,9 @@ impl Plugin {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
 pub(crate) struct Sha256(pub(crate) [u8; 32]);
-schema_from!(Sha256, String::json_schema);
 
 impl TryFrom<String> for Sha256 {
     type Error = &'static str;
@@ -101,9 +99,8 @@ impl Default for PluginLimits {
 }
 
 /// The names in one key of `allow`.
-#[derive(Clone, PartialEq, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 pub(crate) struct Granted(Vec<Located<String>>);
-schema_from!(Granted, Vec::<String>::json_schema);
 
 impl Granted {
     pub(crate) fn grant(&self) -> Grant {
@@ -205,10 +202,9 @@ struct CandidateTable {
     share: Option<Located<Percent>>,
 }
 
-#[derive(Clone, PartialEq, Deserialize)]
+#[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(try_from = "f64")]
 struct Percent(f64);
-schema_from!(Percent, f64::json_schema);
 
 impl TryFrom<f64> for Percent {
     type Error = &'static str;

@@ -54,10 +54,6 @@ pub(crate) struct Redirect {
 }
 
 impl RespondTable {
-    pub(crate) fn has_status(&self) -> bool {
-        self.status.is_some()
-    }
-
     pub(crate) fn check(self) -> Result<Respond, ConfigError> {
         self.check_or(StatusCode::OK)
     }

@@ -14,6 +14,7 @@ use super::deserializer::list_of;
 use super::names::HeaderNames;
 use super::units::{AnyDuration, ByteSize, Count, GIB, KIB, MIB, NonZeroDuration};
 use super::{FilePath, Location};
+use crate::telemetry::Level;
 
 #[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
@@ -149,19 +150,9 @@ impl Default for ServerTimeouts {
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct Log {
     /// The least that is logged. Default: info.
-    pub(crate) level: LogLevel,
+    pub(crate) level: Level,
     /// Default: auto, which is text on a terminal and JSON lines elsewhere.
     pub(crate) format: LogFormat,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum LogLevel {
-    Debug,
-    #[default]
-    Info,
-    Warn,
-    Error,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]

@@ -3,7 +3,7 @@
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer};
 
-use super::node::Node;
+use super::node::{Entry, Node};
 use super::{ConfigError, Location, from_node};
 
 /// A filter's settings, or a `cors` table. Cheap to clone.
@@ -18,6 +18,15 @@ impl Settings {
 
     pub(crate) fn read<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
         self.0.read()
+    }
+
+    /// One key's value.
+    pub(crate) fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>, ConfigError> {
+        self.0.get(key).map(Entry::read).transpose()
+    }
+
+    pub(crate) fn has(&self, key: &str) -> bool {
+        self.0.get(key).is_some()
     }
 
     pub(crate) fn location(&self) -> &Location {

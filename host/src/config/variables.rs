@@ -13,8 +13,11 @@ const MAX_FILE_BYTES: usize = MIB;
 pub(super) const MAX_EXPANDED_BYTES: usize = 64 * MIB;
 const SYNTAX: &str = "write ${NAME}, ${NAME:-default} or ${file:path}; $${ gives a literal ${";
 
+/// Gives the value of a variable, such as `config::environment`.
+pub(super) type Lookup<'a> = &'a dyn Fn(&str) -> Option<String>;
+
 pub(super) struct Variables<'a> {
-    lookup: &'a dyn Fn(&str) -> Option<String>,
+    lookup: Lookup<'a>,
     folder: &'a Path,
     /// Each file is read once, so that all references to it agree.
     files: HashMap<String, Arc<str>>,
@@ -29,7 +32,7 @@ pub(super) struct Expansion {
 }
 
 impl<'a> Variables<'a> {
-    pub(super) fn new(lookup: &'a dyn Fn(&str) -> Option<String>, folder: &'a Path) -> Self {
+    pub(super) fn new(lookup: Lookup<'a>, folder: &'a Path) -> Self {
         Self { lookup, folder, files: HashMap::new(), expanded_bytes: 0 }
     }
 

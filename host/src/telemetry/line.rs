@@ -14,9 +14,11 @@ thread_local! {
     static CLOCK: RefCell<(u128, String)> = const { RefCell::new((0, String::new())) };
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum Level {
     Debug,
+    #[default]
     Info,
     Warn,
     Error,

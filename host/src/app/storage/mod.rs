@@ -8,8 +8,6 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
-use serde::Deserialize;
-use serde::de::IgnoredAny;
 
 use self::place::{PLACE_FILE, Place};
 use crate::config::fallback::Substitute;
@@ -280,18 +278,10 @@ impl Storage {
 }
 
 fn reads_api_keys(config: &Config) -> bool {
-    /// The settings with which `api-key` looks for its keys elsewhere.
-    #[derive(Deserialize)]
-    struct OtherSources {
-        manager: Option<IgnoredAny>,
-        keys: Option<IgnoredAny>,
-    }
-    let has_other_source = |settings: &config::Settings| {
-        serde_json::from_str::<OtherSources>(&settings.to_json())
-            .is_ok_and(|it| it.manager.is_some() || it.keys.is_some())
-    };
-    config.plugins.iter().any(|plugin| {
+    let is_granted = config.plugins.iter().any(|plugin| {
         plugin.allow.read.as_ref().is_some_and(|it| it.grant().allows(Grant::API_KEYS))
-    }) || (config.filters.iter())
-        .any(|it| it.name.as_str() == "api-key" && !has_other_source(&it.settings))
+    });
+    // With `manager` or `keys`, the filter looks for its keys elsewhere.
+    let mut api_key_filters = config.filters.iter().filter(|it| it.name.as_str() == "api-key");
+    is_granted || api_key_filters.any(|it| !it.settings.has("manager") && !it.settings.has("keys"))
 }

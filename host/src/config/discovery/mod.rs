@@ -12,11 +12,10 @@ use serde::Deserialize;
 pub(crate) use self::discover::{ConsulService, Discover, EndpointSource, KubernetesService, Port};
 pub(crate) use self::dns::{Dns, Family};
 pub(crate) use self::eureka::{Eureka, Registration};
+use self::routes::Routes;
 pub(super) use self::routes::keep_behind_guards;
 pub(crate) use self::url::RegistryUrl;
 use super::{ConfigError, Endpoint, FilePath, Located, Secret};
-
-use super::schema::schema_from;
 
 /// The `[discovery]` table.
 #[derive(Clone, PartialEq, Default, Deserialize, JsonSchema)]
@@ -58,18 +57,10 @@ pub(crate) struct Kubernetes {
     pub(crate) ca: Option<FilePath>,
 }
 
-/// `[discovery.eureka] routes`: a route for each registered service.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) struct ServiceRoutes {
-    /// Whether paths spell the service's name in lower case, and not as the registry does.
-    pub(crate) lower_case: bool,
-}
-
 /// A name that means only itself in a path, a label selector and a path pattern.
-#[derive(Clone, PartialEq, Eq, Hash, Deserialize)]
+#[derive(Clone, PartialEq, Eq, Hash, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
 pub(crate) struct Word(String);
-schema_from!(Word, String::json_schema);
 
 impl TryFrom<String> for Word {
     type Error = &'static str;
@@ -126,9 +117,8 @@ impl Registries {
         Ok(())
     }
 
-    pub(crate) fn service_routes(&self) -> Option<Located<ServiceRoutes>> {
-        let routes = self.eureka.as_ref()?.routes.as_ref()?;
-        let value = ServiceRoutes { lower_case: routes.lower_case };
-        Some(Located { value, location: routes.location.clone() })
+    /// Present if each registered service is to have a route.
+    pub(crate) fn service_routes(&self) -> Option<&Routes> {
+        self.eureka.as_ref()?.routes.as_deref()
     }
 }

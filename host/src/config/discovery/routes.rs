@@ -13,9 +13,9 @@ const GUARDS: [&str; 4] = ["api-key", "keycloak-jwt", "oidc-login", "ip-filter"]
 
 #[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
-pub(super) struct Routes {
+pub(crate) struct Routes {
     /// With false the path is /ORDERS, not /orders. Default: true.
-    pub(super) lower_case: bool,
+    pub(crate) lower_case: bool,
     /// The services that get a route, or * for all.
     #[schemars(with = "Vec<String>")]
     include: Option<Vec<Included>>,

@@ -10,7 +10,7 @@ pub(super) use self::entry::Include;
 use super::document::check_version;
 use super::file::{self, MAX_DOCUMENT_BYTES};
 use super::node::Node;
-use super::variables::MAX_EXPANDED_BYTES;
+use super::variables::{Lookup, MAX_EXPANDED_BYTES};
 use super::{ConfigError, Errors, Origin, Size, environment};
 
 /// The main one among them.
@@ -33,7 +33,7 @@ pub(crate) fn included_by(text: &str, origin: &Origin) -> Vec<Origin> {
 pub(super) fn resolve(
     main: Node,
     fetched: &Documents,
-    variables: &dyn Fn(&str) -> Option<String>,
+    variables: Lookup<'_>,
     errors: &mut Errors,
 ) -> Result<Node, ConfigError> {
     if main.get("include").is_none() {
@@ -56,7 +56,7 @@ pub(super) fn resolve(
 
 struct Reader<'a> {
     fetched: &'a Documents,
-    variables: &'a dyn Fn(&str) -> Option<String>,
+    variables: Lookup<'a>,
     errors: &'a mut Errors,
     included: Vec<Node>,
     seen: HashSet<PathBuf>,

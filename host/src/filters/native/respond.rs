@@ -17,7 +17,7 @@ pub(super) struct Keys(RespondTable);
 pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Filter>, ConfigError> {
     let Keys(table) = settings.read()?;
     // Require a status: with the default of 200, a refusal would look like a success.
-    if !table.has_status() {
+    if !settings.has("status") {
         return Err(nothing_to_do(settings, "respond", "a `status`"));
     }
     Ok(Arc::new(table.check()?))

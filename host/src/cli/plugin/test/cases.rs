@@ -5,12 +5,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use serde::Deserialize;
-use serde::de::IgnoredAny;
 
 use super::client::Request;
 use super::expectation::Expect;
 use super::neighbours::EarlierFilters;
-use super::stubs::{BACKEND, CannedResponses};
+use super::stubs::{BACKEND, CannedResponse};
 use crate::cli::plugin::COMPONENT;
 use crate::config::{self, ConfigError, Located, Settings};
 
@@ -28,7 +27,7 @@ pub(super) struct Case {
     pub(super) name: Located<String>,
     pub(super) setup: Setup,
     /// With the route's own among them.
-    pub(super) upstreams: BTreeMap<String, CannedResponses>,
+    pub(super) upstreams: BTreeMap<String, Vec<CannedResponse>>,
     pub(super) earlier_requests: Vec<Request>,
     pub(super) request: Request,
     pub(super) expect: Expect,
@@ -52,13 +51,6 @@ pub(super) struct Setup {
 }
 
 #[derive(Deserialize)]
-struct FileKeys {
-    plugin: Option<String>,
-    #[serde(default)]
-    cases: Vec<Settings>,
-}
-
-#[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 struct CaseKeys {
     name: Located<String>,
@@ -68,17 +60,10 @@ struct CaseKeys {
     expect: Option<Located<Expect>>,
 }
 
-/// Of a route's keys, only these: any other could send a request off this machine.
-#[derive(Deserialize)]
-#[expect(dead_code, reason = "it is read only to refuse other keys")]
-struct RouteKeys {
-    id: Option<IgnoredAny>,
-    service: Option<IgnoredAny>,
-    r#match: Option<IgnoredAny>,
-}
-
 const FILE_KEYS: [&str; 2] = ["plugin", "cases"];
 const CASE_KEYS: [&str; 4] = ["name", "earlier-requests", "request", "expect"];
+/// Any other key of a route could send a request off this machine.
+const ROUTE_KEYS: [&str; 3] = ["id", "service", "match"];
 const SETUP_KEYS: [&str; 8] =
     ["settings", "allow", "limits", "route", "stores", "earlier-filters", "backend", "upstreams"];
 
@@ -88,7 +73,8 @@ impl Suite {
             .with_context(|| format!("cannot read the cases in {}", path.display()))?;
         let [own, shared] =
             config::read::<Settings>(&text, path)?.split([&FILE_KEYS, &SETUP_KEYS])?;
-        let FileKeys { plugin, cases } = own.read()?;
+        let plugin: String = own.get("plugin")?.unwrap_or_else(|| COMPONENT.into());
+        let cases: Vec<Settings> = own.get("cases")?.unwrap_or_default();
         // Read once by itself, as every case may replace the key that is wrong.
         shared.read::<Setup>()?;
         if cases.is_empty() {
@@ -97,7 +83,6 @@ impl Suite {
         }
         let cases = cases.iter().map(|case| Case::read(case, &shared));
         let cases = cases.collect::<Result<Vec<_>, _>>()?;
-        let plugin = plugin.unwrap_or_else(|| COMPONENT.into());
         Ok(Self {
             component: path.with_file_name("").join(&plugin),
             plugin,
@@ -109,14 +94,14 @@ impl Suite {
 
 impl Setup {
     fn check(&self) -> Result<(), ConfigError> {
-        self.route.as_ref().map(Settings::read::<RouteKeys>).transpose()?;
+        self.route.as_ref().map(|route| route.split([&ROUTE_KEYS])).transpose()?;
         if let Some(taken) = self.upstreams.get(BACKEND) {
             let error = taken.location.error("that name stands for the route's own upstream");
             return Err(error.with_fix("give its answer as `backend`, beside `upstreams`"));
         }
         // With one of these, the cases would run on another filter or on none.
-        let choosing = self.settings.as_ref().map(|it| it.only(&["use", "chain", "enabled"]));
-        if let Some(keys) = choosing.filter(|keys| keys.to_json() != "{}") {
+        let chooses = |it: &&Settings| ["use", "chain", "enabled"].iter().any(|key| it.has(key));
+        if let Some(keys) = self.settings.as_ref().filter(chooses) {
             let error = keys.location().error("`use`, `chain` and `enabled` are not settings");
             return Err(error.with_fix("remove them; `plugin` names the component to test"));
         }
@@ -131,10 +116,11 @@ impl Case {
         let setup: Setup = setup.or(shared).read()?;
         setup.check()?;
 
-        let mut upstreams = BTreeMap::from([(BACKEND.to_owned(), CannedResponses::default())]);
+        let mut upstreams = BTreeMap::from([(BACKEND.to_owned(), Vec::new())]);
         let others = setup.upstreams.iter().map(|(name, answers)| (name.as_str(), answers));
         for (name, answers) in others.chain(setup.backend.iter().map(|it| (BACKEND, it))) {
-            upstreams.insert(name.to_owned(), CannedResponses::read(answers)?);
+            let answers: Result<_, _> = answers.iter().map(CannedResponse::read).collect();
+            upstreams.insert(name.to_owned(), answers?);
         }
         let Some(expect) = expect.filter(|expect| !expect.is_empty()) else {
             let error = name.location.error("this case expects nothing, so it could not fail");
@@ -154,15 +140,11 @@ impl Case {
     }
 
     fn issuers(&self) -> impl Iterator<Item = String> {
-        #[derive(Deserialize)]
-        struct Granted {
-            issuers: Vec<String>,
-        }
         // What is wrong with the grants is reported when the gateway reads them.
-        let granted = self.setup.allow.as_ref().map(|allow| allow.only(&["issuers"]).read());
-        let granted = granted.and_then(Result::ok).into_iter().flat_map(|it: Granted| it.issuers);
+        let allow = self.setup.allow.as_ref();
+        let granted: Vec<String> = allow.and_then(|it| it.get("issuers").ok()?).unwrap_or_default();
         let requests = self.earlier_requests.iter().chain([&self.request]);
         let signing = requests.filter_map(|request| Some(request.token.as_ref()?.issuer.clone()));
-        granted.filter(|name| name != "*").chain(signing)
+        granted.into_iter().filter(|name| name != "*").chain(signing)
     }
 }

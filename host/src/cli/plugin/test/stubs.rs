@@ -11,44 +11,26 @@ use http_body_util::Full;
 use hyper::body::Incoming;
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
-use serde::Deserialize;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
 use super::client::whole_body;
-use crate::config::{ConfigError, Located, Respond, RespondTable, Settings};
+use crate::config::{ConfigError, Respond, RespondTable, Settings};
 
 /// The name of the route's own upstream.
 pub(super) const BACKEND: &str = "backend";
 
-/// Given in turn, and the last one from then on. With none, the answer is an empty 200.
-#[derive(Clone, Default)]
-pub(super) struct CannedResponses(Vec<CannedResponse>);
-
 #[derive(Clone)]
-enum CannedResponse {
+pub(super) enum CannedResponse {
     Respond(Respond),
     Down,
 }
 
-impl CannedResponses {
-    pub(super) fn read(tables: &Located<Vec<Settings>>) -> Result<Self, ConfigError> {
-        #[derive(Deserialize)]
-        struct Health {
-            #[serde(default)]
-            down: bool,
-        }
-        let read = |table: &Settings| {
-            let [health, respond] =
-                table.split([&["down"], &["status", "headers", "text", "json"]])?;
-            let respond = respond.read::<RespondTable>()?.check()?;
-            Ok(if health.read::<Health>()?.down {
-                CannedResponse::Down
-            } else {
-                CannedResponse::Respond(respond)
-            })
-        };
-        tables.iter().map(read).collect::<Result<_, _>>().map(Self)
+impl CannedResponse {
+    pub(super) fn read(table: &Settings) -> Result<Self, ConfigError> {
+        let [health, respond] = table.split([&["down"], &["status", "headers", "text", "json"]])?;
+        let respond = respond.read::<RespondTable>()?.check()?;
+        Ok(if health.get("down")? == Some(true) { Self::Down } else { Self::Respond(respond) })
     }
 }
 
@@ -71,14 +53,15 @@ pub(super) struct Stubs {
 
 struct Stub {
     name: String,
-    answers: CannedResponses,
+    /// Given in turn, and the last one from then on. With none, the answer is an empty 200.
+    answers: Vec<CannedResponse>,
     turn: AtomicUsize,
     inbox: Inbox,
 }
 
 impl Stubs {
     pub(super) async fn start(
-        upstreams: &BTreeMap<String, CannedResponses>,
+        upstreams: &BTreeMap<String, Vec<CannedResponse>>,
     ) -> std::io::Result<Self> {
         let mut stubs = Self::default();
         for (name, answers) in upstreams.clone() {
@@ -112,8 +95,7 @@ impl Stub {
         let (head, body) = request.into_parts();
         let request = http::Request::from_parts(head, whole_body(body).await?);
         self.inbox.lock().push(Received { upstream: self.name.clone(), request });
-        let CannedResponses(answers) = &self.answers;
-        match answers.get(self.turn.fetch_add(1, Relaxed)).or(answers.last()).cloned() {
+        match self.answers.get(self.turn.fetch_add(1, Relaxed)).or(self.answers.last()).cloned() {
             None => Ok(http::Response::default()),
             Some(CannedResponse::Down) => Err("the upstream is down".into()),
             Some(CannedResponse::Respond(Respond { status, headers, body })) => {
