@@ -11,7 +11,6 @@ use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, ConfigBuilder};
 
 use super::trust::Trust;
-use crate::config::file::NotText;
 use crate::config::{self, ConfigError, FilePath, Location, UpstreamTls};
 
 /// A system's whole list of authorities is about 200 KiB.
@@ -138,7 +137,7 @@ fn read(path: &Path) -> Result<String, String> {
     let bytes = config::file::read_regular(path, MAX_FILE_BYTES);
     let bytes = bytes.map_err(|error| format!("cannot read {}: {error}", path.display()))?;
     // Tools write names in any encoding between the PEM sections, and the parser skips them.
-    Ok(config::file::decode(&bytes).unwrap_or_else(NotText::into_lossy).into_owned())
+    Ok(config::file::decode_lossy(&bytes))
 }
 
 /// The parser's own messages quote the file, which may be a private key.

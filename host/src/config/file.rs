@@ -5,10 +5,13 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::Path;
 
+use encoding_rs::UTF_8;
+
 use super::units::MIB;
 use super::{ConfigError, Size, inputs};
 
 pub(crate) const MAX_DOCUMENT_BYTES: usize = 32 * MIB;
+const FIX: &str = "save it as UTF-8";
 
 /// The configuration itself may be a pipe, as in `check -c /dev/stdin`.
 pub(crate) fn read_document(path: &Path) -> Result<String, ConfigError> {
@@ -25,8 +28,9 @@ pub(crate) fn read_document(path: &Path) -> Result<String, ConfigError> {
 }
 
 pub(crate) fn decode_document(bytes: &[u8], name: &Path) -> Result<String, ConfigError> {
-    let refuse = |error: NotText| ConfigError::in_file(name, error.cause).with_fix(NotText::FIX);
-    decode(bytes).map(Cow::into_owned).map_err(refuse)
+    decode(bytes)
+        .map(Cow::into_owned)
+        .map_err(|cause| ConfigError::in_file(name, cause).with_fix(FIX))
 }
 
 /// The fix for a syntax error on line `number`, if pasting from a page has left its mark there or
@@ -60,42 +64,26 @@ pub(crate) fn read(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// As `read`, for a file that must be text.
-pub(crate) fn read_text(path: &Path, limit: usize) -> io::Result<String> {
-    Ok(decode(&read(path, limit)?)?.into_owned())
+/// The text of what `read` or `read_regular` gave.
+pub(crate) fn text(bytes: Vec<u8>) -> io::Result<String> {
+    decode(&bytes).map(Cow::into_owned).map_err(|cause| io::Error::other(format!("{cause}; {FIX}")))
 }
 
 /// The text of a file, without its byte order mark. It is UTF-8 unless that mark says UTF-16.
-pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, NotText<'_>> {
-    let (text, encoding, is_malformed) = encoding_rs::UTF_8.decode(bytes);
+/// The error never quotes the file, which may hold secrets.
+pub(crate) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
+    let (text, encoding, is_malformed) = UTF_8.decode(bytes);
     let culprit = if is_malformed { char::REPLACEMENT_CHARACTER } else { '\0' };
     let Some((before, _)) = text.split_once(culprit) else { return Ok(text) };
     let line = before.matches('\n').count() + 1;
-    let cause = if is_malformed {
+    Err(if is_malformed {
         format!("line {line} is not valid {}", encoding.name())
     } else {
         format!("line {line} has a zero byte, as in binary data or UTF-16 with no byte order mark")
-    };
-    Err(NotText { cause, lossy: text })
+    })
 }
 
-/// Why a file is not text. The cause never quotes the file, which may hold secrets.
-pub(crate) struct NotText<'a> {
-    cause: String,
-    lossy: Cow<'a, str>,
-}
-
-impl<'a> NotText<'a> {
-    const FIX: &'static str = "save it as UTF-8";
-
-    /// The text with U+FFFD for each bad byte, for a format in which only ASCII counts, such as PEM.
-    pub(crate) fn into_lossy(self) -> Cow<'a, str> {
-        self.lossy
-    }
-}
-
-impl From<NotText<'_>> for io::Error {
-    fn from(error: NotText<'_>) -> Self {
-        Self::new(io::ErrorKind::InvalidData, format!("{}; {}", error.cause, NotText::FIX))
-    }
+/// As `decode`, with U+FFFD for each bad byte. For a format in which only ASCII counts, such as PEM.
+pub(crate) fn decode_lossy(bytes: &[u8]) -> String {
+    UTF_8.decode(bytes).0.into_owned()
 }

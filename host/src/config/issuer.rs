@@ -7,7 +7,7 @@ use base64::engine::general_purpose::{GeneralPurpose, NO_PAD};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::file::{NotText, decode};
+use super::file::decode_lossy;
 use super::token_scope::{self, Audience, Tenants};
 use super::units::{AnyDuration, NonZeroDuration, seconds};
 use super::{ConfigError, FilePath, Located, Secret, deref_to_table};
@@ -227,7 +227,7 @@ fn public_key(mut key: Located<String>) -> Result<Located<String>, ConfigError> 
     if !key.contains("-----BEGIN") {
         let file = FilePath::new(&key.value, key.location.clone());
         let bytes = file.read(MAX_PEM_BYTES).map_err(|error| error.with_fix(FIX))?;
-        key.value = decode(&bytes).unwrap_or_else(NotText::into_lossy).into_owned();
+        key.value = decode_lossy(&bytes);
     }
     if key.contains("PRIVATE KEY-----") {
         let fix = "give its public half: openssl pkey -in KEY.pem -pubout";

@@ -108,9 +108,8 @@ impl<'a> Variables<'a> {
             return Err(ConfigError::new("${file:} names no file").with_fix(SYNTAX));
         }
         let path = self.folder.join(written);
-        let text = file::read_regular(&path, MAX_FILE_BYTES)
-            .and_then(|bytes| Ok(file::decode(&bytes)?.into_owned()))
-            .map_err(|cause| {
+        let text =
+            file::read_regular(&path, MAX_FILE_BYTES).and_then(file::text).map_err(|cause| {
                 ConfigError::new(format!("cannot read {}: {cause}", path.display()))
             })?;
         let text: Arc<str> = text.trim_end_matches(['\r', '\n']).into();

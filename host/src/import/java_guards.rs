@@ -142,7 +142,7 @@ fn shortened(path: &Path) -> PathBuf {
 fn read(path: &Path) -> Result<String> {
     let bytes = file::read_regular(path, MAX_FILE_BYTES)
         .with_context(|| format!("cannot search {} for guards", path.display()))?;
-    Ok(String::from_utf8_lossy(&bytes).into_owned())
+    Ok(file::decode_lossy(&bytes))
 }
 
 /// The first name in the file's text that `is_wanted` picks, with its place.

@@ -124,10 +124,12 @@ fn secret(name: &str) -> Result<Option<String>, String> {
     match (setting(name), setting(&format!("{name}_FILE"))) {
         (Some(_), Some(_)) => Err(format!("both {name} and {name}_FILE are set; keep one")),
         (value, None) => Ok(value),
-        (None, Some(path)) => match file::read_text(path.as_ref(), MAX_SECRET_BYTES) {
-            Ok(text) => Ok(Some(text.trim_end_matches(['\r', '\n']).into())),
-            // The path is not shown: it may be the secret itself, in the wrong variable.
-            Err(cause) => Err(format!("cannot read the file that {name}_FILE names: {cause}")),
-        },
+        (None, Some(path)) => {
+            match file::read(path.as_ref(), MAX_SECRET_BYTES).and_then(file::text) {
+                Ok(text) => Ok(Some(text.trim_end_matches(['\r', '\n']).into())),
+                // The path is not shown: it may be the secret itself, in the wrong variable.
+                Err(cause) => Err(format!("cannot read the file that {name}_FILE names: {cause}")),
+            }
+        }
     }
 }

@@ -11,7 +11,7 @@ use super::expectation::Expect;
 use super::neighbours::EarlierFilters;
 use super::stubs::{BACKEND, CannedResponse};
 use crate::cli::plugin::COMPONENT;
-use crate::config::{self, ConfigError, Located, Settings};
+use crate::config::{self, ConfigError, Located, Settings, file};
 
 pub(super) struct Suite {
     /// As written, relative to the file.
@@ -69,7 +69,8 @@ const SETUP_KEYS: [&str; 8] =
 
 impl Suite {
     pub(super) fn read(path: &Path) -> anyhow::Result<Self> {
-        let text = config::file::read_text(path, config::file::MAX_DOCUMENT_BYTES)
+        let text = file::read(path, file::MAX_DOCUMENT_BYTES)
+            .and_then(file::text)
             .with_context(|| format!("cannot read the cases in {}", path.display()))?;
         let [own, shared] =
             config::read::<Settings>(&text, path)?.split([&FILE_KEYS, &SETUP_KEYS])?;
