@@ -212,11 +212,14 @@ impl App {
             Some(settings) => Some(self.admin.prepare(settings, &closing).await?),
             None => None,
         };
-        let secure = loaded.listeners.iter().map(ListenerSettings::is_secure).collect();
+        let scheme =
+            |it: &ListenerSettings| if it.is_secure() { Scheme::HTTPS } else { Scheme::HTTP };
+        let schemes: Vec<Scheme> = loaded.listeners.iter().map(scheme).collect();
         self.server.apply(loaded.generation.clone(), loaded.listeners, &closing)?;
         drop(closing);
         loaded.generation.activate(&self.process.state);
-        loaded.generation.discovery.announce(&listeners_with_schemes(&self.server, secure));
+        let listeners = Vec::from_iter(self.server.addresses().into_iter().zip(schemes));
+        loaded.generation.discovery.announce(&listeners);
         self.admin.commit(admin);
         match prepared {
             Prepared::Done => loaded.storage.commit(self.storage.replace(loaded.storage.clone())),
@@ -276,11 +279,6 @@ fn needing_a_restart(now: &config::Server, at_start: &config::Server) -> Vec<Str
         ("server.data-dir", now.data_dir != at_start.data_dir),
     ];
     fixed.into_iter().filter(|(_, changed)| *changed).map(|(key, _)| key.to_owned()).collect()
-}
-
-fn listeners_with_schemes(server: &Server, secure: Vec<bool>) -> Vec<(SocketAddr, Scheme)> {
-    let scheme = |is_secure| if is_secure { Scheme::HTTPS } else { Scheme::HTTP };
-    server.addresses().into_iter().zip(secure.into_iter().map(scheme)).collect()
 }
 
 /// Drops an old generation on a background thread after a short delay, to spare the workers that

@@ -1,6 +1,6 @@
 //! The first load. A gateway whose configuration is on a server falls back on its last good copy.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow};
@@ -26,20 +26,11 @@ use crate::telemetry::{log, sink};
 /// Further requests for a reload wait their turn.
 const QUEUED_RELOADS: usize = 64;
 
-/// Process-wide setup, which must not be repeated when startup falls back on the last good copy.
-#[derive(Default)]
-struct ProcessSetup {
-    /// `server.workers` as configured, and the resulting number of workers.
-    workers: Option<(Option<usize>, usize)>,
-}
-
 impl App {
     pub(super) async fn start(source: ConfigSource) -> anyhow::Result<Self> {
         match source {
             ConfigSource::File(path) => {
-                let before = Inputs::of(&path);
-                Self::serve(ConfigSnapshot::File(path), &before, None, &mut ProcessSetup::default())
-                    .await
+                Self::serve(ConfigSnapshot::File(path.clone()), &Inputs::of(&path), None).await
             }
             ConfigSource::Server(server) => Self::start_from(&server).await,
         }
@@ -48,12 +39,11 @@ impl App {
     async fn start_from(server: &Arc<ConfigServer>) -> anyhow::Result<Self> {
         let copy = server.read_copy();
         let saved = copy.iter().flatten().next().map(|copy| copy.documents.clone());
-        let mut setup = ProcessSetup::default();
-        let mut serve = async |documents| {
+        let serve = async |documents| {
             let follower = Follower::new(server.clone(), documents, saved.clone());
-            Self::serve(follower.snapshot(), &Inputs::default(), Some(follower), &mut setup).await
+            Self::serve(follower.snapshot(), &Inputs::default(), Some(follower)).await
         };
-        let fetched = server.fetch(saved.clone()).outcome().await;
+        let fetched = server.fetch(saved.clone()).await;
         let error = match fetched.clone() {
             Ok(documents) => match serve(documents).await {
                 Ok(app) => return Ok(app),
@@ -91,11 +81,10 @@ impl App {
         snapshot: ConfigSnapshot,
         before: &Inputs,
         follower: Option<Follower>,
-        setup: &mut ProcessSetup,
     ) -> anyhow::Result<Self> {
-        let (outcome, inputs) = before.record(first_load(&snapshot, setup)).await;
+        let (outcome, inputs) = before.record(first_load(&snapshot)).await;
         let (mut config, process_state, loaded) = outcome?;
-        let (written_workers, workers) = setup.run_once(&config)?;
+        let (written_workers, workers) = set_up_process(&config)?;
         let server = Server::start(workers, loaded.generation.clone())
             .context("cannot start the workers")?;
         let (reloads, reload_requests) = mpsc::channel(QUEUED_RELOADS);
@@ -124,15 +113,12 @@ impl App {
     }
 }
 
-async fn first_load(
-    snapshot: &ConfigSnapshot,
-    setup: &mut ProcessSetup,
-) -> anyhow::Result<(Config, ProcessState, Loaded)> {
+async fn first_load(snapshot: &ConfigSnapshot) -> anyhow::Result<(Config, ProcessState, Loaded)> {
     let mut draft = snapshot.read()?;
     // The process must not be set up by a file that cannot be served.
     if draft.errors.is_empty() {
         set_up_log(&draft.config.log);
-        setup.run_once(&draft.config)?;
+        set_up_process(&draft.config)?;
     }
     let process_state = process_state(&draft.config)?;
     plugins::provide(&mut draft, snapshot, &process_state.data_dir, Missing::Keep).await;
@@ -140,27 +126,24 @@ async fn first_load(
     Ok((draft.config, process_state, loaded))
 }
 
-impl ProcessSetup {
-    fn run_once(&mut self, config: &Config) -> anyhow::Result<(Option<usize>, usize)> {
-        if let Some(workers) = self.workers {
-            return Ok(workers);
-        }
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let count = config.server.workers.unwrap_or(cores);
-        per_worker::set_worker_count(count);
-        sink::start().context("cannot start a thread")?;
-        random::seed_in_the_background().context("cannot start a thread")?;
-        raise_descriptor_limit();
-        Ok(*self.workers.insert((config.server.workers, count)))
+/// Gives `server.workers` as configured, and the resulting number of workers. Only the first call
+/// does anything: the setup cannot be repeated when a start falls back on the last good copy.
+fn set_up_process(config: &Config) -> anyhow::Result<(Option<usize>, usize)> {
+    static WORKERS: OnceLock<(Option<usize>, usize)> = OnceLock::new();
+    if let Some(workers) = WORKERS.get() {
+        return Ok(*workers);
     }
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let count = config.server.workers.unwrap_or(cores);
+    per_worker::set_worker_count(count);
+    sink::start().context("cannot start a thread")?;
+    random::seed_in_the_background().context("cannot start a thread")?;
+    // The usual soft limit of 1,024 descriptors is far below `server.limits.connections`.
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    Ok(*WORKERS.get_or_init(|| (config.server.workers, count)))
 }
 
 fn summary(error: &anyhow::Error) -> String {
     error.downcast_ref().map_or_else(|| format!("{error:#}"), ConfigError::summary)
-}
-
-/// The usual soft limit of 1,024 is far below `server.limits.connections`.
-fn raise_descriptor_limit() {
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
 }

@@ -16,7 +16,7 @@ pub(super) struct Check {
 
 impl Check {
     pub(super) async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
-        let (mut draft, snapshot) = file.exactly(self.offline)?;
+        let (mut draft, snapshot) = file.exactly(self.offline).await?;
         let certificates = Certificates::read(&draft.config);
         certificates.refuse_invalid(&Certificates::default(), &mut draft.errors);
         let (config, generation) = app::dry_run(draft, &snapshot, !self.offline).await?;

@@ -7,7 +7,7 @@ use anyhow::bail;
 use clap::Args;
 
 use super::DEFAULT_FILE;
-use crate::app::{ConfigServer, ConfigSnapshot, ConfigSource};
+use crate::app::{ConfigSnapshot, ConfigSource};
 use crate::config::admin::Access;
 use crate::config::{self, Config, ConfigError, Draft};
 use crate::state::DataDir;
@@ -28,8 +28,8 @@ pub(super) struct ConfigFile {
 
 impl ConfigFile {
     /// For the commands that work on the gateway's data.
-    pub(super) fn load(&self) -> anyhow::Result<Config> {
-        let (config, snapshot) = self.current()?;
+    pub(super) async fn load(&self) -> anyhow::Result<Config> {
+        let (config, snapshot) = self.current().await?;
         if let ConfigSnapshot::Fetched(server, _) = snapshot
             && config.data_dir().is_relative()
             && !server.copy_path().exists()
@@ -44,9 +44,9 @@ impl ConfigFile {
     }
 
     /// What a gateway would start with: the server's configuration, or else the last good copy.
-    pub(super) fn current(&self) -> anyhow::Result<(Config, ConfigSnapshot)> {
+    pub(super) async fn current(&self) -> anyhow::Result<(Config, ConfigSnapshot)> {
         let source = ConfigSource::new(&self.path)?;
-        let error = match fresh(&source).and_then(read) {
+        let error = match source.clone().snapshot().await.and_then(read) {
             Ok(current) => return Ok(current),
             Err(error) => error,
         };
@@ -59,7 +59,7 @@ impl ConfigFile {
     }
 
     /// The server's configuration and no other, or when `offline` the last good copy.
-    pub(super) fn exactly(&self, offline: bool) -> anyhow::Result<(Draft, ConfigSnapshot)> {
+    pub(super) async fn exactly(&self, offline: bool) -> anyhow::Result<(Draft, ConfigSnapshot)> {
         let snapshot = match ConfigSource::new(&self.path)? {
             ConfigSource::Server(server) if offline => {
                 let Some(copy) = server.read_copy().map_err(anyhow::Error::msg)? else {
@@ -68,34 +68,26 @@ impl ConfigFile {
                 };
                 ConfigSnapshot::Fetched(server, copy.documents)
             }
-            source => fresh(&source)?,
+            source => source.snapshot().await?,
         };
         Ok((snapshot.read()?, snapshot))
     }
 
     /// How to reach the running gateway. The copy comes first, since it is what is being served.
-    pub(super) fn access(&self) -> anyhow::Result<Access> {
-        let of_server = |server: &ConfigServer| {
-            let copy = server.read_copy().ok().flatten();
-            let documents = copy.map_or_else(|| server.fetch_now(), |copy| Ok(copy.documents))?;
-            Access::parse(config::main_text(&documents, &server.origin), &server.origin)
-        };
-        Ok(match ConfigSource::new(&self.path)? {
+    pub(super) async fn access(&self) -> anyhow::Result<Access> {
+        let server = match ConfigSource::new(&self.path)? {
+            ConfigSource::Server(server) => server,
             ConfigSource::File(path) => {
-                Access::parse(&config::file::read_document(&path)?, &path.as_path().into())?
+                let text = config::file::read_document(&path)?;
+                return Ok(Access::parse(&text, &path.as_path().into())?);
             }
-            ConfigSource::Server(server) => of_server(&server)?,
-        })
+        };
+        let documents = match server.read_copy() {
+            Ok(Some(copy)) => copy.documents,
+            _ => server.read_once().await?,
+        };
+        Ok(Access::parse(config::main_text(&documents, &server.origin), &server.origin)?)
     }
-}
-
-fn fresh(source: &ConfigSource) -> Result<ConfigSnapshot, ConfigError> {
-    Ok(match source {
-        ConfigSource::File(path) => ConfigSnapshot::File(path.clone()),
-        ConfigSource::Server(server) => {
-            ConfigSnapshot::Fetched(server.clone(), server.fetch_now()?)
-        }
-    })
 }
 
 fn read(snapshot: ConfigSnapshot) -> Result<(Config, ConfigSnapshot), ConfigError> {

@@ -23,11 +23,11 @@ pub(super) enum Data {
 
 impl Data {
     pub(super) async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
-        let config = file.load()?;
+        let config = file.load().await?;
         let storage = Storage::of(&config, own_data_dir(&config)?)?;
         match self {
             Self::Move { from } => {
-                let source = from.map(earlier_storage).transpose()?;
+                let source = earlier_storage(from).await?;
                 let Moved { keys, logouts } = storage.move_from(source.as_ref()).await?;
                 print(format_args!("keys written: {keys}, logouts written: {logouts}"));
             }
@@ -42,7 +42,8 @@ impl Data {
 }
 
 /// The owner of its data folder is not checked: it is usually a copy under another name.
-fn earlier_storage(path: PathBuf) -> anyhow::Result<Storage> {
-    let config = ConfigFile { path }.load()?;
-    Ok(Storage::of(&config, DataDir::new(config.data_dir()))?)
+async fn earlier_storage(path: Option<PathBuf>) -> anyhow::Result<Option<Storage>> {
+    let Some(path) = path else { return Ok(None) };
+    let config = ConfigFile { path }.load().await?;
+    Ok(Some(Storage::of(&config, DataDir::new(config.data_dir()))?))
 }

@@ -53,7 +53,7 @@ impl Demo {
         std::fs::write(&file.path, text)
             .with_context(|| format!("cannot write {}", file.path.display()))?;
 
-        let config = file.load()?;
+        let config = file.load().await?;
         let issuer = config.issuers.first().context("the example has no issuer")?;
         let token = |name: &str, role: &str| {
             let claims =

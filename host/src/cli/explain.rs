@@ -26,7 +26,7 @@ impl Explain {
         let question = sample.question().unwrap_or_else(|cause| {
             clap::Error::raw(ErrorKind::InvalidValue, format!("{cause}\n")).exit()
         });
-        let (config, snapshot) = file.current()?;
+        let (config, snapshot) = file.current().await?;
         let draft = Draft { config, errors: Default::default() };
         let (_, generation) = app::dry_run(draft, &snapshot, true).await?;
         let explanation = generation.explain(question);

@@ -101,7 +101,7 @@ pub fn main() -> ExitCode {
             Command::Status(status) => status.run(&file).await,
             Command::Reload(remote) => reload::run(remote, &file).await,
             Command::Completions { shell } => completions::run(shell),
-            Command::Token(token) => token.run(&file),
+            Command::Token(token) => token.run(&file).await,
             Command::Key(key) => key.run(&file).await,
             Command::Outbox(outbox) => outbox.run(&file).await,
             Command::Data(data) => data.run(&file).await,

@@ -49,7 +49,7 @@ pub(super) struct Which {
 
 impl Outbox {
     pub(super) async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
-        let store = OutboxStore::new(&own_data_dir(&file.load()?)?);
+        let store = OutboxStore::new(&own_data_dir(&file.load().await?)?);
         match self {
             Self::List { state, upstream, json } => {
                 list(&store, Selection { id: None, state, upstream }, json).await

@@ -7,7 +7,7 @@ use super::{ConfigFile, print};
 use crate::admin::status::{self, Status};
 
 pub(super) async fn run(remote: Remote, file: &ConfigFile) -> anyhow::Result<()> {
-    let gateway = remote.find(file)?;
+    let gateway = remote.find(file).await?;
     gateway.call(Method::POST, "/actuator/gateway/refresh").await?;
     print("Reloaded");
     // The reload may have changed the token or the listener, and has succeeded all the same.

@@ -37,7 +37,7 @@ pub(super) struct Connection {
 }
 
 impl Remote {
-    pub(super) fn find(self, file: &ConfigFile) -> anyhow::Result<Connection> {
+    pub(super) async fn find(self, file: &ConfigFile) -> anyhow::Result<Connection> {
         let token = environment(TOKEN_VARIABLE).filter(|token| !token.is_empty());
         if let Some(token) = &token {
             check_token(token).map_err(|cause| anyhow!("{TOKEN_VARIABLE}: {cause}"))?;
@@ -45,7 +45,7 @@ impl Remote {
         let (base, token) = match (self.url, token) {
             (Some(url), Some(token)) => (url, token),
             (url, token) => {
-                let access = file.access()?;
+                let access = file.access().await?;
                 let url = url.map_or_else(|| url_of(&access.admin), Ok)?;
                 (url, token.map_or_else(|| token_of(access), Ok)?)
             }

@@ -21,7 +21,7 @@ pub(super) struct Status {
 impl Status {
     pub(super) async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
         const NOT_A_STATUS: &str = "the answer is not a gateway's status";
-        let body = self.remote.find(file)?.call(Method::GET, status::PATH).await?;
+        let body = self.remote.find(file).await?.call(Method::GET, status::PATH).await?;
         if self.json {
             let status: serde_json::Value = serde_json::from_slice(&body).context(NOT_A_STATUS)?;
             print(format_args!("{status:#}"));

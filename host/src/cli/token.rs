@@ -33,8 +33,8 @@ fn claim(text: &str) -> Result<(String, Value), &'static str> {
 }
 
 impl Token {
-    pub(super) fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
-        let (config, _) = file.current()?;
+    pub(super) async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
+        let (config, _) = file.current().await?;
         let issuer =
             config.issuers.iter().find(|issuer| *issuer.name == self.issuer).ok_or_else(|| {
                 let names: Vec<&str> =

@@ -1,11 +1,11 @@
 //! The last configuration from a server that the gateway served, kept for a start without it.
 
-use std::borrow::Cow;
 use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
+use serde_json::{Value, json};
 
 use super::{ConfigServer, write_whole};
 use crate::config::include::Documents;
@@ -18,14 +18,6 @@ pub(crate) struct LastGood {
     pub(crate) documents: Arc<Documents>,
 }
 
-/// The documents are as the server sent them, so no variable's value is in here.
-#[derive(Serialize, Deserialize)]
-struct Stored<'a> {
-    version: u64,
-    saved_at: String,
-    documents: Cow<'a, Documents>,
-}
-
 impl ConfigServer {
     /// Not under `server.data-dir`, which only the copy itself could tell.
     pub(crate) fn copy_path(&self) -> PathBuf {
@@ -36,10 +28,6 @@ impl ConfigServer {
 
     /// None if no gateway has served this URL from this folder.
     pub(crate) fn read_copy(&self) -> Result<Option<LastGood>, String> {
-        #[derive(Deserialize)]
-        struct Head {
-            version: u64,
-        }
         let path = self.copy_path();
         let unusable = |cause| format!("cannot use the copy in {}: {cause}", path.display());
         let bytes = match std::fs::read(&path) {
@@ -49,19 +37,21 @@ impl ConfigServer {
         };
         // The parser's own message may quote the file.
         let damaged = |_| unusable("it is damaged".into());
-        let Head { version } = serde_json::from_slice(&bytes).map_err(damaged)?;
+        let stored: Value = serde_json::from_slice(&bytes).map_err(damaged)?;
+        let version = u64::deserialize(&stored["version"]).map_err(damaged)?;
         if version != VERSION {
             let cause = format!("it has format {version}, and this gateway knows {VERSION}");
             return Err(unusable(cause));
         }
-        let Stored { saved_at, documents, .. } = serde_json::from_slice(&bytes).map_err(damaged)?;
-        Ok(Some(LastGood { saved_at, documents: Arc::new(documents.into_owned()) }))
+        let saved_at = String::deserialize(&stored["saved_at"]).map_err(damaged)?;
+        let documents = Documents::deserialize(&stored["documents"]).map_err(damaged)?;
+        Ok(Some(LastGood { saved_at, documents: Arc::new(documents) }))
     }
 
+    /// The documents are as the server sent them, so the copy holds no variable's value.
     pub(super) fn write_copy(&self, documents: &Documents) -> Result<(), String> {
         let saved_at = format!("{:.0}", jiff::Timestamp::now());
-        let stored = Stored { version: VERSION, saved_at, documents: Cow::Borrowed(documents) };
-        let text = serde_json::to_vec_pretty(&stored).map_err(|cause| cause.to_string())?;
-        write_whole(&self.copy_path(), &text)
+        let stored = json!({ "version": VERSION, "saved_at": saved_at, "documents": documents });
+        write_whole(&self.copy_path(), format!("{stored:#}").as_bytes())
     }
 }

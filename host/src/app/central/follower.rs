@@ -95,7 +95,7 @@ impl Follower {
             }
         }
         let fetch = self.fetch.get_or_insert_with(|| self.server.fetch(Some(self.latest.clone())));
-        let fetched = fetch.outcome().await;
+        let fetched = fetch.await;
         self.fetch = None;
         self.schedule();
         Ok(std::mem::replace(&mut self.latest, fetched?) != self.latest)

@@ -41,6 +41,16 @@ impl ConfigSource {
             false => Self::File(given.to_owned()),
         })
     }
+
+    /// What it holds now. For commands, which ask a server only once.
+    pub(crate) async fn snapshot(self) -> Result<ConfigSnapshot, ConfigError> {
+        Ok(match self {
+            Self::File(path) => ConfigSnapshot::File(path),
+            Self::Server(server) => {
+                ConfigSnapshot::Fetched(server.clone(), server.read_once().await?)
+            }
+        })
+    }
 }
 
 impl ConfigSnapshot {

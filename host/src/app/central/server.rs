@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use tokio::sync::oneshot;
 
 use super::access::{Fetcher, setting};
@@ -33,10 +34,7 @@ pub(crate) struct ConfigServer {
 pub(super) type Fetched = Result<Arc<Documents>, ConfigError>;
 
 /// A fetch on a thread of its own. Waiting for it can be given up, and taken up again.
-pub(in crate::app) struct Fetch {
-    outcome: oneshot::Receiver<Fetched>,
-    origin: Origin,
-}
+pub(in crate::app) type Fetch = BoxFuture<'static, Fetched>;
 
 impl ConfigServer {
     pub(super) fn new(url: &str) -> anyhow::Result<Self> {
@@ -55,38 +53,32 @@ impl ConfigServer {
         let _ = background::spawn("fetch", async move || {
             let _ = done.send(server.read_until_stable(known).await);
         });
-        Fetch { outcome, origin: self.origin.clone() }
-    }
-
-    /// For commands, which have nothing else to do meanwhile.
-    pub(crate) fn fetch_now(&self) -> Fetched {
-        let server = self.clone();
-        let thread =
-            background::spawn("fetch", async move || server.read_in_time().await.map(Arc::new));
-        let outcome = thread.ok().and_then(|thread| thread.join().ok());
-        outcome.unwrap_or_else(|| Err(no_thread(&self.origin)))
+        let cause = "the thread that fetches it crashed, or could not start";
+        let no_thread = ConfigError::in_file(self.origin.name(), cause);
+        Box::pin(async { outcome.await.unwrap_or(Err(no_thread)) })
     }
 
     async fn read_until_stable(&self, mut last: Option<Arc<Documents>>) -> Fetched {
         for _ in 0..MAX_READS {
-            let documents = self.read_in_time().await?;
-            if let Some(same) = last.filter(|last| **last == documents) {
+            let documents = self.read_once().await?;
+            if let Some(same) = last.filter(|last| *last == documents) {
                 return Ok(same);
             }
-            last = Some(Arc::new(documents));
+            last = Some(documents);
             tokio::time::sleep(PAUSE_BETWEEN_READS).await;
         }
         Err(self.failure(format!("it was different each of {MAX_READS} times")))
     }
 
-    async fn read_in_time(&self) -> Result<Documents, ConfigError> {
+    /// Reads all the documents, within the timeout.
+    pub(crate) async fn read_once(&self) -> Fetched {
         tokio::time::timeout(self.timeout, self.read_all()).await.unwrap_or_else(|_| {
             let error = self.failure(format!("no whole answer within {:?}", self.timeout));
             Err(error.with_fix(format!("if the server is only slow, raise {TIMEOUT}")))
         })
     }
 
-    async fn read_all(&self) -> Result<Documents, ConfigError> {
+    async fn read_all(&self) -> Fetched {
         let fetcher = Fetcher::new(Some(&self.url)).map_err(|cause| self.failure(cause))?;
         // Longer than the timeout for all documents, whose error has the better fix.
         let limits = Limits { time: self.timeout * 2, bytes: MAX_DOCUMENT_BYTES };
@@ -107,21 +99,11 @@ impl ConfigServer {
                 return Err(self.failure(cause));
             }
         }
-        Ok(documents)
+        Ok(Arc::new(documents))
     }
 
     fn failure(&self, cause: String) -> ConfigError {
         let cause = cause.strip_prefix(&format!("GET {}: ", self.origin)).unwrap_or(&cause);
         ConfigError::in_file(self.origin.name(), format!("cannot fetch the configuration: {cause}"))
     }
-}
-
-impl Fetch {
-    pub(in crate::app) async fn outcome(&mut self) -> Fetched {
-        (&mut self.outcome).await.unwrap_or_else(|_| Err(no_thread(&self.origin)))
-    }
-}
-
-fn no_thread(origin: &Origin) -> ConfigError {
-    ConfigError::in_file(origin.name(), "the thread that fetches it crashed, or could not start")
 }

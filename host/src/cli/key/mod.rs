@@ -84,7 +84,7 @@ fn overlap(text: &str) -> Result<Duration, String> {
 
 impl Key {
     pub(super) async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
-        let config = file.load()?;
+        let config = file.load().await?;
         let folder = DataDir::of(&config);
         let storage = Storage::of(&config, folder.clone())?;
         // With Redis, an operator needs no access to the gateway's folder.
