@@ -4,10 +4,10 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
-use clap::{Args, Subcommand};
+use clap::Subcommand;
 
 use crate::app::Loaded;
-use crate::config::{Config, Server};
+use crate::config::Config;
 use crate::gateway::ProcessState;
 use crate::import;
 use crate::sandbox::Runtime;
@@ -16,26 +16,23 @@ use crate::state::DataDir;
 #[derive(Subcommand)]
 pub(super) enum Import {
     /// Print a gateway.toml for a Spring Cloud Gateway, and on stderr what is left to do
-    Spring(Spring),
-}
-
-#[derive(Args)]
-pub(super) struct Spring {
-    /// YAML or .properties files. Later ones win, and a profile's file is found beside them
-    #[arg(value_name = "FILE", required = true)]
-    files: Vec<PathBuf>,
-    /// The active profiles, in place of spring.profiles.active
-    #[arg(long = "profile", value_name = "NAME", value_delimiter = ',')]
-    profiles: Vec<String>,
-    /// Exit with 1 if anything is left to do
-    #[arg(long)]
-    strict: bool,
+    Spring {
+        /// YAML or .properties files. Later ones win, and a profile's file is found beside them
+        #[arg(value_name = "FILE", required = true)]
+        files: Vec<PathBuf>,
+        /// The active profiles, in place of spring.profiles.active
+        #[arg(long = "profile", value_name = "NAME", value_delimiter = ',')]
+        profiles: Vec<String>,
+        /// Exit with 1 if anything is left to do
+        #[arg(long)]
+        strict: bool,
+    },
 }
 
 impl Import {
     pub(super) async fn run(self) -> anyhow::Result<()> {
-        let Self::Spring(Spring { files, profiles, strict }) = self;
-        let runtime = Runtime::new(Server::default().cache_dir.as_deref())?;
+        let Self::Spring { files, profiles, strict } = self;
+        let runtime = Runtime::new(None)?;
         let process_state = ProcessState::new(runtime, DataDir::new(PathBuf::from("data")));
         let load = async |config: &Config| {
             Loaded::build(config, &process_state, Default::default()).await.map(drop)

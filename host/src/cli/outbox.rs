@@ -98,19 +98,16 @@ async fn list(store: &OutboxStore, selection: Selection, json: bool) -> anyhow::
         let Some(last) = page.last() else { break };
         after = last.position;
         for entry in &page {
-            match (json, std::mem::take(&mut is_first)) {
-                (true, is_first) => {
-                    let before = if is_first { '[' } else { ',' };
-                    print(format_args!("{before}{}", serde_json::to_string(entry)?));
+            if json {
+                let before = if is_first { '[' } else { ',' };
+                print(format_args!("{before}{}", serde_json::to_string(entry)?));
+            } else {
+                if is_first {
+                    print(format_args!("{:36}  STATE    {:20}  TRIES  REQUEST", "ID", "CREATED"));
                 }
-                (false, true) => print(format_args!(
-                    "{:36}  STATE    {:20}  TRIES  REQUEST\n{}",
-                    "ID",
-                    "CREATED",
-                    line(entry)
-                )),
-                (false, false) => print(line(entry)),
+                print(line(entry));
             }
+            is_first = false;
         }
     }
     match (json, is_first) {

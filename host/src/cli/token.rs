@@ -1,6 +1,6 @@
 //! `gatewright token`
 
-use anyhow::anyhow;
+use anyhow::bail;
 use clap::Args;
 use serde_json::Value;
 
@@ -35,16 +35,14 @@ fn claim(text: &str) -> Result<(String, Value), &'static str> {
 impl Token {
     pub(super) async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
         let (config, _) = file.current().await?;
-        let issuer =
-            config.issuers.iter().find(|issuer| *issuer.name == self.issuer).ok_or_else(|| {
-                let names: Vec<&str> =
-                    config.issuers.iter().map(|issuer| issuer.name.as_str()).collect();
-                let fix = match names.as_slice() {
-                    [] => "add one with a `secret`".into(),
-                    names => format!("it has {}", names.join(", ")),
-                };
-                anyhow!("{file} has no [issuers.{}]; {fix}", self.issuer)
-            })?;
+        let Some(issuer) = config.issuers.iter().find(|it| *it.name == self.issuer) else {
+            let names = Vec::from_iter(config.issuers.iter().map(|it| it.name.as_str()));
+            let fix = match names.as_slice() {
+                [] => "add one with a `secret`".into(),
+                names => format!("it has {}", names.join(", ")),
+            };
+            bail!("{file} has no [issuers.{}]; {fix}", self.issuer);
+        };
         let claims = self.claim.into_iter().collect();
         print(identity::sign(issuer, &self.subject, &self.roles, claims, self.expires.0)?);
         Ok(())

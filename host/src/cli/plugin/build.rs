@@ -8,10 +8,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, anyhow};
 use clap::Args;
 
-use super::consent::Consent;
 use super::language::{self, Language};
-use super::watch::Sources;
-use super::{COMPONENT, readable_size};
+use super::{COMPONENT, readable_size, watch};
 use crate::cli::print;
 use crate::sandbox::{Code, Runtime};
 
@@ -37,18 +35,17 @@ impl Build {
         }
         loop {
             // Noted first, so that a save during the build leads to another.
-            let sources = Sources::of(&self.folder, language);
+            let stamps = watch::stamps(&self.folder, language);
             if let Err(error) = self.build(language, &runtime) {
                 eprintln!("error: {error:#}");
             }
             print("Waiting for changes. Ctrl-C stops.");
-            sources.wait_for_change();
+            watch::wait_for_change(&self.folder, language, &stamps);
         }
     }
 
     fn build(&self, language: &Language, runtime: &Runtime) -> anyhow::Result<()> {
-        let consent = if self.yes { Consent::Given } else { Consent::Ask };
-        let component = (language.build)(&self.folder, consent)?;
+        let component = (language.build)(&self.folder, self.yes)?;
         let path = self.folder.join(COMPONENT);
         let shown = path.strip_prefix(".").unwrap_or(&path).display();
         runtime.compile(&component).map_err(|cause| {

@@ -1,7 +1,6 @@
 //! `gatewright plugin`: from an empty folder to a tested component.
 
 mod build;
-mod consent;
 mod inspect;
 mod language;
 mod new;

@@ -10,50 +10,39 @@ use super::language::Language;
 
 const INTERVAL: Duration = Duration::from_millis(200);
 
-pub(super) struct Sources<'a> {
-    project: &'a Path,
-    language: &'a Language,
-    /// Each file's length and time of change.
-    stamps: BTreeMap<PathBuf, (u64, Option<SystemTime>)>,
-}
+/// Each source file's length and time of change, by its path in the project.
+type Stamps = BTreeMap<PathBuf, (u64, Option<SystemTime>)>;
 
-impl<'a> Sources<'a> {
-    pub(super) fn of(project: &'a Path, language: &'a Language) -> Self {
-        let mut sources = Self { project, language, stamps: BTreeMap::new() };
-        sources.note(Path::new(""));
-        sources
-    }
-
-    /// Returns once the files differ from these, and have stopped changing.
-    pub(super) fn wait_for_change(self) {
-        let mut last = self.stamps.clone();
-        loop {
-            std::thread::sleep(INTERVAL);
-            let now = Self::of(self.project, self.language).stamps;
-            if now != self.stamps && now == last {
-                return;
-            }
-            last = now;
-        }
-    }
-
-    fn note(&mut self, folder: &Path) {
-        for entry in fs::read_dir(self.project.join(folder)).into_iter().flatten().flatten() {
-            let name = entry.file_name();
-            if is_scratch(&name.to_string_lossy()) {
-                continue;
-            }
-            let relative = folder.join(name);
+pub(super) fn stamps(project: &Path, language: &Language) -> Stamps {
+    let (mut stamps, mut folders) = (Stamps::new(), vec![PathBuf::new()]);
+    while let Some(folder) = folders.pop() {
+        let entries = fs::read_dir(project.join(&folder)).into_iter().flatten().flatten();
+        for entry in entries.filter(|entry| !is_scratch(&entry.file_name().to_string_lossy())) {
+            let relative = folder.join(entry.file_name());
             if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
                 if !is_made_by_tools(&entry.path()) {
-                    self.note(&relative);
+                    folders.push(relative);
                 }
-            } else if (self.language.is_source)(&relative)
+            } else if (language.is_source)(&relative)
                 && let Ok(file) = fs::metadata(entry.path())
             {
-                self.stamps.insert(relative, (file.len(), file.modified().ok()));
+                stamps.insert(relative, (file.len(), file.modified().ok()));
             }
         }
+    }
+    stamps
+}
+
+/// Returns once the files differ from `built`, and have stopped changing.
+pub(super) fn wait_for_change(project: &Path, language: &Language, built: &Stamps) {
+    let mut last = built.clone();
+    loop {
+        std::thread::sleep(INTERVAL);
+        let now = stamps(project, language);
+        if now != *built && now == last {
+            return;
+        }
+        last = now;
     }
 }
 

@@ -6,7 +6,6 @@ use std::process::Command;
 use anyhow::ensure;
 
 use super::{Language, tools};
-use crate::cli::plugin::consent::Consent;
 
 const OLDEST_NODE: (u32, u32) = (20, 19);
 const GET_NODE: &str = "install Node.js 20.19 or later, with npm";
@@ -37,13 +36,8 @@ pub(super) const LANGUAGE: Language = Language {
 };
 
 /// Nothing is installed outside the project, so nothing needs consent.
-fn build(folder: &Path, _: Consent) -> anyhow::Result<Vec<u8>> {
-    ensure!(
-        folder.join("build.js").is_file() && folder.join(tools::WIT.0).is_file(),
-        "{} is not a filter's project: it lacks build.js or wit/filter.wit; start one with \
-         `gatewright plugin new DIR --lang js`",
-        std::path::absolute(folder)?.display()
-    );
+fn build(folder: &Path, _yes: bool) -> anyhow::Result<Vec<u8>> {
+    tools::require_project(folder, "build.js", "js")?;
     let node @ (major, minor) = tools::version("node", GET_NODE)?;
     ensure!(node >= OLDEST_NODE, "Node.js {major}.{minor} is too old; {GET_NODE}");
     let inputs = [MANIFEST, "package-lock.json"];

@@ -9,8 +9,6 @@ use std::path::Path;
 
 use anyhow::{anyhow, ensure};
 
-use super::consent::Consent;
-
 /// The first is the default.
 pub(super) static ALL: &[Language] = &[rust::LANGUAGE, javascript::LANGUAGE, python::LANGUAGE];
 
@@ -29,7 +27,8 @@ pub(super) struct Language {
     /// What the user should know about a project that was just written.
     pub(super) caveat: fn(&Path) -> Option<String>,
     /// Builds the project, with the tools' own output on stderr, and gives the component's bytes.
-    pub(super) build: fn(&Path, Consent) -> anyhow::Result<Vec<u8>>,
+    /// With `yes`, it may install what it lacks outside the project without asking.
+    pub(super) build: fn(&Path, yes: bool) -> anyhow::Result<Vec<u8>>,
     /// Whether `--watch` builds again when this file changes. The path is relative to the project.
     /// Hidden folders, and those of caches and installed packages, are never looked into.
     pub(super) is_source: fn(&Path) -> bool,

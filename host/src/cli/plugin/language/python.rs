@@ -7,7 +7,6 @@ use std::process::Command;
 use anyhow::ensure;
 
 use super::{Language, tools};
-use crate::cli::plugin::consent::Consent;
 
 /// It only runs the tools. The filter runs on the Python that componentize-py brings.
 const OLDEST_PYTHON: (u32, u32) = (3, 9);
@@ -39,14 +38,9 @@ pub(super) const LANGUAGE: Language = Language {
 };
 
 /// Nothing is installed outside the project, so nothing needs consent.
-fn build(folder: &Path, _: Consent) -> anyhow::Result<Vec<u8>> {
+fn build(folder: &Path, _yes: bool) -> anyhow::Result<Vec<u8>> {
     let folder = &folder.canonicalize()?;
-    ensure!(
-        folder.join("src/hooks.py").is_file() && folder.join(tools::WIT.0).is_file(),
-        "{} is not a filter's project: it lacks src/hooks.py or wit/filter.wit; start one with \
-         `gatewright plugin new DIR --lang python`",
-        folder.display()
-    );
+    tools::require_project(folder, "src/hooks.py", "python")?;
     tools::when_changed(folder, &[MANIFEST], VENV, || install(folder))?;
     tools::when_changed(folder, &[MANIFEST, tools::WIT.0], BINDINGS, || write_bindings(folder))?;
     eprintln!("Building with componentize-py");
@@ -68,7 +62,7 @@ fn install(folder: &Path) -> anyhow::Result<()> {
         Command::new("python3").args(["-m", "venv", VENV]).current_dir(folder),
         "python3 could not make a virtual environment; on Debian and Ubuntu, install python3-venv",
     )?;
-    let mut pip = in_venv(folder, "python");
+    let mut pip = python_in_venv(folder);
     pip.args(["-m", "pip", "install", "--quiet", "--disable-pip-version-check"]);
     pip.args(["--requirement", "requirements.txt"]);
     tools::run(&mut pip, "pip could not install the packages of requirements.txt")
@@ -86,15 +80,15 @@ fn write_bindings(folder: &Path) -> anyhow::Result<()> {
 
 fn componentize_py(folder: &Path) -> Command {
     // The script's first line names the folder that it was installed in, which may have moved.
-    let mut command = in_venv(folder, "python");
+    let mut command = python_in_venv(folder);
     command.arg(folder.join(VENV).join("bin/componentize-py"));
     command.args(["--quiet", "--wit-path", "wit", "--world", "plugin"]);
     command
 }
 
-fn in_venv(folder: &Path, program: &str) -> Command {
+fn python_in_venv(folder: &Path) -> Command {
     let venv = folder.join(VENV);
-    let mut command = Command::new(venv.join("bin").join(program));
+    let mut command = Command::new(venv.join("bin/python"));
     // componentize-py takes the filter's packages from the environment that this names.
     command.env("VIRTUAL_ENV", venv).current_dir(folder);
     command

@@ -1,5 +1,6 @@
 //! Filters in Rust, built by cargo.
 
+use std::io::{IsTerminal, stderr, stdin};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
@@ -7,11 +8,9 @@ use anyhow::{Context, ensure};
 use serde::Deserialize;
 
 use super::Language;
-use crate::cli::plugin::consent::Consent;
 use crate::cli::plugin::read_component;
 
 const TARGET: &str = "wasm32-wasip2";
-const SDK: &[u8] = include_bytes!("../../../../bundled/sdk.tar");
 const MANIFEST: &str = "Cargo.toml";
 const TEMPLATES: [(&str, &str); 4] = [
     ("Cargo.toml", include_str!("../../../../templates/rust/manifest.toml")),
@@ -24,7 +23,7 @@ pub(super) const LANGUAGE: Language = Language {
     name: "rust",
     manifest: MANIFEST,
     templates: &TEMPLATES,
-    sdk: Some(SDK),
+    sdk: Some(include_bytes!("../../../../bundled/sdk.tar")),
     unit_tests: Some("cargo test"),
     caveat,
     build,
@@ -55,8 +54,8 @@ fn caveat(folder: &Path) -> Option<String> {
     })
 }
 
-fn build(folder: &Path, consent: Consent) -> anyhow::Result<Vec<u8>> {
-    require_target(folder, consent)?;
+fn build(folder: &Path, yes: bool) -> anyhow::Result<Vec<u8>> {
+    require_target(folder, yes)?;
     let built = Command::new("cargo")
         .args(["build", "--release", "--target", TARGET])
         .arg("--message-format=json-render-diagnostics")
@@ -91,7 +90,7 @@ fn is_source(file: &Path) -> bool {
 }
 
 /// Both commands run in the project, which may choose a toolchain of its own.
-fn require_target(folder: &Path, consent: Consent) -> anyhow::Result<()> {
+fn require_target(folder: &Path, yes: bool) -> anyhow::Result<()> {
     let libraries = Command::new(std::env::var_os("RUSTC").unwrap_or_else(|| "rustc".into()))
         .args(["--print", "target-libdir", "--target", TARGET])
         .current_dir(folder)
@@ -105,7 +104,7 @@ fn require_target(folder: &Path, consent: Consent) -> anyhow::Result<()> {
     let missing = format!("Rust's {TARGET} target is not installed");
     let command = format!("`rustup target add {TARGET}`");
     ensure!(
-        consent.to(&format!("{missing}. Run {command}?")),
+        yes || confirm(&format!("{missing}. Run {command}?")),
         "{missing}; run {command}, or build again with --yes"
     );
     let added = Command::new("rustup")
@@ -115,4 +114,15 @@ fn require_target(folder: &Path, consent: Consent) -> anyhow::Result<()> {
         .with_context(|| format!("{missing}, and rustup cannot be run to add it"))?;
     ensure!(added.success(), "{command} failed");
     Ok(())
+}
+
+/// With no terminal to ask on, the answer is no.
+fn confirm(question: &str) -> bool {
+    if !stdin().is_terminal() || !stderr().is_terminal() {
+        return false;
+    }
+    eprint!("{question} [Y/n] ");
+    let mut answer = String::new();
+    stdin().read_line(&mut answer).is_ok_and(|bytes| bytes > 0)
+        && matches!(answer.trim().to_lowercase().as_str(), "" | "y" | "yes")
 }

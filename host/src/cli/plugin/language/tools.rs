@@ -12,6 +12,17 @@ use crate::cli::plugin::read_component;
 pub(super) const WIT: (&str, &str) =
     ("wit/filter.wit", include_str!("../../../../../wit/filter.wit"));
 
+/// Fails unless the folder has the files that `plugin new --lang LANG` wrote for the build.
+pub(super) fn require_project(folder: &Path, script: &str, lang: &str) -> anyhow::Result<()> {
+    ensure!(
+        folder.join(script).is_file() && folder.join(WIT.0).is_file(),
+        "{} is not a filter's project: it lacks {script} or wit/filter.wit; start one with \
+         `gatewright plugin new DIR --lang {lang}`",
+        std::path::absolute(folder)?.display()
+    );
+    Ok(())
+}
+
 /// Runs a tool with its output on stderr. `failure` is the error if the tool reports one.
 pub(super) fn run(command: &mut Command, failure: &str) -> anyhow::Result<()> {
     let status = command.stdin(Stdio::null()).stdout(stderr()).status();

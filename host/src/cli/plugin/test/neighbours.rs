@@ -28,9 +28,9 @@ impl TryFrom<BTreeMap<String, String>> for GivenAttributes {
 
     fn try_from(written: BTreeMap<String, String>) -> Result<Self, Self::Error> {
         let mut attributes = Attributes::default();
-        written
-            .into_iter()
-            .try_for_each(|(name, value)| attributes.set(name.to_owned().into(), value))?;
+        for (name, value) in written {
+            attributes.set(name.into(), value)?;
+        }
         Ok(Self(attributes))
     }
 }

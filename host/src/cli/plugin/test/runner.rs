@@ -1,6 +1,6 @@
 //! Runs a case: a new generation with empty state, on a server that all cases share.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::Context;
@@ -130,10 +130,12 @@ impl<'a> Runner<'a> {
     fn config(&self, case: &Case, stubs: &Stubs) -> Result<Config, ConfigError> {
         let endpoints = |address| json!({ "endpoints": format!("http://{address}") });
         let upstreams = stubs.addresses.iter().map(|(name, at)| (name.clone(), endpoints(at)));
+        let issuer = json!({ "secret": ISSUER_SECRET, "audience": "*" });
+        let issuers = self.suite.issuers.iter().map(|name| (name.clone(), issuer.clone()));
         let frame = json!({
             "listeners": { "address": "127.0.0.1:0" },
             "upstreams": upstreams.collect::<Map<_, _>>(),
-            "issuers": issuer_tables(&self.suite.issuers),
+            "issuers": issuers.collect::<Map<_, _>>(),
             "plugins": { PLUGIN: { "path": self.suite.plugin } },
             "routes": {
                 "id": "test",
@@ -168,13 +170,6 @@ impl<'a> Runner<'a> {
         server.apply(generation, listeners.collect::<Result<_, _>>()?, &[])?;
         Ok(server)
     }
-}
-
-fn issuer_tables(names: &BTreeSet<String>) -> Map<String, Value> {
-    names
-        .iter()
-        .map(|name| (name.clone(), json!({ "secret": ISSUER_SECRET, "audience": "*" })))
-        .collect()
 }
 
 fn store_id(name: &str) -> StoreId<'_> {
