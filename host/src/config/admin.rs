@@ -57,7 +57,7 @@ impl Access {
         }
         let is_wanted =
             |keys: &[&str]| matches!(keys, ["admin", ..] | ["server"] | ["server", "data-dir"]);
-        let (root, slip) = Node::parse_part(text, origin, &environment, is_wanted)?;
+        let (root, syntax_error) = Node::parse_part(text, origin, &environment, is_wanted)?;
         let access = root.read().and_then(|Parts { admin, server }| {
             let admin = admin.ok_or_else(|| {
                 ConfigError::in_file(origin.name(), "there is no admin listener to ask")
@@ -65,7 +65,7 @@ impl Access {
             })?;
             Ok(Self { admin: check(admin, &[])?, data_dir: server.data_dir_for(&root.location) })
         });
-        access.map_err(|error| slip.unwrap_or(error))
+        access.map_err(|error| syntax_error.unwrap_or(error))
     }
 }
 

@@ -75,7 +75,7 @@ impl<'de> Deserialize<'de> for BrokerUrl {
             uri.vhost = "/".into();
         }
         let address = || format!("{}://{}:{}", uri.scheme, uri.authority.host, uri.authority.port);
-        Ok(Self { shown: text.location.stand_ins().unwrap_or_else(address), uri })
+        Ok(Self { shown: text.location.placeholders().unwrap_or_else(address), uri })
     }
 }
 

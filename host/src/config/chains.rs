@@ -49,7 +49,7 @@ enum Chain {
 pub(super) struct Chains {
     chains: HashMap<String, Chain>,
     /// The chains being expanded, outermost first.
-    trail: Vec<String>,
+    stack: Vec<String>,
     defaults: FlatList,
     pub(super) entries: Vec<Arc<FilterEntry>>,
 }
@@ -157,15 +157,15 @@ impl Chains {
             }
             Some(Chain::Flat(flat)) => return Ok(flat.clone()),
             Some(Chain::Expanding) => return Err(self.cycle(name)),
-            Some(Chain::Written(_)) if self.trail.len() >= MAX_NESTING => {
+            Some(Chain::Written(_)) if self.stack.len() >= MAX_NESTING => {
                 return Err(too_deep(name));
             }
             Some(Chain::Written(list)) => list.clone(),
         };
         self.chains.insert(name.value.clone(), Chain::Expanding);
-        self.trail.push(name.value.clone());
+        self.stack.push(name.value.clone());
         let mut flat = self.flatten(&format!("chain {}", **name), &list, errors);
-        self.trail.pop();
+        self.stack.pop();
         flat.members.iter_mut().for_each(|member| member.nesting += 1);
         if flat.members.iter().any(|member| member.nesting > MAX_NESTING) {
             flat = FlatList::gap(too_deep(name), errors);
@@ -175,9 +175,9 @@ impl Chains {
     }
 
     fn cycle(&self, name: &Located<String>) -> ConfigError {
-        let circle = self.trail.iter().skip_while(|outer| **outer != name.value);
-        let circle: Vec<&str> = circle.chain([&name.value]).map(String::as_str).collect();
-        let cause = format!("chain {:?} contains itself: {}", name.value, circle.join(" -> "));
+        let cycle = self.stack.iter().skip_while(|outer| **outer != name.value);
+        let cycle: Vec<&str> = cycle.chain([&name.value]).map(String::as_str).collect();
+        let cause = format!("chain {:?} contains itself: {}", name.value, cycle.join(" -> "));
         name.location.error(cause).with_fix("remove one of these chain entries")
     }
 }

@@ -89,7 +89,7 @@ impl Node {
     }
 
     fn not_standing_for(&self, expected: &str) -> ConfigError {
-        match self.location.stand_ins() {
+        match self.location.placeholders() {
             Some(references) => ConfigError::new(format!("{references} does not give {expected}")),
             None => ConfigError::new(format!("expected {expected}")),
         }

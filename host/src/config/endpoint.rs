@@ -22,7 +22,7 @@ pub(crate) struct Endpoint {
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
-pub(crate) struct Listed {
+pub(crate) struct WeightedEndpoint {
     /// A scheme, a host and a port. Required.
     #[schemars(with = "String")]
     pub(crate) url: Endpoint,
@@ -35,20 +35,22 @@ fn one() -> usize {
     1
 }
 
-impl Listed {
+impl WeightedEndpoint {
     pub(super) fn plain(url: Endpoint) -> Self {
         Self { url, weight: one() }
     }
 }
 
 /// Each is a URL, or a table with a weight.
-pub(super) fn list<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Listed>, D::Error> {
+pub(super) fn list<'de, D: Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Vec<WeightedEndpoint>, D::Error> {
     let read = |item: &Node| {
         if item.is_table() {
             return item.read();
         }
         let url = Endpoint::try_from(item.read::<String>().unwrap_or_default());
-        url.map(Listed::plain).map_err(|cause| item.error(cause))
+        url.map(WeightedEndpoint::plain).map_err(|cause| item.error(cause))
     };
     from_node(deserializer, |list| list.as_list().iter().map(read).collect())
 }

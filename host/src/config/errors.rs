@@ -75,7 +75,7 @@ impl Errors {
         self.check_part("routes", "", result)
     }
 
-    /// Notes that an error has cost `[table.name]`, or with an empty name any part of `[table]`.
+    /// Notes that `[table.name]` is left out, or with an empty name some part of `[table]`.
     pub(crate) fn leave_out(&mut self, table: &str, name: &str) {
         self.left_out.entry(table.into()).or_default().insert(name.into());
     }
@@ -90,7 +90,7 @@ impl Errors {
         self.left_out.get(table).is_some_and(|names| names.contains(name))
     }
 
-    /// Whether an error may have cost any part of `[table]`.
+    /// Whether any part of `[table]` may have been left out.
     pub(crate) fn may_lack(&self, table: &str) -> bool {
         self.lacks_file() || self.left_out.contains_key(table)
     }

@@ -11,9 +11,9 @@ use super::location::SourceFile;
 use super::secrets::sounds_secret;
 
 /// How many characters of a long line are shown on each side of the caret's start.
-const REACH: usize = 100;
+const CONTEXT_CHARS: usize = 100;
 
-/// A word that is given a value, by TOML's rules or by a slip.
+/// A word that is given a value, by TOML's rules or by a mistake.
 static ASSIGNMENT: LazyLock<Regex> =
     LazyLock::new(|| pattern(r#"([\w-]+)(?:["']?\s*[=:]|\s+["'])"#));
 static KEYED_LINE: LazyLock<Regex> =
@@ -41,13 +41,13 @@ pub(super) fn write(f: &mut fmt::Formatter<'_>, location: &Location) -> fmt::Res
     let column = source.text[start..span.start].chars().count();
     let width = source.text[span.start..span.end.min(start + line.len())].chars().count();
 
-    let shown = column.saturating_sub(REACH)..characters.len().min(column + REACH);
+    let shown = column.saturating_sub(CONTEXT_CHARS)..characters.len().min(column + CONTEXT_CHARS);
     let before = if shown.start > 0 { "..." } else { "" };
     let after = if shown.end < characters.len() { "..." } else { "" };
     let indent = " ".repeat(before.len() + column - shown.start);
     let text: String = characters[shown].iter().collect();
     let gutter = " ".repeat(number.to_string().len());
-    let carets = "^".repeat(width.clamp(1, REACH));
+    let carets = "^".repeat(width.clamp(1, CONTEXT_CHARS));
     write!(f, "\n  {number} | {before}{text}{after}\n  {gutter} | {indent}{carets}")
 }
 

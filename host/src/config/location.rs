@@ -76,7 +76,7 @@ impl Location {
 
     /// A part of the value here, for a message. `redact` would not know a part of a secret.
     pub(crate) fn quote_part(&self, part: &str) -> String {
-        match self.stand_ins() {
+        match self.placeholders() {
             Some(references) => format!("named with {references}"),
             None => format!("`{part}`"),
         }
@@ -99,9 +99,9 @@ impl Location {
     }
 
     /// What to show in place of the value here, if any of it is hidden.
-    pub(super) fn stand_ins(&self) -> Option<String> {
+    pub(super) fn placeholders(&self) -> Option<String> {
         let hidden = self.hidden.as_ref()?;
-        Some(hidden.iter().map(|hidden| &*hidden.stand_in).collect::<Vec<_>>().join(" "))
+        Some(hidden.iter().map(|hidden| &*hidden.placeholder).collect::<Vec<_>>().join(" "))
     }
 
     pub(super) fn folder(&self) -> &Path {

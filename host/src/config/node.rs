@@ -261,7 +261,7 @@ fn normalized(text: &str) -> Cow<'_, str> {
     if text.contains('\r') { text.replace("\r\n", "\n").into() } else { text.into() }
 }
 
-/// The parser lists errors pass by pass, so its first may be the effect of a slip further up.
+/// The parser lists errors pass by pass, so its first may be the effect of a mistake further up.
 fn first_syntax_error(
     errors: &[toml::de::Error],
     text: &str,
@@ -369,16 +369,16 @@ impl Builder<'_> {
             spans.binary_search_by_key(&span.start, |secret| secret.start).is_ok()
         });
         if is_secret && expansion.hidden.is_empty() && text.len() >= MIN_LITERAL_SECRET_BYTES {
-            expansion.hidden.push(Hidden { value: Arc::clone(&text), stand_in: "***".into() });
+            expansion.hidden.push(Hidden { value: Arc::clone(&text), placeholder: "***".into() });
         }
         // `redact` passes over a short value inside a word, as in "/v${MAJOR}". The whole is known.
         let is_missed = |it: &Hidden| {
             (1..MIN_LITERAL_SECRET_BYTES).contains(&it.value.trim().len())
-                && !secrets::redact(&text, std::slice::from_ref(it)).contains(&*it.stand_in)
+                && !secrets::redact(&text, std::slice::from_ref(it)).contains(&*it.placeholder)
         };
         if expansion.hidden.iter().any(is_missed) {
-            let stand_in = if is_secret { "***" } else { written }.into();
-            expansion.hidden.push(Hidden { value: Arc::clone(&text), stand_in });
+            let placeholder = if is_secret { "***" } else { written }.into();
+            expansion.hidden.push(Hidden { value: Arc::clone(&text), placeholder });
         }
         Ok(Node {
             value: Value::String { text, untyped: expansion.has_references },

@@ -46,7 +46,7 @@ fn readable<T: DeserializeOwned>(root: &Node, entry: &Entry, errors: &mut Errors
     Some(with_value(value))
 }
 
-/// The top-level key that `key` is, or is a misspelling of: `[upstream.a]` costs `[upstreams]`.
+/// The top-level key that `key` is, or is a misspelling of: `upstream` gives `upstreams`.
 pub(super) fn meant(key: &str) -> &str {
     let known = NAMED.into_iter().chain(BY_KEY).chain(["listeners", "routes", "include"]);
     nearest(key, known).unwrap_or(key)

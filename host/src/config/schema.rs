@@ -121,7 +121,7 @@ pub(crate) fn described(mut schema: Value, derived: &Value) -> Value {
 }
 
 /// Folds `anyOf` and `oneOf` into one schema, whose keywords each concern one type. An editor would
-/// mark all of a table under `anyOf` for one slip inside. TOML has no null, so that is left out.
+/// mark all of a table under `anyOf` for one mistake inside. TOML has no null, so that is left out.
 fn without_choices(derived: &Value) -> Value {
     let mut schema = json!({});
     for keyword in ["$ref", "properties", "additionalProperties", "items", "pattern", "examples"] {

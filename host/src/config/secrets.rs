@@ -26,21 +26,22 @@ const DISTINCT_BYTES: usize = 8;
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct Hidden {
     pub(super) value: Arc<str>,
-    pub(super) stand_in: Arc<str>,
+    pub(super) placeholder: Arc<str>,
 }
 
 pub(super) fn redact(text: &str, hidden: &[Hidden]) -> String {
     let mut forms: Vec<(String, &str)> = Vec::new();
-    for Hidden { value, stand_in } in hidden.iter().filter(|it| it.value.trim().len() <= text.len())
+    for Hidden { value, placeholder } in
+        hidden.iter().filter(|it| it.value.trim().len() <= text.len())
     {
         // A message may quote a value as Rust or JSON does, or tidy it first.
         let quoted = [format!("{value:?}"), serde_json::Value::from(&**value).to_string()];
         let quoted = quoted.map(|quoted| quoted[1..quoted.len() - 1].to_owned());
         let tidied = [value.to_string(), value.trim().to_owned(), value.to_lowercase()];
         // The stand-in maps to itself, so that redacting twice changes nothing.
-        let all = quoted.into_iter().chain(tidied).chain([stand_in.to_string()]);
+        let all = quoted.into_iter().chain(tidied).chain([placeholder.to_string()]);
         let present = all.filter(|form| !form.trim().is_empty() && text.contains(form.as_str()));
-        forms.extend(present.map(|form| (form, &**stand_in)));
+        forms.extend(present.map(|form| (form, &**placeholder)));
     }
     forms.sort_by_key(|(form, _)| Reverse(form.len()));
     forms.dedup();
@@ -49,8 +50,8 @@ pub(super) fn redact(text: &str, hidden: &[Hidden]) -> String {
     let mut at = 0;
     while let Some(next) = text[at..].chars().next() {
         match forms.iter().find(|(form, _)| stands_at(text, at, form)) {
-            Some((form, stand_in)) => {
-                redacted.push_str(stand_in);
+            Some((form, placeholder)) => {
+                redacted.push_str(placeholder);
                 at += form.len();
             }
             None => {
@@ -77,11 +78,11 @@ pub(super) fn sounds_secret(key: &str) -> bool {
     key.to_ascii_lowercase().split(|c: char| !c.is_ascii_alphabetic()).any(|word| {
         let word = word.strip_suffix('s').unwrap_or(word);
         SECRET_WORDS.iter().any(|secret| {
-            let slips = if secret.len() > 5 { 2 } else { 1 };
+            let typos = if secret.len() > 5 { 2 } else { 1 };
             word.ends_with(secret)
-                || (word.len().abs_diff(secret.len()) <= slips
+                || (word.len().abs_diff(secret.len()) <= typos
                     && word.bytes().next() == secret.bytes().next()
-                    && strsim::osa_distance(word, secret) <= slips)
+                    && strsim::osa_distance(word, secret) <= typos)
         })
     })
 }

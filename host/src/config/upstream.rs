@@ -10,7 +10,7 @@ use super::broker::Publishing;
 use super::credentials::Credentials;
 use super::deserializer::non_empty;
 use super::discovery::Discover;
-use super::endpoint::{self, Listed};
+use super::endpoint::{self, WeightedEndpoint};
 use super::errors::MAX_LISTED;
 use super::names::{Name, Named};
 use super::node::Node;
@@ -40,9 +40,9 @@ pub(crate) struct Upstream {
     #[serde(skip)]
     pub(crate) name: Located<String>,
     /// URLs such as `http://10.0.0.5:8081`.
-    #[schemars(with = "Vec<Either<String, Listed>>")]
+    #[schemars(with = "Vec<Either<String, WeightedEndpoint>>")]
     #[serde(deserialize_with = "endpoint::list")]
-    pub(crate) endpoints: Vec<Listed>,
+    pub(crate) endpoints: Vec<WeightedEndpoint>,
     /// Takes the endpoints from a registry or from DNS.
     pub(crate) discover: Option<Located<Discover>>,
     /// Publishes each request to an exchange, in place of endpoints.
@@ -200,7 +200,7 @@ impl Upstream {
     /// These settings, for the one endpoint that `url` is.
     pub(crate) fn at_url(self, url: Located<String>) -> Result<Self, String> {
         let endpoint = Endpoint::try_from(url.value.clone()).map_err(|cause| cause.to_string())?;
-        Ok(Self { name: url, endpoints: vec![Listed::plain(endpoint)], ..self })
+        Ok(Self { name: url, endpoints: vec![WeightedEndpoint::plain(endpoint)], ..self })
     }
 
     /// `own` is its table without the defaults.

@@ -86,7 +86,7 @@ impl<'a> Variables<'a> {
             );
         }
         expansion.text.push_str(&value);
-        expansion.hidden.push(Hidden { value, stand_in: format!("${{{name}}}").into() });
+        expansion.hidden.push(Hidden { value, placeholder: format!("${{{name}}}").into() });
         Ok(())
     }
 

@@ -10,7 +10,7 @@ pub(super) fn matches_part(pattern: &str, part: &str) -> bool {
     matches(&pattern, &part, |it| *it == '*', |wanted, found| *wanted == '?' || wanted == found)
 }
 
-/// Only the last run is ever made longer, so the work is at most the product of the lengths.
+/// It backtracks only to the last wildcard, so the work is at most the product of the lengths.
 fn matches<T>(
     pattern: &[T],
     items: &[T],

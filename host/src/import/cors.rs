@@ -16,7 +16,7 @@ pub(super) struct Cors<'a> {
 impl<'a> Cors<'a> {
     pub(super) fn new(global: Setting<'a>) -> Self {
         // The gateway always answers a preflight that no route takes.
-        global.at("add-to-simple-url-handler-mapping").dismiss();
+        global.at("add-to-simple-url-handler-mapping").mark_read();
         Self { policies: global.at("cors-configurations").children() }
     }
 
@@ -38,7 +38,7 @@ impl<'a> Cors<'a> {
         let path_bytes: usize = paths.iter().map(String::len).sum();
         for &source in self.policies.iter().take_while(|policy| policy.name() != EVERY_PATH) {
             let pattern = source.name();
-            if !source.may_spend(pattern.len() * paths.len().max(1) + path_bytes) {
+            if !source.charge_work(pattern.len() * paths.len().max(1) + path_bytes) {
                 break;
             }
             let within = pattern.strip_suffix("**").filter(|it| literal_start(it) == *it);

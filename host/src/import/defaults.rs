@@ -10,9 +10,9 @@ use super::security::Security;
 use super::setting::Setting;
 
 pub(super) struct Defaults {
-    /// Up to the first that depends on the route.
+    /// The default filters before the first one that depends on the route.
     shared: Vec<Step>,
-    are_all_shared: bool,
+    pub(super) are_all_shared: bool,
     /// Some route lists them itself, and so needs their ids.
     are_skipped: bool,
 }
@@ -27,12 +27,8 @@ impl Defaults {
         Self { shared, are_all_shared, are_skipped: false }
     }
 
-    pub(super) fn are_all_shared(&self) -> bool {
-        self.are_all_shared
-    }
-
-    /// Of all that a route runs: the ids for its `skip`, and what it lists itself.
-    pub(super) fn apart_from(&mut self, mut steps: Vec<Step>) -> (Vec<String>, Vec<Step>) {
+    /// Takes all the steps of a route. Gives the ids for its `skip`, and the steps that it lists.
+    pub(super) fn split_steps(&mut self, mut steps: Vec<Step>) -> (Vec<String>, Vec<Step>) {
         let shared = BTreeSet::from_iter(self.shared.iter().map(|step| step.default));
         let is_shared = |step: &Step| shared.contains(&step.default);
         let in_shared: Vec<&Step> = steps.iter().filter(|step| is_shared(step)).collect();

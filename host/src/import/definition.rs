@@ -24,10 +24,10 @@ struct Argument<'a> {
 }
 
 impl<'a> Definition<'a> {
-    /// None is refused here: nothing but its name is needed to report one.
+    /// Refuses no single item: an untranslatable one is reported later, by its name.
     pub(super) fn all_in(list: Setting<'a>) -> Vec<Self> {
         // YAML lets one leave out the dash of a list's only item.
-        let is_single = list.node().is_some_and(|node| match &node.value {
+        let is_single = list.node.is_some_and(|node| match &node.value {
             Some(value) => !value.is_empty(),
             None => !node.is_list(),
         });
@@ -54,7 +54,7 @@ impl<'a> Definition<'a> {
                 source.at("name").text().map(|name| name.shown()).or(first_key).unwrap_or_default()
             }
         };
-        source.dismiss();
+        source.mark_read();
         Self { name, source, arguments }
     }
 
@@ -103,7 +103,7 @@ impl<'a> Definition<'a> {
     }
 
     pub(super) fn refuse(&self, cause: impl std::fmt::Display) -> Remark {
-        self.source.place().todo(cause)
+        self.source.place.todo(cause)
     }
 
     pub(super) fn todo(&self, text: impl std::fmt::Display) {
@@ -114,7 +114,7 @@ impl<'a> Definition<'a> {
         self.source.note(format!("{}: {text}", self.name));
     }
 
-    pub(super) fn dismiss(&self) {
+    pub(super) fn mark_read(&self) {
         self.arguments.iter().for_each(|argument| argument.was_read.set(true));
     }
 

@@ -32,7 +32,7 @@ impl<'a> Discovery<'a> {
         ] {
             let settings = root.at(key);
             if !is_on || switches.iter().any(|switch| settings.at(switch).flag() == Some(false)) {
-                settings.dismiss();
+                settings.mark_read();
             } else if settings.is_set() {
                 configured.get_or_insert(registry);
             }
@@ -84,15 +84,18 @@ impl<'a> Discovery<'a> {
     /// `[discovery.…]`. `opens_routes` is whether the locator's routes may be served.
     pub(super) fn section(&self, opens_routes: bool) -> Option<Section> {
         let root = self.root;
-        root.dismiss_all(&["spring.cloud.loadbalancer.ribbon", "spring.cloud.loadbalancer.cache"]);
+        root.mark_all_read(&[
+            "spring.cloud.loadbalancer.ribbon",
+            "spring.cloud.loadbalancer.cache",
+        ]);
         if !self.has_locator() {
-            self.locator().dismiss();
+            self.locator().mark_read();
         }
         let registry =
             self.configured.or((self.is_used || self.has_locator()).then_some(Registry::Eureka))?;
         if registry != Registry::Eureka && self.has_locator() {
             self.locator().todo("only Eureka gives each service a route; write the routes out");
-            self.locator().dismiss();
+            self.locator().mark_read();
         }
         Some(match registry {
             Registry::Eureka => self.eureka(opens_routes),
@@ -118,11 +121,11 @@ impl<'a> Discovery<'a> {
         let routes = self.has_locator().then(|| self.service_routes(opens_routes)).flatten();
         section.set_some("routes", routes, self.locator());
         // The gateway registers its address unless it is given a host, and fetches in any case.
-        client.dismiss_all(&["fetch-registry", "healthcheck"]);
+        client.mark_all_read(&["fetch-registry", "healthcheck"]);
         let name = self.root.at("spring.application.name").text();
         let registers = client.at("register-with-eureka").flag() != Some(false);
         let Some(name) = own.at("appname").text().or(name).filter(|_| registers) else {
-            own.dismiss();
+            own.mark_read();
             return section;
         };
         let mut register = table!("name" => name);
@@ -132,7 +135,7 @@ impl<'a> Discovery<'a> {
         let heartbeat = own.at("lease-renewal-interval-in-seconds");
         register.set_some("heartbeat", heartbeat.read(|text| text.duration("s")));
         register.set_some("metadata", own.at("metadata-map").table());
-        own.dismiss_all(&["instance-id", "lease-expiration-duration-in-seconds"]);
+        own.mark_all_read(&["instance-id", "lease-expiration-duration-in-seconds"]);
         section.set("register", register, own).reason =
             Some("As soon as it runs, the gateway gets a share of this application's traffic.");
         section
@@ -141,7 +144,7 @@ impl<'a> Discovery<'a> {
     fn service_routes(&self, opens_routes: bool) -> Option<Value> {
         let locator = self.locator();
         let is_lower_case = locator.at("lower-case-service-id").flag() == Some(true);
-        locator.at("route-id-prefix").dismiss();
+        locator.at("route-id-prefix").mark_read();
         let own_rules = ["include-expression", "url-expression", "predicates", "filters"];
         let cause = match own_rules.into_iter().find(|key| locator.at(key).is_set()) {
             Some(key) => format!("its {key} is worked out by Java"),
@@ -150,7 +153,7 @@ impl<'a> Discovery<'a> {
             }
             None => "its routes would lack a default filter".into(),
         };
-        locator.dismiss();
+        locator.mark_read();
         locator
             .todo(format!("the locator is off, since {cause}; write the routes, or set `routes`"));
         None
@@ -158,7 +161,7 @@ impl<'a> Discovery<'a> {
 }
 
 fn instance(settings: Setting<'_>) -> Option<Text<'_>> {
-    settings.dismiss();
+    settings.mark_read();
     if let Some(uri) = settings.at("uri").text() {
         return Some(uri.like("http://localhost"));
     }
@@ -181,7 +184,7 @@ fn consul(settings: Setting<'_>) -> Section {
     if discovery.at("query-passing").flag() != Some(true) {
         discovery.note("only instances that pass their checks get requests");
     }
-    discovery.dismiss_all(&[
+    discovery.mark_all_read(&[
         "instance-id",
         "service-name",
         "hostname",

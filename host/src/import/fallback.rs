@@ -12,12 +12,12 @@ use super::upstreams::Upstreams;
 const MAX_PREFIX_SEGMENTS: usize = 32;
 
 /// Finds the route that a fallback's path leads to.
-pub(super) struct Takers<'r, 'a> {
+pub(super) struct RoutesByPath<'r, 'a> {
     routes: &'r [Route<'a>],
     first_with_pattern: HashMap<&'r str, usize>,
 }
 
-impl<'r, 'a> Takers<'r, 'a> {
+impl<'r, 'a> RoutesByPath<'r, 'a> {
     pub(super) fn new(routes: &'r [Route<'a>]) -> Self {
         let mut first_with_pattern = HashMap::new();
         for (index, route) in routes.iter().enumerate().filter(|(_, route)| route.is_enabled) {
@@ -40,24 +40,25 @@ impl<'r, 'a> Takers<'r, 'a> {
 
 pub(super) fn translate<'a>(
     route: &Route<'a>,
-    takers: &Takers<'_, 'a>,
+    by_path: &RoutesByPath<'_, 'a>,
     upstreams: &mut Upstreams<'a>,
 ) -> Option<Table> {
     let breaker = route.filters.resilience.breaker.as_ref()?;
     let uri = breaker.fallback.as_ref()?;
     let path =
         uri.strip_prefix("forward:").map(|path| format!("/{}", path.trim_start_matches('/')));
-    let taker = path.as_ref().and_then(|path| takers.of(path));
-    let by_route = taker.zip(path).and_then(|(taker, path)| {
-        let is_plain = !taker.predicates.is_incomplete && taker.predicates.table.len() == 1;
-        let path = rewritten(path, taker).filter(|_| is_plain)?;
-        let upstream = upstreams.name(taker.target.as_ref()?, None, taker.source.at("uri"))?;
+    let receiver = path.as_ref().and_then(|path| by_path.of(path));
+    let by_route = receiver.zip(path).and_then(|(receiver, path)| {
+        let is_plain = !receiver.predicates.is_incomplete && receiver.predicates.table.len() == 1;
+        let path = rewritten(path, receiver).filter(|_| is_plain)?;
+        let upstream =
+            upstreams.name(receiver.target.as_ref()?, None, receiver.source.at("uri"))?;
         // Spring falls back after a timeout too, whatever the method.
         Some(table!("upstream" => upstream, "path" => path, "maybe-delivered" => true))
     });
     let mut fallback = by_route.unwrap_or_else(|| {
         let taken_by =
-            if taker.is_some() { "a route with filters or predicates" } else { "a controller" };
+            if receiver.is_some() { "a route with filters or predicates" } else { "a controller" };
         uri.todo(format!(
             "the fallback {} is {taken_by}; write its answer, or its upstream, in `fallback`",
             uri.shown()

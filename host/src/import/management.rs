@@ -21,7 +21,7 @@ pub(super) fn translate(root: Setting<'_>, document: &mut Document) {
             route.set("health", true, management);
             document.routes.push(route);
         }
-        management.dismiss_all(&["endpoint", "endpoints", "health", "info", "prometheus"]);
+        management.mark_all_read(&["endpoint", "endpoints", "health", "info", "prometheus"]);
     }
     document.tables.extend(tracing(root));
 }
@@ -35,7 +35,7 @@ fn tracing(root: Setting<'_>) -> Option<Section> {
     let all = [own, sleuth, zipkin, otlp, old_zipkin];
     let source = all.into_iter().find(|setting| setting.is_set())?;
     if own.at("enabled").or(sleuth.at("enabled")).flag() == Some(false) {
-        all.into_iter().for_each(Setting::dismiss);
+        all.into_iter().for_each(Setting::mark_read);
         return None;
     }
     if !zipkin.is_set() && !otlp.is_set() && !old_zipkin.is_set() {
@@ -62,7 +62,7 @@ fn tracing(root: Setting<'_>) -> Option<Section> {
     section.set_some("zipkin", url(zipkin).or(old_url).map(|url| table!("url" => url)), zipkin);
     if otlp.at("transport").read(Text::word).is_some_and(|word| word == "grpc") {
         otlp.todo("spans go by OTLP over HTTP; set `otlp` to the collector's port for that");
-        otlp.dismiss();
+        otlp.mark_read();
         section.remarks.extend(otlp.take_remarks());
     } else if let Some(url) = url(otlp.at("endpoint")) {
         let mut collector = table!("url" => url);

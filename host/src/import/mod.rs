@@ -2,7 +2,7 @@
 //!
 //! `source` reads the files into one tree of properties. The translating modules look at that
 //! through `setting`, which notes what was read, so that `unread` can report the rest. They fill an
-//! `output::Document`, which `repair` loads, and mends until the gateway accepts it.
+//! `output::Document`, which `repair` loads and corrects until the gateway accepts it.
 
 mod cors;
 mod defaults;

@@ -110,7 +110,7 @@ pub(super) struct Rendering {
 impl Entry {
     /// Takes the remarks that were made while the value was worked out.
     pub(super) fn new(key: &'static str, value: Option<Value>, source: Setting<'_>) -> Self {
-        let (place, remarks) = (source.place().clone(), source.take_remarks());
+        let (place, remarks) = (source.place.clone(), source.take_remarks());
         Self { key, value, place, remarks, reason: None, is_commented_out: false }
     }
 }
@@ -119,7 +119,7 @@ impl Section {
     pub(super) fn new(header: impl Into<String>, source: Setting<'_>) -> Self {
         Self {
             header: header.into(),
-            place: source.place().clone(),
+            place: source.place.clone(),
             remarks: source.take_remarks(),
             entries: Vec::new(),
             filters: Vec::new(),

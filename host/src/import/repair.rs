@@ -13,7 +13,7 @@ use crate::config::{Config, ConfigError};
 /// Each costs a load of the whole file.
 const MAX_REPAIRS: usize = 200;
 /// These are refused on a route that has no upstream.
-const ABOUT_CALLS: [&str; 5] = ["timeouts", "retry", "breaker", "fallback", "preserve-host"];
+const UPSTREAM_KEYS: [&str; 5] = ["timeouts", "retry", "breaker", "fallback", "preserve-host"];
 
 pub(super) async fn until_it_loads(
     document: &mut Document,
@@ -34,7 +34,7 @@ pub(super) async fn until_it_loads(
         let (Some(section), Some((_, part))) = (section, owner) else {
             bail!("the gateway refuses the translation: {}", error.without_place());
         };
-        mend(section, part, &error.without_place())?;
+        repair(section, part, &error.without_place())?;
     }
     let first = document.remarks().into_iter().find(|it| it.to_string().contains(REFUSED));
     let first = first.map(|remark| remark.to_string()).unwrap_or_default();
@@ -45,7 +45,7 @@ pub(super) async fn until_it_loads(
 
 const REFUSED: &str = "the gateway refuses this";
 
-fn mend(section: &mut Section, part: Part, cause: &str) -> Result<()> {
+fn repair(section: &mut Section, part: Part, cause: &str) -> Result<()> {
     let remark = |place: &Place| place.todo(format!("{REFUSED}: {cause}"));
     let comment_out = |entry: &mut Entry| {
         entry.remarks.push(remark(&entry.place));
@@ -59,20 +59,20 @@ fn mend(section: &mut Section, part: Part, cause: &str) -> Result<()> {
         ("[[routes]]", Part::Entry(index)) if section.entries[index].key != "id" => {
             let entry = &mut section.entries[index];
             comment_out(entry);
-            let stand_in = match entry.key {
+            let replacement = match entry.key {
                 "match" => Some(("match", table!("path" => "/**"))),
                 "upstream" | "redirect" | "respond" => Some(("respond", table!("status" => 503))),
                 _ => None,
             };
-            if let Some((key, value)) = stand_in {
+            if let Some((key, value)) = replacement {
                 let (value, remarks) = (Some(value.into()), Vec::new());
                 let entry = Entry { key, value, remarks, is_commented_out: false, ..entry.clone() };
                 section.entries.insert(index + 1, entry);
             }
             if !section.has("upstream") {
-                let about_calls =
-                    section.entries.iter_mut().filter(|it| ABOUT_CALLS.contains(&it.key));
-                about_calls.for_each(|entry| entry.is_commented_out = true);
+                let upstream_keys =
+                    section.entries.iter_mut().filter(|it| UPSTREAM_KEYS.contains(&it.key));
+                upstream_keys.for_each(|entry| entry.is_commented_out = true);
             }
             section.is_closed = true;
         }

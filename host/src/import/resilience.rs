@@ -38,7 +38,7 @@ impl<'a> Resilience<'a> {
             "timeout",
         ]);
         if self.retry.is_some() {
-            it.dismiss();
+            it.mark_read();
             it.todo("a route has one `retry`, which is that of its first Retry");
             return Ok(());
         }
@@ -70,7 +70,7 @@ impl<'a> Resilience<'a> {
     pub(super) fn add_breaker(&mut self, it: &mut Definition<'a>) -> Translated<()> {
         it.in_order(&["name"]);
         if self.breaker.is_some() {
-            it.dismiss();
+            it.mark_read();
             it.todo("a route has one `breaker`, which is that of its first CircuitBreaker");
             return Ok(());
         }
@@ -96,7 +96,7 @@ impl<'a> Resilience<'a> {
         let is_off = spring.at("disable-time-limiter-map").child(name).flag();
         let limiter = Instance::find(root.at("resilience4j.timelimiter"), name);
         let limit = limiter.get("timeout-duration").read(|text| text.duration("ms"));
-        limiter.get("cancel-running-future").dismiss();
+        limiter.get("cancel-running-future").mark_read();
         if is_off.or(spring.at("disable-time-limiter").flag()) != Some(true) {
             let key = if breaker.is_within_retry { "response" } else { "total" };
             timeouts.set(key, limit.unwrap_or("1s".into()));
@@ -141,7 +141,7 @@ impl Breaker<'_> {
             "automatic-transition-from-open-to-half-open-enabled",
             "writable-stack-trace-enabled",
         ] {
-            instance.get(key).dismiss();
+            instance.get(key).mark_read();
         }
         breaker
     }
@@ -163,9 +163,9 @@ impl<'a> Instance<'a> {
         Self(places)
     }
 
-    /// What the first overrides counts as read too.
+    /// The first value that is set. Those that it overrides are marked as read too.
     fn get(&self, key: &str) -> Setting<'a> {
-        let all = self.0.iter().map(|place| place.at(key)).inspect(|setting| setting.dismiss());
+        let all = self.0.iter().map(|place| place.at(key)).inspect(|setting| setting.mark_read());
         all.fold(self.0[0].at(key), Setting::or)
     }
 }

@@ -69,7 +69,7 @@ pub(super) fn translate<'a>(
              file and each --profile. Routes that are built in Java must be written by hand"
         );
     }
-    let takers = fallback::Takers::new(&routes);
+    let by_path = fallback::RoutesByPath::new(&routes);
     let mut breaker_users: HashMap<&str, RoutesByTarget<'_>> = HashMap::new();
     for route in &routes {
         if let Some(name) = route.breaker_name() {
@@ -85,12 +85,12 @@ pub(super) fn translate<'a>(
         let mut steps = route.steps(root, security);
         let sharers = route.breaker_name().and_then(|name| breaker_users.get(name));
         if route.add_answer(&mut section, &mut steps, sharers, &mut upstreams, root) {
-            let fallback = fallback::translate(route, &takers, &mut upstreams);
+            let fallback = fallback::translate(route, &by_path, &mut upstreams);
             section.set_some("fallback", fallback, route.source.at("filters"));
         }
         let own_cors = route.source.at("metadata.cors");
         section.set_some("cors", cors.of_route(own_cors, &route.predicates.paths), own_cors);
-        let (skipped, steps) = defaults.apart_from(steps);
+        let (skipped, steps) = defaults.split_steps(steps);
         let skipped = Some(skipped).filter(|ids| !ids.is_empty()).map(one_or_list);
         if let Some(ids) = skipped {
             section.set("skip", ids, route.source).reason =
@@ -102,13 +102,13 @@ pub(super) fn translate<'a>(
         section.filters = steps.into_iter().map(|step| step.entry).collect();
         document.routes.push(section);
     }
-    document.tables.extend(upstreams.discovery.section(defaults.are_all_shared()));
+    document.tables.extend(upstreams.discovery.section(defaults.are_all_shared));
     document.tables.push(upstreams::defaults(root));
     document.tables.append(&mut upstreams.sections);
     // Spring's login covers the routes that relay no token too.
     let lacks_login = !security.knows_users() && routes.iter().any(|it| it.filters.relays_token);
     document.defaults = defaults.section(security, lacks_login, default_list);
-    gateway.dismiss_all(&["metrics", "observability", "fail-on-route-definition-error"]);
+    gateway.mark_all_read(&["metrics", "observability", "fail-on-route-definition-error"]);
     Ok(())
 }
 
@@ -126,7 +126,7 @@ fn unique_id(source: Setting<'_>, index: usize, ids: &mut Names) -> String {
 fn target(source: Setting<'_>, filters: &Filters<'_>) -> Option<Target> {
     let uri = source.at("uri");
     if filters.redirect.is_some() {
-        uri.dismiss();
+        uri.mark_read();
         return Some(Target::Nothing);
     }
     let Some(text) = filters.uri.clone().or(uri.text()) else {

@@ -55,7 +55,7 @@ pub(super) fn translate(root: Setting<'_>, document: &mut Document) -> Security 
     }
     if all.at("user").is_set() {
         all.at("user").todo("Spring asked for this user's password; use api-key or keycloak-jwt");
-        all.at("user").dismiss();
+        all.at("user").mark_read();
         security.filters.push(Entry::new("", None, all));
         security.is_missing = true;
     }
@@ -63,7 +63,7 @@ pub(super) fn translate(root: Setting<'_>, document: &mut Document) -> Security 
 }
 
 fn is_for_logins(registration: Setting<'_>) -> bool {
-    let grant = registration.at("authorization-grant-type").node().and_then(|it| it.value.as_ref());
+    let grant = registration.at("authorization-grant-type").node.and_then(|it| it.value.as_ref());
     grant.is_none_or(|grant| !grant.contains("client_credentials"))
 }
 
@@ -83,11 +83,11 @@ impl Security {
         if !self.knows_users() {
             remarks.extend(java.starters);
             for key in OTHER_LOGINS.into_iter().filter(|key| root.at(key).is_set()) {
-                remarks.push(root.at(key).place().todo(format!(
+                remarks.push(root.at(key).place.todo(format!(
                     "the login under {key} is not translated; write an [issuers.NAME], and \
                      oidc-login or keycloak-jwt here"
                 )));
-                root.at(key).dismiss();
+                root.at(key).mark_read();
             }
         }
         java.routes.into_iter().for_each(|remark| root.reader.remark(remark));
@@ -139,7 +139,7 @@ impl Security {
         }
         section.set("leeway", "60s", server);
         // The key decides the algorithm.
-        jwt.dismiss_all(&["jws-algorithm", "jws-algorithms"]);
+        jwt.mark_all_read(&["jws-algorithm", "jws-algorithms"]);
         document.tables.push(section);
         server.todo(RULES_IN_JAVA);
         let entry = table!("use" => "keycloak-jwt", "issuer" => "api", "headers" => Table::new());
@@ -161,8 +161,8 @@ impl Security {
         let provider = providers.child(provider.as_deref().unwrap_or(registration.name()));
         let Some(url) = provider.at("issuer-uri").text() else {
             registration.todo("a login needs its provider's issuer-uri; write an [issuers.NAME], and oidc-login here");
-            registration.dismiss();
-            provider.dismiss();
+            registration.mark_read();
+            provider.mark_read();
             self.filters.push(Entry::new("", None, registration));
             self.is_missing = true;
             return;
@@ -180,9 +180,9 @@ impl Security {
         section.set("leeway", "60s", provider);
         document.tables.push(section);
         // The issuer's discovery document has these.
-        provider.dismiss_all(&["authorization-uri", "token-uri", "user-info-uri", "jwk-set-uri"]);
-        provider.at("user-name-attribute").dismiss();
-        registration.dismiss_all(&[
+        provider.mark_all_read(&["authorization-uri", "token-uri", "user-info-uri", "jwk-set-uri"]);
+        provider.at("user-name-attribute").mark_read();
+        registration.mark_all_read(&[
             "authorization-grant-type",
             "client-name",
             "client-authentication-method",

@@ -35,7 +35,7 @@ pub(super) fn translate(root: Setting<'_>, document: &mut Document) -> bool {
     let timeouts = idle.read(|text| text.duration("ms")).map(|idle| table!("idle" => idle));
     section.set_some("timeouts", timeouts, idle);
     // HTTP/2 and draining are always on.
-    server.dismiss_all(&["http2", "shutdown"]);
+    server.mark_all_read(&["http2", "shutdown"]);
     let trusts_proxies = section.has("trusted-proxies");
     document.tables.push(section);
     trusts_proxies
@@ -64,7 +64,7 @@ fn listener(root: Setting<'_>) -> Section {
         format!("{}:{}", host.as_deref().unwrap_or("0.0.0.0"), port.as_deref().unwrap_or("8080"));
     section.set("address", address, server.at("port"));
     if !ssl.is_set() || ssl.at("enabled").flag() == Some(false) {
-        ssl.dismiss();
+        ssl.mark_read();
         return section;
     }
     let bundle = ssl.at("bundle").text().map(|name| root.at("spring.ssl.bundle.pem").child(&name));
@@ -84,7 +84,7 @@ fn listener(root: Setting<'_>) -> Section {
         tls.set_some("client-auth", (word == "want").then_some("optional"));
     }
     if !is_pem {
-        ssl.dismiss();
+        ssl.mark_read();
         ssl.todo(
             "the gateway reads PEM files, and no Java key store; make them with `openssl pkcs12 \
              -nokeys` and `openssl pkcs12 -nocerts -nodes`",

@@ -26,9 +26,9 @@ pub(super) struct Reader<'a> {
 /// A key, which may or may not be set.
 #[derive(Clone, Copy)]
 pub(super) struct Setting<'a> {
-    node: Option<&'a Node>,
+    pub(super) node: Option<&'a Node>,
     /// Of the node, or else of the nearest one above it.
-    place: &'a Place,
+    pub(super) place: &'a Place,
     pub(super) reader: &'a Reader<'a>,
 }
 
@@ -71,7 +71,7 @@ impl<'a> Setting<'a> {
     }
 
     /// Counts `bytes` as looked at. False if the import has failed, by this or earlier.
-    pub(super) fn may_spend(self, bytes: usize) -> bool {
+    pub(super) fn charge_work(self, bytes: usize) -> bool {
         let work = &self.reader.work;
         work.set(work.get().saturating_add(bytes));
         if work.get() > MAX_WORK {
@@ -93,22 +93,14 @@ impl<'a> Setting<'a> {
         self.node.is_some()
     }
 
-    pub(super) fn node(self) -> Option<&'a Node> {
-        self.node
-    }
-
     pub(super) fn name(self) -> &'a str {
         self.node.map_or("", |node| &node.name)
-    }
-
-    pub(super) fn place(self) -> &'a Place {
-        self.place
     }
 
     /// A list's items come in the order of their indexes.
     pub(super) fn children(self) -> Vec<Self> {
         let nodes = self.node.map_or(&[][..], |node| &node.children);
-        if !self.may_spend(nodes.len() * WORK_PER_KEY) {
+        if !self.charge_work(nodes.len() * WORK_PER_KEY) {
             return Vec::new();
         }
         let mut nodes = Vec::from_iter(nodes);
@@ -123,7 +115,7 @@ impl<'a> Setting<'a> {
         let node = self.node?;
         let written = node.value.as_ref()?;
         node.was_read.set(true);
-        let value = self.may_spend(WORK_PER_KEY).then(|| self.resolve(written)).flatten();
+        let value = self.charge_work(WORK_PER_KEY).then(|| self.resolve(written)).flatten();
         Some(Text { value: value.unwrap_or_default(), place: self.place, reader: self.reader })
     }
 
@@ -132,7 +124,7 @@ impl<'a> Setting<'a> {
         let resolved =
             variables.borrow_mut().resolve(written, tree, self.place, &mut remarks.borrow_mut());
         let (value, work) = resolved.map_err(|cause| self.fail(cause)).ok()?;
-        self.may_spend(work).then_some(value)
+        self.charge_work(work).then_some(value)
     }
 
     pub(super) fn text(self) -> Option<Text<'a>> {
@@ -164,15 +156,15 @@ impl<'a> Setting<'a> {
         self.read(Text::flag)
     }
 
-    /// Has everything here count as read.
-    pub(super) fn dismiss(self) {
+    /// Keeps this key, and all below it, from being reported as untranslated.
+    pub(super) fn mark_read(self) {
         self.node.inspect(|node| node.was_read.set(true));
-        self.children().into_iter().for_each(Self::dismiss);
+        self.children().into_iter().for_each(Self::mark_read);
     }
 
     /// For keys that need no counterpart.
-    pub(super) fn dismiss_all(self, keys: &[&str]) {
-        keys.iter().for_each(|key| self.at(key).dismiss());
+    pub(super) fn mark_all_read(self, keys: &[&str]) {
+        keys.iter().for_each(|key| self.at(key).mark_read());
     }
 
     pub(super) fn todo(self, text: impl std::fmt::Display) {

@@ -4,7 +4,7 @@ use super::setting::Setting;
 use super::source::tree::{Node, relaxed};
 
 /// Under these, a property changes what the gateway does.
-const OF_CONSEQUENCE: [&str; 13] = [
+const RELEVANT: [&str; 13] = [
     "server",
     "eureka",
     "resilience4j",
@@ -20,8 +20,8 @@ const OF_CONSEQUENCE: [&str; 13] = [
     "spring.webflux",
 ];
 
-/// About Spring itself, or already spent on choosing the documents.
-const NEEDLESS: [&str; 7] = [
+/// About Spring itself, or already used to choose the documents.
+const IRRELEVANT: [&str; 7] = [
     "spring.application",
     "spring.main",
     "spring.profiles",
@@ -32,8 +32,8 @@ const NEEDLESS: [&str; 7] = [
 ];
 
 pub(super) fn report(root: Setting<'_>) {
-    root.dismiss_all(&NEEDLESS);
-    let prefixes = OF_CONSEQUENCE.map(relaxed);
+    root.mark_all_read(&IRRELEVANT);
+    let prefixes = RELEVANT.map(relaxed);
     for setting in root.children() {
         visit(setting, setting.name(), &prefixes);
     }
@@ -41,7 +41,7 @@ pub(super) fn report(root: Setting<'_>) {
 
 /// Names the highest key under which nothing was read. No value is shown, as it may be a secret.
 fn visit(setting: Setting<'_>, key: &str, prefixes: &[String]) {
-    let Some(node) = setting.node() else { return };
+    let Some(node) = setting.node else { return };
     let is_within =
         |inner: &str, outer: &str| format!("{inner}.").starts_with(&format!("{outer}."));
     let spelling = relaxed(&key.replace('/', "")).replace('[', ".");
@@ -57,7 +57,7 @@ fn visit(setting: Setting<'_>, key: &str, prefixes: &[String]) {
     }
     for child in children.into_iter().filter(|_| !is_whole) {
         let name = child.name();
-        let is_plain = child.node().is_some_and(|it| it.index().is_none()) && !name.contains('/');
+        let is_plain = child.node.is_some_and(|it| it.index().is_none()) && !name.contains('/');
         let key = if is_plain { format!("{key}.{name}") } else { format!("{key}[{name}]") };
         visit(child, &key, prefixes);
     }

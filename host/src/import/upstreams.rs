@@ -134,7 +134,7 @@ pub(super) fn defaults(root: Setting<'_>) -> Section {
     if client.at("pool").is_set() {
         client.at("pool").note("the pool's settings are left out: each worker keeps its own");
     }
-    client.dismiss_all(&["pool", "wiretap"]);
+    client.mark_all_read(&["pool", "wiretap"]);
     section
 }
 

@@ -32,9 +32,9 @@ enum Credentials {
 }
 
 impl Fetcher {
-    /// `home` is the configuration's URL as it was given, if it has one.
-    pub(super) fn new(home: Option<&Url>) -> Result<Self, String> {
-        let own = home.map(|url| {
+    /// `config_url` is the configuration's URL as it was given, if it has one.
+    pub(super) fn new(config_url: Option<&Url>) -> Result<Self, String> {
+        let own = config_url.map(|url| {
             let ca = setting(CA).map(PathBuf::from);
             let client = Client::new(ca.as_deref()).map_err(|cause| format!("{CA}: {cause}"))?;
             Ok::<_, String>((url.clone(), client, Credentials::of(url)?))
@@ -72,7 +72,7 @@ impl Fetcher {
     }
 
     fn own_for(&self, url: &Url) -> Option<&(Url, Client, Credentials)> {
-        self.own.as_ref().filter(|(home, ..)| home.origin() == url.origin())
+        self.own.as_ref().filter(|(config_url, ..)| config_url.origin() == url.origin())
     }
 
     fn request(&self, url: &Url) -> Result<RequestBuilder, String> {

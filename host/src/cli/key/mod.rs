@@ -113,10 +113,10 @@ impl Key {
             Self::Create { name, settings, pending } => {
                 let mut fields = settings.into_fields();
                 fields.insert("approved".into(), (!pending).into());
-                return hand_over(&keys.create(&name, &fields).await?);
+                return print_issued(&keys.create(&name, &fields).await?);
             }
             Self::Rotate { name, overlap } => {
-                return hand_over(&keys.rotate(&name, overlap).await?);
+                return print_issued(&keys.rotate(&name, overlap).await?);
             }
             Self::List { json } => return listing::list(keys, json).await,
             Self::Show { name, json } => {
@@ -147,7 +147,7 @@ impl Key {
 }
 
 /// The key alone goes to stdout, for `KEY=$(gatewright key create …)`.
-fn hand_over(Issued { key, record }: &Issued) -> anyhow::Result<()> {
+fn print_issued(Issued { key, record }: &Issued) -> anyhow::Result<()> {
     write_out(&format!("{key}\n"), "the new key, which is stored; rotate it to get another")?;
     let (name, now) = (&record.name, Moment::now());
     eprintln!("{name} is {}; its key cannot be shown again", record.status(now));

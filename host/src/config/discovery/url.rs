@@ -32,7 +32,7 @@ impl RegistryUrl {
 
     pub(super) fn written_at(text: &str, node: &Node) -> Result<Self, ConfigError> {
         let Self { url, shown } = Self::parse(text).map_err(|cause| node.error(cause))?;
-        Ok(Self { url, shown: node.location.stand_ins().unwrap_or(shown) })
+        Ok(Self { url, shown: node.location.placeholders().unwrap_or(shown) })
     }
 
     /// The URL of a resource below this one.

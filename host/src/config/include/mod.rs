@@ -46,7 +46,7 @@ pub(super) fn resolve(
         errors,
         included: Vec::new(),
         seen: [identity.clone()].into(),
-        trail: vec![(identity, main.location.origin().clone())],
+        stack: vec![(identity, main.location.origin().clone())],
         text_bytes: main.location.source.text.len(),
         expanded_bytes: expanded_bytes(&main),
     };
@@ -61,7 +61,7 @@ struct Reader<'a> {
     included: Vec<Node>,
     seen: HashSet<PathBuf>,
     /// The documents whose includes are being followed, outermost first.
-    trail: Vec<(PathBuf, Origin)>,
+    stack: Vec<(PathBuf, Origin)>,
     text_bytes: usize,
     expanded_bytes: usize,
 }
@@ -78,7 +78,7 @@ impl Reader<'_> {
             let start = self.included.len();
             for origin in origins {
                 let identity = identity(&origin);
-                let is_open = self.trail.iter().any(|(open, _)| *open == identity);
+                let is_open = self.stack.iter().any(|(open, _)| *open == identity);
                 match (include.is_pattern(), is_open) {
                     (true, _) if is_open || named.contains(&identity) => {}
                     (_, true) => self.errors.add(self.cycle(include, &identity, &origin)),
@@ -109,7 +109,7 @@ impl Reader<'_> {
         if self.seen.len() > MAX_DOCUMENTS {
             return Err(include.error(format!("there are more than {MAX_DOCUMENTS} files in all")));
         }
-        if self.trail.len() > MAX_NESTING {
+        if self.stack.len() > MAX_NESTING {
             return Err(include.error(format!("files are nested more than {MAX_NESTING} deep")));
         }
         let document = self.read(include, &origin);
@@ -123,9 +123,9 @@ impl Reader<'_> {
         }
         let Some(document) = self.errors.check_part("include", "", document) else { return Ok(()) };
         self.included.push(document.clone());
-        self.trail.push((identity, origin));
+        self.stack.push((identity, origin));
         self.follow(&document)?;
-        self.trail.pop();
+        self.stack.pop();
         Ok(())
     }
 
@@ -149,9 +149,9 @@ impl Reader<'_> {
     }
 
     fn cycle(&self, include: &Include, identity: &PathBuf, origin: &Origin) -> ConfigError {
-        let circle = self.trail.iter().skip_while(|(open, _)| open != identity).map(|it| &it.1);
-        let circle: Vec<String> = circle.chain([origin]).map(Origin::to_string).collect();
-        let error = include.error(format!("a file includes itself: {}", circle.join(" -> ")));
+        let cycle = self.stack.iter().skip_while(|(open, _)| open != identity).map(|it| &it.1);
+        let cycle: Vec<String> = cycle.chain([origin]).map(Origin::to_string).collect();
+        let error = include.error(format!("a file includes itself: {}", cycle.join(" -> ")));
         error.with_fix("remove this entry: every file can use what another defines")
     }
 }

@@ -101,7 +101,7 @@ impl<'a> Filters<'a> {
         Ok(match name.as_str() {
             "StripPrefix" => Vec::from_iter(target::strip_prefix(it)?),
             "PrefixPath" if std::mem::replace(&mut self.has_prefix, true) => {
-                it.dismiss();
+                it.mark_read();
                 it.note("left out, since Spring runs only a route's first");
                 Vec::new()
             }
@@ -149,12 +149,12 @@ impl<'a> Filters<'a> {
             }
             "PreserveHostHeader" => Vec::new(),
             "SaveSession" | "CacheRequestBody" => {
-                it.dismiss();
+                it.mark_read();
                 it.note("left out, since it only serves Java code");
                 Vec::new()
             }
             "FallbackHeaders" => {
-                it.dismiss();
+                it.mark_read();
                 it.todo("a fallback is not told of the failure; the log and the metrics are");
                 Vec::new()
             }
