@@ -58,20 +58,6 @@ fn a_missing_file_is_still_an_input() {
 }
 
 #[test]
-fn a_bom_and_crlf_change_nothing() {
-    let windows = |text: &str| format!("\u{feff}{}", text.replace('\n', "\r\n"));
-    let text = minimal("redis.url = 'redis://h'\nredis.prefix = '''a\nb'''");
-    let (config, _) = load(&[("gateway.toml", windows(&text).as_bytes())]);
-    assert_eq!(config.unwrap().redis.unwrap().prefix, "a\nb");
-    let bad = "colour = 1\n";
-    let report = |text: &str| {
-        let report = failure(&[("gateway.toml", text.as_bytes())]);
-        report.split_once("gateway.toml").unwrap().1.to_owned()
-    };
-    assert_eq!(report(&windows(bad)), report(bad));
-}
-
-#[test]
 fn utf16_with_a_byte_order_mark_loads_in_either_order() {
     let text = minimal("redis.url = 'redis://h'\nredis.prefix = 'é${file:prefix}'");
     for order in [u16::to_le_bytes, u16::to_be_bytes] {

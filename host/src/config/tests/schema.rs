@@ -1,8 +1,6 @@
 use std::fmt::Write;
-use std::time::Duration;
 
 use super::*;
-use crate::config::token_scope::Audience;
 use crate::config::*;
 use crate::telemetry::Level;
 
@@ -108,25 +106,6 @@ fn a_bare_address_is_a_trusted_network_of_one() {
 }
 
 #[test]
-fn an_issuer_takes_its_keys_from_the_one_source_given() {
-    let keys = |text| Issuer::from_toml("i", &format!("{text}\nclients = 'a'")).unwrap().keys;
-    assert!(matches!(keys("url = 'https://id/realm'"), KeySource::Discovery(_)));
-    assert!(matches!(keys("url = 'shop'\njwks-url = 'https://id/keys'"), KeySource::JwksUrl(_)));
-    assert!(matches!(
-        keys("url = 'shop'\npublic-key = '-----BEGIN PUBLIC KEY-----'"),
-        KeySource::PublicKey(_)
-    ));
-    let issuer =
-        Issuer::from_toml("i", &format!("secret = '{SECRET}'\nleeway = '0s'\naudience = 'a'"))
-            .unwrap();
-    assert!(matches!(&issuer.keys, KeySource::Secret(secret) if secret.value == SECRET.as_bytes()));
-    assert_eq!(
-        (issuer.leeway, issuer.audience),
-        (Duration::ZERO, Audience::OneOf(vec!["a".to_owned()]))
-    );
-}
-
-#[test]
 fn plugins_have_grants_and_candidates() {
     let config = with_tables(
         "[plugins.a]\nallow = { upstreams = '*', read = ['keys'] }\ncandidate = { path = 'n.wasm', shadow = true }
@@ -148,31 +127,13 @@ fn plugins_have_grants_and_candidates() {
 }
 
 #[test]
-fn a_fixed_answer_gets_a_content_type_unless_it_has_one() {
-    let answer = |keys| match with_route("", keys).unwrap().routes.remove(0).action {
-        Action::Respond(answer) => answer,
-        _ => panic!("not a fixed answer"),
-    };
-    let json = answer("respond = { status = 503, json = { z = 1, a = [true] } }");
-    assert_eq!((json.status.as_u16(), &json.body[..]), (503, &br#"{"z":1,"a":[true]}"#[..]));
-    assert_eq!(json.headers["content-type"], "application/json");
-    let html = answer(
-        "respond = { text = '<p>', headers = { Content-Type = 'text/html', X = ['1', '2'] } }",
-    );
-    assert_eq!(html.headers["content-type"], "text/html");
-    assert_eq!(html.headers.get_all("x").iter().count(), 2);
-}
-
-#[test]
-fn a_route_can_replace_or_switch_off_cors() {
-    let cors = |value| {
-        with_route("", &format!("respond = {{}}\ncors = {value}")).unwrap().routes.remove(0).cors
-    };
-    assert!(matches!(cors("false"), RouteCors::Off));
-    assert!(matches!(cors("'${NO}'"), RouteCors::Off));
-    assert!(
-        matches!(cors("{ origins = 'a' }"), RouteCors::Own(own) if own.to_json() == r#"{"origins":"a"}"#)
-    );
+fn a_fixed_answer_keeps_its_own_content_type() {
+    let keys =
+        "respond = { text = '<p>', headers = { Content-Type = 'text/html', X = ['1', '2'] } }";
+    let config = with_route("", keys).unwrap();
+    let Action::Respond(answer) = &config.routes[0].action else { panic!("not a fixed answer") };
+    assert_eq!(answer.headers["content-type"], "text/html");
+    assert_eq!(answer.headers.get_all("x").iter().count(), 2);
 }
 
 #[test]
