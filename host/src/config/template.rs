@@ -4,7 +4,7 @@
 use serde::{Deserialize, Deserializer};
 
 use super::schema::schema_from;
-use super::{ConfigError, Located, Location, nearest};
+use super::{ConfigError, Located, Location, from_node, nearest};
 
 const UNBALANCED: &str = "a brace in this template has no partner; write `{name}` for a capture, \
      `{attribute:name}` for an attribute, `{{` and `}}` for braces";
@@ -25,10 +25,7 @@ pub(crate) enum Part {
 
 impl Template {
     pub(crate) fn parse(text: &Located<String>) -> Result<Self, ConfigError> {
-        Self::read(text).map_err(|cause| text.location.error(cause))
-    }
-
-    fn read(text: &Located<String>) -> Result<Self, &'static str> {
+        let error = |cause| text.location.error(cause);
         let mut parts = Vec::new();
         let mut rest = text.as_str();
         while let Some(brace) = rest.find(['{', '}']) {
@@ -40,9 +37,10 @@ impl Template {
                 continue;
             }
             let inside = from_brace.strip_prefix('{').and_then(|it| it.split_once('}'));
-            let (name, after) = inside.filter(|(name, _)| !name.contains('{')).ok_or(UNBALANCED)?;
+            let inside = inside.filter(|(name, _)| !name.contains('{'));
+            let (name, after) = inside.ok_or_else(|| error(UNBALANCED))?;
             parts.push(match name.strip_prefix("attribute:") {
-                Some("") => return Err("`{attribute:}` needs the attribute's name"),
+                Some("") => return Err(error("`{attribute:}` needs the attribute's name")),
                 Some(attribute) => Part::Attribute(attribute.into()),
                 None => Part::Capture(name.into()),
             });
@@ -81,7 +79,6 @@ impl PartialEq for Template {
 
 impl<'de> Deserialize<'de> for Template {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let text = Located::<String>::deserialize(deserializer)?;
-        Self::read(&text).map_err(serde::de::Error::custom)
+        from_node(deserializer, |node| Self::parse(&node.read()?))
     }
 }
