@@ -122,6 +122,8 @@ fn time_issuer_audience_and_type_are_checked() {
         (json!({ "aud": "api" }), 200),
         (json!({ "aud": ["account", "api"] }), 200),
         (json!({ "aud": ["account"] }), 401),
+        (json!({ "aud": "API" }), 401),
+        (json!({ "aud": [] }), 401),
         (json!({}), 401),
         (json!({ "aud": "api", "exp": null }), 401),
         (json!({ "aud": "api", "exp": now() - 60 }), 200),
@@ -129,7 +131,9 @@ fn time_issuer_audience_and_type_are_checked() {
         (json!({ "aud": "api", "nbf": now() + 600 }), 401),
         (json!({ "aud": "api", "iss": format!("{issuer}/") }), 401),
         (json!({ "aud": "api", "iss": null }), 401),
+        (json!({ "aud": "api", "iss": [issuer.to_string()] }), 401),
         (json!({ "aud": "api", "typ": "ID" }), 401),
+        (json!({ "aud": "api", "pad": "x".repeat(12_000) }), 200),
     ] {
         assert_eq!(status(&gateway, &issuer.token(claims.clone())), expected, "{claims}");
     }
@@ -146,6 +150,7 @@ fn a_cached_tokens_signature_does_not_vouch_for_other_claims() {
         (admin.rsplit_once('.').unwrap().0, alice.rsplit_once('.').unwrap().1);
 
     assert_eq!(status(&gateway, &format!("{admin_text}.{alice_signature}")), 401);
+    assert_eq!(status(&gateway, &format!("{admin_text}.")), 401);
 }
 
 #[test]
@@ -170,6 +175,8 @@ fn a_new_key_is_fetched_at_once_but_unknown_keys_cause_no_flood() {
     let unknown = |number| SigningKey::number(2).sign_as(&format!("unknown-{number}"), &claims);
     let unknown: Vec<String> = (0..20).map(unknown).collect();
     assert_eq!(status(&gateway, &issuer.token(json!({}))), 200);
+    let foreign = issuer.claims(json!({ "iss": "https://elsewhere.test" }));
+    assert_eq!(status(&gateway, &SigningKey::number(2).sign(&foreign)), 401);
     assert_eq!(issuer.fetches(), 1);
 
     issuer.publish(&[SigningKey::number(1).jwk(), SigningKey::number(0).jwk()]);
@@ -193,6 +200,12 @@ fn a_withdrawn_key_takes_its_cached_tokens_with_it() {
     issuer.publish(&[SigningKey::number(1).jwk()]);
 
     eventually("the token is refused", || status(&gateway, &token) == 401);
+    let of_key_1 = SigningKey::number(1).sign(&issuer.claims(json!({})));
+    assert_eq!(status(&gateway, &of_key_1), 200);
+
+    issuer.publish(&[]);
+
+    eventually("the last key is gone too", || status(&gateway, &of_key_1) == 503);
 }
 
 #[test]

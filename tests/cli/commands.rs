@@ -126,7 +126,7 @@ fn token_says_why_it_cannot_sign() {
     let folder =
         Gateway::builder().write(route("api", Port::reserve(), "") + SECRET_ISSUER + &remote);
 
-    for (issuer, why) in [("remote", "secret"), ("bank", "shop")] {
+    for (issuer, why) in [("remote", "has no secret"), ("bank", "shop")] {
         let outcome = folder.run(&["token", "--issuer", issuer, "--subject", "a"]).assert_code(1);
         assert_contains(outcome.stderr, why);
         assert_eq!(outcome.stdout, "");

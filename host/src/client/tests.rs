@@ -20,24 +20,18 @@ async fn redirects_may_lead_to_https_but_not_away_from_it() {
 }
 
 #[tokio::test]
-async fn a_server_that_another_authority_vouches_for_is_refused() {
-    let ((server, _), (_, other_ca)) = (TestServer::https().await, TestServer::https().await);
-    let error = get(&Client::new(Some(other_ca.path())).unwrap(), &server, "/").await.unwrap_err();
-    assert!(error.contains("certificate"), "{error}");
-}
-
-#[tokio::test]
-async fn a_bad_answer_is_an_error_that_says_what_is_wrong() {
+async fn a_bad_answer_is_an_error_that_says_what_is_wrong_and_does_not_quote_it() {
     let (server, client) = (TestServer::http().await, Client::new(None).unwrap());
     for (answer, cause) in [
         (TestResponse::Status(503), "503 Service Unavailable"),
         (TestResponse::Body("<html>".into()), "not the expected JSON"),
+        (TestResponse::Body("\"hidden\"".into()), "not the expected JSON"),
         (TestResponse::Body(" ".repeat(101)), "larger than 100 bytes"),
         (TestResponse::Redirect("/n".into()), "more than 5 redirects"),
     ] {
         server.answer("/n", answer);
         let error = get(&client, &server, "/n").await.unwrap_err();
-        assert!(error.contains(cause), "{error}");
+        assert!(error.contains(cause) && !error.contains("hidden"), "{error}");
     }
 }
 
@@ -49,12 +43,4 @@ async fn a_silent_server_times_out_and_the_error_hides_the_urls_secrets() {
     let limits = Limits { time: Duration::from_millis(50), ..LIMITS };
     let result = Client::new(None).unwrap().get_json::<u32>(&url.parse().unwrap(), limits).await;
     assert_eq!(result, Err(format!("GET {}/n: no answer within 50ms", server.base)));
-}
-
-#[tokio::test]
-async fn an_error_does_not_quote_the_answer() {
-    let (server, client) = (TestServer::http().await, Client::new(None).unwrap());
-    server.answer("/n", TestResponse::Body("\"hidden\"".into()));
-    let error = get(&client, &server, "/n").await.unwrap_err();
-    assert!(error.contains("not the expected JSON") && !error.contains("hidden"), "{error}");
 }

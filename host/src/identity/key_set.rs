@@ -89,26 +89,14 @@ impl KeySet {
 mod tests {
     use super::*;
 
-    fn verified_until(until: f64) -> Verified {
-        let claims = Arc::new(Claims::new("{}".into(), serde_json::Map::new()));
-        Verified { claims, until, is_for_us: true }
-    }
-
-    #[test]
-    fn a_token_is_recalled_only_whole_and_before_its_expiry() {
-        let keys = KeySet::new(Vec::new());
-        keys.remember("a.b.c", verified_until(100.0));
-        assert!(keys.recall("a.b.c", 99.9).is_some());
-        assert!(keys.recall("a.x.c", 0.0).is_none());
-        assert!(keys.recall("a.b.c", 100.0).is_none());
-    }
-
     #[test]
     fn the_cache_is_bounded_in_bytes() {
         let keys = KeySet::new(Vec::new());
         let padding = "x".repeat(32_000);
+        let claims = Arc::new(Claims::new("{}".into(), serde_json::Map::new()));
+        let verified = Verified { claims, until: 100.0, is_for_us: true };
         for number in 0..3000 {
-            keys.remember(&format!("{number}{padding}"), verified_until(100.0));
+            keys.remember(&format!("{number}{padding}"), verified.clone());
         }
         assert!((1000..=CACHE_BYTES as usize / 32_000).contains(&keys.verified.len()));
     }

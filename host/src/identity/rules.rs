@@ -250,25 +250,6 @@ mod tests {
     }
 
     #[test]
-    fn issuer_and_audience_must_be_ours() {
-        assert!(check("aud", json!(["account", "api"])).is_ok());
-        for audience in [json!(["account"]), json!("API"), json!([]), Value::Null] {
-            assert_eq!(check("aud", audience), Err("the token is for another audience"));
-        }
-        for issuer in [json!("me/"), json!(["me"]), Value::Null] {
-            assert_eq!(check("iss", issuer), Err("the token is from another issuer"));
-        }
-    }
-
-    #[test]
-    fn other_kinds_of_token_are_not_access_tokens() {
-        assert!(check("typ", json!("Bearer")).is_ok());
-        for kind in ["ID", "Refresh", "Offline", "Logout", "refresh"] {
-            assert_eq!(check("typ", json!(kind)), Err("the token is not an access token"));
-        }
-    }
-
-    #[test]
     fn what_is_not_a_plain_signed_token_does_not_parse() {
         let header = r#"{"alg":"RS256"}"#;
         assert!(Token::parse(&compact(header, "{}")).is_ok());

@@ -194,6 +194,9 @@ fn an_id_token_that_is_not_for_this_login_is_refused() {
         (json!({ "nonce": "another" }), "nonce"),
         (json!({ "nonce": null }), "nonce"),
         (json!({ "aud": "another" }), "audience"),
+        (json!({ "aud": ["gateway", "another"], "azp": "another" }), "audience"),
+        (json!({ "typ": "Bearer" }), "not an ID token"),
+        (json!({ "sub": "" }), "no subject"),
         (json!({ "iss": "https://elsewhere.test" }), "another issuer"),
         (json!({ "exp": now() - 3600 }), "expired"),
     ] {

@@ -29,8 +29,8 @@ fn only_access_tokens_pass() {
     let shop = Shop::with("");
 
     assert_eq!(status(&shop.gateway, "/api", &shop.issuer.token(json!({ "typ": "Bearer" }))), 200);
-    for kind in [json!({ "typ": "ID" }), json!({ "typ": "Refresh" }), json!({ "token_use": "id" })]
-    {
+    let labelled = ["ID", "Refresh", "Offline", "Logout", "refresh"].map(|it| json!({ "typ": it }));
+    for kind in labelled.into_iter().chain([json!({ "token_use": "id" })]) {
         assert_refused(&shop.gateway, "/api", &shop.issuer.token(kind), "not an access token");
     }
     let bound = shop.issuer.token(json!({ "typ": "DPoP" }));

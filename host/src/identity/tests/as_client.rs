@@ -38,25 +38,3 @@ async fn browsers_get_public_endpoints_and_the_gateway_internal_ones() {
         assert!(Arc::ptr_eq(&found, &issuer.provider.endpoints().await.unwrap()));
     }
 }
-
-#[tokio::test]
-async fn an_id_token_must_be_one_and_for_this_client() {
-    let signer = Signer::new(Algorithm::ES256, None);
-    let issuer = issuer(&format!("public-key = {:?}", signer.pair.public_key_pem()));
-    let token = |claim: &str, value: Value| {
-        let mut claims = payload("me");
-        (claims["typ"], claims["aud"]) = (json!("ID"), json!(["web", "api"]));
-        claims[claim] = value;
-        signer.token(&claims)
-    };
-
-    let good = token("azp", json!("web"));
-    assert!(issuer.verify_id_token(&good, "web").await.is_ok());
-    assert!(issuer.verify(&good, None).await.is_err(), "it did not enter the access tokens' cache");
-    for (claim, value) in [("typ", "Bearer"), ("aud", "api"), ("azp", "api"), ("sub", "")] {
-        assert!(
-            issuer.verify_id_token(&token(claim, json!(value)), "web").await.is_err(),
-            "{claim}"
-        );
-    }
-}

@@ -1,10 +1,6 @@
-use std::time::Duration;
-
 use rcgen::PublicKeyData;
 
 use super::*;
-
-const SECRET: &str = "0123456789abcdef0123456789abcdef";
 
 fn with_public_key(pem: &str) -> Arc<Issuer> {
     issuer(&format!("public-key = '''{pem}'''"))
@@ -13,11 +9,6 @@ fn with_public_key(pem: &str) -> Arc<Issuer> {
 fn pem(label: &str, der: &[u8]) -> String {
     let body = base64::engine::general_purpose::STANDARD.encode(der);
     format!("-----BEGIN {label}-----{body}-----END {label}-----")
-}
-
-fn mac_token(algorithm: Algorithm, secret: &[u8], payload: &Value) -> String {
-    let key = EncodingKey::from_secret(secret).unwrap();
-    jsonwebtoken::encode(&Header::new(algorithm), payload, &key).unwrap()
 }
 
 #[tokio::test]
@@ -30,6 +21,8 @@ async fn a_public_key_or_its_certificate_verifies_its_own_tokens_and_no_others()
             let issuer = with_public_key(&text);
             let token = signer.token(&payload("x"));
             assert_eq!(subject(&issuer, &token).await.unwrap(), "u1");
+            let verify = || issuer.verify(&token, None);
+            assert!(Arc::ptr_eq(&verify().await.unwrap(), &verify().await.unwrap()), "cached");
             assert_eq!(subject(&issuer, &stranger).await, Err(BAD_SIGNATURE));
         }
     }
@@ -51,7 +44,8 @@ async fn a_public_key_is_never_used_as_a_secret() {
     let pair = Signer::new(Algorithm::RS256, None).pair;
     let issuer = with_public_key(&pair.public_key_pem());
     for secret in [pair.public_key_pem().into_bytes(), pair.subject_public_key_info()] {
-        let token = mac_token(Algorithm::HS256, &secret, &payload("x"));
+        let key = EncodingKey::from_secret(&secret).unwrap();
+        let token = jsonwebtoken::encode(&Header::default(), &payload("x"), &key).unwrap();
         assert_eq!(subject(&issuer, &token).await, Err(BAD_SIGNATURE));
     }
 }
@@ -71,47 +65,16 @@ fn an_unusable_public_key_is_refused_with_its_place() {
 }
 
 #[tokio::test]
-async fn a_secret_verifies_each_hash_size_and_no_altered_token() {
-    let issuer = issuer(&format!("secret = '{SECRET}'"));
-    for algorithm in [Algorithm::HS256, Algorithm::HS384, Algorithm::HS512] {
-        let token = mac_token(algorithm, SECRET.as_bytes(), &payload("x"));
-        let (first, again) = (issuer.verify(&token, None).await, issuer.verify(&token, None).await);
-        assert!(Arc::ptr_eq(&first.unwrap(), &again.unwrap()), "the second comes from the cache");
+async fn an_id_token_or_an_oversized_one_is_no_access_token() {
+    let signer = Signer::new(Algorithm::ES256, None);
+    let issuer = with_public_key(&signer.pair.public_key_pem());
+    let mut claims = payload("me");
+    (claims["typ"], claims["aud"], claims["azp"]) =
+        ("ID".into(), json!(["web", "api"]), "web".into());
+    let token = signer.token(&claims);
+    assert!(issuer.verify_id_token(&token, "web").await.is_ok());
+    assert!(issuer.verify(&token, None).await.is_err(), "it entered the access tokens' cache");
 
-        let (signed, signature) = token.rsplit_once('.').unwrap();
-        let other = mac_token(algorithm, SECRET.as_bytes(), &payload("y"));
-        let spliced = format!("{}.{signature}", other.rsplit_once('.').unwrap().0);
-        for altered in [spliced, format!("{signed}."), mac_token(algorithm, b"x", &payload("x"))] {
-            assert_eq!(subject(&issuer, &altered).await, Err(BAD_SIGNATURE));
-        }
-    }
-}
-
-#[tokio::test]
-async fn signed_tokens_pass_their_own_issuer_within_its_limits() {
-    let table = format!("secret = '{SECRET}'\nurl = 'me'\naudience = 'api'");
-    let token = |extra: Value| {
-        let extra = extra.as_object().unwrap().clone();
-        sign(&settings(&table), "u1", &["USER".into()], extra, Duration::from_secs(60)).unwrap()
-    };
-    let issuer = issuer(&table);
-    let claims = issuer.verify(&token(json!({ "pad": "x".repeat(12_000) })), None).await.unwrap();
-    assert_eq!(claims.texts("/realm_access/roles"), ["USER"]);
-    let time = |pointer| claims.text(pointer).unwrap().parse::<u64>().unwrap();
-    assert_eq!(time("/exp") - time("/iat"), 60);
-    for (extra, why) in [
-        (json!({ "exp": 1 }), "the token has expired"),
-        (json!({ "aud": "web" }), "the token is for another audience"),
-        (json!({ "iss": "you" }), "the token is from another issuer"),
-        (json!({ "pad": "x".repeat(25_000) }), "the token is too large"),
-    ] {
-        assert_eq!(subject(&issuer, &token(extra)).await, Err(Rejection::Token(why)));
-    }
-}
-
-#[test]
-fn only_an_issuer_with_a_secret_can_be_signed_for() {
-    let config = settings("url = 'http://127.0.0.1/realms/shop'");
-    let error = sign(&config, "u1", &[], serde_json::Map::new(), Duration::ZERO).unwrap_err();
-    assert!(error.to_string().contains("has no secret"), "{error}");
+    let oversized = signer.token(&payload(&"x".repeat(25_000)));
+    assert_eq!(subject(&issuer, &oversized).await, Err(Rejection::Token("the token is too large")));
 }

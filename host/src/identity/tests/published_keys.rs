@@ -20,8 +20,8 @@ fn announce(server: &TestServer, issuer: &str, jwks_base: &str) {
 }
 
 /// An issuer named "me", whose keys are on this server.
-fn fetching_from(server: &TestServer, refresh: &str) -> Arc<Issuer> {
-    issuer(&format!("url = 'me'\njwks-url = '{}/keys'\nrefresh = '{refresh}'", server.base))
+fn fetching_from(server: &TestServer) -> Arc<Issuer> {
+    issuer(&format!("url = 'me'\njwks-url = '{}/keys'", server.base))
 }
 
 fn key_and_token(id: Option<&str>) -> (Value, String) {
@@ -34,14 +34,6 @@ async fn why_unavailable(issuer: &Issuer) -> String {
     match issuer.verify(&Signer::new(Algorithm::ES256, None).token(&claims), None).await {
         Err(Rejection::Unavailable(why)) => why,
         other => panic!("expected no keys, got {other:?}"),
-    }
-}
-
-async fn eventually(mut holds: impl AsyncFnMut() -> bool) {
-    let deadline = Instant::now() + Duration::from_secs(30);
-    while !holds().await {
-        assert!(Instant::now() < deadline, "the condition never held");
-        tokio::time::sleep(Duration::from_millis(5)).await;
     }
 }
 
@@ -98,7 +90,7 @@ async fn a_key_is_used_only_for_what_it_was_published_for() {
         rsa(Algorithm::RS256, "rs256").jwk(),
     ];
     publish(&server, &keys);
-    let issuer = fetching_from(&server, "1h");
+    let issuer = fetching_from(&server);
     let verify =
         async |algorithm, id| subject(&issuer, &rsa(algorithm, id).token(&payload("me"))).await;
 
@@ -119,7 +111,7 @@ async fn a_rotation_just_after_the_start_costs_one_fetch_for_all_requests() {
         let server = TestServer::http().await;
         let ((old_key, old), (new_key, new)) = (key_and_token(old_id), key_and_token(new_id));
         publish(&server, &[old_key]);
-        let issuer = fetching_from(&server, "1h");
+        let issuer = fetching_from(&server);
         assert!(issuer.verify(&old, None).await.is_ok());
 
         publish(&server, &[new_key]);
@@ -131,42 +123,6 @@ async fn a_rotation_just_after_the_start_costs_one_fetch_for_all_requests() {
         assert_eq!(subject(&issuer, &old).await, Err(UNKNOWN_KEY), "though it was cached");
         assert_eq!(server.requests("/keys"), 2);
     }
-}
-
-#[tokio::test]
-async fn unknown_key_ids_cannot_flood_the_issuer() {
-    let server = TestServer::http().await;
-    publish(&server, &[key_and_token(Some("known")).0]);
-    let (issuer, start) = (fetching_from(&server, "1h"), Instant::now());
-    let foreign = Signer::new(Algorithm::ES256, Some("theirs")).token(&payload("them"));
-    let refusal = Rejection::Token("the token is from another issuer");
-    assert_eq!(subject(&issuer, &foreign).await, Err(refusal));
-    assert!(server.requests("/keys") <= 1);
-    for id in 0..50 {
-        let token = key_and_token(Some(&id.to_string())).1;
-        assert_eq!(subject(&issuer, &token).await, Err(UNKNOWN_KEY));
-    }
-    assert!(server.requests("/keys") as u64 <= 2 + start.elapsed().as_secs() / 5);
-}
-
-#[tokio::test]
-async fn keys_arrive_unaided_outlast_an_outage_and_go_when_withdrawn() {
-    let server = TestServer::http().await;
-    let signer = Signer::new(Algorithm::ES256, Some("k"));
-    let token = signer.token(&payload("me"));
-    let issuer = fetching_from(&server, "20ms");
-    assert!(why_unavailable(&issuer).await.contains("404"));
-
-    publish(&server, &[signer.jwk()]);
-    eventually(async || issuer.verify(&token, None).await.is_ok()).await;
-
-    server.answer("/keys", TestResponse::Status(500));
-    let before = server.requests("/keys");
-    eventually(async || server.requests("/keys") > before + 1).await;
-    assert!(issuer.verify(&signer.token(&payload("me")), None).await.is_ok());
-
-    publish(&server, &[]);
-    eventually(async || issuer.verify(&token, None).await.is_err()).await;
 }
 
 #[tokio::test]
@@ -183,7 +139,11 @@ async fn fetching_starts_once_and_ends_with_the_issuer() {
     assert_eq!(tasks(), idle + 2, "one for keys, one for revocations");
     why_unavailable(&issuer).await;
     drop(issuer);
-    eventually(async || tasks() == idle).await;
+    let deadline = Instant::now() + Duration::from_secs(30);
+    while tasks() != idle {
+        assert!(Instant::now() < deadline, "the tasks go on");
+        tokio::time::sleep(Duration::from_millis(5)).await;
+    }
 }
 
 #[tokio::test]
