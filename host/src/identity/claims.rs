@@ -31,12 +31,8 @@ impl Claims {
     /// `members` is `json`, parsed. The parser's depth limit bounds the recursion here.
     pub(super) fn new(json: String, members: Map<String, Value>) -> Self {
         let binding = Binding::of(&members);
-        Self {
-            json: json.into(),
-            root: Node::from(Value::Object(members)),
-            binding,
-            confirmed_at: None,
-        }
+        let root = Node::from(Value::Object(members));
+        Self { json: json.into(), root, binding, confirmed_at: None }
     }
 
     /// A string, number or boolean, as text.

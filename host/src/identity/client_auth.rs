@@ -17,7 +17,7 @@ pub(crate) struct Endpoint {
 }
 
 #[derive(Clone, Copy)]
-enum AuthMethod {
+pub(super) enum AuthMethod {
     /// `client_secret_basic`: the secret goes in `Authorization`.
     Basic,
     /// `client_secret_post`: the secret goes in the form.
@@ -49,16 +49,14 @@ impl Provider {
         form: &[(&str, &str)],
     ) -> Result<BufferedResponse, String> {
         let send = |method| self.send(&endpoint.url, client, method, form);
-        if let Some(method) =
-            endpoint.method.or(client.secret.is_none().then_some(AuthMethod::Post))
-        {
+        let without_secret = client.secret.is_none().then_some(AuthMethod::Post);
+        if let Some(method) = endpoint.method.or(without_secret) {
             return send(method).await;
         }
         let key = (endpoint.url.clone(), client.id.clone());
-        let needed_post = self.needs_post.lock().contains(&key);
-        let [usual, other] = match needed_post {
-            true => [AuthMethod::Post, AuthMethod::Basic],
-            false => [AuthMethod::Basic, AuthMethod::Post],
+        let [usual, other] = match self.auth_methods.lock().get(&key) {
+            Some(AuthMethod::Post) => [AuthMethod::Post, AuthMethod::Basic],
+            Some(AuthMethod::Basic) | None => [AuthMethod::Basic, AuthMethod::Post],
         };
         let first = send(usual).await?;
         if !refuses_the_client(&first) {
@@ -68,12 +66,7 @@ impl Provider {
         if refuses_the_client(&second) {
             return Ok(first);
         }
-        let mut needs_post = self.needs_post.lock();
-        if needed_post {
-            needs_post.remove(&key);
-        } else {
-            needs_post.insert(key);
-        }
+        self.auth_methods.lock().insert(key, other);
         Ok(second)
     }
 

@@ -14,7 +14,7 @@ use http::{HeaderName, HeaderValue};
 use tokio::sync::Mutex;
 
 use super::issuers::Issuers;
-use super::login::grant::{self, Denial, Registration};
+use super::login::grant::{self, GrantError, Registration};
 use crate::config::credentials::Proof;
 use crate::config::{self, ConfigError, Located};
 use crate::exchange::headers;
@@ -41,7 +41,7 @@ struct Fetcher {
     parameters: Vec<(String, String)>,
     token: ArcSwapOption<Token>,
     /// Held during a fetch. Holds the time and cause of the last failure.
-    turn: Arc<Mutex<Option<(Instant, String)>>>,
+    fetching: Arc<Mutex<Option<(Instant, String)>>>,
 }
 
 struct Token {
@@ -76,7 +76,7 @@ impl Credentials {
                     registration,
                     parameters: parameters.clone(),
                     token: ArcSwapOption::empty(),
-                    turn: Arc::default(),
+                    fetching: Arc::default(),
                 }))
             }
         };
@@ -87,7 +87,7 @@ impl Credentials {
     pub(crate) async fn header(self: &Arc<Self>) -> Result<(HeaderName, HeaderValue), String> {
         let value = match &self.source {
             CredentialSource::Fixed(value) => value.clone(),
-            CredentialSource::Fetched(fetcher) => match fetcher.at_hand() {
+            CredentialSource::Fetched(fetcher) => match fetcher.cached() {
                 Some(value) => value,
                 None => Box::pin(fetcher.wait_for_token()).await?,
             },
@@ -107,23 +107,21 @@ impl Credentials {
     }
 
     pub(crate) fn is_same_as(&self, other: &Self) -> bool {
-        self.settings == other.settings
-            && match (&self.source, &other.source) {
-                (CredentialSource::Fetched(ours), CredentialSource::Fetched(theirs)) => {
-                    Arc::ptr_eq(&ours.registration.issuer, &theirs.registration.issuer)
-                }
-                _ => true,
-            }
+        let issuer = |it: &Self| match &it.source {
+            CredentialSource::Fixed(_) => None,
+            CredentialSource::Fetched(fetcher) => Some(Arc::as_ptr(&fetcher.registration.issuer)),
+        };
+        self.settings == other.settings && issuer(self) == issuer(other)
     }
 }
 
 impl Fetcher {
     /// The cached token, if usable. If it is near its expiry, a background fetch is started.
-    fn at_hand(self: &Arc<Self>) -> Option<HeaderValue> {
+    fn cached(self: &Arc<Self>) -> Option<HeaderValue> {
         let (token, now) = (self.token.load(), Instant::now());
         let token = token.as_ref().filter(|token| token.is_usable(now))?;
         if token.stale_at <= now
-            && let Ok(mut failure) = self.turn.clone().try_lock_owned()
+            && let Ok(mut failure) = self.fetching.clone().try_lock_owned()
         {
             let fetcher = self.clone();
             tokio::spawn(async move { fetcher.renew(&mut failure).await });
@@ -132,7 +130,7 @@ impl Fetcher {
     }
 
     async fn wait_for_token(&self) -> Result<HeaderValue, String> {
-        let mut failure = self.turn.lock().await;
+        let mut failure = self.fetching.lock().await;
         self.renew(&mut failure).await;
         let token = self.token.load_full().filter(|token| Instant::now() < token.expires_at);
         token.map(|token| token.value.clone()).ok_or_else(|| match &*failure {
@@ -169,7 +167,8 @@ impl Fetcher {
     async fn fetch(&self, follows_refusal: bool) -> Result<Token, String> {
         let own = self.parameters.iter().map(|(name, value)| (name.as_str(), value.as_str()));
         let form = Vec::from_iter([("grant_type", "client_credentials")].into_iter().chain(own));
-        let tokens = self.registration.request_tokens(&form).await.map_err(Denial::into_cause)?;
+        let tokens =
+            self.registration.request_tokens(&form).await.map_err(GrantError::into_cause)?;
         let now = Instant::now();
         Ok(Token {
             value: grant::bearer(&tokens.access_token)?,

@@ -1,13 +1,13 @@
 //! An issuer's server: where its endpoints are, and the calls that the gateway makes to them.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use serde::Deserialize;
 use tokio::sync::Mutex;
 
-use super::client_auth::Endpoint;
+use super::client_auth::{AuthMethod, Endpoint};
 use super::jwks::Jwks;
 use super::key::Key;
 use crate::client::{Client, Limits, Url, is_downgrade};
@@ -33,9 +33,8 @@ pub(crate) struct Endpoints {
 
 pub(super) struct Provider {
     pub(super) client: Client,
-    /// The endpoints and client ids for which `client_secret_basic` failed and `client_secret_post`
-    /// worked.
-    pub(super) needs_post: parking_lot::Mutex<HashSet<(Url, String)>>,
+    /// By endpoint and client id, the method that worked after the other one was refused.
+    pub(super) auth_methods: parking_lot::Mutex<HashMap<(Url, String), AuthMethod>>,
     /// The issuer's `url`, which its discovery document must repeat.
     name: String,
     /// Where browsers reach it.
@@ -45,10 +44,10 @@ pub(super) struct Provider {
     jwks: Option<Url>,
     introspection: Option<Url>,
     refresh: Duration,
-    known: Mutex<Option<Known>>,
+    known: Mutex<Option<Discovered>>,
 }
 
-struct Known {
+struct Discovered {
     endpoints: Result<Arc<Endpoints>, String>,
     since: Instant,
 }
@@ -86,7 +85,7 @@ impl Provider {
         let blame = config.ca.as_ref().map_or(&config.name.location, |ca| &ca.location);
         Ok(Self {
             client: Client::new(config.ca.as_deref()).map_err(|cause| blame.error(cause))?,
-            needs_post: Default::default(),
+            auth_methods: Default::default(),
             internal: internal.trim_end_matches('/').into(),
             name,
             public,
@@ -109,7 +108,7 @@ impl Provider {
     /// Discovered on first need, and again after `refresh`. The last good ones outlast an outage.
     pub(super) async fn endpoints(&self) -> Result<Arc<Endpoints>, String> {
         let mut known = self.known.lock().await;
-        if let Some(Known { endpoints, since }) = &*known
+        if let Some(Discovered { endpoints, since }) = &*known
             && since.elapsed() < if endpoints.is_ok() { self.refresh } else { RETRY }
         {
             return endpoints.clone();
@@ -117,7 +116,7 @@ impl Provider {
         let found = self.document().await.map(|it| Arc::new(self.endpoints_in(&it)));
         let earlier = known.take().and_then(|it| it.endpoints.ok());
         let endpoints = found.or_else(|cause| earlier.ok_or(cause));
-        *known = Some(Known { endpoints: endpoints.clone(), since: Instant::now() });
+        *known = Some(Discovered { endpoints: endpoints.clone(), since: Instant::now() });
         endpoints
     }
 

@@ -55,14 +55,8 @@ impl Refresher {
         interval: Duration,
         keys: Arc<ArcSwap<KeySet>>,
     ) -> Self {
-        Self {
-            issuer: issuer.into(),
-            provider,
-            interval,
-            keys,
-            progress: watch::Sender::default(),
-            last_demand: Mutex::new(None),
-        }
+        let (progress, last_demand) = Default::default();
+        Self { issuer: issuer.into(), provider, interval, keys, progress, last_demand }
     }
 
     pub(super) async fn run(self: Arc<Self>) {

@@ -7,12 +7,13 @@ use serde_json::{Map, Value};
 use super::binding::NEEDS_PROOF;
 use super::token::{MALFORMED, Token};
 use crate::config;
-use crate::config::token_scope::{Audience, TENANT_PLACEHOLDER, Tenants};
+use crate::config::token_scope::{Audience, TENANT_PLACEHOLDER};
 
 /// The `typ` claims of Keycloak's other tokens. The signature cannot tell them apart, since ID
 /// tokens are signed with the same key as access tokens.
 const OTHER_KINDS: [&str; 4] = ["ID", "Refresh", "Offline", "Logout"];
 const NOT_ACCESS: &str = "the token is not an access token";
+const OTHER_AUDIENCE: &str = "the token is for another audience";
 const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
 
 /// For a logout token without `exp`, as older Keycloaks send.
@@ -30,28 +31,16 @@ pub(super) enum Purpose<'a> {
     Logout(&'a [String]),
 }
 
-pub(super) struct Rules {
-    issuer: Option<String>,
-    tenants: Option<Tenants>,
-    audience: Audience,
-    clients: Vec<String>,
-    pub(super) leeway: f64,
-}
+pub(super) struct Rules(config::Issuer);
 
 impl Rules {
     pub(super) fn new(config: &config::Issuer) -> Self {
-        Self {
-            issuer: config.url.clone(),
-            tenants: config.tenants.clone(),
-            audience: config.audience.clone(),
-            clients: config.clients.clone(),
-            leeway: config.leeway.as_secs_f64(),
-        }
+        Self(config.clone())
     }
 
     pub(super) fn check_issuer(&self, payload: &Payload) -> Result<(), &'static str> {
-        let Some(expected) = &self.issuer else { return Ok(()) };
-        let is_ours = match &self.tenants {
+        let Some(expected) = &self.0.url else { return Ok(()) };
+        let is_ours = match &self.0.tenants {
             None => text(payload, "iss") == Some(expected),
             Some(tenants) => text(payload, "tid").is_some_and(|tenant| {
                 tenants.allow(tenant)
@@ -63,15 +52,15 @@ impl Rules {
 
     /// Whether an access token is meant for this gateway.
     pub(super) fn check_recipient(&self, payload: &Payload) -> Result<(), &'static str> {
-        let is_ours = match &self.audience {
+        let is_ours = match &self.0.audience {
             Audience::OneOf(names) => names.iter().any(|name| is_for(payload, name)),
             Audience::Any => true,
             Audience::Absent => !has(payload, "aud"),
         };
-        require(is_ours, "the token is for another audience")?;
+        require(is_ours, OTHER_AUDIENCE)?;
         let client = text(payload, "azp").or_else(|| text(payload, "client_id"));
-        let is_listed = self.clients.iter().any(|listed| Some(listed.as_str()) == client);
-        require(is_listed || self.clients.is_empty(), "the token was issued to another client")
+        let is_listed = self.0.clients.iter().any(|listed| Some(listed.as_str()) == client);
+        require(is_listed || self.0.clients.is_empty(), "the token was issued to another client")
     }
 
     /// Returns the time from which the token is no longer accepted.
@@ -93,7 +82,7 @@ impl Rules {
             Purpose::Id(client) => check_id(token, client)?,
             Purpose::Logout(clients) => {
                 let issued = check_logout(payload, clients)?;
-                require(issued <= now + self.leeway, "the token is not valid yet")?;
+                require(issued <= now + self.0.leeway.as_secs_f64(), "the token is not valid yet")?;
                 expiry = expiry.or(Some(issued + LOGOUT_LIFETIME));
             }
         }
@@ -108,7 +97,7 @@ impl Rules {
         is_signed: bool,
         now: f64,
     ) -> Result<f64, &'static str> {
-        if answer.contains_key("iss") || self.tenants.is_some() {
+        if answer.contains_key("iss") || self.0.tenants.is_some() {
             self.check_issuer(answer)?;
         }
         check_access(answer)?;
@@ -118,9 +107,10 @@ impl Rules {
     }
 
     fn check_times(&self, payload: &Payload, expiry: f64, now: f64) -> Result<f64, &'static str> {
-        let until = expiry + self.leeway;
+        let leeway = self.0.leeway.as_secs_f64();
+        let until = expiry + leeway;
         require(now < until, "the token has expired")?;
-        let has_begun = time(payload, "nbf")?.is_none_or(|start| start <= now + self.leeway);
+        let has_begun = time(payload, "nbf")?.is_none_or(|start| start <= now + leeway);
         require(has_begun, "the token is not valid yet").map(|()| until)
     }
 }
@@ -163,7 +153,7 @@ fn check_id(token: &Token<'_>, client: &str) -> Result<(), &'static str> {
         && !is_logout(payload);
     require(is_id, "the token is not an ID token")?;
     let is_ours = is_for(payload, client) && payload.get("azp").is_none_or(|azp| azp == client);
-    require(is_ours, "the token is for another audience")?;
+    require(is_ours, OTHER_AUDIENCE)?;
     require(text(payload, "sub").is_some(), "the token has no subject")
 }
 
@@ -171,10 +161,7 @@ fn check_id(token: &Token<'_>, client: &str) -> Result<(), &'static str> {
 fn check_logout(payload: &Payload, clients: &[String]) -> Result<f64, &'static str> {
     let is_logout = is_logout(payload) && !payload.contains_key("nonce");
     require(is_logout && text(payload, "jti").is_some(), "the token is not a logout token")?;
-    require(
-        clients.iter().any(|client| is_for(payload, client)),
-        "the token is for another audience",
-    )?;
+    require(clients.iter().any(|client| is_for(payload, client)), OTHER_AUDIENCE)?;
     time(payload, "iat")?.ok_or("the token does not say when it was issued")
 }
 

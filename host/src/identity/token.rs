@@ -35,15 +35,13 @@ impl<'a> Token<'a> {
             return Err("the token needs an extension that is not supported");
         }
         let json = String::from_utf8(decode(payload)?).map_err(|_| MALFORMED)?;
+        let media_type = text_of("typ").unwrap_or_default().to_lowercase();
         Ok(Self {
             algorithm,
             key_id: text_of("kid").map(String::from),
             signed: signed.as_bytes(),
             signature: decode(signature)?,
-            media_type: text_of("typ")
-                .unwrap_or_default()
-                .to_lowercase()
-                .replace("application/", ""),
+            media_type: media_type.replace("application/", ""),
             payload: serde_json::from_str(&json).map_err(|_| MALFORMED)?,
             json,
         })

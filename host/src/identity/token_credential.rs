@@ -18,9 +18,9 @@ pub(crate) struct TokenCredential {
     issuer: Arc<Issuer>,
     claims: Arc<Claims>,
     /// The arguments for checking the token again. Kept only if the issuer supports introspection.
-    question: Option<Box<(String, Check, Option<ClientCertificate>)>>,
+    recheck: Option<Box<(String, Check, Option<ClientCertificate>)>>,
     /// Whether the token may have been introspected. If so, every recheck introspects it too.
-    was_asked: bool,
+    introspected: bool,
     /// For a browser login, `exp` is its maximum lifetime, and passing it counts as a revocation.
     is_login: bool,
 }
@@ -34,24 +34,19 @@ impl TokenCredential {
         exchange: &Exchange,
     ) -> Arc<Self> {
         let settings = issuer.settings();
-        let was_asked = check == Check::Introspect
+        let introspected = check == Check::Introspect
             || settings.opaque_tokens
             || matches!(settings.keys, KeySource::Introspection);
         let certificate = &exchange.facts.client.certificate;
-        let can_ask = was_asked || settings.lack_for_introspection().is_none();
-        let question = can_ask.then(|| Box::new((token.into(), check, certificate.clone())));
-        Arc::new(Self { issuer: issuer.clone(), claims, question, was_asked, is_login: false })
+        let can_ask = introspected || settings.lack_for_introspection().is_none();
+        let recheck = can_ask.then(|| Box::new((token.into(), check, certificate.clone())));
+        Arc::new(Self { issuer: issuer.clone(), claims, recheck, introspected, is_login: false })
     }
 
     /// For a browser's login, in the form of claims.
     pub(super) fn of_login(issuer: &Arc<Issuer>, claims: Arc<Claims>) -> Arc<Self> {
-        Arc::new(Self {
-            issuer: issuer.clone(),
-            claims,
-            question: None,
-            was_asked: false,
-            is_login: true,
-        })
+        let issuer = issuer.clone();
+        Arc::new(Self { issuer, claims, recheck: None, introspected: false, is_login: true })
     }
 
     /// Makes the token's holder the caller.
@@ -105,8 +100,8 @@ impl Credential for TokenCredential {
             }
             // Another client's logout leaves a token in doubt, which the issuer can settle.
             let may_be_logged_out = self.issuer.is_logged_out(&self.claims);
-            let asks = !has_expired && (self.was_asked || may_be_logged_out);
-            let answer = match self.question.as_deref().filter(|_| asks) {
+            let asks = !has_expired && (self.introspected || may_be_logged_out);
+            let answer = match self.recheck.as_deref().filter(|_| asks) {
                 Some((token, check, certificate)) => {
                     Some(self.issuer.check(token, *check, certificate.as_ref()).await)
                 }

@@ -40,7 +40,7 @@ impl Issuer {
             client: addressees.next().filter(|_| addressees.next().is_none()).map(Box::from),
             at: iat.unwrap_or(unix_time() as u64),
             until: remember.map_or(FOREVER, |time| {
-                (unix_time() + time.as_secs_f64() + self.rules.leeway).ceil() as u64
+                (unix_time() + (time + self.config.leeway).as_secs_f64()).ceil() as u64
             }),
         };
         let saved = self.revocations.record(revocation).await;
@@ -92,14 +92,14 @@ impl Issuer {
 
     /// None unless the issuer can be asked, and calls the token active.
     async fn confirm(&self, token: &str, claims: &Claims) -> Option<Arc<Claims>> {
-        let asker = self.introspector.as_ref()?;
+        let introspector = self.introspector.as_ref()?;
         // A cached answer may predate the logout, and so may a call in progress. So ask up to 3
         // times.
         for _ in 0..3 {
-            let answer = asker.check(token, Some(claims), &self.rules).await.ok()?;
+            let answer = introspector.check(token, Some(claims), &self.rules).await.ok()?;
             match self.status(|| login_of(&answer)) {
                 LoginStatus::Active => return Some(answer),
-                LoginStatus::InDoubt => asker.forget(token),
+                LoginStatus::InDoubt => introspector.forget(token),
                 LoginStatus::Ended => break,
             }
         }
@@ -107,10 +107,8 @@ impl Issuer {
     }
 
     async fn knows_logouts(&self) -> Result<(), String> {
-        self.revocations
-            .ready()
-            .await
-            .or_else(|cause| if self.may_log_out { Err(cause) } else { Ok(()) })
+        let ready = self.revocations.ready().await;
+        if self.may_log_out { ready } else { Ok(()) }
     }
 
     fn status<'a>(&self, login: impl Fn() -> Login<'a>) -> LoginStatus {

@@ -9,7 +9,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::browser_request::{BrowserRequest, on_this_site, redirect, shortened};
-use super::grant::{Denial, quoted};
+use super::grant::{GrantError, quoted};
 use super::seal::{Sealed, hash, random_text};
 use super::session::{Session, now};
 use super::{Login, unavailable};
@@ -89,18 +89,22 @@ impl Login {
         // Another tab has logged in meanwhile, or this is the back button. Keycloak ends a login
         // whose code is sent twice.
         let is_done = earlier.as_ref().is_some_and(|session| session.began >= attempt.began);
+        let error = request.parameter("error_description");
         let is_late = now().saturating_sub(attempt.began) > TIME_TO_LOG_IN.as_millis() as u64
-            || request
-                .parameter("error_description")
-                .is_some_and(|it| it == "authentication_expired");
+            || error.is_some_and(|it| it == "authentication_expired");
         // Tabs that start a login together overwrite each other's cookie, so a mismatch is no
         // error.
         if is_done || is_late || !request.jar.browsers().any(|it| hash(it) == attempt.browser) {
             return redirect(&attempt.return_to, Vec::new());
         }
         let mut session = self.redeem(request, &attempt).await?;
-        if let Some(earlier) = earlier {
-            self.replace(earlier, &mut session).await?;
+        // Link the earlier session to the new one, or else revoke it. Its cookie is about to be
+        // overwritten, and a later logout could otherwise not end its copies and open streams.
+        if let Some(earlier) = earlier
+            && !earlier.has_ended(&self.registration.issuer).await.map_err(unavailable)?
+            && !session.continue_from(&earlier)
+        {
+            self.record_logout(&earlier).await;
         }
         // Fail here, since redirecting to the page would cause a login loop.
         if session.has_ended(&self.registration.issuer).await.map_err(unavailable)? {
@@ -110,18 +114,6 @@ impl Login {
         let room = CALLBACK_BYTES.checked_sub(cookies.iter().map(HeaderEdit::size).sum());
         let room = room.map_or(usize::MAX, |room| room.max(MIN_RETURN_BYTES));
         redirect(shortened(&attempt.return_to, room), cookies)
-    }
-
-    /// Links the `earlier` session to the new one, or else revokes it. Its cookie is about to be
-    /// overwritten, and a later logout could otherwise not end its copies and open streams.
-    async fn replace(&self, earlier: Session, new: &mut Session) -> Result<(), Failure> {
-        if earlier.has_ended(&self.registration.issuer).await.map_err(unavailable)? {
-            return Ok(());
-        }
-        if !new.continue_from(&earlier) {
-            self.record_logout(&earlier).await;
-        }
-        Ok(())
     }
 
     async fn redeem(
@@ -137,9 +129,9 @@ impl Login {
             ("code_verifier", &attempt.verifier),
         ];
         let tokens = self.registration.request_tokens(&form).await.map_err(|it| match it {
-            Denial::InvalidGrant(cause) => Failure::new(Kind::BadRequest, cause),
-            Denial::Refused(cause) => Failure::new(Kind::BadResponse, cause),
-            Denial::Unavailable(cause) => unavailable(cause),
+            GrantError::InvalidGrant(cause) => Failure::new(Kind::BadRequest, cause),
+            GrantError::Refused(cause) => Failure::new(Kind::BadResponse, cause),
+            GrantError::Unavailable(cause) => unavailable(cause),
         })?;
         let refused = |why: &str| {
             Failure::new(Kind::BadResponse, format!("the issuer's ID token is refused: {why}"))
@@ -171,13 +163,10 @@ impl Login {
             _ => {}
         }
         if let Some(error) = request.parameter("error") {
-            let said =
-                format!("{error} {}", request.parameter("error_description").unwrap_or_default());
+            let description = request.parameter("error_description").unwrap_or_default();
+            let said = quoted(&format!("{error} {description}"));
             let kind = if error == "access_denied" { Kind::Forbidden } else { Kind::BadResponse };
-            return Err(Failure::new(
-                kind,
-                format!("the issuer refused a login: {}", quoted(&said)),
-            ));
+            return Err(Failure::new(kind, format!("the issuer refused a login: {said}")));
         }
         let code = request.parameter("code").filter(|code| !code.is_empty());
         code.map(String::from).ok_or_else(|| bad_callback("it has no `code`"))

@@ -18,7 +18,7 @@ const PART_BYTES: usize = 3900;
 const MAX_PARTS: usize = 8;
 /// How many cookies of one name are read. A browser sends one for the host, and one for each parent
 /// domain that has set that name.
-const MAX_NAMESAKES: usize = 4;
+const MAX_SAME_NAME: usize = 4;
 const BROWSER: &str = ".browser";
 /// Browsers let no other host, and no plain HTTP answer, set a cookie with such a name.
 const HOST_PREFIX: &str = "__Host-";
@@ -28,7 +28,7 @@ const SECURE_PREFIX: &str = "__Secure-";
 /// `cookie-domain`, in lower case and without a leading dot.
 #[derive(Deserialize, PartialEq)]
 #[serde(try_from = "String")]
-pub(super) struct Domain(String);
+pub(super) struct Domain(pub(super) String);
 
 /// The cookies of one name, as a request has them.
 pub(super) struct Jar<'a> {
@@ -39,10 +39,6 @@ pub(super) struct Jar<'a> {
 }
 
 impl Domain {
-    pub(super) fn as_str(&self) -> &str {
-        &self.0
-    }
-
     /// `host` may have a port.
     pub(super) fn contains(&self, host: &str) -> bool {
         let (host, _) = split_port(host.as_bytes());
@@ -132,7 +128,7 @@ impl<'a> Jar<'a> {
         let value = move |pair: &'a [u8]| {
             start.iter().try_fold(pair, |rest, piece| rest.strip_prefix(piece.as_bytes()))
         };
-        pairs(self.headers).filter_map(value).take(MAX_NAMESAKES)
+        pairs(self.headers).filter_map(value).take(MAX_SAME_NAME)
     }
 
     /// An empty value removes the cookie. It is `SameSite=Lax`, since browsers would not send a

@@ -18,7 +18,7 @@ use crate::identity::issuers::Issuers;
 const USUAL_LIFETIME: Duration = Duration::from_secs(300);
 const LONGEST_LIFETIME_SECONDS: u64 = 365 * 24 * 3600;
 /// How early a token is renewed, so that it does not expire on its way to an upstream.
-const HEAD_START: Duration = Duration::from_secs(30);
+const RENEWAL_MARGIN: Duration = Duration::from_secs(30);
 const MAX_QUOTED_CHARS: usize = 200;
 
 /// The gateway as one client of one issuer.
@@ -41,7 +41,7 @@ pub(crate) struct Tokens {
 }
 
 /// The text is for the log.
-pub(crate) enum Denial {
+pub(crate) enum GrantError {
     /// The code or the refresh token is no good, and never will be.
     InvalidGrant(String),
     /// The issuer knows the client, but refuses what it asks for. Asking again would not help.
@@ -50,7 +50,7 @@ pub(crate) enum Denial {
 }
 
 #[derive(Default, Deserialize)]
-struct Complaint {
+struct ErrorResponse {
     error: String,
     error_description: Option<String>,
 }
@@ -83,8 +83,8 @@ impl Registration {
 
     /// Whether `iss` is this issuer, or one of its tenants.
     pub(super) fn is_named(&self, iss: &str) -> bool {
-        match self.issuer.settings().tenants.as_ref().zip(self.url().split_once(TENANT_PLACEHOLDER))
-        {
+        let tenants = self.issuer.settings().tenants.as_ref();
+        match tenants.zip(self.url().split_once(TENANT_PLACEHOLDER)) {
             Some((tenants, (before, after))) => {
                 let tenant = iss.strip_prefix(before).and_then(|rest| rest.strip_suffix(after));
                 tenant.is_some_and(|tenant| tenants.allow(tenant))
@@ -93,12 +93,12 @@ impl Registration {
         }
     }
 
-    pub(crate) async fn request_tokens(&self, form: &[(&str, &str)]) -> Result<Tokens, Denial> {
+    pub(crate) async fn request_tokens(&self, form: &[(&str, &str)]) -> Result<Tokens, GrantError> {
         let name = &self.issuer.settings().name;
         let describe = |cause: &str| {
             name.location.redact(&format!("issuer {:?} gave no token: {cause}", name.value))
         };
-        let unavailable = |cause: String| Denial::Unavailable(describe(&cause));
+        let unavailable = |cause: String| GrantError::Unavailable(describe(&cause));
         let endpoints = self.issuer.provider.endpoints().await.map_err(unavailable)?;
         let endpoint = endpoints.token.as_ref();
         let endpoint = endpoint.ok_or_else(|| unavailable("it names no token endpoint".into()))?;
@@ -109,15 +109,15 @@ impl Registration {
             let tokens = serde_json::from_slice(&answer.body).ok().filter(Tokens::is_bearer);
             return tokens.ok_or_else(|| unavailable("its answer holds no bearer token".into()));
         }
-        let (error, said) = self.complaint(&answer, form);
+        let (error, said) = self.read_error(&answer, form);
         // A wrong secret gets 401, and too many requests 429. Neither says that a login is over.
         let is_final = matches!(answer.status, StatusCode::BAD_REQUEST | StatusCode::FORBIDDEN);
         Err(match error.as_str() {
             "invalid_grant" | "interaction_required" | "login_required" | "consent_required" => {
-                Denial::InvalidGrant(describe(&said))
+                GrantError::InvalidGrant(describe(&said))
             }
             "" | "server_error" | "temporarily_unavailable" | "slow_down" => unavailable(said),
-            error if is_final && error != "invalid_client" => Denial::Refused(describe(&said)),
+            error if is_final && error != "invalid_client" => GrantError::Refused(describe(&said)),
             _ => unavailable(said),
         })
     }
@@ -129,15 +129,15 @@ impl Registration {
         };
         let form = [("token", token), ("token_type_hint", kind)];
         let answer = self.issuer.provider.post_form(endpoint, &self.client, &form).await?;
-        match self.complaint(&answer, &form) {
+        match self.read_error(&answer, &form) {
             (error, _) if answer.status.is_success() || error == "unsupported_token_type" => Ok(()),
             (_, said) => Err(said),
         }
     }
 
     /// The OAuth error code, and a message for the log with any echoed secrets removed.
-    fn complaint(&self, answer: &BufferedResponse, form: &[(&str, &str)]) -> (String, String) {
-        let Complaint { error, error_description } =
+    fn read_error(&self, answer: &BufferedResponse, form: &[(&str, &str)]) -> (String, String) {
+        let ErrorResponse { error, error_description } =
             serde_json::from_slice(&answer.body).unwrap_or_default();
         let sent =
             form.iter().filter(|(name, _)| ["code", "refresh_token", "token"].contains(name));
@@ -164,7 +164,7 @@ impl Tokens {
 
     /// The part of its lifetime after which the access token should be replaced.
     pub(crate) fn fresh_for(&self) -> Duration {
-        self.lifetime() - HEAD_START.min(self.lifetime() / 4)
+        self.lifetime() - RENEWAL_MARGIN.min(self.lifetime() / 4)
     }
 
     fn is_bearer(&self) -> bool {
@@ -174,7 +174,7 @@ impl Tokens {
     }
 }
 
-impl Denial {
+impl GrantError {
     pub(crate) fn into_cause(self) -> String {
         let (Self::InvalidGrant(cause) | Self::Refused(cause) | Self::Unavailable(cause)) = self;
         cause

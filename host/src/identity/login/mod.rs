@@ -34,6 +34,8 @@ use crate::exchange::{Exchange, Failure, HeaderEdit, Kind, Verdict};
 use crate::matching::path;
 use crate::state::State;
 
+const INVALID_TOKEN: &str = "Bearer error=\"invalid_token\"";
+
 /// One `oidc-login` entry.
 pub(crate) struct Login {
     settings: Settings,
@@ -48,14 +50,8 @@ pub(crate) struct Login {
 enum Decision {
     Answer(Verdict),
     Anonymous,
-    /// With the cookies of a login that has just been renewed.
-    Admit {
-        /// The bearer token's claims, or those derived from the session cookie.
-        claims: Arc<Claims>,
-        is_login: bool,
-        access_token: String,
-        cookies: Vec<HeaderEdit>,
-    },
+    /// With the access token to relay, and the cookies of a login that has just been renewed.
+    Admit(Arc<TokenCredential>, String, Vec<HeaderEdit>),
 }
 
 impl Login {
@@ -71,7 +67,7 @@ impl Login {
         if let Some(domain) = &settings.cookie_domain {
             // Bind the key to the domain. A cookie from an earlier `cookie-domain` cannot be
             // removed at logout, so it must not be accepted.
-            context = format!("{context}\n{}", domain.as_str());
+            context = format!("{context}\n{}", domain.0);
         }
         let seal = Seal::new(settings.secrets.iter().map(Secret::expose), &context)
             .map_err(|_| entry.location().error("no key can be made of cookie-secret"))?;
@@ -108,23 +104,13 @@ impl Login {
         exchange: &mut Exchange,
     ) -> Result<Verdict, Failure> {
         let failed = |cause: &'static str| Failure::new(Kind::FilterFailed, cause);
-        let decision = self.decide(&BrowserRequest::new(exchange, &self.settings)).await?;
+        let decision = self.decide(exchange).await?;
         let headers = &mut exchange.request.head.headers;
         match decision {
             Decision::Answer(verdict) => return Ok(verdict),
             Decision::Anonymous => drop(headers.remove(AUTHORIZATION)),
-            Decision::Admit { claims, is_login, access_token, cookies } => {
+            Decision::Admit(credential, access_token, cookies) => {
                 headers.insert(AUTHORIZATION, grant::bearer(&access_token).map_err(failed)?);
-                let issuer = &self.registration.issuer;
-                let credential = match is_login {
-                    true => TokenCredential::of_login(issuer, claims),
-                    false => TokenCredential::new(
-                        issuer,
-                        claims,
-                        (&access_token, Check::Verify),
-                        exchange,
-                    ),
-                };
                 credential.name_caller(exchange).map_err(failed)?;
                 exchange.credentials.add(credential);
                 if !cookies.is_empty() {
@@ -137,14 +123,26 @@ impl Login {
         Ok(Verdict::Proceed)
     }
 
-    async fn decide(self: &Arc<Self>, request: &BrowserRequest<'_>) -> Result<Decision, Failure> {
+    async fn decide(self: &Arc<Self>, exchange: &Exchange) -> Result<Decision, Failure> {
+        let request = &BrowserRequest::new(exchange, &self.settings);
         let (settings, facts) = (&self.settings, request.facts);
         let path = path::normalize(facts.target.path());
         if self.answers(&path) {
             return Box::pin(self.answer(&path, request)).await.map(Decision::Answer);
         }
         if let Some(token) = request.bearer().filter(|_| settings.accept_bearer) {
-            return self.check_bearer(token, request).await;
+            let issuer = &self.registration.issuer;
+            return match issuer.verify(token, facts.client.certificate.as_ref()).await {
+                Ok(claims) => {
+                    let bearer =
+                        TokenCredential::new(issuer, claims, (token, Check::Verify), exchange);
+                    Ok(Decision::Admit(bearer, token.into(), Vec::new()))
+                }
+                Err(Rejection::Token(why)) => {
+                    Ok(Decision::Answer(request.unauthorized(INVALID_TOKEN, why)))
+                }
+                Err(Rejection::Unavailable(cause)) => Err(unavailable(cause)),
+            };
         }
         let cause = match self.load(request).await? {
             Some(session) => match self.resume(session, request).await? {
@@ -177,26 +175,6 @@ impl Login {
             }
             _ if path == self.settings.logout_path => Ok(request.wrong_method("GET, POST")),
             _ => Ok(request.wrong_method("GET")),
-        }
-    }
-
-    async fn check_bearer(
-        &self,
-        token: &str,
-        request: &BrowserRequest<'_>,
-    ) -> Result<Decision, Failure> {
-        let certificate = request.facts.client.certificate.as_ref();
-        match self.registration.issuer.verify(token, certificate).await {
-            Ok(claims) => Ok(Decision::Admit {
-                claims,
-                is_login: false,
-                access_token: token.into(),
-                cookies: Vec::new(),
-            }),
-            Err(Rejection::Token(why)) => {
-                Ok(Decision::Answer(request.unauthorized("Bearer error=\"invalid_token\"", why)))
-            }
-            Err(Rejection::Unavailable(cause)) => Err(unavailable(cause)),
         }
     }
 
@@ -233,8 +211,8 @@ impl Login {
         if session.has_expired() {
             return Ok(Err("the access token has expired, and cannot be renewed".into()));
         }
-        let (claims, access_token) = (session.claims().clone(), session.access_token.clone());
-        Ok(Ok(Decision::Admit { is_login: true, claims, access_token, cookies }))
+        let login = TokenCredential::of_login(&self.registration.issuer, session.claims().clone());
+        Ok(Ok(Decision::Admit(login, session.access_token.clone(), cookies)))
     }
 
     async fn verify_id_token(&self, token: &str) -> Result<Arc<Claims>, Rejection> {

@@ -81,18 +81,14 @@ impl Login {
         request: &BrowserRequest<'_>,
     ) -> Result<Vec<HeaderEdit>, Failure> {
         let sealed = self.seal.close(session)?;
-        if sealed.len() <= LARGE_COOKIE_BYTES {
-            return request.jar.set_session(&sealed);
-        }
-        if !self.state.has_redis() {
+        let is_large = sealed.len() > LARGE_COOKIE_BYTES;
+        if is_large && !self.state.has_redis() {
             self.size_warning.call_once(|| {
-                log!(
-                    Warn,
-                    "a login's cookie is large",
-                    fix = "if a proxy in front refuses it, add [redis], which keeps large logins";
-                    bytes = sealed.len()
-                );
+                let fix = "if a proxy in front refuses it, add [redis], which keeps large logins";
+                log!(Warn, "a login's cookie is large", fix = fix; bytes = sealed.len());
             });
+        }
+        if !is_large || !self.state.has_redis() {
             return request.jar.set_session(&sealed);
         }
         match self.store(&self.state, session).await {

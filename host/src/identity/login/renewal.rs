@@ -13,7 +13,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::Login;
-use super::grant::Denial;
+use super::grant::GrantError;
 use super::seal::{Sealed, hash};
 use super::session::Session;
 use crate::state::{State, StateError, StoreId};
@@ -21,6 +21,7 @@ use crate::state::{State, StateError, StoreId};
 /// No plugin can have this name.
 const STORE: StoreId = StoreId::Private("oidc-login:renewals");
 const STORE_BYTES: u64 = 128 << 20;
+const UNKNOWN_SECRET: &str = "another gateway has a cookie-secret that this one lacks";
 const CLAIMED: &[u8] = b"claimed";
 
 /// How long a claim lasts. It exceeds the issuer's timeouts, so it expires only if its holder died.
@@ -65,12 +66,11 @@ impl Login {
     async fn renew_until_usable(self: &Arc<Self>, session: &Session) -> Outcome {
         let mut outcome = self.renew_once(session).await;
         for _ in 1..MAX_STEPS {
-            match &outcome {
-                Outcome::Renewed(next) if next.has_expired() => {
-                    outcome = self.renew_once(next).await
-                }
-                _ => break,
+            let Outcome::Renewed(next) = &outcome else { break };
+            if !next.has_expired() {
+                break;
             }
+            outcome = self.renew_once(next).await;
         }
         outcome
     }
@@ -100,11 +100,8 @@ impl Login {
     ) -> Result<Outcome, StateError> {
         while !state.swap(STORE, key, None, CLAIMED, Some(CLAIM_MS), STORE_BYTES).await? {
             if let Some(stored) = state.get(STORE, key).await?.filter(|stored| stored != CLAIMED) {
-                let unknown = || "another gateway has a cookie-secret that this one lacks".into();
-                return Ok(self
-                    .seal
-                    .open(&stored)
-                    .unwrap_or_else(|| Outcome::Unavailable(unknown())));
+                let unknown = || Outcome::Unavailable(UNKNOWN_SECRET.into());
+                return Ok(self.seal.open(&stored).unwrap_or_else(unknown));
             }
             tokio::time::sleep(POLL).await;
         }
@@ -128,10 +125,10 @@ impl Login {
         let form = [("grant_type", "refresh_token"), ("refresh_token", refresh_token)];
         let mut tokens = match self.registration.request_tokens(&form).await {
             Ok(tokens) => tokens,
-            Err(Denial::InvalidGrant(cause) | Denial::Refused(cause)) => {
+            Err(GrantError::InvalidGrant(cause) | GrantError::Refused(cause)) => {
                 return Outcome::Ended(cause);
             }
-            Err(Denial::Unavailable(cause)) => return Outcome::Unavailable(cause),
+            Err(GrantError::Unavailable(cause)) => return Outcome::Unavailable(cause),
         };
         if let Some(id_token) = &tokens.id_token {
             match self.verify_id_token(id_token).await {

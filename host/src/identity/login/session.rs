@@ -64,6 +64,8 @@ impl Session {
 
     /// A copy with the new tokens. The old ID and refresh tokens stay if the issuer sent none.
     pub(super) fn with(&self, tokens: Tokens, lifetime: Duration) -> Self {
+        // Treat an empty refresh token as absent.
+        let refresh_token = tokens.refresh_token.clone().filter(|token| !token.is_empty());
         let id_token = tokens.id_token.as_ref().unwrap_or(&self.id_token);
         Self {
             ends_at: self.ends_at.or(Some(self.end(lifetime))),
@@ -73,11 +75,7 @@ impl Session {
             renewable_until: tokens.renewable_for().map(from_now),
             id_token: if id_token.len() <= MAX_ID_TOKEN_BYTES { id_token } else { "" }.into(),
             access_token: tokens.access_token,
-            // Treat an empty refresh token as absent.
-            refresh_token: tokens
-                .refresh_token
-                .filter(|token| !token.is_empty())
-                .or_else(|| self.refresh_token.clone()),
+            refresh_token: refresh_token.or_else(|| self.refresh_token.clone()),
             ..self.clone()
         }
     }
@@ -161,9 +159,8 @@ impl Session {
     }
 
     pub(super) async fn has_ended_here(&self, issuer: &Issuer) -> Result<bool, String> {
-        issuer
-            .has_ended(|| Login { sid: Some(&self.id), sub: None, ..login_of(self.claims()) })
-            .await
+        let login = || Login { sid: Some(&self.id), sub: None, ..login_of(self.claims()) };
+        issuer.has_ended(login).await
     }
 
     /// What a logout records: the gateway's id, which ends copies of the cookie, and the issuer's
@@ -195,10 +192,8 @@ impl Session {
         let client = Some(registration.client.id.as_str());
         let at_issuer =
             sids.into_iter().map(|sid| ended(sid, client, last_issued.saturating_add(1)));
-        [ended(&self.id, None, last_issued.max(now() / 1000))]
-            .into_iter()
-            .chain(at_issuer)
-            .collect()
+        let here = ended(&self.id, None, last_issued.max(now() / 1000));
+        [here].into_iter().chain(at_issuer).collect()
     }
 }
 

@@ -99,40 +99,29 @@ impl Settings {
     pub(super) fn read(entry: &config::Settings) -> Result<Self, ConfigError> {
         let mut table: LoginTable = entry.read()?;
         let name = table.issuer.as_str();
-        let mut needed_paths: Vec<Located<String>> = Vec::new();
-        let mut taken = Vec::new();
-        let mut own_path = |given: Option<Located<String>>, usual: String, is_optional: bool| {
-            let is_needed = given.is_some() || !is_optional;
-            let path =
-                given.unwrap_or(Located { value: usual, location: entry.location().clone() });
-            check_path(&path, &taken)?;
-            taken.push(path.value.clone());
-            needed_paths.extend(is_needed.then(|| path.clone()));
-            Ok::<_, ConfigError>(path.value)
+        let or = |given: &Option<Located<String>>, value| {
+            given.clone().unwrap_or(Located { value, location: entry.location().clone() })
         };
+        let paths = [
+            or(&table.callback_path, format!("/login/oauth2/code/{name}")),
+            or(&table.login_path, format!("/oauth2/authorization/{name}")),
+            or(&table.logout_path, "/logout".into()),
+        ];
+        for (index, path) in paths.iter().enumerate() {
+            check_path(path, &paths[..index])?;
+        }
+        let needed = [&paths[0]].into_iter().chain(&table.login_path).chain(&table.logout_path);
+        let needed_paths = needed.cloned().collect();
+        let [callback_path, login_path, logout_path] = paths.map(|path| path.value);
+        let (cookie, domain) = (table.cookie.take(), table.cookie_domain.take());
         Ok(Self {
-            callback_path: own_path(
-                table.callback_path.take(),
-                format!("/login/oauth2/code/{name}"),
-                false,
-            )?,
-            login_path: own_path(
-                table.login_path.take(),
-                format!("/oauth2/authorization/{name}"),
-                true,
-            )?,
-            logout_path: own_path(table.logout_path.take(), "/logout".into(), true)?,
+            callback_path,
+            login_path,
+            logout_path,
             needed_paths,
             secrets: secrets(table.cookie_secret.take().unwrap_or_default(), entry)?,
-            cookie: table
-                .cookie
-                .take()
-                .map_or_else(|| Ok(format!("gatewright-{name}")), cookie_name)?,
-            cookie_domain: table
-                .cookie_domain
-                .take()
-                .map(|domain| cookie_domain(domain, table.public_url.as_ref()))
-                .transpose()?,
+            cookie: cookie.map_or_else(|| Ok(format!("gatewright-{name}")), cookie_name)?,
+            cookie_domain: domain.map(|it| cookie_domain(it, &table.public_url)).transpose()?,
             max_lifetime: table.max_lifetime.map_or(DEFAULT_MAX_LIFETIME, |time| time.0),
             scopes: table.scopes.take().map_or_else(|| "openid profile email".into(), with_openid),
             parameters: table.parameters.0.drain(..).map(parameter).collect::<Result<_, _>>()?,
@@ -184,7 +173,7 @@ fn secrets(all: Vec<Secret>, entry: &config::Settings) -> Result<Vec<Secret>, Co
     Ok(all)
 }
 
-fn check_path(text: &Located<String>, taken: &[String]) -> Result<(), ConfigError> {
+fn check_path(text: &Located<String>, taken: &[Located<String>]) -> Result<(), ConfigError> {
     let is_plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "/-._~".contains(c))
         && path::resolve(text).is_ok_and(|resolved| path::normalize(&resolved) == **text);
     if !is_plain {
@@ -211,8 +200,8 @@ fn cookie_name(name: Located<String>) -> Result<String, ConfigError> {
     )))
 }
 
-fn cookie_domain(domain: Located<Domain>, site: Option<&Site>) -> Result<Domain, ConfigError> {
-    if site.is_none_or(|site| domain.contains(site.host())) {
+fn cookie_domain(domain: Located<Domain>, site: &Option<Site>) -> Result<Domain, ConfigError> {
+    if site.as_ref().is_none_or(|site| domain.contains(site.host())) {
         return Ok(domain.value);
     }
     let cause = "public-url is outside cookie-domain, so browsers would refuse the cookie";

@@ -6,7 +6,7 @@ use redis::Script;
 use rusqlite::{Connection, TransactionBehavior};
 
 use super::{MAX_REVOCATIONS, Revocation};
-use crate::state::{Database, Durable, Format, Redis};
+use crate::state::{Database, Durable, Format, Redis, StateError};
 
 pub(super) const PAGE: usize = 500;
 
@@ -33,11 +33,16 @@ pub(super) struct Entry {
     record: String,
 }
 
-pub(super) enum Page {
-    Entries(Vec<Entry>),
+#[derive(Debug, thiserror::Error)]
+pub(super) enum ReadError {
     /// The entry that was read last is gone, as after a restore from a backup or a Redis failover.
     /// Positions may have been used again.
+    #[error("their store was replaced as it was being read")]
     Replaced,
+    #[error("entry {0} is in an unknown format; upgrade the gateway")]
+    UnknownFormat(String),
+    #[error(transparent)]
+    Storage(#[from] StateError),
 }
 
 impl Journal {
@@ -74,7 +79,7 @@ impl Journal {
     }
 
     /// Up to a page of the entries that follow `last`, or of the first ones.
-    pub(super) async fn after(&self, last: Option<&Entry>) -> Result<Page, String> {
+    pub(super) async fn after(&self, last: Option<&Entry>) -> Result<Vec<Entry>, ReadError> {
         // Read the last entry again, to detect a journal that was replaced.
         let (from, count) =
             (last.map_or("0", |it| &it.position), PAGE + usize::from(last.is_some()));
@@ -95,24 +100,21 @@ impl Journal {
             }
         };
         // Do not recreate a missing file: someone may be about to restore a backup.
-        let Some(mut entries) = rows.map_err(|cause| cause.to_string())? else {
-            return Ok(Page::Entries(Vec::new()));
-        };
+        let Some(mut entries) = rows? else { return Ok(Vec::new()) };
         if last.is_some() {
             if entries.first() != last {
-                return Ok(Page::Replaced);
+                return Err(ReadError::Replaced);
             }
             entries.remove(0);
         }
-        Ok(Page::Entries(entries))
+        Ok(entries)
     }
 }
 
 impl Entry {
-    pub(super) fn revocation(&self) -> Result<Revocation, String> {
-        serde_json::from_str(&self.record).map_err(|_| {
-            format!("entry {} is in an unknown format; upgrade the gateway", self.position)
-        })
+    pub(super) fn revocation(&self) -> Result<Revocation, ReadError> {
+        let unknown = |_| ReadError::UnknownFormat(self.position.clone());
+        serde_json::from_str(&self.record).map_err(unknown)
     }
 }
 

@@ -99,14 +99,8 @@ mod tests {
     use super::*;
 
     fn ended(claim: Claim, value: &str, at: u64) -> Arc<Revocation> {
-        Arc::new(Revocation {
-            issuer: "me".into(),
-            claim,
-            value: value.into(),
-            client: None,
-            at,
-            until: at + 100,
-        })
+        let (issuer, value) = ("me".into(), value.into());
+        Arc::new(Revocation { issuer, claim, value, client: None, at, until: at + 100 })
     }
 
     fn refuses(list: &List, id: &str, iat: Option<u64>) -> bool {

@@ -26,7 +26,7 @@ use parking_lot::{Mutex, RwLock};
 use serde::{Deserialize, Serialize};
 use tokio::runtime::Handle;
 
-use self::journal::{Entry, Journal, PAGE, Page};
+use self::journal::{Entry, Journal, PAGE, ReadError};
 use self::list::List;
 use self::local_copy::LocalCopy;
 pub(super) use self::status::{Login, LoginStatus, login_of};
@@ -41,7 +41,7 @@ const MAX_REVOCATIONS: usize = 200_000;
 /// The latest time that SQLite can store.
 pub(super) const FOREVER: u64 = i64::MAX as u64;
 /// How long a logout waits while earlier ones are being saved.
-const TURN_TIMEOUT: Duration = Duration::from_secs(10);
+const SAVE_WAIT: Duration = Duration::from_secs(10);
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
 /// A stored format. Times are seconds since 1970.
@@ -101,11 +101,6 @@ struct Cursor {
     begins_at: u64,
     /// The list has entries from elsewhere, which the journal may lack.
     has_inherited: bool,
-}
-
-enum Reading {
-    Complete,
-    Replaced,
 }
 
 impl Inherit for Revocations {
@@ -207,8 +202,8 @@ impl Revocations {
     }
 
     async fn save(&self) -> Result<(), String> {
-        let turn = tokio::time::timeout(TURN_TIMEOUT, self.saving.lock()).await;
-        let _turn = turn.map_err(|_| "earlier ones are still being saved")?;
+        let saving = tokio::time::timeout(SAVE_WAIT, self.saving.lock()).await;
+        let _saving = saving.map_err(|_| "earlier ones are still being saved")?;
         loop {
             let batch: Vec<_> = {
                 let mut unsaved = self.unsaved.lock();
@@ -236,14 +231,14 @@ impl Revocations {
         }
         // To find which inherited entries the journal lacks, reread it as if it had been replaced.
         let reading = match cursor.has_inherited {
-            true => Ok(Reading::Replaced),
+            true => Err(ReadError::Replaced),
             false => self.read(&mut cursor, &self.list).await,
         };
         let failure = match reading {
-            Ok(Reading::Complete) => None,
-            Ok(Reading::Replaced) => self.start_over(&mut cursor).await.err(),
-            Err(cause) => Some(cause),
+            Err(ReadError::Replaced) => self.start_over(&mut cursor).await.err(),
+            reading => reading.err(),
         };
+        let failure = failure.map(|cause| cause.to_string());
         self.was_read.fetch_or(failure.is_none(), Release);
         match (std::mem::replace(&mut *self.failure.lock(), failure.clone()), failure) {
             (None, Some(cause)) => log!(Warn, "cannot read which logins have ended", cause = cause),
@@ -259,11 +254,9 @@ impl Revocations {
     }
 
     /// Adds the entries after `cursor` to `list`.
-    async fn read(&self, cursor: &mut Cursor, list: &RwLock<List>) -> Result<Reading, String> {
+    async fn read(&self, cursor: &mut Cursor, list: &RwLock<List>) -> Result<(), ReadError> {
         loop {
-            let Page::Entries(entries) = self.journal.after(cursor.last.as_ref()).await? else {
-                return Ok(Reading::Replaced);
-            };
+            let entries = self.journal.after(cursor.last.as_ref()).await?;
             let is_last = entries.len() < PAGE;
             for entry in entries {
                 let revocation = Arc::new(entry.revocation()?);
@@ -280,18 +273,16 @@ impl Revocations {
                 }
             }
             if is_last {
-                return Ok(Reading::Complete);
+                return Ok(());
             }
         }
     }
 
     /// Reads a replaced journal from its start, and queues what it has lost to be saved again.
-    async fn start_over(&self, cursor: &mut Cursor) -> Result<(), String> {
-        let _turn = self.saving.lock().await;
+    async fn start_over(&self, cursor: &mut Cursor) -> Result<(), ReadError> {
+        let _saving = self.saving.lock().await;
         let (mut from_start, found) = (Cursor::default(), RwLock::new(List::new(MAX_REVOCATIONS)));
-        if matches!(self.read(&mut from_start, &found).await?, Reading::Replaced) {
-            return Err("their store was replaced as it was being read".into());
-        }
+        self.read(&mut from_start, &found).await?;
         let (mut found, mut unsaved) = (found.into_inner(), self.unsaved.lock());
         let mut list = self.list.write();
         *unsaved = found.merge(&list).into();

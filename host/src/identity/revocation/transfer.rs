@@ -1,16 +1,18 @@
 //! Taking logouts over from another store. They only take access away, so adding them is safe.
 
-use super::{Cursor, Reading, Revocations};
+use super::{Cursor, ReadError, Revocations};
 use crate::state::Durable;
 use crate::telemetry::log;
 
 /// Adds the logouts that `target` lacks, and gives their number.
 pub(crate) async fn copy_logouts(source: &Durable, target: &Durable) -> Result<usize, String> {
-    let (source, target) = (Revocations::read_whole(source).await?, Revocations::new(target));
+    let source = Revocations::read_whole(source).await.map_err(|cause| cause.to_string())?;
+    let target = Revocations::new(target);
     if target.take_over(&source) == 0 {
         return Ok(0);
     }
-    target.start_over(&mut Cursor { has_inherited: true, ..Cursor::default() }).await?;
+    let mut cursor = Cursor { has_inherited: true, ..Cursor::default() };
+    target.start_over(&mut cursor).await.map_err(|cause| cause.to_string())?;
     let missing = target.unsaved.lock().len();
     target.save().await.map(|()| missing)
 }
@@ -30,12 +32,10 @@ impl Revocations {
         count + predecessor.map_or(0, |it| self.take_over(&it)) > 0
     }
 
-    async fn read_whole(place: &Durable) -> Result<Self, String> {
+    async fn read_whole(place: &Durable) -> Result<Self, ReadError> {
         let all = Self::new(place);
-        match all.read(&mut Cursor::default(), &all.list).await? {
-            Reading::Complete => Ok(all),
-            Reading::Replaced => Err("their store was replaced as it was being read".into()),
-        }
+        all.read(&mut Cursor::default(), &all.list).await?;
+        Ok(all)
     }
 
     fn take_over(&self, other: &Self) -> usize {
