@@ -71,7 +71,7 @@ impl Cache {
     pub(super) async fn get(&self, hash: Hash) -> Result<Option<Arc<Entry>>, StateError> {
         let arrived = self.origin.elapsed();
         if !self.is_trusted(arrived + (TRUSTED_FOR - READ_AFTER)) {
-            Box::pin(self.keep_up(arrived)).await?;
+            Box::pin(self.refresh(arrived)).await?;
         }
         match self.known.get(&hash) {
             Some(entry) if entry.until.is_none_or(|end| Moment::now() < end) => Ok(Some(entry)),
@@ -81,7 +81,7 @@ impl Cache {
     }
 
     /// Makes the next request read the journal.
-    pub(super) async fn distrust(&self) {
+    pub(super) async fn expire_trust(&self) {
         // Wait for a read in progress, which may have missed the change and would renew the trust.
         let _no_reading = self.seen.lock().await;
         self.trusted_until.store(0, Release);
@@ -91,7 +91,7 @@ impl Cache {
         at < Duration::from_millis(self.trusted_until.load(Acquire))
     }
 
-    async fn keep_up(&self, arrived: Duration) -> Result<(), StateError> {
+    async fn refresh(&self, arrived: Duration) -> Result<(), StateError> {
         let mut seen = match self.seen.try_lock() {
             Ok(seen) => seen,
             Err(_) if self.is_trusted(arrived) => return Ok(()),
@@ -131,37 +131,32 @@ impl Cache {
         }
         let has_changed = entries.first() != seen.entry.as_ref();
         if has_changed {
-            self.forget(journal::changed_since(&entries, seen.entry.as_deref()));
+            self.evict(journal::changed_since(&entries, seen.entry.as_deref()));
             seen.entry = entries.into_iter().next();
         }
-        match counts {
-            Some(counts) if seen.counts != Some(counts) => {
-                let is_unexplained = seen.counts.is_some() && !has_changed;
-                self.notice_loss(counts, is_unexplained);
-                seen.counts = Some(counts);
-            }
-            Some(_) => {}
-            None => seen.counts = None,
+        if let Some(counts) = counts.filter(|counts| seen.counts != Some(*counts)) {
+            self.check_for_loss(counts, seen.counts.is_some() && !has_changed);
         }
+        seen.counts = counts;
         self.trusted_until.store((began + TRUSTED_FOR).as_millis() as u64, Release);
         Ok(())
     }
 
     /// Clears the cache if Redis has lost data. A cached key without a record could never be
     /// revoked.
-    fn notice_loss(&self, counts: Counts, is_unexplained: bool) {
+    fn check_for_loss(&self, counts: Counts, is_unexplained: bool) {
         let loss = counts.check().err().map(|cause| cause.to_string());
         let loss = loss.or_else(|| is_unexplained.then(|| "Redis changed them by itself".into()));
         if let Some(cause) = &loss {
             log!(Error, "API keys or changes to them were lost", cause = cause);
         }
         if loss.is_some() || counts.records == 0 {
-            self.forget(None);
+            self.evict(None);
         }
     }
 
     /// Evicts these hashes, or every key if `None`.
-    fn forget(&self, hashes: Option<Vec<Hash>>) {
+    fn evict(&self, hashes: Option<Vec<Hash>>) {
         let mut epoch = self.epoch.lock();
         *epoch += 1;
         self.unknown.clear();

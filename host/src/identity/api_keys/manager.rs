@@ -11,6 +11,7 @@ use super::{ApiKeys, KeyError};
 
 /// How many times a change is retried after losing a race with another writer.
 const TRIES: usize = 50;
+const PAGE: u32 = 1000;
 pub(super) const MAX_OVERLAPPING: usize = 8;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -57,6 +58,17 @@ impl ApiKeys {
         // Fail if Redis has lost records, or an export would silently lack keys.
         self.storage.check_complete().await?;
         Ok(page)
+    }
+
+    /// The page after the name in `cursor`, which it advances. None at the end.
+    pub(super) async fn next_page(
+        &self,
+        cursor: &mut String,
+    ) -> Result<Option<Vec<Record>>, KeyError> {
+        let page = self.list(cursor, PAGE).await?;
+        let Some(last) = page.last() else { return Ok(None) };
+        cursor.clone_from(&last.name);
+        Ok(Some(page))
     }
 
     pub(crate) async fn update(&self, name: &str, fields: &Fields) -> Result<Record, KeyError> {
@@ -155,7 +167,7 @@ impl ApiKeys {
     /// Writes the changes. In this process they apply from the next request on.
     pub(super) async fn commit(&self, swaps: Vec<Swap>) -> Result<bool, KeyError> {
         let done = self.storage.commit(swaps, None).await;
-        self.cache.distrust().await;
+        self.cache.expire_trust().await;
         Ok(done?)
     }
 }

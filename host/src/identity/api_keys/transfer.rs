@@ -5,7 +5,6 @@ use super::storage::{Swap, journal};
 use super::{Action, ApiKeys, KeyError};
 use crate::state::Durable;
 
-const PAGE: u32 = 1000;
 /// How often a copy is begun again because either store changed meanwhile.
 const TRIES: usize = 5;
 
@@ -81,10 +80,8 @@ impl ApiKeys {
     /// Revokes or disables the keys that are revoked or disabled in `source`. This only removes
     /// access, so it is safe even if both sides have changed.
     pub(crate) async fn copy_refusals_from(&self, source: &Self) -> Result<(), KeyError> {
-        let mut after = Some(String::new());
-        while let Some(start) = after.take() {
-            let page = source.list(&start, PAGE).await?;
-            after = page.last().map(|last| last.name.clone());
+        let mut after = String::new();
+        while let Some(page) = source.next_page(&mut after).await? {
             for theirs in page.into_iter().filter(|it| it.revoked || !it.enabled) {
                 let ours = self.storage.by_name(vec![theirs.name.clone()]).await?.pop().flatten();
                 let Some(ours) = ours.filter(|it| it.record.is_same_key(&theirs)) else { continue };
@@ -109,11 +106,11 @@ impl ApiKeys {
         // The folder's keys predate the move to Redis, and may since have been deleted in Redis.
         let is_stale = self.is_in_folder() && !source.is_in_folder();
         let mut swaps = Vec::new();
-        let mut after = (!is_merge || is_stale).then(String::new);
-        while let Some(start) = after.take() {
-            let names =
-                Vec::from_iter(self.list(&start, PAGE).await?.into_iter().map(|it| it.name));
-            after = names.last().cloned();
+        let mut after = String::new();
+        while (!is_merge || is_stale)
+            && let Some(page) = self.next_page(&mut after).await?
+        {
+            let names = Vec::from_iter(page.into_iter().map(|it| it.name));
             let ours = self.storage.by_name(names.clone()).await?;
             for (ours, theirs) in ours.into_iter().zip(source.storage.by_name(names).await?) {
                 match ours.filter(|_| theirs.is_none()) {
@@ -126,10 +123,8 @@ impl ApiKeys {
                 }
             }
         }
-        let mut after = Some(String::new());
-        while let Some(start) = after.take() {
-            let page = source.list(&start, PAGE).await?;
-            after = page.last().map(|last| last.name.clone());
+        let mut after = String::new();
+        while let Some(page) = source.next_page(&mut after).await? {
             let names = page.iter().map(|record| record.name.clone()).collect();
             for (ours, mut record) in self.storage.by_name(names).await?.into_iter().zip(page) {
                 let Some(ours) = ours else {

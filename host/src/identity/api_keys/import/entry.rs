@@ -9,6 +9,8 @@ use crate::identity::api_keys::record::{Previous, Record};
 use crate::identity::api_keys::secret::Hash;
 
 const KEY_BYTES: std::ops::RangeInclusive<usize> = 16..=512;
+const NO_KEY: &str =
+    "give `key`, or its hash as `sha256`; or remove this, if it is a total or a note";
 
 pub(in super::super) const FIELDS: &[&[&str]] =
     &[&["name", "key", "sha256"], SETTINGS, SWITCHES, &["revoked", "created", "previous"]];
@@ -24,13 +26,7 @@ pub(super) fn record(fields: &Fields) -> Result<Record, String> {
     let hash = match (given("key"), given("sha256")) {
         (Some(key), None) => hash_of(key)?,
         (None, Some(digits)) => parse_hash(digits)?,
-        (None, None) => {
-            return Err(
-                "give `key`, or its hash as `sha256`; or remove this, if it is a total or a \
-                        note"
-                    .into(),
-            );
-        }
+        (None, None) => return Err(NO_KEY.into()),
         _ => return Err("give either `key`, or its hash as `sha256`".into()),
     };
     let mut record = Record::new(name, hash);

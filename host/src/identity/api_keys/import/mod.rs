@@ -4,7 +4,6 @@ pub(super) mod entry;
 mod file;
 
 use std::collections::HashMap;
-use std::fmt;
 
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -14,7 +13,6 @@ use super::storage::Swap;
 use super::{ApiKeys, KeyError};
 
 const VERSION: u64 = 1;
-const PAGE: u32 = 1000;
 
 /// A file's keys, each of them well-formed and distinct.
 pub(crate) struct Import(Vec<(Place, Record)>);
@@ -26,10 +24,12 @@ pub(crate) struct Imported {
     pub(crate) unchanged: usize,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, thiserror::Error)]
 enum Place {
+    #[error("line {0}")]
     Line(u64),
     /// In a JSON list, from 1.
+    #[error("entry {0}")]
     Entry(u64),
 }
 
@@ -40,9 +40,8 @@ impl Import {
         let (mut names, mut hashes) = (HashMap::new(), HashMap::new());
         for (place, record) in &records {
             let repeated = |what, earlier| {
-                KeyError::Invalid(format!(
-                    "{place}: {earlier} has the same {what}; give each its own"
-                ))
+                let cause = format!("{place}: {earlier} has the same {what}; give each its own");
+                KeyError::Invalid(cause)
             };
             if let Some(earlier) = names.insert(&record.name, place) {
                 return Err(repeated("name", earlier));
@@ -82,12 +81,12 @@ impl ApiKeys {
     ) -> Result<Vec<&'a Record>, KeyError> {
         let names = batch.iter().map(|(_, record)| record.name.clone()).collect();
         let hashes = batch.iter().flat_map(|(_, record)| record.hashes()).collect();
-        let namesakes = self.storage.by_name(names).await?;
+        let by_name = self.storage.by_name(names).await?;
         let mut owners = self.storage.by_hash(hashes).await?.into_iter();
         let mut new = Vec::new();
-        for ((place, record), namesake) in batch.iter().zip(namesakes) {
+        for ((place, record), same_name) in batch.iter().zip(by_name) {
             let owner = owners.by_ref().take(record.hashes().count()).flatten().last();
-            let clash = match (namesake, owner) {
+            let clash = match (same_name, owner) {
                 (None, None) => {
                     new.push(record);
                     continue;
@@ -111,12 +110,10 @@ impl ApiKeys {
         mut write: impl FnMut(&[Record]) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut after = String::new();
-        loop {
-            let page = self.list(&after, PAGE).await?;
-            let Some(last) = page.last() else { return Ok(()) };
-            after.clone_from(&last.name);
+        while let Some(page) = self.next_page(&mut after).await? {
             write(&page)?;
         }
+        Ok(())
     }
 
     /// Gives `write` a JSON document in pieces, with a line for each key.
@@ -133,14 +130,5 @@ impl ApiKeys {
         })
         .await?;
         write("\n]}\n")
-    }
-}
-
-impl fmt::Display for Place {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Line(number) => write!(f, "line {number}"),
-            Self::Entry(number) => write!(f, "entry {number}"),
-        }
     }
 }

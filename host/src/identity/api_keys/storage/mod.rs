@@ -112,10 +112,8 @@ impl Storage {
     /// The sizes of Redis's structures, for detecting eviction. None for SQLite, which evicts
     /// nothing, and if the journal has changed since `newest`.
     pub(super) async fn counts(&self, newest: Option<&str>) -> Result<Option<Counts>> {
-        match self {
-            Self::Sqlite(_) => Ok(None),
-            Self::Redis(redis) => redis.counts(newest).await,
-        }
+        let Self::Redis(redis) = self else { return Ok(None) };
+        redis.counts(newest).await
     }
 
     /// Fails if Redis has lost records, or an index of them.
@@ -127,10 +125,8 @@ impl Storage {
 
     /// Says why, if Redis is known to evict records.
     pub(super) async fn eviction_risk(&self) -> Result<Option<String>> {
-        match self {
-            Self::Sqlite(_) => Ok(None),
-            Self::Redis(redis) => redis.eviction_risk().await,
-        }
+        let Self::Redis(redis) = self else { return Ok(None) };
+        redis.eviction_risk().await
     }
 
     pub(super) async fn restart_risk(&self) -> Option<&'static str> {
@@ -146,10 +142,8 @@ impl Storage {
 
     /// Makes the indexes agree with the records that are left. Gives the names of lost ones.
     pub(super) async fn repair(&self) -> Result<BTreeSet<String>> {
-        match self {
-            Self::Sqlite(_) => Ok(BTreeSet::new()),
-            Self::Redis(redis) => redis.repair().await,
-        }
+        let Self::Redis(redis) = self else { return Ok(BTreeSet::new()) };
+        redis.repair().await
     }
 
     /// Waits until a replica has all changes so far. For a repeated command that finds nothing to

@@ -75,9 +75,8 @@ impl InRedis {
     }
 
     pub(super) async fn journal(&self, count: u32) -> Result<Vec<String>> {
-        self.redis
-            .query(&self.journal, cmd("LRANGE").arg(&self.journal).arg(0).arg(count - 1))
-            .await
+        let newest = Cmd::lrange(&self.journal, 0, count as isize - 1);
+        self.redis.query(&self.journal, &newest).await
     }
 
     pub(super) async fn commit(&self, swaps: &[Swap], entry: &str) -> Result<bool> {
