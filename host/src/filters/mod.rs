@@ -10,11 +10,14 @@ pub(crate) use catalog::{Catalog, PluginOverview, Plugins};
 use crate::config::schema::derived;
 use crate::sandbox::bundled;
 
-/// Whether a filter entry can use this name without a `[plugins.NAME]`.
+/// The names that a filter entry can use without a `[plugins.NAME]`.
+fn built_in_names() -> impl Iterator<Item = &'static str> {
+    let own = native::ALL.iter().map(|it| it.0).chain(login::ALL.iter().map(|it| it.0));
+    own.chain(bundled::ALL.iter().map(|it| it.name))
+}
+
 pub(crate) fn is_built_in(name: &str) -> bool {
-    native::ALL.iter().any(|(known, ..)| *known == name)
-        || login::ALL.iter().any(|(known, ..)| *known == name)
-        || bundled::named(name).is_some()
+    built_in_names().any(|known| known == name)
 }
 
 /// The name of each built-in filter, and the schema of its settings as schemars derives it.

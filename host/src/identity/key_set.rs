@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::claims::Claims;
 use super::key::Key;
-use super::sized_cache::{self, SizedCache};
 use super::token::Token;
+use crate::runtime::sized_cache::{self, SizedCache};
 
 const CACHE_BYTES: u64 = 64 << 20;
 const TYPICAL_ENTRY_BYTES: u64 = 3 << 10;

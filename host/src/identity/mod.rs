@@ -18,7 +18,6 @@ mod refresh;
 mod revocation;
 mod rules;
 mod sign;
-mod sized_cache;
 #[cfg(test)]
 mod tests;
 mod token;
@@ -29,3 +28,4 @@ pub(crate) use self::issuer::{Check, Issuer, Rejection};
 pub(crate) use self::revocation::copy_logouts;
 pub(crate) use self::sign::sign;
 pub(crate) use self::token_credential::TokenCredential;
+use crate::runtime::sized_cache;

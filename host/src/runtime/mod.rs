@@ -7,4 +7,5 @@ pub(crate) mod cipher;
 pub(crate) mod idle_stack;
 pub(crate) mod per_worker;
 pub(crate) mod random;
+pub(crate) mod sized_cache;
 pub(crate) mod slot;

@@ -13,7 +13,7 @@ pub(crate) use self::overview::PluginOverview;
 use self::plugins::PluginLoader;
 pub(crate) use self::plugins::Plugins;
 use super::native::CacheFilter;
-use super::{is_built_in, login, may_protect, native};
+use super::{built_in_names, is_built_in, login, may_protect, native};
 use crate::chain::{Chain, Filter, Step};
 use crate::config::{self, Alternatives, Config, ConfigError, Errors, FilterEntry, ResolvedFilter};
 use crate::exchange::{Attributes, Caller, Reserved};
@@ -154,10 +154,8 @@ async fn build(
 }
 
 fn unknown(FilterEntry { name, .. }: &FilterEntry, loader: &PluginLoader<'_>) -> ConfigError {
-    let built_in = (native::ALL.iter().map(|(name, ..)| *name))
-        .chain(login::ALL.iter().map(|(name, ..)| *name))
-        .chain(bundled::ALL.iter().map(|it| it.name));
-    let known = loader.loaded.keys().map(String::as_str).chain(built_in.map(|it| it as &str));
+    let known =
+        loader.loaded.keys().map(String::as_str).chain(built_in_names().map(|it| it as &str));
     let fix = match config::nearest(name, known) {
         Some(near) => format!("did you mean `{near}`?"),
         None => format!(
@@ -187,17 +185,18 @@ fn keep_caches(
     filters: &mut [Option<Arc<dyn Filter>>],
     carryover: &Carryover,
 ) -> bool {
-    let mut twins = HashMap::<String, usize>::new();
+    let mut counts = HashMap::<String, usize>::new();
     for (filter, entry) in filters.iter_mut().zip(&config.filters) {
-        if let Some(cache) = filter.as_mut().filter(|it| it.downcast_ref::<CacheFilter>().is_some())
+        if let Some(cache) = filter
+            && cache.downcast_ref::<CacheFilter>().is_some()
         {
             let name = format!("{} {}", entry.owner, entry.settings.to_json());
-            let number = twins.entry(name.clone()).and_modify(|it| *it += 1).or_default();
+            let number = counts.entry(name.clone()).and_modify(|it| *it += 1).or_default();
             let kept = carryover.get_or(&format!("{name} {number}"), || cache.clone());
             *cache = Arc::clone(&*kept);
         }
     }
-    !twins.is_empty()
+    !counts.is_empty()
 }
 
 fn hash(FilterEntry { name, id, on_error, settings, .. }: &FilterEntry, plugins: &Plugins) -> Hash {

@@ -10,8 +10,7 @@ use serde::Deserialize;
 
 use super::settings::{List, Table, nothing_to_do};
 use super::substitution::Substitution;
-use crate::chain::Filter;
-use crate::chain::Template;
+use crate::chain::{Filter, Template};
 use crate::config::{ConfigError, Header, Located, Settings};
 use crate::exchange::headers::{TooManyHeaders, is_framing, is_spelling_of, is_valid_host};
 use crate::exchange::{Exchange, Failure, HeaderEdit, Kind, Side, Verdict};
@@ -258,13 +257,11 @@ fn lines<'a>(table: &'a Values, exchange: &Exchange) -> Result<Lines<'a>, Failur
 fn set_host(host: Option<HeaderValue>, exchange: &mut Exchange) -> Result<(), Failure> {
     let head = &mut exchange.request.head;
     head.keep_host = host.is_some();
-    match host {
-        Some(host) if is_valid_host(&host) => HeaderEdit::Set(HOST, host).apply(&mut head.headers),
-        Some(_) => {
-            return Err(Failure::new(Kind::BadRequest, "the value to set as Host is not a host"));
-        }
-        None => {}
+    let Some(host) = host else { return Ok(()) };
+    if !is_valid_host(&host) {
+        return Err(Failure::new(Kind::BadRequest, "the value to set as Host is not a host"));
     }
+    HeaderEdit::Set(HOST, host).apply(&mut head.headers);
     Ok(())
 }
 

@@ -9,8 +9,7 @@ use serde::Deserialize;
 
 use super::headers::check_editable;
 use super::settings::List;
-use crate::chain::Filter;
-use crate::chain::Template;
+use crate::chain::{Filter, Template};
 use crate::config::{ConfigError, Header, Located, Settings};
 use crate::exchange::headers::is_valid_host;
 use crate::exchange::{Exchange, Failure, Origin, ResponseSource};
@@ -57,14 +56,11 @@ pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Filter>, ConfigError>
 
 impl Filter for RewriteLocation {
     fn on_response(&self, exchange: &mut Exchange) -> Result<(), Failure> {
-        // What the gateway or a filter answers is already meant for the client.
-        let response = exchange.response.as_ref();
-        let Some(response) = response.filter(|it| matches!(it.source, ResponseSource::Upstream))
-        else {
-            return Ok(());
-        };
+        let Some(response) = &exchange.response else { return Ok(()) };
         let name: &HeaderName = self.header.as_ref().map_or(&LOCATION, |header| &header.0);
-        if !response.headers.contains_key(name) {
+        // What the gateway or a filter answers is already meant for the client.
+        let is_upstreams = matches!(response.source, ResponseSource::Upstream);
+        if !is_upstreams || !response.headers.contains_key(name) {
             return Ok(());
         }
         let prefix = self.prefix.as_ref().map(|it| it.path(exchange)).transpose()?;

@@ -12,6 +12,8 @@ use crate::config::schema::{Either, schema_from};
 use crate::config::{ConfigError, Settings, from_node};
 use crate::exchange::{Exchange, Failure, HeaderEdit};
 
+const DEFAULT_POLICY: &str = "object-src 'none'; base-uri 'self'";
+
 /// Adds the security headers that a response lacks.
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
@@ -46,11 +48,7 @@ struct SecureHeaders(Vec<(HeaderName, HeaderValue)>);
 pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Filter>, ConfigError> {
     let keys: Keys = settings.read()?;
     let all = [
-        (
-            "content-security-policy",
-            "object-src 'none'; base-uri 'self'",
-            keys.content_security_policy,
-        ),
+        ("content-security-policy", DEFAULT_POLICY, keys.content_security_policy),
         ("referrer-policy", "no-referrer", keys.referrer_policy),
         ("strict-transport-security", "max-age=31536000", keys.strict_transport_security),
         ("x-content-type-options", "nosniff", keys.x_content_type_options),

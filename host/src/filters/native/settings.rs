@@ -1,34 +1,42 @@
 //! Kinds of value that the native filters' settings share.
 
+use std::marker::PhantomData;
 use std::ops::Deref;
 
 use schemars::JsonSchema;
-use serde::de::Error as _;
+use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
 use crate::config::schema::schema_from;
 use crate::config::{ConfigError, Entries, Settings};
 
-/// A list that is empty only if its key is missing.
-pub(super) struct List<T>(Vec<T>);
-schema_from!(List<T>, Vec::<T>::json_schema, T: JsonSchema);
+/// Items that are none only if their key is missing. `Form` is how they are written.
+pub(super) struct NonEmpty<T, Form>(Vec<T>, PhantomData<Form>);
+schema_from!(NonEmpty<T, Form>, Form::json_schema, T, Form: JsonSchema);
 
-/// A table in the file's order, which is empty only if its key is missing.
-pub(super) struct Table<K, V>(Vec<(K, V)>);
-schema_from!(Table<K, V>, Entries::<K, V>::json_schema, K, V: JsonSchema);
+pub(super) type List<T> = NonEmpty<T, Vec<T>>;
+/// In the file's order.
+pub(super) type Table<K, V> = NonEmpty<(K, V), Entries<K, V>>;
 
 pub(super) fn nothing_to_do(settings: &Settings, filter: &str, keys: &str) -> ConfigError {
     let error = settings.location().error(format!("`{filter}` has nothing to do"));
     error.with_fix(format!("give it {keys}, or remove the entry"))
 }
 
-impl<T> Default for List<T> {
+fn non_empty<T, Form, E: Error>(items: Vec<T>, what: &str) -> Result<NonEmpty<T, Form>, E> {
+    if items.is_empty() {
+        return Err(E::custom(format!("the {what} is empty; add to it, or remove the key")));
+    }
+    Ok(NonEmpty(items, PhantomData))
+}
+
+impl<T, Form> Default for NonEmpty<T, Form> {
     fn default() -> Self {
-        Self(Vec::new())
+        Self(Vec::new(), PhantomData)
     }
 }
 
-impl<T> Deref for List<T> {
+impl<T, Form> Deref for NonEmpty<T, Form> {
     type Target = [T];
 
     fn deref(&self) -> &[T] {
@@ -38,36 +46,12 @@ impl<T> Deref for List<T> {
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        match Vec::deserialize(deserializer)? {
-            items if items.is_empty() => {
-                Err(D::Error::custom("the list is empty; add to it, or remove the key"))
-            }
-            items => Ok(Self(items)),
-        }
-    }
-}
-
-impl<K, V> Default for Table<K, V> {
-    fn default() -> Self {
-        Self(Vec::new())
-    }
-}
-
-impl<K, V> Deref for Table<K, V> {
-    type Target = [(K, V)];
-
-    fn deref(&self) -> &[(K, V)] {
-        &self.0
+        non_empty(Vec::deserialize(deserializer)?, "list")
     }
 }
 
 impl<'de, K: Deserialize<'de>, V: Deserialize<'de>> Deserialize<'de> for Table<K, V> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        match Entries::deserialize(deserializer)?.0 {
-            entries if entries.is_empty() => {
-                Err(D::Error::custom("the table is empty; add to it, or remove the key"))
-            }
-            entries => Ok(Self(entries)),
-        }
+        non_empty(Entries::deserialize(deserializer)?.0, "table")
     }
 }

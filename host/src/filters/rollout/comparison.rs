@@ -22,11 +22,8 @@ impl Effect {
             Ok(HookResult { verdict: Verdict::Reply(reply), .. }) => {
                 let mut headers = reply.headers.clone();
                 exchange.early_edits.iter().for_each(|edit| edit.clone().apply(&mut headers));
-                Self::Replied {
-                    status: reply.status,
-                    headers,
-                    body: reply.body.as_whole().cloned(),
-                }
+                let body = reply.body.as_whole().cloned();
+                Self::Replied { status: reply.status, headers, body }
             }
             Ok(HookResult { verdict: Verdict::Proceed, stream_requests }) => {
                 let set_body =
@@ -60,17 +57,12 @@ impl Effect {
                 found.check("reply body", body != other_body);
             }
             (Self::Failed(failure), Self::Failed(other)) if failure.kind == other.kind => {}
-            (current, Self::Failed(failure)) => {
-                found.check(
-                    format_args!("verdict: {} became a failure ({failure})", current.verdict()),
-                    true,
-                );
-            }
             (current, candidate) => {
-                found.check(
-                    format_args!("verdict: {} became {}", current.verdict(), candidate.verdict()),
-                    true,
-                );
+                let new = match candidate {
+                    Self::Failed(failure) => format!("a failure ({failure})"),
+                    _ => candidate.verdict(),
+                };
+                found.0.insert(format!("verdict: {} became {new}", current.verdict()));
             }
         }
         found.0

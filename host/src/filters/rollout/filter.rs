@@ -65,13 +65,8 @@ impl RolloutFilter {
         let version = if is_candidate { &self.candidate } else { &self.current };
         PluginFilter::yield_to_batch(hook, &context).await;
         let result = if hook == Hook::Request && self.trial.samples_request(draw(&exchange.facts)) {
-            Box::pin(self.trial.shadow.observe(
-                &version.0,
-                &self.candidate.0,
-                context.placement,
-                exchange,
-            ))
-            .await
+            let (shadow, candidate) = (&self.trial.shadow, &self.candidate.0);
+            Box::pin(shadow.observe(&version.0, candidate, context.placement, exchange)).await
         } else {
             version.0.run(hook, context.placement, exchange).await
         };

@@ -7,6 +7,8 @@ mod share;
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 pub(super) use self::filter::RolloutFilter;
 use self::shadow::Shadow;
 use self::share::Share;
@@ -17,7 +19,7 @@ use crate::runtime::carryover::Inherit;
 #[derive(Clone)]
 pub(super) struct Trial {
     pub(super) rollout: Rollout,
-    share: Arc<Share>,
+    share: Arc<Mutex<Share>>,
     shadow: Arc<Shadow>,
 }
 
@@ -30,7 +32,7 @@ impl Inherit for Trial {
 
 impl Trial {
     pub(super) fn new(plugin: &str, rollout: Rollout) -> Self {
-        Self { rollout, share: Arc::new(Share::new(plugin)), shadow: Arc::new(Shadow::new(plugin)) }
+        Self { rollout, share: Arc::default(), shadow: Arc::new(Shadow::new(plugin)) }
     }
 
     pub(super) fn is_shadow(&self) -> bool {
@@ -44,17 +46,17 @@ impl Trial {
 
     /// Whether the candidate serves the request that drew this number.
     fn takes_request(&self, draw: f64) -> bool {
-        matches!(self.rollout, Rollout::Share(percent) if self.share.assign(draw < percent))
+        matches!(self.rollout, Rollout::Share(percent) if self.share.lock().assign(draw < percent))
     }
 
     fn count_failure(&self, of_candidate: bool) {
         if !self.is_shadow() {
-            self.share.count_failure(of_candidate);
+            self.share.lock().count_failure(&self.shadow.plugin, of_candidate);
         }
     }
 
     pub(super) fn is_withdrawn(&self) -> bool {
-        !self.is_shadow() && self.share.is_withdrawn()
+        !self.is_shadow() && self.share.lock().is_withdrawn
     }
 
     /// How a shadow's samples came out.

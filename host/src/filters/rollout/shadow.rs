@@ -4,6 +4,7 @@
 //! The shadow thread replays the same input to the candidate, and compares the effects. If they
 //! differ, it replays the current version too, to rule out differences from time or randomness.
 
+use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
 
@@ -37,7 +38,7 @@ static QUEUE: LazyLock<mpsc::Sender<Box<Sample>>> = LazyLock::new(|| {
 /// A shadow, and how its samples have compared.
 #[derive(Default)]
 pub(super) struct Shadow {
-    plugin: String,
+    pub(super) plugin: String,
     same: AtomicU64,
     different: AtomicU64,
     inconclusive: AtomicU64,
@@ -61,6 +62,32 @@ struct Sample {
 }
 
 impl Shadow {
+    pub(super) fn new(plugin: &str) -> Self {
+        Self { plugin: plugin.into(), ..Self::default() }
+    }
+
+    pub(super) fn counts(&self) -> [(&'static str, u64); 4] {
+        let counts = [
+            ("same", &self.same),
+            ("different", &self.different),
+            ("inconclusive", &self.inconclusive),
+            ("dropped", &self.dropped),
+        ];
+        counts.map(|(name, count)| (name, count.load(Relaxed)))
+    }
+
+    pub(super) fn report(&self) {
+        let counts = self.counts();
+        let sum = counts.iter().map(|(_, count)| count).sum();
+        if self.reported.swap(sum, Relaxed) != sum && Level::Info.is_enabled() {
+            self.differences_logged.store(0, Relaxed);
+            let mut line = Line::new(Level::Info, "shadow totals");
+            line.text("plugin", &self.plugin);
+            counts.iter().for_each(|(name, count)| line.scalar(*name, count));
+            sink::write(&mut line);
+        }
+    }
+
     /// Runs the current version for real, and queues the same call for the candidate.
     pub(super) async fn observe(
         self: &Arc<Self>,
@@ -99,19 +126,19 @@ impl Sample {
         let count = match differences {
             None => &shadow.inconclusive,
             Some(differences) if differences.is_empty() => &shadow.same,
-            Some(differences) => self.attribute(differences).await,
+            Some(differences) => self.confirm(differences).await,
         };
         count.fetch_add(1, Relaxed);
     }
 
     /// Decides whether the differences are the candidate's fault. Any that also appear on replaying
     /// the current version come from the clock, randomness or instance state, and are ignored.
-    async fn attribute(&self, differences: std::collections::BTreeSet<String>) -> &AtomicU64 {
+    async fn confirm(&self, differences: BTreeSet<String>) -> &AtomicU64 {
         let Some(again) = self.replay(&self.current).await else {
             return &self.shadow.inconclusive;
         };
-        let unsteady = self.live.differences(&again);
-        let real: Vec<&str> = differences.difference(&unsteady).map(String::as_str).collect();
+        let noise = self.live.differences(&again);
+        let real: Vec<&str> = differences.difference(&noise).map(String::as_str).collect();
         if real.is_empty() {
             return &self.shadow.inconclusive;
         }
@@ -135,33 +162,5 @@ impl Sample {
         exchange.set_checkpoint();
         let result = filter.replay(&mut exchange, self.recording.clone()).await?;
         Some(Effect::of(&result, &exchange))
-    }
-}
-
-impl Shadow {
-    pub(super) fn new(plugin: &str) -> Self {
-        Self { plugin: plugin.into(), ..Self::default() }
-    }
-
-    pub(super) fn counts(&self) -> [(&'static str, u64); 4] {
-        let counts = [
-            ("same", &self.same),
-            ("different", &self.different),
-            ("inconclusive", &self.inconclusive),
-            ("dropped", &self.dropped),
-        ];
-        counts.map(|(name, count)| (name, count.load(Relaxed)))
-    }
-
-    pub(super) fn report(&self) {
-        let counts = self.counts();
-        let sum = counts.iter().map(|(_, count)| count).sum();
-        if self.reported.swap(sum, Relaxed) != sum && Level::Info.is_enabled() {
-            self.differences_logged.store(0, Relaxed);
-            let mut line = Line::new(Level::Info, "shadow totals");
-            line.text("plugin", &self.plugin);
-            counts.iter().for_each(|(name, count)| line.scalar(*name, count));
-            sink::write(&mut line);
-        }
     }
 }

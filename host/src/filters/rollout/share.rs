@@ -1,7 +1,5 @@
 //! Decides when a candidate that serves real requests is withdrawn.
 
-use parking_lot::Mutex;
-
 use crate::telemetry::log;
 
 /// A candidate with fewer failures is never withdrawn, whatever its failure rate.
@@ -14,16 +12,11 @@ const WORSE_BY: f64 = 4.0;
 const WINDOW: f64 = 10_000.0;
 
 /// The two versions' requests and failures.
-pub(super) struct Share {
-    plugin: String,
-    scores: Mutex<Scores>,
-}
-
 #[derive(Default)]
-struct Scores {
+pub(super) struct Share {
     current: Score,
     candidate: Score,
-    withdrawn: bool,
+    pub(super) is_withdrawn: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -33,49 +26,33 @@ struct Score {
 }
 
 impl Share {
-    pub(super) fn new(plugin: &str) -> Self {
-        Self { plugin: plugin.into(), scores: Mutex::default() }
-    }
-
     /// Counts a request, and tells whether the candidate gets it.
-    pub(super) fn assign(&self, drawn: bool) -> bool {
-        let scores = &mut *self.scores.lock();
-        let to_candidate = drawn && !scores.withdrawn;
-        scores.of(to_candidate).requests += 1.0;
-        if scores.candidate.requests >= WINDOW {
-            for score in [&mut scores.current, &mut scores.candidate] {
+    pub(super) fn assign(&mut self, drawn: bool) -> bool {
+        let to_candidate = drawn && !self.is_withdrawn;
+        self.score(to_candidate).requests += 1.0;
+        if self.candidate.requests >= WINDOW {
+            for score in [&mut self.current, &mut self.candidate] {
                 *score = Score { requests: score.requests / 2.0, failures: score.failures / 2.0 };
             }
         }
         to_candidate
     }
 
-    pub(super) fn is_withdrawn(&self) -> bool {
-        self.scores.lock().withdrawn
-    }
-
-    pub(super) fn count_failure(&self, of_candidate: bool) {
-        let mut scores = self.scores.lock();
-        let score = scores.of(of_candidate);
+    pub(super) fn count_failure(&mut self, plugin: &str, of_candidate: bool) {
+        let score = self.score(of_candidate);
         score.failures = score.requests.min(score.failures + 1.0);
-        if !scores.withdrawn && scores.candidate.is_worse_than(scores.current) {
-            scores.withdrawn = true;
-            log!(
-                Error,
-                "candidate withdrawn",
-                plugin = self.plugin,
-                cause = format!(
-                    "it failed {} and the current version {}; it gets no requests until its file changes",
-                    scores.candidate, scores.current
-                ),
+        if !self.is_withdrawn && self.candidate.is_worse_than(self.current) {
+            self.is_withdrawn = true;
+            let cause = format!(
+                "it failed {} and the current version {}; it gets no requests until its file changes",
+                self.candidate, self.current
             );
+            log!(Error, "candidate withdrawn", plugin = plugin, cause = cause);
         }
     }
-}
 
-impl Scores {
-    fn of(&mut self, candidate: bool) -> &mut Score {
-        if candidate { &mut self.candidate } else { &mut self.current }
+    fn score(&mut self, of_candidate: bool) -> &mut Score {
+        if of_candidate { &mut self.candidate } else { &mut self.current }
     }
 }
 
@@ -104,12 +81,12 @@ mod tests {
 
     /// How many requests the candidate got, of 100,000 with a tenth drawn for it.
     fn served(current_failure_rate: f64, candidate_failure_rate: f64) -> usize {
-        let (share, mut random) = (Share::new("p"), fastrand::Rng::with_seed(7));
+        let (mut share, mut random) = (Share::default(), fastrand::Rng::with_seed(7));
         let mut serve = |_: &usize| {
             let candidate = share.assign(random.f64() < 0.1);
-            if random.f64() < if candidate { candidate_failure_rate } else { current_failure_rate }
-            {
-                share.count_failure(candidate);
+            let rate = if candidate { candidate_failure_rate } else { current_failure_rate };
+            if random.f64() < rate {
+                share.count_failure("p", candidate);
             }
             candidate
         };

@@ -19,7 +19,7 @@ use super::entry::Entry;
 use super::record::Moment;
 use super::secret::Hash;
 use super::storage::{Counts, Storage, journal};
-use crate::identity::sized_cache::{self, SizedCache};
+use crate::runtime::sized_cache::{self, SizedCache};
 use crate::state::StateError;
 use crate::telemetry::log;
 

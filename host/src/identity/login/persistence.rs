@@ -6,7 +6,7 @@ use super::browser_request::BrowserRequest;
 use super::session::Session;
 use super::{Login, unavailable};
 use crate::exchange::{Failure, HeaderEdit};
-use crate::identity::sized_cache::{self, SizedCache};
+use crate::runtime::sized_cache::{self, SizedCache};
 use crate::telemetry::log;
 
 /// A larger session is kept in Redis, if there is one. By default nginx accepts 4 KiB of response

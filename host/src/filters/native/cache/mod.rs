@@ -15,7 +15,6 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use http::header::{AGE, CONTENT_LENGTH};
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
-use quick_cache::Weighter;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -26,6 +25,7 @@ use crate::chain::{Call, Context, Filter, Hook, Interests, Placement};
 use crate::config::{ConfigError, Header, Settings, Size, Time};
 use crate::exchange::{Exchange, ExchangeCell, Reserved, Response, ResponseSource, Verdict};
 use crate::runtime::carryover::Revision;
+use crate::runtime::sized_cache::{self, SizedCache};
 use crate::state::invalidation::{self, Resource, Site};
 
 const BYTES_PER_ITEM: usize = 256;
@@ -61,7 +61,7 @@ pub(crate) struct Cache {
     ttl: Option<Duration>,
     max_body: u64,
     rules: KeyRules,
-    items: Arc<quick_cache::sync::Cache<Key, Item, ByBytes>>,
+    items: Arc<SizedCache<Key, Item>>,
 }
 
 /// Lookup has two steps: the request's key finds the `Vary` names, and their values find the
@@ -100,9 +100,6 @@ pub(crate) struct CacheMiss<'a> {
     versions: [u32; 2],
 }
 
-#[derive(Clone)]
-struct ByBytes;
-
 impl Default for CacheSettings {
     fn default() -> Self {
         let (size, max_body) = (Size(64 << 20), Size(1 << 20));
@@ -123,7 +120,7 @@ pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Filter>, ConfigError>
         rules: KeyRules { ignored_headers, is_shared: shared },
         // quick_cache makes one shard per 32 expected items. Expecting 32 gives one shard, so that
         // a single response can use any part of `size`.
-        items: Arc::new(quick_cache::sync::Cache::with_weighter(32, size.0, ByBytes)),
+        items: Arc::new(sized_cache::new(32, size.0, weight)),
     }))))
 }
 
@@ -169,13 +166,13 @@ impl Cache {
             Resource::at(Site::Upstream(upstream), head.target.path()),
         ];
         let versions = resources.map(|resource| resource.map_or(0, Resource::version));
-        let will_do = |stored: &Arc<StoredResponse>| {
+        let is_usable = |stored: &Arc<StoredResponse>| {
             stored.received.elapsed() < stored.lifetime
                 && stored.versions == versions
                 && !freshness::wants_fresh(&head.headers)
                 && stored.negotiation.suits(&head.headers)
         };
-        match self.find(&key, &head.headers).filter(will_do) {
+        match self.find(&key, &head.headers).filter(is_usable) {
             Some(stored) => {
                 exchange.facts.try_log.address = stored.address.clone();
                 Lookup::Hit(stored.response())
@@ -241,16 +238,14 @@ impl StoredResponse {
     }
 }
 
-impl Weighter<Key, Item> for ByBytes {
-    fn weight(&self, _: &Key, item: &Item) -> u64 {
-        let of_name = |name: &HeaderName| BYTES_PER_HEADER + name.as_str().len();
-        let bytes: usize = match item {
-            Item::VariesBy(names) => names.iter().map(of_name).sum(),
-            Item::Stored(stored) => {
-                let lines = stored.headers.iter().map(|(name, value)| of_name(name) + value.len());
-                lines.sum::<usize>() + stored.body.len() + stored.negotiation.bytes()
-            }
-        };
-        (BYTES_PER_ITEM + bytes) as u64
-    }
+fn weight(_: &Key, item: &Item) -> usize {
+    let of_name = |name: &HeaderName| BYTES_PER_HEADER + name.as_str().len();
+    let bytes: usize = match item {
+        Item::VariesBy(names) => names.iter().map(of_name).sum(),
+        Item::Stored(stored) => {
+            let lines = stored.headers.iter().map(|(name, value)| of_name(name) + value.len());
+            lines.sum::<usize>() + stored.body.len() + stored.negotiation.bytes()
+        }
+    };
+    BYTES_PER_ITEM + bytes
 }

@@ -23,21 +23,18 @@ enum Line {
 }
 
 impl Events {
-    /// Filters the next chunk and returns the bytes to keep. An error completes the sentence "the
-    /// body …".
-    pub(super) fn pass(
+    /// Has the remover take the byte if it is an event's JSON, and otherwise keeps it.
+    pub(super) fn take(
         &mut self,
-        piece: &[u8],
+        byte: u8,
         remover: &mut Remover,
-    ) -> Result<Vec<u8>, &'static str> {
-        let mut kept = Vec::with_capacity(piece.len());
-        for &byte in piece {
-            match self.is_data(byte, remover)? {
-                true => self.opening.take(byte, remover, &mut kept)?,
-                false => kept.push(byte),
-            }
+        kept: &mut Vec<u8>,
+    ) -> Result<(), &'static str> {
+        if self.is_data(byte, remover)? {
+            return self.opening.take(byte, remover, kept);
         }
-        Ok(kept)
+        kept.push(byte);
+        Ok(())
     }
 
     fn is_data(&mut self, byte: u8, remover: &Remover) -> Result<bool, &'static str> {

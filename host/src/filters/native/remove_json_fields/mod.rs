@@ -18,7 +18,7 @@ use serde::Deserialize;
 use self::events::Events;
 use self::format::Format;
 use self::opening::Opening;
-use self::remover::{Fields, Remover};
+use self::remover::Remover;
 use super::settings::{List, nothing_to_do};
 use crate::chain::Filter;
 use crate::config::{ConfigError, Settings};
@@ -35,7 +35,7 @@ pub(super) struct Keys {
     nested: bool,
 }
 
-struct RemoveJsonFields(Arc<Fields>);
+struct RemoveJsonFields(Arc<Keys>);
 
 struct FilteredBody {
     body: Body,
@@ -50,11 +50,11 @@ enum Finder {
 }
 
 pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Filter>, ConfigError> {
-    let Keys { fields, nested } = settings.read()?;
-    if fields.is_empty() {
+    let keys: Keys = settings.read()?;
+    if keys.fields.is_empty() {
         return Err(nothing_to_do(settings, "remove-json-fields", "`fields`"));
     }
-    Ok(Arc::new(RemoveJsonFields(Arc::new(Fields { names: fields.to_vec(), nested }))))
+    Ok(Arc::new(RemoveJsonFields(Arc::new(keys))))
 }
 
 impl Filter for RemoveJsonFields {
@@ -69,7 +69,7 @@ impl Filter for RemoveJsonFields {
 
     fn on_response(&self, exchange: &mut Exchange) -> Result<(), Failure> {
         let Some(response) = &mut exchange.response else { return Ok(()) };
-        let is_the_services = match response.source {
+        let is_service_data = match response.source {
             ResponseSource::Upstream => true,
             // A plugin's own successful reply may hold data that it stored or fetched, so filter it
             // too.
@@ -83,7 +83,7 @@ impl Filter for RemoveJsonFields {
             Format::OtherData => !response.status.is_success(),
             Format::Unnamed | Format::Events | Format::Json => false,
         };
-        if !is_the_services || passes {
+        if !is_service_data || passes {
             return Ok(());
         }
         if response.body.is_end_stream() {
@@ -110,19 +110,21 @@ impl Filter for RemoveJsonFields {
 }
 
 impl FilteredBody {
+    /// Gives the bytes of the next chunk that are to be kept.
     fn pass(&mut self, piece: &[u8]) -> Result<Vec<u8>, &'static str> {
-        match &mut self.finder {
-            Finder::Events(events) => events.pass(piece, &mut self.remover),
-            Finder::Whole(Opening::Json) => self.remover.pass(piece),
-            Finder::Whole(Opening::Other) => Ok(piece.to_vec()),
+        let Self { finder, remover, .. } = self;
+        let (mut bytes, mut kept) = (piece.iter().copied(), Vec::with_capacity(piece.len()));
+        match finder {
+            Finder::Events(events) => {
+                bytes.try_for_each(|it| events.take(it, remover, &mut kept))?
+            }
+            Finder::Whole(Opening::Json) => bytes.try_for_each(|it| remover.take(it, &mut kept))?,
+            Finder::Whole(Opening::Other) => kept.extend_from_slice(piece),
             Finder::Whole(opening) => {
-                let mut kept = Vec::with_capacity(piece.len());
-                piece
-                    .iter()
-                    .try_for_each(|&byte| opening.take(byte, &mut self.remover, &mut kept))?;
-                Ok(kept)
+                bytes.try_for_each(|it| opening.take(it, remover, &mut kept))?
             }
         }
+        Ok(kept)
     }
 }
 

@@ -3,18 +3,15 @@
 
 use std::sync::Arc;
 
+use super::Keys;
+
 const MAX_DEPTH: usize = 1000;
 const MAX_NAME_BYTES: usize = 64 << 10;
 const NOT_JSON: &str = "is not JSON";
 
-pub(super) struct Fields {
-    pub(super) names: Vec<String>,
-    /// Whether the fields are removed at any depth, or only from outermost objects.
-    pub(super) nested: bool,
-}
-
+#[derive(Default)]
 pub(super) struct Remover {
-    fields: Arc<Fields>,
+    keys: Arc<Keys>,
     open: Vec<Container>,
     /// How many of `open` are objects.
     objects: usize,
@@ -31,33 +28,20 @@ enum Container {
     Object { has_kept_any: bool },
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 enum Quoting {
+    #[default]
     Outside,
     Inside,
     AfterBackslash,
 }
 
 impl Remover {
-    pub(super) fn new(fields: Arc<Fields>) -> Self {
-        Self {
-            fields,
-            open: Vec::new(),
-            objects: 0,
-            quoting: Quoting::Outside,
-            name: None,
-            dropping: None,
-        }
+    pub(super) fn new(keys: Arc<Keys>) -> Self {
+        Self { keys, ..Self::default() }
     }
 
-    /// Filters the next chunk and returns the bytes to keep. An error completes the sentence "the
-    /// body …".
-    pub(super) fn pass(&mut self, piece: &[u8]) -> Result<Vec<u8>, &'static str> {
-        let mut kept = Vec::with_capacity(piece.len());
-        piece.iter().try_for_each(|&byte| self.take(byte, &mut kept))?;
-        Ok(kept)
-    }
-
+    /// Adds to `kept` what is to be passed on. An error completes the sentence "the body …".
     pub(super) fn take(&mut self, byte: u8, kept: &mut Vec<u8>) -> Result<(), &'static str> {
         if self.quoting != Quoting::Outside || byte == b'"' {
             self.quoted(byte, kept)?;
@@ -91,7 +75,7 @@ impl Remover {
         let Some(written) = self.name.take_if(|_| is_closed) else { return Ok(()) };
         // Decoded, or `"\u0070in"` would pass for another field than `"pin"`.
         let name: String = serde_json::from_slice(&written).map_err(|_| NOT_JSON)?;
-        if (self.fields.nested || self.objects == 1) && self.fields.names.contains(&name) {
+        if (self.keys.nested || self.objects == 1) && self.keys.fields.contains(&name) {
             self.dropping = Some(self.open.len());
         } else if let Some(Container::Object { has_kept_any }) = self.open.last_mut() {
             kept.extend(has_kept_any.then_some(b','));

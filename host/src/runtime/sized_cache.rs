@@ -1,12 +1,12 @@
 //! A concurrent cache whose bound is in bytes.
 
 use quick_cache::Weighter;
-use quick_cache::sync::{Cache, DefaultLifecycle};
+use quick_cache::sync::Cache;
 
-pub(super) type SizedCache<K, V> = Cache<K, V, ByBytes<K, V>, foldhash::fast::RandomState>;
+pub(crate) type SizedCache<K, V> = Cache<K, V, ByBytes<K, V>, foldhash::fast::RandomState>;
 
 #[derive(Clone)]
-pub(super) struct ByBytes<K, V>(fn(&K, &V) -> usize);
+pub(crate) struct ByBytes<K, V>(fn(&K, &V) -> usize);
 
 impl<K, V> Weighter<K, V> for ByBytes<K, V> {
     fn weight(&self, key: &K, value: &V) -> u64 {
@@ -15,16 +15,11 @@ impl<K, V> Weighter<K, V> for ByBytes<K, V> {
 }
 
 /// `entries` is about how many fit into `bytes`, and `size` estimates the memory of one.
-pub(super) fn new<K: Clone + Eq + std::hash::Hash, V: Clone>(
+pub(crate) fn new<K: Clone + Eq + std::hash::Hash, V: Clone>(
     entries: u64,
     bytes: u64,
     size: fn(&K, &V) -> usize,
 ) -> SizedCache<K, V> {
-    Cache::with(
-        entries as usize,
-        bytes,
-        ByBytes(size),
-        Default::default(),
-        DefaultLifecycle::default(),
-    )
+    let (hasher, lifecycle) = Default::default();
+    Cache::with(entries as usize, bytes, ByBytes(size), hasher, lifecycle)
 }
