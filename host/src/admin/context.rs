@@ -14,7 +14,7 @@ use crate::config::{Config, ConfigError, Located, Location, RouteOverview, Secre
 use crate::gateway::{Generation, ProcessState};
 use crate::server::{Certificates, ServerTls};
 
-/// Is told how the next reload went.
+/// Receives the outcome of the next reload.
 pub(crate) type ReloadAnswer = oneshot::Sender<Result<(), ConfigError>>;
 
 /// The running gateway.

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::ConfigError;
 use crate::telemetry::metrics::Report;
 
-#[derive(Clone, Serialize, JsonSchema, Deserialize)]
+#[derive(Clone, Default, Serialize, JsonSchema, Deserialize)]
 pub(crate) struct History {
     #[schemars(extend("format" = "date-time"))]
     pub(crate) started_at: String,
@@ -35,15 +35,7 @@ pub(crate) struct Reload {
 impl History {
     pub(crate) fn begin() -> Self {
         let started_at = now();
-        let loaded_at = started_at.clone();
-        Self {
-            started_at,
-            generation: 1,
-            loaded_at,
-            last_reload: None,
-            restart_needed: Vec::new(),
-            failed_reloads: 0,
-        }
+        Self { loaded_at: started_at.clone(), started_at, generation: 1, ..Self::default() }
     }
 
     pub(crate) fn note_reload(&mut self, took: Duration, error: Option<&ConfigError>) {
@@ -59,18 +51,15 @@ impl History {
     }
 
     pub(super) fn report(&self, report: &mut Report) {
-        for (result, count) in [("success", self.generation - 1), ("failure", self.failed_reloads)]
-        {
-            let help = "Reloads of the configuration.";
-            report.counter("gatewright_reloads_total", help, &[("result", result)], count);
-        }
+        let (name, help) = ("gatewright_reloads_total", "Reloads of the configuration.");
+        report.counter(name, help, &[("result", "success")], self.generation - 1);
+        report.counter(name, help, &[("result", "failure")], self.failed_reloads);
         let is_good = self.last_reload.as_ref().is_none_or(|reload| reload.error.is_none());
         let help = "0 while the last reload has failed, and an older configuration is served.";
         report.gauge("gatewright_last_reload_successful", help, &[], is_good);
         if let Ok(started) = self.started_at.parse::<jiff::Timestamp>() {
-            let (help, seconds) =
-                ("When the process started.", started.as_duration().as_secs_f64());
-            report.gauge("process_start_time_seconds", help, &[], seconds);
+            let seconds = started.as_duration().as_secs_f64();
+            report.gauge("process_start_time_seconds", "When the process started.", &[], seconds);
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use axum::Json;
-use axum::extract::{Path, RawQuery, State};
+use axum::extract::{Path, Query, State};
 use axum::response::IntoResponse;
 use http::header::CONTENT_TYPE;
 use http::{Method, StatusCode};
@@ -82,10 +82,8 @@ async fn gather(context: &Context) -> Report {
 }
 
 async fn scrape(State(context): State<Context>) -> impl IntoResponse {
-    (
-        [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
-        gather(&context).await.to_string(),
-    )
+    let media_type = [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
+    (media_type, gather(&context).await.to_string())
 }
 
 async fn names(State(context): State<Context>) -> Json<MetricNames> {
@@ -96,26 +94,18 @@ async fn names(State(context): State<Context>) -> Json<MetricNames> {
 async fn metric(
     State(context): State<Context>,
     Path(asked): Path<String>,
-    RawQuery(query): RawQuery,
+    Query(query): Query<Vec<(String, String)>>,
 ) -> Result<Json<Metric>, Problem> {
-    let tags = tags(&query.unwrap_or_default())?;
+    let given = query.iter().filter(|(name, _)| name == "tag");
+    let tags = given.map(|(_, tag)| tag.split_once(':').map(|(key, it)| (key.into(), it.into())));
+    let malformed = || Problem::new(StatusCode::BAD_REQUEST, "write each tag as tag=KEY:VALUE");
+    let tags: Vec<_> = tags.collect::<Option<_>>().ok_or_else(malformed)?;
     let families = gather(&context).await.families;
     let found = (families.get_key_value(&asked))
         .or_else(|| families.iter().find(|(name, _)| dotted(name).0 == asked));
     let detail = "no series has this name and these tags; /actuator/metrics lists the names";
     let summed = found.and_then(|(name, family)| sum(name, family, &tags));
     summed.map(Json).ok_or_else(|| Problem::new(StatusCode::NOT_FOUND, detail))
-}
-
-fn tags(query: &str) -> Result<Vec<(String, String)>, Problem> {
-    let malformed = || Problem::new(StatusCode::BAD_REQUEST, "write each tag as tag=KEY:VALUE");
-    let given = form_urlencoded::parse(query.as_bytes()).filter(|(name, _)| name == "tag");
-    given
-        .map(|(_, tag)| {
-            let (key, value) = tag.split_once(':').ok_or_else(malformed)?;
-            Ok((key.into(), value.into()))
-        })
-        .collect()
 }
 
 /// None if no series has all the tags.

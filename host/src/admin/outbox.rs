@@ -60,9 +60,7 @@ struct Changed {
 }
 
 pub(super) fn operations() -> Vec<Operation> {
-    let all_dead = |operation: Operation, summary| {
-        operation.summary(summary).query::<DeadQuery>().answers::<Changed>(200, "How many")
-    };
+    let all_dead = |it: Operation| it.query::<DeadQuery>().answers::<Changed>(200, "How many");
     let by_id = |operation: Operation| {
         operation
             .parameter("id", "What the 202 named", "0b5c6f1e-52c8-4d0a-9a57-3f2f7b1f8a11")
@@ -73,14 +71,10 @@ pub(super) fn operations() -> Vec<Operation> {
             .summary("List entries, oldest first")
             .query::<PageQuery>()
             .answers::<OutboxPage>(200, "A page, and the whole outbox's totals"),
-        all_dead(
-            Operation::new(Method::POST, RETRY_DEAD, "retryDeadOutboxEntries", retry_dead),
-            "Have all dead entries tried again",
-        ),
-        all_dead(
-            Operation::new(Method::DELETE, DEAD, "dropDeadOutboxEntries", drop_dead),
-            "Delete all dead entries",
-        ),
+        all_dead(Operation::new(Method::POST, RETRY_DEAD, "retryDeadOutboxEntries", retry_dead))
+            .summary("Have all dead entries tried again"),
+        all_dead(Operation::new(Method::DELETE, DEAD, "dropDeadOutboxEntries", drop_dead))
+            .summary("Delete all dead entries"),
         by_id(Operation::new(Method::GET, ONE, "getOutboxEntry", show))
             .summary("One entry")
             .answers::<Entry>(200, "The entry"),

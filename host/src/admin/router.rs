@@ -33,10 +33,10 @@ pub(super) fn build(context: &Context) -> Router {
         }
     }
     guarded
-        .layer(from_fn_with_state(context.clone(), demand_token))
+        .layer(from_fn_with_state(context.clone(), require_token))
         .merge(open)
         .layer(DefaultBodyLimit::max(BODY_BYTES))
-        .layer(from_fn(frame))
+        .layer(from_fn(serve))
         .with_state(context.clone())
 }
 
@@ -44,7 +44,7 @@ async fn not_found() -> Problem {
     Problem::new(StatusCode::NOT_FOUND, "there is no such path; /api/v1/openapi.json lists them")
 }
 
-async fn demand_token(State(context): State<Context>, request: Request, next: Next) -> Response {
+async fn require_token(State(context): State<Context>, request: Request, next: Next) -> Response {
     if context.in_force.load().verifier.accepts(request.headers()) {
         return next.run(request).await;
     }
@@ -54,7 +54,7 @@ async fn demand_token(State(context): State<Context>, request: Request, next: Ne
     (challenge, Problem::new(StatusCode::UNAUTHORIZED, detail)).into_response()
 }
 
-async fn frame(Extension(Peer(peer)): Extension<Peer>, request: Request, next: Next) -> Response {
+async fn serve(Extension(Peer(peer)): Extension<Peer>, request: Request, next: Next) -> Response {
     let request_id = format!("{:032x}", fastrand::u128(..));
     let (method, uri) = (request.method().clone(), request.uri().clone());
     let response =

@@ -28,14 +28,8 @@ impl Guards {
     pub(super) fn of(filter: &ResolvedFilter) -> Self {
         let guard =
             |is_unless| move |it: &Alternatives| Guard { alternatives: it.clone(), is_unless };
-        Self(
-            filter
-                .when
-                .iter()
-                .map(guard(false))
-                .chain(filter.unless.iter().map(guard(true)))
-                .collect(),
-        )
+        let when = filter.when.iter().map(guard(false));
+        Self(when.chain(filter.unless.iter().map(guard(true))).collect())
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -52,7 +46,7 @@ impl Guards {
     }
 
     /// Whether the filter would run, and if that is not sure, why. No attribute is set.
-    pub(super) fn foresee(
+    pub(super) fn predict(
         &self,
         arrived: &RequestHead,
         exchange: &Exchange,
@@ -60,8 +54,9 @@ impl Guards {
     ) -> (Prospect, Option<String>) {
         let mut prospect = (Prospect::Runs, None);
         for guard in &self.0 {
-            let (key, admits) = (guard.key(), guard.admits(arrived, exchange));
-            if may_have_attributes && guard.hangs_on_attributes(arrived, exchange) {
+            let key = if guard.is_unless { "unless" } else { "when" };
+            let admits = guard.admits(arrived, exchange);
+            if may_have_attributes && guard.depends_on_attributes(arrived, exchange) {
                 prospect = (Prospect::Depends, Some(format!("`{key}` asks for an attribute")));
             } else if !admits && guard.is_unless {
                 return (Prospect::Skipped, Some("`unless` holds".into()));
@@ -86,15 +81,9 @@ impl<'a> Evaluator<'a> {
     /// members, or an attribute set by the first could let a request skip the second.
     pub(super) fn admits(&mut self, guards: &'a Guards, exchange: &Exchange) -> bool {
         let decide = |guard: &'a Guard| {
-            let earlier = self
-                .decided
-                .iter()
-                .find(|(it, _)| Arc::ptr_eq(&it.alternatives, &guard.alternatives));
-            (
-                guard,
-                earlier
-                    .map_or_else(|| guard.admits(&self.arrived, exchange), |(_, admits)| *admits),
-            )
+            let is_same = |other: &Guard| Arc::ptr_eq(&other.alternatives, &guard.alternatives);
+            let earlier = self.decided.iter().find(|(other, _)| is_same(other));
+            (guard, earlier.map_or_else(|| guard.admits(&self.arrived, exchange), |it| it.1))
         };
         self.decided = guards.0.iter().map(decide).collect();
         self.decided.iter().all(|(_, admits)| *admits)
@@ -102,12 +91,8 @@ impl<'a> Evaluator<'a> {
 }
 
 impl Guard {
-    fn key(&self) -> &'static str {
-        if self.is_unless { "unless" } else { "when" }
-    }
-
     /// Whether the only alternatives that can hold are ones that ask for an attribute.
-    fn hangs_on_attributes(&self, arrived: &RequestHead, exchange: &Exchange) -> bool {
+    fn depends_on_attributes(&self, arrived: &RequestHead, exchange: &Exchange) -> bool {
         let mut sure = self.alternatives.iter().filter(|it| !it.asks_for_attributes());
         !self.one_holds(&mut sure, arrived, exchange)
             && arrived.viewed(&exchange.facts, |request| {

@@ -6,6 +6,7 @@ use serde::Serialize;
 use super::{Chain, Filter};
 use crate::exchange::{Exchange, Failure, Verdict};
 
+#[derive(Default)]
 pub(crate) struct DryRun {
     pub(crate) filters: Vec<FilterPrediction>,
     /// A native filter's.
@@ -40,25 +41,20 @@ impl Chain {
     /// Leaves a response in the exchange if a native filter answers.
     pub(crate) fn dry_run(&self, exchange: &mut Exchange) -> DryRun {
         let arrived = exchange.request.head.clone();
-        let mut so_far = DryRun {
-            filters: Vec::new(),
-            refusal: None,
-            knows_path: true,
-            may_have_attributes: false,
-        };
+        let mut run = DryRun { knows_path: true, ..DryRun::default() };
         for step in &self.steps {
-            let (mut prospect, reason) = match so_far.has_ended(exchange) {
+            let (mut prospect, reason) = match run.has_ended(exchange) {
                 true => (Prospect::NotReached, None),
-                false => step.guards.foresee(&arrived, exchange, so_far.may_have_attributes),
+                false => step.guards.predict(&arrived, exchange, run.may_have_attributes),
             };
             if matches!(prospect, Prospect::Runs | Prospect::Depends) {
-                so_far.take(&*step.filter, prospect == Prospect::Runs, exchange);
-                prospect = if so_far.has_ended(exchange) { Prospect::Refuses } else { prospect };
+                run.apply(&*step.filter, prospect == Prospect::Runs, exchange);
+                prospect = if run.has_ended(exchange) { Prospect::Refuses } else { prospect };
             }
             let (id, name) = (step.placement.id.clone(), step.placement.name.clone());
-            so_far.filters.push(FilterPrediction { id, name, prospect, reason });
+            run.filters.push(FilterPrediction { id, name, prospect, reason });
         }
-        so_far
+        run
     }
 }
 
@@ -67,7 +63,7 @@ impl DryRun {
         self.refusal.is_some() || exchange.response.is_some()
     }
 
-    fn take(&mut self, filter: &dyn Filter, is_sure_to_run: bool, exchange: &mut Exchange) {
+    fn apply(&mut self, filter: &dyn Filter, is_sure_to_run: bool, exchange: &mut Exchange) {
         if filter.may_wait() {
             self.may_have_attributes = true;
             return;

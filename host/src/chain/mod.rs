@@ -115,8 +115,7 @@ impl Chain {
     pub(crate) async fn on_request(&self, exchange: &mut ExchangeCell, progress: &mut Progress) {
         let mut evaluator = self.has_conditions.then(|| Box::new(Evaluator::new(exchange)));
         for (index, step) in self.steps.iter().enumerate() {
-            if evaluator.as_mut().is_some_and(|evaluator| !evaluator.admits(&step.guards, exchange))
-            {
+            if evaluator.as_mut().is_some_and(|it| !it.admits(&step.guards, exchange)) {
                 continue;
             }
             step.placement.stats.local().calls.add(1);
@@ -155,13 +154,13 @@ impl Chain {
         for task in std::mem::take(&mut progress.body_tasks) {
             let notes = task.await;
             for (name, value) in notes.iter() {
-                // An attribute past the bound has nobody left to be refused to.
+                // The hook has ended, so an attribute past the limit is dropped without an error.
                 let _ = exchange.attributes.set(name.to_owned().into(), value.into());
             }
         }
         for index in 0..self.steps.len() {
             if progress.owed_completion.has(index) {
-                // The filter has logged its failure, and the answer is gone.
+                // The filter has logged its failure, and the response has already been sent.
                 let _ = self.call(index, Hook::Complete, exchange, &mut progress).result().await;
             }
         }

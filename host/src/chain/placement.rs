@@ -7,11 +7,11 @@ use crate::telemetry::trace::{Span, SpanKind};
 /// It outlives a reload that leaves the filter on the route.
 #[derive(Default)]
 pub(crate) struct Placement {
-    /// These two are as operators may see them.
+    /// `id` and `name` are redacted, so they may be shown.
     pub(crate) id: String,
     /// Its `use`.
     pub(crate) name: String,
-    /// Its calls are the requests that it ran on.
+    /// `calls` counts requests, not hooks.
     pub(crate) stats: FilterStats,
 }
 

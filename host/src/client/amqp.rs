@@ -20,8 +20,7 @@ pub(crate) struct Dialer {
     /// Present if some URL is `amqps`.
     tls: Option<Arc<ClientConfig>>,
     server_name: Option<String>,
-    /// The URL to try next.
-    turn: AtomicUsize,
+    next_url: AtomicUsize,
 }
 
 impl Dialer {
@@ -33,29 +32,33 @@ impl Dialer {
         location: &Location,
     ) -> Result<Self, ConfigError> {
         let is_secure = urls.0.iter().any(|url| url.uri.scheme == AMQPScheme::AMQPS);
+        if is_secure && !settings.verify {
+            let fix = "name its authority with tls.ca, in place of tls.verify = false";
+            return Err(location.error("a broker's certificate is always verified").with_fix(fix));
+        }
+        let (ca, own) = (settings.ca.as_ref(), settings.certificate());
         Ok(Self {
             urls: urls.0.clone(),
-            tls: is_secure.then(|| client_config(settings, location)).transpose()?,
+            tls: is_secure.then(|| tls::client_config(ca, own.as_ref(), location)).transpose()?,
             server_name: settings.server_name.as_ref().map(|name| name.value.clone()),
-            turn: AtomicUsize::new(0),
+            next_url: AtomicUsize::new(0),
         })
     }
 
-    /// Tries each URL once, with the timeout `patience`. The connection runs on the caller's
-    /// runtime.
+    /// Tries each URL once, for up to `limit`. The connection runs on the caller's runtime.
     pub(crate) async fn connect(
         &self,
-        patience: Duration,
+        limit: Duration,
     ) -> Result<(Connection, &BrokerUrl), String> {
         let mut causes = Vec::new();
         for _ in &self.urls {
             // Advance first, so that a hanging node is skipped next time even if this call is
             // cancelled.
-            let url = &self.urls[self.turn.fetch_add(1, Relaxed) % self.urls.len()];
-            causes.push(match tokio::time::timeout(patience, self.open(url.uri.clone())).await {
+            let url = &self.urls[self.next_url.fetch_add(1, Relaxed) % self.urls.len()];
+            causes.push(match tokio::time::timeout(limit, self.open(url.uri.clone())).await {
                 Ok(Ok(connection)) => return Ok((connection, url)),
                 Ok(Err(error)) => format!("{url}: {error}"),
-                Err(_) => format!("{url}: no connection within {patience:?}"),
+                Err(_) => format!("{url}: no connection within {limit:?}"),
             });
         }
         Err(causes.join("; "))
@@ -83,17 +86,4 @@ impl Dialer {
         )
         .await
     }
-}
-
-fn client_config(
-    settings: &UpstreamTls,
-    location: &Location,
-) -> Result<Arc<ClientConfig>, ConfigError> {
-    if !settings.verify {
-        let error = location.error("a broker's certificate is always verified");
-        return Err(
-            error.with_fix("name its authority with tls.ca, in place of tls.verify = false")
-        );
-    }
-    tls::client_config(settings.ca.as_ref(), settings.certificate().as_ref(), location)
 }

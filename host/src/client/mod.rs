@@ -51,7 +51,7 @@ impl Client {
     }
 
     pub(crate) fn trusts_the_same_as(&self, other: &Self) -> bool {
-        let [ours, theirs] = [self, other].map(|c| c.own_trust.as_deref().map(Trust::listed));
+        let [ours, theirs] = [self, other].map(|c| c.own_trust.as_ref().map(|it| &it.listed));
         ours == theirs
     }
 

@@ -166,10 +166,8 @@ mod tests {
         let text = format!("\u{feff}{}{}", made.cert.pem(), made.signing_key.serialize_pem());
         let file = file(&text.replace('\n', "\r\n"));
         assert_eq!(certificates(file.path()).unwrap(), [made.cert.der().clone()]);
-        assert_eq!(
-            private_key(file.path()).unwrap().secret_der(),
-            made.signing_key.serialize_der()
-        );
+        let key = private_key(file.path()).unwrap();
+        assert_eq!(key.secret_der(), made.signing_key.serialize_der());
         assert_eq!(Trust::load(Some(file.path())).unwrap().roots().len(), 1);
     }
 
@@ -196,10 +194,7 @@ mod tests {
         }
         assert!(certificates(file("").path()).unwrap_err().contains("holds no certificate"));
         assert!(certificates(Path::new("/dev/zero")).unwrap_err().contains("not a regular file"));
-        assert!(
-            Trust::load(Some(Path::new("no-such.pem")))
-                .unwrap_err()
-                .contains("cannot read no-such")
-        );
+        let missing = Trust::load(Some(Path::new("no-such.pem")));
+        assert!(missing.unwrap_err().contains("cannot read no-such"));
     }
 }

@@ -22,7 +22,7 @@ use super::tls;
 pub(crate) struct Trust {
     roots: Arc<RootCertStore>,
     /// What the file holds. Empty for the system's authorities.
-    listed: Vec<CertificateDer<'static>>,
+    pub(super) listed: Vec<CertificateDer<'static>>,
     algorithms: WebPkiSupportedAlgorithms,
     accepts_any: bool,
 }
@@ -51,10 +51,6 @@ impl Trust {
 
     pub(crate) fn roots(&self) -> Arc<RootCertStore> {
         self.roots.clone()
-    }
-
-    pub(super) fn listed(&self) -> &[CertificateDer<'static>] {
-        &self.listed
     }
 
     fn new(roots: RootCertStore, listed: Vec<CertificateDer<'static>>) -> Self {
@@ -103,14 +99,8 @@ impl ServerCertVerifier for Trust {
                 return Ok(ServerCertVerified::assertion());
             }
         } else {
-            let algorithms = self.algorithms.all;
-            verify_server_cert_signed_by_trust_anchor(
-                &parsed,
-                &self.roots,
-                issuers,
-                now,
-                algorithms,
-            )?;
+            let (roots, algorithms) = (&self.roots, self.algorithms.all);
+            verify_server_cert_signed_by_trust_anchor(&parsed, roots, issuers, now, algorithms)?;
         }
         verify_server_name(&parsed, name).map(|()| ServerCertVerified::assertion())
     }

@@ -15,7 +15,7 @@ use tokio::sync::watch;
 
 use self::consul::Consul;
 use self::dns::Dns;
-use self::eureka::{Announcer, Eureka, Service};
+use self::eureka::{Eureka, Registrar, Service};
 pub(crate) use self::feed::Feed;
 use self::feed::{Feeds, Publisher};
 use self::kubernetes::Kubernetes;
@@ -81,7 +81,7 @@ struct DiscoveryState {
     /// All that Eureka lists: one fetch serves every upstream.
     catalog: Feeds<(), Service>,
     routed: Feeds<(), (String, Discover)>,
-    announcer: Announcer,
+    registrar: Registrar,
 }
 
 impl Discovery {
@@ -105,7 +105,7 @@ impl Discovery {
             addresses: Feeds::default(),
             catalog: Feeds::default(),
             routed: Feeds::default(),
-            announcer: Announcer::default(),
+            registrar: Registrar::default(),
         });
         Ok(Arc::new(Self { sources, state }))
     }
@@ -115,7 +115,7 @@ impl Discovery {
     pub(crate) fn instances(&self, of: &Discover) -> Feed<Instance> {
         let catalog = matches!(of.source, EndpointSource::Eureka(_)).then(|| self.catalog());
         let source = of.source.clone();
-        self.state.instances.get(of, of, self.take_over(), move |sources, publisher| {
+        self.state.instances.get(of, of, self.activate(), move |sources, publisher| {
             sources.follow(source.clone(), catalog.clone(), publisher)
         })
     }
@@ -123,7 +123,7 @@ impl Discovery {
     /// The sorted addresses of a host name in `endpoints`. Empty if it has never been resolved.
     pub(crate) fn addresses(&self, host: &str) -> Feed<IpAddr> {
         let (host, label) = (host.to_owned(), format!("host {host}"));
-        self.state.addresses.get(&host.clone(), label, self.take_over(), move |sources, feed| {
+        self.state.addresses.get(&host.clone(), label, self.activate(), move |sources, feed| {
             let host = host.clone();
             async move { sources.dns.follow_host(&host, feed).await }
         })
@@ -132,7 +132,7 @@ impl Discovery {
     /// The services that are to have a route each, by the registry's name for them.
     pub(crate) fn services(&self) -> Feed<(String, Discover)> {
         let catalog = self.catalog();
-        self.state.routed.get(&(), "eureka routes", self.take_over(), move |sources, feed| {
+        self.state.routed.get(&(), "eureka routes", self.activate(), move |sources, feed| {
             eureka::follow_routed(sources.eureka.clone(), catalog.clone(), feed)
         })
     }
@@ -140,17 +140,17 @@ impl Discovery {
     /// Registers the gateway with Eureka, if configured. Called whenever a generation starts
     /// serving.
     pub(crate) fn announce(&self, listeners: &[(SocketAddr, Scheme)]) {
-        self.take_over();
-        self.state.announcer.announce(self.sources.eureka.as_ref(), listeners.first());
+        self.activate();
+        self.state.registrar.announce(self.sources.eureka.as_ref(), listeners.first());
     }
 
     /// Deregisters the gateway, within a bounded time.
     pub(crate) async fn withdraw(&self) {
-        self.state.announcer.withdraw().await;
+        self.state.registrar.withdraw().await;
     }
 
     fn catalog(&self) -> Feed<Service> {
-        self.state.catalog.get(&(), "eureka", self.take_over(), |sources, mut feed| async move {
+        self.state.catalog.get(&(), "eureka", self.activate(), |sources, mut feed| async move {
             match &sources.eureka {
                 Some(eureka) => eureka.follow(feed).await,
                 None => feed.publish(Vec::new()),
@@ -158,9 +158,8 @@ impl Discovery {
         })
     }
 
-    /// Switches every feed to these sources, unless a later generation has already installed its
-    /// own.
-    fn take_over(&self) -> &watch::Sender<Arc<Sources>> {
+    /// Switches every feed to these sources, unless a later generation has installed its own.
+    fn activate(&self) -> &watch::Sender<Arc<Sources>> {
         self.state.current.send_if_modified(|current| {
             let is_later = self.sources.version > current.version;
             if is_later {

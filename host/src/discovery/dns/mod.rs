@@ -56,11 +56,7 @@ impl Dns {
     }
 
     pub(super) async fn follow_srv(&self, name: &str, tls: bool, feed: Publisher<Instance>) {
-        self.follow(
-            feed,
-            |resolver, last| async move { targets(&resolver, name, tls, &last).await },
-        )
-        .await;
+        self.follow(feed, |resolver, last| targets(resolver, name, tls, last)).await;
     }
 
     async fn follow<T: PartialEq, F: Future<Output = Result<Found<T>, String>>>(
@@ -89,10 +85,10 @@ impl Dns {
 
 /// The SRV targets of the lowest priority that has any with an address.
 async fn targets(
-    resolver: &Resolver,
+    resolver: Arc<Resolver>,
     name: &str,
     tls: bool,
-    last: &[Instance],
+    last: Arc<[Instance]>,
 ) -> Result<Found<Instance>, String> {
     let Some(lookup) = resolver.srv(name).await? else {
         return Ok(Found { items: Vec::new(), ttl: NEGATIVE_TTL });

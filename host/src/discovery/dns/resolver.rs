@@ -106,18 +106,8 @@ impl Resolver {
             return Ok(Found { ttl: FILES_TTL, ..listed });
         }
         let found = self.search(name, |name| async move {
-            let ask = |kind, unless| {
-                let name = name.clone();
-                async move {
-                    if self.family == unless {
-                        Ok(None)
-                    } else {
-                        self.ask(name, kind, wanted).await
-                    }
-                }
-            };
-            let both = join(ask(RecordType::A, Family::Ipv6), ask(RecordType::AAAA, Family::Ipv4));
-            let lookups = match both.await {
+            let ask = |kind| self.ask(name.clone(), kind, wanted);
+            let lookups = match join(ask(RecordType::A), ask(RecordType::AAAA)).await {
                 // Some servers fail every question for AAAA.
                 (Ok(Some(v4)), Err(_)) => [Some(v4), None],
                 (v4, v6) => [v4?, v6?],
@@ -177,6 +167,10 @@ impl Resolver {
         kind: RecordType,
         wanted: Records,
     ) -> Result<Option<Lookup>, String> {
+        let other_family = [(Family::Ipv6, RecordType::A), (Family::Ipv4, RecordType::AAAA)];
+        if other_family.contains(&(self.family, kind)) {
+            return Ok(None);
+        }
         let servers = self.servers.as_ref()?;
         let mut has_timed_out = false;
         if wanted == Records::All && !servers.is_tcp_blocked.load(Relaxed) {

@@ -15,7 +15,7 @@ use tokio::io::AsyncReadExt;
 use tokio::time::sleep;
 
 use self::grace::Grace;
-pub(super) use self::registration::Announcer;
+pub(super) use self::registration::Registrar;
 use super::registry::{self, MAX_ANSWER_BYTES};
 use super::{Feed, Instance, Publisher};
 use crate::client::{BufferedResponse, Client};

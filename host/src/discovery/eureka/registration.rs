@@ -24,17 +24,17 @@ const HEARTBEATS_IN_A_LEASE: u64 = 3;
 
 /// Keeps the gateway registered as the serving generation's settings ask.
 #[derive(Default)]
-pub(in crate::discovery) struct Announcer(Mutex<State>);
+pub(in crate::discovery) struct Registrar(Mutex<State>);
 
 #[derive(Default)]
 struct State {
     /// Dropping the sender makes the task deregister and end.
-    wanted: Option<(Arc<Wanted>, oneshot::Sender<()>)>,
+    lease: Option<(Arc<Lease>, oneshot::Sender<()>)>,
     /// A new task waits for this one to deregister, since both may use the same instance id.
     last_task: Option<JoinHandle<()>>,
 }
 
-struct Wanted {
+struct Lease {
     eureka: Arc<Eureka>,
     settings: Registration,
     listener: (SocketAddr, Scheme),
@@ -46,43 +46,44 @@ struct Entry {
     json: String,
 }
 
-impl Announcer {
+impl Registrar {
     pub(in crate::discovery) fn announce(
         &self,
         eureka: Option<&Arc<Eureka>>,
         listener: Option<&(SocketAddr, Scheme)>,
     ) {
-        let wanted = eureka.zip(listener).and_then(|(eureka, listener)| {
+        let lease = eureka.zip(listener).and_then(|(eureka, listener)| {
             let settings = eureka.settings.register.clone()?;
-            Some(Arc::new(Wanted { eureka: eureka.clone(), settings, listener: listener.clone() }))
+            Some(Arc::new(Lease { eureka: eureka.clone(), settings, listener: listener.clone() }))
         });
         let mut state = self.0.lock();
-        if state.wanted.as_ref().zip(wanted.as_ref()).is_some_and(|(old, new)| old.0.is(new)) {
+        let served = state.lease.as_ref().map(|(served, _)| served);
+        if served.zip(lease.as_ref()).is_some_and(|(old, new)| old.is_same_as(new)) {
             return;
         }
-        state.wanted = None;
-        let Some(wanted) = wanted else { return };
+        state.lease = None;
+        let Some(lease) = lease else { return };
         let ((stop, stopped), before) = (oneshot::channel(), state.last_task.take());
-        state.wanted = Some((wanted.clone(), stop));
+        state.lease = Some((lease.clone(), stop));
         state.last_task = Some(tokio::spawn(async move {
             if let Some(before) = before {
                 let _ = before.await;
             }
-            wanted.stay_registered(stopped).await;
+            lease.stay_registered(stopped).await;
         }));
     }
 
     pub(in crate::discovery) async fn withdraw(&self) {
-        let State { wanted, last_task } = std::mem::take(&mut *self.0.lock());
-        drop(wanted);
+        let State { lease, last_task } = std::mem::take(&mut *self.0.lock());
+        drop(lease);
         if let Some(task) = last_task {
             let _ = task.await;
         }
     }
 }
 
-impl Wanted {
-    fn is(&self, other: &Self) -> bool {
+impl Lease {
+    fn is_same_as(&self, other: &Self) -> bool {
         self.settings == other.settings
             && self.listener == other.listener
             && self.eureka.reaches_the_same_as(&other.eureka)

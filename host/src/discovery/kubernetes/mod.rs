@@ -106,7 +106,7 @@ impl Session<'_> {
     /// Ends without an error when it is time to list again.
     async fn run(&mut self, feed: &mut Publisher<Instance>) -> Result<(), String> {
         let answer = registry::send(self.request(&[])?, TIMEOUT).await?;
-        accept(answer.status)?;
+        check_status(answer.status)?;
         let list: List = client::parse_json(&answer.body)?;
         drop(answer);
         for slice in list.items.into_iter().flatten() {
@@ -138,7 +138,7 @@ impl Session<'_> {
         if response.status() == StatusCode::GONE {
             return Ok(Next::List);
         }
-        accept(response.status())?;
+        check_status(response.status())?;
         let mut line = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(client::describe)? {
             for piece in chunk.split_inclusive(|byte| *byte == b'\n') {
@@ -184,7 +184,7 @@ impl Session<'_> {
     }
 }
 
-fn accept(status: StatusCode) -> Result<(), String> {
+fn check_status(status: StatusCode) -> Result<(), String> {
     match status {
         StatusCode::OK => Ok(()),
         StatusCode::UNAUTHORIZED => Err("the answer is 401; check the token".into()),
@@ -205,7 +205,6 @@ fn own_api_server() -> Result<RegistryUrl, String> {
 }
 
 fn read(file: &Path, what: &str) -> Result<String, String> {
-    let text =
-        std::fs::read_to_string(file).map_err(|error| format!("cannot read {what}: {error}"));
-    Ok(text?.trim().to_owned())
+    let failed = |error| format!("cannot read {what}: {error}");
+    Ok(std::fs::read_to_string(file).map_err(failed)?.trim().to_owned())
 }

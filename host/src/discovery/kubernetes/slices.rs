@@ -59,9 +59,9 @@ struct SlicePort {
 
 /// The usable instances of each slice, by the slice's name.
 #[derive(Default)]
-pub(super) struct Slices(HashMap<String, Digest>);
+pub(super) struct Slices(HashMap<String, ParsedSlice>);
 
-struct Digest {
+struct ParsedSlice {
     is_ipv6: bool,
     /// An error if it has usable endpoints but not the port.
     instances: Result<Vec<(State, Instance)>, &'static str>,
@@ -69,9 +69,9 @@ struct Digest {
 
 impl Slices {
     pub(super) fn put(&mut self, slice: Slice, of: &KubernetesService) -> Result<(), String> {
-        let digest =
-            Digest { is_ipv6: slice.address_type == "IPv6", instances: slice.instances(of) };
-        self.0.insert(slice.metadata.name, digest);
+        let parsed =
+            ParsedSlice { is_ipv6: slice.address_type == "IPv6", instances: slice.instances(of) };
+        self.0.insert(slice.metadata.name, parsed);
         if self.0.len() > MAX_SLICES {
             return Err(format!("the service has more than {MAX_SLICES} EndpointSlices"));
         }
