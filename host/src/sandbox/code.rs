@@ -1,42 +1,19 @@
 //! Compiles a component and checks that it is a plugin, with an error that says why if not.
 
-use std::fmt;
 use std::path::Path;
 
-use aws_lc_rs::digest::{SHA256, digest};
 use wasmtime::component::types::ComponentItem;
 use wasmtime::component::{Component, Linker, ResourceType};
 
 use super::Runtime;
 use super::bindings::PluginPre;
 use super::host::Host;
+use crate::runtime::hash::Hash;
 
 const INTERFACE_VERSION: &str = "1.0.0";
 const HOOKS_EXPORT: &str = "gatewright:filter/hooks@";
 const HOW_TO_BUILD: &str = "build it with `gatewright plugin build`, or with gatewright-sdk and \
      `cargo build --target wasm32-wasip2`";
-
-/// The SHA-256 of a component's bytes.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Hash([u8; 32]);
-
-impl Hash {
-    pub(crate) fn of(bytes: &[u8]) -> Self {
-        let mut hash = [0; 32];
-        hash.copy_from_slice(digest(&SHA256, bytes).as_ref());
-        Self(hash)
-    }
-
-    pub(crate) fn is(self, pinned: crate::config::Sha256) -> bool {
-        self.0 == pinned.0
-    }
-}
-
-impl fmt::Display for Hash {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&hex::encode(self.0))
-    }
-}
 
 pub(crate) struct Code {
     pub(crate) hash: Hash,

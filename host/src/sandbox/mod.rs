@@ -31,7 +31,7 @@ mod serving;
 mod stream;
 mod ticker;
 
-pub(crate) use code::{Code, Hash};
+pub(crate) use code::Code;
 pub(crate) use entry::{HookResult, PluginEntry, Refusal, StreamRequests};
 pub(crate) use failures::Incident;
 pub(crate) use filter::PluginFilter;

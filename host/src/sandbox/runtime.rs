@@ -14,7 +14,8 @@ use wasmtime::{Cache, CacheConfig, Config, Engine};
 use super::failures::Failures;
 use super::host::{self, Host};
 use super::ticker::Ticker;
-use super::{Code, Hash, Plugin, memory};
+use super::{Code, Plugin, memory};
+use crate::runtime::hash::Hash;
 use crate::telemetry::log;
 
 pub(crate) struct Runtime {

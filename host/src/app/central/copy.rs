@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::{ConfigServer, write_whole};
 use crate::config::include::Documents;
-use crate::sandbox::Hash;
+use crate::runtime::hash::Hash;
 
 const VERSION: u64 = 1;
 

@@ -8,7 +8,8 @@ use super::access::Fetcher;
 use super::{ConfigSnapshot, write_whole};
 use crate::client::{Limits, without_secrets};
 use crate::config::{ConfigError, Download, Draft, FilePath, inputs};
-use crate::sandbox::{Code, Hash};
+use crate::runtime::hash::Hash;
+use crate::sandbox::Code;
 use crate::state::DataDir;
 use crate::telemetry::log;
 
@@ -41,7 +42,7 @@ pub(crate) async fn provide(
         for (download, file) in plugin.downloads() {
             file.path = data.path(FOLDER).join(download.file_name());
             inputs::ignore(file);
-            match Code::read(file).is_ok_and(|bytes| Hash::of(&bytes).is(*download.sha256)) {
+            match Code::read(file).is_ok_and(|bytes| Hash::of(bytes).0 == download.sha256.0) {
                 true => {}
                 false if had_errors => errors.leave_out("plugins", &name),
                 false => {
@@ -85,7 +86,7 @@ async fn fetch(download: &Download, snapshot: &ConfigSnapshot) -> Result<Vec<u8>
         url.location.error(format!("cannot download the plugin {shown}: {cause}"))
     })?;
     let hash = Hash::of(&bytes);
-    if !hash.is(**sha256) {
+    if hash.0 != sha256.0 {
         let cause = format!("the download is not the one that `sha256` pins: its hash is {hash}");
         let fix = "correct `url`, or update `sha256` if the change is meant";
         return Err(sha256.location.error(cause).with_fix(fix));

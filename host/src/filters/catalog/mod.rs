@@ -18,7 +18,8 @@ use crate::chain::{Chain, Filter, Step};
 use crate::config::{self, Alternatives, Config, ConfigError, Errors, FilterEntry, ResolvedFilter};
 use crate::exchange::{Attributes, Caller, Reserved};
 use crate::runtime::carryover::Carryover;
-use crate::sandbox::{Hash, Runtime, Services, bundled};
+use crate::runtime::hash::Hash;
+use crate::sandbox::{Runtime, Services, bundled};
 
 pub(crate) struct Catalog {
     /// Every filter entry of the file, at its index. One is `None` only in a load that has failed.
@@ -101,7 +102,7 @@ impl Catalog {
         let describe = |ResolvedFilter { entry, when, unless, .. }: &ResolvedFilter| {
             format!("{} {:?} {:?}", self.hashes[entry.index], written(when), written(unless))
         };
-        Hash::of(String::from_iter(entries.iter().map(describe)).as_bytes())
+        Hash::of(String::from_iter(entries.iter().map(describe)))
     }
 
     fn filter(&self, entry: &FilterEntry) -> Option<&Arc<dyn Filter>> {
@@ -202,5 +203,5 @@ fn keep_caches(
 fn hash(FilterEntry { name, id, on_error, settings, .. }: &FilterEntry, plugins: &Plugins) -> Hash {
     let parts =
         (&name.value, &id.value, on_error.value, plugins.revisions(name), settings.to_json());
-    Hash::of(format!("{parts:?}").as_bytes())
+    Hash::of(format!("{parts:?}"))
 }

@@ -16,9 +16,10 @@ use crate::config::{
 use crate::exchange::Reserved;
 use crate::filters::rollout::{RolloutFilter, Trial};
 use crate::runtime::carryover::{Carryover, Inherit, Revision};
+use crate::runtime::hash::Hash;
 use crate::sandbox::bundled::{self, Bundled};
 use crate::sandbox::{
-    Code, Grants, Hash, Plugin, PluginEntry, PluginFilter, Profile, Refusal, Runtime, Services,
+    Code, Grants, Plugin, PluginEntry, PluginFilter, Profile, Refusal, Runtime, Services,
 };
 
 /// The plugins of one generation, by name.
@@ -290,7 +291,7 @@ fn undefined_table(refusal: &str) -> Option<(&str, &str)> {
 fn check_pin(bytes: &[u8], pin: Option<&Located<Sha256>>) -> Result<(), ConfigError> {
     let Some(pin) = pin else { return Ok(()) };
     let hash = Hash::of(bytes);
-    if hash.is(**pin) {
+    if hash.0 == pin.0 {
         return Ok(());
     }
     let cause = format!("the plugin is not the one that `sha256` pins: its hash is {hash}");

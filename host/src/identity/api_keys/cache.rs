@@ -17,8 +17,8 @@ use quick_cache::sync;
 
 use super::entry::Entry;
 use super::record::Moment;
-use super::secret::Hash;
 use super::storage::{Counts, Storage, journal};
+use crate::runtime::hash::Hash;
 use crate::runtime::sized_cache::{self, SizedCache};
 use crate::state::StateError;
 use crate::telemetry::log;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::record::{self, Moment};
-use super::secret::Hash;
+use crate::runtime::hash::Hash;
 
 /// The estimated memory of a cached entry, without its strings.
 const OWN_BYTES: usize = 320;

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use super::fields::{self, Fields, SETTINGS, SWITCHES};
 use super::record::{Moment, Previous, Record};
-use super::secret::{self, Hash};
 use super::storage::{Stored, Swap};
-use super::{ApiKeys, KeyError};
+use super::{ApiKeys, KeyError, secret};
+use crate::runtime::hash::Hash;
 
 /// How many times a change is retried after losing a race with another writer.
 const TRIES: usize = 50;

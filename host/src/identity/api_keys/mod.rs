@@ -21,10 +21,10 @@ pub(crate) use self::import::{Import, Imported};
 pub(crate) use self::manager::{Action, Issued};
 pub(crate) use self::record::{KeyOverview, Moment, Record};
 pub(crate) use self::schemas::{KeyExport, KeyFile, KeyTerms, NewKey};
-use self::secret::Hash;
 use self::storage::Storage;
 pub(crate) use self::transfer::Relation;
 use crate::runtime::carryover::Inherit;
+use crate::runtime::hash::Hash;
 use crate::state::{Durable, StateError};
 use crate::telemetry::log;
 

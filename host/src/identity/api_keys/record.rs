@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::entry::Entry;
-use super::secret::Hash;
+use crate::runtime::hash::Hash;
 use crate::state::StateError;
 
 /// Unknown fields are refused: one added by a later release may be a restriction that must not be

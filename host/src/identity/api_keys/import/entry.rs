@@ -6,7 +6,7 @@ use serde_json::Value;
 use crate::identity::api_keys::fields::{self, Fields, SETTINGS, SWITCHES};
 use crate::identity::api_keys::manager::MAX_OVERLAPPING;
 use crate::identity::api_keys::record::{Previous, Record};
-use crate::identity::api_keys::secret::Hash;
+use crate::runtime::hash::Hash;
 
 const KEY_BYTES: std::ops::RangeInclusive<usize> = 16..=512;
 const NO_KEY: &str =

@@ -11,7 +11,7 @@ pub(super) use self::redis::Counts;
 use self::redis::InRedis;
 use self::sqlite::InSqlite;
 use super::record::Record;
-use super::secret::Hash;
+use crate::runtime::hash::Hash;
 use crate::state::{Durable, StateError};
 
 type Result<T> = std::result::Result<T, StateError>;
