@@ -8,6 +8,7 @@ use http::header::{
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use http_body::Body as _;
 
+use super::CacheSettings;
 use crate::exchange::headers::{has_token, tokens};
 use crate::exchange::{Exchange, Reserved};
 use crate::runtime::carryover::Revision;
@@ -70,14 +71,7 @@ const TRACING: &[&str] = &[
     "x-request-id",
 ];
 
-/// What a `cache` entry leaves out of its keys, beside the lists above.
-pub(super) struct KeyRules {
-    pub(super) ignored_headers: Vec<HeaderName>,
-    /// Whether identified callers share answers with each other.
-    pub(super) is_shared: bool,
-}
-
-impl KeyRules {
+impl CacheSettings {
     /// Computes the key of a request that is about to be sent. `None` if the request is not
     /// cacheable.
     pub(super) fn key(
@@ -102,7 +96,7 @@ impl KeyRules {
         add(&mut hash, place.map(str::as_bytes));
         add(&mut hash, [&[u8::from(head.keep_host), u8::from(caller.is_identified())][..]]);
 
-        let shares = self.is_shared && caller.is_identified();
+        let shares = self.shared && caller.is_identified();
         if caller.is_identified() && !shares {
             add(&mut hash, [&caller.digest()[..]]);
             // Without a subject, tokens that differ only in their ids may belong to different
@@ -122,7 +116,7 @@ impl KeyRules {
         let is_left_out = |name: &HeaderName| {
             (is_listed(FROM_BROWSERS, name) || is_listed(FORWARDING, name)) && is_as_sent(name)
                 || is_listed(TRACING, name)
-                || self.ignored_headers.contains(name)
+                || self.ignore_headers.iter().any(|ignored| ignored.0 == *name)
                 || shares && names_caller(name)
                 || head.headers.get_all(name).iter().all(|value| value == facts.id.as_str())
         };

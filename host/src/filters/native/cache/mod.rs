@@ -19,7 +19,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use self::accept::Negotiation;
-use self::key::{Key, KeyRules};
+use self::key::Key;
 use super::settings::List;
 use crate::chain::{Call, Context, Filter, Hook, Interests, Placement};
 use crate::config::{ConfigError, Header, Settings, Size, Time};
@@ -58,9 +58,7 @@ pub(crate) struct ChosenCache {
 }
 
 pub(crate) struct Cache {
-    ttl: Option<Duration>,
-    max_body: u64,
-    rules: KeyRules,
+    settings: CacheSettings,
     items: Arc<SizedCache<Key, Item>>,
 }
 
@@ -108,20 +106,15 @@ impl Default for CacheSettings {
 }
 
 pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Filter>, ConfigError> {
-    let CacheSettings { ttl, size, max_body, shared, ignore_headers } = settings.read()?;
-    if size.0 == 0 {
+    let read: CacheSettings = settings.read()?;
+    if read.size.0 == 0 {
         return Err(settings.location().error("size: a cache needs more than 0B"));
     }
     invalidation::enable();
-    let ignored_headers = ignore_headers.iter().map(|header| header.0.clone()).collect();
-    Ok(Arc::new(CacheFilter(Arc::new(Cache {
-        ttl: ttl.map(|ttl| ttl.0),
-        max_body: max_body.0,
-        rules: KeyRules { ignored_headers, is_shared: shared },
-        // quick_cache makes one shard per 32 expected items. Expecting 32 gives one shard, so that
-        // a single response can use any part of `size`.
-        items: Arc::new(sized_cache::new(32, size.0, weight)),
-    }))))
+    // quick_cache makes one shard per 32 expected items. Expecting 32 gives one shard, so that a
+    // single response can use any part of `size`.
+    let items = Arc::new(sized_cache::new(32, read.size.0, weight));
+    Ok(Arc::new(CacheFilter(Arc::new(Cache { settings: read, items }))))
 }
 
 impl Filter for CacheFilter {
@@ -131,12 +124,9 @@ impl Filter for CacheFilter {
         _: &'a mut ExchangeCell,
         mut context: Context<'a>,
     ) -> Call<'a> {
-        match hook {
-            Hook::Request => {
-                let placement = context.placement.clone();
-                context.set_shared(ChosenCache { cache: self.0.clone(), placement });
-            }
-            Hook::Response | Hook::Complete => {}
+        if hook == Hook::Request {
+            let placement = context.placement.clone();
+            context.set_shared(ChosenCache { cache: self.0.clone(), placement });
         }
         Call::Done(Ok(Verdict::Proceed))
     }
@@ -156,7 +146,7 @@ impl Cache {
         revisions: [Revision; 2],
         reserved: &Reserved,
     ) -> Lookup<'_> {
-        let Some(key) = self.rules.key(exchange, upstream, revisions, reserved) else {
+        let Some(key) = self.settings.key(exchange, upstream, revisions, reserved) else {
             return Lookup::Bypass;
         };
         let head = &exchange.request.head;
@@ -194,8 +184,8 @@ impl CacheMiss<'_> {
     /// Keeps the upstream's answer once its body has streamed past, if it may be kept.
     pub(crate) fn store(self, exchange: &Exchange, response: &mut Response) {
         let Self { cache, key, versions } = self;
-        let lifetime =
-            freshness::lifetime(response, cache.ttl).filter(|_| !exchange.facts.fell_back);
+        let ttl = cache.settings.ttl.map(|ttl| ttl.0);
+        let lifetime = freshness::lifetime(response, ttl).filter(|_| !exchange.facts.fell_back);
         let Some((lifetime, names)) = lifetime.zip(key::varies_by(&response.headers)) else {
             return;
         };
@@ -212,7 +202,7 @@ impl CacheMiss<'_> {
             lifetime,
         };
         let items = cache.items.clone();
-        recording::start(&mut response.body, cache.max_body, move |body| {
+        recording::start(&mut response.body, cache.settings.max_body.0, move |body| {
             items.insert(variant, Item::Stored(Arc::new(StoredResponse { body, ..stored })));
             items.insert(key, Item::VariesBy(names.into()));
         });
