@@ -3,10 +3,11 @@
 
 use std::collections::HashMap;
 
+use gatewright_rules::units;
 use serde_json::Value;
 
 use super::Catalog;
-use crate::config::{Config, ConfigError, Errors, FilterEntry, ResolvedFilter, Time};
+use crate::config::{Config, ConfigError, Errors, FilterEntry, ResolvedFilter};
 use crate::exchange::Caller;
 
 const RATE_LIMIT: &str = "rate-limit";
@@ -78,9 +79,9 @@ fn size(settings: &Value) -> Option<(f32, u64)> {
     let (tokens, period) = settings["rate"].as_str()?.split_once('/')?;
     let (tokens, period) = (tokens.trim().parse::<u64>().ok()?, period.trim());
     let one = if period.starts_with(char::is_alphabetic) { "1" } else { "" };
-    let period: Time = serde_json::from_value(format!("{one}{period}").into()).ok()?;
+    let period = units::duration(&format!("{one}{period}")).ok()?;
     let burst = &settings["burst"];
     let burst = burst.as_u64().or_else(|| burst.as_str()?.trim().parse().ok()).unwrap_or(tokens);
     // Compare as `f32`, so that rounding cannot make `60/m` and `1/s` differ.
-    Some(((tokens as f64 / period.0.as_secs_f64()) as f32, burst))
+    Some(((tokens as f64 / period.as_secs_f64()) as f32, burst))
 }
