@@ -10,6 +10,7 @@ use aws_lc_rs::digest::{Context, SHA256};
 use gatewright_rules::attributes;
 
 use super::Exchange;
+use crate::runtime::fair_share::{ClientId, Owner};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Caller<'a> {
@@ -36,6 +37,11 @@ impl Exchange {
             address: self.facts.client_ip,
         }
     }
+
+    /// Whom this request's resources are charged to. It changes when a filter names the caller.
+    pub(crate) fn owner(&self) -> Owner {
+        Owner::new(self.facts.route_id(), self.caller().client_id())
+    }
 }
 
 impl Caller<'_> {
@@ -51,6 +57,13 @@ impl Caller<'_> {
 
     pub(crate) fn is_identified(&self) -> bool {
         self.is_user() || self.consumer.is_some()
+    }
+
+    pub(crate) fn client_id(&self) -> ClientId {
+        match self.is_identified() {
+            true => ClientId::of_caller([self.consumer, self.issuer, self.subject, self.claims]),
+            false => ClientId::of_address(self.address),
+        }
     }
 
     /// Equal for two requests exactly when they have the same caller.
