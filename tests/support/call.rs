@@ -1,12 +1,13 @@
 //! A request, sent as it is spelled.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
-use super::{Message, Wire};
+use super::{Message, Wire, wire};
 
 #[derive(Clone)]
 #[must_use]
 pub(crate) struct Call {
+    source: Option<IpAddr>,
     address: SocketAddr,
     line: String,
     host: String,
@@ -17,7 +18,13 @@ pub(crate) struct Call {
 impl Call {
     pub(crate) fn new(address: SocketAddr, method: &str, target: &str) -> Self {
         let line = format!("{method} {target} HTTP/1.1");
-        Self { address, line, host: address.to_string(), headers: Vec::new(), body: Vec::new() }
+        let host = address.to_string();
+        Self { source: None, address, line, host, headers: Vec::new(), body: Vec::new() }
+    }
+
+    /// Sends it from this loopback address, as another client.
+    pub(crate) fn by(self, source: IpAddr) -> Self {
+        Self { source: Some(source), ..self }
     }
 
     pub(crate) fn host(self, host: &str) -> Self {
@@ -51,14 +58,14 @@ impl Call {
 
     /// Sends it on a new connection, and leaves the rest to the test.
     pub(crate) fn open(&self) -> Wire {
-        let mut wire = Wire::connect(self.address);
+        let mut wire = self.connect();
         wire.send(self.bytes());
         wire
     }
 
     #[track_caller]
     pub(crate) fn send(&self) -> Message {
-        self.send_on(&mut Wire::connect(self.address))
+        self.send_on(&mut self.connect())
     }
 
     #[track_caller]
@@ -81,7 +88,7 @@ impl Call {
         [start.as_bytes(), &self.headers, b"\r\n", &self.body].concat()
     }
 
-    pub(super) fn address(&self) -> SocketAddr {
-        self.address
+    pub(crate) fn connect(&self) -> Wire {
+        Wire::over(wire::connect(self.source, self.address))
     }
 }

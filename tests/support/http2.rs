@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::future::poll_fn;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
@@ -21,7 +21,7 @@ use tokio_rustls::TlsAcceptor;
 
 use super::backend::fields;
 use super::runtime::{RUNTIME, wait};
-use super::{Message, PATIENCE};
+use super::{Message, PATIENCE, wire};
 
 type Headers<'a> = &'a [(&'a str, &'a str)];
 
@@ -37,9 +37,17 @@ pub(crate) struct H2Client {
 
 impl H2Client {
     pub(crate) fn connect(address: SocketAddr) -> Self {
-        assert!(address.ip().is_loopback(), "{address} is not on loopback");
+        Self::over(wire::connect(None, address))
+    }
+
+    pub(crate) fn connect_from(source: IpAddr, address: SocketAddr) -> Self {
+        Self::over(wire::connect(Some(source), address))
+    }
+
+    fn over(stream: std::net::TcpStream) -> Self {
+        stream.set_nonblocking(true).unwrap();
         let (sender, driver) = wait(async {
-            let stream = TcpStream::connect(address).await.unwrap();
+            let stream = TcpStream::from_std(stream).unwrap();
             stream.set_nodelay(true).unwrap();
             let mut builder = h2::client::Builder::new();
             builder.initial_connection_window_size(16 << 20).handshake(stream).await.unwrap()

@@ -9,7 +9,7 @@ use super::{Call, Message, Wire};
 /// Sends each call `times` times on a connection of its own, all connections at once.
 pub(crate) fn in_parallel(calls: impl IntoIterator<Item = Call>, times: usize) -> Vec<Message> {
     // Opened first, so that they are spread over the workers.
-    let wires: Vec<_> = calls.into_iter().map(|it| (Wire::connect(it.address()), it)).collect();
+    let wires: Vec<_> = calls.into_iter().map(|it| (it.connect(), it)).collect();
     let start = |(mut wire, call): (Wire, Call)| {
         thread::spawn(move || (0..times).map(|_| call.send_on(&mut wire)).collect::<Vec<_>>())
     };
@@ -30,7 +30,7 @@ impl Load {
         let start = |_| {
             let (call, stopping, answered) = (call.clone(), stopping.clone(), answered.clone());
             thread::spawn(move || {
-                let (mut wire, mut answers) = (Wire::connect(call.address()), Vec::new());
+                let (mut wire, mut answers) = (call.connect(), Vec::new());
                 while !stopping.load(Relaxed) {
                     answers.push(call.send_on(&mut wire));
                     answered.fetch_add(1, Relaxed);

@@ -2,8 +2,10 @@
 //! parser of its own, so that nothing is repaired on the way.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
-use std::net::{Shutdown, SocketAddr, TcpStream};
+use std::net::{IpAddr, Shutdown, SocketAddr, TcpStream};
 use std::time::Duration;
+
+use socket2::{Domain, Socket, Type};
 
 use super::message::Fields;
 use super::{Message, PATIENCE};
@@ -22,10 +24,24 @@ enum Framing {
     UntilClose,
 }
 
+/// `source` is the client's own address, which tells it from other clients.
+pub(super) fn connect(source: Option<IpAddr>, address: SocketAddr) -> TcpStream {
+    assert!(address.ip().is_loopback(), "{address} is not on loopback");
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None).unwrap();
+    if let Some(source) = source {
+        socket.bind(&SocketAddr::new(source, 0).into()).unwrap();
+    }
+    socket.connect(&address.into()).unwrap();
+    socket.into()
+}
+
 impl Wire {
     pub(crate) fn connect(address: SocketAddr) -> Self {
-        assert!(address.ip().is_loopback(), "{address} is not on loopback");
-        Self::over(TcpStream::connect(address).unwrap())
+        Self::over(connect(None, address))
+    }
+
+    pub(crate) fn connect_from(source: IpAddr, address: SocketAddr) -> Self {
+        Self::over(connect(Some(source), address))
     }
 
     pub(super) fn over(stream: TcpStream) -> Self {

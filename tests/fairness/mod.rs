@@ -1,0 +1,6 @@
+//! One client fills a limit, and another beside it is still served.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+const HEAVY: IpAddr = IpAddr::V4(Ipv4Addr::new(127, 0, 0, 2));
+const LIGHT: IpAddr = IpAddr::V4(Ipv4Addr::new(127, 0, 0, 3));
