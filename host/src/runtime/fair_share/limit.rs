@@ -5,6 +5,7 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed, Ordering::SeqCst};
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use foldhash::HashMap;
 use futures_util::task::AtomicWaker;
@@ -13,8 +14,10 @@ use parking_lot::Mutex;
 use super::holdings::{Charge, Holdings, PermitId};
 use super::{ClientId, Owner};
 
-/// How many of a holder's oldest permits are searched for an idle one.
+/// How many of a holder's oldest permits are searched for an idle one, and then how many of the rest.
 const IDLE_SEARCH: usize = 64;
+/// How often, a millisecond apart, `wait_for_revoked` looks before it gives up.
+const REVOKED_LOOKS: usize = 250;
 /// A client with no more than this fraction of the capacity may take from a heavier route.
 const SMALL_SHARE: usize = 16;
 /// Revoked permits count as free before they are dropped, up to this fraction of the capacity.
@@ -75,6 +78,18 @@ impl FairLimit {
 
     pub(crate) fn used(&self) -> usize {
         self.0.lock().used
+    }
+
+    /// Waits, briefly, until no more than `most` is revoked and still held, and more can be revoked.
+    /// A burst of newcomers would otherwise outrun the holders that they displace.
+    pub(crate) async fn wait_for_revoked(&self, most: usize) {
+        let is_behind = || {
+            let state = self.0.lock();
+            state.revoked > most.min(state.capacity / OVERSHOOT)
+        };
+        for _ in (0..REVOKED_LOOKS).take_while(|_| is_behind()) {
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
     }
 
     /// A permit for nothing yet, to `grow`.
@@ -192,7 +207,9 @@ impl State {
 
     fn grow(&mut self, id: PermitId, more: usize, may_revoke: bool) -> bool {
         let Some(&Entry { owner, revoked: 0, .. }) = self.permits.get(&id) else { return false };
-        while more > self.capacity.saturating_sub(self.used) {
+        // Above a capacity that was lowered, a newcomer revokes only as much as it takes.
+        let ceiling = if may_revoke { self.capacity.max(self.used) } else { self.capacity };
+        while more > ceiling.saturating_sub(self.used) {
             let may_revoke =
                 may_revoke && more <= self.capacity && self.revoked <= self.capacity / OVERSHOOT;
             match may_revoke.then(|| self.victim(owner, more)).flatten() {
@@ -214,7 +231,10 @@ impl State {
         let route = || self.routes.heaviest().filter(|(amount, _)| is_small && *amount > by_route);
         let (_, permits) = client.or_else(route)?;
         let is_idle = |id: &&PermitId| self.permits[*id].signals.is_idle.load(Relaxed);
-        permits.iter().take(IDLE_SEARCH).find(is_idle).or(permits.first()).copied()
+        let (first, last) = (*permits.first()?, *permits.last()?);
+        let step = ((last - first) as usize / IDLE_SEARCH).max(1);
+        let spread = (first..=last).rev().step_by(step).filter_map(|id| permits.range(id..).next());
+        Some(*permits.iter().take(IDLE_SEARCH).chain(spread).find(is_idle).unwrap_or(&first))
     }
 
     fn revoke(&mut self, id: PermitId) {

@@ -55,6 +55,35 @@ fn idle_permits_go_first_and_irrevocable_ones_never() {
 }
 
 #[test]
+fn idle_permits_are_found_behind_many_busy_ones() {
+    let limit = FairLimit::new(1000);
+    let heavy = fill(&limit, owner("a", 1));
+    heavy[500..600].iter().for_each(|permit| permit.set_idle(true));
+    let _light = limit.acquire(owner("a", 2), 1).unwrap();
+    assert!(matches!(revoked(&heavy)[..], [500..600]));
+}
+
+#[test]
+fn above_a_lowered_capacity_a_newcomer_revokes_only_what_it_takes() {
+    let limit = FairLimit::new(100);
+    let heavy = fill(&limit, owner("a", 1));
+    limit.set_capacity(10);
+    let _light = limit.acquire(owner("a", 2), 1).unwrap();
+    assert_eq!(revoked(&heavy), [0]);
+}
+
+#[tokio::test]
+async fn a_newcomer_can_wait_until_revoked_permits_are_dropped() {
+    let limit = FairLimit::new(8);
+    let heavy = fill(&limit, owner("a", 1));
+    let _light = limit.acquire(owner("a", 2), 1).unwrap();
+    assert!(limit.wait_for_revoked(1).now_or_never().is_some());
+    assert!(limit.wait_for_revoked(0).now_or_never().is_none());
+    drop(heavy);
+    assert!(limit.wait_for_revoked(0).now_or_never().is_some());
+}
+
+#[test]
 fn a_route_that_many_clients_fill_gives_way_to_another() {
     let limit = FairLimit::new(64);
     let slow = Vec::from_iter((0..64).map(|it| limit.acquire(owner("slow", it), 1).unwrap()));
