@@ -1,5 +1,8 @@
 //! One client fills a limit, and another beside it is still served.
 
+mod connections;
+mod upstreams;
+
 use std::net::{IpAddr, Ipv4Addr};
 
 const HEAVY: IpAddr = IpAddr::V4(Ipv4Addr::new(127, 0, 0, 2));

@@ -17,9 +17,17 @@ use crate::telemetry::log;
 
 pub(crate) struct Listener {
     process: Arc<Process>,
-    /// Started on first need, and kept: connections to Redis that a handler opened live on it.
-    thread: Option<Handle>,
+    /// Started on first need, and kept: connections to Redis that a handler opened live on them.
+    threads: Option<Threads>,
     open: Option<Open>,
+}
+
+#[derive(Clone)]
+struct Threads {
+    /// Serves the connections, and answers what needs no token.
+    connections: Handle,
+    /// Runs the other requests, which may compute for long.
+    handlers: Handle,
 }
 
 struct Open {
@@ -32,7 +40,7 @@ struct Open {
 pub(crate) struct Prepared {
     settings: Settings,
     verifier: Verifier,
-    thread: Handle,
+    threads: Threads,
     /// None if the address stays.
     socket: Option<Socket>,
 }
@@ -40,7 +48,7 @@ pub(crate) struct Prepared {
 impl Listener {
     /// It listens nowhere until `commit` is called.
     pub(crate) fn new(process: Arc<Process>) -> Self {
-        Self { process, thread: None, open: None }
+        Self { process, threads: None, open: None }
     }
 
     /// The socket that serving `wanted` would close, if any.
@@ -58,12 +66,12 @@ impl Listener {
         closing: &[Socket],
     ) -> Result<Prepared, ConfigError> {
         let place = &settings.address.location;
-        let thread = self.thread().await.map_err(|cause| {
+        let threads = self.threads().await.map_err(|cause| {
             place.error(format!("cannot start the admin listener's thread: {cause}"))
         })?;
         let stays = self.open.is_some() && self.closing(Some(&settings)).is_none();
         let socket = {
-            let _on_its_runtime = thread.enter();
+            let _on_its_runtime = threads.connections.enter();
             (!stays).then(|| Socket::bind(&settings.address, closing)).transpose()?
         };
         let verifier = match &settings.token {
@@ -72,12 +80,12 @@ impl Listener {
                 .map(|token| Verifier::of(&token))
                 .map_err(|cause| place.error(cause).with_fix("or set admin.token"))?,
         };
-        Ok(Prepared { settings, verifier, thread, socket })
+        Ok(Prepared { settings, verifier, threads, socket })
     }
 
     /// None closes it. Requests in flight on a listener that closes are still answered.
     pub(crate) fn commit(&mut self, prepared: Option<Prepared>) {
-        let Some(Prepared { settings, verifier, thread, socket }) = prepared else {
+        let Some(Prepared { settings, verifier, threads, socket }) = prepared else {
             self.open = None;
             return;
         };
@@ -88,7 +96,9 @@ impl Listener {
             let in_force = InForce { settings, verifier, outdated: closed.child_token() };
             let in_force = Arc::new(ArcSwap::from_pointee(in_force));
             let context = Context { process: self.process.clone(), in_force: in_force.clone() };
-            thread.spawn(connections::accept(socket.clone(), context, closed.clone()));
+            let accepting =
+                connections::accept(socket.clone(), context, threads.handlers, closed.clone());
+            threads.connections.spawn(accepting);
             self.open = Some(Open { in_force, socket, closes: closed.drop_guard() });
         } else if let Some(open) = &self.open {
             let old = open.in_force.load();
@@ -102,15 +112,20 @@ impl Listener {
         }
     }
 
-    async fn thread(&mut self) -> std::io::Result<Handle> {
-        if let Some(thread) = &self.thread {
-            return Ok(thread.clone());
+    async fn threads(&mut self) -> std::io::Result<Threads> {
+        if let Some(threads) = &self.threads {
+            return Ok(threads.clone());
         }
-        let (started, handle) = oneshot::channel();
-        background::spawn("admin", async move || {
-            let _ = started.send(Handle::current());
-            std::future::pending::<()>().await;
-        })?;
-        Ok(self.thread.insert(handle.await.map_err(std::io::Error::other)?).clone())
+        let (connections, handlers) = (start("admin").await?, start("admin-handlers").await?);
+        Ok(self.threads.insert(Threads { connections, handlers }).clone())
     }
+}
+
+async fn start(name: &str) -> std::io::Result<Handle> {
+    let (started, handle) = oneshot::channel();
+    background::spawn(name, async move || {
+        let _ = started.send(Handle::current());
+        std::future::pending::<()>().await;
+    })?;
+    handle.await.map_err(std::io::Error::other)
 }

@@ -9,7 +9,7 @@ use std::net::IpAddr;
 use aws_lc_rs::digest::{Context, SHA256};
 use gatewright_rules::attributes;
 
-use super::Exchange;
+use super::{Attributes, Exchange};
 use crate::runtime::fair_share::{ClientId, Owner};
 
 #[derive(Clone, Copy)]
@@ -27,15 +27,7 @@ pub(crate) struct Caller<'a> {
 
 impl Exchange {
     pub(crate) fn caller(&self) -> Caller<'_> {
-        let attribute = |name: &str| self.attributes.get(name).filter(|value| !value.is_empty());
-        let subject = attribute(Caller::SUBJECT);
-        Caller {
-            consumer: attribute(Caller::CONSUMER),
-            issuer: attribute(Caller::ISSUER),
-            subject,
-            claims: attribute(Caller::CLAIMS).filter(|_| subject.is_none()),
-            address: self.facts.client_ip,
-        }
+        Caller::of(&self.attributes, self.facts.client_ip)
     }
 
     /// Whom this request's resources are charged to. It changes when a filter names the caller.
@@ -50,6 +42,18 @@ impl Caller<'_> {
     pub(crate) const ISSUER: &'static str = attributes::ISSUER;
     pub(crate) const CLAIMS: &'static str = attributes::CLAIMS;
     pub(crate) const RECHECK: &'static str = attributes::RECHECK;
+
+    pub(crate) fn of(attributes: &Attributes, address: IpAddr) -> Caller<'_> {
+        let attribute = |name: &str| attributes.get(name).filter(|value| !value.is_empty());
+        let subject = attribute(Caller::SUBJECT);
+        Caller {
+            consumer: attribute(Caller::CONSUMER),
+            issuer: attribute(Caller::ISSUER),
+            subject,
+            claims: attribute(Caller::CLAIMS).filter(|_| subject.is_none()),
+            address,
+        }
+    }
 
     pub(crate) fn is_user(&self) -> bool {
         self.subject.or(self.claims).is_some()

@@ -9,6 +9,7 @@ use std::time::{Instant, SystemTime};
 
 use http::uri::PathAndQuery;
 use http::{HeaderValue, Method, Version};
+use parking_lot::Mutex;
 
 use super::{Failure, Kind, Position, TryLog};
 use crate::telemetry::{Level, Line, key, sink, trace};
@@ -67,6 +68,8 @@ pub(crate) struct Client {
     pub(crate) certificate: Option<ClientCertificate>,
     /// Counts the connection as open until its last request is dropped.
     pub(crate) permit: Option<Box<dyn Send + Sync>>,
+    /// The client that a trusted proxy has named for the latest request.
+    pub(crate) forwarded_for: Mutex<Option<IpAddr>>,
     /// Upstream connections that this client has authenticated. The type is private to `upstream`.
     pub(crate) upstream_logins: OnceLock<Box<dyn Any + Send + Sync>>,
 }
@@ -139,6 +142,7 @@ impl Client {
             tls: false,
             certificate: None,
             permit: None,
+            forwarded_for: Mutex::default(),
             upstream_logins: OnceLock::new(),
         }
     }
@@ -178,6 +182,7 @@ impl Facts {
             peer_text: self.client.peer_text.clone(),
             certificate: self.client.certificate.clone(),
             permit: None,
+            forwarded_for: Mutex::default(),
             upstream_logins: OnceLock::new(),
             ..*self.client
         };

@@ -34,6 +34,9 @@ impl Generation {
         let hop = Hop { peer: client.peer, peer_text: &client.peer_text, tls: client.tls, version };
         let is_proxy = |address| self.server.trusted_proxies.iter().any(|it| it.contains(&address));
         let downstream = forwarding::receive(&mut headers, &hop, &self.reserved, is_proxy);
+        if downstream.address != client.peer {
+            *client.forwarded_for.lock() = Some(downstream.address);
+        }
         (facts.client_ip, facts.secure) = (downstream.address, downstream.secure);
         request.headers = headers;
         request.method = method.clone();

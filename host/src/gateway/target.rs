@@ -131,6 +131,7 @@ impl Target<'_> {
         let Exchange { request, attributes, facts, .. } = exchange;
         let call = Call {
             client: Some(&facts.client),
+            route: Some(facts.route.as_ref().map_or("", |route| &route.id)),
             websocket: flags.websocket,
             accepts_trailers: flags.trailers,
             interim,

@@ -23,6 +23,13 @@ impl<T> IdleStack<T> {
         item
     }
 
+    /// Takes the item that has been idle longest.
+    pub(crate) fn pop_oldest(&self) -> Option<T> {
+        let mut idle = self.0.lock();
+        idle.untouched = idle.untouched.saturating_sub(1);
+        (!idle.items.is_empty()).then(|| idle.items.remove(0))
+    }
+
     /// Drops the item if `most` are idle already.
     pub(crate) fn push(&self, item: T, most: usize) {
         let mut idle = self.0.lock();

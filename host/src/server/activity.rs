@@ -2,7 +2,7 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, Sleep};
 
 use super::framing::Framing;
+use super::permits::Permits;
 use crate::config::ServerTimeouts;
 use crate::exchange::Failure;
 use crate::gateway::{Delivery, Tunnel};
@@ -19,6 +20,9 @@ pub(super) struct Activity {
     pub(super) state: Mutex<State>,
     /// Set while 1xx responses may be queued, so that ordinary writes need not take the lock.
     pub(super) has_interim: AtomicBool,
+    /// What has been read since an unfinished head began. In HTTP/2, all that has been read.
+    pub(super) head_bytes: AtomicUsize,
+    permits: Arc<Permits>,
 }
 
 pub(super) struct State {
@@ -61,11 +65,20 @@ pub(super) enum Lapse {
 }
 
 impl Activity {
-    pub(super) fn new(http1: Option<Http1State>) -> Arc<Self> {
+    pub(super) fn new(http1: Option<Http1State>, permits: Arc<Permits>) -> Arc<Self> {
         let last_progress = Instant::now();
         let state =
             State { requests: 0, write_blocked: false, last_progress, aborted: false, http1 };
-        Arc::new(Self { state: Mutex::new(state), has_interim: AtomicBool::new(false) })
+        Arc::new(Self {
+            state: Mutex::new(state),
+            has_interim: false.into(),
+            head_bytes: 0.into(),
+            permits,
+        })
+    }
+
+    pub(super) fn is_busy(&self) -> bool {
+        self.state.lock().requests > 0
     }
 
     fn deadline(&self, timeouts: &ServerTimeouts) -> Option<(Instant, Lapse)> {
@@ -90,17 +103,20 @@ impl Activity {
 pub(super) struct Watchdog {
     timeouts: ServerTimeouts,
     alarm: Pin<Box<Sleep>>,
+    /// Set whenever the timer fires, for other work that is due now and then.
+    pub(super) has_fired: bool,
 }
 
 impl Watchdog {
     pub(super) fn new(timeouts: ServerTimeouts) -> Self {
         let shortest = timeouts.headers.min(timeouts.idle).min(timeouts.body);
-        Self { timeouts, alarm: Box::pin(tokio::time::sleep(shortest)) }
+        Self { timeouts, alarm: Box::pin(tokio::time::sleep(shortest)), has_fired: false }
     }
 
     pub(super) fn poll(&mut self, activity: &Activity, cx: &mut Context<'_>) -> Poll<Lapse> {
         loop {
             ready!(self.alarm.as_mut().poll(cx));
+            self.has_fired = true;
             let ServerTimeouts { headers, idle, body } = self.timeouts;
             let now = Instant::now();
             let next_look = now + headers.min(idle).min(body);
@@ -126,6 +142,7 @@ pub(super) struct Busy {
 impl Busy {
     pub(super) fn new(activity: &Arc<Activity>) -> Self {
         activity.state.lock().requests += 1;
+        activity.permits.set_idle(false);
         Self { activity: activity.clone() }
     }
 
@@ -133,6 +150,7 @@ impl Busy {
     pub(super) fn over_http1(activity: &Arc<Activity>) -> (Self, u64, bool) {
         let mut state = activity.state.lock();
         state.requests += 1;
+        activity.permits.set_idle(false);
         let (number, is_ambiguous) = state.http1.as_mut().map_or((0, false), |http1| {
             http1.received += 1;
             (http1.received, http1.framing.is_ambiguous(http1.received))
@@ -149,6 +167,7 @@ impl Drop for Busy {
     fn drop(&mut self) {
         let mut state = self.activity.state.lock();
         state.requests -= 1;
+        self.activity.permits.set_idle(state.requests == 0);
         state.last_progress = Instant::now();
     }
 }

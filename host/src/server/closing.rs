@@ -1,9 +1,13 @@
 //! The ways in which a client's connection ends.
 
+use std::future::poll_fn;
+use std::mem::MaybeUninit;
+use std::pin::Pin;
 use std::time::Duration;
 
 use http::StatusCode;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncWriteExt, ReadBuf};
+use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_util::either::Either;
 
@@ -19,18 +23,34 @@ const LINGER_AT_MOST: Duration = Duration::from_secs(30);
 pub(super) async fn linger(mut stream: impl Duplex, status: Option<StatusCode>) {
     let closing = async move {
         if let Some(status) = status {
-            let answer =
-                format!("HTTP/1.1 {status}\r\nconnection: close\r\ncontent-length: 0\r\n\r\n");
-            stream.write_all(answer.as_bytes()).await?;
+            stream.write_all(last_answer(status).as_bytes()).await?;
         }
         stream.shutdown().await?;
-        let mut unwanted = Vec::with_capacity(16 << 10);
-        while timeout(LINGER_IN_SILENCE, stream.read_buf(&mut unwanted)).await?? > 0 {
-            unwanted.clear();
-        }
+        while timeout(LINGER_IN_SILENCE, discard(&mut stream)).await?? > 0 {}
         std::io::Result::Ok(())
     };
     let _ = Box::pin(timeout(LINGER_AT_MOST, closing)).await;
+}
+
+/// Reads once, into the stack, so that a lingering connection holds no buffer.
+fn discard(stream: &mut impl Duplex) -> impl Future<Output = std::io::Result<usize>> {
+    poll_fn(|cx| {
+        let mut room = [MaybeUninit::uninit(); 16 << 10];
+        let mut unwanted = ReadBuf::uninit(&mut room);
+        Pin::new(&mut *stream).poll_read(cx, &mut unwanted).map_ok(|()| unwanted.filled().len())
+    })
+}
+
+/// Like `linger`, but frees the descriptor at once, at the risk that the response is lost.
+pub(super) fn answer_and_close(stream: TcpStream, status: StatusCode) {
+    // tokio would not write to a new socket before it has polled it.
+    if let Ok(mut stream) = stream.into_std() {
+        let _ = std::io::Write::write(&mut stream, last_answer(status).as_bytes());
+    }
+}
+
+fn last_answer(status: StatusCode) -> String {
+    format!("HTTP/1.1 {status}\r\nconnection: close\r\ncontent-length: 0\r\n\r\n")
 }
 
 pub(super) async fn close(mut stream: Stream) {

@@ -3,19 +3,24 @@
 use std::future::poll_fn;
 use std::io;
 use std::net::SocketAddr;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
 use tokio::net::TcpStream;
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
 use tokio_util::either::Either;
 
 use super::drain::Handshake;
+use super::head_memory::{self, HeadMemory};
 use super::listener::Shared;
+use super::permits::Permits;
 use super::signal::Stage;
 use super::watched::Stream;
 use super::workers::ConnectionPermit;
-use super::{http1, http2, tls};
+use super::{counts, http1, http2, tls};
 use crate::exchange::Client;
 use crate::telemetry::log;
 
@@ -28,11 +33,12 @@ const DRAIN_GRACE: Duration = Duration::from_secs(1);
 pub(super) async fn serve(
     stream: std::net::TcpStream,
     peer: SocketAddr,
-    permit: ConnectionPermit,
+    counted: ConnectionPermit,
+    permits: Arc<Permits>,
     shared: Arc<Shared>,
 ) {
     let mut client = Client::new(peer);
-    client.permit = Some(Box::new(permit));
+    client.permit = Some(Box::new(counted));
     let patience = shared.generation.load().server.timeouts.headers;
     let mut watch = shared.signal.watch();
     let closing = async {
@@ -45,25 +51,37 @@ pub(super) async fn serve(
     // Read before the settings, so that a reload during the handshake is not missed.
     let rules_version = shared.signal.rules_version();
     let mut handshake = Handshake { rules_version, chain: Vec::new() };
-    let opening = open(stream, &shared, &mut client, &mut handshake);
+    let opening = open(stream, &shared, &permits, &mut client, &mut handshake);
     let opening = Box::pin(tokio::time::timeout(patience, opening));
     let opened = tokio::select! {
         opened = opening => opened,
         () = closing => return,
+        () = permits.revoked() => Ok(Err(io::ErrorKind::ConnectionAborted.into())),
     };
     drop(watch);
+    let client = Arc::new(client);
     match opened {
         Ok(Ok((stream, Protocol::Http1))) => {
-            Box::pin(http1::serve(stream, Arc::new(client), handshake, &shared)).await
+            Box::pin(http1::serve(stream, &client, &permits, handshake, &shared)).await
         }
         Ok(Ok((stream, Protocol::Http2))) => {
-            Box::pin(http2::serve(stream, Arc::new(client), handshake, &shared)).await
+            tokio::select! {
+                biased;
+                () = Box::pin(http2::serve(stream, &client, &permits, handshake, &shared)) => {}
+                () = permits.revoked() => {}
+            }
+        }
+        Ok(Err(error)) if error.kind() == io::ErrorKind::OutOfMemory => {
+            head_memory::note_exceeded(&client)
         }
         Ok(Err(error)) if error.kind() == io::ErrorKind::InvalidData => {
             log!(Info, "TLS handshake failed", client_ip = client.peer, cause = error);
         }
         // Health checks and browsers open connections that they never use.
         Ok(Err(_)) | Err(_) => {}
+    }
+    if permits.is_revoked() {
+        counts::note_displaced(&client, || permits.cause(&shared.generation.load().server));
     }
 }
 
@@ -75,6 +93,7 @@ enum Protocol {
 async fn open(
     stream: std::net::TcpStream,
     shared: &Shared,
+    permits: &Permits,
     client: &mut Client,
     handshake: &mut Handshake,
 ) -> io::Result<(Stream, Protocol)> {
@@ -84,7 +103,9 @@ async fn open(
         let protocol = sniff(&stream).await?;
         return Ok((Either::Left(stream), protocol));
     };
-    let stream = Box::new(acceptor.accept(stream).await?);
+    // A silent connection needs no TLS state.
+    stream.readable().await?;
+    let stream = Box::pin(shake_hands(stream, acceptor, permits)).await?;
     let session = stream.get_ref().1;
     client.tls = true;
     client.certificate =
@@ -93,6 +114,25 @@ async fn open(
     let protocol =
         if session.alpn_protocol() == Some(b"h2") { Protocol::Http2 } else { Protocol::Http1 };
     Ok((Either::Right(stream), protocol))
+}
+
+async fn shake_hands(
+    stream: TcpStream,
+    acceptor: TlsAcceptor,
+    permits: &Permits,
+) -> io::Result<Box<TlsStream<TcpStream>>> {
+    let (mut accepting, mut memory, mut bytes) =
+        (acceptor.accept(stream), HeadMemory::default(), 0);
+    poll_fn(|cx| {
+        // rustls does not tell how much it holds, so count what it is about to read.
+        let unread = accepting.get_ref().and_then(|it| rustix::io::ioctl_fionread(it).ok());
+        bytes += unread.unwrap_or(0) as usize;
+        if memory.poll_exceeded(bytes, permits, cx).is_ready() {
+            return Poll::Ready(Err(io::ErrorKind::OutOfMemory.into()));
+        }
+        Pin::new(&mut accepting).poll(cx).map_ok(Box::new)
+    })
+    .await
 }
 
 async fn sniff(stream: &TcpStream) -> io::Result<Protocol> {

@@ -19,7 +19,9 @@ use super::activity::{Activity, Busy, Http1State, Lapse, Sending, Watchdog};
 use super::closing::{close, linger, reset};
 use super::current::{Current, Handover};
 use super::drain::{Drain, Handshake};
+use super::head_memory::{self, HeadMemory};
 use super::listener::Shared;
+use super::permits::Permits;
 use super::signal::Stage;
 use super::watched::{Stream, Watched};
 use crate::exchange::{Client, Failure, Kind};
@@ -39,11 +41,15 @@ enum End {
     /// A request arrived from a client that a reload no longer admits.
     Refused,
     Cut,
+    /// A lighter client has taken its place.
+    Displaced,
+    OutOfHeadMemory,
 }
 
 pub(super) async fn serve(
     stream: Stream,
-    client: Arc<Client>,
+    client: &Arc<Client>,
+    permits: &Arc<Permits>,
     handshake: Handshake,
     shared: &Shared,
 ) {
@@ -60,15 +66,19 @@ pub(super) async fn serve(
     if limits.headers != HYPER_DEFAULT_HEADERS {
         builder.max_headers(limits.headers);
     }
-    let activity = Activity::new(Some(Http1State::default()));
+    let activity = Activity::new(Some(Http1State::default()), permits.clone());
     let handover = Handover::new();
     let mut current = Current::new(&handover);
-    let service = service_fn(|request| handover.begin(answer(request, &client, &activity, shared)));
+    let service = service_fn(|request| handover.begin(answer(request, client, &activity, shared)));
     let io = TokioIo::new(Watched::new(stream, activity.clone()));
     let mut connection = builder.serve_connection(io, service);
 
     let (mut watchdog, mut drain, mut draining) =
-        (Watchdog::new(timeouts), Drain::new(shared, &client, handshake), false);
+        (Watchdog::new(timeouts), Drain::new(shared, client, handshake), false);
+    let (mut head_memory, mut is_new) = (HeadMemory::default(), true);
+    let forwarded_for = || *client.forwarded_for.lock();
+    // Registers the waker, so that the loop need only read a flag.
+    let _ = poll_fn(|cx| Poll::Ready(permits.poll_revoked(cx))).await;
     let end = poll_fn(|cx| {
         loop {
             if batching::has_yielded(|| current.advance(cx)) {
@@ -78,6 +88,13 @@ pub(super) async fn serve(
                 return Poll::Ready(End::Closed(closed));
             }
             let has_new_request = current.take_next();
+            if has_new_request {
+                is_new = false;
+                head_memory.release();
+                if permits.is_proxy {
+                    permits.begin_forwarded(forwarded_for);
+                }
+            }
             match drain.stage(cx) {
                 Stage::Refusing if has_new_request => return Poll::Ready(End::Refused),
                 Stage::Serving | Stage::Draining if has_new_request => {}
@@ -85,55 +102,84 @@ pub(super) async fn serve(
                     Pin::new(&mut connection).graceful_shutdown();
                 }
                 Stage::Cutting => return Poll::Ready(End::Cut),
-                _ => return watchdog.poll(&activity, cx).map(End::Lapsed),
+                _ => break,
             }
         }
+        if permits.is_revoked() {
+            return Poll::Ready(End::Displaced);
+        }
+        let head_bytes = activity.head_bytes.load(Relaxed);
+        if (is_new || head_bytes > 0)
+            && head_memory.poll_exceeded(head_bytes, permits, cx).is_ready()
+        {
+            return Poll::Ready(End::OutOfHeadMemory);
+        }
+        let lapse = watchdog.poll(&activity, cx);
+        if permits.is_proxy && std::mem::take(&mut watchdog.has_fired) {
+            permits.pass_on(activity.is_busy().then(forwarded_for).flatten());
+        }
+        lapse.map(End::Lapsed)
     })
     .await;
 
+    let was_busy = activity.is_busy();
     let http1::Parts { io, read_buf, .. } = connection.into_parts();
     current.cancel();
+    head_memory.release();
     let stream = io.into_inner().stream;
     let (aborted, tunnel) = {
         let mut state = activity.state.lock();
         (state.aborted, state.http1.take().and_then(|http1| http1.tunnel))
     };
+    // Only a tunnel needs the buffer, and a lingering close may take long.
+    let tunnel = tunnel.zip(Some(read_buf));
     let refused = |cause: &dyn std::fmt::Display| {
         log!(Info, "request refused", client_ip = client.peer, cause = cause)
     };
-    match (end, tunnel) {
-        (End::Closed(Ok(())), Some(tunnel)) => {
-            let cutting = poll_fn(|cx| {
-                if drain.stage(cx) == Stage::Cutting { Poll::Ready(()) } else { Poll::Pending }
-            });
-            tokio::select! {
-                () = Box::pin(tunnel.run(stream, read_buf)) => {}
-                () = cutting => {}
+    let ending = async {
+        match (end, tunnel) {
+            (End::Closed(Ok(())), Some((tunnel, read_buf))) => {
+                permits.set_idle(false);
+                permits.pass_on(forwarded_for().filter(|_| permits.is_proxy));
+                let cutting = poll_fn(|cx| {
+                    if drain.stage(cx) == Stage::Cutting { Poll::Ready(()) } else { Poll::Pending }
+                });
+                tokio::select! {
+                    () = Box::pin(tunnel.run(stream, read_buf)) => {}
+                    () = cutting => {}
+                }
             }
-        }
-        (End::Closed(Ok(())), None) if draining => close(stream).await,
-        (End::Closed(Ok(())), None) => linger(stream, None).await,
-        (End::Closed(Err(error)), _) if error.is_parse() => {
-            match error.is_parse_too_large() {
-                true => refused(&format_args!(
-                    "{error} (server.limits.header-bytes, server.limits.headers)"
-                )),
-                false => refused(&error),
+            (End::Closed(Ok(())), None) if draining => close(stream).await,
+            (End::Closed(Ok(())), None) => linger(stream, None).await,
+            (End::Closed(Err(error)), _) if error.is_parse() => {
+                match error.is_parse_too_large() {
+                    true => refused(&format_args!(
+                        "{error} (server.limits.header-bytes, server.limits.headers)"
+                    )),
+                    false => refused(&error),
+                }
+                linger(stream, None).await;
             }
-            linger(stream, None).await;
+            (End::Lapsed(Lapse::Headers), _) => {
+                refused(&"its headers came too slowly (server.timeouts.headers)");
+                linger(stream, Some(StatusCode::REQUEST_TIMEOUT)).await;
+            }
+            (End::Lapsed(Lapse::Idle) | End::Refused, _) => close(stream).await,
+            (End::Lapsed(Lapse::NotReading), _) => {
+                super::log_not_reading(client);
+                reset(stream);
+            }
+            (End::Cut, _) => reset(stream),
+            (End::Closed(Err(_)), _) if aborted => reset(stream),
+            (End::Displaced | End::OutOfHeadMemory, _) if was_busy => reset(stream),
+            (End::Closed(Err(_)) | End::Displaced, _) => {}
+            (End::OutOfHeadMemory, _) => head_memory::note_exceeded(client),
         }
-        (End::Lapsed(Lapse::Headers), _) => {
-            refused(&"its headers came too slowly (server.timeouts.headers)");
-            linger(stream, Some(StatusCode::REQUEST_TIMEOUT)).await;
-        }
-        (End::Lapsed(Lapse::Idle) | End::Refused, _) => close(stream).await,
-        (End::Lapsed(Lapse::NotReading), _) => {
-            super::log_not_reading(&client);
-            reset(stream);
-        }
-        (End::Cut, _) => reset(stream),
-        (End::Closed(Err(_)), _) if aborted => reset(stream),
-        (End::Closed(Err(_)), _) => {}
+    };
+    tokio::select! {
+        biased;
+        () = Box::pin(ending) => {}
+        () = permits.revoked() => {}
     }
 }
 

@@ -3,6 +3,7 @@
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 
 use bytes::Bytes;
@@ -16,7 +17,9 @@ use parking_lot::Mutex;
 use super::activity::{Activity, Busy, Lapse, Watchdog};
 use super::closing;
 use super::drain::{Drain, Handshake};
+use super::head_memory::{self, HeadMemory};
 use super::listener::Shared;
+use super::permits::Permits;
 use super::signal::Stage;
 use super::watched::{Stream, Watched};
 use crate::config::ServerLimits;
@@ -37,7 +40,8 @@ const MAX_INTERIM_RESPONSES: usize = 16;
 
 pub(super) async fn serve(
     stream: Stream,
-    client: Arc<Client>,
+    client: &Arc<Client>,
+    permits: &Arc<Permits>,
     handshake: Handshake,
     shared: &Shared,
 ) {
@@ -45,7 +49,7 @@ pub(super) async fn serve(
         let server = &shared.generation.load().server;
         (server.limits, server.timeouts)
     };
-    let activity = Activity::new(None);
+    let activity = Activity::new(None, permits.clone());
     let mut watched = Watched::new(stream, activity.clone());
     // Set above the gateway's own limit, because h2 refuses without a response body or a log line.
     let header_bytes = 2 * limits.header_bytes + FIELD_OVERHEAD * limits.headers;
@@ -57,16 +61,27 @@ pub(super) async fn serve(
         .data_frame_budget(SMALL_FRAME_BYTES)
         .max_send_buffer_size(SEND_BUFFER_BYTES)
         .handshake(&mut watched);
-    let Ok(Ok(mut connection)) = tokio::time::timeout(timeouts.headers, preface).await else {
-        return;
+    let mut head_memory = HeadMemory::default();
+    let mut connection = tokio::select! {
+        biased;
+        opened = tokio::time::timeout(timeouts.headers, preface) => match opened {
+            Ok(Ok(connection)) => connection,
+            Ok(Err(_)) | Err(_) => return,
+        },
+        () = poll_fn(|cx| head_memory.poll_exceeded(0, permits, cx)) => {
+            return head_memory::note_exceeded(client);
+        }
     };
+    // Held until the first request.
+    let mut head_memory = Some(head_memory);
 
     let (mut watchdog, mut drain, mut leaving) =
-        (Watchdog::new(timeouts), Drain::new(shared, &client, handshake), false);
+        (Watchdog::new(timeouts), Drain::new(shared, client, handshake), false);
     let has_more_to_deliver = poll_fn(|cx| {
         loop {
             match connection.poll_accept(cx) {
                 Poll::Ready(Some(Ok((request, mut respond)))) => {
+                    head_memory = None;
                     let generation = shared.generation.load_full();
                     // A GOAWAY alone is not enough, since the client can ignore it.
                     if drain.stage(cx) >= Stage::Refusing {
@@ -84,12 +99,18 @@ pub(super) async fn serve(
                 Poll::Ready(end) => return Poll::Ready(end.is_none()),
                 Poll::Pending => {}
             }
+            if let Some(memory) = &mut head_memory
+                && memory.poll_exceeded(activity.head_bytes.load(Relaxed), permits, cx).is_ready()
+            {
+                head_memory::note_exceeded(client);
+                return Poll::Ready(false);
+            }
             match (drain.stage(cx), watchdog.poll(&activity, cx), leaving) {
                 (Stage::Cutting, ..) | (_, Poll::Ready(Lapse::Idle), true) => {
                     return Poll::Ready(false);
                 }
                 (_, Poll::Ready(Lapse::NotReading), _) => {
-                    super::log_not_reading(&client);
+                    super::log_not_reading(client);
                     return Poll::Ready(false);
                 }
                 // Send GOAWAY. A client that ignores it is closed when the watchdog next finds it

@@ -2,16 +2,16 @@
 
 use std::io::ErrorKind;
 use std::net::SocketAddr;
-use std::os::fd::AsRawFd;
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
 use arc_swap::ArcSwap;
-use rustix::process::{Resource, getrlimit};
+use http::StatusCode;
 use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+use super::permits::{self, Permits};
 use super::signal::{Signal, Stage};
 use super::socket::Socket;
 use super::tls::ServerTls;
@@ -19,13 +19,15 @@ use super::workers::Workers;
 use super::{closing, connection, counts, tls};
 use crate::config::{self, ConfigError, Located};
 use crate::gateway::Generation;
+use crate::runtime::descriptors::BUDGET;
 use crate::telemetry::log;
 
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(50);
-const COMPLAINT_INTERVAL: Duration = Duration::from_secs(1);
+const MAX_REFUSALS: usize = 128;
 
-/// Limits how many excess connections are being sent a 503 at once. Others are just closed.
-static REFUSALS: Semaphore = Semaphore::const_new(128);
+/// Limits how many refused connections stay open until their clients have read the 503.
+static REFUSALS: LazyLock<Semaphore> =
+    LazyLock::new(|| Semaphore::new(MAX_REFUSALS.min(BUDGET.spare)));
 
 pub(crate) struct ListenerSettings {
     pub(super) address: Located<SocketAddr>,
@@ -116,61 +118,64 @@ async fn accept(
     workers: Arc<Workers>,
     closed: CancellationToken,
 ) {
-    let mut last_complaint: Option<Instant> = None;
-    let mut complain = |cause: String| {
-        if last_complaint.is_none_or(|last| last.elapsed() >= COMPLAINT_INTERVAL) {
-            last_complaint = Some(Instant::now());
-            log!(Warn, "connections are refused", cause = cause);
+    let mut last_complaint = None;
+    let mut complain = |cause: &dyn Fn() -> String| {
+        if counts::is_log_due(&mut last_complaint) {
+            log!(Warn, "connections are refused", cause = cause());
         }
     };
-    let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-    let lack_of_room = |stream: &TcpStream| {
-        let limit = shared.generation.load().server.limits.connections;
-        if workers.connections() >= limit {
-            return Some(format!("{limit} are open (server.limits.connections)"));
-        }
-        // A new socket gets the lowest free descriptor, so its number shows how many are in use.
-        // The last quarter is reserved for upstreams, reloads and refusals; without it, new clients
-        // would hang.
-        (u64::from(stream.as_raw_fd().unsigned_abs()) >= descriptors / 4 * 3).then(|| {
-            format!(
-                "three quarters of {descriptors} file descriptors are in use; raise the hard limit \
-                 (ulimit -Hn, or LimitNOFILE in systemd)"
-            )
-        })
-    };
-    let admit = |(stream, peer): (TcpStream, SocketAddr)| {
-        if let Some(cause) = lack_of_room(&stream) {
-            counts::REFUSED.add(1);
-            if !shared.settings.load().is_secure() {
-                refuse(stream);
-            }
-            return Err(cause);
-        }
-        // A tokio socket is tied to its runtime, so it moves to a worker as a std socket.
-        let stream = stream.into_std().map_err(|error| error.to_string())?;
-        workers.assign(|permit| connection::serve(stream, peer, permit, shared.clone()));
-        Ok(())
-    };
+    let shortage = || permits::shortage(&shared.generation.load().server);
     while let Some(accepted) = closed.run_until_cancelled(socket.accept()).await {
         match accepted {
-            Ok(connection) => admit(connection).unwrap_or_else(&mut complain),
+            Ok((stream, peer)) => {
+                if !admit(stream, peer, &shared, &workers).await {
+                    complain(&shortage);
+                }
+            }
             Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
             // Out of descriptors, most likely. Trying again at once would spin.
             Err(error) => {
-                complain(error.to_string());
+                complain(&|| error.to_string());
                 tokio::time::sleep(PAUSE_AFTER_ERROR).await;
             }
         }
     }
-    socket.queued().for_each(|connection| admit(connection).unwrap_or_else(&mut complain));
+    for (stream, peer) in socket.queued() {
+        if !admit(stream, peer, &shared, &workers).await {
+            complain(&shortage);
+        }
+    }
+}
+
+/// Returns false if there is no room for the connection.
+async fn admit(
+    stream: TcpStream,
+    peer: SocketAddr,
+    shared: &Arc<Shared>,
+    workers: &Workers,
+) -> bool {
+    let Some(permits) = Permits::acquire(peer, &shared.generation.load_full().server).await else {
+        counts::REFUSED.add(1);
+        if !shared.settings.load().is_secure() {
+            refuse(stream);
+        }
+        return false;
+    };
+    // A tokio socket is tied to its runtime, so it moves to a worker as a std socket.
+    if let Ok(stream) = stream.into_std() {
+        let permits = Arc::new(permits);
+        workers.assign(|counted| connection::serve(stream, peer, counted, permits, shared.clone()));
+    }
+    true
 }
 
 fn refuse(stream: TcpStream) {
-    if let Ok(place) = REFUSALS.try_acquire() {
-        tokio::spawn(async move {
-            closing::linger(stream, Some(http::StatusCode::SERVICE_UNAVAILABLE)).await;
+    let status = StatusCode::SERVICE_UNAVAILABLE;
+    match REFUSALS.try_acquire() {
+        Ok(place) => drop(tokio::spawn(async move {
+            closing::linger(stream, Some(status)).await;
             drop(place);
-        });
+        })),
+        Err(_) => closing::answer_and_close(stream, status),
     }
 }

@@ -8,9 +8,11 @@ mod counts;
 mod current;
 mod drain;
 mod framing;
+mod head_memory;
 mod http1;
 mod http2;
 mod listener;
+mod permits;
 mod signal;
 mod socket;
 mod tls;
@@ -93,6 +95,7 @@ impl Server {
                 None => Some(Socket::bind(&settings.address, closing)?),
             });
         }
+        permits::set_limit(generation.server.limits.connections);
         let drain_timeout = generation.server.drain_timeout;
         let mut before = std::mem::take(&mut self.listeners);
         for (settings, socket) in wanted.into_iter().zip(sockets) {

@@ -73,9 +73,13 @@ impl AsyncRead for Watched {
     ) -> Poll<io::Result<()>> {
         let before = buffer.filled().len();
         ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
-        if let Some(http1) = &mut self.activity.state.lock().http1 {
-            http1.note_read(&buffer.filled()[before..]);
-        }
+        let (read, head_bytes) = (&buffer.filled()[before..], &self.activity.head_bytes);
+        let is_unfinished = self.activity.state.lock().http1.as_mut().is_none_or(|http1| {
+            http1.note_read(read);
+            http1.framing.is_in_head()
+        });
+        let sum = || head_bytes.load(Relaxed).saturating_add(read.len());
+        head_bytes.store(if is_unfinished { sum() } else { 0 }, Relaxed);
         Poll::Ready(Ok(()))
     }
 }

@@ -14,9 +14,11 @@ use tokio::time::{Instant, Sleep};
 
 use super::endpoint::Endpoint;
 use super::pinning::Login;
+use super::revocable::{CHARGE_AFTER, out_of_descriptors};
 use super::{Call, Payload, http1, http2};
 use crate::config::policy::{RetryCondition, Timeouts};
 use crate::exchange::{Failure, Kind, Response};
+use crate::runtime::descriptors::Descriptor;
 use crate::telemetry::trace::Span;
 
 pub(super) struct Attempt<'a> {
@@ -55,6 +57,11 @@ impl AttemptError {
 
     pub(super) fn unusable(failure: Failure) -> Self {
         Self { failure, reach: Reach::Answered }
+    }
+
+    /// The connection was closed, since a lighter client needed its descriptor.
+    pub(super) fn displaced() -> Self {
+        Self { failure: out_of_descriptors(), reach: Reach::MaybeDelivered }
     }
 
     /// None if the failure is not the endpoint's fault.
@@ -145,7 +152,9 @@ impl Attempt<'_> {
         let until = self.or_deadline(Instant::now() + limit);
         let failure = match tokio::time::timeout_at(until, connecting).await {
             Ok(Ok(connected)) => return Ok(connected),
-            Ok(Err(error)) => Failure::new(Kind::CannotConnect, format!("cannot connect: {error}")),
+            Ok(Err(error)) => error.downcast().unwrap_or_else(|error| {
+                Failure::new(Kind::CannotConnect, format!("cannot connect: {error}"))
+            }),
             Err(_) if self.is_out_of_time() => self.out_of_time(Kind::TimedOut),
             Err(_) => {
                 let cause = format!("no connection within {limit:?} (timeouts.connect)");
@@ -157,26 +166,36 @@ impl Attempt<'_> {
 
     /// Waits for the response's head. The response timeout counts from the last body frame that was
     /// sent, so a long upload is not cut off. While the upload waits for the client, the idle
-    /// timeout applies instead.
+    /// timeout applies instead. If the wait is long, the request is charged for `descriptor`.
     pub(super) async fn await_head<T>(
         &self,
         mut alarm: Pin<&mut Sleep>,
+        mut descriptor: Option<&mut Descriptor>,
         head: impl Future<Output = Result<T, AttemptError>>,
     ) -> Result<T, AttemptError> {
         let Timeouts { response, idle, .. } = *self.timeouts;
         let (mut head, began) = (pin!(head), Instant::now());
-        let mut until = began + response;
+        let mut until =
+            began + descriptor.as_ref().map_or(response, |_| response.min(CHARGE_AFTER));
         loop {
             alarm.as_mut().reset(self.or_deadline(until));
             // Bypass tokio's task budget, or a busy upstream could use it all up and the timer
             // would never fire.
             let mut alarm = tokio::task::coop::unconstrained(alarm.as_mut());
             let answer = poll_fn(|cx| match head.as_mut().poll(cx) {
+                Poll::Pending
+                    if descriptor.as_ref().is_some_and(|it| it.poll_revoked(cx).is_ready()) =>
+                {
+                    Poll::Ready(Some(Err(AttemptError::displaced())))
+                }
                 Poll::Pending => Pin::new(&mut alarm).poll(cx).map(|()| None),
                 answer => answer.map(Some),
             });
             if let Some(answer) = answer.await {
                 return answer;
+            }
+            if let Some(descriptor) = &mut descriptor {
+                descriptor.charge(self.call.owner());
             }
             let upload = self.payload.upload();
             let last_frame = upload.map_or(began, |it| it.last_frame().max(began));

@@ -9,8 +9,10 @@ use http::{HeaderMap, StatusCode};
 
 use super::Lease;
 use crate::exchange::{
-    Attributes, Body, Client, Exchange, Failure, RequestHead, Response, ResponseSource, headers,
+    Attributes, Body, Caller, Client, Exchange, Failure, RequestHead, Response, ResponseSource,
+    headers,
 };
+use crate::runtime::fair_share::Owner;
 
 /// Passes 1xx responses on to a client.
 pub(crate) trait Interim: Send + Sync {
@@ -26,6 +28,8 @@ pub(crate) struct Call<'a> {
     pub(crate) client_ip: IpAddr,
     /// The connection that the request came on. None for the gateway's and filters' own calls.
     pub(crate) client: Option<&'a Client>,
+    /// The id of the request's route. None if no request waits for the call.
+    pub(crate) route: Option<&'a str>,
     /// The client asks to switch to the WebSocket protocol.
     pub(crate) websocket: bool,
     pub(crate) accepts_trailers: bool,
@@ -74,6 +78,7 @@ impl<'a> Call<'a> {
             attributes,
             client_ip,
             client: None,
+            route: None,
             websocket: false,
             accepts_trailers: false,
             interim: None,
@@ -85,7 +90,13 @@ impl<'a> Call<'a> {
     /// A client's request, as a plain call.
     pub(crate) fn of(Exchange { request, attributes, facts, .. }: &'a Exchange) -> Self {
         let plain = Self::plain(&request.head, attributes, facts.client_ip);
-        Self { client: Some(&facts.client), ..plain }
+        Self { client: Some(&facts.client), route: Some(facts.route_id()), ..plain }
+    }
+
+    /// Whom the call's connection and its place in `max-requests` are charged to.
+    pub(super) fn owner(&self) -> Owner {
+        let client = || Caller::of(self.attributes, self.client_ip).client_id();
+        self.route.map_or_else(Owner::default, |route| Owner::new(route, client()))
     }
 }
 

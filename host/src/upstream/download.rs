@@ -14,7 +14,7 @@ use crate::exchange::{Failure, Kind, headers};
 
 /// Fails a body when nothing has moved in either direction for the idle timeout.
 pub(super) struct Download<B, G> {
-    frames: B,
+    pub(super) frames: B,
     /// What has to last as long as the body, such as an HTTP/2 stream.
     _guard: G,
     upload: Option<Upload>,

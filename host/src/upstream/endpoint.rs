@@ -1,8 +1,10 @@
 //! One address of an upstream, and how to connect to it.
 
+use std::future::poll_fn;
 use std::io;
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use http::HeaderValue;
@@ -14,9 +16,12 @@ use tokio_util::either::Either;
 
 use super::balancer::stable_hash;
 use super::endpoint_health::EndpointHealth;
+use super::revocable::out_of_descriptors;
 use super::tls::Connectors;
 use super::{http1, http2};
 use crate::config;
+use crate::runtime::descriptors::{self, Descriptor};
+use crate::runtime::fair_share::Owner;
 use crate::runtime::per_worker::PerWorker;
 use crate::telemetry::metrics::{OpenCount, OpenGuard};
 
@@ -33,6 +38,7 @@ pub(super) struct Endpoint {
     pub(super) health: EndpointHealth,
     pub(super) http1: PerWorker<http1::Pool>,
     pub(super) http2: PerWorker<http2::Pool>,
+    is_listed: AtomicBool,
     tls: Option<(Connectors, ServerName<'static>)>,
     /// Counts the connections of the whole upstream.
     connections: Arc<OpenCount>,
@@ -61,6 +67,7 @@ impl Endpoint {
             health: EndpointHealth::default(),
             http1: PerWorker::default(),
             http2: PerWorker::default(),
+            is_listed: AtomicBool::new(false),
             tls: tls.transpose()?,
             connections,
         })
@@ -113,5 +120,31 @@ impl Endpoint {
     pub(super) fn trim(&self) {
         self.http1.iter().for_each(|pool| pool.trim());
         self.http2.iter().for_each(http2::Pool::trim);
+    }
+}
+
+/// Takes a descriptor for `owner`, and runs `connecting` unless that is refused or revoked. In those
+/// cases the error holds a `Failure`.
+pub(super) async fn with_descriptor<T>(
+    owner: Owner,
+    connecting: impl Future<Output = io::Result<T>>,
+) -> io::Result<(T, Descriptor)> {
+    let refusal = || io::Error::other(out_of_descriptors());
+    let descriptor = Descriptor::acquire(owner).await.ok_or_else(refusal)?;
+    let connected = tokio::select! {
+        connected = connecting => connected?,
+        () = poll_fn(|cx| descriptor.poll_revoked(cx)) => return Err(refusal()),
+    };
+    Ok((connected, descriptor))
+}
+
+impl descriptors::Pool for Endpoint {
+    fn close_one_idle(&self) -> bool {
+        self.http1.iter().any(|pool| pool.pop_oldest().is_some())
+            || self.http2.iter().any(http2::Pool::close_one_idle)
+    }
+
+    fn is_listed(&self) -> &AtomicBool {
+        &self.is_listed
     }
 }

@@ -2,10 +2,12 @@
 
 use std::future::poll_fn;
 use std::io;
+use std::net::IpAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::FutureExt;
@@ -20,10 +22,13 @@ use tokio::task::AbortHandle;
 
 use super::attempt::{Attempt, AttemptError, Reach};
 use super::download::Download;
-use super::endpoint::Endpoint;
+use super::endpoint::{Endpoint, with_descriptor};
+use super::http2_descriptor::SharedDescriptor;
 use super::{Call, call};
 use crate::exchange::http2::{self, Receiving, SEND_BUFFER_BYTES, STREAM_WINDOW};
 use crate::exchange::{Body, Failure, Kind, Response, ResponseSource, headers};
+use crate::runtime::descriptors;
+use crate::runtime::fair_share::{ClientId, Owner};
 
 /// The least that RFC 9113 recommends a server to allow. Another connection is opened beyond this,
 /// or beyond the server's own limit.
@@ -44,11 +49,13 @@ pub(super) struct Pool {
 struct Connection {
     sender: SendRequest<Bytes>,
     used: AtomicBool,
+    descriptor: Arc<SharedDescriptor>,
 }
 
 /// One request on a connection. Dropping it aborts the upload, which resets the stream.
 struct Stream {
     connection: Arc<Connection>,
+    endpoint: Arc<Endpoint>,
     upload: Option<AbortHandle>,
 }
 
@@ -59,7 +66,7 @@ pub(super) async fn send(
     let pinned = attempt.login.map(|login| login.pools_at(endpoint));
     let pool = pinned.as_ref().map_or_else(|| endpoint.http2.local(), |pools| &pools.http2);
     let call = attempt.call;
-    let connection = match pool.with_room() {
+    let connection = match pool.with_room(call.client_ip) {
         Some(connection) => connection,
         None => Box::pin(attempt.connect(pool.open(endpoint, attempt))).await?,
     };
@@ -71,10 +78,13 @@ pub(super) async fn send(
         sent.map_err(|error| AttemptError { reach: Reach::NotSent, ..attempt_error(&error) })?;
     let upload = has_body
         .then(|| tokio::spawn(http2::send(sending, body, None, Reason::CANCEL)).abort_handle());
-    let stream = Stream { connection, upload };
+    let stream = Stream { connection, endpoint: endpoint.clone(), upload };
 
     let alarm = pin!(tokio::time::sleep(attempt.timeouts.response));
-    let response = attempt.await_head(alarm, final_head(answer, call)).await;
+    let response = attempt.await_head(alarm, None, final_head(answer, call)).await;
+    if response.is_err() && stream.connection.descriptor.was_revoked() {
+        return Err(AttemptError::displaced());
+    }
     let response = response.inspect_err(|error| {
         // The connection may be dead or closing, so remove it from the pool. Its other streams can
         // still finish.
@@ -147,12 +157,13 @@ fn attempt_error(error: &h2::Error) -> AttemptError {
 }
 
 impl Pool {
-    fn with_room(&self) -> Option<Arc<Connection>> {
+    fn with_room(&self, client: IpAddr) -> Option<Arc<Connection>> {
         let mut connections = self.connections.lock();
         connections.retain(|connection| connection.takes_requests());
         let connection = connections.iter().find(|connection| {
             let streams = Arc::strong_count(connection) - 1;
             streams < connection.sender.current_max_send_streams().min(STREAMS_PER_CONNECTION)
+                && connection.descriptor.admit(client)
         })?;
         connection.used.store(true, Relaxed);
         Some(connection.clone())
@@ -164,10 +175,33 @@ impl Pool {
         attempt: &Attempt<'_>,
     ) -> io::Result<Arc<Connection>> {
         let _opening = self.opening.lock().await;
-        if let Some(connection) = self.with_room() {
+        let Call { client_ip, route, .. } = *attempt.call;
+        if let Some(connection) = self.with_room(client_ip) {
             return Ok(connection);
         }
-        let (transport, counted) = endpoint.connect(true, attempt.timeouts.connect).await?;
+        let owner = Owner::new(route.unwrap_or_default(), ClientId::of_address(client_ip));
+        let ((sender, driver), descriptor) =
+            with_descriptor(owner, Self::connect(endpoint, attempt.timeouts.connect)).await?;
+        let descriptor = Arc::new(SharedDescriptor::new(descriptor, client_ip));
+        let of_driver = descriptor.clone();
+        tokio::spawn(async move {
+            tokio::select! {
+                () = driver => {}
+                () = poll_fn(|cx| of_driver.poll_revoked(cx)) => {}
+            }
+            of_driver.release();
+        });
+        let connection = Arc::new(Connection { sender, used: AtomicBool::new(true), descriptor });
+        self.connections.lock().push(connection.clone());
+        Ok(connection)
+    }
+
+    /// Returns the connection's sending side, and the future that drives it.
+    async fn connect(
+        endpoint: &Endpoint,
+        patience: Duration,
+    ) -> io::Result<(SendRequest<Bytes>, impl Future<Output = ()> + use<>)> {
+        let (transport, counted) = endpoint.connect(true, patience).await?;
         let handshake = h2::client::Builder::new()
             .enable_push(false)
             .initial_max_send_streams(0)
@@ -190,10 +224,13 @@ impl Pool {
             Poll::Ready(Err(io::Error::other(format!("no HTTP/2 from the upstream: {detail}"))))
         })
         .await?;
-        tokio::spawn(driver.inspect(move |_| drop(counted)));
-        let connection = Arc::new(Connection { sender, used: AtomicBool::new(true) });
-        self.connections.lock().push(connection.clone());
-        Ok(connection)
+        Ok((sender, driver.map(move |_| drop(counted))))
+    }
+
+    pub(super) fn close_one_idle(&self) -> bool {
+        let mut connections = self.connections.lock();
+        let idle = connections.iter().position(|connection| Arc::strong_count(connection) == 1);
+        idle.map(|index| connections.remove(index)).is_some()
     }
 
     /// Closes the connections that have had no stream since the last call.
@@ -212,8 +249,16 @@ impl Connection {
     }
 }
 
+/// Without a sender and streams, the driver closes the connection.
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.descriptor.release();
+    }
+}
+
 impl Drop for Stream {
     fn drop(&mut self) {
         self.upload.iter().for_each(AbortHandle::abort);
+        descriptors::note_idle(&self.endpoint);
     }
 }

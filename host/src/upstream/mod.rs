@@ -1,6 +1,6 @@
 //! The services behind the gateway, and how a request is sent to one.
 //!
-//! `Upstream::send` checks the circuit breaker and `max-requests`, waits for endpoints if none are
+//! `Upstream::send` checks `max-requests` and the circuit breaker, waits for endpoints if none are
 //! known yet, and gets the upstream's credentials. It then runs the retry loop in `tries.rs`, or
 //! publishes to RabbitMQ. The breaker counts the whole call once, however many attempts it took.
 
@@ -17,8 +17,11 @@ mod endpoint_set;
 mod health;
 mod http1;
 mod http2;
+mod http2_descriptor;
+mod max_requests;
 mod pinning;
 mod retry;
+mod revocable;
 mod tls;
 mod traffic;
 mod tries;
@@ -167,6 +170,19 @@ impl Upstream {
         payload: &Payload,
         try_log: &mut TryLog,
     ) -> Result<Reply, CallError> {
+        match self.settings.max_requests {
+            None => self.send_now(policy, call, payload, try_log).await,
+            Some(most) => Box::pin(self.send_within(most, policy, call, payload, try_log)).await,
+        }
+    }
+
+    async fn send_now(
+        &self,
+        policy: &UpstreamPolicy,
+        call: &Call<'_>,
+        payload: &Payload,
+        try_log: &mut TryLog,
+    ) -> Result<Reply, CallError> {
         let (now, timeouts) = (Instant::now(), &policy.settings.timeouts);
         let permit = match &policy.circuit {
             Some(circuit) => Some(
@@ -174,9 +190,7 @@ impl Upstream {
             ),
             None => None,
         };
-        let lease = self.traffic.lease(self.settings.max_requests).ok_or_else(|| {
-            Failure::new(Kind::UpstreamBusy, "too many requests are in flight (max-requests)")
-        })?;
+        let lease = self.traffic.lease(self.settings.max_requests.is_some());
         if self.settings.discover.is_some() && !self.endpoint_set.is_known() {
             Box::pin(self.endpoint_set.wait_until_known(timeouts.connect)).await;
         }

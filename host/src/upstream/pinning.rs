@@ -34,7 +34,7 @@ pub(super) struct Login {
 #[derive(Default)]
 pub(super) struct PinnedPools {
     endpoint: Weak<Endpoint>,
-    pub(super) http1: http1::Pool,
+    pub(super) http1: http1::PinnedPool,
     pub(super) http2: http2::Pool,
 }
 

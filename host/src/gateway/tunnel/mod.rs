@@ -80,7 +80,8 @@ async fn until_closed(
         }
         copied = &mut down => {
             tokio::select! { _ = up => {}, () = half_closed() => {} }
-            copied.err().map(|error| Failure::caused_by(Kind::BadResponse, &error))
+            let broken = |error: io::Error| Failure::caused_by(Kind::BadResponse, &error);
+            copied.err().map(|error| error.downcast().unwrap_or_else(broken))
         }
         () = silence(last_moved, idle) => {
             let cause = format!("the WebSocket was idle for {idle:?} (timeouts.idle)");

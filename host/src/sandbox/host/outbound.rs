@@ -52,8 +52,9 @@ impl wit::Host for Host {
         let head = profile.head_of(&call)?;
         let body = bytes::Bytes::from(call.body);
         let timeout = call.timeout_ms.map(|ms| Duration::from_millis(ms.into()));
-        let call = Call::plain(&head, &exchange.attributes, exchange.facts.client_ip);
         let facts = &exchange.facts;
+        let call = Call::plain(&head, &exchange.attributes, facts.client_ip);
+        let call = Call { route: Some(facts.route_id()), ..call };
         let trace = facts.hook_span.as_ref().or(facts.try_log.trace.as_ref());
         let fetch = async {
             let body = Body::whole(body.clone());

@@ -34,10 +34,13 @@ use self::inbox::Inbox;
 use self::outgoing::Outgoing;
 use super::attempt::{Attempt, AttemptError, Reach};
 use super::download::Download;
-use super::endpoint::{Endpoint, Transport};
+use super::endpoint::{Endpoint, Transport, with_descriptor};
 use super::pinning::PinnedPools;
+use super::revocable::{Holder, Revocable, out_of_descriptors};
 use super::{Call, call};
 use crate::exchange::{Body, Failure, Kind, Response, ResponseSource};
+use crate::runtime::descriptors::{self, Descriptor};
+use crate::runtime::fair_share::Owner;
 use crate::runtime::idle_stack::IdleStack;
 use crate::telemetry::metrics::OpenGuard;
 
@@ -48,9 +51,12 @@ const MAX_IDLE_CONNECTIONS: usize = 1024;
 const KEEP_ALIVE_MARGIN: Duration = Duration::from_secs(1);
 
 pub(super) type Pool = IdleStack<Box<Connection>>;
+/// A login's connection stays charged to its client while it is idle.
+pub(super) type PinnedPool = IdleStack<Revocable<Box<Connection>>>;
 
 pub(super) struct Connection {
     wire: Wire,
+    descriptor: Descriptor,
     /// Kept between requests, since resetting a timer is much cheaper than creating one.
     alarm: Pin<Box<Sleep>>,
     /// Set if the connection has carried a login. It may then return only to that login's pools.
@@ -72,18 +78,24 @@ pub(super) async fn send(
     fresh_connection: bool,
 ) -> Result<Response, AttemptError> {
     let pinned = attempt.login.map(|login| login.pools_at(endpoint));
-    let pool = pinned.as_ref().map_or_else(|| endpoint.http1.local(), |pools| &pools.http1);
-    let idle = if fresh_connection { None } else { take_idle(pool) };
+    let next_idle = || match &pinned {
+        None => endpoint.http1.local().pop(),
+        Some(pools) => take_pinned(&pools.http1),
+    };
+    let idle = if fresh_connection { None } else { first_usable(std::iter::from_fn(next_idle)) };
     let is_reused = idle.is_some();
     let mut connection = match idle {
         Some(connection) => connection,
         None => Box::pin(attempt.connect(Connection::open(endpoint, attempt))).await?,
     };
     connection.pinned = pinned.as_ref().map(Arc::downgrade);
-    let Connection { wire, alarm, .. } = &mut *connection;
+    let Connection { wire, descriptor, alarm, .. } = &mut *connection;
+    if descriptors::are_scarce() {
+        descriptor.charge(attempt.call.owner());
+    }
     wire.outgoing = Outgoing::request(endpoint, attempt);
     let head = poll_fn(|cx| wire.poll_head(cx, attempt.call, is_reused));
-    let head = attempt.await_head(alarm.as_mut(), head).await?;
+    let head = attempt.await_head(alarm.as_mut(), Some(descriptor), head).await?;
     let Head { status, headers, decoder, keeps_alive, idle_timeout, offers_websocket } = head;
     // Count from now: the upstream may finish sending, and start its idle timer, long before the
     // client has read the body.
@@ -91,7 +103,7 @@ pub(super) async fn send(
         idle_timeout.and_then(|it| Instant::now().checked_add(it - KEEP_ALIVE_MARGIN.min(it / 2)));
     let (body, source) = match status {
         StatusCode::SWITCHING_PROTOCOLS if attempt.call.websocket && offers_websocket => {
-            (Body::default(), connection.wire.into_tunnel())
+            (Body::default(), connection.into_tunnel(attempt.call.owner()))
         }
         StatusCode::SWITCHING_PROTOCOLS => {
             let cause = "the upstream switched to a protocol that was not asked for";
@@ -109,8 +121,13 @@ fn no_waker() -> Context<'static> {
     Context::from_waker(Waker::noop())
 }
 
-fn take_idle(pool: &Pool) -> Option<Box<Connection>> {
-    let idle = std::iter::from_fn(|| pool.pop());
+fn take_pinned(pool: &PinnedPool) -> Option<Box<Connection>> {
+    let connection = pool.pop()?.into_inner()?;
+    connection.descriptor.permit().set_idle(false);
+    Some(connection)
+}
+
+fn first_usable(idle: impl Iterator<Item = Box<Connection>>) -> Option<Box<Connection>> {
     idle.filter(|it| it.reusable_until.is_none_or(|until| Instant::now() < until)).find_map(
         |mut connection| {
             // Idle connections are not polled, so check now. Anything readable is a close or
@@ -125,7 +142,9 @@ fn take_idle(pool: &Pool) -> Option<Box<Connection>> {
 
 impl Connection {
     async fn open(endpoint: &Endpoint, attempt: &Attempt<'_>) -> io::Result<Box<Self>> {
-        let (transport, counted) = endpoint.connect(false, attempt.timeouts.connect).await?;
+        let connecting = endpoint.connect(false, attempt.timeouts.connect);
+        let ((transport, counted), descriptor) =
+            with_descriptor(attempt.call.owner(), connecting).await?;
         Ok(Box::new(Self {
             wire: Wire {
                 transport,
@@ -133,6 +152,7 @@ impl Connection {
                 outgoing: Outgoing::default(),
                 counted,
             },
+            descriptor,
             alarm: Box::pin(tokio::time::sleep(attempt.timeouts.response)),
             pinned: None,
             reusable_until: None,
@@ -150,27 +170,51 @@ impl Connection {
         let unread = &mut self.wire.inbox.unread;
         if decoder.length() == Some(unread.len() as u64) {
             let whole = Body::whole(std::mem::take(unread));
-            self.release(home.map(Arc::as_ref));
+            self.release(home);
             return whole;
         }
         if decoder.length() == Some(0) {
             return Body::default();
         }
+        let is_charged = self.descriptor.is_charged();
         let frames = Frames { decoder, connection: Some(self), home: home.cloned() };
-        Body::stream(Download::new(frames, (), attempt))
+        let download = Download::new(frames, (), attempt);
+        Body::stream(match is_charged {
+            true => Revocable::new(download),
+            false => Revocable::charged_later(download, attempt.call.owner()),
+        })
+    }
+
+    fn into_tunnel(self, owner: Owner) -> ResponseSource {
+        let Self { wire: Wire { transport, inbox, counted, .. }, mut descriptor, .. } = self;
+        let (reader, writer) = tokio::io::split(transport);
+        let reader = io::Cursor::new(inbox.unread).chain(reader);
+        // The closure is only there to own the guard for as long as the tunnel lasts.
+        let reader = InspectReader::new(reader, move |_| _ = &counted);
+        descriptor.charge(owner);
+        let stream = tokio::io::join(reader, writer);
+        ResponseSource::Tunnel(Box::new(Revocable::new((stream, descriptor))))
     }
 
     /// Returns the connection to its pool, unless the request is not fully sent or the upstream
     /// sent extra bytes.
-    fn release(mut self: Box<Self>, home: Option<&Endpoint>) {
+    fn release(mut self: Box<Self>, home: Option<&Arc<Endpoint>>) {
         let Some(home) = home else { return };
         let Wire { transport, inbox, outgoing, .. } = &mut self.wire;
         outgoing.drive(transport, &mut no_waker());
         if outgoing.is_sent() && inbox.unread.is_empty() {
             inbox.shrink();
             match self.pinned.as_ref().map(Weak::upgrade) {
-                None => home.http1.local().push(self, MAX_IDLE_CONNECTIONS),
-                Some(Some(pools)) => pools.http1.push(self, 1),
+                None => {
+                    if self.descriptor.discharge() {
+                        home.http1.local().push(self, MAX_IDLE_CONNECTIONS);
+                        descriptors::note_idle(home);
+                    }
+                }
+                Some(Some(pools)) => {
+                    self.descriptor.permit().set_idle(true);
+                    pools.http1.push(Revocable::new(self), 1);
+                }
                 // The client connection that owned the login has closed.
                 Some(None) => {}
             }
@@ -231,14 +275,33 @@ impl Wire {
             }
         }
     }
+}
 
-    fn into_tunnel(self) -> ResponseSource {
-        let (reader, writer) = tokio::io::split(self.transport);
-        let reader = io::Cursor::new(self.inbox.unread).chain(reader);
-        // The closure is only there to own the guard for as long as the tunnel lasts.
-        let counted = self.counted;
-        let reader = InspectReader::new(reader, move |_| _ = &counted);
-        ResponseSource::Tunnel(Box::new(tokio::io::join(reader, writer)))
+impl Holder for Box<Connection> {
+    type Value = Self;
+
+    fn value(&mut self) -> &mut Self {
+        self
+    }
+
+    fn poll_revoked(&mut self, cx: &mut Context<'_>) -> Poll<Failure> {
+        self.descriptor.poll_revoked(cx).map(|()| out_of_descriptors())
+    }
+}
+
+impl Holder for Download<Frames, ()> {
+    type Value = Self;
+
+    fn value(&mut self) -> &mut Self {
+        self
+    }
+
+    fn charge(&mut self, owner: Owner) {
+        self.frames.connection.iter_mut().for_each(|it| it.descriptor.charge(owner));
+    }
+
+    fn poll_revoked(&mut self, cx: &mut Context<'_>) -> Poll<Failure> {
+        self.frames.connection.as_mut().map_or(Poll::Pending, |it| it.poll_revoked(cx))
     }
 }
 
@@ -271,7 +334,7 @@ impl http_body::Body for Frames {
             }
         };
         if let Some(connection) = connection.take_if(|_| decoder.length() == Some(0)) {
-            connection.release(home.as_deref());
+            connection.release(home.as_ref());
         }
         Poll::Ready(next)
     }

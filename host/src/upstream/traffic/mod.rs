@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 
 pub(crate) use self::overview::UpstreamOverview;
 use super::endpoint::Endpoint;
+use super::max_requests::Places;
 use super::retry::{Budget, Calls};
 use crate::config::policy::Retry;
 use crate::exchange::Failure;
@@ -20,7 +21,9 @@ use crate::telemetry::metrics::{Counter, Sharded, Totals};
 #[derive(Default)]
 pub(super) struct Traffic {
     begun: AtomicU64,
-    in_flight: AtomicU64,
+    /// Calls without a place in `max-requests`, and calls with one.
+    in_flight: [AtomicU64; 2],
+    pub(super) places: Places,
     budget: Mutex<Budget>,
     /// Tries after a call's first.
     pub(super) retries: Counter,
@@ -40,16 +43,22 @@ struct Tries {
 pub(crate) struct Lease {
     traffic: Arc<Traffic>,
     endpoint: Option<Arc<Endpoint>>,
+    has_place: bool,
 }
 
 impl Traffic {
-    /// None if `most` calls are in flight.
-    pub(super) fn lease(self: &Arc<Self>, most: Option<usize>) -> Option<Lease> {
-        let most = most.map_or(u64::MAX, |most| most as u64);
-        let one_more = |count| (count < most).then_some(count + 1);
-        self.in_flight.fetch_update(Relaxed, Relaxed, one_more).ok()?;
+    pub(super) fn lease(self: &Arc<Self>, has_place: bool) -> Lease {
+        self.in_flight[usize::from(has_place)].fetch_add(1, Relaxed);
         self.begun.fetch_add(1, Relaxed);
-        Some(Lease { traffic: self.clone(), endpoint: None })
+        Lease { traffic: self.clone(), endpoint: None, has_place }
+    }
+
+    fn in_flight(&self) -> u64 {
+        self.in_flight.iter().map(|count| count.load(Relaxed)).sum()
+    }
+
+    pub(super) fn calls_without_place(&self) -> usize {
+        self.in_flight[0].load(Relaxed) as usize
     }
 
     pub(super) fn count_try(&self, outcome: Result<StatusCode, &Failure>, took: Duration) {
@@ -62,8 +71,7 @@ impl Traffic {
     }
 
     pub(super) fn may_retry(&self, rules: &Retry) -> bool {
-        let calls =
-            Calls { begun: self.begun.load(Relaxed), in_flight: self.in_flight.load(Relaxed) };
+        let calls = Calls { begun: self.begun.load(Relaxed), in_flight: self.in_flight() };
         self.budget.lock().spend(rules, calls, Instant::now())
     }
 }
@@ -85,6 +93,6 @@ impl Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         self.leave_endpoint();
-        self.traffic.in_flight.fetch_sub(1, Relaxed);
+        self.traffic.in_flight[usize::from(self.has_place)].fetch_sub(1, Relaxed);
     }
 }

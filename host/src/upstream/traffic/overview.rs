@@ -64,7 +64,7 @@ impl Upstream {
             name: self.shown_name(),
             discovered: self.settings.discover.is_some(),
             calls: self.traffic.begun.load(Relaxed),
-            in_flight: self.traffic.in_flight.load(Relaxed),
+            in_flight: self.traffic.in_flight(),
             retries: self.traffic.retries.get(),
             endpoints: endpoints.collect(),
             breakers: self.breakers(document),
@@ -102,8 +102,7 @@ impl Upstream {
             (&self.traffic, &self.endpoint_set.connections, &[upstream]);
         let help = "Calls that the breaker and max-requests let through.";
         report.counter("gatewright_upstream_calls_total", help, own, traffic.begun.load(Relaxed));
-        let (help, count) =
-            ("Calls whose response has not ended.", traffic.in_flight.load(Relaxed));
+        let (help, count) = ("Calls whose response has not ended.", traffic.in_flight());
         report.gauge("gatewright_upstream_calls_in_flight", help, own, count);
         let help = "Tries after a call's first.";
         report.counter("gatewright_upstream_retries_total", help, own, traffic.retries.get());
