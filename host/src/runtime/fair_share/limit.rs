@@ -92,6 +92,12 @@ impl FairLimit {
         }
     }
 
+    /// What the owner's client holds on all routes, and what all clients hold on its route.
+    pub(crate) fn held_by(&self, owner: Owner) -> (usize, usize) {
+        let state = self.0.lock();
+        (state.clients.amount(owner.client.0), state.routes.amount(owner.route))
+    }
+
     /// A permit for nothing yet, to `grow`.
     pub(crate) fn empty_permit(&self, owner: Owner) -> Permit {
         let (mut state, signals) = (self.0.lock(), Arc::<Signals>::default());

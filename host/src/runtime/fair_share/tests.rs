@@ -43,6 +43,15 @@ fn one_client_may_take_all_until_another_asks() {
 }
 
 #[test]
+fn holdings_are_summed_by_client_and_by_route() {
+    let limit = FairLimit::new(100);
+    let _held = [("a", 1, 1), ("b", 1, 2), ("a", 2, 4)]
+        .map(|(route, client, amount)| limit.acquire(owner(route, client), amount));
+    assert_eq!(limit.held_by(owner("a", 1)), (3, 5));
+    assert_eq!(limit.held_by(owner("c", 3)), (0, 0));
+}
+
+#[test]
 fn idle_permits_go_first_and_irrevocable_ones_never() {
     let limit = FairLimit::new(8);
     let heavy = fill(&limit, owner("a", 1));
