@@ -5,13 +5,13 @@ use std::time::{Duration, Instant};
 
 use aws_lc_rs::digest::{SHA256, digest};
 use serde_json::{Map, Value};
-use tokio::sync::Semaphore;
 
 use super::provider::Provider;
 use super::rules::{Rules, unix_time};
-use super::sized_cache::{self, SizedCache};
 use super::{Claims, Rejection};
 use crate::config::{self, issuer::OAuthClient};
+use crate::runtime::fair_share::{FairQueue, Owner};
+use crate::runtime::sized_cache::{self, SizedCache};
 
 const CACHE_BYTES: u64 = 32 << 20;
 const TYPICAL_ENTRY_BYTES: u64 = 2 << 10;
@@ -19,6 +19,7 @@ const ENTRY_OVERHEAD: usize = 256;
 
 /// Anyone can send made-up tokens, so this bounds what they cost the issuer.
 const CALLS_AT_ONCE: usize = 64;
+const MOST_WAITING: usize = 16_384;
 
 /// Shorter than a hook's default time limit, so that the filter can still answer.
 const LONGEST_WAIT: Duration = Duration::from_secs(6);
@@ -28,7 +29,7 @@ pub(super) struct Introspector {
     provider: Arc<Provider>,
     client: OAuthClient,
     believed_for: Duration,
-    turns: Semaphore,
+    turns: FairQueue,
     /// By the token's hash.
     answers: SizedCache<Vec<u8>, IntrospectionResult>,
 }
@@ -54,7 +55,7 @@ impl Introspector {
             provider: provider.clone(),
             client,
             believed_for: config.introspection_cache,
-            turns: Semaphore::new(CALLS_AT_ONCE),
+            turns: FairQueue::new(CALLS_AT_ONCE, MOST_WAITING, LONGEST_WAIT),
             answers: sized_cache::new(CACHE_BYTES / TYPICAL_ENTRY_BYTES, CACHE_BYTES, size),
         })
     }
@@ -65,6 +66,7 @@ impl Introspector {
         token: &str,
         signed: Option<&Claims>,
         rules: &Rules,
+        owner: Owner,
     ) -> Result<Arc<Claims>, Rejection> {
         let hash = digest(&SHA256, token.as_bytes());
         let hash = hash.as_ref();
@@ -78,7 +80,15 @@ impl Introspector {
             None => {}
         }
         // Requests with the same token share one call.
-        let answer = self.answers.get_or_insert_async(hash, self.ask(token, signed, rules));
+        let answer = self.answers.get_or_insert_async(hash, async {
+            let busy = || "too many introspections are waiting".to_owned();
+            let turn = self.turns.acquire(owner).await.ok_or_else(busy)?;
+            tokio::select! {
+                biased;
+                answer = self.ask(token, signed, rules) => answer,
+                () = turn.revoked() => Err(busy()),
+            }
+        });
         let answer = tokio::time::timeout(LONGEST_WAIT, answer).await;
         let answer = answer.unwrap_or_else(|_| Err(format!("no answer within {LONGEST_WAIT:?}")));
         let unavailable = |cause| {
@@ -101,7 +111,6 @@ impl Introspector {
         signed: Option<&Claims>,
         rules: &Rules,
     ) -> Result<IntrospectionResult, String> {
-        let _turn = self.turns.acquire().await;
         let endpoint = self.provider.introspection_url().await?;
         let (now, asked_at) = (unix_time(), Instant::now());
         let form = [("token", token), ("token_type_hint", "access_token")];

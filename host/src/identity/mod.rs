@@ -28,4 +28,3 @@ pub(crate) use self::issuer::{Check, Issuer, Rejection};
 pub(crate) use self::revocation::copy_logouts;
 pub(crate) use self::sign::sign;
 pub(crate) use self::token_credential::TokenCredential;
-use crate::runtime::sized_cache;

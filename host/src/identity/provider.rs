@@ -13,10 +13,16 @@ use super::key::Key;
 use crate::client::{Client, Limits, Url, is_downgrade};
 use crate::config::token_scope::TENANT_PLACEHOLDER;
 use crate::config::{self, ConfigError, KeySource, Located};
+use crate::runtime::fair_share::{FairQueue, Owner, Permit};
 
 pub(super) const LIMITS: Limits = Limits { time: Duration::from_secs(5), bytes: 1 << 20 };
 const KEYCLOAK_KEYS: &str = "/protocol/openid-connect/certs";
 const RETRY: Duration = Duration::from_secs(1);
+
+const GRANTS_AT_ONCE: usize = 256;
+const MOST_WAITING_GRANTS: usize = 16_384;
+/// Longer than a call may take, so that a light client outlasts the calls that are ahead of it.
+const LONGEST_WAIT_FOR_GRANT: Duration = Duration::from_secs(12);
 
 /// Each is None if the issuer names no usable one.
 pub(crate) struct Endpoints {
@@ -45,6 +51,7 @@ pub(super) struct Provider {
     introspection: Option<Url>,
     refresh: Duration,
     known: Mutex<Option<Discovered>>,
+    grants: FairQueue,
 }
 
 struct Discovered {
@@ -93,7 +100,14 @@ impl Provider {
             introspection: config.introspection_url.as_ref().map(configured).transpose()?,
             refresh: config.refresh,
             known: Mutex::default(),
+            grants: FairQueue::new(GRANTS_AT_ONCE, MOST_WAITING_GRANTS, LONGEST_WAIT_FOR_GRANT),
         })
+    }
+
+    /// A turn to redeem a login's code or refresh token. It is never revoked, as the call spends that.
+    pub(super) async fn wait_to_redeem(&self, owner: Owner) -> Result<Permit, String> {
+        let turn = self.grants.acquire(owner).await.inspect(|turn| turn.set_revocable(false));
+        turn.ok_or_else(|| "too many logins and renewals are waiting for the issuer".into())
     }
 
     pub(super) async fn keys(&self) -> Result<Vec<Key>, String> {

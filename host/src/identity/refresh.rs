@@ -3,8 +3,8 @@
 //! One task does all the fetching: at startup, at every refresh interval, and with backoff after a
 //! failure. A failed fetch leaves the last keys in use. A token with an unknown key id may mean
 //! that the keys were rotated, so its request asks the task for an early fetch and waits for it.
-//! Such fetches are rate limited. The key set is replaced only if it has changed, since that also
-//! drops its cache of verified tokens.
+//! Such fetches are rate limited, but one client's do not keep another from asking. The key set is
+//! replaced only if it has changed, since that also drops its cache of verified tokens.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -12,14 +12,17 @@ use std::time::{Duration, Instant};
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use tokio::sync::watch;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 use super::key_set::KeySet;
 use super::provider::Provider;
+use crate::runtime::fair_share::ClientId;
 use crate::telemetry::log;
 
 /// The least time between fetches for unknown key ids, since anyone can send such tokens.
-const DEMAND_INTERVAL: Duration = Duration::from_secs(5);
+const DEMAND_INTERVAL: Duration = Duration::from_secs(1);
+/// For this long, the client that asked for the last such fetch gets no other.
+const REPEAT_INTERVAL: Duration = Duration::from_secs(5);
 
 /// Shorter than a hook's default time limit, so that the filter can still answer.
 const LONGEST_WAIT: Duration = Duration::from_secs(6);
@@ -34,7 +37,8 @@ pub(super) struct Refresher {
     interval: Duration,
     keys: Arc<ArcSwap<KeySet>>,
     progress: watch::Sender<Progress>,
-    last_demand: Mutex<Option<Instant>>,
+    /// When the last fetch that a request asked for was due, or is, and who asked.
+    last_demand: Mutex<Option<(Instant, ClientId)>>,
 }
 
 /// Fetches are numbered from 1.
@@ -73,6 +77,10 @@ impl Refresher {
                 retry.min(self.interval)
             };
             drop(timeout(pause, progress.wait_for(|now| now.wanted > now.started)).await);
+            let due = self.last_demand.lock().map(|(due, _)| due);
+            if let Some(early) = due.and_then(|due| due.checked_duration_since(Instant::now())) {
+                sleep(early).await;
+            }
         }
     }
 
@@ -81,12 +89,15 @@ impl Refresher {
     }
 
     /// Requests a fetch and waits for it. A fetch in progress does not count, since it may predate
-    /// the new key. When rate limited, it waits only for the last requested fetch.
-    pub(super) async fn demand(&self) {
+    /// the new key. A client that asks again too soon waits only for the last requested fetch.
+    pub(super) async fn demand(&self, client: ClientId) {
         {
-            let mut last = self.last_demand.lock();
-            if last.is_none_or(|at| at.elapsed() >= DEMAND_INTERVAL) {
-                *last = Some(Instant::now());
+            let (mut last, now) = (self.last_demand.lock(), Instant::now());
+            let is_covered = last.is_some_and(|(due, asker)| {
+                now < due || asker == client && now < due + REPEAT_INTERVAL
+            });
+            if !is_covered {
+                *last = Some((last.map_or(now, |(due, _)| now.max(due + DEMAND_INTERVAL)), client));
                 self.progress.send_modify(|progress| progress.wanted = progress.started + 1);
             }
         }

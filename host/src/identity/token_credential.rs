@@ -10,6 +10,7 @@ use serde_json::Value;
 use super::{Check, Claims, Issuer, Rejection};
 use crate::config::KeySource;
 use crate::exchange::{Caller, ClientCertificate, Credential, Exchange, RouteFacts, Validity};
+use crate::runtime::fair_share::{ClientId, Owner};
 
 /// These differ between the tokens of one login.
 const PER_TOKEN_CLAIMS: [&str; 6] = ["exp", "iat", "nbf", "jti", "uti", "expires_in"];
@@ -92,7 +93,7 @@ impl TokenCredential {
 }
 
 impl Credential for TokenCredential {
-    fn validity<'a>(&'a self, _: &'a Arc<RouteFacts>) -> BoxFuture<'a, Validity> {
+    fn validity<'a>(&'a self, route: &'a Arc<RouteFacts>) -> BoxFuture<'a, Validity> {
         Box::pin(async {
             let has_expired = self.expiry().is_some_and(|expiry| expiry <= SystemTime::now());
             if has_expired && self.is_login {
@@ -103,7 +104,9 @@ impl Credential for TokenCredential {
             let asks = !has_expired && (self.introspected || may_be_logged_out);
             let answer = match self.recheck.as_deref().filter(|_| asks) {
                 Some((token, check, certificate)) => {
-                    Some(self.issuer.check(token, *check, certificate.as_ref()).await)
+                    let user = (self.issuer(), self.subject().unwrap_or(token));
+                    let owner = || Owner::new(&route.id, ClientId::of_caller(user));
+                    Some(self.issuer.check(token, *check, certificate.as_ref(), owner).await)
                 }
                 None => None,
             };

@@ -74,7 +74,9 @@ impl BackchannelLogout {
         let form = exchange.request.body.gather(MAX_BODY_BYTES).await?;
         let token = form_urlencoded::parse(&form).find(|(name, _)| name == "logout_token");
         let ended = match token {
-            Some((_, token)) => self.issuer.log_out(&token, &self.clients, self.remember).await,
+            Some((_, token)) => {
+                self.issuer.log_out(&token, &self.clients, self.remember, exchange.owner()).await
+            }
             None => Err(Rejection::Token("the form has no logout_token")),
         };
         match ended {

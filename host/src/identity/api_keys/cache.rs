@@ -18,6 +18,7 @@ use quick_cache::sync;
 use super::entry::Entry;
 use super::record::Moment;
 use super::storage::{Counts, Storage, journal};
+use crate::runtime::fair_share::{FairQueue, Owner};
 use crate::runtime::hash::Hash;
 use crate::runtime::sized_cache::{self, SizedCache};
 use crate::state::StateError;
@@ -32,8 +33,15 @@ const TRUSTED_FOR: Duration = Duration::from_millis(750);
 const KNOWN_BYTES: u64 = 256 << 20;
 const UNKNOWN_KEYS: usize = 10_000;
 
+/// Anyone can send made-up keys, so this bounds what is ahead of a good key or of a journal read.
+const FETCHES_AT_ONCE: usize = 64;
+const MOST_WAITING: usize = 16_384;
+/// Shorter than a hook's default time limit, so that the filter can still answer.
+const LONGEST_WAIT: Duration = Duration::from_secs(6);
+
 pub(super) struct Cache {
     storage: Storage,
+    fetches: FairQueue,
     known: LazyLock<SizedCache<Hash, Arc<Entry>>>,
     /// A separate cache, so that a flood of wrong keys cannot evict valid ones.
     unknown: LazyLock<sync::Cache<Hash, ()>>,
@@ -59,6 +67,7 @@ impl Cache {
     pub(super) fn new(storage: Storage) -> Self {
         Self {
             storage,
+            fetches: FairQueue::new(FETCHES_AT_ONCE, MOST_WAITING, LONGEST_WAIT),
             known: LazyLock::new(|| sized_cache::new(100_000, KNOWN_BYTES, |_, it| it.bytes())),
             unknown: LazyLock::new(|| sync::Cache::new(UNKNOWN_KEYS)),
             seen: tokio::sync::Mutex::default(),
@@ -68,7 +77,11 @@ impl Cache {
         }
     }
 
-    pub(super) async fn get(&self, hash: Hash) -> Result<Option<Arc<Entry>>, StateError> {
+    pub(super) async fn get(
+        &self,
+        hash: Hash,
+        owner: impl FnOnce() -> Owner,
+    ) -> Result<Option<Arc<Entry>>, StateError> {
         let arrived = self.origin.elapsed();
         if !self.is_trusted(arrived + (TRUSTED_FOR - READ_AFTER)) {
             Box::pin(self.refresh(arrived)).await?;
@@ -76,7 +89,7 @@ impl Cache {
         match self.known.get(&hash) {
             Some(entry) if entry.until.is_none_or(|end| Moment::now() < end) => Ok(Some(entry)),
             None if self.unknown.get(&hash).is_some() => Ok(None),
-            _ => Box::pin(self.fetch(hash)).await,
+            _ => Box::pin(self.fetch(hash, owner())).await,
         }
     }
 
@@ -166,7 +179,10 @@ impl Cache {
         }
     }
 
-    async fn fetch(&self, hash: Hash) -> Result<Option<Arc<Entry>>, StateError> {
+    async fn fetch(&self, hash: Hash, owner: Owner) -> Result<Option<Arc<Entry>>, StateError> {
+        let busy = || StateError::Unavailable("too many API keys are being looked up".into());
+        let turn = self.fetches.acquire(owner).await.ok_or_else(busy)?;
+        turn.set_revocable(false);
         let before = *self.epoch.lock();
         let record = self.storage.by_hash(vec![hash]).await?.pop().flatten();
         let entry = record.map(|record| Arc::new(record.into_entry(hash, Moment::now())));

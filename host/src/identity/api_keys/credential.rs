@@ -7,6 +7,7 @@ use futures_util::future::BoxFuture;
 use super::ApiKeys;
 use super::entry::Entry;
 use crate::exchange::{Credential, Credentials, RouteFacts, Validity};
+use crate::runtime::fair_share::{ClientId, Owner};
 
 struct KeyCredential {
     keys: Arc<ApiKeys>,
@@ -28,7 +29,8 @@ impl Credential for KeyCredential {
         let may_call =
             |key: &Entry| key.services.as_ref().is_none_or(|all| all.contains(&route.service));
         Box::pin(async move {
-            match self.keys.current().cache.get(self.admitted.hash).await {
+            let owner = || Owner::new(&route.id, ClientId::of_caller(&self.admitted.name));
+            match self.keys.current().cache.get(self.admitted.hash, owner).await {
                 Ok(Some(now)) if !now.is_active() => Validity::Revoked("the key is not active"),
                 Ok(Some(now)) if may_call(&self.admitted) && !may_call(&now) => {
                     Validity::Revoked("the key has lost this service")

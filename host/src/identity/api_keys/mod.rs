@@ -24,6 +24,7 @@ pub(crate) use self::schemas::{KeyExport, KeyFile, KeyTerms, NewKey};
 use self::storage::Storage;
 pub(crate) use self::transfer::Relation;
 use crate::runtime::carryover::Inherit;
+use crate::runtime::fair_share::Owner;
 use crate::runtime::hash::Hash;
 use crate::state::{Durable, StateError};
 use crate::telemetry::log;
@@ -94,16 +95,21 @@ impl ApiKeys {
     }
 
     /// Looks a key up as a client sent it.
-    pub(crate) async fn find(&self, key: &str) -> Result<Option<Arc<Entry>>, StateError> {
-        self.cache.get(Hash::of(key)).await
+    pub(crate) async fn find(
+        &self,
+        key: &str,
+        owner: impl FnOnce() -> Owner,
+    ) -> Result<Option<Arc<Entry>>, StateError> {
+        self.cache.get(Hash::of(key), owner).await
     }
 
     /// Looks a key up by its SHA-256 in hex, as the store `api-keys` does.
     pub(crate) async fn find_by_hash(
         &self,
         sha256: &str,
+        owner: impl FnOnce() -> Owner,
     ) -> Result<Option<Arc<Entry>>, StateError> {
         let Ok(hash) = sha256.parse() else { return Ok(None) };
-        self.cache.get(hash).await
+        self.cache.get(hash, owner).await
     }
 }

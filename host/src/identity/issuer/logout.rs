@@ -7,6 +7,7 @@ use super::{Issuer, Rejection};
 use crate::identity::Claims;
 use crate::identity::revocation::{Claim, FOREVER, Login, LoginStatus, Revocation, login_of};
 use crate::identity::rules::{Purpose, unix_time};
+use crate::runtime::fair_share::Owner;
 
 /// For a `sid` or `sub`. OpenID Connect allows a subject 255 characters.
 const MAX_ID_BYTES: usize = 255;
@@ -21,8 +22,9 @@ impl Issuer {
         token: &str,
         clients: &[String],
         remember: Option<Duration>,
+        owner: Owner,
     ) -> Result<(), Rejection> {
-        let claims = self.verify_signed(token, Purpose::Logout(clients)).await?.claims;
+        let claims = self.verify_signed(token, Purpose::Logout(clients), owner).await?.claims;
         let Login { sid, sub, iat, .. } = login_of(&claims);
         let (claim, value) = match (sid, sub) {
             (Some(sid), _) => (Claim::Sid, sid),
@@ -81,22 +83,25 @@ impl Issuer {
         &self,
         token: &str,
         claims: Arc<Claims>,
+        owner: impl Fn() -> Owner,
     ) -> Result<Arc<Claims>, Rejection> {
         self.knows_logouts().await.map_err(Rejection::Unavailable)?;
         match self.status(|| login_of(&claims)) {
             LoginStatus::Active => Ok(claims),
-            LoginStatus::InDoubt => Box::pin(self.confirm(token, &claims)).await.ok_or(REVOKED),
+            LoginStatus::InDoubt => {
+                Box::pin(self.confirm(token, &claims, owner())).await.ok_or(REVOKED)
+            }
             LoginStatus::Ended => Err(REVOKED),
         }
     }
 
     /// None unless the issuer can be asked, and calls the token active.
-    async fn confirm(&self, token: &str, claims: &Claims) -> Option<Arc<Claims>> {
+    async fn confirm(&self, token: &str, claims: &Claims, owner: Owner) -> Option<Arc<Claims>> {
         let introspector = self.introspector.as_ref()?;
         // A cached answer may predate the logout, and so may a call in progress. So ask up to 3
         // times.
         for _ in 0..3 {
-            let answer = introspector.check(token, Some(claims), &self.rules).await.ok()?;
+            let answer = introspector.check(token, Some(claims), &self.rules, owner).await.ok()?;
             match self.status(|| login_of(&answer)) {
                 LoginStatus::Active => return Some(answer),
                 LoginStatus::InDoubt => introspector.forget(token),

@@ -22,6 +22,7 @@ use crate::config::issuer::OAuthClient;
 use crate::config::{self, ConfigError, KeySource, Located};
 use crate::exchange::ClientCertificate;
 use crate::runtime::carryover::Inherit;
+use crate::runtime::fair_share::Owner;
 
 const MAX_TOKEN_BYTES: usize = 32 << 10;
 
@@ -117,33 +118,26 @@ impl Issuer {
     }
 
     /// Checks an access token that came on a connection with this client certificate. Waits only
-    /// if keys or an answer have to be fetched for it.
+    /// if keys or an answer have to be fetched for it, and only then may it ask for its `owner`.
     pub(crate) async fn check(
         &self,
         token: &str,
         check: Check,
         certificate: Option<&ClientCertificate>,
+        owner: impl Fn() -> Owner,
     ) -> Result<Arc<Claims>, Rejection> {
         check_size(token)?;
         let cached = self.keys.load().recall(token, unix_time());
         let claims = match cached {
             Some(cached) if check == Check::Verify && cached.is_for_us => cached.claims,
             // Boxed, so that the future stays small for the usual case above.
-            cached => Box::pin(self.examine(token, cached, check)).await?,
+            cached => Box::pin(self.examine(token, cached, check, owner())).await?,
         };
         // Check logouts and the certificate binding on every request. The caches are shared by all
         // connections, and a logout does not clear them.
-        let claims = self.unless_logged_out(token, claims).await?;
+        let claims = self.unless_logged_out(token, claims, owner).await?;
         claims.binding.check(certificate).map_err(Rejection::Token)?;
         Ok(claims)
-    }
-
-    pub(crate) async fn verify(
-        &self,
-        token: &str,
-        certificate: Option<&ClientCertificate>,
-    ) -> Result<Arc<Claims>, Rejection> {
-        self.check(token, Check::Verify, certificate).await
     }
 
     /// The caller checks the nonce.
@@ -152,7 +146,7 @@ impl Issuer {
         token: &str,
         client_id: &str,
     ) -> Result<Arc<Claims>, Rejection> {
-        Ok(self.verify_signed(token, Purpose::Id(client_id)).await?.claims)
+        Ok(self.verify_signed(token, Purpose::Id(client_id), Owner::default()).await?.claims)
     }
 
     async fn examine(
@@ -160,6 +154,7 @@ impl Issuer {
         token: &str,
         cached: Option<Verified>,
         check: Check,
+        owner: Owner,
     ) -> Result<Arc<Claims>, Rejection> {
         let has_no_keys = matches!(self.config.keys, KeySource::Introspection);
         let may_ask = check == Check::Introspect || self.config.opaque_tokens;
@@ -168,12 +163,12 @@ impl Issuer {
             Some(cached) if may_ask => Some(cached),
             _ if token.is_empty() => return Err(Rejection::Token(MALFORMED)),
             _ if has_no_keys || self.config.opaque_tokens && is_opaque(token) => None,
-            _ => Some(self.verify_signed(token, purpose).await?),
+            _ => Some(self.verify_signed(token, purpose, owner).await?),
         };
         match (signed, &self.introspector) {
             (Some(signed), _) if check == Check::Verify && signed.is_for_us => Ok(signed.claims),
             (signed, Some(asker)) => {
-                asker.check(token, signed.as_ref().map(|it| &*it.claims), &self.rules).await
+                asker.check(token, signed.as_ref().map(|it| &*it.claims), &self.rules, owner).await
             }
             (_, None) => {
                 Err(Rejection::Unavailable("the issuer is not set up for introspection".into()))
@@ -181,13 +176,20 @@ impl Issuer {
         }
     }
 
-    async fn verify_signed(&self, text: &str, purpose: Purpose<'_>) -> Result<Verified, Rejection> {
+    async fn verify_signed(
+        &self,
+        text: &str,
+        purpose: Purpose<'_>,
+        owner: Owner,
+    ) -> Result<Verified, Rejection> {
         check_size(text)?;
         let token = Token::parse(text).map_err(Rejection::Token)?;
         // Check `iss` first, so that another issuer's token does not wait for this issuer's keys.
         self.rules.check_issuer(&token.payload).map_err(Rejection::Token)?;
         let (keys, signature) = match &self.refresher {
-            Some(refresher) => self.check_with_published_keys(refresher, &token, purpose).await?,
+            Some(refresher) => {
+                self.check_with_published_keys(refresher, &token, purpose, owner).await?
+            }
             None => self.check_signature(&token),
         };
         if signature == Signature::UnknownKey && self.refresher.is_some() {
@@ -210,6 +212,7 @@ impl Issuer {
         refresher: &Refresher,
         token: &Token<'_>,
         purpose: Purpose<'_>,
+        owner: Owner,
     ) -> Result<(Arc<KeySet>, Signature), Rejection> {
         if token.algorithm.needs_secret() {
             return Err(Rejection::Token("the token's algorithm is not accepted"));
@@ -225,7 +228,7 @@ impl Issuer {
         if signature == Signature::UnknownKey
             && self.rules.check(token, purpose, unix_time()).is_ok()
         {
-            refresher.demand().await;
+            refresher.demand(owner.client).await;
             if !Arc::ptr_eq(&keys, &self.keys.load()) {
                 return Ok(self.check_signature(token));
             }

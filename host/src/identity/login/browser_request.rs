@@ -14,6 +14,7 @@ use super::settings::Settings;
 use crate::exchange::{
     Exchange, Facts, Failure, HeaderEdit, Kind, Origin, Response, Verdict, headers,
 };
+use crate::runtime::fair_share::Owner;
 use crate::telemetry::{Level, Line, sink};
 
 pub(super) const NO_STORE: HeaderValue = HeaderValue::from_static("no-store");
@@ -23,6 +24,7 @@ const MAX_RETURN_BYTES: usize = 2000;
 
 /// The method and the target are those that arrived, whatever earlier filters made of them.
 pub(super) struct BrowserRequest<'a> {
+    exchange: &'a Exchange,
     pub(super) facts: &'a Facts,
     pub(super) jar: Jar<'a>,
     settings: &'a Settings,
@@ -40,7 +42,11 @@ impl<'a> BrowserRequest<'a> {
             settings.public_url.is_some() || host.is_some_and(|host| domain.contains(host))
         });
         let jar = Jar { name: &settings.cookie, is_secure, domain, headers: &head.headers };
-        Self { facts, jar, settings, headers: &head.headers, host }
+        Self { exchange, facts, jar, settings, headers: &head.headers, host }
+    }
+
+    pub(super) fn owner(&self) -> Owner {
+        self.exchange.owner()
     }
 
     /// This site's scheme, host and port, as the browser knows them.

@@ -128,6 +128,8 @@ impl Login {
             ("redirect_uri", &redirect_uri),
             ("code_verifier", &attempt.verifier),
         ];
+        let provider = &self.registration.issuer.provider;
+        let _turn = provider.wait_to_redeem(request.owner()).await.map_err(unavailable)?;
         let tokens = self.registration.request_tokens(&form).await.map_err(|it| match it {
             GrantError::InvalidGrant(cause) => Failure::new(Kind::BadRequest, cause),
             GrantError::Refused(cause) => Failure::new(Kind::BadResponse, cause),

@@ -16,6 +16,7 @@ use super::Login;
 use super::grant::GrantError;
 use super::seal::{Sealed, hash};
 use super::session::Session;
+use crate::runtime::fair_share::{ClientId, Owner};
 use crate::state::{State, StateError, StoreId};
 
 /// No plugin can have this name.
@@ -77,9 +78,16 @@ impl Login {
 
     async fn renew_once(self: &Arc<Self>, session: &Session) -> Outcome {
         let key = hash(format!("{} {}", session.stale_at, session.access_token));
+        let user = ClientId::of_caller((session.claims().text("/iss"), &session.sub));
+        let provider = &self.registration.issuer.provider;
+        let turn = match provider.wait_to_redeem(Owner::new("", user)).await {
+            Ok(turn) => turn,
+            Err(cause) => return Outcome::Unavailable(cause),
+        };
         // A task of its own, so that the new refresh token is not lost if the client leaves.
         let (login, session) = (self.clone(), session.clone());
         let task = tokio::spawn(async move {
+            let _turn = turn;
             for state in [&login.state, &login.state.without_redis()] {
                 if let Ok(outcome) = login.renew_through(state, &key, &session).await {
                     return outcome;

@@ -14,6 +14,8 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::config;
+use crate::exchange::ClientCertificate;
+use crate::runtime::fair_share::Owner;
 use crate::state::{DataDir, Durable};
 
 const BAD_SIGNATURE: Rejection = Rejection::Token("the token's signature is wrong");
@@ -34,6 +36,16 @@ fn issuer(table: &str) -> Arc<Issuer> {
     let issuer = load(&settings(table)).unwrap();
     issuer.start(&tokio::runtime::Handle::current());
     issuer
+}
+
+impl Issuer {
+    async fn verify(
+        &self,
+        token: &str,
+        certificate: Option<&ClientCertificate>,
+    ) -> Result<Arc<Claims>, Rejection> {
+        self.check(token, Check::Verify, certificate, Owner::default).await
+    }
 }
 
 async fn subject(issuer: &Issuer, token: &str) -> Result<String, Rejection> {

@@ -90,7 +90,8 @@ impl Host {
         let issuer = profile.granted_issuer(name)?;
         let certificate = exchange.facts.client.certificate.as_ref();
         let real = async {
-            issuer.check(token, check, certificate).await.map_err(|rejection| match rejection {
+            let checked = issuer.check(token, check, certificate, || exchange.owner()).await;
+            checked.map_err(|rejection| match rejection {
                 Rejection::Token(why) => wit::Rejection::Token(why.to_string()),
                 Rejection::Unavailable(why) => wit::Rejection::Host(Error::Unavailable(why)),
             })

@@ -47,7 +47,7 @@ impl Host {
     ) -> Result<Option<ApiKey>, Error> {
         let (profile, _, call) = self.open(Grant::API_KEYS, Access::Read)?;
         let real = async {
-            let found = profile.services.api_keys.find(key).await?;
+            let found = profile.services.api_keys.find(key, || call.exchange.owner()).await?;
             if let Some(entry) = found.as_ref().filter(|_| call.phase.admits_callers()) {
                 profile.services.api_keys.add_credential(entry, &mut call.exchange.credentials);
             }
@@ -70,7 +70,8 @@ impl wit::Host for Host {
             let StoreId::Shared(Grant::API_KEYS) = id else {
                 return Ok(profile.services.state.get(id, &key).await?);
             };
-            let found = profile.services.api_keys.find_by_hash(&key).await?;
+            let found =
+                profile.services.api_keys.find_by_hash(&key, || call.exchange.owner()).await?;
             if let Some(entry) = found.as_ref().filter(|_| call.phase.admits_callers()) {
                 profile.services.api_keys.add_credential(entry, &mut call.exchange.credentials);
             }
