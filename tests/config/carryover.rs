@@ -29,13 +29,13 @@ impl Edited {
         self.admin.get("/api/v1/plugins").json()["plugins"][0]["current"].take()
     }
 
-    /// Whether the instance that a request has made is still there after the edit.
+    /// Whether the instance that a request has made grow is still there after the edit.
     #[track_caller]
     fn keeps_instance(&self, old: &str, new: &str) -> bool {
-        self.gateway.get("/api").send().assert_status(200);
-        assert_eq!(self.probe()["instances"], 1);
+        self.gateway.get("/api").probe("request", "set own k *900000").send().assert_status(200);
+        let grown = self.probe()["memory_bytes"].as_u64();
         assert_eq!(self.edit(old, new), 200);
-        self.probe()["instances"] == 1
+        self.probe()["memory_bytes"].as_u64() >= grown
     }
 
     fn is_hit(&self, path: &str) -> bool {
@@ -113,7 +113,8 @@ fn a_plugin_gets_new_instances_when_something_that_it_uses_changes() {
     assert!(!edited.keeps_instance("# A comment", "# Another comment"));
     eventually("the replaced instances are freed", || {
         let metrics = edited.admin.request("GET", "/actuator/prometheus").send().assert_status(200);
-        metrics.text().contains("\ngatewright_sandbox_memory_bytes 0\n")
+        let of_served = &edited.probe()["memory_bytes"];
+        metrics.text().contains(&format!("\ngatewright_sandbox_memory_bytes {of_served}\n"))
     });
 }
 

@@ -1,6 +1,9 @@
 //! One client fills a limit, and another beside it is still served.
 
 mod connections;
+mod instances;
+mod issuers;
+mod places;
 mod upstreams;
 
 use std::net::{IpAddr, Ipv4Addr};

@@ -255,8 +255,13 @@ fn only_a_serving_instance_is_given_hooks() {
 #[test]
 fn an_instance_that_will_not_stop_serving_is_stopped_by_its_limits() {
     let backend = Backend::echo();
+    // A first instance configures only the 64 filters with the longest settings, and not `b`'s.
+    let longer = |it| {
+        route(&format!("r{it}"), &backend, &format!("{{ use = 'misbehaving', amount = {it} }}"))
+    };
     let config = route("a", &backend, "{ use = 'misbehaving', do = 'overstay' }")
-        + &route("b", &backend, "{ use = 'misbehaving' }");
+        + &route("b", &backend, "{ use = 'misbehaving' }")
+        + &String::from_iter((0..64).map(longer));
     let gateway =
         Gateway::builder().workers(1).guest("misbehaving", "limits.time = '2s'").start(config);
     gateway.get("/a").send().assert_status(200);

@@ -285,7 +285,7 @@ fn a_failure_in_on_complete_is_only_logged() {
 }
 
 #[test]
-fn a_plugin_with_no_free_instance_gives_503_until_one_is_free() {
+fn a_call_that_waits_gets_503_until_a_place_is_free() {
     let (backend, slow) = (Backend::echo(), RawBackend::new());
     let routes = route("api", &backend, r#"{ use = "probe" }"#);
     let builder = Gateway::builder().workers(1);
@@ -294,7 +294,7 @@ fn a_plugin_with_no_free_instance_gives_503_until_one_is_free() {
     let mut holder = gateway.get("/api").probe("request", "send slow GET /").open();
     let mut call = slow.accept_request();
 
-    let id = gateway.get("/api").send().assert_problem(503);
+    let id = gateway.get("/api").probe("request", "send slow GET /").send().assert_problem(503);
 
     assert_contains(
         gateway.log.wait_for_request("filter failed", &id).to_string(),
@@ -304,7 +304,7 @@ fn a_plugin_with_no_free_instance_gives_503_until_one_is_free() {
     gateway.log.wait_for_request("probe complete", &id);
     call.send(RawBackend::OK);
     holder.read_message().assert_status(200);
-    gateway.get("/api").send().assert_status(200);
+    gateway.get("/api").probe("request", "sleep 1").send().assert_status(200);
 }
 
 #[test]

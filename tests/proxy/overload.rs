@@ -114,8 +114,7 @@ fn thousands_of_stalled_clients_hold_no_one_up_and_are_sent_away() {
 fn what_a_filter_has_no_capacity_for_is_shed_with_503() {
     let backend = Backend::echo();
     let builder = Gateway::builder().workers(1).guest("probe", "limits.instances = 2");
-    let mut gateway =
-        builder.start(route("a", &backend, "{ use = 'probe', request = 'sleep 200' }"));
+    let gateway = builder.start(route("a", &backend, "{ use = 'probe', request = 'sleep 200' }"));
 
     // Two calls of 200 ms at once pass ten requests in the second that one may wait.
     let waiting = Vec::from_iter((0..60).map(|_| gateway.get("/a").open()));
@@ -128,11 +127,7 @@ fn what_a_filter_has_no_capacity_for_is_shed_with_503() {
     }
     let forwarded = backend.count();
     gateway.get("/a").send().assert_status(200);
-    gateway.stop();
-    // A response hook waits in the same queue, so now and then one is shed behind the upstream call.
-    let failures = gateway.log.lines("filter failed");
-    let shed_late = failures.iter().filter(|line| line["hook"] == "on-response").count();
-    assert_eq!(forwarded, served.len() + shed_late);
+    assert_eq!(forwarded, served.len());
 }
 
 #[test]

@@ -76,7 +76,7 @@ pub(crate) struct PluginLimits {
     /// The size to which it may fill a store. Default: 16MiB.
     #[serde(with = "ByteSize::<0, { usize::MAX }>")]
     pub(crate) store: usize,
-    /// Calls at once, per worker. Default: 256.
+    /// Calls that wait at once, per worker. Default: 256.
     #[serde(with = "Count::<1, 100_000>")]
     pub(crate) instances: usize,
     /// Body streams at once, per worker. Default: 512.

@@ -30,6 +30,18 @@ impl<T> IdleStack<T> {
         (!idle.items.is_empty()).then(|| idle.items.remove(0))
     }
 
+    /// Takes the most recently used item that fits.
+    pub(crate) fn take_newest(&self, is_fit: impl FnMut(&T) -> bool) -> Option<T> {
+        let mut idle = self.0.lock();
+        let index = idle.items.iter().rposition(is_fit)?;
+        idle.untouched -= usize::from(index < idle.untouched);
+        Some(idle.items.remove(index))
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.lock().items.len()
+    }
+
     /// Drops the item if `most` are idle already.
     pub(crate) fn push(&self, item: T, most: usize) {
         let mut idle = self.0.lock();

@@ -53,6 +53,11 @@ impl<T> PerWorker<T> {
     pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
         self.0.iter().map(|slot| &slot.0)
     }
+
+    /// Leaves out the one that other threads share.
+    pub(crate) fn of_workers(&self) -> impl Iterator<Item = &T> {
+        self.iter().skip(1)
+    }
 }
 
 impl<T: Default> Default for PerWorker<T> {

@@ -11,6 +11,7 @@ use super::host::Host;
 use crate::runtime::hash::Hash;
 
 const INTERFACE_VERSION: &str = "1.0.0";
+const WASM_PAGE_BYTES: usize = 64 << 10;
 const HOOKS_EXPORT: &str = "gatewright:filter/hooks@";
 const HOW_TO_BUILD: &str = "build it with `gatewright plugin build`, or with gatewright-sdk and \
      `cargo build --target wasm32-wasip2`";
@@ -21,6 +22,10 @@ pub(crate) struct Code {
     pub(crate) interface_version: String,
     pub(crate) imports: Vec<String>,
     pub(super) linked: PluginPre<Host>,
+    /// The size at which its largest memory starts.
+    pub(super) initial_memory: usize,
+    /// At least the size of that memory's initial data, which instances share until they write to it.
+    pub(super) image_bytes: usize,
 }
 
 impl Code {
@@ -58,8 +63,14 @@ impl Code {
                      {INTERFACE_VERSION} ({error:#}); upgrade the gateway, or rebuild the plugin"
                 ),
             })?;
+        let pages = component.resources_required().and_then(|it| it.max_initial_memory_size);
+        let initial_memory = (pages.unwrap_or(0) as usize).saturating_mul(WASM_PAGE_BYTES);
+        let compiled = component.image_range();
+        let not_code = compiled.end.addr() - compiled.start.addr() - component.text().len();
         Ok(Self {
             hash,
+            initial_memory,
+            image_bytes: not_code.min(initial_memory),
             interface_version: version.to_owned(),
             imports: shape.imports(&runtime.engine).map(|(name, _)| name.to_owned()).collect(),
             linked,

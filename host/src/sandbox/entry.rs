@@ -1,22 +1,25 @@
 //! A plugin with one set of settings, and the calls to its hooks.
 
-use std::pin::pin;
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::{Context, Poll};
 
-use tokio::sync::SemaphorePermit;
-
-use super::Plugin;
 use super::bindings::hooks::Interest;
-use super::fault::Fault;
+use super::fault::{Busy, Fault};
 use super::host::{Phase, shorten};
 use super::instance::{Configured, Instance};
-use super::pool::ConcurrencyLimit;
+use super::places::Ticket;
+use super::pool::{Available, Ready};
 use super::recorder::{Recorder, Recording};
-use super::serving::Serving;
+use super::serving::{RunningHook, Serving};
+use super::standing::Standing;
+use super::{Plugin, meter};
 use crate::chain::{Hook, Placement};
-use crate::exchange::{ExchangeCell, Failure, Kind, Reserved, Verdict};
-use crate::telemetry::metrics::{Cause, FilterStats};
+use crate::exchange::{ExchangeCell, Failure, Reserved, Verdict};
+use crate::runtime::fair_share::{ClientId, Owner};
+use crate::telemetry::metrics::FilterStats;
 
 pub(crate) struct PluginEntry {
     pub(crate) plugin: Arc<Plugin>,
@@ -24,6 +27,8 @@ pub(crate) struct PluginEntry {
     pub(crate) settings: Arc<str>,
     pub(super) number: usize,
     interests: Interest,
+    /// Whether each hook has ever begun and then found no place. One that has not never queues.
+    has_queued: [AtomicBool; 3],
 }
 
 /// Why configuring a plugin failed.
@@ -41,9 +46,6 @@ pub(crate) struct HookResult {
 
 /// The initial state for `on-body`, indexed by `Side`, if a hook asked to stream that body.
 pub(crate) type StreamRequests = Option<Box<[Option<Vec<u8>>; 2]>>;
-
-/// An instance, and a filter that is configured in it.
-type Ready = (Box<Serving>, Configured);
 
 impl HookResult {
     pub(super) const PROCEED: Self = Self { verdict: Verdict::Proceed, stream_requests: None };
@@ -66,11 +68,12 @@ impl PluginEntry {
             number: plugin.filter_count.fetch_add(1, Relaxed),
             settings: settings.into(),
             interests: Interest::empty(),
+            has_queued: Default::default(),
         };
         let failed = |fault: Fault| Refusal::Failed(fault.summary());
         let mut instance = match plugin.pools.local().idle.pop() {
             Some(serving) => serving.stop(plugin.setup_meter()).await.map_err(failed)?,
-            None => Instance::new(plugin).await.map_err(failed)?,
+            None => Instance::new(plugin, None).await.map_err(failed)?,
         };
         let configured = instance.configure(&entry, true).await.map_err(failed)?;
         let filter = configured.map_err(|why| Refusal::Settings(shorten(&why).into()))?;
@@ -170,64 +173,125 @@ impl PluginEntry {
         recorder: Option<&mut Recorder>,
     ) -> Result<HookResult, Fault> {
         self.plugin.profile.stats.local().calls.add(1);
-        let limit = self.plugin.pools.local().limit(hook);
-        let (permit, (mut serving, filter)) = match self.ready_instance(limit) {
+        let pool = self.plugin.pools.local();
+        let ready = pool.places(hook).are_unused().then(|| pool.take(self.number)).flatten();
+        let (mut ticket, (mut serving, filter)) = match ready {
             Some(ready) => (None, ready),
-            None => Box::pin(self.wait_for_instance(limit)).await?,
+            None => Box::pin(self.admit(hook, exchange.owner())).await?,
         };
         let ended = {
-            let running = serving.run(hook, filter, exchange, recorder);
-            self.plugin.meter(stats, None).run(pin!(limit.hold(permit, running))).await
+            let address = exchange.facts.client_ip;
+            let mut running = serving.run(hook, filter, exchange, recorder);
+            let holding = poll_fn(|cx| {
+                let mut poll = || Pin::new(&mut running).poll(cx);
+                let polled = match &ticket {
+                    Some(ticket) if ticket.has_place() => Standing::Placed.during(poll),
+                    _ => poll(),
+                };
+                if polled.is_ready() {
+                    return polled;
+                }
+                // The exchange is in the instance by now. So the first call that waits is charged
+                // to its address, which spares all those that never wait from finding their owner.
+                let by_address = || Owner::new("", ClientId::of_address(address));
+                let ticket = ticket.get_or_insert_with(|| pool.places(hook).ticket(by_address()));
+                self.hold_place(hook, ticket, &mut running, cx).map(|it| it.map(Err))
+            });
+            self.plugin.meter(stats, None).run(pin!(holding)).await
         };
         let hook_result = ended.map_err(|fault| serving.explain(fault))?;
-        self.plugin.pools.local().put_back(serving);
+        pool.put_back(serving);
         hook_result
     }
 
-    /// An idle instance that has configured this filter, if the limit has room.
-    fn ready_instance(&self, limit: &ConcurrencyLimit) -> Option<Ready> {
-        let mut filter = None;
-        let instance = self.plugin.pools.local().idle.pop_if(|idle| {
-            filter = idle.filters.get(&self.number).copied().filter(|_| limit.has_room());
-            filter.is_some()
-        });
-        instance.zip(filter)
-    }
-
-    async fn wait_for_instance<'a>(
+    /// Gets the call an instance, after a place if it has to queue for one.
+    async fn admit(
         &self,
-        limit: &'a ConcurrencyLimit,
-    ) -> Result<(Option<SemaphorePermit<'a>>, Ready), Fault> {
-        let permit = limit.acquire().await?;
-        let idle = self.plugin.pools.local().idle.pop();
-        let known = idle.as_ref().and_then(|it| it.filters.get(&self.number).copied());
-        let ready = match (idle, known) {
-            (Some(serving), Some(filter)) => (serving, filter),
-            (idle, _) => {
-                let (instance, filter) = self.configured_in(idle).await?;
-                (Serving::start(instance, self.plugin.meter(None, None)).await?, filter)
+        hook: Hook,
+        owner: Owner,
+    ) -> Result<(Option<Box<Ticket<'_>>>, Ready), Fault> {
+        let pool = self.plugin.pools.local();
+        let mut ticket = pool.places(hook).ticket(owner);
+        let has_queued = || self.has_queued[hook as usize].load(Relaxed);
+        loop {
+            if ticket.must_queue(has_queued()) {
+                ticket.queue().await;
             }
-        };
-        Ok((Some(permit), ready))
+            let available = pool.take_or_wait(self.number, owner).await?;
+            // The places may have filled while it waited for an instance.
+            let ready = match (available, ticket.must_queue(has_queued())) {
+                (Available::Idle((serving, _)), true) => {
+                    pool.put_back(serving);
+                    continue;
+                }
+                (Available::Turn(_), true) => continue,
+                (Available::Idle(ready), false) => ready,
+                (turn, false) => {
+                    // Otherwise a client could escape its charges by using up the memory.
+                    let payer = (hook != Hook::Complete).then_some(owner);
+                    Box::pin(self.start_serving(turn, payer)).await?
+                }
+            };
+            return Ok((Some(ticket), ready));
+        }
     }
 
-    /// Takes `idle` out of its serving loop, or makes an instance, and configures this filter there
-    /// unless that is done.
+    /// Called whenever a hook is pending. It is ready if the hook is refused, with an error if the
+    /// instance cannot serve on.
+    #[cold]
+    fn hold_place(
+        &self,
+        hook: Hook,
+        ticket: &mut Ticket<'_>,
+        running: &mut RunningHook<'_>,
+        cx: &mut Context<'_>,
+    ) -> Poll<wasmtime::Result<Fault>> {
+        running.memory().charge_to(ticket.owner);
+        let was_queueing = ticket.is_queueing();
+        if ticket.poll_refused(meter::is_computing(), cx).is_ready() {
+            meter::extend_slice();
+            return Poll::Ready(match Standing::Refused.during(|| Pin::new(running).poll(cx)) {
+                Poll::Ready(Ok(_)) => Ok(Busy::Instances.into()),
+                Poll::Ready(Err(_)) | Poll::Pending => Err(Busy::Instances.into()),
+            });
+        }
+        if ticket.is_queueing() {
+            self.has_queued[hook as usize].store(true, Relaxed);
+        } else if was_queueing {
+            // The hook may be in `wait_for_place`.
+            cx.waker().wake_by_ref();
+        }
+        Poll::Pending
+    }
+
+    async fn start_serving(
+        &self,
+        available: Available,
+        payer: Option<Owner>,
+    ) -> Result<Ready, Fault> {
+        let (instance, filter) = self.configured_in(available, payer).await?;
+        Ok((Serving::start(instance, self.plugin.meter(None, None)).await?, filter))
+    }
+
+    /// An instance that has configured this filter, and is not in its serving loop. Memory that it
+    /// needs for that counts against `payer`.
     pub(super) async fn configured_in(
         &self,
-        idle: Option<Box<Serving>>,
+        available: Available,
+        payer: Option<Owner>,
     ) -> Result<(Box<Instance>, Configured), Fault> {
-        let mut instance = match idle {
-            Some(serving) => serving.stop(self.plugin.meter(None, None)).await?,
-            None => Instance::new(&self.plugin).await?,
+        let (idle, _turn) = match available {
+            Available::Idle((serving, _)) => (Some(serving), None),
+            Available::Turn(turn) => (self.plugin.pools.local().idle.pop(), Some(turn)),
         };
-        if let Some(&filter) = instance.filters.get(&self.number) {
-            return Ok((instance, filter));
-        }
-        // The plugin's message is left out, because it may quote a secret from the settings.
-        let text = "`configure` refused settings that it took before";
-        let refused = |_| Fault::new(Cause::Error, Kind::FilterFailed, text);
-        let filter = instance.configure(self, false).await?.map_err(refused)?;
+        let mut instance = match idle {
+            Some(serving) => {
+                payer.into_iter().for_each(|payer| serving.memory.charge_to(payer));
+                serving.stop(self.plugin.meter(None, None)).await?
+            }
+            None => Instance::new(&self.plugin, payer).await?,
+        };
+        let filter = instance.configure_again(self).await?;
         Ok((instance, filter))
     }
 }

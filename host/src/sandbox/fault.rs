@@ -14,6 +14,23 @@ const MAX_FRAMES: usize = 24;
 
 pub(super) struct Fault(Box<Details>);
 
+/// Why a call was refused, or was ended for a lighter client's.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub(super) enum Busy {
+    #[error("all its instances are busy (limits.instances)")]
+    Instances,
+    #[error("all its instances are busy (limits.streams)")]
+    Streams,
+    #[error("its instances do not start fast enough")]
+    Starts,
+}
+
+impl From<Busy> for Fault {
+    fn from(busy: Busy) -> Self {
+        Self::new(Cause::Busy, Kind::Unavailable, busy.to_string())
+    }
+}
+
 struct Details {
     failure: Failure,
     cause: Cause,
@@ -59,7 +76,10 @@ impl Fault {
     }
 
     pub(super) fn from_trap(error: wasmtime::Error) -> Self {
-        // Only `MemoryLimiter` traps with a `Failure`.
+        if let Some(&busy) = error.downcast_ref::<Busy>() {
+            return busy.into();
+        }
+        // Only the limits on memory trap with a `Failure`.
         let mut fault = match error.downcast_ref::<Failure>() {
             Some(failure) => Self::of(Cause::Memory, failure.clone()),
             None => {

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::pin::pin;
+use std::sync::Arc;
 
 use wasmtime::Store;
 use wasmtime::component::{Resource, ResourceAny};
@@ -10,10 +11,12 @@ use super::bindings::hooks::{GuestFilter, Interest, Verdict};
 use super::fast_path::BriefedHooks;
 use super::fault::Fault;
 use super::host::{Host, Scope};
+use super::memory_account::MemoryAccount;
 use super::{Plugin, PluginEntry, bindings, meter};
 use crate::chain::Hook;
-use crate::exchange::Reserved;
-use crate::telemetry::metrics::OpenGuard;
+use crate::exchange::{Kind, Reserved};
+use crate::runtime::fair_share::Owner;
+use crate::telemetry::metrics::{Cause, OpenGuard};
 
 const MAX_HANDLES: usize = 50_000;
 /// An instance with more filters is replaced, well before `MAX_HANDLES` would fail a request.
@@ -35,14 +38,20 @@ pub(super) struct Configured {
 pub(super) struct Instance {
     pub(super) store: Store<Host>,
     pub(super) filters: Filters,
+    pub(super) memory: Arc<MemoryAccount>,
     exports: bindings::Plugin,
     briefed: Option<BriefedHooks>,
     _counted: OpenGuard,
 }
 
 impl Instance {
-    pub(super) async fn new(plugin: &Plugin) -> Result<Box<Self>, Fault> {
-        let mut store = Store::new(&plugin.runtime.engine, Host::new(plugin));
+    /// `owner` is that of the call that needs the instance, if any does.
+    pub(super) async fn new(plugin: &Plugin, owner: Option<Owner>) -> Result<Box<Self>, Fault> {
+        let memory = MemoryAccount::open(plugin).map_err(|it| Fault::of(Cause::Memory, it))?;
+        if let Some(owner) = owner {
+            memory.charge_to(owner);
+        }
+        let mut store = Store::new(&plugin.runtime.engine, Host::new(plugin, memory.clone()));
         store.limiter(|host| &mut host.memory);
         store.set_epoch_deadline(1);
         store.epoch_deadline_callback(|_| Ok(meter::on_tick()));
@@ -53,11 +62,11 @@ impl Instance {
             let exports = bindings::Plugin::new(&mut store, &instance)?;
             Ok((exports, BriefedHooks::find(&instance, &mut store)?))
         };
-        let instantiated = plugin.setup_meter().run(pin!(instantiate)).await;
+        let instantiated = plugin.setup_meter().run(pin!(memory.watch(instantiate))).await;
         let (exports, briefed) = instantiated.map_err(|fault| store.data().explain(fault))?;
         store.data_mut().memory.note_initial_size();
         let (filters, _counted) = (Filters::default(), plugin.instances.join());
-        Ok(Box::new(Self { store, filters, exports, briefed, _counted }))
+        Ok(Box::new(Self { store, filters, memory, exports, briefed, _counted }))
     }
 
     /// The functions of the WIT's `filter` resource, and the store to call them with.
@@ -84,10 +93,24 @@ impl Instance {
             };
             Ok(Ok(Configured { handle, number }))
         };
-        let configured = entry.plugin.setup_meter().run(pin!(configure)).await;
+        let configured = entry.plugin.setup_meter().run(pin!(self.memory.watch(configure))).await;
         let configured = configured.map_err(|fault| store.data().explain(fault))?;
         store.data_mut().log_output();
         Ok(configured.inspect(|&filter| _ = self.filters.insert(entry.number, filter)))
+    }
+
+    /// Configures settings that the plugin has accepted in another instance, unless that is done.
+    pub(super) async fn configure_again(
+        &mut self,
+        entry: &PluginEntry,
+    ) -> Result<Configured, Fault> {
+        if let Some(&filter) = self.filters.get(&entry.number) {
+            return Ok(filter);
+        }
+        // The plugin's message is left out, because it may quote a secret from the settings.
+        let text = "`configure` refused settings that it took before";
+        let refused = |_| Fault::new(Cause::Error, Kind::FilterFailed, text);
+        self.configure(entry, false).await?.map_err(refused)
     }
 
     pub(super) async fn interests(
@@ -95,8 +118,9 @@ impl Instance {
         plugin: &Plugin,
         filter: Configured,
     ) -> Result<Interest, Fault> {
+        let memory = self.memory.clone();
         let (hooks, store) = self.hooks();
-        let call = hooks.call_interests(&mut *store, filter.handle);
+        let call = memory.watch(hooks.call_interests(&mut *store, filter.handle));
         let interests = plugin.setup_meter().run(pin!(call)).await;
         interests.map_err(|fault| store.data().explain(fault))
     }

@@ -1,20 +1,11 @@
-//! Bounds the memory of one instance, of one plugin's instances, and of all together.
+//! Bounds the memory of one instance: `limits.memory`.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::Plugin;
+use super::memory_account::MemoryAccount;
 use crate::exchange::{Failure, Kind};
 
 const TABLE_ELEMENT_BYTES: usize = size_of::<usize>();
-/// An estimate for an instance's stack and store, added to the plugin's and the process's totals.
-const INSTANCE_OVERHEAD: usize = 256 << 10;
-
-/// The memory of all instances.
-pub(super) struct Total {
-    pub(super) used: AtomicUsize,
-    pub(super) limit: AtomicUsize,
-}
 
 /// What the pool needs to know of an instance when a call has ended.
 #[derive(Clone, Copy, Default)]
@@ -24,20 +15,17 @@ pub(super) struct Footprint {
     pub(super) is_due_for_recycling: bool,
 }
 
-/// Tracks one instance's memory, and charges it to the plugin's and the process's totals.
+/// Tracks one instance's size, and tells its account.
 pub(super) struct MemoryLimiter {
     used: usize,
     limit: usize,
     recycle_at: usize,
-    charged: usize,
-    plugin: Arc<AtomicUsize>,
-    total: Arc<Total>,
+    account: Arc<MemoryAccount>,
 }
 
 impl MemoryLimiter {
-    pub(super) fn new(plugin: &Plugin) -> Self {
-        let (limit, total) = (plugin.profile.limits.memory, plugin.runtime.memory.clone());
-        Self { used: 0, limit, recycle_at: limit, charged: 0, plugin: plugin.memory.clone(), total }
+    pub(super) fn new(limit: usize, account: Arc<MemoryAccount>) -> Self {
+        Self { used: 0, limit, recycle_at: limit, account }
     }
 
     /// The instance is recycled halfway between its size now and the limit.
@@ -57,17 +45,7 @@ impl MemoryLimiter {
             return Err(Failure::new(Kind::FilterFailed, cause).into());
         }
         self.used += more;
-        let charge = self.used + INSTANCE_OVERHEAD - self.charged;
-        self.charged += charge;
-        let by_plugin = self.plugin.fetch_add(charge, Relaxed) + charge;
-        let by_all = self.total.used.fetch_add(charge, Relaxed) + charge;
-        let limit = self.total.limit.load(Relaxed);
-        // One plugin may use only half of the total, so that it leaves room for the others.
-        if by_all > limit || by_plugin > limit / 2 {
-            let cause =
-                "instances have used up server.limits.plugin-memory, or this plugin half of it";
-            return Err(Failure::new(Kind::Unavailable, cause).into());
-        }
+        self.account.set_size(self.used)?;
         Ok(true)
     }
 }
@@ -106,12 +84,5 @@ impl wasmtime::ResourceLimiter for MemoryLimiter {
     /// Kept low, because each memory reserves over 4 GiB of address space.
     fn memories(&self) -> usize {
         4
-    }
-}
-
-impl Drop for MemoryLimiter {
-    fn drop(&mut self) {
-        self.plugin.fetch_sub(self.charged, Relaxed);
-        self.total.used.fetch_sub(self.charged, Relaxed);
     }
 }

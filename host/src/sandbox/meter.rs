@@ -32,6 +32,8 @@ const SLOW_AFTER: Duration = TICK.saturating_mul(3);
 thread_local! {
     /// When the running call was last resumed, and the CPU time it had used by then.
     static SLICE: Cell<Option<(Instant, Duration)>> = const { Cell::new(None) };
+    /// Whether the last slice ended only to let other tasks run.
+    static HAS_YIELDED: Cell<bool> = const { Cell::new(false) };
     /// One slow call runs per iteration of the worker's loop, so other requests wait for one slice,
     /// however many calls are spinning.
     static SLOW_QUEUE: Arc<tokio::sync::Mutex<()>> = Arc::default();
@@ -74,6 +76,7 @@ impl Meter<'_> {
             self.ticker.keep_ticking();
             let resumed = Instant::now();
             SLICE.set(Some((resumed, spent)));
+            HAS_YIELDED.set(false);
             let cpu_before = timer.is_some().then(thread_cpu_time);
             let polled = call.as_mut().poll(cx);
             let slice = match cpu_before {
@@ -107,6 +110,16 @@ impl Meter<'_> {
     }
 }
 
+/// Whether the call that is pending still computes, and waits for nothing but the worker.
+pub(super) fn is_computing() -> bool {
+    HAS_YIELDED.get()
+}
+
+/// Lets the call that is being polled run for another slice before it must yield.
+pub(super) fn extend_slice() {
+    SLICE.set(SLICE.get().map(|(_, spent)| (Instant::now(), spent)));
+}
+
 /// Decides whether the running guest continues or yields. Wasmtime calls this at each epoch tick.
 pub(super) fn on_tick() -> UpdateDeadline {
     let Some((resumed, spent)) = SLICE.get() else { return UpdateDeadline::Yield(1) };
@@ -114,12 +127,17 @@ pub(super) fn on_tick() -> UpdateDeadline {
         return UpdateDeadline::Continue(1);
     }
     let queue = (spent >= SLOW_AFTER).then(|| SLOW_QUEUE.with(Arc::clone));
-    let yielding = async move {
+    let mut yielding = Box::pin(async move {
         let _guard = match &queue {
             Some(queue) => Some(queue.lock().await),
             None => None,
         };
         tokio::task::yield_now().await;
-    };
-    UpdateDeadline::YieldCustom(1, Box::pin(yielding))
+    });
+    let noting = poll_fn(move |cx| {
+        let polled = yielding.as_mut().poll(cx);
+        HAS_YIELDED.set(polled.is_pending());
+        polled
+    });
+    UpdateDeadline::YieldCustom(1, Box::pin(noting))
 }

@@ -6,7 +6,8 @@
 //! `host::HookCall` is in that store for the length of one hook.
 //!
 //! A hook goes from `filter` to `entry`, which takes an instance from the `pool` and runs the hook
-//! under a `meter`. `serving` hands it to the guest, and returns the guest's verdict.
+//! under a `meter`. `serving` hands it to the guest, and returns the guest's verdict. A hook that
+//! waits holds one of the pool's `places`.
 
 mod bindings;
 pub(crate) mod bundled;
@@ -20,14 +21,18 @@ mod handoff;
 mod host;
 mod instance;
 mod memory;
+mod memory_account;
 mod meter;
 mod overview;
+mod page_faults;
+mod places;
 mod plugin;
 mod pool;
 mod recorder;
 mod reporting;
 mod runtime;
 mod serving;
+mod standing;
 mod stream;
 mod ticker;
 

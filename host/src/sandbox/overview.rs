@@ -34,7 +34,7 @@ impl Plugin {
             interface_version: self.code.interface_version.clone(),
             bundled: self.profile.is_bundled,
             instances: self.instances.present(),
-            memory_bytes: self.memory.load(Relaxed),
+            memory_bytes: self.memory.used.load(Relaxed),
             calls: stats.calls(),
             cpu_seconds: stats.cpu_seconds(),
             refusals: stats.refusals(),

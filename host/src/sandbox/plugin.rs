@@ -1,12 +1,19 @@
 //! A loaded plugin: its code, limits, grants and instance pools.
 
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock};
+use std::cmp::Reverse;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
+use parking_lot::Mutex;
+
+use super::fault::Fault;
+use super::instance::Instance;
+use super::memory_account::{MemoryAccount, MemoryBudget};
 use super::meter::{Budget, Meter, StreamProgress};
 use super::pool::Pool;
-use super::{Code, Runtime};
+use super::serving::Serving;
+use super::{Code, PluginEntry, Runtime};
 use crate::config::{self, Grant, PluginLimits};
 use crate::exchange::Reserved;
 use crate::identity::api_keys::ApiKeys;
@@ -20,6 +27,10 @@ use crate::upstream::Upstreams;
 /// Starting an interpreter or reading a long list of keys may take longer than a hook should.
 const LEAST_SETUP_BUDGET: Budget =
     Budget { cpu: Duration::from_secs(1), time: Duration::from_secs(10) };
+
+/// Each worker's first instance configures this many filters in advance. A plugin with more would
+/// multiply the time of a load by the number of workers.
+const WARM_FILTERS: usize = 64;
 
 /// What a generation offers its plugins, subject to their grants.
 pub(crate) struct Services {
@@ -75,7 +86,10 @@ pub(crate) struct Plugin {
     pub(crate) code: Arc<Code>,
     pub(super) runtime: Arc<Runtime>,
     pub(super) pools: PerWorker<Pool>,
-    pub(super) memory: Arc<AtomicUsize>,
+    pub(super) memory: Arc<MemoryBudget>,
+    /// The account of the initial memory that large instances share, while there are any.
+    pub(super) image: Mutex<Weak<MemoryAccount>>,
+    is_warm: AtomicBool,
     pub(super) instances: Arc<OpenCount>,
     /// The CPU time that `take_usage` has already reported, in nanoseconds.
     cpu_taken: AtomicU64,
@@ -108,7 +122,9 @@ impl Plugin {
             profile: Arc::new(profile),
             code,
             runtime: runtime.clone(),
-            memory: Arc::default(),
+            memory: Arc::new(MemoryBudget::new(runtime.memory_for_one_plugin())),
+            image: Mutex::default(),
+            is_warm: AtomicBool::new(false),
             instances: Arc::default(),
             cpu_taken: AtomicU64::new(0),
             filter_count: AtomicUsize::new(0),
@@ -145,6 +161,29 @@ impl Plugin {
             cpu: Duration::from_nanos(cpu.saturating_sub(self.cpu_taken.swap(cpu, Relaxed))),
             memory: peaks.max().unwrap_or(0),
         }
+    }
+
+    /// Gives each worker an instance that has configured `filters`, unless that was done before.
+    pub(crate) async fn warm_up(&self, mut filters: Vec<&PluginEntry>) {
+        if filters.is_empty() || self.is_warm.swap(true, Relaxed) {
+            return;
+        }
+        // The longest settings cost most to configure.
+        filters.sort_by_key(|filter| Reverse(filter.settings.len()));
+        filters.truncate(WARM_FILTERS);
+        for pool in self.pools.of_workers() {
+            // The first call tries again, and reports the failure.
+            let Ok(serving) = self.start_with(&filters).await else { return };
+            pool.put_back(serving);
+        }
+    }
+
+    async fn start_with(&self, filters: &[&PluginEntry]) -> Result<Box<Serving>, Fault> {
+        let mut instance = Instance::new(self, None).await?;
+        for filter in filters {
+            instance.configure_again(filter).await?;
+        }
+        Serving::start(instance, self.setup_meter()).await
     }
 
     /// Drops the instances that this thread has left idle.

@@ -1,69 +1,110 @@
 //! One worker's pool of instances of one plugin.
 //!
-//! An instance runs one call at a time. A call takes the most recently used idle instance, or makes
-//! a new one, and returns it afterwards. There are three concurrency limits: one for request and
-//! response hooks, one for `on-complete`, and one for `on-body`. A call that finds its limit reached
-//! waits in a bounded queue, and fails as unavailable if the queue is full or the wait is too long.
-//! Most hooks finish without waiting, and so never take a permit.
+//! An instance runs one call at a time. A call takes the most recently used idle instance that has
+//! configured its filter, and returns it afterwards. Starting an instance or configuring a filter can
+//! cost as much as thousands of calls, so only a few calls do that at once. The others wait for their
+//! turn or for an instance that is returned, whichever comes first.
 
-use std::future::poll_fn;
-use std::pin::Pin;
-use std::sync::Arc;
+use std::pin::pin;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use tokio::sync::{AcquireError, OwnedSemaphorePermit, Semaphore, SemaphorePermit};
+use tokio::sync::Notify;
 
-use super::fault::Fault;
-use super::instance::MAX_FILTERS;
+use super::fault::{Busy, Fault};
+use super::instance::{Configured, MAX_FILTERS};
+use super::places::{Places, QueueRules};
 use super::serving::Serving;
 use crate::chain::Hook;
 use crate::config::PluginLimits;
-use crate::exchange::Kind;
+use crate::runtime::fair_share::{FairQueue, Owner, Permit};
 use crate::runtime::idle_stack::IdleStack;
-use crate::telemetry::metrics::Cause;
 
-/// The most callers that may wait for a permit, and the longest that each may wait.
-type Queue = (usize, Duration);
+const SHORT_QUEUE: QueueRules =
+    QueueRules { most_waiting: 1024, longest_wait: Duration::from_secs(1), is_revocable: true };
+/// For `on-complete`. No client waits for it, and ending it could lose a charge or a log line.
+const LONG_QUEUE: QueueRules =
+    QueueRules { most_waiting: 16_384, longest_wait: Duration::from_secs(60), is_revocable: false };
 
-const SHORT_QUEUE: Queue = (1024, Duration::from_secs(1));
-/// For `on-complete`. No client waits for it, and dropping it could lose a charge or a log line.
-const LONG_QUEUE: Queue = (16_384, Duration::from_secs(60));
+/// More than one, so that a filter that is slow to configure does not hold up all others.
+const STARTS_AT_ONCE: usize = 2;
+const LONGEST_WAIT_TO_START: Duration = Duration::from_secs(10);
+
+/// An instance, and a filter that is configured in it.
+pub(super) type Ready = (Box<Serving>, Configured);
+
+pub(super) enum Available {
+    Idle(Ready),
+    /// The call may start an instance, or configure its filter in one, while it holds this.
+    Turn(Permit),
+}
 
 pub(super) struct Pool {
     pub(super) idle: IdleStack<Box<Serving>>,
     max_idle: usize,
-    calls: ConcurrencyLimit,
+    calls: Places,
     /// Separate from `calls`, so that new requests cannot starve the completion of old ones.
-    completions: ConcurrencyLimit,
-    pub(super) streams: ConcurrencyLimit,
+    completions: Places,
+    pub(super) streams: FairQueue,
+    starts: FairQueue,
+    /// The calls that wait for an instance.
+    wanting: AtomicUsize,
+    returned: Notify,
     pub(super) peak_memory: AtomicUsize,
-}
-
-/// A concurrency limit with a bounded wait queue.
-pub(super) struct ConcurrencyLimit {
-    permits: Arc<Semaphore>,
-    waiting: AtomicUsize,
-    queue: Queue,
-    key: &'static str,
 }
 
 impl Pool {
     pub(super) fn new(limits: &PluginLimits) -> Self {
+        let QueueRules { most_waiting, longest_wait, .. } = SHORT_QUEUE;
         Self {
             idle: IdleStack::default(),
             max_idle: limits.instances,
-            calls: ConcurrencyLimit::new(limits.instances, SHORT_QUEUE, "limits.instances"),
-            completions: ConcurrencyLimit::new(limits.instances, LONG_QUEUE, "limits.instances"),
-            streams: ConcurrencyLimit::new(limits.streams, SHORT_QUEUE, "limits.streams"),
+            calls: Places::new(limits.instances, SHORT_QUEUE),
+            completions: Places::new(limits.instances, LONG_QUEUE),
+            streams: FairQueue::new(limits.streams, most_waiting, longest_wait),
+            starts: FairQueue::new(STARTS_AT_ONCE, LONG_QUEUE.most_waiting, LONGEST_WAIT_TO_START),
+            wanting: AtomicUsize::new(0),
+            returned: Notify::new(),
             peak_memory: AtomicUsize::new(0),
         }
     }
 
-    pub(super) fn limit(&self, hook: Hook) -> &ConcurrencyLimit {
+    pub(super) fn places(&self, hook: Hook) -> &Places {
         match hook {
             Hook::Request | Hook::Response => &self.calls,
             Hook::Complete => &self.completions,
+        }
+    }
+
+    /// An idle instance that has configured the filter with this number.
+    pub(super) fn take(&self, number: usize) -> Option<Ready> {
+        let mut filter = None;
+        let instance = self.idle.take_newest(|idle| {
+            filter = idle.filters.get(&number).copied();
+            filter.is_some()
+        });
+        instance.zip(filter)
+    }
+
+    pub(super) async fn take_or_wait(
+        &self,
+        number: usize,
+        owner: Owner,
+    ) -> Result<Available, Fault> {
+        self.wanting.fetch_add(1, Relaxed);
+        scopeguard::defer! { self.wanting.fetch_sub(1, Relaxed); }
+        let mut queueing = pin!(self.starts.acquire(owner));
+        loop {
+            if let Some(ready) = self.take(number) {
+                return Ok(Available::Idle(ready));
+            }
+            let turn = tokio::select! {
+                biased;
+                turn = &mut queueing => turn.inspect(|turn| turn.set_revocable(false)),
+                () = self.returned.notified() => continue,
+            };
+            let available = self.take(number).map(Available::Idle).or(turn.map(Available::Turn));
+            return available.ok_or_else(|| Busy::Starts.into());
         }
     }
 
@@ -72,64 +113,14 @@ impl Pool {
         if serving.footprint.bytes > self.peak_memory.load(Relaxed) {
             self.peak_memory.store(serving.footprint.bytes, Relaxed);
         }
-        if !serving.footprint.is_due_for_recycling && serving.filters.len() <= MAX_FILTERS {
-            self.idle.push(serving, self.max_idle);
-        }
-    }
-}
-
-impl ConcurrencyLimit {
-    fn new(permits: usize, queue: Queue, key: &'static str) -> Self {
-        let permits = Arc::new(Semaphore::new(permits.min(Semaphore::MAX_PERMITS)));
-        Self { permits, waiting: AtomicUsize::new(0), queue, key }
-    }
-
-    pub(super) fn has_room(&self) -> bool {
-        self.permits.available_permits() > 0
-    }
-
-    /// Runs a call, and takes a permit only if it has to wait. Until then nothing else runs on this
-    /// worker, so the permit that `has_room` saw is still free.
-    pub(super) fn hold<'a, F: Future + Unpin>(
-        &'a self,
-        mut permit: Option<SemaphorePermit<'a>>,
-        mut call: F,
-    ) -> impl Future<Output = F::Output> {
-        poll_fn(move |cx| {
-            let polled = Pin::new(&mut call).poll(cx);
-            if polled.is_pending() && permit.is_none() {
-                permit = self.permits.try_acquire().ok();
-            }
-            polled
-        })
-    }
-
-    pub(super) async fn acquire(&self) -> Result<SemaphorePermit<'_>, Fault> {
-        self.wait(self.permits.acquire()).await
-    }
-
-    /// Like `acquire`, but the permit can move to another task.
-    pub(super) async fn acquire_owned(&self) -> Result<OwnedSemaphorePermit, Fault> {
-        match self.permits.clone().try_acquire_owned() {
-            Ok(permit) => Ok(permit),
-            Err(_) => Box::pin(self.wait(self.permits.clone().acquire_owned())).await,
-        }
-    }
-
-    async fn wait<P>(
-        &self,
-        permit: impl Future<Output = Result<P, AcquireError>>,
-    ) -> Result<P, Fault> {
-        let (most_waiting, longest_wait) = self.queue;
-        let ahead = self.waiting.fetch_add(1, Relaxed);
-        scopeguard::defer! { self.waiting.fetch_sub(1, Relaxed); }
-        let permit = tokio::time::timeout(longest_wait, permit);
-        if ahead < most_waiting
-            && let Ok(Ok(permit)) = permit.await
+        if !serving.footprint.is_due_for_recycling
+            && serving.filters.len() <= MAX_FILTERS
+            && serving.memory.release()
         {
-            return Ok(permit);
+            self.idle.push(serving, self.max_idle);
+            if self.wanting.load(Relaxed) > 0 {
+                self.returned.notify_one();
+            }
         }
-        let text = format!("all its instances are busy ({})", self.key);
-        Err(Fault::new(Cause::Busy, Kind::Unavailable, text))
     }
 }

@@ -3,9 +3,11 @@
 //! The shadow sees what the current version saw, without touching stores, limiters or upstreams.
 
 use std::any::Any;
+use std::pin::pin;
 use std::sync::Arc;
 
 use super::bindings::{Error, Reply, briefing, limiter};
+use super::standing::unless_refused;
 use crate::identity::Claims;
 
 /// A recording that exceeds either limit is discarded.
@@ -50,6 +52,8 @@ impl Recorder {
         call: impl FnOnce() -> String,
         real: impl Future<Output = Result<T, E>>,
     ) -> Result<T, E> {
+        let real = pin!(real);
+        let real = unless_refused(real);
         match self {
             Self::Off => real.await,
             Self::Recording { recording: Recording(calls), bytes } => {

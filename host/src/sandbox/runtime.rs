@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 
 use anyhow::{Context, ensure};
@@ -13,8 +13,9 @@ use wasmtime::{Cache, CacheConfig, Config, Engine};
 
 use super::failures::Failures;
 use super::host::{self, Host};
+use super::memory_account::MemoryBudget;
 use super::ticker::Ticker;
-use super::{Code, Plugin, memory};
+use super::{Code, Plugin};
 use crate::runtime::hash::Hash;
 use crate::telemetry::log;
 
@@ -22,7 +23,7 @@ pub(crate) struct Runtime {
     pub(super) engine: Engine,
     pub(super) linker: Linker<Host>,
     pub(super) ticker: Ticker,
-    pub(super) memory: Arc<memory::Total>,
+    pub(super) memory: MemoryBudget,
     pub(crate) failures: Failures,
     /// Compiled code by hash, reused for as long as any generation holds it.
     compiled: Mutex<HashMap<Hash, Weak<Code>>>,
@@ -54,7 +55,7 @@ impl Runtime {
             ticker: Ticker::start(&engine).context("cannot start a thread")?,
             engine,
             linker,
-            memory: Arc::new(memory::Total { used: 0.into(), limit: AtomicUsize::new(usize::MAX) }),
+            memory: MemoryBudget::new(usize::MAX),
             failures: Failures::default(),
             compiled: Mutex::default(),
             plugins: Mutex::default(),
@@ -62,7 +63,13 @@ impl Runtime {
     }
 
     pub(crate) fn set_memory_limit(&self, bytes: usize) {
-        self.memory.limit.store(bytes, Relaxed);
+        self.memory.set_limit(bytes);
+        self.plugins().iter().for_each(|it| it.memory.set_limit(self.memory_for_one_plugin()));
+    }
+
+    /// One plugin may use only half of the total, so that it leaves room for the others.
+    pub(super) fn memory_for_one_plugin(&self) -> usize {
+        self.memory.limit.load(Relaxed) / 2
     }
 
     /// Compiles a plugin, or reuses its cached code. The error says why the bytes are not a plugin.
@@ -86,10 +93,22 @@ impl Runtime {
 
     /// Drops the instances that have not been used since the last call.
     pub(crate) fn trim(&self) {
-        let plugins: Vec<_> = self.plugins.lock().iter().filter_map(Weak::upgrade).collect();
-        for pool in plugins.iter().flat_map(|plugin| plugin.pools.iter()) {
+        for pool in self.plugins().iter().flat_map(|plugin| plugin.pools.iter()) {
             pool.idle.trim();
         }
+    }
+
+    /// Drops an instance of the pool that has the most idle ones, and tells whether there was any.
+    /// With `only_of`, it must be one of the plugin that has this budget.
+    pub(super) fn drop_idle_instance(&self, only_of: Option<&Arc<MemoryBudget>>) -> bool {
+        let mut plugins = self.plugins();
+        plugins.retain(|plugin| only_of.is_none_or(|it| Arc::ptr_eq(it, &plugin.memory)));
+        let pools = plugins.iter().flat_map(|plugin| plugin.pools.iter());
+        pools.max_by_key(|pool| pool.idle.len()).and_then(|pool| pool.idle.pop_oldest()).is_some()
+    }
+
+    fn plugins(&self) -> Vec<Arc<Plugin>> {
+        self.plugins.lock().iter().filter_map(Weak::upgrade).collect()
     }
 }
 

@@ -10,7 +10,7 @@ use std::future::{pending, poll_fn};
 use std::mem::take;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
 use futures_util::future::BoxFuture;
 
@@ -20,6 +20,7 @@ use super::handoff::{self, Command, Finished};
 use super::host::{HookCall, Phase};
 use super::instance::{Configured, Filters, Instance};
 use super::memory::Footprint;
+use super::memory_account::MemoryAccount;
 use super::meter::Meter;
 use super::recorder::Recorder;
 use crate::chain::Hook;
@@ -31,6 +32,7 @@ pub(super) struct Serving {
     pub(super) filters: Filters,
     /// As of the last hook's end.
     pub(super) footprint: Footprint,
+    pub(super) memory: Arc<MemoryAccount>,
     serve: BoxFuture<'static, wasmtime::Result<()>>,
     /// Receives the instance when `serve` ends or is dropped.
     stopped: Arc<Slot<Box<Instance>>>,
@@ -52,12 +54,14 @@ impl Serving {
         meter: Meter<'_>,
     ) -> Result<Box<Self>, Fault> {
         let (filters, stopped) = (take(&mut instance.filters), Arc::new(Slot::default()));
-        let slot = stopped.clone();
+        let (slot, memory) = (stopped.clone(), instance.memory.clone());
         let mut instance = scopeguard::guard(instance, move |instance| slot.put(instance));
         let serve = Box::pin(async move { instance.serve().await });
         let footprint = Footprint::default();
-        let mut this = Box::new(Self { filters, footprint, serve, stopped });
-        let started = meter.run(pin!(poll_fn(|cx| this.poll_finished(&mut None, cx)))).await;
+        let mut this =
+            Box::new(Self { filters, footprint, memory: memory.clone(), serve, stopped });
+        let starting = poll_fn(|cx| this.poll_finished(&mut None, cx));
+        let started = meter.run(pin!(memory.watch(starting))).await;
         this.footprint = started.map_err(|fault| this.explain(fault))?.footprint;
         Ok(this)
     }
@@ -67,9 +71,9 @@ impl Serving {
         mut self: Box<Self>,
         meter: Meter<'_>,
     ) -> Result<Box<Instance>, Fault> {
-        let mut command = Some(Command::Stop);
+        let (mut command, memory) = (Some(Command::Stop), self.memory.clone());
         let ending = poll_fn(|cx| handoff::offer(&mut command, || self.serve.as_mut().poll(cx)).0);
-        let ended = meter.run(pin!(ending)).await;
+        let ended = meter.run(pin!(memory.watch(ending))).await;
         ended.map_err(|fault| self.explain(fault))?;
         let mut instance = self.drop_loop().ok_or_else(|| Fault::from_trap(returned_early()))?;
         instance.filters = self.filters;
@@ -130,6 +134,10 @@ fn returned_early() -> wasmtime::Error {
 }
 
 impl RunningHook<'_> {
+    pub(super) fn memory(&self) -> &MemoryAccount {
+        &self.serving.memory
+    }
+
     fn give_back(&mut self, call: Option<HookCall>) {
         let Some(HookCall { exchange, recorder, phase: _ }) = call else { return };
         self.exchange.give_back(exchange);
@@ -145,10 +153,14 @@ impl Future for RunningHook<'_> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
-        let finished = ready!(this.serving.poll_finished(&mut this.command, cx))?;
-        this.serving.footprint = finished.footprint;
-        this.give_back(finished.call);
-        Poll::Ready(Ok(finished.result))
+        let start = this.memory().begin_slice();
+        let polled = this.serving.poll_finished(&mut this.command, cx).map_ok(|finished| {
+            this.serving.footprint = finished.footprint;
+            this.give_back(finished.call);
+            finished.result
+        });
+        this.memory().end_slice(start, polled.is_pending(), cx)?;
+        polled
     }
 }
 

@@ -1,5 +1,6 @@
 //! Runs `on-body` in a task of its own, between a body and its receiver.
 
+use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -7,19 +8,19 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use http_body::Frame;
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
-use tokio::task::JoinHandle;
+use tokio::sync::{mpsc, oneshot};
 use wasmtime::component::Resource;
 
 use super::PluginEntry;
 use super::bindings::http as wit;
-use super::fault::Fault;
+use super::fault::{Busy, Fault};
 use super::host::{BodyStream, HookCall, Phase, Scope, StreamItem};
 use super::recorder::Recorder;
 use super::serving::Serving;
 use crate::chain::{self, Placement};
 use crate::exchange::coding::Codings;
 use crate::exchange::{Attributes, Body, Exchange, ExchangeCell, Failure, Kind, Side};
+use crate::runtime::fair_share::{Owner, Permit};
 
 /// Passes this side's body through `filter`. `on_failure` is called if `on-body` fails.
 pub(super) async fn start(
@@ -32,37 +33,36 @@ pub(super) async fn start(
     let at = context.placement;
     let notes = Arc::<Mutex<Attributes>>::default();
     filter.plugin.profile.stats.local().calls.add(1);
-    // Take the permit before the body starts, while a refusal can still be sent as a 503.
-    let permit = filter.plugin.pools.local().streams.acquire_owned().await;
-    let permit = permit
-        .map_err(|fault| filter.report((Phase::Body, at), &fault, &exchange.facts, &mut None))?;
+    // Take the place before the body starts, while a refusal can still be sent as a 503.
+    let owner = exchange.owner();
+    let place = filter.plugin.pools.local().streams.acquire(owner).await.ok_or_else(|| {
+        filter.report((Phase::Body, at), &Busy::Streams.into(), &exchange.facts, &mut None)
+    })?;
     let Some((headers, body)) = exchange.message_mut(side) else { return Ok(()) };
     let input = Codings::of(headers, side)?.decode(std::mem::take(body));
     let (output, items) = mpsc::channel(1);
     let stream = BodyStream::new(input, output.clone(), notes.clone());
     let (filter, at) = (filter.clone(), at.clone());
     let mut own = ExchangeCell::new(exchange.facts.clone());
-    let task = async move {
-        let mut span = filter.span(Phase::Body, &at, &mut own.facts);
-        let end = match run((&filter, &at), side, &state, stream, &mut own).await {
-            Ok(end) => end,
-            Err(fault) => {
-                on_failure();
-                StreamItem::Failed(filter.report((Phase::Body, &at), &fault, &own.facts, &mut span))
-            }
-        };
-        drop((permit, span));
-        let _ = output.send(end).await;
-    };
-    let unstarted = Mutex::new(Some(Box::pin(task) as Task));
-    let running = Arc::<Mutex<Option<JoinHandle<()>>>>::default();
-    let output = Output { items, unstarted, running: running.clone() };
-    exchange.replace_body(side, Body::stream(output));
-    context.finish_before_completion(async move {
-        let task = running.lock().take();
-        if let Some(task) = task {
-            let _ = task.await;
+    let (first_read, is_read) = oneshot::channel();
+    let task = tokio::spawn(async move {
+        // The body of a refused request is never read from the client.
+        let is_wanted = unless_revoked(&place, is_read).await;
+        if matches!(is_wanted, Some(Err(_))) {
+            return;
         }
+        let mut span = filter.span(Phase::Body, &at, &mut own.facts);
+        let ran = run((&filter, &at), (&place, owner), (side, &state), stream, &mut own).await;
+        let end = ran.unwrap_or_else(|fault| {
+            on_failure();
+            StreamItem::Failed(filter.report((Phase::Body, &at), &fault, &own.facts, &mut span))
+        });
+        drop((place, span));
+        let _ = output.send(end).await;
+    });
+    exchange.replace_body(side, Body::stream(Output { items, first_read: Some(first_read) }));
+    context.finish_before_completion(async move {
+        let _ = task.await;
         std::mem::take(&mut *notes.lock())
     });
     Ok(())
@@ -71,8 +71,8 @@ pub(super) async fn start(
 /// Runs `on-body` and returns the last item for the receiver. `Err` means that the filter failed.
 async fn run(
     (filter, at): (&PluginEntry, &Placement),
-    side: Side,
-    state: &[u8],
+    (place, owner): (&Permit, Owner),
+    (side, state): (Side, &[u8]),
     stream: Box<BodyStream>,
     exchange: &mut ExchangeCell,
 ) -> Result<StreamItem, Fault> {
@@ -81,7 +81,10 @@ async fn run(
         Side::Response => (wit::Side::Response, Kind::BadResponse),
     };
     let (plugin, progress) = (&filter.plugin, stream.progress.clone());
-    let (mut instance, configured) = filter.configured_in(plugin.pools.local().idle.pop()).await?;
+    let available = unless_revoked(place, plugin.pools.local().take_or_wait(filter.number, owner));
+    let available = available.await.ok_or(Busy::Streams)??;
+    let (mut instance, configured) = filter.configured_in(available, Some(owner)).await?;
+    let memory = instance.memory.clone();
     let (hooks, store) = instance.hooks();
     store.data_mut().stream = Some(stream);
     store.data_mut().begin(Scope::Hook(HookCall {
@@ -91,7 +94,16 @@ async fn run(
     }));
     let body = Resource::new_borrow(0);
     let call = hooks.call_on_body(&mut *store, configured.handle, wit_side, body, state);
-    let returned = plugin.meter(Some(&at.stats), Some(&progress)).run(pin!(call)).await;
+    let holding = async {
+        let mut call = pin!(memory.watch(call));
+        let charged = poll_fn(|cx| {
+            let polled = call.as_mut().poll(cx);
+            memory.charge_to(owner);
+            polled
+        });
+        unless_revoked(place, charged).await.ok_or(Busy::Streams)?
+    };
+    let returned = plugin.meter(Some(&at.stats), Some(&progress)).run(pin!(holding)).await;
     let host = store.data_mut();
     let returned = returned.map_err(|fault| host.explain(fault));
     if let Some(call) = host.end() {
@@ -106,14 +118,19 @@ async fn run(
     stream.finish(returned).await.map_err(|error| Fault::returned(&error, too_large))
 }
 
-type Task = Pin<Box<dyn Future<Output = ()> + Send>>;
+/// None if a lighter client has taken the stream's place.
+async fn unless_revoked<T>(place: &Permit, work: impl Future<Output = T>) -> Option<T> {
+    tokio::select! {
+        biased;
+        () = place.revoked() => None,
+        done = work => Some(done),
+    }
+}
 
 struct Output {
     items: mpsc::Receiver<StreamItem>,
-    /// Spawned on the first read, so that the body of a refused request is never read from the
-    /// client.
-    unstarted: Mutex<Option<Task>>,
-    running: Arc<Mutex<Option<JoinHandle<()>>>>,
+    /// Starts `on-body`.
+    first_read: Option<oneshot::Sender<()>>,
 }
 
 impl http_body::Body for Output {
@@ -124,8 +141,8 @@ impl http_body::Body for Output {
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
-        if let Some(task) = self.unstarted.get_mut().take() {
-            *self.running.lock() = Some(tokio::spawn(task));
+        if let Some(first_read) = self.first_read.take() {
+            let _ = first_read.send(());
         }
         Poll::Ready(match ready!(self.items.poll_recv(cx)) {
             Some(StreamItem::Data(data)) => Some(Ok(Frame::data(data))),

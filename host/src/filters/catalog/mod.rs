@@ -69,6 +69,9 @@ impl Catalog {
         let login_cookies = logins::check(config, &filters, errors);
         let catalog = Self { filters, hashes: hashes.collect(), plugins, reserved, login_cookies };
         limits::check(config, &catalog, errors);
+        if errors.is_empty() {
+            catalog.plugins.warm_up().await;
+        }
         catalog
     }
 

@@ -53,6 +53,16 @@ impl Plugins {
         self.0.values().map(|versions| &versions.current.plugin)
     }
 
+    /// Gives each worker an instance of every version that is about to serve for the first time.
+    pub(super) async fn warm_up(&self) {
+        for Versions { current, candidate } in self.0.values() {
+            let serving = candidate.as_ref().filter(|(_, trial)| !trial.is_shadow());
+            for version in [Some(current), serving.map(|(it, _)| it)].into_iter().flatten() {
+                version.plugin.warm_up(version.filters.values().map(|it| &*it.0).collect()).await;
+            }
+        }
+    }
+
     /// Logs each shadow's totals, if they have changed.
     pub(crate) fn report_trials(&self) {
         let candidates = self.0.values().filter_map(|versions| versions.candidate.as_ref());

@@ -1,5 +1,7 @@
 //! `http`: the request in flight and its response.
 
+use std::pin::pin;
+
 use bytes::Bytes;
 use gatewright_rules::briefing::Topic;
 use gatewright_rules::message;
@@ -13,6 +15,7 @@ use crate::chain::Hook;
 use crate::exchange::coding::Codings;
 use crate::exchange::{Attributes, Body, Exchange, Failure, HeaderEdit, Kind, Property, Side};
 use crate::sandbox::bindings::{Error, Field, http as wit};
+use crate::sandbox::standing::unless_refused;
 use crate::sandbox::{Profile, StreamRequests};
 
 type Handle = Resource<wit::Exchange>;
@@ -269,7 +272,10 @@ impl wit::HostExchange for Host {
         if !is_held {
             call.recorder.miss();
         }
-        match read_decoded(message, side, profile.limits.body).await {
+        let limit = profile.limits.body;
+        let reading = async { Ok::<_, Error>(read_decoded(message, side, limit).await) };
+        let read = unless_refused(pin!(reading)).await?;
+        match read {
             Ok(bytes) => Ok(bytes.into()),
             Err(failure) if failure.kind == Kind::BodyTooLarge => {
                 Err(Error::TooLarge(format!("{failure} (limits.body)")))

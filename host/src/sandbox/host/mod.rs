@@ -30,6 +30,7 @@ pub(super) use self::scope::{HookCall, Phase, Scope};
 use super::bindings::{self, Error, Reply, hooks, types};
 use super::fault::Fault;
 use super::memory::{Footprint, MemoryLimiter};
+use super::memory_account::MemoryAccount;
 use super::{HookResult, Plugin, Profile, fast_path};
 use crate::chain::Hook;
 use crate::exchange::{Failure, Kind, Response, Verdict};
@@ -56,12 +57,12 @@ pub(super) struct Host {
 }
 
 impl Host {
-    pub(super) fn new(plugin: &Plugin) -> Self {
+    pub(super) fn new(plugin: &Plugin, account: Arc<MemoryAccount>) -> Self {
         Self {
             profile: plugin.profile.clone(),
             scope: Scope::Idle,
             is_serving: false,
-            memory: MemoryLimiter::new(plugin),
+            memory: MemoryLimiter::new(plugin.profile.limits.memory, account),
             http: Default::default(),
             undo: Default::default(),
             stream: None,

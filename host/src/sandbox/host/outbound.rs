@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use gatewright_rules::{message, path};
 
-use super::{HookCall, Host, invalid, shorten};
+use super::{HookCall, Host, Phase, invalid, shorten};
 use crate::exchange::coding::Codings;
 use crate::exchange::{Body, Failure, RequestHead, Side, TryLog};
-use crate::sandbox::Profile;
 use crate::sandbox::bindings::{Error, Reply, outbound as wit};
+use crate::sandbox::{Profile, standing};
 use crate::telemetry::trace::{Context, SpanKind};
 use crate::upstream::{Call, Payload, Upstream};
 
@@ -45,7 +45,7 @@ impl Profile {
 
 impl wit::Host for Host {
     async fn send(&mut self, name: String, call: wit::Call) -> Result<Reply, Error> {
-        let (profile, HookCall { exchange, recorder, .. }) = self.before_wait()?;
+        let (profile, HookCall { phase, exchange, recorder }) = self.before_wait()?;
         let upstream = profile.granted_upstream(&name)?;
         let limit = profile.limits.body;
         message::check_body_size(call.body.len(), limit)?;
@@ -57,6 +57,10 @@ impl wit::Host for Host {
         let call = Call { route: Some(facts.route_id()), ..call };
         let trace = facts.hook_span.as_ref().or(facts.try_log.trace.as_ref());
         let fetch = async {
+            // The upstream must not get a call whose hook is then refused. `on-body` has its place.
+            if matches!(phase, Phase::Hook(_)) {
+                standing::wait_for_place().await;
+            }
             let body = Body::whole(body.clone());
             let fetching = Box::pin(fetch_traced(trace, upstream, &call, body, limit));
             let fetched = match timeout {
