@@ -1,5 +1,6 @@
 //! One client fills a limit, and another beside it is still served.
 
+mod admin;
 mod connections;
 mod instances;
 mod issuers;
