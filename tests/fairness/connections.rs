@@ -112,11 +112,14 @@ fn silent_connections_and_stalled_handshakes_do_not_use_up_the_descriptors() {
 fn a_trusted_proxy_does_not_lose_to_a_direct_client() {
     let gateway = for_eight(&RawBackend::new());
     let (proxy, direct) = (gateway.get("/here").by(PROXY), gateway.get("/here").by(HEAVY));
-    let mut pooled = used(&proxy, 5);
-    let _direct = used(&direct, 3);
+    let proxy = proxy.header("X-Forwarded-For", "192.0.2.1");
+    let mut pooled = used(&proxy, 6);
+    let _direct = used(&direct, 2);
+    // With the limit nearly reached, each of these requests is charged to 192.0.2.1 while it lasts.
+    pooled.iter_mut().for_each(|wire| drop(proxy.send_on(wire)));
     direct.send().assert_status(503);
 
-    pooled.extend(used(&proxy, 2));
+    pooled.extend(used(&proxy, 1));
 
     for wire in &mut pooled {
         proxy.send_on(wire).assert_status(200);

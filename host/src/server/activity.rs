@@ -167,7 +167,10 @@ impl Drop for Busy {
     fn drop(&mut self) {
         let mut state = self.activity.state.lock();
         state.requests -= 1;
-        self.activity.permits.set_idle(state.requests == 0);
+        if state.requests == 0 {
+            self.activity.permits.set_idle(true);
+            self.activity.permits.pass_on(None);
+        }
         state.last_progress = Instant::now();
     }
 }
