@@ -20,6 +20,8 @@ use serde::de::DeserializeOwned;
 
 use self::trust::Trust;
 
+use crate::runtime::deadline;
+
 const MAX_REDIRECTS: usize = 5;
 
 /// The time and size limits of one call, redirects included.
@@ -142,7 +144,7 @@ async fn in_time<T>(
     limit: Duration,
     call: impl Future<Output = Result<T, String>>,
 ) -> Result<T, String> {
-    tokio::time::timeout(limit, call)
+    deadline::timeout(limit, call)
         .await
         .unwrap_or_else(|_| Err(format!("no answer within {limit:?}")))
         .map_err(|cause| format!("{method} {}: {cause}", without_secrets(url)))

@@ -10,6 +10,7 @@ use super::provider::Provider;
 use super::rules::{Rules, unix_time};
 use super::{Claims, Rejection};
 use crate::config::{self, issuer::OAuthClient};
+use crate::runtime::deadline;
 use crate::runtime::fair_share::{FairQueue, Owner};
 use crate::runtime::sized_cache::{self, SizedCache};
 
@@ -89,7 +90,7 @@ impl Introspector {
                 () = turn.revoked() => Err(busy()),
             }
         });
-        let answer = tokio::time::timeout(LONGEST_WAIT, answer).await;
+        let answer = deadline::timeout(LONGEST_WAIT, answer).await;
         let answer = answer.unwrap_or_else(|_| Err(format!("no answer within {LONGEST_WAIT:?}")));
         let unavailable = |cause| {
             Rejection::Unavailable(format!(

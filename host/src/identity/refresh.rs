@@ -16,6 +16,7 @@ use tokio::time::{sleep, timeout};
 
 use super::key_set::KeySet;
 use super::provider::Provider;
+use crate::runtime::deadline;
 use crate::runtime::fair_share::ClientId;
 use crate::telemetry::log;
 
@@ -113,7 +114,7 @@ impl Refresher {
 
     async fn wait_for(&self, fetch: u64) {
         let mut progress = self.progress.subscribe();
-        drop(timeout(LONGEST_WAIT, progress.wait_for(|now| now.finished >= fetch)).await);
+        drop(deadline::timeout(LONGEST_WAIT, progress.wait_for(|now| now.finished >= fetch)).await);
     }
 
     /// Tells whether the fetch brought keys.

@@ -4,6 +4,7 @@ pub(crate) mod background;
 pub(crate) mod batching;
 pub(crate) mod carryover;
 pub(crate) mod cipher;
+pub(crate) mod deadline;
 pub(crate) mod descriptors;
 pub(crate) mod fair_share;
 pub(crate) mod hash;

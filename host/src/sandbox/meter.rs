@@ -20,6 +20,7 @@ use wasmtime::UpdateDeadline;
 
 use super::fault::Fault;
 use super::ticker::{TICK, Ticker};
+use crate::runtime::deadline::Timer;
 use crate::runtime::per_worker::thread_cpu_time;
 use crate::telemetry::metrics::ShardCounter;
 
@@ -71,7 +72,7 @@ impl Meter<'_> {
         let mut spent = Duration::ZERO;
         let (mut chunks, mut waiting) = (0, false);
         // Most calls end in their first slice, and need neither a timer nor the CPU clock.
-        let mut timer: Option<Pin<Box<tokio::time::Sleep>>> = None;
+        let mut timer: Option<Box<Timer>> = None;
         poll_fn(|cx| {
             self.ticker.keep_ticking();
             let resumed = Instant::now();
@@ -88,14 +89,14 @@ impl Meter<'_> {
                 return Poll::Ready(result.map_err(Fault::from_trap));
             }
             spent += slice;
-            let timer = timer.get_or_insert_with(|| Box::pin(tokio::time::sleep(self.budget.time)));
+            let timer = timer.get_or_insert_with(|| Box::new(Timer::new(self.budget.time)));
             if let Some(progress) = self.progress {
                 let has_progressed = replace(&mut chunks, progress.chunks.load(Relaxed)) != chunks;
                 if has_progressed {
                     spent = Duration::ZERO;
                 }
                 if replace(&mut waiting, progress.waiting.load(Relaxed)) || has_progressed {
-                    timer.as_mut().reset(tokio::time::Instant::now() + self.budget.time);
+                    timer.reset(self.budget.time);
                 }
             }
             if spent > self.budget.cpu {
@@ -104,7 +105,7 @@ impl Meter<'_> {
             if waiting {
                 return Poll::Pending;
             }
-            timer.as_mut().poll(cx).map(|()| Err(Fault::out_of_time(self.budget.time)))
+            timer.poll(cx).map(|_| Err(Fault::out_of_time(self.budget.time)))
         })
         .await
     }

@@ -18,6 +18,7 @@ use super::revocable::{CHARGE_AFTER, out_of_descriptors};
 use super::{Call, Payload, http1, http2};
 use crate::config::policy::{RetryCondition, Timeouts};
 use crate::exchange::{Failure, Kind, Response};
+use crate::runtime::deadline::{self, Deadline};
 use crate::runtime::descriptors::Descriptor;
 use crate::telemetry::trace::Span;
 
@@ -149,8 +150,9 @@ impl Attempt<'_> {
         connecting: impl Future<Output = io::Result<T>>,
     ) -> Result<T, AttemptError> {
         let limit = self.timeouts.connect;
-        let until = self.or_deadline(Instant::now() + limit);
-        let failure = match tokio::time::timeout_at(until, connecting).await {
+        let now = Instant::now();
+        let time = self.or_deadline(now + limit) - now;
+        let failure = match deadline::timeout(time, connecting).await {
             Ok(Ok(connected)) => return Ok(connected),
             Ok(Err(error)) => error.downcast().unwrap_or_else(|error| {
                 Failure::new(Kind::CannotConnect, format!("cannot connect: {error}"))
@@ -175,10 +177,11 @@ impl Attempt<'_> {
     ) -> Result<T, AttemptError> {
         let Timeouts { response, idle, .. } = *self.timeouts;
         let (mut head, began) = (pin!(head), Instant::now());
-        let mut until =
-            began + descriptor.as_ref().map_or(response, |_| response.min(CHARGE_AFTER));
+        let mut until = Deadline::new(began, response);
+        let mut charge_at = descriptor.is_some().then(|| began + CHARGE_AFTER);
         loop {
-            alarm.as_mut().reset(self.or_deadline(until));
+            let next = charge_at.take().map_or(until.next_check(), |at| at.min(until.next_check()));
+            alarm.as_mut().reset(self.or_deadline(next));
             // Bypass tokio's task budget, or a busy upstream could use it all up and the timer
             // would never fire.
             let mut alarm = tokio::task::coop::unconstrained(alarm.as_mut());
@@ -204,12 +207,15 @@ impl Attempt<'_> {
                 false => (Kind::TimedOut, "response", response),
             };
             let now = Instant::now();
-            let failure = if now >= last_frame + limit {
+            let has_passed = until.has_passed(now);
+            let failure = if has_passed && now >= last_frame + limit {
                 timed_out(kind, key, limit)
             } else if self.is_out_of_time() {
                 self.out_of_time(kind)
             } else {
-                until = (last_frame + limit).min(now + response);
+                if has_passed {
+                    until = Deadline::new(now, (last_frame + limit - now).min(response));
+                }
                 continue;
             };
             return Err(AttemptError { failure, reach: Reach::MaybeDelivered });

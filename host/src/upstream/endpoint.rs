@@ -20,6 +20,7 @@ use super::revocable::out_of_descriptors;
 use super::tls::Connectors;
 use super::{http1, http2};
 use crate::config;
+use crate::runtime::deadline;
 use crate::runtime::descriptors::{self, Descriptor};
 use crate::runtime::fair_share::Owner;
 use crate::runtime::per_worker::PerWorker;
@@ -109,7 +110,7 @@ impl Endpoint {
         for ip in ips {
             let connecting = TcpStream::connect((ip, self.url.port));
             // Use only half the timeout, so that an address that hangs leaves time for the next.
-            if let Ok(Ok(stream)) = tokio::time::timeout(patience / 2, connecting).await {
+            if let Ok(Ok(stream)) = deadline::timeout(patience / 2, connecting).await {
                 return Ok(stream);
             }
         }

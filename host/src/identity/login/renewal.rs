@@ -16,6 +16,7 @@ use super::Login;
 use super::grant::GrantError;
 use super::seal::{Sealed, hash};
 use super::session::Session;
+use crate::runtime::deadline;
 use crate::runtime::fair_share::{ClientId, Owner};
 use crate::state::{State, StateError, StoreId};
 
@@ -96,7 +97,7 @@ impl Login {
             // The store is full. Renew without a claim: risking a race is better than failing.
             login.ask_issuer(&session).await
         });
-        let outcome = tokio::time::timeout(LONGEST_WAIT, task).await.ok().and_then(Result::ok);
+        let outcome = deadline::timeout(LONGEST_WAIT, task).await.ok().and_then(Result::ok);
         outcome.unwrap_or_else(|| Outcome::Unavailable("the login was not renewed in time".into()))
     }
 

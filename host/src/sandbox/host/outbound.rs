@@ -8,6 +8,7 @@ use gatewright_rules::{message, path};
 use super::{HookCall, Host, Phase, invalid, shorten};
 use crate::exchange::coding::Codings;
 use crate::exchange::{Body, Failure, RequestHead, Side, TryLog};
+use crate::runtime::deadline;
 use crate::sandbox::bindings::{Error, Reply, outbound as wit};
 use crate::sandbox::{Profile, standing};
 use crate::telemetry::trace::{Context, SpanKind};
@@ -65,7 +66,7 @@ impl wit::Host for Host {
             let fetching = Box::pin(fetch_traced(trace, upstream, &call, body, limit));
             let fetched = match timeout {
                 None => fetching.await,
-                Some(timeout) => tokio::time::timeout(timeout, fetching).await.map_err(|_| {
+                Some(timeout) => deadline::timeout(timeout, fetching).await.map_err(|_| {
                     Error::TimedOut(format!("upstream {name:?} did not answer within {timeout:?}"))
                 })?,
             };

@@ -15,6 +15,7 @@ use super::link::{Failure, LinkSettings, Sharing};
 use super::primaries::Primaries;
 use super::settings;
 use crate::config::{self, ConfigError};
+use crate::runtime::deadline::Deadline;
 use crate::state::StateError;
 use crate::telemetry::log;
 use crate::telemetry::metrics::Counter;
@@ -74,7 +75,7 @@ impl Client {
         time: Duration,
         send: impl Fn(Calls) -> F,
     ) -> Result<T, StateError> {
-        let deadline = Instant::now() + time;
+        let deadline = &mut Deadline::after(time);
         loop {
             let (mut link, mut asking) = (self.primaries.of_key(key, deadline).await?, false);
             for _ in 0..=REDIRECTS_WITHOUT_PAUSE {
@@ -102,7 +103,7 @@ impl Client {
             }
             // Give up early. An attempt with too little time left would time out, and count as an
             // outage.
-            if Instant::now() + PAUSE + (time - self.timeout / 2) > deadline {
+            if PAUSE + (time - self.timeout / 2) > deadline.left() {
                 let cause = "the Redis cluster is moving this key's slot to another node";
                 return Err(self.refused(StateError::Unavailable(cause.into())));
             }

@@ -12,7 +12,11 @@ use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
 use tokio::task::JoinHandle;
+use tokio::task::coop::unconstrained;
 use tokio_rustls::TlsConnector;
+
+/// With the library's 50, a call would wait one pass of the worker's queue for each 50 before it.
+const UNSENT_CALLS: usize = 4096;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) enum Address {
@@ -107,10 +111,13 @@ impl Dialer {
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     ) -> RedisResult<Connection> {
         // The caller's one deadline covers connecting and answering together.
-        let config = AsyncConnectionConfig::new().set_response_timeout(None);
+        let config = AsyncConnectionConfig::new()
+            .set_response_timeout(None)
+            .set_pipeline_buffer_size(UNSENT_CALLS);
         let (calls, driver) =
             MultiplexedConnection::new_with_config(&self.login, stream, config).await?;
-        Ok(Connection { calls, driver: tokio::spawn(driver) })
+        // With tokio's task budget, it would send only some of the calls in each pass of the queue.
+        Ok(Connection { calls, driver: tokio::spawn(unconstrained(driver)) })
     }
 }
 

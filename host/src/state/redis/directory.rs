@@ -9,6 +9,7 @@ use futures_util::future::select_ok;
 use redis::{RedisResult, Value, cmd, from_redis_value_ref};
 
 use super::connection::{Address, Connection, Dialer};
+use crate::runtime::deadline;
 
 pub(super) const ALL_SLOTS: RangeInclusive<u16> = 0..=16383;
 /// How long one server is waited for before the next is asked too.
@@ -85,7 +86,7 @@ impl Directory {
         address: &Address,
         connection: Option<Connection>,
     ) -> Result<(Layout, LayoutSource), String> {
-        let answer = tokio::time::timeout(self.timeout, async {
+        let answer = deadline::timeout(self.timeout, async {
             let connection = match connection {
                 Some(connection) => connection,
                 None => self.dialer.open(address).await?,

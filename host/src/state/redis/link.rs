@@ -6,6 +6,7 @@
 //! `PROBE_INTERVAL` between probes. When the server answers, the outage ends and each worker opens
 //! a new connection. The link never resends a call, since a write may already have been applied.
 
+use std::pin::pin;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
@@ -14,9 +15,9 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use redis::{RedisError, RedisResult};
 use tokio::sync::OnceCell;
-use tokio::time::Instant;
 
 use super::connection::{Address, Calls, Connection, Dialer};
+use crate::runtime::deadline::Deadline;
 use crate::runtime::per_worker::PerWorker;
 use crate::state::StateError;
 use crate::telemetry::log;
@@ -83,7 +84,7 @@ impl Link {
     /// During an outage it fails at once.
     pub(super) async fn call<T, F: Future<Output = RedisResult<T>>>(
         self: &Arc<Self>,
-        deadline: Instant,
+        deadline: &mut Deadline,
         sharing: Sharing,
         send: impl FnOnce(Calls) -> F,
     ) -> Result<T, Failure> {
@@ -124,10 +125,10 @@ impl Link {
 
     async fn in_time<T>(
         &self,
-        deadline: Instant,
+        deadline: &mut Deadline,
         call: impl Future<Output = Result<T, Failure>>,
     ) -> Result<T, Failure> {
-        tokio::time::timeout_at(deadline, call).await.unwrap_or_else(|_| {
+        deadline.run(pin!(call)).await.unwrap_or_else(|_| {
             Err(Failure::Outage(StateError::TimedOut(format!(
                 "Redis at {} did not answer within {:?} (`redis.timeout`)",
                 self.address, self.settings.timeout
@@ -188,7 +189,7 @@ impl Link {
 /// Probes until the server is reachable. Returns None if the link is dropped first.
 async fn await_return(link: &Weak<Link>) -> Option<Address> {
     while let Some(link) = link.upgrade() {
-        let deadline = Instant::now() + link.settings.timeout;
+        let deadline = &mut Deadline::after(link.settings.timeout);
         if !matches!(link.in_time(deadline, link.probe()).await, Err(Failure::Outage(_))) {
             return Some(link.address.clone());
         }

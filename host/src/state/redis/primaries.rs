@@ -4,6 +4,7 @@
 //! sooner after a `MOVED` reply or while a primary is unreachable. Calls use the last known layout,
 //! so they wait only for the first lookup. A failed lookup leaves that layout in use.
 
+use std::pin::pin;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
@@ -20,6 +21,7 @@ use super::connection::Address;
 use super::directory::{ALL_SLOTS, Directory, Layout, LayoutSource, Shard};
 use super::link::{Link, LinkSettings, PROBE_INTERVAL};
 use super::settings::PrimarySource;
+use crate::runtime::deadline::Deadline;
 use crate::state::StateError;
 use crate::telemetry::log;
 
@@ -84,14 +86,14 @@ impl Primaries {
     pub(super) async fn of_key(
         self: &Arc<Self>,
         key: &str,
-        deadline: Instant,
+        deadline: &mut Deadline,
     ) -> Result<Arc<Link>, StateError> {
         self.keep_followed();
         if let Some(link) = self.map.load().link(key) {
             return Ok(link);
         }
         let mut look_ups = self.last_look_up.subscribe();
-        drop(tokio::time::timeout_at(deadline, look_ups.wait_for(Option::is_some)).await);
+        drop(deadline.run(pin!(look_ups.wait_for(Option::is_some))).await);
         self.map.load().link(key).ok_or_else(|| {
             StateError::Unavailable(match &*look_ups.borrow() {
                 Some(Ok(())) => "no node of the Redis cluster has this key's slot".into(),

@@ -15,6 +15,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use crate::client::amqp::Dialer;
 use crate::config::policy::Timeouts;
 use crate::exchange::{Failure, Kind};
+use crate::runtime::deadline;
 use crate::upstream::attempt::{AttemptError, Reach};
 
 const MAX_CHANNELS: usize = 512;
@@ -69,7 +70,7 @@ impl Channels {
             let cause = format!("{MAX_CHANNELS} messages are waiting for their confirms");
             return Err(AttemptError::unsent(Failure::new(Kind::UpstreamBusy, cause)));
         };
-        let channel = match tokio::time::timeout(timeouts.connect, link.channel()).await {
+        let channel = match deadline::timeout(timeouts.connect, link.channel()).await {
             Ok(opened) => opened.map_err(|error| cannot_connect(error.to_string()))?,
             Err(_) => return Err(cannot_connect("the broker opens no channel".into())),
         };

@@ -21,6 +21,7 @@ use crate::config::broker::Publishing;
 use crate::config::policy::Timeouts;
 use crate::config::{self, ConfigError};
 use crate::exchange::{Failure, Kind, TryLog};
+use crate::runtime::deadline;
 
 pub(crate) struct Publisher {
     settings: Publishing,
@@ -59,7 +60,7 @@ impl Publisher {
         let patience = timeouts.total.map_or(timeouts.response, |it| it.0.min(timeouts.response));
         let confirm =
             self.send(&lent.channel, &message.routing_key, &message.body, message.properties);
-        let confirmation = match tokio::time::timeout(patience, confirm).await {
+        let confirmation = match deadline::timeout(patience, confirm).await {
             Ok(Ok(confirmation)) => confirmation,
             Ok(Err(error)) => return Err(broken(&error)),
             Err(_) => return Err(unconfirmed(patience)),
