@@ -12,7 +12,7 @@ use http::{HeaderValue, Method, Version};
 use parking_lot::Mutex;
 
 use super::{Failure, Kind, Position, TryLog};
-use crate::telemetry::{Level, Line, key, sink, trace};
+use crate::telemetry::{Level, Line, key, repeats, sink, trace};
 
 #[derive(Clone)]
 pub(crate) struct Facts {
@@ -233,10 +233,13 @@ impl Facts {
             kind if kind.status().is_client_error() => Level::Info,
             _ => Level::Warn,
         };
-        if failure.logged || !level.is_enabled() {
+        const MESSAGE: &str = "request failed";
+        let source = [("route", self.route_id()), ("error", failure.kind.name())];
+        let detail = (self.client_ip, &failure.cause, &self.try_log.address);
+        if failure.logged || !repeats::admit(level, MESSAGE, &source, detail) {
             return;
         }
-        let mut line = Line::new(level, "request failed");
+        let mut line = Line::new(level, MESSAGE);
         self.identify(&mut line);
         line.text("error", failure.kind.name());
         line.text("cause", &failure.cause);

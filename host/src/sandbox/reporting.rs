@@ -6,7 +6,7 @@ use super::host::Phase;
 use crate::chain::Placement;
 use crate::exchange::{Facts, Failure, Kind};
 use crate::telemetry::trace::Span;
-use crate::telemetry::{Level, Line, sink};
+use crate::telemetry::{Level, Line, repeats, sink};
 
 impl PluginEntry {
     pub(super) fn span(&self, phase: Phase, at: &Placement, facts: &mut Facts) -> Option<Span> {
@@ -36,8 +36,12 @@ impl PluginEntry {
             kind if kind.status().is_client_error() => Level::Info,
             _ => Level::Error,
         };
-        if level.is_enabled() && !failure.logged {
-            let mut line = Line::new(level, "filter failed");
+        const MESSAGE: &str = "filter failed";
+        let cause = fault.cause().name();
+        let source = [("plugin", &*profile.name), ("route", facts.route_id()), ("error", cause)];
+        let detail = (facts.client_ip, &failure.cause);
+        if !failure.logged && repeats::admit(level, MESSAGE, &source, detail) {
+            let mut line = Line::new(level, MESSAGE);
             profile.identify(&mut line);
             facts.identify(&mut line);
             line.text("hook", phase.name());

@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 
 use super::metrics::Report;
 use super::stdout::Stdout;
-use super::{Line, log};
+use super::{Line, log, repeats};
 use crate::runtime::per_worker::PerWorker;
 
 /// How much each worker may have waiting. Lines past it are dropped and counted.
@@ -24,6 +24,8 @@ const QUEUE_BYTES: usize = 4 << 20;
 /// Plugins get less, so that a noisy one cannot crowd out the gateway's own lines.
 const PLUGIN_QUEUE_BYTES: usize = 3 << 20;
 const BATCH_TIME: Duration = Duration::from_millis(20);
+/// How often an idle log thread looks for counts of suppressed lines that are due.
+const IDLE_TIME: Duration = Duration::from_secs(1);
 const FLUSH_PATIENCE: Duration = Duration::from_secs(2);
 
 static SINK: OnceLock<Sink> = OnceLock::new();
@@ -47,6 +49,10 @@ pub(crate) fn start() -> std::io::Result<()> {
         writer: writer.thread().clone(),
     });
     Ok(())
+}
+
+pub(super) fn is_started() -> bool {
+    SINK.get().is_some()
 }
 
 /// An alternative to `start` that keeps lines for `take_captured`, up to the size of one queue.
@@ -117,8 +123,9 @@ impl Sink {
     fn write_forever(&self) {
         let (mut stdout, mut batch, mut reported) = (Stdout::default(), Vec::new(), 0);
         loop {
-            thread::park();
+            thread::park_timeout(IDLE_TIME);
             let awaiting = std::mem::take(&mut *self.awaiting_flush.lock());
+            repeats::write_counts(!awaiting.is_empty());
             for queue in self.queues.iter() {
                 std::mem::swap(&mut batch, &mut queue.lock());
                 self.dropped.fetch_add(stdout.write(&batch), Relaxed);

@@ -15,7 +15,7 @@ use crate::exchange::{
     Exchange, Facts, Failure, HeaderEdit, Kind, Origin, Response, Verdict, headers,
 };
 use crate::runtime::fair_share::Owner;
-use crate::telemetry::{Level, Line, sink};
+use crate::telemetry::{Level, Line, repeats, sink};
 
 pub(super) const NO_STORE: HeaderValue = HeaderValue::from_static("no-store");
 
@@ -116,8 +116,10 @@ impl<'a> BrowserRequest<'a> {
 
     /// A 401 response. The cause goes only to the log.
     pub(super) fn unauthorized(&self, challenge: &'static str, cause: &str) -> Verdict {
-        if Level::Info.is_enabled() {
-            let mut line = Line::new(Level::Info, "not logged in");
+        const MESSAGE: &str = "not logged in";
+        let source = [("route", self.facts.route_id())];
+        if repeats::admit(Level::Info, MESSAGE, &source, (self.facts.client_ip, cause)) {
+            let mut line = Line::new(Level::Info, MESSAGE);
             self.facts.identify(&mut line);
             line.text("cause", cause);
             sink::write(&mut line);

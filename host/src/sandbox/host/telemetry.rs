@@ -5,10 +5,11 @@ use gatewright_rules::limits::{MAX_LOG_FIELDS, MAX_LOG_LINES_PER_CALL};
 
 use super::fields::Field;
 use super::{Host, Scope, shorten};
+use crate::chain::Hook;
 use crate::exchange::Exchange;
 use crate::sandbox::bindings::telemetry as wit;
 use crate::telemetry::metrics::{Instrument, Series};
-use crate::telemetry::{Level, Line, sink};
+use crate::telemetry::{Level, Line, repeats, sink};
 
 #[derive(Default)]
 pub(super) struct State {
@@ -38,6 +39,18 @@ impl Host {
         }
     }
 
+    /// Warnings and errors count as failures, and so do the bundled plugins' refusals. Access lines
+    /// come from `on-complete`, whose lines are all written.
+    fn is_repeated_failure(&self, level: Level, message: &str) -> bool {
+        self.scope.hook() != Some(Hook::Complete)
+            && (level >= Level::Warn || (level == Level::Info && self.profile.is_bundled))
+            && self.scope.call().is_some_and(|call| {
+                let facts = &call.exchange.facts;
+                let detail = (facts.route_id(), facts.client_ip);
+                !repeats::admit_for_plugin(&self.profile.name, message, detail)
+            })
+    }
+
     fn write_line(
         &mut self,
         level: Level,
@@ -52,12 +65,14 @@ impl Host {
         }
         self.telemetry.lines += 1;
         let within_limit = self.telemetry.lines <= MAX_LOG_LINES_PER_CALL;
-        let mut line = match within_limit {
-            true => Line::new(level, shorten(message)),
-            false => {
-                Line::new(Level::Warn, "the rest of this call's log is dropped: it wrote 32 lines")
-            }
+        let (level, message) = match within_limit {
+            true => (level, shorten(message)),
+            false => (Level::Warn, "the rest of this call's log is dropped: it wrote 32 lines"),
         };
+        if self.is_repeated_failure(level, message) {
+            return;
+        }
+        let mut line = Line::new(level, message);
         self.profile.identify(&mut line);
         let exchange = self.scope.call().map(|call| &*call.exchange);
         if let Some(exchange) = exchange {

@@ -6,9 +6,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
 use redis::RedisResult;
-use tokio::time::Instant;
 
 use super::connection::Calls;
 use super::link::{Failure, LinkSettings, Sharing};
@@ -17,10 +15,9 @@ use super::settings;
 use crate::config::{self, ConfigError};
 use crate::runtime::deadline::Deadline;
 use crate::state::StateError;
-use crate::telemetry::log;
+use crate::telemetry::log_once;
 use crate::telemetry::metrics::Counter;
 
-const REFUSAL_LOG_INTERVAL: Duration = Duration::from_secs(60);
 /// Pause after this many redirects, since nodes that disagree about a slot redirect in a loop.
 const REDIRECTS_WITHOUT_PAUSE: usize = 2;
 const PAUSE: Duration = Duration::from_millis(10);
@@ -29,7 +26,6 @@ pub(super) struct Client {
     pub(super) primaries: Arc<Primaries>,
     timeout: Duration,
     pub(super) failed_calls: Counter,
-    refusal_logged: Mutex<Option<Instant>>,
 }
 
 impl Client {
@@ -40,7 +36,6 @@ impl Client {
             primaries: Arc::new(Primaries::new(settings, source)),
             timeout: config.timeout,
             failed_calls: Counter::new(),
-            refusal_logged: Mutex::new(None),
         })
     }
 
@@ -86,9 +81,9 @@ impl Client {
                 };
                 (link, asking) = match failure {
                     Failure::Outage(error) => return Err(error),
-                    Failure::Refusal(error) => return Err(self.refused(error)),
+                    Failure::Refusal(error) => return Err(refused(error)),
                     _ if !self.primaries.is_cluster() => {
-                        return Err(self.refused(StateError::Unavailable(format!(
+                        return Err(refused(StateError::Unavailable(format!(
                             "Redis at {} is a node of a cluster; list it in `redis.cluster.urls`",
                             link.address
                         ))));
@@ -105,18 +100,14 @@ impl Client {
             // outage.
             if PAUSE + (time - self.timeout / 2) > deadline.left() {
                 let cause = "the Redis cluster is moving this key's slot to another node";
-                return Err(self.refused(StateError::Unavailable(cause.into())));
+                return Err(refused(StateError::Unavailable(cause.into())));
             }
             tokio::time::sleep(PAUSE).await;
         }
     }
+}
 
-    fn refused(&self, cause: StateError) -> StateError {
-        let mut logged = self.refusal_logged.lock();
-        if logged.is_none_or(|at| at.elapsed() >= REFUSAL_LOG_INTERVAL) {
-            *logged = Some(Instant::now());
-            log!(Warn, "Redis refuses calls", cause = cause);
-        }
-        cause
-    }
+fn refused(cause: StateError) -> StateError {
+    log_once!(Warn, "Redis refuses calls", cause = cause);
+    cause
 }
