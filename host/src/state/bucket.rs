@@ -71,15 +71,18 @@ impl Level {
         self.full_at
     }
 
+    pub(super) fn tokens(&self, bucket: Bucket, now: u64) -> f64 {
+        let capacity = bucket.capacity as f64;
+        if now >= self.full_at {
+            return capacity;
+        }
+        let seconds = now.saturating_sub(self.at) as f64 / 1e9;
+        capacity.min(self.tokens + seconds * bucket.per_second)
+    }
+
     /// `now` must not be earlier than in the previous call.
     pub(super) fn take(&mut self, bucket: Bucket, cost: u64, now: u64) -> Outcome {
-        let capacity = bucket.capacity as f64;
-        let tokens = if now >= self.full_at {
-            capacity
-        } else {
-            let seconds = now.saturating_sub(self.at) as f64 / 1e9;
-            capacity.min(self.tokens + seconds * bucket.per_second)
-        };
+        let tokens = self.tokens(bucket, now);
         let outcome = bucket.decide(tokens, cost);
         if outcome.allowed && cost > 0 {
             *self = Self::new(bucket, tokens - cost as f64, now);

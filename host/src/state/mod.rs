@@ -20,9 +20,10 @@ pub(crate) use self::data_dir::DataDir;
 pub(crate) use self::database::{Database, Format};
 pub(crate) use self::memory::Memory;
 pub(crate) use self::redis::{Redis, RedisIdentity};
-pub(crate) use self::store::StoreId;
 use self::store::{Change, Changed, Write};
+pub(crate) use self::store::{Quota, StoreId};
 use crate::config::redis::OnFailure;
+use crate::runtime::fair_share::ClientId;
 use crate::telemetry::metrics::Report;
 
 /// A century. Nothing is kept for longer, so that no sum of times can overflow.
@@ -98,7 +99,7 @@ impl State {
         self.redis.iter().for_each(|redis| redis.report(report));
     }
 
-    /// Takes `cost` tokens from the plugin's bucket `key`, if it holds as many.
+    /// Takes `cost` tokens from the plugin's bucket `key`, if it holds as many. `client` is who asks.
     pub(crate) async fn take(
         &self,
         plugin: &str,
@@ -106,24 +107,28 @@ impl State {
         bucket: Bucket,
         cost: u64,
         now: Instant,
+        client: impl FnOnce() -> ClientId,
     ) -> Result<Outcome, StateError> {
         check_key(key)?;
         let bucket = bucket.checked()?;
         let buckets = &self.memory.buckets;
-        // With Redis, the local bucket mirrors the shared one, and can decide during an outage. A
-        // bucket is created in Redis only if it fits locally, which bounds their number there.
-        let local = buckets.take(plugin, key, bucket, cost, now);
-        if let Some(redis) = &self.redis {
+        let local = buckets.take((plugin, key), bucket, cost, now, client);
+        if let Some(redis) = &self.redis
+            && let Some(call) = buckets.call_redis((plugin, key), bucket, cost, now, local)
+        {
+            // A bucket is created in Redis only if it fits locally, which bounds their number there.
             let may_create = local.is_some();
-            let shared = Box::pin(redis.take(plugin, key, bucket, cost, may_create)).await;
-            match (shared, redis.on_failure) {
-                (Ok(Some(shared)), _) => {
-                    buckets.follow(plugin, key, bucket, shared.remaining, now);
-                    return Ok(shared);
+            match Box::pin(redis.take(plugin, key, bucket, cost, may_create)).await {
+                Ok(Some(tokens)) => return Ok(call.answered(tokens)),
+                Ok(None) => {}
+                Err(_) => {
+                    call.failed();
+                    match redis.on_failure {
+                        OnFailure::Deny => return Ok(bucket.as_if_empty(cost)),
+                        OnFailure::Allow => return Ok(bucket.as_if_full(cost)),
+                        OnFailure::Local => {}
+                    }
                 }
-                (Err(_), OnFailure::Deny) => return Ok(bucket.as_if_empty(cost)),
-                (Err(_), OnFailure::Allow) => return Ok(bucket.as_if_full(cost)),
-                (Ok(None), _) | (Err(_), OnFailure::Local) => {}
             }
         }
         Ok(local.unwrap_or_else(|| buckets.take_overflow(plugin, bucket, cost, now)))
@@ -147,13 +152,13 @@ impl State {
         key: &str,
         value: &[u8],
         ttl_ms: Option<u64>,
-        quota: u64,
+        quota: impl Into<Quota>,
     ) -> Result<(), StateError> {
         self.write(store, Write::new(key, Change::Set(value), ttl_ms, quota)?).await.map(drop)
     }
 
     pub(crate) async fn delete(&self, store: StoreId<'_>, key: &str) -> Result<(), StateError> {
-        self.write(store, Write::new(key, Change::Delete, None, 0)?).await.map(drop)
+        self.write(store, Write::new(key, Change::Delete, None, 0_u64)?).await.map(drop)
     }
 
     /// Adds to a number kept as decimal text. `ttl_ms` applies only if this creates the key.
@@ -163,7 +168,7 @@ impl State {
         key: &str,
         by: i64,
         ttl_ms: Option<u64>,
-        quota: u64,
+        quota: impl Into<Quota>,
     ) -> Result<i64, StateError> {
         match self.write(store, Write::new(key, Change::Increment(by), ttl_ms, quota)?).await? {
             Changed::Sum(sum) => Ok(sum),
@@ -179,13 +184,38 @@ impl State {
         old: Option<&[u8]>,
         new: &[u8],
         ttl_ms: Option<u64>,
-        quota: u64,
+        quota: impl Into<Quota>,
     ) -> Result<bool, StateError> {
         let write = Write::new(key, Change::Swap { old, new }, ttl_ms, quota)?;
         Ok(self.write(store, write).await? == Changed::Yes)
     }
 
+    /// A client that fills a store must not make others' writes fail, so a write that finds it full
+    /// is tried again in the reserve.
     async fn write(&self, store: StoreId<'_>, write: Write<'_>) -> Result<Changed, StateError> {
+        match self.apply(store, write).await {
+            Err(StateError::TooLarge(_)) if self.may_use_reserve(store, write) => {
+                self.apply(store, write.with_reserve()).await.map_err(|error| match error {
+                    StateError::TooLarge(_) => store::full(write.quota),
+                    other => other,
+                })
+            }
+            result => result,
+        }
+    }
+
+    fn may_use_reserve(&self, store: StoreId<'_>, write: Write<'_>) -> bool {
+        write.client.is_some_and(|client| {
+            let (allowance, lifetime) = write.allowance();
+            // No plugin has an empty name.
+            let name = ("", &*format!("{store:?} {client:?} {lifetime}"));
+            let (size, now) = (write.size(), Instant::now());
+            let taken = self.memory.buckets.take(name, allowance, size, now, || client);
+            taken.is_some_and(|it| it.allowed)
+        })
+    }
+
+    async fn apply(&self, store: StoreId<'_>, write: Write<'_>) -> Result<Changed, StateError> {
         match &self.redis {
             Some(redis) => Box::pin(redis.write(store, write)).await,
             None => self.memory.stores.write(store, write, Instant::now()),

@@ -3,7 +3,15 @@
 pub(super) use gatewright_rules::limits::ENTRY_OVERHEAD;
 use gatewright_rules::limits::check_write;
 
-use super::{MAX_LIFETIME_MS, StateError};
+use super::{Bucket, MAX_LIFETIME_MS, StateError};
+use crate::runtime::fair_share::ClientId;
+
+/// A full store has this fraction of its quota in reserve, for clients that write little.
+const RESERVE: u64 = 8;
+/// One client's part of the reserve.
+const CLIENT_SHARE: u64 = 64;
+/// An entry without a time to live counts against its client for a day.
+const LASTING_MS: u64 = 24 * 60 * 60 * 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum StoreId<'a> {
@@ -11,6 +19,20 @@ pub(crate) enum StoreId<'a> {
     Private(&'a str),
     /// A store that plugins are granted by this name.
     Shared(&'a str),
+}
+
+/// How far a writer may grow a store.
+#[derive(Clone, Copy)]
+pub(crate) struct Quota {
+    pub(crate) bytes: u64,
+    /// Whom the write is for. Without a client, it cannot use the reserve.
+    pub(crate) client: Option<ClientId>,
+}
+
+impl From<u64> for Quota {
+    fn from(bytes: u64) -> Self {
+        Self { bytes, client: None }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -37,6 +59,7 @@ pub(super) struct Write<'a> {
     pub(super) ttl_ms: Option<u64>,
     /// The size in bytes past which this writer may not grow the store.
     pub(super) quota: u64,
+    pub(super) client: Option<ClientId>,
 }
 
 impl<'a> Write<'a> {
@@ -44,7 +67,7 @@ impl<'a> Write<'a> {
         key: &'a str,
         change: Change<'a>,
         ttl_ms: Option<u64>,
-        quota: u64,
+        quota: impl Into<Quota>,
     ) -> Result<Self, StateError> {
         let longest = match change {
             Change::Set(value) => value.len(),
@@ -52,7 +75,30 @@ impl<'a> Write<'a> {
             Change::Delete | Change::Increment(_) => 0,
         };
         check_write(key, longest, ttl_ms)?;
-        Ok(Self { key, change, ttl_ms: ttl_ms.map(|ttl| ttl.min(MAX_LIFETIME_MS)), quota })
+        let Quota { bytes: quota, client } = quota.into();
+        Ok(Self { key, change, ttl_ms: ttl_ms.map(|ttl| ttl.min(MAX_LIFETIME_MS)), quota, client })
+    }
+
+    pub(super) fn with_reserve(self) -> Self {
+        Self { quota: self.quota.saturating_add(self.quota / RESERVE), ..self }
+    }
+
+    /// The most that the entry will count for.
+    pub(super) fn size(&self) -> u64 {
+        let value = match self.change {
+            Change::Set(new) | Change::Swap { new, .. } => new.len(),
+            Change::Increment(_) => "-9223372036854775808".len(),
+            Change::Delete => 0,
+        };
+        (self.key.len() + value) as u64 + ENTRY_OVERHEAD
+    }
+
+    /// The bytes that a client may write to the reserve. They refill as such entries expire, so
+    /// lifetimes of another magnitude need another bucket, which the number tells apart.
+    pub(super) fn allowance(&self) -> (Bucket, u32) {
+        let (capacity, ms) =
+            (self.quota / RESERVE / CLIENT_SHARE, self.ttl_ms.unwrap_or(LASTING_MS));
+        (Bucket { per_second: capacity as f64 * 1e3 / ms as f64, capacity }, ms.ilog2() / 2)
     }
 }
 

@@ -18,6 +18,10 @@ pub(super) fn slow(capacity: u64) -> Bucket {
     Bucket { per_second: 1e-4, capacity }
 }
 
+pub(super) fn client() -> ClientId {
+    ClientId::of_caller("a client")
+}
+
 pub(super) async fn eventually(mut holds: impl AsyncFnMut() -> bool) {
     let deadline = Instant::now() + Duration::from_secs(30);
     while !holds().await {
@@ -68,7 +72,8 @@ in_memory_and_in_redis! {
 }
 
 async fn a_bucket_gives_its_capacity_and_then_says_when_to_retry(state: &State) {
-    let take = async |cost| state.take("p", "k", slow(5), cost, Instant::now()).await.unwrap();
+    let take =
+        async |cost| state.take("p", "k", slow(5), cost, Instant::now(), client).await.unwrap();
     let allowed = |remaining| Outcome { allowed: true, remaining, retry_after_ms: 0 };
     assert_eq!(take(0).await, allowed(5));
     assert_eq!(take(6).await, Outcome { allowed: false, remaining: 5, retry_after_ms: u64::MAX });
@@ -82,7 +87,8 @@ async fn a_bucket_gives_its_capacity_and_then_says_when_to_retry(state: &State) 
 
 async fn a_bucket_refills_within_a_second(state: &State) {
     let bucket = Bucket { per_second: 1000.0, capacity: 1_000_000 };
-    let take = async |cost| state.take("p", "k", bucket, cost, Instant::now()).await.unwrap();
+    let take =
+        async |cost| state.take("p", "k", bucket, cost, Instant::now(), client).await.unwrap();
     let start = Instant::now();
     assert!(take(1_000_000).await.allowed);
     eventually(async || !take(0).await.remaining.is_multiple_of(1000)).await;
@@ -92,7 +98,8 @@ async fn a_bucket_refills_within_a_second(state: &State) {
 
 async fn extreme_buckets_work_and_senseless_ones_are_refused(state: &State) {
     let take = async |key: &str, per_second, capacity, cost| {
-        let outcome = state.take("p", key, Bucket { per_second, capacity }, cost, Instant::now());
+        let outcome =
+            state.take("p", key, Bucket { per_second, capacity }, cost, Instant::now(), client);
         outcome.await.map(|outcome| outcome.allowed)
     };
     assert_eq!(take("never", 5e-324, 1, 1).await, Ok(true));
@@ -128,7 +135,7 @@ async fn namespaces_cannot_reach_into_each_other(state: &State) {
         assert_eq!(state.increment(store, key, 1, None, ROOMY).await, Ok(1));
     }
     for (plugin, key) in [("a", "b:k"), ("a:b", "k"), ("ab", ":k"), ("a", "k")] {
-        assert!(state.take(plugin, key, slow(1), 1, Instant::now()).await.unwrap().allowed);
+        assert!(state.take(plugin, key, slow(1), 1, Instant::now(), client).await.unwrap().allowed);
     }
 }
 
@@ -211,7 +218,7 @@ async fn expired_entries_free_their_room(state: &State) {
 #[test]
 fn memory_never_waits() {
     let state = State::new(Memory::new(), None);
-    assert!(ready(state.take("p", "k", slow(1), 1, Instant::now())).unwrap().allowed);
+    assert!(ready(state.take("p", "k", slow(1), 1, Instant::now(), client)).unwrap().allowed);
     ready(state.set(OWN, "k", b"1", LONG, ROOMY)).unwrap();
     assert_eq!(ready(state.increment(OWN, "k", 1, None, ROOMY)), Ok(2));
     assert_eq!(ready(state.swap(OWN, "k", Some(b"2"), b"3", None, ROOMY)), Ok(true));
@@ -224,7 +231,8 @@ fn past_the_limit_new_keys_share_a_bucket_and_known_ones_keep_theirs() {
     let memory = Memory::new();
     memory.set_bucket_limit(1);
     let state = State::new(memory, None);
-    let take = |plugin, key| ready(state.take(plugin, key, slow(2), 1, Instant::now())).unwrap();
+    let take =
+        |plugin, key| ready(state.take(plugin, key, slow(2), 1, Instant::now(), client)).unwrap();
     let allowed = ["known", "a", "b", "c", "known"].map(|key| take("p", key).allowed);
     assert_eq!(allowed, [true, true, true, false, true]);
     assert!(take("other", "c").allowed);

@@ -14,12 +14,14 @@ impl wit::Host for Host {
         cost: u64,
     ) -> Result<wit::Outcome, Error> {
         let (profile, call) = self.before_wait()?;
+        let exchange = &mut *call.exchange;
+        let client = move || exchange.caller().client_id();
         let real = async {
             let bucket = Bucket { per_second: bucket.per_second, capacity: bucket.capacity };
             let Outcome { allowed, remaining, retry_after_ms } = profile
                 .services
                 .state
-                .take(&profile.name, &key, bucket, cost, Instant::now())
+                .take(&profile.name, &key, bucket, cost, Instant::now(), client)
                 .await?;
             Ok(wit::Outcome { allowed, remaining, retry_after_ms })
         };

@@ -5,7 +5,7 @@ use crate::config::Grant;
 use crate::sandbox::Profile;
 use crate::sandbox::bindings::briefing::ApiKey;
 use crate::sandbox::bindings::{Error, store as wit};
-use crate::state::StoreId;
+use crate::state::{Quota, StoreId};
 
 const OWN: &str = "own";
 
@@ -63,6 +63,10 @@ impl Host {
     }
 }
 
+fn quota(profile: &Profile, call: &HookCall) -> Quota {
+    Quota { bytes: profile.limits.store as u64, client: Some(call.exchange.caller().client_id()) }
+}
+
 impl wit::Host for Host {
     async fn get(&mut self, store: String, key: String) -> Result<Option<Vec<u8>>, Error> {
         let (profile, id, call) = self.open(&store, Access::Read)?;
@@ -88,7 +92,7 @@ impl wit::Host for Host {
         ttl_ms: Option<u64>,
     ) -> Result<(), Error> {
         let (profile, id, call) = self.open(&store, Access::Write)?;
-        let (state, quota) = (&profile.services.state, profile.limits.store as u64);
+        let (state, quota) = (&profile.services.state, quota(profile, call));
         let real = async { Ok(state.set(id, &key, &value, ttl_ms, quota).await?) };
         let name = || format!("set {:?}", (&store, &key, hex::encode(&value), ttl_ms));
         call.recorder.answer(name, real).await
@@ -108,7 +112,7 @@ impl wit::Host for Host {
         ttl_ms: Option<u64>,
     ) -> Result<i64, Error> {
         let (profile, id, call) = self.open(&store, Access::Write)?;
-        let (state, quota) = (&profile.services.state, profile.limits.store as u64);
+        let (state, quota) = (&profile.services.state, quota(profile, call));
         let real = async { Ok(state.increment(id, &key, by, ttl_ms, quota).await?) };
         call.recorder.answer(|| format!("increment {:?}", (&store, &key, by, ttl_ms)), real).await
     }
@@ -122,7 +126,7 @@ impl wit::Host for Host {
         ttl_ms: Option<u64>,
     ) -> Result<bool, Error> {
         let (profile, id, call) = self.open(&store, Access::Write)?;
-        let (state, quota) = (&profile.services.state, profile.limits.store as u64);
+        let (state, quota) = (&profile.services.state, quota(profile, call));
         let real = async { Ok(state.swap(id, &key, old.as_deref(), &new, ttl_ms, quota).await?) };
         let values = || (old.as_ref().map(hex::encode), hex::encode(&new));
         call.recorder.answer(|| format!("swap {:?}", (&store, &key, values(), ttl_ms)), real).await

@@ -5,6 +5,7 @@ use std::collections::binary_heap::PeekMut;
 use std::collections::{BinaryHeap, HashMap};
 use std::sync::Arc;
 
+use crate::runtime::fair_share::ClientId;
 use crate::state::bucket::Level;
 
 /// How many buckets one search for a refilled one may look at.
@@ -13,11 +14,20 @@ const EVICTION_STEPS: usize = 32;
 #[derive(Default)]
 pub(super) struct BucketTable {
     /// Clients choose the names, so the hasher is the flood-resistant default.
-    levels: HashMap<Arc<[u8]>, Level>,
+    by_name: HashMap<Arc<[u8]>, Stored>,
     /// Every bucket, ordered by when it was expected to be full. Taking tokens does not update the
     /// heap. `evict` corrects an outdated time when it reaches the top.
     due: BinaryHeap<Reverse<(u64, Arc<[u8]>)>>,
     latest: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Stored {
+    pub(super) level: Level,
+    /// Until this time, the level may refuse calls in the place of Redis.
+    pub(super) trusted_until: u64,
+    /// The client that took its place from the reserve. The default is nobody.
+    pub(super) charged_to: ClientId,
 }
 
 impl BucketTable {
@@ -29,18 +39,18 @@ impl BucketTable {
     }
 
     pub(super) fn len(&self) -> usize {
-        self.levels.len()
+        self.by_name.len()
     }
 
-    pub(super) fn get_mut(&mut self, name: &[u8]) -> Option<&mut Level> {
-        self.levels.get_mut(name)
+    pub(super) fn get_mut(&mut self, name: &[u8]) -> Option<&mut Stored> {
+        self.by_name.get_mut(name)
     }
 
     /// Adds a bucket that the table does not hold.
-    pub(super) fn insert(&mut self, name: &[u8], level: Level) {
+    pub(super) fn insert(&mut self, name: &[u8], stored: Stored) {
         let name = Arc::<[u8]>::from(name);
-        self.due.push(Reverse((level.full_at(), name.clone())));
-        self.levels.insert(name, level);
+        self.due.push(Reverse((stored.level.full_at(), name.clone())));
+        self.by_name.insert(name, stored);
     }
 
     /// There is nothing to evict before this time.
@@ -48,19 +58,18 @@ impl BucketTable {
         self.due.peek().map_or(u64::MAX, |first| first.0.0)
     }
 
-    /// Drops one bucket that was full by `time`, and tells whether it found one.
-    pub(super) fn evict(&mut self, time: u64) -> bool {
+    /// Drops one bucket that was full by `time`, if it finds one.
+    pub(super) fn evict(&mut self, time: u64) -> Option<Stored> {
         for _ in 0..EVICTION_STEPS {
             let Some(mut first) = self.due.peek_mut().filter(|first| first.0.0 <= time) else {
                 break;
             };
-            let full_at = self.levels.get(&first.0.1).map_or(0, Level::full_at);
+            let full_at = self.by_name.get(&first.0.1).map_or(0, |it| it.level.full_at());
             if full_at <= time {
-                self.levels.remove(&PeekMut::pop(first).0.1);
-                return true;
+                return self.by_name.remove(&PeekMut::pop(first).0.1);
             }
             first.0.0 = full_at;
         }
-        false
+        None
     }
 }

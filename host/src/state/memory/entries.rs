@@ -30,7 +30,7 @@ impl Entries {
     }
 
     pub(super) fn write(&mut self, write: Write<'_>, now: Instant) -> Result<Changed, StateError> {
-        let Write { key, change, ttl_ms, quota } = write;
+        let Write { key, change, ttl_ms, quota, .. } = write;
         let expires = ttl_ms.and_then(|ttl| now.checked_add(Duration::from_millis(ttl)));
         match change {
             Change::Delete => drop(self.remove(key)),

@@ -3,6 +3,7 @@
 mod bucket_table;
 mod buckets;
 mod entries;
+mod mirror;
 mod stores;
 
 use std::sync::Arc;

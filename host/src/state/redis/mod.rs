@@ -24,7 +24,7 @@ use self::durability::Written;
 pub(crate) use self::identity::RedisIdentity;
 use self::names::Names;
 use super::store::{self, Change, Changed, ENTRY_OVERHEAD, Write};
-use super::{Bucket, MAX_LIFETIME_MS, Outcome, StateError, StoreId};
+use super::{Bucket, MAX_LIFETIME_MS, StateError, StoreId};
 use crate::config::redis::OnFailure;
 use crate::config::{self, ConfigError};
 use crate::telemetry::metrics::Report;
@@ -140,7 +140,7 @@ impl Redis {
         self.id().await
     }
 
-    /// None if Redis does not hold the bucket and `may_create` is false.
+    /// The tokens before the call. None if Redis does not hold the bucket and `may_create` is false.
     pub(super) async fn take(
         &self,
         plugin: &str,
@@ -148,13 +148,12 @@ impl Redis {
         bucket: Bucket,
         cost: u64,
         may_create: bool,
-    ) -> Result<Option<Outcome>, StateError> {
+    ) -> Result<Option<f64>, StateError> {
         let name = self.names.bucket(plugin, key);
         let mut script = TAKE.key(&name);
         script.arg(bucket.per_second).arg(bucket.capacity).arg(cost);
         script.arg(may_create).arg(MAX_LIFETIME_MS);
-        let tokens: Option<f64> = self.invoke(&name, &script).await?;
-        Ok(tokens.map(|tokens| bucket.decide(tokens, cost)))
+        self.invoke(&name, &script).await
     }
 
     pub(super) async fn get(

@@ -1,17 +1,17 @@
 //! What only Redis has: several gateways, outages, and a stored format.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rustix::process::Signal;
 use tokio::task::JoinSet;
 
 use super::test_server::{PASSWORD, RedisServer};
 use super::*;
-use crate::state::State;
-use crate::state::tests::{OWN, ROOMY, eventually, ready, slow};
+use crate::state::tests::{OWN, ROOMY, client, eventually, ready, slow};
+use crate::state::{Outcome, State};
 
 async fn take(state: &State, key: &str, bucket: Bucket) -> Outcome {
-    state.take("p", key, bucket, 1, Instant::now()).await.unwrap()
+    state.take("p", key, bucket, 1, Instant::now(), client).await.unwrap()
 }
 
 fn keys(server: &RedisServer) -> Vec<String> {
@@ -37,10 +37,32 @@ async fn two_gateways_share_a_burst_and_a_counter_exactly() {
 }
 
 #[tokio::test]
+async fn a_caller_that_redis_has_refused_is_refused_at_once_until_it_could_pass() {
+    let server = RedisServer::started().await;
+    let (state, other, bucket) = (server.gateway(), server.gateway(), slow(5));
+    let began = Instant::now();
+    let take_at =
+        |cost, ms| state.take("p", "k", bucket, cost, began + Duration::from_millis(ms), client);
+    assert!(take_at(1, 0).await.unwrap().allowed);
+    other.take("p", "k", bucket, 2, began, client).await.unwrap();
+
+    let by_redis = take_at(3, 0).await.unwrap();
+    let locally = ready(take_at(3, 0)).unwrap();
+    assert_eq!([by_redis, locally].map(|it| (it.allowed, it.remaining)), [(false, 2); 2]);
+    assert!(by_redis.retry_after_ms.abs_diff(locally.retry_after_ms) <= 1);
+    assert!(take_at(2, 0).await.unwrap().allowed, "a refusal costs no tokens");
+
+    server.query::<()>("FLUSHALL");
+    assert!(!ready(take_at(1, 999)).unwrap().allowed);
+    assert_eq!(take_at(1, 1000).await.unwrap().remaining, 4);
+    assert_eq!(take_at(1, 1000).await.unwrap().remaining, 3);
+}
+
+#[tokio::test]
 async fn the_stored_format_is_the_documented_one() {
     let server = RedisServer::started().await;
     let state = server.gateway();
-    state.take("a:b", "ip:1", slow(5), 1, Instant::now()).await.unwrap();
+    state.take("a:b", "ip:1", slow(5), 1, Instant::now(), client).await.unwrap();
     state.set(StoreId::Shared("s"), "k", b"v", None, ROOMY).await.unwrap();
     state.set(OWN, "k", b"v", Some(600_000), ROOMY).await.unwrap();
     let expected = [
