@@ -7,6 +7,10 @@ mod issuers;
 mod places;
 mod upstreams;
 
+mod log;
+mod overload;
+mod state;
+
 use std::net::{IpAddr, Ipv4Addr};
 
 const HEAVY: IpAddr = IpAddr::V4(Ipv4Addr::new(127, 0, 0, 2));

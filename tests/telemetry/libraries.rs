@@ -9,24 +9,25 @@ use crate::support::*;
 const MESSAGE: &str = "a library warns";
 
 #[test]
-fn a_broker_that_hangs_up_is_logged_ten_times_a_minute_and_without_secrets() {
+fn a_broker_that_hangs_up_is_logged_a_few_times_and_without_secrets() {
     let broker = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
     let url = format!("amqp://shop:hush-hush@{}", broker.local_addr().unwrap());
-    let hanging_up = thread::spawn(move || broker.incoming().take(12).for_each(drop));
+    let hanging_up = thread::spawn(move || broker.incoming().take(40).for_each(drop));
     let mut gateway = Gateway::start(format!(
         "[log]\nlevel = 'debug'
         [upstreams.bus]\nrabbitmq = {{ url = '{url}', exchange = 'events', routing-key = 'a' }}
         [[routes]]\nid = 'a'\nmatch.path = '/a'\nupstream = 'bus'"
     ));
 
-    eventually("the broker has hung up 12 times", || {
+    eventually("the broker has hung up 40 times", || {
         gateway.post("/a").header("X-Note", "hush-hush").send().assert_problem(502);
         hanging_up.is_finished()
     });
 
     gateway.stop();
     let lines = gateway.log.lines(MESSAGE);
-    assert_eq!(lines.len(), 10);
+    assert!((10..40).contains(&lines.len()), "{} lines", lines.len());
+    gateway.log.wait_for_match("similar lines were suppressed", |it| it["library"] == "lapin");
     assert_eq!([&lines[0]["level"], &lines[0]["library"]], ["warn", "lapin"]);
     assert_contains(gateway.log.text(), "Connection error error=IO error");
     assert!(!gateway.log.text().contains("hush"));

@@ -171,6 +171,10 @@ impl RouteBuilder<'_> {
 }
 
 impl Route {
+    pub(super) fn is_health(&self) -> bool {
+        matches!(self.destination, Destination::Health(_))
+    }
+
     /// The route of a registered service. It runs the filters of `self`, which are the defaults.
     pub(super) fn for_service(
         &self,

@@ -14,9 +14,8 @@ use super::inbound::{Arriving, Inbound};
 use super::request_flags::RequestFlags;
 use super::route::{Next, Route};
 use super::routing::RouteMatch;
-use super::shedding::{self, Decision};
 use super::target::ForwardOptions;
-use super::{caching, revocation};
+use super::{caching, revocation, shedding};
 use crate::exchange::{
     Body, Client, Exchange, ExchangeCell, Facts, Failure, HeaderEdit, Kind, Response,
 };
@@ -45,20 +44,18 @@ impl Generation {
     ) -> impl Future<Output = T> + Send {
         let ConnectionInfo { client, interim, refusal } = connection_info;
         let (mut flight, flags, stamp, admitted) = self.receive(request, client, refusal);
-        let decision = shedding::decide(self.server.limits.backlog);
+        let control = shedding::control(&flight.exchange.facts);
         batching::count_arrival();
         async move {
             let Flight { exchange, route, progress, lease, .. } = &mut *flight;
-            if decision == Decision::Shed {
-                shed(exchange, admitted.as_ref().err());
-            } else {
-                caching::note_headers(route, exchange);
-                if decision == Decision::Sample {
-                    let hooks = Box::pin(route.chain.on_request(exchange, progress));
-                    shedding::sample(hooks, self.server.limits.backlog).await;
-                } else {
-                    route.chain.on_request(exchange, progress).await;
+            caching::note_headers(route, exchange);
+            if let Some(control) = control {
+                let backlog = self.server.limits.backlog;
+                if Box::pin(control.on_request(route, exchange, progress, backlog)).await.is_err() {
+                    shed(exchange, admitted.as_ref().err());
                 }
+            } else {
+                route.chain.on_request(exchange, progress).await;
             }
             let mut tunnel_idle = None;
             if exchange.response.is_none() {
