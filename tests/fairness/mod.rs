@@ -4,12 +4,11 @@ mod admin;
 mod connections;
 mod instances;
 mod issuers;
-mod places;
-mod upstreams;
-
 mod log;
 mod overload;
+mod places;
 mod state;
+mod upstreams;
 
 use std::net::{IpAddr, Ipv4Addr};
 

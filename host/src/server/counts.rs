@@ -1,37 +1,20 @@
 //! The clients' connections, counted over all listeners for the life of the process.
 
 use std::sync::{Arc, LazyLock};
-use std::time::{Duration, Instant};
-
-use parking_lot::Mutex;
 
 use crate::exchange::Client;
-use crate::telemetry::log;
+use crate::telemetry::log_once;
 use crate::telemetry::metrics::{Counter, OpenCount, Report};
 
 pub(super) static CONNECTIONS: LazyLock<Arc<OpenCount>> = LazyLock::new(Arc::default);
 pub(super) static REFUSED: Counter = Counter::new();
 static DISPLACED: Counter = Counter::new();
 
-/// A flood is logged once in this time.
-const LOG_INTERVAL: Duration = Duration::from_secs(1);
-
 /// Counts and logs a connection that is closed because its client holds most of something.
 pub(super) fn note_displaced(client: &Client, cause: impl FnOnce() -> String) {
-    static LOGGED: Mutex<Option<Instant>> = Mutex::new(None);
     DISPLACED.add(1);
-    if is_log_due(&mut LOGGED.lock()) {
-        let client_ip = client.forwarded_for.lock().unwrap_or(client.peer);
-        log!(Warn, "connections are closed to make room", client_ip = client_ip, cause = cause());
-    }
-}
-
-pub(super) fn is_log_due(last: &mut Option<Instant>) -> bool {
-    let is_due = last.is_none_or(|last| last.elapsed() >= LOG_INTERVAL);
-    if is_due {
-        *last = Some(Instant::now());
-    }
-    is_due
+    let client_ip = client.forwarded_for.lock().unwrap_or(client.peer);
+    log_once!(Warn, "connections are closed to make room", client_ip = client_ip, cause = cause());
 }
 
 pub(crate) fn report(report: &mut Report) {

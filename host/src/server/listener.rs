@@ -20,7 +20,7 @@ use super::{closing, connection, counts, tls};
 use crate::config::{self, ConfigError, Located};
 use crate::gateway::Generation;
 use crate::runtime::descriptors::BUDGET;
-use crate::telemetry::log;
+use crate::telemetry::{log, log_once};
 
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(50);
 const MAX_REFUSALS: usize = 128;
@@ -118,12 +118,8 @@ async fn accept(
     workers: Arc<Workers>,
     closed: CancellationToken,
 ) {
-    let mut last_complaint = None;
-    let mut complain = |cause: &dyn Fn() -> String| {
-        if counts::is_log_due(&mut last_complaint) {
-            log!(Warn, "connections are refused", cause = cause());
-        }
-    };
+    let complain =
+        |cause: &dyn Fn() -> String| log_once!(Warn, "connections are refused", cause = cause());
     let shortage = || permits::shortage(&shared.generation.load().server);
     while let Some(accepted) = closed.run_until_cancelled(socket.accept()).await {
         match accepted {

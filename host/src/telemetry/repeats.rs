@@ -62,11 +62,14 @@ pub(crate) fn admit_for_plugin(plugin: &str, message: &str, detail: impl Hash) -
 
 /// Whether to write a line of which `lines` in a window say all that there is to know.
 pub(crate) fn admit_first(lines: usize, message: &str, source: Source<'_>) -> bool {
-    Repeat { group: ("of", message), source, lines, detail: None }.admit()
+    CURRENT.lock().admit(&Repeat { group: ("of", message), source, lines, detail: None })
 }
 
 fn admit_in(group: (&'static str, &str), source: Source<'_>, detail: impl Hash) -> bool {
-    Repeat { group, source, lines: LINES, detail: Some(HASHER.hash_one((source, detail))) }.admit()
+    let repeat =
+        Repeat { group, source, lines: LINES, detail: Some(HASHER.hash_one((source, detail))) };
+    // A command has no log thread to write the counts, and `plugin test` checks every line.
+    !sink::is_started() || CURRENT.lock().admit(&repeat)
 }
 
 /// Writes the counts and starts a new window, if this one is over or if `at_once`.
@@ -86,13 +89,6 @@ pub(super) fn write_counts(at_once: bool) {
             line.scalar("count", tally.suppressed);
             sink::write(&mut line);
         }
-    }
-}
-
-impl Repeat<'_> {
-    fn admit(&self) -> bool {
-        // A command has no log thread to write the counts, and no clients to flood it.
-        !sink::is_started() || CURRENT.lock().admit(self)
     }
 }
 

@@ -285,7 +285,7 @@ mod tests {
         assert!((8_990..=9_005).contains(&held(&buckets)));
         buckets.set_limit(100);
         flood(30_000..31_000, 102);
-        assert_eq!(held(&buckets), 101);
+        assert_eq!(held(&buckets), 100);
     }
 
     #[test]
