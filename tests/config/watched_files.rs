@@ -1,5 +1,7 @@
 //! Whatever a load reads, or fails to read, is watched.
 
+use std::fs;
+
 use crate::support::*;
 
 /// Each of its files has another reader.
@@ -62,4 +64,27 @@ fn the_authorities_of_the_bus_and_of_services_that_are_yet_to_register_are_watch
     for name in ["services.pem", "bus.pem"] {
         gateway.logs_after("reloaded", || gateway.folder.replace(name, Authority::new().pem()));
     }
+}
+
+#[test]
+fn the_thread_that_accepts_connections_does_not_look_at_the_files() {
+    let names = || (0..1500).map(|number| format!("{number}.txt"));
+    let builder = names().fold(Gateway::builder(), |builder, name| builder.file(&name, "x"));
+    let text = String::from_iter(names().map(|name| format!("${{file:{name}}}")));
+    let gateway =
+        builder.start(format!("[[routes]]\nid = 'a'\nmatch.path = '/'\nrespond.text = '{text}'"));
+    let cpu_nanos = |thread: &str| -> u64 {
+        let tasks = fs::read_dir(format!("/proc/{}/task", gateway.pid().as_raw_nonzero())).unwrap();
+        let read = |task: &fs::DirEntry, file| fs::read_to_string(task.path().join(file)).ok();
+        let task =
+            tasks.flatten().find(|it| read(it, "comm").is_some_and(|it| it.trim() == thread));
+        let times = task.and_then(|task| read(&task, "schedstat"));
+        times.map_or(0, |times| times.split(' ').next().unwrap().parse().unwrap())
+    };
+
+    let before = cpu_nanos("gatewright");
+    assert!(before > 0);
+    eventually("the watcher has done more than the main thread", || {
+        cpu_nanos("watcher") > 20_000_000 + cpu_nanos("gatewright") - before
+    });
 }

@@ -103,7 +103,7 @@ pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> an
                     app.schedule.request();
                 }
                 () = central::at(app.schedule.next_look()) => {
-                    if let Some(before) = app.watcher.look(&mut app.schedule) {
+                    if let Some(before) = app.watcher.look(&mut app.schedule).await {
                         app.reload(before).await;
                     }
                 }
@@ -162,7 +162,7 @@ impl App {
         let snapshot =
             self.follower.as_ref().map_or_else(|| self.snapshot.clone(), Follower::snapshot);
         let (attempt, inputs) = loading::reload(snapshot, before, self.process.clone()).await;
-        self.watcher.follow(inputs);
+        self.watcher.follow(inputs).await;
         let Some(attempt) = attempt else {
             self.schedule.discarded(Instant::now());
             return None;

@@ -14,6 +14,7 @@ use std::time::{Duration, Instant};
 const LOOK_INTERVAL: Duration = Duration::from_millis(100);
 const QUIET_FOR: Duration = Duration::from_millis(180);
 
+#[derive(Clone)]
 pub(super) struct Schedule {
     state: State,
     /// `server.watch`: whether a changed file is a cause to reload.

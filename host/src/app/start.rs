@@ -99,7 +99,7 @@ impl App {
             admin: admin::Listener::new(process.clone()),
             process,
             server,
-            watcher: Watcher::new(inputs),
+            watcher: Watcher::start(inputs).context("cannot start a thread")?,
             schedule: Schedule::new(config.server.watch, Instant::now()),
             reload_requests,
             storage: None,

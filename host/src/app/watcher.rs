@@ -1,16 +1,27 @@
 //! Looks at the files of the last load, for the [`Schedule`].
 //!
 //! It compares their stamps, which detects in-place writes, renames and switched symlinks on any
-//! file system. `writers.rs` tells whether a file is still open for writing.
+//! file system. `writers.rs` tells whether a file is still open for writing. All of it runs on
+//! a thread of its own: there may be thousands of files, or a file system that hangs, and the
+//! caller's thread also accepts connections.
 
+use std::io;
 use std::time::Instant;
+
+use tokio::sync::{mpsc, oneshot};
 
 use super::schedule::{Look, Schedule};
 use super::writers::Writers;
 use crate::config::inputs::Inputs;
+use crate::runtime::background;
 use crate::telemetry::log;
 
-pub(super) struct Watcher {
+/// The thread ends when this is dropped.
+pub(super) struct Watcher(mpsc::Sender<Job>);
+
+type Job = Box<dyn FnOnce(&mut Files) + Send>;
+
+struct Files {
     /// The files as the last load read them.
     loaded: Inputs,
     /// The files at the last look.
@@ -20,20 +31,52 @@ pub(super) struct Watcher {
 }
 
 impl Watcher {
-    pub(super) fn new(loaded: Inputs) -> Self {
+    pub(super) fn start(loaded: Inputs) -> io::Result<Self> {
+        let (mut files, (jobs, mut queue)) = (Files::new(loaded), mpsc::channel::<Job>(1));
+        background::spawn("watcher", async move || {
+            while let Some(job) = queue.recv().await {
+                job(&mut files);
+            }
+        })?;
+        Ok(Self(jobs))
+    }
+
+    /// Switches to the files that a load has read or tried to read.
+    pub(super) async fn follow(&self, loaded: Inputs) {
+        self.run(|files| files.follow(loaded)).await;
+    }
+
+    /// If a load is due, gives the stamps that must still hold once it has read the configuration.
+    pub(super) async fn look(&self, schedule: &mut Schedule) -> Option<Inputs> {
+        let mut next = schedule.clone();
+        let (due, next) = self.run(move |files| (files.look(&mut next), next)).await;
+        *schedule = next;
+        due
+    }
+
+    async fn run<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Files) -> T + Send + 'static,
+    ) -> T {
+        let (done, outcome) = oneshot::channel();
+        let _ = self.0.send(Box::new(|files| drop(done.send(job(files))))).await;
+        outcome.await.expect("the watcher's thread ends early only by a panic")
+    }
+}
+
+impl Files {
+    fn new(loaded: Inputs) -> Self {
         let mut writers = Writers::new();
         writers.follow(loaded.paths());
         Self { seen: loaded.clone(), loaded, writers, told_of_writer: false }
     }
 
-    /// Switches to the files that a load has read or tried to read.
-    pub(super) fn follow(&mut self, loaded: Inputs) {
+    fn follow(&mut self, loaded: Inputs) {
         self.writers.follow(loaded.paths());
         (self.seen, self.loaded, self.told_of_writer) = (loaded.clone(), loaded, false);
     }
 
-    /// If a load is due, gives the stamps that must still hold once it has read the configuration.
-    pub(super) fn look(&mut self, schedule: &mut Schedule) -> Option<Inputs> {
+    fn look(&mut self, schedule: &mut Schedule) -> Option<Inputs> {
         let now = self.loaded.renewed();
         let look = Look {
             changed_since_load: now != self.loaded,
