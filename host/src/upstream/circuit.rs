@@ -21,7 +21,15 @@ pub(crate) struct Circuit {
 
 /// The circuits of one upstream that some generation uses.
 #[derive(Default)]
-pub(super) struct Circuits(Mutex<Vec<Weak<Circuit>>>);
+pub(super) struct Circuits(Mutex<Owners>);
+
+#[derive(Default)]
+struct Owners {
+    /// By route, and then oldest first.
+    circuits: BTreeMap<Option<String>, Vec<Weak<Circuit>>>,
+    /// How many routes the last cleanup left.
+    last_alive: usize,
+}
 
 /// A call that was let through. Dropping it tells the breaker how the call went.
 pub(super) struct BreakerPermit<'a> {
@@ -36,9 +44,8 @@ impl Circuits {
     /// The newest circuit of the upstream and of each route. After a reload, an old generation may
     /// still hold one with outdated rules.
     pub(super) fn newest(&self) -> Vec<Arc<Circuit>> {
-        let known = self.0.lock();
-        let by_owner = known.iter().filter_map(Weak::upgrade).map(|it| (it.route.clone(), it));
-        BTreeMap::from_iter(by_owner).into_values().collect()
+        let owners = self.0.lock();
+        owners.circuits.values().filter_map(|it| it.iter().rev().find_map(Weak::upgrade)).collect()
     }
 
     /// Reuses the circuit with the same route and rules, so that its state survives a reload.
@@ -49,9 +56,16 @@ impl Circuits {
         route: Option<&str>,
         rules: &policy::Breaker,
     ) -> Arc<Circuit> {
-        let mut known = self.0.lock();
-        known.retain(|circuit| circuit.strong_count() > 0);
-        let is_same = |it: &Arc<Circuit>| it.route.as_deref() == route && it.rules == *rules;
+        let is_alive = |circuit: &Weak<Circuit>| circuit.strong_count() > 0;
+        let mut owners = self.0.lock();
+        // A cleanup for each route would make a load quadratic.
+        if owners.circuits.len() > 2 * owners.last_alive {
+            owners.circuits.retain(|_, known| known.iter().any(is_alive));
+            owners.last_alive = owners.circuits.len();
+        }
+        let known = owners.circuits.entry(route.map(Into::into)).or_default();
+        known.retain(is_alive);
+        let is_same = |it: &Arc<Circuit>| it.rules == *rules;
         known.iter().filter_map(Weak::upgrade).find(is_same).unwrap_or_else(|| {
             let circuit = Arc::new(Circuit {
                 upstream: upstream.clone(),
