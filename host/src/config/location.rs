@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::secrets::{self, Hidden};
+use super::secrets::{Hidden, HiddenValues};
 use super::{ConfigError, Origin};
 
 /// One file's text.
@@ -42,13 +42,13 @@ pub(crate) struct Location {
     pub(super) source: Arc<SourceFile>,
     pub(super) span: Range<usize>,
     /// The values at or under this place that messages must not show.
-    pub(super) hidden: Option<Arc<[Hidden]>>,
+    pub(super) hidden: Option<Arc<HiddenValues>>,
 }
 
 impl Location {
     pub(super) fn new(source: &Arc<SourceFile>, span: Range<usize>, hidden: Vec<Hidden>) -> Self {
         let [start, end] = [span.start, span.end].map(|at| source.text.floor_char_boundary(at));
-        let hidden = (!hidden.is_empty()).then(|| hidden.into());
+        let hidden = (!hidden.is_empty()).then(|| Arc::new(HiddenValues::new(hidden)));
         Self { source: Arc::clone(source), span: start..end.max(start), hidden }
     }
 
@@ -64,10 +64,10 @@ impl Location {
 
     /// Replaces the values that came from variables, here or below, by their references.
     pub(crate) fn redact(&self, text: &str) -> String {
-        secrets::redact(text, self.hidden())
+        self.hidden.as_ref().map_or_else(|| text.to_owned(), |hidden| hidden.redact(text))
     }
 
-    /// `redact` tries each hidden value, and thousands of routes may refer to the same few.
+    /// Thousands of routes may refer to the same few hidden values.
     pub(super) fn without_repeats(&self) -> Self {
         let mut seen = HashSet::new();
         let hidden = self.hidden().iter().filter(|hidden| seen.insert(*hidden));
@@ -95,13 +95,13 @@ impl Location {
     }
 
     pub(super) fn hidden(&self) -> &[Hidden] {
-        self.hidden.as_deref().unwrap_or_default()
+        self.hidden.as_ref().map_or(&[], |hidden| &hidden.list)
     }
 
     /// What to show in place of the value here, if any of it is hidden.
     pub(super) fn placeholders(&self) -> Option<String> {
         let hidden = self.hidden.as_ref()?;
-        Some(hidden.iter().map(|hidden| &*hidden.placeholder).collect::<Vec<_>>().join(" "))
+        Some(hidden.list.iter().map(|hidden| &*hidden.placeholder).collect::<Vec<_>>().join(" "))
     }
 
     pub(super) fn folder(&self) -> &Path {

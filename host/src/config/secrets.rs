@@ -2,9 +2,12 @@
 //! sounds like a secret's.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
+use std::hash::BuildHasher;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
+use foldhash::HashMap;
 use toml::de::{DeTable, DeValue};
 
 const SECRET_WORDS: [&str; 9] = [
@@ -21,6 +24,8 @@ const SECRET_WORDS: [&str; 9] = [
 
 /// A shorter value is replaced only as a whole word, or it would cut up the words around it.
 const DISTINCT_BYTES: usize = 8;
+/// Up to this many hidden values are each looked for in a text.
+const FEW_VALUES: usize = 16;
 
 /// A value, and what messages show in its place.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -29,19 +34,68 @@ pub(super) struct Hidden {
     pub(super) placeholder: Arc<str>,
 }
 
-pub(super) fn redact(text: &str, hidden: &[Hidden]) -> String {
-    let mut forms: Vec<(String, &str)> = Vec::new();
-    for Hidden { value, placeholder } in
-        hidden.iter().filter(|it| it.value.trim().len() <= text.len())
-    {
+/// The hidden values of one place. That of a whole file may have thousands, and redacts a name for
+/// each route or upstream, so it finds those that a text holds through an index.
+pub(super) struct HiddenValues {
+    pub(super) list: Box<[Hidden]>,
+    index: OnceLock<Box<FormIndex>>,
+}
+
+#[derive(Default)]
+struct FormIndex {
+    lengths: BTreeSet<usize>,
+    /// Places in the list, by the hash of each form of their values.
+    places: HashMap<u64, Vec<usize>>,
+}
+
+impl Hidden {
+    /// The ways in which a message may hold the value.
+    fn forms(&self) -> impl Iterator<Item = String> {
+        let Self { value, placeholder } = self;
         // A message may quote a value as Rust or JSON does, or tidy it first.
         let quoted = [format!("{value:?}"), serde_json::Value::from(&**value).to_string()];
         let quoted = quoted.map(|quoted| quoted[1..quoted.len() - 1].to_owned());
         let tidied = [value.to_string(), value.trim().to_owned(), value.to_lowercase()];
-        // The stand-in maps to itself, so that redacting twice changes nothing.
+        // The placeholder maps to itself, so that redacting twice changes nothing.
         let all = quoted.into_iter().chain(tidied).chain([placeholder.to_string()]);
-        let present = all.filter(|form| !form.trim().is_empty() && text.contains(form.as_str()));
-        forms.extend(present.map(|form| (form, &**placeholder)));
+        all.filter(|form| !form.trim().is_empty())
+    }
+}
+
+impl HiddenValues {
+    pub(super) fn new(list: Vec<Hidden>) -> Self {
+        Self { list: list.into(), index: OnceLock::new() }
+    }
+
+    pub(super) fn redact(&self, text: &str) -> String {
+        if self.list.len() <= FEW_VALUES {
+            return redact(text, &self.list);
+        }
+        let FormIndex { lengths, places } = &**self.index.get_or_init(|| self.build_index());
+        let parts = lengths.range(..=text.len()).flat_map(|&it| text.as_bytes().windows(it));
+        let found = parts.filter_map(|part| places.get(&places.hasher().hash_one(part)));
+        let found = BTreeSet::from_iter(found.flatten().copied());
+        redact(text, &Vec::from_iter(found.into_iter().map(|place| self.list[place].clone())))
+    }
+
+    fn build_index(&self) -> Box<FormIndex> {
+        let mut index = FormIndex::default();
+        for (place, hidden) in self.list.iter().enumerate() {
+            for form in BTreeSet::from_iter(hidden.forms()) {
+                let hash = index.places.hasher().hash_one(form.as_bytes());
+                index.places.entry(hash).or_default().push(place);
+                index.lengths.insert(form.len());
+            }
+        }
+        Box::new(index)
+    }
+}
+
+pub(super) fn redact(text: &str, hidden: &[Hidden]) -> String {
+    let mut forms: Vec<(String, &str)> = Vec::new();
+    for hidden in hidden.iter().filter(|it| it.value.trim().len() <= text.len()) {
+        let present = hidden.forms().filter(|form| text.contains(form.as_str()));
+        forms.extend(present.map(|form| (form, &*hidden.placeholder)));
     }
     forms.sort_by_key(|(form, _)| Reverse(form.len()));
     forms.dedup();
@@ -116,5 +170,29 @@ fn collect_value(value: &toml::Spanned<DeValue<'_>>, secret: bool, spans: &mut V
         DeValue::Boolean(_) => {}
         _ if secret => spans.push(value.span()),
         _ => {}
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn many_values_are_redacted_as_few_are() {
+        let hidden = |value: String, number| Hidden {
+            value: value.into(),
+            placeholder: format!("${{V{number}}}").into(),
+        };
+        let values = (0..100).map(|it| hidden(format!(" Secret\"é-{it}"), it));
+        let values = HiddenValues::new(values.chain([hidden("7".into(), 100)]).collect());
+        for (text, expected) in [
+            ("a Secret\"é-42 and secret", "a${V42} and secret"),
+            (r#"" Secret\"é-9", Secret"é-99."#, r#""${V9}",${V99}."#),
+            ("7 of 77, ${V7}", "${V100} of 77, ${V7}"),
+            ("", ""),
+        ] {
+            assert_eq!(values.redact(text), expected);
+            assert_eq!(redact(text, &values.list), expected);
+        }
     }
 }

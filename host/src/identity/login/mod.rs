@@ -132,7 +132,8 @@ impl Login {
         }
         if let Some(token) = request.bearer().filter(|_| settings.accept_bearer) {
             let issuer = &self.registration.issuer;
-            return match issuer.verify(token, facts.client.certificate.as_ref()).await {
+            let certificate = facts.client.certificate.as_ref();
+            return match issuer.check(token, Check::Verify, certificate, || request.owner()).await {
                 Ok(claims) => {
                     let bearer =
                         TokenCredential::new(issuer, claims, (token, Check::Verify), exchange);
