@@ -19,7 +19,7 @@ use crate::matching::Condition;
 const ADDED: [HeaderName; 5] =
     [FORWARDED, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PORT, X_FORWARDED_PROTO];
 
-const PATH_EDITORS: [&str; 2] = ["rewrite-path", "strip-prefix"];
+pub(super) const PATH_EDITORS: [&str; 2] = ["rewrite-path", "strip-prefix"];
 
 struct Problem {
     cause: String,

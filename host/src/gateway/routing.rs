@@ -44,15 +44,20 @@ impl Generation {
         let asked = cors::asked_method(exchange)?;
         let head = &exchange.request.head;
         let may_come = |name: &HeaderName| cors::may_come_with(&head.headers, name);
-        let possible = head.viewed(&exchange.facts, |request| {
-            self.router.foresee(&Request { method: &asked, ..*request }, &may_come)
-        });
-        // Any candidate route may allow the preflight, because the real request is checked again.
-        let routes = || possible.iter().map(|index| &self.routes[*index]);
         let judge = |cors: &Cors| cors.policy.judge_preflight(&asked, &head.headers);
-        let last = routes().next_back().unwrap_or(&self.no_route);
-        let allowing = routes().filter_map(|it| it.cors.as_ref()).find(|it| judge(it).1.is_ok());
-        let cors = allowing.or(last.cors.as_ref())?;
+        let cors = head.viewed(&exchange.facts, |request| {
+            let request = Request { method: &asked, ..*request };
+            let mut last = &self.no_route;
+            // Any candidate route may allow the preflight, because the real request is checked
+            // again.
+            for index in self.router.foresee(&request, &may_come) {
+                last = &self.routes[index];
+                if last.cors.as_ref().is_some_and(|cors| judge(cors).1.is_ok()) {
+                    break;
+                }
+            }
+            last.cors.as_ref()
+        })?;
         let (stamp, admitted) = judge(cors);
         Some(RouteMatch { route: cors.logging_route.clone(), stamp: Some(stamp), admitted })
     }

@@ -3,6 +3,7 @@
 use http::{HeaderName, Method};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
+use super::fields::{Kind, Need};
 use super::pattern::Pattern;
 use super::segment::{Case, Segment};
 use super::{Condition, Reading};
@@ -48,6 +49,14 @@ impl Condition {
 
     pub(crate) fn header_names(&self) -> impl Iterator<Item = &HeaderName> {
         self.0.header.names().into_iter().map(|name| &name.0)
+    }
+
+    /// Lists of alternatives. A request that matches, in any reading, meets one from each list.
+    pub(super) fn needs(&self) -> Vec<Vec<Need<'_>>> {
+        let mut needs = self.0.header.needs(Kind::Header, |name| name.0.as_str());
+        needs.extend(self.0.query.needs(Kind::Query, |name| &name.0));
+        needs.extend(self.0.cookie.needs(Kind::Cookie, |name| &name.0));
+        needs
     }
 
     /// Names an attribute that no filter can set, if that makes the attribute test pointless.

@@ -105,6 +105,11 @@ impl Condition {
         self.0.path.allows(|pattern| pattern.matches(path))
     }
 
+    /// The path patterns as they are written.
+    pub(crate) fn path_sources(&self) -> Vec<&str> {
+        self.0.path.iter().map(|pattern| &*pattern.source).collect()
+    }
+
     /// A weight means something only among routes; `when` and `unless` do not look at it.
     pub(crate) fn has_weight(&self) -> bool {
         self.0.weight.is_some()

@@ -4,6 +4,7 @@
 
 mod analysis;
 mod condition;
+mod field_index;
 mod fields;
 mod host_pattern;
 mod index;
@@ -12,6 +13,7 @@ mod parse;
 mod path_pattern;
 mod pattern;
 mod readings;
+mod regexes;
 mod router;
 mod segment;
 #[cfg(test)]
@@ -32,6 +34,7 @@ pub(crate) use fields::sources::cookies;
 pub(crate) use gatewright_rules::path;
 pub(crate) use network::Network;
 pub(crate) use readings::Paths;
+pub(crate) use regexes::Regex;
 pub(crate) use router::{Router, Unreachable};
 
 /// What conditions see of a request.

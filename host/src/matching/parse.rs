@@ -4,7 +4,6 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Deref;
 
-use regex::{Regex, RegexBuilder};
 use serde::de::{self, Deserialize, Deserializer, IntoDeserializer, SeqAccess, Visitor};
 
 /// Reads a string and parses it inside the visitor, so that an error points at that string.
@@ -108,26 +107,4 @@ pub(super) fn non_empty_list<'de, T: Deserialize<'de>, A: SeqAccess<'de>>(
         ));
     }
     Ok(items)
-}
-
-/// Compiles a regex that must match the whole text.
-pub(super) fn whole_regex(source: &str) -> Result<Regex, String> {
-    check_regex(source)?;
-    // `.` matches a line break too, or `%0A` would take a request past a guard.
-    Regex::new(&format!(r"\A(?s:{source})\z")).map_err(|error| regex_error(source, &error))
-}
-
-/// Checks a regex's syntax before it is wrapped in a group, from which `a)|(b` could break out.
-pub(super) fn check_regex(source: &str) -> Result<(), String> {
-    // A size limit of 0 stops the build right after the syntax check.
-    match RegexBuilder::new(source).size_limit(0).build() {
-        Err(error @ regex::Error::Syntax(_)) => Err(regex_error(source, &error)),
-        _ => Ok(()),
-    }
-}
-
-fn regex_error(source: &str, error: &regex::Error) -> String {
-    let report = error.to_string();
-    let cause = report.lines().last().unwrap_or_default().trim_start_matches("error: ");
-    format!("`{source}` is not a valid regex: {cause}")
 }

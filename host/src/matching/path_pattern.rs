@@ -10,7 +10,7 @@ use super::{Captures, parse};
 
 #[derive(Debug, Clone)]
 pub(super) struct PathPattern {
-    source: Box<str>,
+    pub(super) source: Box<str>,
     pub(super) segments: Pattern,
 }
 

@@ -1,5 +1,7 @@
 //! Finds the first route that matches a request, without trying them all.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::sync::Arc;
 
 use http::HeaderName;
@@ -10,7 +12,7 @@ use super::weight::Share;
 use super::{Captures, Condition, Paths, Request, readings};
 
 /// When looking for an earlier route that shadows a route, only this many are tried from each end
-/// of an index list. This keeps the search linear when thousands differ only in, say, a header.
+/// of an index list. This keeps the search linear when thousands differ only in, say, a regex.
 const SHADOW_CANDIDATES: usize = 64;
 
 /// The routes' conditions, in order. A route is known by its index.
@@ -47,7 +49,7 @@ pub(crate) enum Unreachable {
 
 impl Router {
     pub(crate) fn new(conditions: Vec<Arc<Condition>>) -> Self {
-        let index = Index::new(conditions.iter().map(|it| &**it).enumerate(), Case::Exact);
+        let index = Index::new(0..conditions.len(), |index| &*conditions[index], Case::Exact);
         let shares = Share::of_each(conditions.iter().map(|condition| condition.weight()));
         let routes = conditions.into_iter().zip(shares);
         let routes = routes.map(|(condition, share)| Route { condition, share }).collect();
@@ -56,8 +58,9 @@ impl Router {
 
     /// Names, in ascending order, the routes that [`Self::guard_before`] is to search.
     pub(crate) fn set_guards(&mut self, guards: &[usize]) {
-        let conditions = guards.iter().map(|&index| (index, &*self.routes[index].condition));
-        self.guards = (!guards.is_empty()).then(|| Index::new(conditions, Case::Ignored));
+        let condition_of = |index: usize| &*self.routes[index].condition;
+        let index = || Index::new(guards.iter().copied(), condition_of, Case::Ignored);
+        self.guards = (!guards.is_empty()).then(index);
     }
 
     pub(crate) fn condition(&self, index: usize) -> Option<&Condition> {
@@ -104,7 +107,7 @@ impl Router {
     ) -> Option<usize> {
         let guards = self.guards.as_ref()?;
         let search = |path: &str| {
-            guards.first_before(limit, (request.authority, path), |index| {
+            guards.first_before(limit, request, path, |index| {
                 let route = &self.routes[index];
                 is_guard(index)
                     && route.wins(request.draw)
@@ -126,11 +129,7 @@ impl Router {
 
     /// In order, the routes whose host and path may match.
     pub(crate) fn near(&self, request: &Request) -> Vec<usize> {
-        let mut near = Vec::new();
-        self.visit_candidates(request, |routes| near.extend(routes));
-        near.sort_unstable();
-        near.dedup();
-        near
+        merged(self.index.near(request)).collect()
     }
 
     /// Lists, in order, the routes that could match the request that a preflight announces. That
@@ -140,19 +139,20 @@ impl Router {
         &self,
         request: &Request,
         may_come: &dyn Fn(&HeaderName) -> bool,
-    ) -> Vec<usize> {
-        let mut possible = Vec::new();
-        for index in self.near(request) {
-            let Route { condition, share } = &self.routes[index];
-            if condition.may_hold(request, may_come) && !share.as_ref().is_some_and(Share::is_zero)
-            {
-                possible.push(index);
-                if condition.is_foreseeable() {
-                    break;
-                }
+    ) -> impl Iterator<Item = usize> {
+        let mut candidates = merged(self.index.foresee(request, may_come));
+        let mut is_decided = false;
+        std::iter::from_fn(move || {
+            if is_decided {
+                return None;
             }
-        }
-        possible
+            let index = candidates.find(|&index| {
+                let Route { condition, share } = &self.routes[index];
+                condition.may_hold(request, may_come) && !share.as_ref().is_some_and(Share::is_zero)
+            })?;
+            is_decided = self.routes[index].condition.is_foreseeable();
+            Some(index)
+        })
     }
 
     /// Routes that can never match. Each one listed is certain, but some may be missed.
@@ -171,13 +171,21 @@ impl Router {
     }
 
     fn first_before(&self, limit: usize, request: &Request) -> Option<usize> {
-        let place = (request.authority, request.normalized_path);
-        self.index.first_before(limit, place, |index| self.routes[index].matches(request))
+        let matches = |index: usize| self.routes[index].matches(request);
+        self.index.first_before(limit, request, request.normalized_path, matches)
     }
 
-    /// Visits the lists of routes whose host and path may match.
-    pub(super) fn visit_candidates(&self, request: &Request, visit: impl FnMut(&Vec<usize>)) {
-        self.index.visit_matching(request.authority, request.normalized_path, visit);
+    /// The routes that [`Self::find`] and [`Self::guard_before`] test if none of them matches.
+    #[cfg(test)]
+    pub(super) fn candidates(&self, request: &Request) -> Vec<usize> {
+        let tested = std::cell::RefCell::new(Vec::new());
+        for index in self.guards.iter().chain([&self.index]) {
+            index.first_before(self.routes.len(), request, request.normalized_path, |route| {
+                tested.borrow_mut().push(route);
+                false
+            });
+        }
+        tested.into_inner()
     }
 
     fn shadow_of(&self, index: usize) -> Option<usize> {
@@ -192,6 +200,19 @@ impl Router {
         });
         (first < index).then_some(first)
     }
+}
+
+/// Merges ascending lists, without repeats. It does only as much work as is read of it.
+fn merged(mut lists: Vec<&[usize]>) -> impl Iterator<Item = usize> {
+    let heads = lists.iter().enumerate().filter_map(|(list, it)| Some((*it.first()?, list)));
+    let (mut heads, mut last) = (BinaryHeap::from_iter(heads.map(Reverse)), None);
+    let with_repeats = std::iter::from_fn(move || {
+        let Reverse((route, list)) = heads.pop()?;
+        lists[list] = &lists[list][1..];
+        heads.extend(lists[list].first().map(|&next| Reverse((next, list))));
+        Some(route)
+    });
+    with_repeats.filter(move |&route| last.replace(route) != Some(route))
 }
 
 impl Route {

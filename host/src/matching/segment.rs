@@ -1,12 +1,9 @@
 //! The pattern for one segment of a path, or one label of a host.
 
 use std::borrow::Cow;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use regex::{Regex, RegexBuilder};
-
-use super::parse::{check_regex, whole_regex};
-use super::{Captures, escapes};
+use super::{Captures, Regex, escapes};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Case {
@@ -40,9 +37,6 @@ pub(super) enum Segment {
 #[derive(Debug, Clone)]
 pub(super) struct Mixed {
     regex: Regex,
-    /// The case-insensitive regex, compiled on first use because ordinary path matching never needs
-    /// it.
-    caseless: OnceLock<Option<Regex>>,
     names: Vec<Arc<str>>,
 }
 
@@ -113,9 +107,7 @@ impl Segment {
         match (self, other) {
             (_, Self::Literal(literal)) => self.matches_decoded(literal, Case::Exact),
             (Self::Any, _) | (Self::Capture(_), Self::Capture(_) | Self::Mixed(_)) => true,
-            (Self::Mixed(ours), Self::Mixed(theirs)) => {
-                ours.regex.as_str() == theirs.regex.as_str()
-            }
+            (Self::Mixed(ours), Self::Mixed(theirs)) => ours.regex == theirs.regex,
             _ => false,
         }
     }
@@ -147,14 +139,14 @@ impl Mixed {
                 if constraint.is_empty() {
                     return Err(format!("`{{{variable}}}` lacks a regex; add one or drop the `:`"));
                 }
-                check_regex(constraint)?;
+                Regex::check(constraint)?;
                 regex += &format!("(?<{}>{constraint})", group_name(names.len()));
                 names.push(capture_name(name)?);
                 rest = after;
             }
         }
         regex += &regex::escape(&literal(rest)?);
-        Ok(Self { regex: whole_regex(&regex)?, caseless: OnceLock::new(), names })
+        Ok(Self { regex: Regex::whole(&regex)?, names })
     }
 
     fn matches(&self, text: &str, case: Case) -> bool {
@@ -162,7 +154,7 @@ impl Mixed {
         // safe error.
         self.regex.is_match(text)
             || case == Case::Ignored
-                && self.caseless().is_none_or(|regex| {
+                && self.regex.caseless().is_none_or(|regex| {
                     regex.is_match(text)
                         || !text.is_ascii() && regex.is_match(&fold_case(text).collect::<String>())
                 })
@@ -172,24 +164,17 @@ impl Mixed {
         let decoded = escapes::decode(text);
         let groups = self.regex.captures(&decoded).or_else(|| match case {
             Case::Exact => None,
-            Case::Ignored => self.caseless()?.captures(&decoded),
+            Case::Ignored => self.regex.caseless()?.captures(&decoded),
         });
         for (index, name) in self.names.iter().enumerate() {
-            let group = groups.as_ref().and_then(|groups| groups.name(&group_name(index)));
+            let group =
+                groups.as_ref().and_then(|groups| groups.get_group_by_name(&group_name(index)));
             let value = group.map_or("", |group| {
                 let original = |offset| escapes::original_offset(text, offset);
-                &text[original(group.start())..original(group.end())]
+                &text[original(group.start)..original(group.end)]
             });
             captures.push((name.clone(), value.to_owned()));
         }
-    }
-
-    fn caseless(&self) -> Option<&Regex> {
-        let compile = || {
-            let mut builder = RegexBuilder::new(self.regex.as_str());
-            builder.case_insensitive(true).size_limit(usize::MAX).build().ok()
-        };
-        self.caseless.get_or_init(compile).as_ref()
     }
 }
 

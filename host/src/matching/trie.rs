@@ -35,15 +35,23 @@ impl<T: Default> Trie<T> {
 }
 
 impl<T> Trie<T> {
+    pub(super) fn for_each_mut(&mut self, visit: &mut impl FnMut(&mut T)) {
+        let mut nodes = vec![self];
+        while let Some(Self { literals, wildcard, ending, open }) = nodes.pop() {
+            ending.iter_mut().chain(open).for_each(&mut *visit);
+            nodes.extend(literals.values_mut().chain(wildcard.as_deref_mut()));
+        }
+    }
+
     /// Visits the values of all patterns that may match these segments, which are still escaped.
     /// `case` must be that of the entries. If it is ignored, a trailing slash may follow too.
     ///
     /// It recurses no deeper than the longest pattern, however many segments there are.
-    pub(super) fn visit_matching<'a>(
-        &self,
+    pub(super) fn visit_matching<'a, 't>(
+        &'t self,
         mut segments: impl Iterator<Item = &'a str> + Clone,
         case: Case,
-        visit: &mut impl FnMut(&T),
+        visit: &mut impl FnMut(&'t T),
     ) {
         match segments.next() {
             None if case == Case::Exact => self.ending.iter().for_each(&mut *visit),

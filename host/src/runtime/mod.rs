@@ -9,6 +9,7 @@ pub(crate) mod descriptors;
 pub(crate) mod fair_share;
 pub(crate) mod hash;
 pub(crate) mod idle_stack;
+pub(crate) mod interner;
 pub(crate) mod per_worker;
 pub(crate) mod random;
 pub(crate) mod sized_cache;

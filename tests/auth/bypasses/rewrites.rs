@@ -122,3 +122,32 @@ fn a_fixed_result_and_another_tenants_path_are_served() {
 
     assert_statuses(&gateway, &["/health", "/app/deep/link", "/t/paid/search"].map(|it| (it, 200)));
 }
+
+#[test]
+fn routes_with_one_path_are_each_guarded_by_their_own_backend_and_rewrite() {
+    let (guarded, other) = (Backend::echo(), Backend::echo());
+    let strip_two = "{ use = 'strip-prefix', parts = 2 }";
+    let open = |id: &str, backend: &Backend, rewrite: &str| {
+        route_for(id, &format!("path = '/api/**', query.to = '{id}'"), backend, rewrite)
+    };
+    let admin =
+        |version| route_for(version, &format!("path = '/api/{version}/admin/**'"), &guarded, GUARD);
+    let gateway = Gateway::start(
+        ["v1", "v2", "v3"].map(admin).concat()
+            + &open("other", &other, strip_two)
+            + &open("one", &guarded, STRIP)
+            + &open("fixed", &guarded, "{ use = 'rewrite-path', template = '/admin' }")
+            + &open("two", &guarded, strip_two),
+    );
+
+    assert_statuses(
+        &gateway,
+        &[
+            ("/api/v9/admin?to=other", 200),
+            ("/api/v9/admin?to=one", 200),
+            ("/api/v9/admin?to=fixed", 200),
+            ("/api/v9/admin?to=two", 400),
+            ("/api/v9/users?to=two", 200),
+        ],
+    );
+}

@@ -1,10 +1,7 @@
 //! A `regex` with its `replacement`.
 
-use std::borrow::Cow;
-
-use regex::bytes::Regex;
-
 use crate::config::{ConfigError, Located};
+use crate::matching::Regex;
 
 pub(super) struct Substitution {
     regex: Regex,
@@ -19,19 +16,11 @@ impl Substitution {
         if regex.is_empty() {
             return Err(regex.location.error("regex: must not be empty"));
         }
-        let compiled = Regex::new(regex).map_err(|error| {
-            // Use only the error's last line. The earlier ones repeat the regex.
-            let error = error.to_string();
-            let cause = error.lines().last().unwrap_or_default().trim_start_matches("error: ");
-            regex.location.error(format!("regex: {cause}"))
-        })?;
-        // Check group references now, because the regex crate silently expands an unknown group to
-        // nothing.
-        let exists = |group: &str| match group.parse::<usize>() {
-            Ok(number) => number < compiled.captures_len(),
-            Err(_) => compiled.capture_names().flatten().any(|name| name == group),
-        };
-        if let Some(unknown) = groups_named_in(replacement).into_iter().find(|it| !exists(it)) {
+        let compiled = Regex::for_bytes(regex)
+            .map_err(|cause| regex.location.error(format!("regex: {cause}")))?;
+        // Check group references now, because an unknown group would silently expand to nothing.
+        let named = groups_named_in(replacement);
+        if let Some(unknown) = named.into_iter().find(|group| !compiled.has_group(group)) {
             let which = replacement.location.quote_part(unknown);
             let cause = format!("replacement: the regex has no group {which}");
             let fix = "write `$1` or `$name`, `$${1}` if a letter, a digit or `_` follows, \
@@ -50,16 +39,12 @@ impl Substitution {
 
     /// Whether the whole text is replaced, with no part of it copied to the result.
     pub(super) fn replaces_whole(&self, text: &[u8]) -> bool {
-        self.regex.find(text).is_some_and(|found| found.len() == text.len())
-            && groups_named_in(&self.replacement).is_empty()
+        self.regex.first_match_is_whole(text) && groups_named_in(&self.replacement).is_empty()
     }
 
     /// The text with every match replaced, if there is one.
     pub(super) fn apply(&self, text: &[u8]) -> Option<Vec<u8>> {
-        match self.regex.replace_all(text, self.replacement.as_bytes()) {
-            Cow::Borrowed(_) => None,
-            Cow::Owned(replaced) => Some(replaced),
-        }
+        self.regex.replace_all(text, &self.replacement)
     }
 }
 

@@ -7,6 +7,7 @@
 //! read the request as one for a guard. After the filters, `check_rewrite` does the same if the
 //! path was rewritten to what a guarded path would become.
 
+mod prefixes;
 mod protection;
 mod rewrites;
 mod warnings;

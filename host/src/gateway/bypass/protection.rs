@@ -10,6 +10,7 @@ use crate::config::discovery::EndpointSource;
 use crate::config::fallback::Substitute;
 use crate::config::{self, Action, Config, ResolvedFilter, RespondTable};
 use crate::filters::may_protect;
+use crate::gateway::dead_conditions::PATH_EDITORS;
 use crate::matching::Paths;
 
 pub(super) struct Protection {
@@ -18,6 +19,15 @@ pub(super) struct Protection {
     backends: Backends,
     filters: Vec<Filter>,
     pub(super) paths: Paths,
+    /// The interned settings of the filters that edit the path, in order.
+    pub(super) path_edits: Vec<usize>,
+}
+
+/// The routes that a guard can protect against.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Scope {
+    All,
+    Backend(usize),
 }
 
 enum Backends {
@@ -30,7 +40,7 @@ enum Backends {
 /// A filter with its settings and conditions interned, so that equal filters compare equal across
 /// routes.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct Filter {
+pub(super) struct Filter {
     settings: usize,
     /// The route's `service`, if the filter's verdict depends on it.
     service: Option<usize>,
@@ -56,8 +66,8 @@ enum Backend<'a> {
 }
 
 struct Numbering<'a> {
-    upstreams: HashMap<&'a str, &'a config::Upstream>,
-    backends: HashMap<Backend<'a>, usize>,
+    /// Each with its interned backends.
+    upstreams: HashMap<&'a str, (&'a config::Upstream, Vec<usize>)>,
     texts: HashMap<String, usize>,
     /// For each filter entry: its interned settings, and whether its verdict depends on `service`.
     entries: Vec<(usize, bool)>,
@@ -74,6 +84,7 @@ impl Protection {
             backends: if has_services { Backends::Unknown } else { Backends::Listed(Vec::new()) },
             filters: numbering.filters(&config.default_filters, ""),
             paths: paths([&config.default_upstream]),
+            path_edits: numbering.path_edits(&config.default_filters),
         });
         all
     }
@@ -105,6 +116,26 @@ impl Protection {
         other.forwards() && (self.refuses || shares_backend() && self.filters.iter().any(is_missed))
     }
 
+    /// Where to file this route as a guard. Only a route that is in one of these can bypass it.
+    pub(super) fn scopes_as_guard(&self) -> Vec<Scope> {
+        match &self.backends {
+            Backends::Listed(listed) if !self.refuses => {
+                listed.iter().copied().map(Scope::Backend).collect()
+            }
+            _ => vec![Scope::All],
+        }
+    }
+
+    /// The scopes that this route is in. `None` if it may be in any.
+    pub(super) fn scopes(&self) -> Option<Vec<Scope>> {
+        let Backends::Listed(listed) = &self.backends else { return None };
+        Some(listed.iter().copied().map(Scope::Backend).chain([Scope::All]).collect())
+    }
+
+    pub(super) fn protective_filters(&self) -> Vec<Filter> {
+        self.filters.iter().copied().filter(|it| it.may_protect).collect()
+    }
+
     fn has(&self, filter: &Filter) -> bool {
         let always = Filter { conditions: None, ..*filter };
         self.filters.iter().any(|own| own == filter || *own == always)
@@ -113,7 +144,17 @@ impl Protection {
 
 impl<'a> Numbering<'a> {
     fn new(config: &'a Config) -> Self {
-        let upstreams = config.upstreams.iter().map(|it| (it.name.as_str(), it)).collect();
+        let mut users = HashMap::<Backend, usize>::new();
+        for backend in config.upstreams.iter().flat_map(backends) {
+            *users.entry(backend).or_default() += 1;
+        }
+        let mut numbers = HashMap::new();
+        let upstreams = HashMap::from_iter(config.upstreams.iter().map(|upstream| {
+            // The name stands for the endpoints that no other upstream has, which may be many.
+            let shared = backends(upstream).filter(|it| users[it] > 1);
+            let all = shared.chain([Backend::Name(upstream.name.as_str())]);
+            (upstream.name.as_str(), (upstream, all.map(|it| number(&mut numbers, it)).collect()))
+        }));
         let mut texts = HashMap::new();
         let entries = Vec::from_iter(config.filters.iter().map(|entry| {
             let settings = entry.settings.to_json();
@@ -121,7 +162,7 @@ impl<'a> Numbering<'a> {
             let text = format!("{} {:?} {settings}", *entry.name, *entry.on_error);
             (number(&mut texts, text), minds_service)
         }));
-        Self { upstreams, backends: HashMap::new(), texts, entries }
+        Self { upstreams, texts, entries }
     }
 
     fn protection(&mut self, route: &'a config::Route) -> Protection {
@@ -135,21 +176,20 @@ impl<'a> Numbering<'a> {
             _ => None,
         });
         let names = targets.iter().map(|target| &target.name).chain(spare);
-        let upstreams =
-            Vec::from_iter(names.filter_map(|it| self.upstreams.get(it.as_str()).copied()));
-        let backends = upstreams.iter().flat_map(|upstream| {
-            let endpoints = upstream.endpoints.iter();
-            (endpoints.map(|it| Backend::Endpoint(canonical(&it.url.host), it.url.port)))
-                .chain(upstream.discover.iter().map(|it| Backend::Discovered(&it.value.source)))
-                .chain([Backend::Name(upstream.name.as_str())])
-        });
+        let upstreams = Vec::from_iter(names.filter_map(|it| self.upstreams.get(it.as_str())));
         let status = route.filters.iter().find_map(fixed_status).or(status);
         Protection {
             refuses: status.is_some_and(|status| status.as_u16() >= 400) || turns_away(route),
-            backends: Backends::Listed(backends.map(|it| number(&mut self.backends, it)).collect()),
+            backends: Backends::Listed(upstreams.iter().flat_map(|it| &it.1).copied().collect()),
+            paths: paths(upstreams.iter().map(|it| it.0)),
             filters: self.filters(&route.filters, &route.service),
-            paths: paths(upstreams),
+            path_edits: self.path_edits(&route.filters),
         }
+    }
+
+    fn path_edits(&self, filters: &[ResolvedFilter]) -> Vec<usize> {
+        let editors = filters.iter().filter(|it| PATH_EDITORS.contains(&it.entry.name.as_str()));
+        editors.map(|it| self.entries[it.entry.index].0).collect()
     }
 
     fn filters(&mut self, filters: &[ResolvedFilter], service: &str) -> Vec<Filter> {
@@ -169,6 +209,11 @@ impl<'a> Numbering<'a> {
             }
         }))
     }
+}
+
+fn backends(upstream: &config::Upstream) -> impl Iterator<Item = Backend<'_>> {
+    (upstream.endpoints.iter().map(|it| Backend::Endpoint(canonical(&it.url.host), it.url.port)))
+        .chain(upstream.discover.iter().map(|it| Backend::Discovered(&it.value.source)))
 }
 
 fn number<T: Eq + Hash>(known: &mut HashMap<T, usize>, value: T) -> usize {

@@ -6,10 +6,11 @@
 //! prefix that the rewrite may have removed. The request is refused if a guard covers a guess and
 //! the filters rewrite that guess to the same result.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::{Bypasses, Lacking, PathGuard, blank_exchange};
+use super::prefixes::Prefixes;
+use super::{Bypasses, Lacking, PathGuard};
 use crate::chain::EditedPath;
 use crate::exchange::{Exchange, Failure, Kind, RequestHead};
 use crate::gateway::route::Route;
@@ -17,6 +18,8 @@ use crate::matching::{PathStart, Request, Router, path};
 
 /// A meaningless suffix. Only a guard of a whole prefix matches the prefix followed by this.
 const NOTHING_IN_PARTICULAR: &str = "/-/-/-/-/-/-/-/-";
+/// Trying the guesses for this many prefixes costs about as much as running the filters again.
+const FEW_PREFIXES: usize = 2;
 
 /// What is known at load of how one route changes paths.
 pub(super) struct Rewriting {
@@ -45,17 +48,9 @@ impl Rewriting {
         router: &Router,
     ) -> Vec<Option<Self>> {
         let starts_of = |index| router.condition(index).into_iter().flat_map(|it| it.path_starts());
-        let mut guards_by_prefix = BTreeMap::<String, Vec<usize>>::new();
-        let mut guard_depth = 0;
-        for &guard in &bypasses.guards {
-            for start in starts_of(guard) {
-                guard_depth = guard_depth.max(start.depth);
-                for prefix in proper_prefixes(&start) {
-                    guards_by_prefix.entry(prefix.into()).or_default().push(guard);
-                }
-            }
-        }
-        let mut exchange = blank_exchange();
+        let guard_starts = bypasses.guards.iter().flat_map(|&guard| starts_of(guard));
+        let guard_depth = guard_starts.map(|start| start.depth).max().unwrap_or(0);
+        let mut prefixes = Prefixes::new(bypasses, router);
         let rewriting = |route: &Arc<Route>| {
             let conditions = route.chain.guard_conditions();
             let filter_starts = Vec::from_iter(conditions.flat_map(|it| it.path_starts()));
@@ -70,23 +65,10 @@ impl Rewriting {
             if starts.is_empty() {
                 starts.push(PathStart::default());
             }
-            let mut removed_prefixes = BTreeSet::new();
-            if added_segments.is_some() {
-                let is_guard = |guard: &usize| {
-                    bypasses.protects(*guard, route.index, Lacking::Protective, router)
-                };
-                let of_routes = starts.iter().flat_map(|start| {
-                    let below = format!("{}/", start.literal)..format!("{}0", start.literal);
-                    let below = guards_by_prefix.range(below);
-                    let guarded = below.filter(|(_, guards)| guards.iter().any(is_guard));
-                    guarded.map(|(prefix, _)| prefix.as_str()).chain([start.literal.as_str()])
-                });
-                let prefixes = of_routes.chain(filter_starts.iter().flat_map(proper_prefixes));
-                let prefixes =
-                    prefixes.filter(|it| !starts.iter().any(|start| fills_wildcard(it, start)));
-                let removed = prefixes.filter(|it| is_removed(it, route, router, &mut exchange));
-                removed_prefixes.extend(removed.map(String::from));
-            }
+            let removed_prefixes = match added_segments {
+                Some(_) => prefixes.removed_by(route, &starts, &filter_starts),
+                None => BTreeSet::new(),
+            };
             let own_depth = starts.iter().chain(&filter_starts).map(|it| it.depth).max()?;
             let depth = own_depth.max(guard_depth);
             Some(Self { added_segments, own_depth, depth, removed_prefixes })
@@ -144,6 +126,12 @@ impl PathGuard<'_> {
         let sent = exchange.request.head.target.clone();
         let arrived_path = path::normalize(arrived.target.path());
         let check = Check { guard: *self, route, arrived: &arrived, sent: sent.path() };
+        // A fixed result removes the prefix of every guard, and no guess would count.
+        if rewriting.removed_prefixes.len() > FEW_PREFIXES
+            && check.same_result(&arrived, exchange).is_some_and(|it| it.is_fixed)
+        {
+            return Ok(());
+        }
         let guard = (rewriting.guesses(&arrived_path, sent.path()))
             .filter(|guess| guess.path != arrived_path)
             .find_map(|guess| check.bypassed_guard(&guess, exchange));
@@ -240,7 +228,7 @@ fn before_plugins(Exchange { request, facts, .. }: &Exchange) -> Option<Box<Requ
     Some(Box::new(head))
 }
 
-fn edited_path(
+pub(super) fn edited_path(
     head: &RequestHead,
     ignores_conditions: bool,
     route: &Route,
@@ -250,29 +238,4 @@ fn edited_path(
     let condition = router.condition(route.index);
     let captures = head.viewed(&exchange.facts, |request| condition.map(|it| it.captures(request)));
     route.chain.edited_path(head, captures.unwrap_or_default(), ignores_conditions, exchange)
-}
-
-/// Whether the route's native filters may take the prefix's last segment off a path.
-fn is_removed(prefix: &str, route: &Route, router: &Router, exchange: &mut Exchange) -> bool {
-    let Some(last) = prefix.rfind('/').map(|start| &prefix[start..]) else { return false };
-    let mut head = RequestHead::default();
-    // `rewrite-path` leaves alone a request that has no route.
-    exchange.facts.route = Some(route.facts.clone().unwrap_or_default());
-    head.set_path(&format!("{prefix}/0")).is_ok()
-        && edited_path(&head, true, route, router, exchange)
-            .is_none_or(|edited| !edited.path.ends_with(&format!("{last}/0")))
-}
-
-/// Whether `prefix` extends into a wildcard of the pattern. Such a prefix is no alias: in
-/// `/t/{tenant}/**`, `/t/a` and `/t/b` are different resources.
-fn fills_wildcard(prefix: &str, start: &PathStart) -> bool {
-    start.depth > start.literal.matches('/').count()
-        && prefix.strip_prefix(&start.literal).is_some_and(|rest| rest.starts_with('/'))
-}
-
-/// The literal prefixes that the pattern continues after: `/api` and `/api/admin` for
-/// `/api/admin/users/**`.
-fn proper_prefixes(start: &PathStart) -> impl Iterator<Item = &str> {
-    let ends = start.literal.match_indices('/').map(|(end, _)| end).chain([start.literal.len()]);
-    ends.take(start.depth).skip(1).map(|end| &start.literal[..end])
 }

@@ -1,5 +1,7 @@
 //! Load-time checks for routes that can never match, or whose own paths would be refused.
 
+use std::collections::HashMap;
+
 use super::{Bypasses, Lacking, blank_exchange};
 use crate::config::{self, ConfigError, Errors};
 use crate::matching::{Router, Unreachable};
@@ -21,7 +23,7 @@ impl Bypasses {
                 {
                     errors.add(problem);
                 }
-                Unreachable::EmptyTimeWindow if self.guards.contains(&index) => {
+                Unreachable::EmptyTimeWindow if self.guards.binary_search(&index).is_ok() => {
                     errors.add(problem);
                 }
                 _ => warnings.push(problem),
@@ -34,14 +36,18 @@ impl Bypasses {
     /// Warns of routes whose own literal path the path guard would refuse with 400.
     fn refused_paths(&self, routes: &[&config::Route], router: &Router) -> Vec<ConfigError> {
         let mut exchange = blank_exchange();
+        // Thousands of routes may have one path, and only the first that matches is checked.
+        let mut winners = HashMap::new();
         let warning = |(index, route): (usize, &&config::Route)| {
             let (path, guard) = route.condition.path_starts().find_map(|start| {
                 let head = &mut exchange.request.head;
                 head.method = route.condition.first_method().cloned().unwrap_or_default();
                 head.set_path(&start.literal).ok()?;
                 let guard = head.viewed(&exchange.facts, |request| {
-                    let guard = self.mistaken_for(index, request, router)?;
-                    router.find(request).filter(|found| found.index == index).map(|_| guard)
+                    let winner = winners
+                        .entry((request.method.clone(), start.literal.clone()))
+                        .or_insert_with(|| router.find(request).map(|found| found.index));
+                    (*winner == Some(index)).then(|| self.mistaken_for(index, request, router))?
                 });
                 Some((start.literal, guard?))
             })?;

@@ -3,12 +3,11 @@
 use std::fmt;
 
 use aws_lc_rs::constant_time::verify_slices_are_equal;
-use regex::Regex;
 use serde::Deserialize;
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, Deserializer, MapAccess, SeqAccess, Visitor};
 
-use crate::matching::parse;
+use crate::matching::{Regex, parse};
 
 #[derive(Clone)]
 pub(in crate::matching) enum Expectation {
@@ -39,7 +38,7 @@ impl Expectation {
             (Self::Absent, _) | (_, Self::Absent) => false,
             (Self::Present, _) => true,
             (_, Self::OneOf(values)) => values.iter().all(|value| self.accepts(value)),
-            (Self::Regex(ours), Self::Regex(theirs)) => ours.as_str() == theirs.as_str(),
+            (Self::Regex(ours), Self::Regex(theirs)) => ours == theirs,
             _ => false,
         }
     }
@@ -96,7 +95,7 @@ impl<'de> Visitor<'de> for ExpectationVisitor {
         }
 
         fn regex<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Regex, D::Error> {
-            parse::from_text(deserializer, "a regex", parse::whole_regex)
+            parse::from_text(deserializer, "a regex", Regex::whole)
         }
 
         let table = Table::deserialize(MapAccessDeserializer::new(table))?;

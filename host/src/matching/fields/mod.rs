@@ -23,6 +23,26 @@ pub(super) enum Fields<N> {
     All(Vec<(N, Expectation)>),
 }
 
+/// The fields that a route can match on.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Kind {
+    Header,
+    Query,
+    Cookie,
+}
+
+impl Kind {
+    pub(super) const ALL: [Self; 3] = [Self::Header, Self::Query, Self::Cookie];
+}
+
+/// A field that a request must have, with this value if there is one.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Need<'a> {
+    pub(super) kind: Kind,
+    pub(super) name: &'a str,
+    pub(super) value: Option<&'a str>,
+}
+
 impl<N> Default for Fields<N> {
     fn default() -> Self {
         Self::All(Vec::new())
@@ -45,6 +65,22 @@ impl<N: PartialEq + fmt::Display> Fields<N> {
         match self {
             Self::AnyPresent(names) => names.iter().collect(),
             Self::All(entries) => entries.iter().map(|(name, _)| name).collect(),
+        }
+    }
+
+    /// See [`Condition::needs`](super::Condition::needs).
+    pub(super) fn needs<'a>(&'a self, kind: Kind, text: fn(&N) -> &str) -> Vec<Vec<Need<'a>>> {
+        let need = |name: &'a N, value: Option<&'a str>| Need { kind, name: text(name), value };
+        let alternatives = |(name, expected): &'a (N, Expectation)| match expected {
+            Expectation::Absent => None,
+            Expectation::Present | Expectation::Regex(_) => Some(vec![need(name, None)]),
+            Expectation::OneOf(values) => {
+                Some(values.iter().map(|value| need(name, Some(value))).collect())
+            }
+        };
+        match self {
+            Self::AnyPresent(names) => vec![names.iter().map(|name| need(name, None)).collect()],
+            Self::All(entries) => entries.iter().filter_map(alternatives).collect(),
         }
     }
 

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use http::HeaderValue;
 use http::header::COOKIE;
 
-use super::{Expectation, Header, Name};
+use super::{Expectation, Header, Kind, Name};
 use crate::matching::{Reading, Request, escapes};
 
 impl Expectation {
@@ -104,6 +104,59 @@ impl Expectation {
             (_, Reading::Any) => values.chain(lookalikes).any(accepts),
             (_, Reading::Every) => is_present && values.chain(lookalikes).all(accepts),
         }
+    }
+}
+
+/// For the index: visits every value that the tests above may compare, in any reading, of the
+/// fields that `find` knows by name.
+pub(in crate::matching) fn visit_values<F: Copy>(
+    kind: Kind,
+    request: &Request,
+    find: impl Fn(&str) -> Option<F>,
+    mut visit: impl FnMut(F, &str),
+) {
+    match kind {
+        Kind::Header => {
+            for name in request.headers.keys() {
+                let Some(field) = find(name.as_str()) else { continue };
+                let lines = || request.headers.get_all(name).into_iter().map(text);
+                for line in lines() {
+                    visit(field, &line);
+                    if line.contains(',') {
+                        line.split(',').for_each(|item| visit(field, item.trim_ascii()));
+                    }
+                }
+                if lines().nth(1).is_some() {
+                    visit(field, &lines().collect::<Vec<_>>().join(", "));
+                }
+            }
+        }
+        Kind::Query => {
+            let query = request.query.unwrap_or_default();
+            for (name, value) in form_urlencoded::parse(query.as_bytes()) {
+                find(&name).into_iter().for_each(|field| visit(field, &value));
+            }
+        }
+        Kind::Cookie => {
+            for (name, value) in cookies(request.headers) {
+                let Some(field) = find(&name) else { continue };
+                visit(field, &value);
+                if value.contains('%') {
+                    visit(field, &escapes::decode(&value));
+                }
+            }
+        }
+    }
+}
+
+/// The same for a name and for its lookalikes.
+pub(in crate::matching) fn canonical_name(kind: Kind, name: &str) -> Cow<'_, str> {
+    match kind {
+        Kind::Header if name.contains('_') => name.replace('_', "-").into(),
+        Kind::Query | Kind::Cookie if name.bytes().any(|byte| byte.is_ascii_uppercase()) => {
+            name.to_ascii_lowercase().into()
+        }
+        _ => name.into(),
     }
 }
 

@@ -26,7 +26,7 @@ fn router(routes: &[impl AsRef<str>]) -> Router {
     Router::new(routes.iter().map(|keys| Arc::new(condition(keys.as_ref()))).collect())
 }
 
-fn seeded() -> Config {
+pub(super) fn seeded() -> Config {
     Config {
         cases: 400,
         rng_seed: RngSeed::Fixed(1),

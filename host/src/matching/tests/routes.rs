@@ -2,7 +2,7 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::{Ambiguous, Sent, condition, get, parse, router, seeded};
-use crate::matching::Unreachable;
+use crate::matching::{Paths, Unreachable};
 
 #[test]
 fn the_first_match_wins_however_specific_a_later_one_is() {
@@ -113,20 +113,32 @@ fn an_empty_time_window_and_a_zero_weight_are_reported() {
 
 #[test]
 fn the_last_of_ten_thousand_routes_is_the_only_one_tried() {
+    let tenant = |value: &str| get("/").header("x-tenant", value);
     for (keys, sent) in [
         ("path = '/api/sN/**'", get("/api/s9999/x")),
         ("path = '/{tenant}/*/sN'", get("/a/b/s9999")),
         ("host = 'hN.test', path = '/api/**'", get("/api").host("H9999.test:80")),
         ("host = '*.hN.test'", get("/").host("a.h9999.test")),
+        ("header = { X-Env = 'live', X-Tenant = 'tN' }", tenant("t9999").header("x-env", "live")),
+        ("header = { X-Tenant = ['tN', 'uN'] }", tenant(&"u9999, ".repeat(1000))),
+        ("header = 'X-N'", get("/").header("x-9999", "")),
+        ("query = { tenant = 'tN' }", get("/?tenant=t%39999")),
+        ("cookie = { tenant = 'tN' }", get("/").header("cookie", "a=1; tenant=\"t9999\"")),
     ] {
         let keys: Vec<_> = (0..10_000).map(|n| keys.replace('N', &n.to_string())).collect();
-        let routes = router(&keys);
-        let mut tried = Vec::<usize>::new();
-        routes.visit_candidates(&sent.request(), |candidates| tried.extend(candidates));
-        assert_eq!(tried, [9999]);
+        let mut routes = router(&keys);
+        routes.set_guards(&Vec::from_iter(0..keys.len()));
+        assert_eq!(routes.candidates(&sent.request()), [9999, 9999], "as a guard, and as a route");
         assert_eq!(sent.route_in(&routes), Ok(Some(9999)));
         assert_eq!(routes.unreachable(), []);
     }
+}
+
+#[test]
+fn a_repeated_header_value_is_reported_among_any_number_of_routes() {
+    let numbers = (0..1000).chain([500]);
+    let routes = router(&Vec::from_iter(numbers.map(|n| format!("header = {{ X-A = '{n}' }}"))));
+    assert_eq!(routes.unreachable(), [(1000, Unreachable::ShadowedBy(500))]);
 }
 
 #[test]
@@ -185,8 +197,81 @@ fn sent() -> impl Strategy<Value = Sent> {
     })
 }
 
+/// Routes with few paths among them, so that their fields are indexed.
+fn route_by_fields() -> impl Strategy<Value = String> {
+    let fields = |key: &'static str, [one, other]: [&'static str; 2]| {
+        let expected = || {
+            let values = &["'1'", "'2'", "'3'", "['2', '3']", "'1, 2'", "''", "true", "false"];
+            prop_oneof![8 => select(values), 1 => Just("{ regex = '[23]' }")]
+        };
+        let forms = ["{ A = V }", "{ A = V }", "{ B = V }", "{ A = V, B = W }", "['A', 'B']"];
+        let written =
+            (select(forms.to_vec()), expected(), expected()).prop_map(move |(it, v, w)| {
+                let it = it.replace('A', one).replace('B', other).replace('V', v).replace('W', w);
+                format!(", {key} = {it}")
+            });
+        prop_oneof![Just(String::new()), written]
+    };
+    let path = select(&["'/**'", "'/**'", "'/a'", "['/a', '/*']"]);
+    let (header, query) = (fields("header", ["x-a", "x_a"]), fields("query", ["q", "Q"]));
+    (path, header, query, fields("cookie", ["c", "d"]))
+        .prop_map(|(path, header, query, cookie)| format!("path = {path}{header}{query}{cookie}"))
+}
+
+fn sent_with_fields() -> impl Strategy<Value = Sent> {
+    let pairs = |names: &'static [&'static str]| {
+        let value = select(&["1", "1", "2", "2", "3", "4", "", "1, 2", "4,3", "%32"]);
+        prop::collection::vec((select(names), value), 0..4)
+    };
+    let fields =
+        (pairs(&["x-a", "x-a", "x_a", "x-b"]), pairs(&["q", "Q"]), pairs(&["c", "C", "d"]));
+    (select(&["/a", "/A", "/b/c"]), fields).prop_map(|(path, (headers, query, cookies))| {
+        let joined = |pairs: Vec<(&str, &str)>, separator: &str| {
+            Vec::from_iter(pairs.iter().map(|(name, it)| format!("{name}={it}"))).join(separator)
+        };
+        let sent = get(&format!("{path}?{}", joined(query, "&")));
+        let sent = sent.header("cookie", joined(cookies, "; "));
+        headers.into_iter().fold(sent, |sent, (name, value)| sent.header(name, value))
+    })
+}
+
 proptest! {
     #![proptest_config(seeded())]
+
+    #[test]
+    fn the_index_of_fields_agrees_with_trying_every_route(
+        routes in prop::collection::vec(route_by_fields(), 4..24),
+        requests in prop::collection::vec(sent_with_fields(), 10),
+    ) {
+        let (mut indexed, all) = (router(&routes), 0..routes.len());
+        indexed.set_guards(&Vec::from_iter(all.clone()));
+        let conditions: Vec<_> = routes.iter().map(|keys| condition(keys)).collect();
+        let shadows = all.clone().filter_map(|index| {
+            let earlier = conditions[..index].iter().position(|it| it.covers(&conditions[index]))?;
+            Some((index, Unreachable::ShadowedBy(earlier)))
+        });
+        prop_assert_eq!(indexed.unreachable(), Vec::from_iter(shadows));
+
+        for sent in requests {
+            let request = sent.request();
+            let first = conditions.iter().position(|condition| condition.holds(&request));
+            prop_assert_eq!(sent.route_in(&indexed), Ok(first));
+
+            for guard in all.clone() {
+                let holds = conditions[guard].holds_in_any_reading(&request, &|_| None);
+                let found = indexed.guard_before(all.end, &request, Paths::Unknown, &|it| it == guard);
+                prop_assert_eq!(found, holds.then_some(guard));
+            }
+
+            let may_come = |name: &http::HeaderName| name == "x-a";
+            let possible = all.clone().filter(|&it| conditions[it].may_hold(&request, &may_come));
+            let mut possible = Vec::from_iter(possible);
+            if let Some(last) = possible.iter().position(|&it| conditions[it].is_foreseeable()) {
+                possible.truncate(last + 1);
+            }
+            prop_assert_eq!(Vec::from_iter(indexed.foresee(&request, &may_come)), possible);
+        }
+    }
 
     #[test]
     fn the_index_agrees_with_trying_every_route_and_unreachable_routes_never_win(
