@@ -19,6 +19,11 @@ pub(crate) fn set_worker_count(count: usize) {
     WORKERS.get_or_init(|| count);
 }
 
+/// One if there are none.
+pub(crate) fn count() -> usize {
+    WORKERS.get().map_or(1, |count| (*count).max(1))
+}
+
 /// Marks the calling thread as the worker with this index.
 pub(crate) fn enter_worker(index: usize) {
     SLOT.set(index + 1);

@@ -37,6 +37,9 @@ const SMALL_FRAME_BYTES: usize = 16 << 20;
 /// What HTTP/2 adds to the size of each header (RFC 9113 §6.5.2).
 const FIELD_OVERHEAD: usize = 32;
 const MAX_INTERIM_RESPONSES: usize = 16;
+/// The connection yields after this many new streams, so that a burst neither holds up other
+/// connections nor gets all its tasks before the worker can refuse one.
+const STREAMS_PER_POLL: usize = 16;
 
 pub(super) async fn serve(
     stream: Stream,
@@ -78,6 +81,7 @@ pub(super) async fn serve(
     let (mut watchdog, mut drain, mut leaving) =
         (Watchdog::new(timeouts), Drain::new(shared, client, handshake), false);
     let has_more_to_deliver = poll_fn(|cx| {
+        let mut accepted = 0;
         loop {
             match connection.poll_accept(cx) {
                 Poll::Ready(Some(Ok((request, mut respond)))) => {
@@ -89,6 +93,11 @@ pub(super) async fn serve(
                     } else {
                         let busy = Busy::new(&activity);
                         tokio::spawn(answer(request, respond, generation, client.clone(), busy));
+                    }
+                    accepted += 1;
+                    if accepted == STREAMS_PER_POLL {
+                        cx.waker().wake_by_ref();
+                        return Poll::Pending;
                     }
                     continue;
                 }

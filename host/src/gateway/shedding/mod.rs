@@ -51,11 +51,10 @@ pub(super) fn control(facts: &Facts) -> Option<Control> {
     clients::note_address(facts);
     match SCHEDULES_UNTIL.get() {
         None => sampling::is_due().then_some(Control::Sample),
-        Some(until) if facts.started < until => Some(Control::Schedule),
+        // One pass of a long queue can outlast `LINGER`, so only the dispatcher may judge then.
+        Some(until) if facts.started < until || IS_DISPATCHING.get() => Some(Control::Schedule),
         Some(_) => {
-            SCHEDULES_UNTIL.set(None);
-            // This lets in whoever still waits.
-            drop(SCHEDULE.take());
+            stop_scheduling();
             None
         }
     }
@@ -100,6 +99,12 @@ fn keep_scheduling(backlog: Duration) {
     SCHEDULES_UNTIL.set(Some(Instant::now() + LINGER + backlog));
 }
 
+fn stop_scheduling() {
+    SCHEDULES_UNTIL.set(None);
+    // This lets in whoever still waits.
+    drop(SCHEDULE.take());
+}
+
 async fn wait_for_turn(client: ClientId, may_shed: bool, backlog: Duration) -> Result<(), Shed> {
     let admit =
         |schedule: &mut Schedule| schedule.admit(client, may_shed, backlog, thread_cpu_time);
@@ -141,6 +146,8 @@ async fn dispatch() {
         let round = SCHEDULE.with_borrow_mut(|it| it.run_round(now, other_work));
         if round.is_near_overload || (round.has_more && clients::are_several()) {
             keep_scheduling(round.backlog);
+        } else if SCHEDULES_UNTIL.get().is_none_or(|until| until <= Instant::now()) {
+            return stop_scheduling();
         }
         if !round.has_more {
             return;

@@ -14,6 +14,7 @@ use foldhash::HashMap;
 use tokio::sync::oneshot;
 
 use crate::runtime::fair_share::ClientId;
+use crate::runtime::per_worker;
 
 /// The work that a round lets in for each waiting client, and by which a client may be ahead and pass.
 pub(super) const QUANTUM: Duration = Duration::from_micros(100);
@@ -26,8 +27,13 @@ const MEASURED_ONE_IN: u8 = 8;
 const LATE_PERIODS: u32 = 2;
 /// A client with less than this fraction of the average number of waiting requests is not shed.
 const MINOR_SHARE: usize = 8;
-/// Past this, a client with its share of the waiting requests is refused at once.
+/// The workers share this bound. Past it, a client with its share of the waiting requests is refused
+/// at once.
 const MAX_WAITING: usize = 32_768;
+/// A worker's part of that is at least this.
+const MIN_WAITING: usize = 4096;
+/// Waits of this fraction of the backlog limit are near overload.
+const NEAR_OVERLOAD: u32 = 8;
 /// Past this, the clients that have no request waiting are forgotten.
 const MAX_IDLE_CLIENTS: usize = 16_384;
 
@@ -105,7 +111,8 @@ impl Schedule {
                 return Admission::Decided(Verdict::Serve);
             }
         }
-        if may_shed && self.waiting >= MAX_WAITING && (own + 1) * self.line.len() >= self.waiting {
+        let is_full = self.waiting >= (MAX_WAITING / per_worker::count()).max(MIN_WAITING);
+        if may_shed && is_full && (own + 1) * self.line.len() >= self.waiting {
             return Admission::Decided(Verdict::Shed);
         }
         if self.waiting == 0 {
@@ -136,11 +143,13 @@ impl Schedule {
     }
 
     /// Lets some requests in, and sheds some. `other_work` is how long a pass of the worker's queue
-    /// takes without them. They get at least as much, or downloads and handshakes would starve them.
+    /// takes without them. They get as much, or downloads and handshakes would starve them.
     pub(super) fn run_round(&mut self, now: Duration, other_work: Duration) -> Round {
         (self.now, self.passed) = (now, Duration::ZERO);
         let clients = u32::try_from(self.line.len()).unwrap_or(u32::MAX).max(1);
-        let budget = (QUANTUM * clients).min(MAX_ROUND).max(other_work);
+        // Longer passes are those of a burst, which must not be let in all at once.
+        let matched = other_work.min(self.backlog / NEAR_OVERLOAD);
+        let budget = (QUANTUM * clients).min(MAX_ROUND).max(matched);
         let (mut spent, mut longest_wait) = (Duration::ZERO, Duration::ZERO);
         let mut highest_usage = self.virtual_time;
         while spent < budget
@@ -178,7 +187,7 @@ impl Schedule {
             late => late.filter(|(_, last)| now - *last <= self.backlog),
         };
         let (has_more, backlog) = (self.waiting > 0, self.backlog);
-        Round { has_more, is_near_overload: longest_wait > backlog / 8, backlog }
+        Round { has_more, is_near_overload: longest_wait > backlog / NEAR_OVERLOAD, backlog }
     }
 
     /// Ends a request's wait and charges its client. False if the client has left.
