@@ -1,9 +1,10 @@
 //! Tells whose a request is before its filters have run, and whether a worker has several clients.
 //!
 //! Only the filters can name a caller, and shedding has to come before them. So a worker remembers
-//! which client a request turned out to be, by a hash of its address, route and credentials. Requests
-//! with credentials that it has not seen are one client for each address, so inventing them gains
-//! nothing. The guess decides only a request's turn, and never its access.
+//! which client a request turned out to be, by a hash of its address, route and credentials. Until that
+//! is known, an address has two clients: one for credentials that are new to the worker, and one for
+//! their repeats. So inventing credentials gains nothing, and a newcomer does not wait behind a flood
+//! that has just begun. The guess decides only a request's turn, and never its access.
 
 use std::cell::{Cell, LazyCell, RefCell};
 use std::hash::{BuildHasher, Hash, Hasher};
@@ -28,7 +29,8 @@ const IDEMPOTENCY_KEY: &str = "idempotency-key";
 
 thread_local! {
     static HASHER: RandomState = RandomState::default();
-    static REMEMBERED: RefCell<Cache<u64, ClientId>> = RefCell::new(Cache::new(MAX_REMEMBERED));
+    /// None until a request with that hash has passed the filters.
+    static REMEMBERED: RefCell<Cache<u64, Option<ClientId>>> = RefCell::new(Cache::new(MAX_REMEMBERED));
     static LAST_ADDRESS: Cell<Option<IpAddr>> = const { Cell::new(None) };
     static LAST_CLIENT: Cell<Option<ClientId>> = const { Cell::new(None) };
     /// When a request last came from another client than the one before.
@@ -52,12 +54,18 @@ impl Sender {
             return Self { client, is_unverified: false, fingerprint: None };
         }
         let fingerprint = fingerprint(route, exchange);
-        let known = match fingerprint {
-            Some(hash) => REMEMBERED.with_borrow_mut(|all| all.get(&hash).copied()),
-            None => Some(*address),
+        let (known, is_new) = match fingerprint {
+            Some(hash) => REMEMBERED.with_borrow_mut(|all| {
+                let seen = all.get(&hash).copied();
+                if seen.is_none() {
+                    all.insert(hash, None);
+                }
+                (seen.flatten(), seen.is_none())
+            }),
+            None => (Some(*address), false),
         };
         known.into_iter().for_each(|client| note_client(client, &exchange.facts));
-        let client = known.unwrap_or_else(|| ClientId::of_caller(("unverified", *address)));
+        let client = known.unwrap_or_else(|| ClientId::of_caller(("unverified", is_new, *address)));
         Self { client, is_unverified: known.is_none(), fingerprint }
     }
 
@@ -66,7 +74,7 @@ impl Sender {
         if let Some(hash) = self.fingerprint {
             let client = exchange.caller().client_id();
             note_client(client, &exchange.facts);
-            REMEMBERED.with_borrow_mut(|all| all.insert(hash, client));
+            REMEMBERED.with_borrow_mut(|all| all.insert(hash, Some(client)));
         }
     }
 }

@@ -26,6 +26,7 @@ const BASE_COST: Duration = Duration::from_micros(20);
 const MEASURED_ONE_IN: u8 = 8;
 const LATE_PERIODS: u32 = 2;
 /// A client with less than this fraction of the average number of waiting requests is not shed.
+/// Nor is its only one, unless most clients have only one.
 const MINOR_SHARE: usize = 8;
 /// The workers share this bound. Past it, a client with its share of the waiting requests is refused
 /// at once.
@@ -124,7 +125,7 @@ impl Schedule {
         self.line.insert((account.usage, client));
         account.requests.insert(self.last_number, (sender, self.now));
         let is_overloaded = self.late.is_some_and(|it| self.now - it.0 >= backlog * LATE_PERIODS);
-        let is_minor = (own + 1) * MINOR_SHARE * self.line.len() < self.waiting;
+        let is_minor = (own * MINOR_SHARE + 2) * self.line.len() < self.waiting;
         if may_shed && is_overloaded && !is_minor {
             self.sheddable.insert(self.last_number, (client, self.now));
         }
