@@ -29,6 +29,9 @@ const CONTENDED: Duration = Duration::from_millis(1);
 const LINGER: Duration = Duration::from_secs(1);
 /// The dispatcher waits at most this many passes of the queue for the worker to catch up.
 const MAX_PASSES: usize = 3;
+/// The most that reading a request is taken to cost. That is no other work: a large round brings many
+/// new requests, which would else make the next round large too.
+const READING_COST: Duration = Duration::from_micros(500);
 
 thread_local! {
     /// When scheduling ends. None while it is off.
@@ -135,11 +138,14 @@ async fn dispatch() {
         // What the worker still does after a few passes is not the last round's work.
         let (mut other_work, mut now) = (Duration::MAX, thread_cpu_time());
         for _ in 0..MAX_PASSES {
+            let before = SCHEDULE.with_borrow(Schedule::ever_queued);
             // Unlike `yield_to_batch`, this also lets the worker read its sockets.
             tokio::task::yield_now().await;
             let began = std::mem::replace(&mut now, thread_cpu_time());
-            other_work = other_work.min(now - began);
-            if other_work < QUANTUM {
+            let queued = SCHEDULE.with_borrow(Schedule::ever_queued).saturating_sub(before);
+            let reading = READING_COST * u32::try_from(queued).unwrap_or(u32::MAX);
+            other_work = other_work.min((now - began).saturating_sub(reading));
+            if now - began < QUANTUM {
                 break;
             }
         }

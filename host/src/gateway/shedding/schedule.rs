@@ -132,6 +132,10 @@ impl Schedule {
         Admission::Waiting(turn)
     }
 
+    pub(super) fn ever_queued(&self) -> u64 {
+        self.last_number
+    }
+
     pub(super) fn wants_measure(&self, client: ClientId) -> bool {
         let hooks = self.clients.get(&client).and_then(|account| account.hooks);
         hooks.is_none_or(|time| time > QUANTUM) || fastrand::u8(..MEASURED_ONE_IN) == 0
