@@ -6,7 +6,7 @@ use super::load;
 use super::rig::Rig;
 
 /// The upstream answers this with a `name=value` line for each header that matters.
-const HEADERS: &str = "/api/headers";
+pub(super) const HEADERS: &str = "/api/headers";
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Job {

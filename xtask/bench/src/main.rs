@@ -36,6 +36,7 @@ const PARTS: &[Part] = &[
     Part { name: "peers", run: parts::cost::beside_all },
     Part { name: "variants", run: parts::cost::variants },
     Part { name: "latency", run: parts::latency::run },
+    Part { name: "flood", run: parts::flood::run },
     Part { name: "transport", run: parts::transport::run },
     Part { name: "footprint", run: parts::footprint::run },
     Part { name: "scale", run: parts::scale::run },

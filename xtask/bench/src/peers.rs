@@ -94,6 +94,10 @@ pub(super) fn nginx(rig: &Rig, job: Job) -> Result<Proxy> {
         Job::Forward => ("nginx", config!("nginx.conf")),
         Job::Guard => ("nginx, the checks in Lua", config!("nginx-lua.conf")),
     };
+    nginx_with(rig, name, text, job)
+}
+
+pub(super) fn nginx_with(rig: &Rig, name: &str, text: &str, job: Job) -> Result<Proxy> {
     let ports = Ports::free()?;
     let file = format!("{}.conf", ports.plain);
     rig.write(&file, text, ports)?;

@@ -10,6 +10,7 @@ use anyhow::{Context, Result, bail};
 use crate::command::Run;
 use crate::workspace::{self, WASM_TARGET};
 
+pub const CHRT: Tool = Tool::new("chrt").package("util-linux");
 pub const CURL: Tool = Tool::new("curl");
 pub const FAKETIME: Tool = Tool::new("faketime").package("libfaketime").on_debian("faketime");
 pub const GIT: Tool = Tool::new("git");

@@ -15,14 +15,16 @@ Usage: cargo xtask TASK
   interop [NAME]         Test with real outside parts, installed under target/interop [default: all]
       --binary PATH      Test this gateway, and do not make a release build
   bench [PART]           Measure the gateway beside its peers (Debian, two cores or more). The parts
-                         are quick and instructions, or [default] peers, variants, latency, transport,
-                         footprint and scale
+                         are quick and instructions, or [default] peers, variants, latency, flood,
+                         transport, footprint and scale
       --rounds N         Rounds of measurement [default: 25]
       --seconds S        Length of a round, for each proxy [default: 1]
       --binary PATH      Measure this gateway, and do not run `optimize`
       --beside PATH      In quick and instructions, measure this other build too
-  soak                   Send mixed traffic under faults, then reload again and again
-      --seconds S        Length of the traffic [default: 1200]
+  soak                   Send mixed traffic beside a noisy neighbour and under faults, then reload
+                         again and again
+      --seconds S        Length of the traffic under faults, and a quarter of it
+                         for the neighbour [default: 1200]
       --reloads N        [default: 1000]
       --binary PATH      Soak this gateway, and do not make a release build
   fuzz [TARGET]          Run cargo-fuzz on config, patterns, forwarding or importer [default: all]

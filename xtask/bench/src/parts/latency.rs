@@ -1,18 +1,19 @@
 //! Latency at a fixed rate, also while a plugin is swapped.
 
 use std::fs;
-use std::time::Duration;
+use std::net::Ipv4Addr;
 
 use anyhow::{Result, ensure};
 use xtask_common::workspace;
 
 use crate::job::Job::{Forward, Guard};
-use crate::latency::{RATE, at_fixed_rate};
+use crate::latency::{Client, Timed};
 use crate::peers::{self, FOUR_FILTERS, Gateway};
 use crate::proxy::{self, Running};
 use crate::report::{self, Spread};
 use crate::rig::Rig;
 
+const RATE: u32 = 2000;
 const SWAPPING: &str = "Gatewright, four filters, one swapped every 2 s";
 /// Of a round, which has one swap.
 const SECONDS: u32 = 2;
@@ -35,19 +36,23 @@ pub(crate) fn run(rig: &Rig) -> Result<()> {
     }
     let samples = proxy::in_turns(rig, &mut running, |proxy| match proxy.name == SWAPPING {
         true => plugin.while_swapping(proxy),
-        false => at_fixed_rate(rig, proxy.ports.plain, SECONDS),
+        false => at_fixed_rate(rig, proxy),
     })?;
     let mut rows = vec![["Proxy", "Median, µs", "p99, µs"].map(String::from)];
     for (proxy, rounds) in running.iter().zip(samples) {
-        let [median, p99] = [50, 99].map(|percent| {
-            let micros =
-                |times: &Vec<Duration>| times[times.len() * percent / 100].as_secs_f64() * 1e6;
-            Spread::of(&rounds, micros).text(0)
-        });
+        let [median, p99] =
+            [50, 99].map(|percent| Spread::of(&rounds, |it| it.micros_at(percent)).text(0));
         rows.push([proxy.name.clone(), median, p99]);
     }
     report::print(&format!("Latency at {RATE} requests a second"), &report::markdown(rows));
     Ok(())
+}
+
+fn at_fixed_rate(rig: &Rig, proxy: &Running) -> Result<Timed> {
+    let client = Client { address: Ipv4Addr::LOCALHOST, rate: RATE };
+    let timed = client.send(rig, proxy.ports.plain, SECONDS)?;
+    ensure!(timed.refused == 0, proxy.server.report("did not answer every request with 200"));
+    Ok(timed)
 }
 
 struct Plugin<'a> {
@@ -66,10 +71,10 @@ impl Plugin<'_> {
         Ok(fs::rename(draft, self.rig.folder.join("swapped.wasm"))?)
     }
 
-    fn while_swapping(&mut self, proxy: &mut Running) -> Result<Vec<Duration>> {
+    fn while_swapping(&mut self, proxy: &mut Running) -> Result<Timed> {
         proxy.server.clear_log()?;
         self.replace()?;
-        let times = at_fixed_rate(self.rig, proxy.ports.plain, SECONDS)?;
+        let times = at_fixed_rate(self.rig, proxy)?;
         ensure!(proxy.server.log().contains("\"reloaded\""), "a swap did not take effect in time");
         Ok(times)
     }

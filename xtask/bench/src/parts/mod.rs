@@ -1,6 +1,7 @@
 //! What is measured.
 
 pub(super) mod cost;
+pub(super) mod flood;
 pub(super) mod footprint;
 pub(super) mod instructions;
 pub(super) mod latency;

@@ -7,6 +7,7 @@ use xtask_common::command::Run;
 use xtask_common::credentials::unsigned_token;
 use xtask_common::java::Jdk;
 
+use crate::job::HEADERS;
 use crate::load::Load;
 use crate::peers::{FOUR_FILTERS, Gateway};
 use crate::proxy::{self, Proxy};
@@ -16,7 +17,39 @@ use crate::rig::{ORDER, Rig, config};
 const FEW: usize = 1000;
 const MANY: usize = 10 * FEW;
 
+/// Routes without filters. `@N@` stands for each one's number.
+struct Shape {
+    title: &'static str,
+    keys: &'static str,
+    path: &'static str,
+    tenant: &'static str,
+}
+
+const SHAPES: [Shape; 3] = [
+    Shape {
+        title: "Routes, each with its own regex",
+        keys: r"match.path = '/api/orders/@N@/{id:@N@-\w+}'",
+        path: "/api/orders/@N@/@N@-spring",
+        tenant: "shop",
+    },
+    Shape {
+        title: "Routes, each with its own breaker",
+        keys: "match.path = '/api/orders/@N@/*'\nbreaker.window = 20",
+        path: "/api/orders/@N@/1",
+        tenant: "shop",
+    },
+    Shape {
+        title: "Routes that differ in a header's value",
+        keys: "match = { path = '/api/orders/**', header.X-Tenant = 'tenant-@N@' }",
+        path: "/api/orders/1/1",
+        tenant: "tenant-@N@",
+    },
+];
+
 pub(crate) fn run(rig: &Rig) -> Result<()> {
+    for shape in &SHAPES {
+        compare(rig, shape.title, |count| shape.prepare(rig, count))?;
+    }
     compare(rig, "Routes, each with four filters and its own settings", |count| {
         let routes = routes(count);
         let requests = (0..count).map(|n| rig.request(&format!("GET /api/orders/{n}/1")));
@@ -54,6 +87,21 @@ pub(crate) fn run(rig: &Rig) -> Result<()> {
     let cost = Spread::of(&samples[0], report::Sample::micros_per_request);
     println!("\nWith every token new, a request costs {} µs.", cost.text(1));
     Ok(())
+}
+
+impl Shape {
+    fn prepare(&self, rig: &Rig, count: usize) -> Result<(Proxy, Vec<String>)> {
+        let numbered = |text: String| (0..count).map(move |n| text.replace("@N@", &n.to_string()));
+        let route =
+            |id, keys: &str| format!("[[routes]]\nid = '{id}'\nupstream = 'orders'\n{keys}\n");
+        // This takes only the checks at the start, so a request that misses its route gets 404.
+        let checks = route("checks", &format!("match.path = ['{ORDER}', '{HEADERS}']"));
+        let routes = String::from_iter(numbered(route("orders-@N@", self.keys))) + &checks;
+        let request = rig.request(&format!("GET {}", self.path));
+        let request = request.replacen("\r\n", &format!("\r\nX-Tenant: {}\r\n", self.tenant), 1);
+        let proxy = Gateway::new(&format!("{count} routes"), &routes).prepare(rig)?;
+        Ok((proxy, numbered(request).collect()))
+    }
 }
 
 pub(crate) fn routes(count: usize) -> String {
