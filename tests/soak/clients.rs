@@ -17,6 +17,8 @@ pub(super) enum Kind {
     /// Chunks that pass through a filter in both directions.
     Stream,
     Large,
+    /// A body that a filter reads whole.
+    Buffered,
     /// An upload whose client leaves half way.
     Abandoned,
 }
@@ -50,9 +52,10 @@ impl<'a> Client<'a> {
         let ending = match kind {
             Kind::WebSocket => self.websocket(ticket),
             Kind::Stream => self.stream(ticket),
-            Kind::Large => self.http1(ticket, 4 << 20),
+            Kind::Large => self.http1(ticket, "/whole", 4 << 20),
+            Kind::Buffered => self.http1(ticket, "/buffered", 100 << 10),
             Kind::Abandoned => self.abandon(ticket),
-            Kind::Http1 | Kind::Http2 => self.http1(ticket, ticket.0 as usize % 2000),
+            Kind::Http1 | Kind::Http2 => self.http1(ticket, "/whole", ticket.0 as usize % 2000),
         };
         vec![(ticket, ending)]
     }
@@ -64,9 +67,9 @@ impl<'a> Client<'a> {
     }
 
     /// Keeps its connection after an answer of the service, so that a stray byte would show.
-    fn http1(&mut self, ticket: Ticket, length: usize) -> Ending {
+    fn http1(&mut self, ticket: Ticket, path: &str, length: usize) -> Ending {
         let body = ticket.body(length);
-        let bytes = self.call(ticket, "/whole", &body).body(body.clone()).bytes();
+        let bytes = self.call(ticket, path, &body).body(body.clone()).bytes();
         let mut wire = self.http1.take().unwrap_or_else(|| Wire::connect(self.address));
         // The answer may come before all of it is sent, and is read either way.
         let _ = wire.try_send(bytes);

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use rustix::process::Signal;
 
+use super::neighbour::{CONNECTIONS, INSTANCES, STREAMS};
 use super::service::Service;
 use super::ticket::{KEY_START, key_list};
 use crate::support::*;
@@ -33,6 +34,10 @@ pub(super) const FAULTS: [Fault; 9] = [
     Fault::RedisFreezes,
     Fault::IssuerDies,
 ];
+
+/// Those that must cost no request.
+pub(super) const RELOADS: [Fault; 4] =
+    [Fault::PluginSwap, Fault::BrokenPlugin, Fault::NewConfiguration, Fault::BrokenConfiguration];
 
 pub(super) struct Site {
     pub(super) gateway: Gateway,
@@ -69,11 +74,14 @@ impl Site {
               {{ use = "rate-limit", rate = "1000000/s" }},
               {{ use = "misbehaving" }},
             ]
-            {whole}{streamed}"#,
+            {whole}{streamed}{buffered}{limited}"#,
             redis_url = redis.url(),
             first = services[0].port,
             second = services[1].port,
             keys = key_list(),
+            buffered =
+                route("buffered", "service", "{ use = 'probe', request = 'body-length request' }"),
+            limited = route("limited", "service", "{ use = 'rate-limit', rate = '20/s' }"),
             whole = route("whole", "service", "{ use = 'probe' }"),
             streamed = route(
                 "streamed",
@@ -82,9 +90,9 @@ impl Site {
             ),
         );
         let gateway = Gateway::builder()
-            .server("watch = false")
+            .server(&format!("watch = false\nlimits.connections = {CONNECTIONS}"))
             .plugin("misbehaving", guest("misbehaving"), "limits.memory = '16MiB'")
-            .guest("probe", "")
+            .guest("probe", &format!("limits.instances = {INSTANCES}\nlimits.streams = {STREAMS}"))
             .start(&config);
         Self { gateway, issuer, services, redis, config, changes: 0 }
     }

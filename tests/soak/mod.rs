@@ -3,6 +3,7 @@
 mod clients;
 mod faults;
 mod mixed;
+mod neighbour;
 mod reloads;
 mod service;
 mod ticket;

@@ -1,6 +1,6 @@
 //! The upstream, which checks every request that reaches it.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use bytes::Bytes;
 use futures_util::{SinkExt, StreamExt};
@@ -14,6 +14,7 @@ use tokio_tungstenite::tungstenite::Message as Frame;
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 use tokio_tungstenite::tungstenite::protocol::Role;
 
+use super::neighbour;
 use super::ticket::{Conduct, Ticket};
 use crate::support::*;
 
@@ -60,6 +61,9 @@ async fn serve(mut request: Request<Incoming>) -> Result<Response<Full<Bytes>>, 
         let values = headers.get_all(name).iter().map(|value| value.to_str().unwrap());
         values.collect::<Vec<_>>().join(",")
     };
+    if header("x-consumer") == neighbour::NAME {
+        return Ok(serve_neighbour(request).await);
+    }
     let ticket = Ticket(header("x-number").parse().map_err(|_| "a request has no number")?);
     if ticket.conduct() != Conduct::Honest {
         return Err(format!("{ticket:?} got through, with {:?}", ticket.conduct()));
@@ -81,6 +85,13 @@ async fn serve(mut request: Request<Incoming>) -> Result<Response<Full<Bytes>>, 
         return Err(format!("{ticket:?} came with another body, of {} bytes", body.len()));
     }
     Ok(response(200, &[("x-number", &header("x-number"))], ticket.answer_to(&body)))
+}
+
+async fn serve_neighbour(request: Request<Incoming>) -> Response<Full<Bytes>> {
+    static LARGE: LazyLock<Bytes> = LazyLock::new(|| vec![b'x'; 16 << 20].into());
+    let is_large = request.uri().path().ends_with("/large");
+    let _ = request.into_body().collect().await;
+    response(200, &[], if is_large { LARGE.clone() } else { Bytes::new() })
 }
 
 async fn answer_frames(upgrade: hyper::upgrade::OnUpgrade, ticket: Ticket) {

@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use super::neighbour;
 use crate::support::*;
 
 const USERS: u64 = 16;
@@ -95,6 +96,13 @@ impl Tokens {
     }
 }
 
+/// The neighbour has a good key and a good token.
+pub(super) fn neighbours_credentials(issuer: &Issuer) -> [(&'static str, String); 2] {
+    let claims = json!({ "sub": neighbour::NAME, "aud": "soak", "exp": now() + 30 * 86_400 });
+    let token = format!("Bearer {}", issuer.token(claims));
+    [("x-api-key", key(neighbour::NAME)), ("authorization", token)]
+}
+
 fn user(number: u64) -> String {
     format!("user-{number}")
 }
@@ -108,5 +116,6 @@ fn key(user: &str) -> String {
 /// The `keys` of the `api-key` filter.
 pub(super) fn key_list() -> String {
     let entry = |name: String| format!("{{ name = '{name}', sha256 = '{}' }}", sha256(key(&name)));
-    (0..USERS).map(user).map(entry).collect::<Vec<_>>().join(", ")
+    let names = (0..USERS).map(user).chain([neighbour::NAME.into()]);
+    names.map(entry).collect::<Vec<_>>().join(", ")
 }
