@@ -1,10 +1,12 @@
 //! One client fills a limit, and another beside it is still served.
 
 mod admin;
+mod buffers;
 mod connections;
 mod instances;
 mod issuers;
 mod log;
+mod outbox;
 mod overload;
 mod places;
 mod state;

@@ -63,7 +63,8 @@ fn a_full_outbox_answers_503_until_there_is_room() {
     gateway.post("/pay").body([b'x'; 64 << 10]).send().assert_problem(503);
     gateway.log.wait_for_text("outbox.max-size");
 
-    let answers = in_parallel(vec![gateway.post("/pay").body("x"); 10], 3);
+    let from = |client: u8| gateway.post("/pay").by([127, 0, 1, client].into()).body("x");
+    let answers = in_parallel((1..=30).map(from), 1);
     let count = |status| answers.iter().filter(|it| it.status() == status).count();
     assert_eq!((count(202), count(503)), (20, 10));
     let kept = entries(&gateway.folder);

@@ -139,6 +139,11 @@ impl H2Stream {
         self
     }
 
+    /// Does nothing if the peer has reset the stream.
+    pub(crate) fn try_finish_with(&mut self, data: &'static str) {
+        let _ = self.sending.as_mut().unwrap().send_data(data.into(), true);
+    }
+
     pub(crate) fn send_trailers(&mut self, trailers: Headers) -> &mut Self {
         self.sending.as_mut().unwrap().send_trailers(header_map(trailers)).unwrap();
         self

@@ -13,6 +13,7 @@ use serde::Serialize;
 use super::context::Context;
 use super::operation::Operation;
 use super::problem::Problem;
+use crate::exchange::memory;
 use crate::server;
 use crate::telemetry::metrics::{Family, Report, Sample, Shape, process};
 use crate::telemetry::sink;
@@ -76,6 +77,7 @@ async fn gather(context: &Context) -> Report {
     context.process.certificates.load().report(&mut report);
     process_state.runtime.report(&mut report);
     server::report(&mut report);
+    memory::report(&mut report);
     sink::report(&mut report);
     process::report(&mut report);
     report

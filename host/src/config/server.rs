@@ -93,6 +93,9 @@ pub(crate) struct ServerLimits {
     /// Memory of all plugin instances together. Default: 2GiB.
     #[serde(with = "ByteSize::<MIB, { usize::MAX }>")]
     pub(crate) plugin_memory: usize,
+    /// Memory of all the bodies that are buffered or on their way through. Default: 256MiB.
+    #[serde(with = "ByteSize::<MIB, { usize::MAX }>")]
+    pub(crate) buffered_bodies: usize,
     /// Rate-limit buckets kept in memory. Default: 1000000.
     #[serde(with = "Count::<1, 1_000_000_000>")]
     pub(crate) buckets: usize,
@@ -116,6 +119,7 @@ impl Default for ServerLimits {
             connections: 50_000,
             http2_streams: 128,
             plugin_memory: 2 * GIB,
+            buffered_bodies: 256 * MIB,
             buckets: 1_000_000,
             backlog: Duration::from_millis(250),
         }

@@ -8,6 +8,7 @@ use bytes::Bytes;
 use http::HeaderMap;
 use http_body::{Body as _, Frame, SizeHint};
 
+use super::memory::{self, Account, Blocks, Charge};
 use super::{Failure, Kind};
 
 type Stream = Pin<Box<dyn http_body::Body<Data = Bytes, Error = Failure> + Send + Sync>>;
@@ -18,9 +19,14 @@ pub(crate) struct Body {
     held: Bytes,
     /// Data read by an unfinished `gather`. It is stored here so that a failed `gather` loses
     /// nothing.
-    gathered: Vec<u8>,
+    gathered: Option<Box<Gathered>>,
     rest: Option<Rest>,
     trailers: Option<Box<HeaderMap>>,
+}
+
+struct Gathered {
+    data: Blocks,
+    charge: Charge,
 }
 
 enum Rest {
@@ -63,7 +69,7 @@ impl Body {
 
     /// The bytes, if they are all in memory.
     pub(crate) fn as_whole(&self) -> Option<&Bytes> {
-        (self.rest.is_none() && self.gathered.is_empty()).then_some(&self.held)
+        (self.rest.is_none() && self.gathered.is_none()).then_some(&self.held)
     }
 
     /// A copy, if the body is all in memory.
@@ -84,8 +90,12 @@ impl Body {
     }
 
     /// Buffers the whole body. The body can still be sent afterwards, even if it exceeds `limit` or
-    /// this future is cancelled.
-    pub(crate) async fn gather(&mut self, limit: usize) -> Result<Bytes, Failure> {
+    /// this future is cancelled. It is lost only if `account` is refused.
+    pub(crate) async fn gather(
+        &mut self,
+        limit: usize,
+        account: &Account,
+    ) -> Result<Bytes, Failure> {
         loop {
             if self.size_hint().lower() > limit as u64 {
                 let cause = format!("the body is longer than the limit of {limit} bytes");
@@ -95,17 +105,32 @@ impl Body {
                 break;
             }
             match poll_fn(|cx| self.poll_rest(cx)).await.transpose()?.map(Frame::into_data) {
-                Some(Ok(data)) => self.gathered.extend_from_slice(&data),
+                Some(Ok(data)) => {
+                    if let Err(refusal) = self.keep(&data, account) {
+                        *self = Self::broken(refusal.clone());
+                        return Err(refusal);
+                    }
+                }
                 Some(Err(frame)) => self.trailers = frame.into_trailers().ok().map(Box::new),
                 None => {}
             }
         }
-        if !self.gathered.is_empty() {
-            let mut all = std::mem::take(&mut self.gathered);
-            all.splice(..0, self.held.iter().copied());
-            self.held = all.into();
+        if let Some(gathered) = self.gathered.take() {
+            self.held = gathered.into_bytes();
         }
         Ok(self.held.clone())
+    }
+
+    /// Adds to `gathered`, after moving `held` there.
+    fn keep(&mut self, data: &[u8], account: &Account) -> Result<(), Failure> {
+        let empty =
+            || Box::new(Gathered { data: Blocks::default(), charge: account.empty_charge() });
+        let held = std::mem::take(&mut self.held);
+        let gathered = self.gathered.get_or_insert_with(empty);
+        gathered.charge.resize(gathered.data.capacity_with(held.len() + data.len()))?;
+        gathered.data.extend(&held);
+        gathered.data.extend(data);
+        Ok(())
     }
 
     /// The next piece of data. Trailers end the data, and stay to be read as a frame.
@@ -136,6 +161,13 @@ impl Body {
     }
 }
 
+impl Gathered {
+    fn into_bytes(mut self) -> Bytes {
+        self.charge.set(self.data.len());
+        memory::with_guard(self.data.join(), self.charge)
+    }
+}
+
 impl http_body::Body for Body {
     type Data = Bytes;
     type Error = Failure;
@@ -147,8 +179,8 @@ impl http_body::Body for Body {
         if !self.held.is_empty() {
             return Poll::Ready(Some(Ok(Frame::data(std::mem::take(&mut self.held)))));
         }
-        if !self.gathered.is_empty() {
-            return Poll::Ready(Some(Ok(Frame::data(std::mem::take(&mut self.gathered).into()))));
+        if let Some(gathered) = self.gathered.take() {
+            return Poll::Ready(Some(Ok(Frame::data(gathered.into_bytes()))));
         }
         let next = ready!(self.poll_rest(cx));
         Poll::Ready(next.or_else(|| self.trailers.take().map(|it| Ok(Frame::trailers(*it)))))
@@ -159,7 +191,8 @@ impl http_body::Body for Body {
     }
 
     fn size_hint(&self) -> SizeHint {
-        let in_memory = (self.held.len() + self.gathered.len()) as u64;
+        let gathered = self.gathered.as_ref().map_or(0, |it| it.data.len());
+        let in_memory = (self.held.len() + gathered) as u64;
         let rest = match &self.rest {
             Some(Rest::Streaming(stream)) => stream.size_hint(),
             None if self.trailers.is_none() => SizeHint::with_exact(0),
@@ -202,7 +235,7 @@ mod tests {
     async fn a_body_too_large_to_gather_still_arrives_whole() {
         let frames = Frames(vec![data("cd"), data("ef"), data("gh")].into_iter());
         let mut body = Body::starting_with("ab".into(), frames);
-        assert_eq!(body.gather(5).await.unwrap_err().kind, Kind::BodyTooLarge);
+        assert_eq!(body.gather(5, Account::none()).await.unwrap_err().kind, Kind::BodyTooLarge);
         assert_eq!(body.collect().await.unwrap().to_bytes(), "abcdefgh");
     }
 
@@ -211,7 +244,7 @@ mod tests {
         let trailers = HeaderMap::from_iter([(http::header::ETAG, 7.into())]);
         let frames = Frames(vec![data("b"), Ok(Frame::trailers(trailers.clone()))].into_iter());
         let mut body = Body::starting_with("a".into(), frames);
-        assert_eq!(body.gather(2).await.unwrap(), "ab");
+        assert_eq!(body.gather(2, Account::none()).await.unwrap(), "ab");
         assert_eq!(body.length(), None);
         assert_eq!(body.collect().await.unwrap().trailers(), Some(&trailers));
     }
@@ -220,8 +253,8 @@ mod tests {
     async fn a_broken_body_is_broken_for_every_reader() {
         let cut = Err(Failure::new(Kind::BadResponse, "cut"));
         let mut body = Body::stream(Frames(vec![data("a"), cut].into_iter()));
-        assert!(body.gather(10).await.is_err());
-        assert!(body.gather(10).await.is_err());
+        assert!(body.gather(10, Account::none()).await.is_err());
+        assert!(body.gather(10, Account::none()).await.is_err());
         assert!(body.collect().await.is_err());
     }
 }

@@ -13,25 +13,12 @@ use http::HeaderMap;
 use http_body::{Body as _, Frame};
 use parking_lot::Mutex;
 use tokio::io::{AsyncBufRead, AsyncRead, ReadBuf};
-use tokio::sync::{Semaphore, SemaphorePermit};
 
+use super::memory::Account;
+use super::window::{Window, ZSTD_WINDOW_LOG};
 use super::{Body, Failure, Kind, Side};
 
 const CHUNK_BYTES: usize = 16 << 10;
-/// The 8 MiB window that RFC 9659 allows in HTTP.
-const ZSTD_WINDOW_LOG: u32 = 23;
-
-/// The memory budget, in MiB, for the decoder windows of all request bodies. It is bounded because
-/// a few bytes of input can make a decoder fill its whole window.
-static WINDOW_ROOM: Semaphore = Semaphore::const_new(1024);
-
-fn window_mib(coding: Coding) -> u32 {
-    match coding {
-        Coding::Gzip | Coding::Deflate => 0,
-        Coding::Brotli => 16,
-        Coding::Zstd => 1 << (ZSTD_WINDOW_LOG - 20),
-    }
-}
 
 /// The codings that a message's body has been put through, in order.
 pub(crate) struct Codings {
@@ -47,38 +34,36 @@ impl Codings {
     }
 
     /// Decodes as the result is read, so that a small body cannot expand into much memory.
-    pub(crate) fn decode(&self, body: Body) -> Body {
+    pub(crate) fn decode(&self, body: Body, account: &Account) -> Body {
         if body.is_end_stream() {
             return body;
         }
         self.layers.iter().rev().fold(body, |body, &coding| {
-            Decoding::new(coding, body, self.side).map_or_else(Body::broken, Body::stream)
+            Body::stream(Decoding::new(coding, body, self.side, account))
         })
     }
 }
 
 /// Shared between the decoder, which reads the data, and `Decoding`, which passes on the trailers.
-type SharedBody = Arc<Mutex<Body>>;
+struct Source {
+    body: Body,
+    window: Window,
+}
 
 struct Decoding {
     /// None once the encoded data has ended.
     decoder: Option<Mutex<Pin<Box<dyn AsyncRead + Send>>>>,
-    source: SharedBody,
+    source: Arc<Mutex<Source>>,
     /// The failure to report for undecodable bytes, which blames their sender.
     corrupt: Kind,
-    _window: SemaphorePermit<'static>,
+    account: Account,
 }
 
 impl Decoding {
-    fn new(coding: Coding, body: Body, side: Side) -> Result<Self, Failure> {
-        let (corrupt, window) = match side {
-            Side::Request => (Kind::BadRequest, window_mib(coding)),
-            Side::Response => (Kind::BadResponse, 0),
-        };
-        let _window = WINDOW_ROOM.try_acquire_many(window).map_err(|_| {
-            Failure::new(Kind::Unavailable, "too many br or zstd request bodies are being decoded")
-        })?;
-        let source = Arc::new(Mutex::new(body));
+    fn new(coding: Coding, body: Body, side: Side, account: &Account) -> Self {
+        let corrupt = if side == Side::Request { Kind::BadRequest } else { Kind::BadResponse };
+        let window = Window::new(coding, side, account);
+        let source = Arc::new(Mutex::new(Source { body, window }));
         let data = Data { source: source.clone(), chunk: Bytes::new() };
         let decoder: Pin<Box<dyn AsyncRead + Send>> = match coding {
             Coding::Gzip => {
@@ -95,7 +80,7 @@ impl Decoding {
                 Box::pin(decoder)
             }
         };
-        Ok(Self { decoder: Some(Mutex::new(decoder)), source, corrupt, _window })
+        Self { decoder: Some(Mutex::new(decoder)), source, corrupt, account: account.clone() }
     }
 }
 
@@ -121,14 +106,15 @@ impl http_body::Body for Decoding {
             })?;
             turn.made_progress();
             if !decoded.filled().is_empty() {
-                let data = Bytes::copy_from_slice(decoded.filled());
+                self.source.lock().window.fill(decoded.filled().len())?;
+                let data = self.account.hold(decoded.filled().to_vec());
                 return Poll::Ready(Some(Ok(Frame::data(data))));
             }
             self.decoder = None;
         }
         let mut source = self.source.lock();
         loop {
-            match ready!(Pin::new(&mut *source).poll_frame(cx)) {
+            match ready!(Pin::new(&mut source.body).poll_frame(cx)) {
                 Some(Ok(frame)) if frame.is_data() => {}
                 end => return Poll::Ready(end),
             }
@@ -138,7 +124,7 @@ impl http_body::Body for Decoding {
 
 /// The data frames of a body, as a decoder wants to read them.
 struct Data {
-    source: SharedBody,
+    source: Arc<Mutex<Source>>,
     chunk: Bytes,
 }
 
@@ -147,8 +133,11 @@ impl AsyncBufRead for Data {
         let this = self.get_mut();
         while this.chunk.is_empty() {
             let mut source = this.source.lock();
-            match ready!(source.poll_data(cx)).map_err(io::Error::other)? {
-                Some(data) => this.chunk = data,
+            match ready!(source.body.poll_data(cx)).map_err(io::Error::other)? {
+                Some(data) => {
+                    source.window.note_input(&data).map_err(io::Error::other)?;
+                    this.chunk = data;
+                }
                 None => break,
             }
         }
@@ -171,20 +160,5 @@ impl AsyncRead for Data {
         buffer.put_slice(&available[..count]);
         self.consume(count);
         Poll::Ready(Ok(()))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_windows_of_requests_are_bounded_together() {
-        let start = |side| Decoding::new(Coding::Brotli, Body::whole("x".into()), side);
-        let mut open: Vec<_> = std::iter::from_fn(|| start(Side::Request).ok()).take(99).collect();
-        assert_eq!(open.len(), 64);
-        assert!(start(Side::Response).is_ok());
-        open.pop();
-        assert!(start(Side::Request).is_ok());
     }
 }

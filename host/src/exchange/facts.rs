@@ -11,6 +11,7 @@ use http::uri::PathAndQuery;
 use http::{HeaderValue, Method, Version};
 use parking_lot::Mutex;
 
+use super::memory::Account;
 use super::{Failure, Kind, Position, TryLog};
 use crate::telemetry::{Level, Line, key, repeats, sink, trace};
 
@@ -44,6 +45,8 @@ pub(crate) struct Facts {
     pub(crate) fell_back: bool,
     /// None for a request without a body.
     pub(crate) uploaded: Option<Arc<Uploaded>>,
+    /// Is charged for the bodies in memory. Use `Exchange::account` for a new charge.
+    pub(crate) account: Account,
     pub(crate) response_bytes: u64,
     pub(crate) failure: Option<Kind>,
     /// None while the request is in flight.
@@ -170,6 +173,7 @@ impl Facts {
             hook_span: None,
             fell_back: false,
             uploaded: None,
+            account: Account::default(),
             response_bytes: 0,
             failure: None,
             outcome: None,
@@ -186,7 +190,7 @@ impl Facts {
             upstream_logins: OnceLock::new(),
             ..*self.client
         };
-        Self { client: Arc::new(client), ..self.clone() }
+        Self { client: Arc::new(client), account: Account::default(), ..self.clone() }
     }
 
     /// Empty when no route matched.

@@ -1,67 +1,25 @@
-//! Sends and receives bodies on HTTP/2 streams, for both clients and upstreams.
+//! Sends bodies on HTTP/2 streams, to both clients and upstreams.
 //!
 //! The gateway uses h2 directly, because hyper can neither forward 1xx responses nor end a stream
 //! that is waiting for its peer's window.
 
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
-use h2::{Reason, RecvStream, SendStream};
-use http::HeaderMap;
-use http::header::CONTENT_LENGTH;
-use http_body::{Frame, SizeHint};
+use h2::{Reason, SendStream};
+use http_body::Frame;
+use tokio::sync::oneshot;
 
-use super::Failure;
+pub(crate) use super::receiving::Receiving;
+use super::{Failure, memory};
 
 /// How much of one stream's body may wait in memory to be read.
 pub(crate) const STREAM_WINDOW: u32 = 256 << 10;
 /// How much of one stream's body may wait to be written.
 pub(crate) const SEND_BUFFER_BYTES: usize = 128 << 10;
-
-pub(crate) struct Receiving {
-    stream: RecvStream,
-    /// The bytes left according to `Content-Length`. h2 enforces that length.
-    left: Option<u64>,
-    data_ended: bool,
-}
-
-impl Receiving {
-    pub(crate) fn new(stream: RecvStream, headers: &HeaderMap) -> Self {
-        let left = headers.get(CONTENT_LENGTH).and_then(|it| it.to_str().ok()?.parse().ok());
-        Self { stream, left, data_ended: false }
-    }
-}
-
-impl http_body::Body for Receiving {
-    type Data = Bytes;
-    type Error = h2::Error;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, h2::Error>>> {
-        if !self.data_ended {
-            if let Some(data) = ready!(self.stream.poll_data(cx)?) {
-                let _ = self.stream.flow_control().release_capacity(data.len());
-                self.left = self.left.map(|left| left.saturating_sub(data.len() as u64));
-                return Poll::Ready(Some(Ok(Frame::data(data))));
-            }
-            self.data_ended = true;
-        }
-        Poll::Ready(ready!(self.stream.poll_trailers(cx)?).map(Frame::trailers).map(Ok))
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.stream.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.left.map_or_else(SizeHint::new, SizeHint::with_exact)
-    }
-}
 
 /// Why a body was not sent to its end.
 pub(crate) enum Unsent {
@@ -119,12 +77,32 @@ async fn send_frames(
                 Box::pin(wait_for_window(stream, patience)).await?;
             }
             let part = data.split_to(stream.capacity().min(data.len()));
-            stream.send_data(part, is_last && data.is_empty())?;
+            let ends = is_last && data.is_empty();
+            if !ends && memory::is_short() {
+                Box::pin(send_unbuffered(stream, part, patience)).await?;
+            } else {
+                stream.send_data(part, ends)?;
+            }
         }
         if is_last {
             return Ok(());
         }
     }
+}
+
+/// Returns once h2 has written `part` and dropped it, so that no more than that waits in memory.
+async fn send_unbuffered(
+    stream: &mut SendStream<Bytes>,
+    part: Bytes,
+    patience: Option<Duration>,
+) -> Result<(), Unsent> {
+    let (guard, mut dropped) = oneshot::channel::<()>();
+    stream.send_data(memory::with_guard(part, guard), false)?;
+    let written = poll_fn(|cx| match Pin::new(&mut dropped).poll(cx) {
+        Poll::Ready(_) => Poll::Ready(Ok(())),
+        Poll::Pending => stream.poll_reset(cx).map(|_| Err(Unsent::PeerLeft)),
+    });
+    within(patience, written).await
 }
 
 async fn wait_for_window(
@@ -137,8 +115,15 @@ async fn wait_for_window(
         }
         Poll::Ready(Ok(()))
     });
+    within(patience, opened).await
+}
+
+async fn within(
+    patience: Option<Duration>,
+    wait: impl Future<Output = Result<(), Unsent>>,
+) -> Result<(), Unsent> {
     match patience {
-        Some(limit) => tokio::time::timeout(limit, opened).await.or(Err(Unsent::PeerStalled))?,
-        None => opened.await,
+        Some(limit) => tokio::time::timeout(limit, wait).await.or(Err(Unsent::PeerStalled))?,
+        None => wait.await,
     }
 }

@@ -9,12 +9,15 @@ mod credential;
 mod facts;
 mod failure;
 pub(crate) mod http2;
+pub(crate) mod memory;
 mod origin;
 mod packed;
 mod position;
 mod property;
+mod receiving;
 mod trailers;
 mod try_log;
+mod window;
 
 use std::sync::Arc;
 
@@ -172,6 +175,7 @@ impl Exchange {
 
     /// Like `replace_body`, but a gRPC response keeps its trailers, which hold its status.
     pub(crate) fn set_body(&mut self, side: Side, bytes: Bytes) {
+        let bytes = self.charged(bytes);
         let new = match &mut self.response {
             Some(response) if side == Side::Response && headers::is_grpc(&response.headers) => {
                 trailers::with_trailers_of(response, bytes)

@@ -16,7 +16,7 @@ use super::request_flags::RequestFlags;
 use super::tunnel::Tunnel;
 use super::{grpc, revocation};
 use crate::exchange::{
-    Body, Failure, Kind, Outcome, PackedHeaders, Response, ResponseSource, headers,
+    Body, Failure, Kind, Outcome, PackedHeaders, Response, ResponseSource, headers, memory,
 };
 
 pub(crate) enum ClientResponse {
@@ -141,11 +141,16 @@ impl http_body::Body for Delivery {
 
 impl Drop for Delivery {
     fn drop(&mut self) {
-        if let Some(flight) = &mut self.flight
-            && self.body.length() == Some(0)
-            && flight.exchange.facts.failure != Some(Kind::ClientLeft)
-        {
-            flight.exchange.facts.outcome.get_or_insert(Outcome::Completed);
+        let Some(flight) = &mut self.flight else { return };
+        let facts = &mut flight.exchange.facts;
+        let is_handed_over = self.body.length() == Some(0);
+        // A large body that was handed over in one piece may not have been written.
+        let is_cut = !is_handed_over || facts.response_bytes > memory::FREE_BYTES as u64;
+        if is_cut && facts.outcome.is_none() && facts.account.is_refused() {
+            facts.note_failure(&memory::refusal());
+            facts.outcome = Some(Outcome::Aborted);
+        } else if is_handed_over && facts.failure != Some(Kind::ClientLeft) {
+            facts.outcome.get_or_insert(Outcome::Completed);
         }
     }
 }

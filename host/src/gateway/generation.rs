@@ -12,7 +12,7 @@ use super::tracing::Tracing;
 use crate::chain::Filter;
 use crate::config::{self, ConfigError};
 use crate::discovery::Discovery;
-use crate::exchange::Reserved;
+use crate::exchange::{Reserved, memory};
 use crate::filters::Plugins;
 use crate::matching::Router;
 use crate::outbox::Outbox;
@@ -56,6 +56,7 @@ impl Generation {
         process_state.kept.store(self.kept.clone());
         process_state.runtime.set_memory_limit(self.server.limits.plugin_memory);
         process_state.memory.set_bucket_limit(self.server.limits.buckets);
+        memory::set_limit(self.server.limits.buffered_bodies);
         self.services.api_keys.start();
         let routes = self.routes.iter().chain([&self.no_route]);
         let served = routes.map(|route| route.chain.activate(route.facts.clone())).collect();

@@ -18,6 +18,7 @@ use scopeguard::ScopeGuard;
 use tokio::time::Sleep;
 
 use crate::exchange::http2::Receiving;
+use crate::exchange::memory::{Account, FREE_BYTES};
 use crate::exchange::{Failure, Kind, Reserved, Uploaded, headers};
 use crate::upstream::Interim;
 
@@ -80,6 +81,7 @@ pub(super) struct Inbound {
     /// How long the upload may stall before the response has started.
     patience: Option<Duration>,
     stall: Option<Pin<Box<Sleep>>>,
+    account: Account,
 }
 
 impl Inbound {
@@ -88,8 +90,9 @@ impl Inbound {
         uploaded: Arc<Uploaded>,
         reserved: Arc<Reserved>,
         patience: Option<Duration>,
+        account: Account,
     ) -> Self {
-        Self { incoming, uploaded, reserved, patience, stall: None }
+        Self { incoming, uploaded, reserved, patience, stall: None, account }
     }
 
     fn poll_stall(&mut self, cx: &mut Context<'_>) -> Poll<Failure> {
@@ -121,6 +124,12 @@ impl http_body::Body for Inbound {
         self.stall = None;
         if let Some(Ok(frame)) = &mut next {
             self.uploaded.bytes.fetch_add(frame.data_ref().map_or(0, Bytes::len) as u64, Relaxed);
+            // A frame that waits for the upstream keeps its read buffer, while hyper takes another.
+            if let (Arriving::Http1(_), Some(data)) = (&self.incoming, frame.data_mut())
+                && data.len() > FREE_BYTES
+            {
+                *data = self.account.hold_slice(std::mem::take(data));
+            }
             if let Some(trailers) = frame.trailers_mut() {
                 // Trailers are sanitized like headers, because some backends merge the two.
                 headers::remove_hop_by_hop(trailers, |name| {

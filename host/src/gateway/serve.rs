@@ -1,5 +1,6 @@
 //! A request's way through a generation: admission, routing, filters, the upstream, and back.
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use gatewright_rules::forwarding;
@@ -16,6 +17,7 @@ use super::route::{Next, Route};
 use super::routing::RouteMatch;
 use super::target::ForwardOptions;
 use super::{caching, revocation, shedding};
+use crate::exchange::memory::Account;
 use crate::exchange::{
     Body, Client, Exchange, ExchangeCell, Facts, Failure, HeaderEdit, Kind, Response,
 };
@@ -31,6 +33,8 @@ pub(crate) struct ConnectionInfo {
     pub(crate) interim: Option<Arc<dyn Interim>>,
     /// Set if the connection has already rejected the request, such as for ambiguous framing.
     pub(crate) refusal: Option<Failure>,
+    /// Opened by the task that serves the request.
+    pub(crate) account: Account,
 }
 
 impl Generation {
@@ -42,8 +46,8 @@ impl Generation {
         connection_info: ConnectionInfo,
         finish: impl FnOnce(ClientResponse) -> T + Send,
     ) -> impl Future<Output = T> + Send {
-        let ConnectionInfo { client, interim, refusal } = connection_info;
-        let (mut flight, flags, stamp, admitted) = self.receive(request, client, refusal);
+        let ConnectionInfo { client, interim, refusal, account } = connection_info;
+        let (mut flight, flags, stamp, admitted) = self.receive(request, client, refusal, &account);
         let control = shedding::control(&flight.exchange.facts);
         batching::count_arrival();
         async move {
@@ -51,11 +55,16 @@ impl Generation {
             caching::note_headers(route, exchange);
             if let Some(control) = control {
                 let backlog = self.server.limits.backlog;
-                if Box::pin(control.on_request(route, exchange, progress, backlog)).await.is_err() {
+                let hooks = Box::pin(control.on_request(route, exchange, progress, backlog));
+                if account.unless_refused(hooks).await.is_some_and(|it| it.is_err()) {
                     shed(exchange, admitted.as_ref().err());
                 }
             } else {
-                route.chain.on_request(exchange, progress).await;
+                account.unless_refused(pin!(route.chain.on_request(exchange, progress))).await;
+            }
+            // Filters may have been cut short, so the request must not go on.
+            if account.is_refused() {
+                exchange.fail_for_memory();
             }
             let mut tunnel_idle = None;
             if exchange.response.is_none() {
@@ -97,6 +106,9 @@ impl Generation {
                 match reply {
                     Ok(reply) => {
                         *lease = reply.lease;
+                        if lease.is_some() {
+                            exchange.account();
+                        }
                         match progress.is_owed_response() {
                             true => exchange.respond(reply.response),
                             false => exchange.respond_for_good(reply.response),
@@ -104,9 +116,19 @@ impl Generation {
                     }
                     Err(failure) => exchange.fail(&failure),
                 }
+                // An answer that is complete still goes out, such as the outbox's 202.
+                if account.is_refused() {
+                    match lease.take() {
+                        Some(_) => exchange.fail_for_memory(),
+                        None => exchange.free_upload(),
+                    }
+                }
             }
             if progress.is_owed_response() && exchange.facts.failure != Some(Kind::ClientLeft) {
-                route.chain.on_response(exchange, progress).await;
+                account.unless_refused(pin!(route.chain.on_response(exchange, progress))).await;
+                if account.is_refused() {
+                    exchange.fail_for_memory();
+                }
             }
             if let Some((stamp, response)) = stamp.zip(exchange.response.as_mut()) {
                 stamp.apply(&mut response.headers);
@@ -121,21 +143,25 @@ impl Generation {
         request: http::Request<Arriving>,
         client: Arc<Client>,
         refusal: Option<Failure>,
+        account: &Account,
     ) -> (InFlight, RequestFlags, Option<Box<Stamp>>, Result<(), Failure>) {
         let (head, incoming) = request.into_parts();
         let has_body = !incoming.is_end_stream();
         let flags = RequestFlags::of(&head, has_body);
         let mut exchange = ExchangeCell::new(Facts::new(client));
+        exchange.facts.account = account.clone();
         let admitted = self.admit(head, flags, &mut exchange).and(refusal.map_or(Ok(()), Err));
         if has_body && admitted.is_ok() {
             let uploaded = exchange.facts.uploaded.insert(Arc::default()).clone();
             // A streaming gRPC client may send nothing until it gets a response, so it has no body
             // timeout.
             let patience = (!flags.grpc).then_some(self.server.timeouts.body);
+            let (reserved, account) = (self.reserved.clone(), account.clone());
             exchange.request.body =
-                Body::stream(Inbound::new(incoming, uploaded, self.reserved.clone(), patience));
+                Body::stream(Inbound::new(incoming, uploaded, reserved, patience, account));
         }
         let RouteMatch { route, stamp, admitted } = self.route(&mut exchange, flags, admitted);
+        exchange.charge_upload_to_caller();
         let span = self.tracing.as_ref().and_then(|tracing| tracing.begin(&mut exchange));
         (Flight::start(exchange, route, span), flags, stamp, admitted)
     }

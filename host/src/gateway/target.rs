@@ -1,5 +1,6 @@
 //! Sends a request to its route's upstream, and uses the route's fallback if that fails.
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use http::header::ALLOW;
@@ -10,7 +11,7 @@ use crate::chain::Template;
 use crate::config::fallback::{self, Substitute};
 use crate::config::statuses::Statuses;
 use crate::config::{ConfigError, Respond, unknown_name};
-use crate::exchange::{Exchange, Failure, Kind, Response};
+use crate::exchange::{Exchange, Failure, Kind, Response, memory};
 use crate::outbox::{self, Outbox};
 use crate::upstream::{
     Call, CallError, Interim, Payload, Reply, Upstream, UpstreamPolicy, Upstreams, settle_body,
@@ -56,6 +57,7 @@ impl Target<'_> {
         if self.upstream.publisher.is_some() && exchange.request.head.method.is_safe() {
             return Ok(only_writes(exchange).into());
         }
+        exchange.charge_upload_to_caller();
         if let Some(limit) = self.bytes_to_gather(exchange, options) {
             Box::pin(outbox::prepare(exchange, limit, options.first_issuer)).await?;
         }
@@ -66,15 +68,22 @@ impl Target<'_> {
         }
         let mut body = exchange.request.body.hand_over();
         if body.length().is_none() {
-            body = Box::pin(settle_body(&exchange.request.head, body)).await?;
+            let settling = Box::pin(settle_body(&exchange.request.head, body));
+            body = exchange
+                .facts
+                .account
+                .unless_refused(settling)
+                .await
+                .ok_or_else(memory::refusal)??;
         }
         let resends = self.fallback.is_some_and(|it| matches!(it.stand_in, StandIn::Upstream(..)));
         let keep = self.policy.bytes_to_keep(&exchange.request.head.method, resends);
-        let payload = Payload::new(body, keep);
+        let payload = Payload::new(body, keep, &exchange.facts.account);
         let result = self.send(exchange, options, &payload).await;
         match self.fallback {
             Some(fallback)
                 if fallback.covers(&result)
+                    && !exchange.facts.account.is_refused()
                     && fallback.can_take(self.upstream, exchange, options, &payload, &result) =>
             {
                 match result {
@@ -132,13 +141,16 @@ impl Target<'_> {
         let call = Call {
             client: Some(&facts.client),
             route: Some(facts.route.as_ref().map_or("", |route| &route.id)),
+            account: &facts.account,
             websocket: flags.websocket,
             accepts_trailers: flags.trailers,
             interim,
             routing_key: routing_key.as_deref(),
             ..Call::plain(&request.head, attributes, facts.client_ip)
         };
-        self.upstream.send(self.policy, &call, payload, &mut facts.try_log).await
+        let sending = pin!(self.upstream.send(self.policy, &call, payload, &mut facts.try_log));
+        let refused = || Err(CallError { failure: memory::refusal(), may_be_delivered: true });
+        facts.account.unless_refused(sending).await.unwrap_or_else(refused)
     }
 }
 

@@ -6,7 +6,7 @@ use http::StatusCode;
 
 use super::entry::{Due, StoredRequest, Unreadable};
 use super::{Plan, credentials};
-use crate::exchange::{Attributes, Body, Failure, Kind, TryLog};
+use crate::exchange::{Attributes, Failure, Kind, TryLog};
 use crate::upstream::{Call, Payload, Upstream};
 
 /// An answer up to this size is read to its end, so that its connection can be used again.
@@ -41,7 +41,7 @@ pub(super) async fn send(plan: &Plan, upstream: Option<&Upstream>, due: &Due) ->
         affinity: request.affinity,
         ..Call::plain(&request.head, &attributes, request.client_ip)
     };
-    let payload = Payload::new(Body::whole(request.body.clone()), 0);
+    let payload = Payload::whole(request.body.clone());
     let patient = plan.route_timeouts(&due.route, upstream).map(|it| upstream.policy_allowing(it));
     let policy = patient.as_ref().unwrap_or(upstream.policy());
     let mut reply = match upstream.send(policy, &call, &payload, &mut try_log).await {
@@ -49,7 +49,8 @@ pub(super) async fn send(plan: &Plan, upstream: Option<&Upstream>, due: &Due) ->
         Err(error) => return Outcome::of_failure(&error.failure),
     };
     let response = &mut reply.response;
-    drop(tokio::time::timeout(ANSWER_PATIENCE, response.body.gather(MAX_ANSWER_BYTES)).await);
+    let answer = response.body.gather(MAX_ANSWER_BYTES, call.account);
+    drop(tokio::time::timeout(ANSWER_PATIENCE, answer).await);
 
     let cause = format!("the upstream answered {}", response.status.as_u16());
     if response.status == StatusCode::UNAUTHORIZED {

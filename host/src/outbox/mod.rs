@@ -137,6 +137,7 @@ impl Outbox {
             id: id.into(),
             route: facts.route_id().into(),
             upstream: upstream.name.to_string(),
+            client: exchange.caller().client_id(),
             sequence: sequence::of(exchange),
             request: stored,
         };

@@ -1,8 +1,10 @@
 //! What a request needs before its first try, if it may be carried out later or more than once.
 
+use std::pin::pin;
+
 use http::HeaderValue;
 
-use crate::exchange::{Caller, Exchange, Failure, Kind};
+use crate::exchange::{Caller, Exchange, Failure, Kind, memory};
 use crate::upstream::broker::{CORRELATION_ID, IDEMPOTENCY_KEY};
 
 /// Sets `Idempotency-Key` and `X-Correlation-ID`, and buffers the body if it fits in `limit`.
@@ -18,7 +20,9 @@ pub(crate) async fn prepare(
     let headers = &mut exchange.request.head.headers;
     headers.insert(IDEMPOTENCY_KEY, scoped.unwrap_or_else(|| id.clone()));
     headers.entry(CORRELATION_ID).or_insert(id);
-    match exchange.request.body.gather(limit).await {
+    let account = exchange.account().clone();
+    let gathering = pin!(exchange.request.body.gather(limit, &account));
+    match account.unless_refused(gathering).await.ok_or_else(memory::refusal)? {
         Err(failure) if failure.kind != Kind::BodyTooLarge => Err(failure),
         _ => Ok(()),
     }

@@ -38,10 +38,11 @@ pub(super) async fn start(
     let place = filter.plugin.pools.local().streams.acquire(owner).await.ok_or_else(|| {
         filter.report((Phase::Body, at), &Busy::Streams.into(), &exchange.facts, &mut None)
     })?;
+    let account = exchange.account().clone();
     let Some((headers, body)) = exchange.message_mut(side) else { return Ok(()) };
-    let input = Codings::of(headers, side)?.decode(std::mem::take(body));
+    let input = Codings::of(headers, side)?.decode(std::mem::take(body), &account);
     let (output, items) = mpsc::channel(1);
-    let stream = BodyStream::new(input, output.clone(), notes.clone());
+    let stream = BodyStream::new(input, output.clone(), notes.clone(), account);
     let (filter, at) = (filter.clone(), at.clone());
     let mut own = ExchangeCell::new(exchange.facts.clone());
     let (first_read, is_read) = oneshot::channel();

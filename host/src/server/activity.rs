@@ -2,7 +2,7 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
@@ -13,7 +13,7 @@ use tokio::time::{Instant, Sleep};
 use super::framing::Framing;
 use super::permits::Permits;
 use crate::config::ServerTimeouts;
-use crate::exchange::Failure;
+use crate::exchange::{Failure, memory};
 use crate::gateway::{Delivery, Tunnel};
 
 pub(super) struct Activity {
@@ -23,6 +23,8 @@ pub(super) struct Activity {
     /// What has been read since an unfinished head began. In HTTP/2, all that has been read.
     pub(super) head_bytes: AtomicUsize,
     permits: Arc<Permits>,
+    /// Set while a response's body waits until hyper has written what it has.
+    pub(super) awaits_flush: AtomicBool,
 }
 
 pub(super) struct State {
@@ -73,12 +75,19 @@ impl Activity {
             state: Mutex::new(state),
             has_interim: false.into(),
             head_bytes: 0.into(),
+            awaits_flush: false.into(),
             permits,
         })
     }
 
     pub(super) fn is_busy(&self) -> bool {
         self.state.lock().requests > 0
+    }
+
+    /// Whether a response has yet to be written to its end.
+    pub(super) fn is_sending(&self) -> bool {
+        let state = self.state.lock();
+        state.requests > 0 || state.write_blocked
     }
 
     fn deadline(&self, timeouts: &ServerTimeouts) -> Option<(Instant, Lapse)> {
@@ -189,9 +198,17 @@ impl http_body::Body for Sending {
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+        if self.busy.activity.awaits_flush.load(Relaxed) {
+            return Poll::Pending;
+        }
         let next = Pin::new(&mut self.body).poll_frame(cx);
-        if let Poll::Ready(Some(Err(_))) = next {
-            self.busy.activity.state.lock().aborted = true;
+        match next {
+            Poll::Ready(Some(Err(_))) => self.busy.activity.state.lock().aborted = true,
+            // hyper would queue 256 KiB for a slow client.
+            Poll::Ready(Some(Ok(_))) if !self.body.is_end_stream() && memory::is_short() => {
+                self.busy.activity.awaits_flush.store(true, Relaxed);
+            }
+            _ => {}
         }
         next
     }

@@ -51,6 +51,10 @@ impl<'a, F: Future> Current<'a, F> {
         }
     }
 
+    pub(super) fn is_running(&self) -> bool {
+        self.running.is_some()
+    }
+
     pub(super) fn cancel(self) {
         drop((self.running, self.handover.request.take(), self.handover.answer.take()));
     }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 
+use bytes::Bytes;
 use http::header::{CONNECTION, TRANSFER_ENCODING};
 use http::{HeaderMap, HeaderValue, StatusCode, Version};
 use http_body::Body as _;
@@ -22,8 +23,10 @@ use super::drain::{Drain, Handshake};
 use super::head_memory::{self, HeadMemory};
 use super::listener::Shared;
 use super::permits::Permits;
+use super::read_buffer::ReadBuffer;
 use super::signal::Stage;
 use super::watched::{Stream, Watched};
+use crate::exchange::memory::Account;
 use crate::exchange::{Client, Failure, Kind};
 use crate::gateway::{Arriving, ClientResponse, ConnectionInfo};
 use crate::runtime::batching;
@@ -38,7 +41,8 @@ const MAX_INTERIM_BYTES: usize = 64 << 10;
 enum End {
     Closed(hyper::Result<()>),
     Lapsed(Lapse),
-    /// A request arrived from a client that a reload no longer admits.
+    /// A request arrived from a client that a reload no longer admits, or an idle connection must
+    /// free its buffer.
     Refused,
     Cut,
     /// A lighter client has taken its place.
@@ -67,11 +71,14 @@ pub(super) async fn serve(
         builder.max_headers(limits.headers);
     }
     let activity = Activity::new(Some(Http1State::default()), permits.clone());
+    let account = Account::open(client.peer).await;
     let handover = Handover::new();
     let mut current = Current::new(&handover);
-    let service = service_fn(|request| handover.begin(answer(request, client, &activity, shared)));
-    let io = TokioIo::new(Watched::new(stream, activity.clone()));
-    let mut connection = builder.serve_connection(io, service);
+    let service =
+        service_fn(|request| handover.begin(answer(request, client, &activity, &account, shared)));
+    let mut watched = Watched::new(stream, activity.clone());
+    watched.read_buffer = Some(ReadBuffer::new(&account));
+    let mut connection = builder.serve_connection(TokioIo::new(watched), service);
 
     let (mut watchdog, mut drain, mut draining) =
         (Watchdog::new(timeouts), Drain::new(shared, client, handshake), false);
@@ -94,6 +101,10 @@ pub(super) async fn serve(
                 if permits.is_proxy {
                     permits.begin_forwarded(forwarded_for);
                 }
+            }
+            // A request that has no response yet answers a refusal itself.
+            if account.is_refused() && !current.is_running() {
+                return Poll::Ready(if activity.is_sending() { End::Cut } else { End::Refused });
             }
             match drain.stage(cx) {
                 Stage::Refusing if has_new_request => return Poll::Ready(End::Refused),
@@ -131,21 +142,22 @@ pub(super) async fn serve(
         let mut state = activity.state.lock();
         (state.aborted, state.http1.take().and_then(|http1| http1.tunnel))
     };
-    // Only a tunnel needs the buffer, and a lingering close may take long.
-    let tunnel = tunnel.zip(Some(read_buf));
+    // hyper's buffer may have grown, so it is not kept for a tunnel or a lingering close.
+    let tunnel = tunnel.map(|tunnel| (tunnel, Bytes::copy_from_slice(&read_buf)));
+    drop((read_buf, account));
     let refused = |cause: &dyn std::fmt::Display| {
         log!(Info, "request refused", client_ip = client.peer, cause = cause)
     };
     let ending = async {
         match (end, tunnel) {
-            (End::Closed(Ok(())), Some((tunnel, read_buf))) => {
+            (End::Closed(Ok(())), Some((tunnel, early))) => {
                 permits.set_idle(false);
                 permits.pass_on(forwarded_for().filter(|_| permits.is_proxy));
                 let cutting = poll_fn(|cx| {
                     if drain.stage(cx) == Stage::Cutting { Poll::Ready(()) } else { Poll::Pending }
                 });
                 tokio::select! {
-                    () = Box::pin(tunnel.run(stream, read_buf)) => {}
+                    () = Box::pin(tunnel.run(stream, early)) => {}
                     () = cutting => {}
                 }
             }
@@ -187,6 +199,7 @@ fn answer(
     request: http::Request<Incoming>,
     client: &Arc<Client>,
     activity: &Arc<Activity>,
+    account: &Account,
     shared: &Shared,
 ) -> impl Future<Output = Result<http::Response<Sending>, Infallible>> + Send + use<> {
     let (busy, number, is_ambiguous) = Busy::over_http1(activity);
@@ -198,6 +211,7 @@ fn answer(
         interim: (request.version() == Version::HTTP_11)
             .then(|| activity.clone() as Arc<dyn Interim>),
         refusal: is_ambiguous.then(|| Failure::new(Kind::BadFraming, cause)),
+        account: account.clone(),
     };
     let request = request.map(Arriving::Http1);
     shared.generation.load_full().serve(request, connection_info, move |answer| match answer {

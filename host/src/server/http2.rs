@@ -24,6 +24,7 @@ use super::signal::Stage;
 use super::watched::{Stream, Watched};
 use crate::config::ServerLimits;
 use crate::exchange::http2::{self, Receiving, SEND_BUFFER_BYTES, STREAM_WINDOW, Unsent};
+use crate::exchange::memory::{Account, FREE_BYTES};
 use crate::exchange::{Client, Failure, Kind, headers};
 use crate::gateway::{Arriving, ClientResponse, ConnectionInfo, Generation};
 use crate::telemetry::log;
@@ -158,9 +159,14 @@ async fn answer(
     let refusal = size.and_then(|()| check_values(&head.headers)).err();
     let awaits_continue =
         headers::has_token(&head.headers, &EXPECT, "100-continue").then(|| responder.clone() as _);
-    let body = Arriving::http2(Receiving::new(stream, &head.headers), awaits_continue);
-    let connection_info =
-        ConnectionInfo { client: client.clone(), interim: Some(responder.clone()), refusal };
+    let account = Account::open(client.peer).await;
+    let body = Arriving::http2(Receiving::new(stream, &head.headers, &account), awaits_continue);
+    let connection_info = ConnectionInfo {
+        client: client.clone(),
+        interim: Some(responder.clone()),
+        refusal,
+        account: account.clone(),
+    };
     let answer = {
         let mut serving =
             pin!(generation.serve(http::Request::from_parts(head, body), connection_info, Some));
@@ -183,11 +189,23 @@ async fn answer(
         *interim_left = 0;
         respond.send_response(http::Response::from_parts(head, ()), !has_body)
     };
-    if let (Ok(stream), true) = (sending, has_body)
-        && let Err(Unsent::PeerStalled) =
-            http2::send(stream, body, Some(patience), Reason::INTERNAL_ERROR).await
-    {
-        super::log_not_reading(&client);
+    let (Ok(stream), true) = (sending, has_body) else { return };
+    let is_small = body.size_hint().upper().is_some_and(|length| length <= FREE_BYTES as u64);
+    let sent = {
+        let sending = pin!(http2::send(stream, body, Some(patience), Reason::INTERNAL_ERROR));
+        account.unless_refused(sending).await
+    };
+    let is_refused = match sent {
+        None => true,
+        // The end of the body may still be in h2's queue, and only this task can free it.
+        Some(Ok(())) if !is_small && account.is_charged() => {
+            Box::pin(tokio::time::timeout(patience, account.released())).await != Ok(true)
+        }
+        Some(Err(Unsent::PeerStalled)) => return super::log_not_reading(&client),
+        Some(_) => false,
+    };
+    if is_refused {
+        responder.0.lock().0.send_reset(Reason::ENHANCE_YOUR_CALM);
     }
 }
 

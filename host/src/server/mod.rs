@@ -13,6 +13,7 @@ mod http1;
 mod http2;
 mod listener;
 mod permits;
+mod read_buffer;
 mod signal;
 mod socket;
 mod tls;

@@ -13,6 +13,7 @@ use tokio::time::Instant;
 use tokio_util::either::Either;
 
 use super::activity::Activity;
+use super::read_buffer::ReadBuffer;
 
 /// Up to this size, joining head and body for one `write` is cheaper than `writev`.
 const MAX_JOINED_BYTES: usize = 1 << 10;
@@ -26,11 +27,13 @@ pub(super) struct Watched {
     between_messages: bool,
     /// The last `write_blocked` reported to the `Activity`, cached to avoid its lock.
     is_blocked: bool,
+    /// None for HTTP/2, whose read buffer does not grow.
+    pub(super) read_buffer: Option<ReadBuffer>,
 }
 
 impl Watched {
     pub(super) fn new(stream: Stream, activity: Arc<Activity>) -> Self {
-        Self { stream, activity, between_messages: true, is_blocked: false }
+        Self { stream, activity, between_messages: true, is_blocked: false, read_buffer: None }
     }
 
     fn poll_interim(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
@@ -72,7 +75,11 @@ impl AsyncRead for Watched {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let before = buffer.filled().len();
-        ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
+        let Self { stream, read_buffer, .. } = &mut *self;
+        match read_buffer {
+            Some(read_buffer) => ready!(read_buffer.poll_read(stream, cx, buffer))?,
+            None => ready!(Pin::new(stream).poll_read(cx, buffer))?,
+        }
         let (read, head_bytes) = (&buffer.filled()[before..], &self.activity.head_bytes);
         let is_unfinished = self.activity.state.lock().http1.as_mut().is_none_or(|http1| {
             http1.note_read(read);
@@ -122,6 +129,10 @@ impl AsyncWrite for Watched {
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         ready!(self.poll_interim(cx))?;
         self.between_messages = true;
+        if self.activity.awaits_flush.load(Relaxed) {
+            self.activity.awaits_flush.store(false, Relaxed);
+            cx.waker().wake_by_ref();
+        }
         match &mut self.stream {
             Either::Left(_) => Poll::Ready(Ok(())),
             Either::Right(tls) => {

@@ -8,6 +8,7 @@ use gatewright_rules::framing::seldom_has_body;
 use http::{HeaderMap, StatusCode};
 
 use super::Lease;
+use crate::exchange::memory::Account;
 use crate::exchange::{
     Attributes, Body, Caller, Client, Exchange, Failure, RequestHead, Response, ResponseSource,
     headers,
@@ -30,6 +31,8 @@ pub(crate) struct Call<'a> {
     pub(crate) client: Option<&'a Client>,
     /// The id of the request's route. None if no request waits for the call.
     pub(crate) route: Option<&'a str>,
+    /// Is charged for the buffers of the response.
+    pub(crate) account: &'a Account,
     /// The client asks to switch to the WebSocket protocol.
     pub(crate) websocket: bool,
     pub(crate) accepts_trailers: bool,
@@ -79,6 +82,7 @@ impl<'a> Call<'a> {
             client_ip,
             client: None,
             route: None,
+            account: Account::none(),
             websocket: false,
             accepts_trailers: false,
             interim: None,

@@ -4,6 +4,7 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use futures_util::stream::FuturesUnordered;
 use futures_util::{StreamExt, stream};
 use http::header::{HOST, USER_AGENT};
@@ -15,7 +16,7 @@ use super::endpoint::Endpoint;
 use super::{Call, Payload, Upstream};
 use crate::config::balancing::HealthCheck;
 use crate::config::policy::Timeouts;
-use crate::exchange::{Attributes, Body, RequestHead};
+use crate::exchange::{Attributes, RequestHead};
 use crate::telemetry::log;
 
 /// The limit applies to each upstream separately.
@@ -136,7 +137,7 @@ impl Upstream {
         let call = Call::plain(head, &attributes, Ipv4Addr::UNSPECIFIED.into());
         let attempt = Attempt {
             call: &call,
-            payload: &Payload::new(Body::default(), 0),
+            payload: &Payload::whole(Bytes::new()),
             credential: None,
             login: None,
             timeouts: &Timeouts { response: rules.timeout * 2, ..self.settings.timeouts },
@@ -145,7 +146,7 @@ impl Upstream {
         };
         let mut response =
             attempt.send(endpoint).await.map_err(|error| error.failure.to_string())?;
-        drop(response.body.gather(MAX_ANSWER_BYTES).await);
+        drop(response.body.gather(MAX_ANSWER_BYTES, call.account).await);
         match rules.statuses.has(response.status) {
             true => Ok(()),
             false => Err(format!("the answer is {}", response.status.as_u16())),

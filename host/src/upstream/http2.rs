@@ -99,7 +99,8 @@ pub(super) async fn send(
     {
         Body::default()
     } else {
-        Body::stream(Download::new(Receiving::new(incoming, &head.headers), stream, attempt))
+        let frames = Receiving::new(incoming, &head.headers, call.account);
+        Body::stream(Download::new(frames, stream, attempt))
     };
     headers::remove_hop_by_hop(&mut head.headers, |_| false);
     Ok(Response {

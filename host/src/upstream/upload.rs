@@ -1,12 +1,10 @@
 //! Streams a request body to the upstream, and buffers it so that a retry can replay it.
 //!
 //! A body that is already in memory is cloned for each attempt. A streaming body is read from the
-//! client only once, and each frame is kept as it is sent. A new attempt first replays the kept
-//! frames, then continues with the client's stream. The previous attempt's reader fails from then
-//! on. If the body outgrows the limit, the buffer is freed and the upload goes on, but it cannot be
-//! retried.
+//! client only once, and copied as it is sent. A new attempt first replays the copy, then continues
+//! with the client's stream. The previous attempt's reader fails from then on. If the body outgrows
+//! the limit, or memory is short, the copy is freed and the upload goes on, but it cannot be retried.
 
-use std::collections::VecDeque;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -17,12 +15,8 @@ use http_body::{Body as _, Frame, SizeHint};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use crate::exchange::memory::{self, Account, BodyCopy};
 use crate::exchange::{Body, Failure, Kind};
-
-/// Frames up to this size are kept as copies, since a slice would pin its whole read buffer.
-const COPIED_BYTES: usize = 4 << 10;
-/// Bounds the bookkeeping for a body that arrives in many tiny frames.
-const MAX_KEPT_FRAMES: usize = 16 << 10;
 
 /// The body that every try of one request sends.
 pub(crate) struct Payload(PayloadBody);
@@ -45,36 +39,37 @@ struct Reader {
 struct Progress {
     /// What has not been read from the client yet.
     rest: Body,
-    /// Kept frames that the current attempt has sent.
-    sent: Vec<Kept>,
-    /// Kept frames that the current attempt has yet to replay.
-    to_resend: VecDeque<Kept>,
-    /// How many more bytes may be kept. None once keeping has stopped, which rules out a retry.
-    room: Option<usize>,
+    /// The data that has been read. Giving it up rules out a retry.
+    copy: BodyCopy,
+    trailers: Option<HeaderMap>,
+    /// What the current attempt has yet to replay.
+    data_to_resend: Bytes,
+    trailers_to_resend: Option<HeaderMap>,
+    account: Account,
     readers: usize,
     waiting_for_client: bool,
     last_frame: Instant,
     failure: Option<Failure>,
 }
 
-#[derive(Clone)]
-enum Kept {
-    Data(Bytes),
-    Trailers(HeaderMap),
-}
-
 impl Payload {
+    pub(crate) fn whole(bytes: Bytes) -> Self {
+        Self(PayloadBody::Whole(Body::whole(bytes)))
+    }
+
     /// A streaming body of up to `keep` bytes can be sent again. One in memory always can.
-    pub(crate) fn new(body: Body, keep: usize) -> Self {
+    pub(crate) fn new(body: Body, keep: usize, account: &Account) -> Self {
         if body.as_whole().is_some() {
             return Self(PayloadBody::Whole(body));
         }
         let fits = body.size_hint().lower() <= keep as u64;
         Self(PayloadBody::Streamed(Upload(Arc::new(Mutex::new(Progress {
             rest: body,
-            sent: Vec::new(),
-            to_resend: VecDeque::new(),
-            room: Some(if fits { keep } else { 0 }),
+            copy: BodyCopy::new(if fits { keep } else { 0 }, account),
+            trailers: None,
+            data_to_resend: Bytes::new(),
+            trailers_to_resend: None,
+            account: account.clone(),
             readers: 0,
             waiting_for_client: false,
             last_frame: Instant::now(),
@@ -88,7 +83,7 @@ impl Payload {
             PayloadBody::Streamed(upload) => upload,
         };
         let progress = &mut *upload.0.lock();
-        progress.sent.drain(..).rev().for_each(|frame| progress.to_resend.push_front(frame));
+        progress.rewind();
         progress.readers += 1;
         progress.waiting_for_client = false;
         Body::stream(Reader { upload: upload.clone(), number: progress.readers })
@@ -104,7 +99,7 @@ impl Payload {
     pub(crate) fn can_resend(&self) -> bool {
         self.upload()
             .map(|it| it.0.lock())
-            .is_none_or(|it| it.room.is_some() && it.failure.is_none())
+            .is_none_or(|it| it.copy.is_kept() && it.failure.is_none())
     }
 
     pub(super) fn failure(&self) -> Option<Failure> {
@@ -115,7 +110,7 @@ impl Payload {
 /// Frees the replay buffer, since no retry can follow. The last attempt may still be sending.
 impl Drop for Payload {
     fn drop(&mut self) {
-        self.upload().iter().for_each(|upload| upload.0.lock().stop_keeping());
+        self.upload().iter().for_each(|upload| upload.0.lock().copy.give_up());
     }
 }
 
@@ -136,38 +131,37 @@ impl Upload {
 }
 
 impl Progress {
+    fn rewind(&mut self) {
+        match self.copy.to_vec() {
+            Some(data) if data.is_empty() => {}
+            Some(data) => self.data_to_resend = self.account.hold(data),
+            // The copy was freed after the retry had been decided on.
+            None => {
+                self.data_to_resend = Bytes::new();
+                self.rest = Body::broken(memory::refusal());
+                self.trailers = None;
+            }
+        }
+        self.trailers_to_resend = self.trailers.clone();
+    }
+
     fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
-        if let Some(kept) = self.to_resend.pop_front() {
-            self.sent.extend(self.room.map(|_| kept.clone()));
-            return Poll::Ready(Some(Ok(match kept {
-                Kept::Data(data) => Frame::data(data),
-                Kept::Trailers(trailers) => Frame::trailers(trailers),
-            })));
+        if !self.data_to_resend.is_empty() {
+            return Poll::Ready(Some(Ok(Frame::data(std::mem::take(&mut self.data_to_resend)))));
+        }
+        if let Some(trailers) = self.trailers_to_resend.take() {
+            return Poll::Ready(Some(Ok(Frame::trailers(trailers))));
         }
         let next = Pin::new(&mut self.rest).poll_frame(cx);
         match &next {
-            Poll::Ready(Some(Ok(frame))) => self.keep(frame),
+            Poll::Ready(Some(Ok(frame))) => match frame.data_ref() {
+                Some(data) => self.copy.append(data),
+                None => self.trailers = frame.trailers_ref().cloned(),
+            },
             Poll::Ready(Some(Err(failure))) => self.failure = Some(failure.clone()),
             Poll::Ready(None) | Poll::Pending => {}
         }
         next
-    }
-
-    fn keep(&mut self, frame: &Frame<Bytes>) {
-        let length = frame.data_ref().map_or(0, Bytes::len);
-        self.room = self.room.and_then(|room| room.checked_sub(length));
-        if self.room.is_none() || self.sent.len() >= MAX_KEPT_FRAMES {
-            return self.stop_keeping();
-        }
-        self.sent.extend(match frame.data_ref() {
-            Some(data) if length <= COPIED_BYTES => Some(Kept::Data(Bytes::copy_from_slice(data))),
-            Some(data) => Some(Kept::Data(data.clone())),
-            None => frame.trailers_ref().cloned().map(Kept::Trailers),
-        });
-    }
-
-    fn stop_keeping(&mut self) {
-        (self.room, self.sent) = (None, Vec::new());
     }
 }
 
@@ -194,19 +188,15 @@ impl http_body::Body for Reader {
     fn is_end_stream(&self) -> bool {
         let progress = self.upload.0.lock();
         progress.readers == self.number
-            && progress.to_resend.is_empty()
+            && progress.data_to_resend.is_empty()
+            && progress.trailers_to_resend.is_none()
             && progress.rest.is_end_stream()
     }
 
     fn size_hint(&self) -> SizeHint {
         let progress = self.upload.0.lock();
-        let mut length = progress.rest.length();
-        for kept in &progress.to_resend {
-            length = match kept {
-                Kept::Data(data) => length.map(|it| it.saturating_add(data.len() as u64)),
-                Kept::Trailers(_) => None,
-            };
-        }
+        let rest = progress.rest.length().filter(|_| progress.trailers_to_resend.is_none());
+        let length = rest.map(|it| it.saturating_add(progress.data_to_resend.len() as u64));
         length.map_or_else(SizeHint::new, SizeHint::with_exact)
     }
 }

@@ -71,7 +71,8 @@ impl BackchannelLogout {
             response.headers.insert(ALLOW, HeaderValue::from_static("POST"));
             return Ok(response);
         }
-        let form = exchange.request.body.gather(MAX_BODY_BYTES).await?;
+        let account = exchange.account().clone();
+        let form = exchange.request.body.gather(MAX_BODY_BYTES, &account).await?;
         let token = form_urlencoded::parse(&form).find(|(name, _)| name == "logout_token");
         let ended = match token {
             Some((_, token)) => {

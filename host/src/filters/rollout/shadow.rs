@@ -12,12 +12,13 @@ use tokio::sync::mpsc;
 
 use super::comparison::Effect;
 use crate::chain::Placement;
-use crate::exchange::{Body, Checkpoint, Editable, ExchangeCell, Facts, Failure, Kind};
+use crate::exchange::{Body, Checkpoint, Editable, ExchangeCell, Facts, Failure, Kind, memory};
 use crate::runtime::background;
 use crate::sandbox::{HookResult, PluginEntry, Recording};
 use crate::telemetry::{Level, Line, log, sink};
 
-/// Samples that find the queue full are dropped and counted.
+/// Samples that find the queue full are dropped and counted, as are those with large bodies while
+/// memory is short.
 const QUEUE_LENGTH: usize = 64;
 /// The most differences that are logged between two "shadow totals" lines.
 const MAX_DIFFERENCES_LOGGED: u64 = 20;
@@ -112,7 +113,9 @@ impl Shadow {
             recording,
             live: Effect::of(&result, exchange),
         });
-        if QUEUE.try_send(sample).is_err() {
+        // A sample shares the request's bodies, which stay charged until it has been replayed.
+        let is_costly = exchange.facts.account.is_charged() && memory::is_short();
+        if is_costly || QUEUE.try_send(sample).is_err() {
             self.dropped.fetch_add(1, Relaxed);
         }
         result

@@ -5,12 +5,14 @@ use std::sync::Arc;
 use rusqlite::{Connection, Transaction, TransactionBehavior, params};
 use tokio::sync::oneshot;
 
+use super::shares::{Amount, Shares};
 use super::{OutboxStore, erasure};
 use crate::config::outbox::Outbox;
 use crate::outbox::encryption::KeySource;
 use crate::outbox::entry::{Millis, StoredRequest, encode_head};
 use crate::outbox::sequence::Sequence;
 use crate::runtime::cipher::Cipher;
+use crate::runtime::fair_share::ClientId;
 
 /// Disk space to leave free. Deleting an entry needs space too, so an outbox on a full disk could
 /// never be emptied.
@@ -22,6 +24,7 @@ pub(in crate::outbox) struct NewEntry {
     pub(in crate::outbox) id: String,
     pub(in crate::outbox) route: String,
     pub(in crate::outbox) upstream: String,
+    pub(in crate::outbox) client: ClientId,
     pub(in crate::outbox) sequence: Option<Sequence>,
     pub(in crate::outbox) request: StoredRequest,
 }
@@ -31,10 +34,11 @@ pub(super) struct Arrival {
     verdict: oneshot::Sender<Verdict>,
 }
 
-#[derive(Clone, Copy)]
-struct Room {
-    entries: i64,
-    bytes: i64,
+/// What decides whether an entry is taken.
+struct Room<'a> {
+    left: Amount,
+    bounds: Amount,
+    shares: &'a mut Shares,
 }
 
 impl OutboxStore {
@@ -53,13 +57,18 @@ impl OutboxStore {
             arrivals.push(arrival);
         }
         let most = |count: usize| count.try_into().unwrap_or(i64::MAX);
-        let bounds = Room { entries: most(settings.max_entries), bytes: most(settings.max_size) };
-        let (arrivals, index) = (self.arrivals.clone(), self.index.clone());
+        let bounds = Amount { entries: most(settings.max_entries), bytes: most(settings.max_size) };
+        let (arrivals, index, shares) =
+            (self.arrivals.clone(), self.index.clone(), self.shares.clone());
         let committed = self.database.call(move |connection| {
             let mut batch = std::mem::take(&mut *arrivals.lock());
             batch.retain(Arrival::is_awaited);
-            let verdicts = commit(connection, &batch, bounds, &keys)
-                .unwrap_or_else(|cause| vec![Err(cause.to_string()); batch.len()]);
+            let mut shares = shares.lock();
+            let verdicts =
+                commit(connection, &batch, bounds, &mut shares, &keys).unwrap_or_else(|cause| {
+                    shares.invalidate();
+                    vec![Err(cause.to_string()); batch.len()]
+                });
             for (arrival, verdict) in batch.into_iter().zip(verdicts) {
                 if let (Some(sequence), Ok(())) = (arrival.entry.sequence, &verdict) {
                     index.add(sequence);
@@ -76,7 +85,8 @@ impl OutboxStore {
 fn commit(
     connection: &mut Connection,
     batch: &[Arrival],
-    bounds: Room,
+    bounds: Amount,
+    shares: &mut Shares,
     keys: &KeySource,
 ) -> anyhow::Result<Vec<Verdict>> {
     if batch.is_empty() {
@@ -95,7 +105,9 @@ fn commit(
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
     let used = "SELECT coalesce(sum(entries), 0), coalesce(sum(bytes), 0) FROM totals";
     let (entries, bytes): (i64, i64) = transaction.query_row(used, [], |row| row.try_into())?;
-    let mut room = Room { entries: bounds.entries - entries, bytes: bounds.bytes - bytes };
+    shares.refresh(&transaction, Amount { entries, bytes }, bounds)?;
+    let left = Amount { entries: bounds.entries - entries, bytes: bounds.bytes - bytes };
+    let mut room = Room { left, bounds, shares };
     let verdicts = batch.iter().map(|arrival| arrival.entry.insert(&transaction, &key, &mut room));
     let verdicts = verdicts.collect::<Result<_, _>>()?;
     transaction.commit()?;
@@ -114,20 +126,19 @@ impl NewEntry {
         &self,
         transaction: &Transaction<'_>,
         key: &Cipher,
-        room: &mut Room,
+        room: &mut Room<'_>,
     ) -> rusqlite::Result<Verdict> {
-        let Self { id, route, upstream, sequence, request } = self;
+        let Self { id, route, upstream, client, sequence, request } = self;
         let StoredRequest { head, body, client_ip, routing_key, affinity } = request;
         let Ok(encrypted) = key.encrypt(id, encode_head(head)) else {
             return Ok(Err("it cannot be encrypted".into()));
         };
         let (method, path) = (head.method.as_str(), head.target.path());
         let bytes = (path.len() + encrypted.len() + body.len()) as i64;
-        if room.entries < 1 || room.bytes < bytes {
-            let bound = if room.entries < 1 { "max-entries" } else { "max-size" };
-            return Ok(Err(format!("it is full; drop its dead entries, or raise outbox.{bound}")));
+        if let Some(cause) = room.shares.refusal(*client, bytes, room.left, room.bounds) {
+            return Ok(Err(cause));
         }
-        *room = Room { entries: room.entries - 1, bytes: room.bytes - bytes };
+        room.left = Amount { entries: room.left.entries - 1, bytes: room.left.bytes - bytes };
         let (now, affinity) = (Millis::now(), affinity.map(u64::cast_signed));
         let position = transaction
             .prepare_cached(
@@ -140,6 +151,7 @@ impl NewEntry {
         transaction.prepare_cached("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?, ?)")?.execute(
             params![position, path, head.keep_host, client_ip, routing_key, encrypted, body],
         )?;
+        room.shares.add(position, *client, bytes);
         Ok(Ok(()))
     }
 }

@@ -4,6 +4,7 @@ mod erasure;
 mod intake;
 mod rounds;
 mod sequences;
+mod shares;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -16,6 +17,7 @@ use self::intake::Arrival;
 pub(super) use self::intake::NewEntry;
 pub(super) use self::rounds::{Settlement, Wanted};
 use self::sequences::Index;
+use self::shares::Shares;
 use super::entry::{Entry, Millis, Selection, State, Totals};
 use crate::state::{DataDir, Database, Format, StateError};
 
@@ -30,6 +32,7 @@ pub(crate) struct OutboxStore {
     /// New entries that wait for the next commit.
     arrivals: Arc<Mutex<Vec<Arrival>>>,
     index: Arc<Index>,
+    shares: Arc<Mutex<Shares>>,
     /// Whether the write-ahead log may still have a copy of a deleted entry.
     log_has_deleted: AtomicBool,
 }
@@ -41,6 +44,7 @@ impl OutboxStore {
             file: folder.path(FORMAT.file),
             arrivals: Arc::default(),
             index: Arc::default(),
+            shares: Arc::default(),
             // The last process may have ended just after a deletion.
             log_has_deleted: AtomicBool::new(true),
         }

@@ -13,6 +13,7 @@ use tokio::sync::mpsc;
 use wasmtime::component::Resource;
 
 use super::{Host, invalid, too_large};
+use crate::exchange::memory::Account;
 use crate::exchange::{Attributes, Body, Failure};
 use crate::sandbox::bindings::{Error, http as wit};
 use crate::sandbox::meter::StreamProgress;
@@ -36,6 +37,7 @@ pub(in crate::sandbox) struct BodyStream {
     output: mpsc::Sender<StreamItem>,
     pub(in crate::sandbox) progress: Arc<StreamProgress>,
     notes: Arc<Mutex<Attributes>>,
+    account: Account,
 }
 
 impl BodyStream {
@@ -43,6 +45,7 @@ impl BodyStream {
         input: Body,
         output: mpsc::Sender<StreamItem>,
         notes: Arc<Mutex<Attributes>>,
+        account: Account,
     ) -> Box<Self> {
         let (unread, progress) = (Bytes::new(), Arc::default());
         Box::new(Self {
@@ -53,6 +56,7 @@ impl BodyStream {
             output,
             progress,
             notes,
+            account,
         })
     }
 
@@ -130,9 +134,8 @@ impl wit::HostBodyStream for Host {
         if chunk.is_empty() {
             return Ok(());
         }
-        let sent =
-            wait_for_peer(&stream.progress, stream.output.send(StreamItem::Data(chunk.into())))
-                .await;
+        let data = StreamItem::Data(stream.account.hold(chunk));
+        let sent = wait_for_peer(&stream.progress, stream.output.send(data)).await;
         sent.map_err(|_| receiver_gone())?;
         stream.progress.chunks.fetch_add(1, Relaxed);
         Ok(())

@@ -13,6 +13,7 @@ use super::header_names::HeaderNames;
 use super::{HookCall, Host, Phase, Scope, invalid, too_large};
 use crate::chain::Hook;
 use crate::exchange::coding::Codings;
+use crate::exchange::memory::Account;
 use crate::exchange::{Attributes, Body, Exchange, Failure, HeaderEdit, Kind, Property, Side};
 use crate::sandbox::bindings::{Error, Field, http as wit};
 use crate::sandbox::standing::unless_refused;
@@ -134,12 +135,13 @@ async fn read_decoded(
     (headers, body): (&mut HeaderMap, &mut Body),
     side: Side,
     limit: usize,
+    account: &Account,
 ) -> Result<Bytes, Failure> {
-    let bytes = body.gather(limit).await?;
+    let bytes = body.gather(limit, account).await?;
     if bytes.is_empty() {
         return Ok(bytes);
     }
-    Codings::of(headers, side)?.decode(Body::whole(bytes)).gather(limit).await
+    Codings::of(headers, side)?.decode(Body::whole(bytes), account).gather(limit, account).await
 }
 
 fn no_response() -> Error {
@@ -264,6 +266,7 @@ impl wit::HostExchange for Host {
         let side = side.into();
         let is_gone = self.edit(side).is_err();
         let (profile, call) = self.before_wait()?;
+        let account = call.exchange.account().clone();
         let message = call.exchange.message_mut(side).ok_or_else(no_response)?;
         let is_held = message.1.as_whole().is_some();
         if is_gone && (side == Side::Response || !is_held) {
@@ -273,7 +276,7 @@ impl wit::HostExchange for Host {
             call.recorder.miss();
         }
         let limit = profile.limits.body;
-        let reading = async { Ok::<_, Error>(read_decoded(message, side, limit).await) };
+        let reading = async { Ok::<_, Error>(read_decoded(message, side, limit, &account).await) };
         let read = unless_refused(pin!(reading)).await?;
         match read {
             Ok(bytes) => Ok(bytes.into()),

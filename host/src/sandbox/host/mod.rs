@@ -33,7 +33,7 @@ use super::memory::{Footprint, MemoryLimiter};
 use super::memory_account::MemoryAccount;
 use super::{HookResult, Plugin, Profile, fast_path};
 use crate::chain::Hook;
-use crate::exchange::{Failure, Kind, Response, Verdict};
+use crate::exchange::{Body, Failure, Kind, Response, Verdict};
 use crate::state::StateError;
 use crate::telemetry::metrics::Cause;
 
@@ -92,7 +92,11 @@ impl Host {
             (Ok(hooks::Verdict::Reply(reply)), Hook::Request | Hook::Response) => {
                 let response = response_from(reply, self.profile.limits.body);
                 let invalid = |error| Fault::returned(&error, Kind::FilterFailed);
-                Verdict::Reply(Box::new(response.map_err(invalid)?))
+                let mut response = response.map_err(invalid)?;
+                if let (Some(call), Some(body)) = (self.scope.call(), response.body.as_whole()) {
+                    response.body = Body::whole(call.exchange.charged(body.clone()));
+                }
+                Verdict::Reply(Box::new(response))
             }
             (Err(error), _) => {
                 let kind = match hook {

@@ -51,11 +51,11 @@ impl wit::Host for Host {
         let limit = profile.limits.body;
         message::check_body_size(call.body.len(), limit)?;
         let head = profile.head_of(&call)?;
-        let body = bytes::Bytes::from(call.body);
+        let body = exchange.charged(call.body.into());
         let timeout = call.timeout_ms.map(|ms| Duration::from_millis(ms.into()));
         let facts = &exchange.facts;
         let call = Call::plain(&head, &exchange.attributes, facts.client_ip);
-        let call = Call { route: Some(facts.route_id()), ..call };
+        let call = Call { route: Some(facts.route_id()), account: exchange.account(), ..call };
         let trace = facts.hook_span.as_ref().or(facts.try_log.trace.as_ref());
         let fetch = async {
             // The upstream must not get a call whose hook is then refused. `on-body` has its place.
@@ -110,14 +110,14 @@ async fn fetch(
     limit: usize,
     trace: Option<Context>,
 ) -> Result<Reply, Failure> {
-    let payload = Payload::new(body, 0);
+    let payload = Payload::new(body, 0, call.account);
     let mut reply =
         upstream.send(upstream.policy(), call, &payload, &mut TryLog::under(trace)).await?;
     let response = &mut reply.response;
-    let mut body = response.body.gather(limit).await?;
+    let mut body = response.body.gather(limit, call.account).await?;
     if !body.is_empty() && response.headers.contains_key(http::header::CONTENT_ENCODING) {
         let codings = Codings::of(&response.headers, Side::Response)?;
-        body = codings.decode(Body::whole(body)).gather(limit).await?;
+        body = codings.decode(Body::whole(body), call.account).gather(limit, call.account).await?;
         response.headers.remove(http::header::CONTENT_ENCODING);
         response.headers.remove(http::header::CONTENT_LENGTH);
     }

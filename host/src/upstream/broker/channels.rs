@@ -2,7 +2,8 @@
 //!
 //! Each channel has at most one message in flight. The broker returns an unroutable message without
 //! its sequence number, so with several in flight it could be matched to the wrong request. Also,
-//! when the broker closes a channel over one bad message, no other fails.
+//! when the broker closes a channel over one bad message, no other fails. Clients take turns for
+//! the channels. None is taken back, since its message may have been delivered.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -10,20 +11,23 @@ use std::time::{Duration, Instant};
 use lapin::options::ConfirmSelectOptions;
 use lapin::{Channel, Connection};
 use parking_lot::Mutex;
-use tokio::sync::{Semaphore, SemaphorePermit};
 
 use crate::client::amqp::Dialer;
 use crate::config::policy::Timeouts;
 use crate::exchange::{Failure, Kind};
 use crate::runtime::deadline;
+use crate::runtime::fair_share::{FairQueue, Owner, Permit};
 use crate::upstream::attempt::{AttemptError, Reach};
 
 const MAX_CHANNELS: usize = 512;
+const MAX_WAITING: usize = 16 << 10;
+/// `timeouts.response` ends the wait, and differs between routes.
+const LONGEST_WAIT: Duration = Duration::from_hours(24);
 /// After a failed connect, requests fail with the same error for this long without reconnecting.
 const PAUSE: Duration = Duration::from_millis(250);
 
 pub(super) struct Channels {
-    turns: Semaphore,
+    turns: FairQueue,
     state: tokio::sync::Mutex<State>,
 }
 
@@ -41,16 +45,19 @@ struct Link {
 
 /// A channel taken from the pool. Unless it is handed back, it is closed, since a late confirm may
 /// still arrive on it.
-pub(super) struct Lent<'a> {
+pub(super) struct Lent {
     pub(super) channel: Channel,
     pub(super) address: Arc<str>,
     link: Arc<Link>,
-    _turn: SemaphorePermit<'a>,
+    _turn: Permit,
 }
 
 impl Default for Channels {
     fn default() -> Self {
-        Self { turns: Semaphore::new(MAX_CHANNELS), state: State::New.into() }
+        Self {
+            turns: FairQueue::new(MAX_CHANNELS, MAX_WAITING, LONGEST_WAIT),
+            state: State::New.into(),
+        }
     }
 }
 
@@ -59,17 +66,19 @@ impl Channels {
         &self,
         dialer: &Dialer,
         timeouts: &Timeouts,
-    ) -> Result<Lent<'_>, AttemptError> {
+        owner: Owner,
+    ) -> Result<Lent, AttemptError> {
         let link = self.link(dialer, timeouts.connect).await.map_err(cannot_connect)?;
         if link.connection.status().blocked() {
             let cause = "the broker takes no messages, for lack of memory or disk";
             return Err(AttemptError::unsent(Failure::new(Kind::Unavailable, cause)));
         }
-        let turn = tokio::time::timeout(timeouts.response, self.turns.acquire()).await;
-        let Ok(Ok(turn)) = turn else {
+        let turn = tokio::time::timeout(timeouts.response, self.turns.acquire(owner)).await;
+        let Ok(Some(turn)) = turn else {
             let cause = format!("{MAX_CHANNELS} messages are waiting for their confirms");
             return Err(AttemptError::unsent(Failure::new(Kind::UpstreamBusy, cause)));
         };
+        turn.set_revocable(false);
         let channel = match deadline::timeout(timeouts.connect, link.channel()).await {
             Ok(opened) => opened.map_err(|error| cannot_connect(error.to_string()))?,
             Err(_) => return Err(cannot_connect("the broker opens no channel".into())),
@@ -110,7 +119,7 @@ impl Link {
     }
 }
 
-impl Lent<'_> {
+impl Lent {
     pub(super) fn hand_back(self) {
         self.link.idle.lock().push(self.channel);
     }

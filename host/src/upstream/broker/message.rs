@@ -110,7 +110,7 @@ impl Publisher {
             properties = properties.with_correlation_id(short(value, "X-Correlation-ID")?);
         }
         let routing_key = short(&routing_key, "the routing key")?;
-        let body = payload.for_try().gather(self.settings.body_limit).await?;
+        let body = payload.for_try().gather(self.settings.body_limit, call.account).await?;
         Ok(Message { id, routing_key, properties, body })
     }
 

@@ -55,9 +55,12 @@ impl Publisher {
     ) -> Result<Reply, AttemptError> {
         let message = self.message(call, payload).await.map_err(AttemptError::unsent)?;
         try_log.tries += 1;
-        let lent = self.channels.lend(&self.dialer, timeouts).await?;
+        let lent = self.channels.lend(&self.dialer, timeouts, call.account.owner()).await?;
         try_log.address = Some(lent.address.clone());
         let patience = timeouts.total.map_or(timeouts.response, |it| it.0.min(timeouts.response));
+        // The AMQP client copies the body into its frames.
+        let mut copy = call.account.empty_charge();
+        copy.resize(message.body.len()).map_err(AttemptError::unsent)?;
         let confirm =
             self.send(&lent.channel, &message.routing_key, &message.body, message.properties);
         let confirmation = match deadline::timeout(patience, confirm).await {

@@ -1,12 +1,18 @@
 //! A connection's read buffer.
+//!
+//! While a body streams, each buffer is charged to the request until the last slice of it has been
+//! sent. Buffers grow for a fast transfer, unless memory is short.
 
 use std::io;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use bytes::{Bytes, BytesMut};
 use tokio::io::AsyncRead;
 use tokio_util::io::poll_read_buf;
+
+use crate::exchange::memory::{self, Account, Charge, SMALL_READ_BYTES};
 
 const FIRST_BYTES: usize = 8 << 10;
 /// The most that one read takes, and so the most that a head or a block of trailers may have.
@@ -18,6 +24,11 @@ pub(super) struct Inbox {
     room: BytesMut,
     /// Grows whenever a read fills the buffer.
     read_size: usize,
+    /// The size of the allocation that `room` is part of.
+    allocated: usize,
+    /// Set while a body streams.
+    account: Option<Account>,
+    charge: Option<Arc<Charge>>,
 }
 
 impl Inbox {
@@ -29,7 +40,16 @@ impl Inbox {
         transport: &mut (impl AsyncRead + Unpin),
         cx: &mut Context<'_>,
     ) -> Poll<io::Result<bool>> {
+        if self.read_size > SMALL_READ_BYTES && memory::is_short() {
+            self.read_size = SMALL_READ_BYTES;
+            if self.allocated > 2 * SMALL_READ_BYTES {
+                self.allocate(SMALL_READ_BYTES);
+            }
+        }
         if !self.unread.is_empty() {
+            if self.room.capacity() - self.room.len() < self.unread.len() {
+                self.allocate(self.unread.len() + self.read_size);
+            }
             self.room.extend_from_slice(&self.unread);
         }
         // Even an empty slice keeps its buffer from being used again.
@@ -40,8 +60,10 @@ impl Inbox {
         }
         loop {
             let held = self.room.len();
-            if self.room.capacity() - held < self.read_size / 2 {
-                self.room.reserve(self.read_size);
+            if self.room.capacity() - held < self.read_size / 2
+                && !self.room.try_reclaim(self.read_size)
+            {
+                self.allocate(self.read_size);
             }
             let count = ready!(poll_read_buf(Pin::new(&mut *transport), cx, &mut self.room))?;
             if self.room.len() == self.room.capacity() {
@@ -49,15 +71,33 @@ impl Inbox {
             }
             let ends_line = || memchr::memchr(b'\n', &self.room[held..]).is_some();
             if held == 0 || count == 0 || self.room.len() > MAX_BYTES || ends_line() {
-                self.unread = self.room.split().freeze();
+                let read = self.room.split().freeze();
+                self.unread = match &self.charge {
+                    Some(charge) => memory::with_guard(read, charge.clone()),
+                    None => read,
+                };
                 return Poll::Ready(Ok(count > 0));
             }
         }
     }
 
-    /// Frees a grown buffer before the connection goes idle.
+    /// Moves to a new buffer with this much room to spare.
+    fn allocate(&mut self, spare: usize) {
+        self.allocated = self.room.len() + spare;
+        let old = std::mem::replace(&mut self.room, BytesMut::with_capacity(self.allocated));
+        self.room.extend_from_slice(&old);
+        self.charge = None;
+        self.charge = self.account.as_ref().map(|it| Arc::new(it.charge(self.allocated)));
+    }
+
+    pub(super) fn charge_to(&mut self, account: &Account) {
+        self.account = Some(account.clone());
+    }
+
+    /// Frees a grown or charged buffer before the connection goes idle.
     pub(super) fn shrink(&mut self) {
-        if self.read_size > FIRST_BYTES {
+        self.account = None;
+        if self.read_size > FIRST_BYTES || self.charge.is_some() {
             *self = Self::default();
         }
     }
@@ -65,6 +105,7 @@ impl Inbox {
 
 impl Default for Inbox {
     fn default() -> Self {
-        Self { unread: Bytes::new(), room: BytesMut::new(), read_size: FIRST_BYTES }
+        let (unread, room) = (Bytes::new(), BytesMut::new());
+        Self { unread, room, read_size: FIRST_BYTES, allocated: 0, account: None, charge: None }
     }
 }

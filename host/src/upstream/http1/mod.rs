@@ -177,6 +177,7 @@ impl Connection {
             return Body::default();
         }
         let is_charged = self.descriptor.is_charged();
+        self.wire.inbox.charge_to(attempt.call.account);
         let frames = Frames { decoder, connection: Some(self), home: home.cloned() };
         let download = Download::new(frames, (), attempt);
         Body::stream(match is_charged {

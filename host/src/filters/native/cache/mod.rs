@@ -8,11 +8,11 @@ mod accept;
 mod freshness;
 mod key;
 mod recording;
+mod stored_body;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use http::header::{AGE, CONTENT_LENGTH};
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use schemars::JsonSchema;
@@ -20,6 +20,7 @@ use serde::Deserialize;
 
 use self::accept::Negotiation;
 use self::key::Key;
+use self::stored_body::StoredBody;
 use super::settings::List;
 use crate::chain::{Call, Context, Filter, Hook, Interests, Placement};
 use crate::config::{ConfigError, Header, Settings, Size, Time};
@@ -73,7 +74,7 @@ enum Item {
 struct StoredResponse {
     status: StatusCode,
     headers: HeaderMap,
-    body: Bytes,
+    body: StoredBody,
     /// The endpoint that sent the response, which `rewrite-location` needs on a hit.
     address: Option<Arc<str>>,
     negotiation: Negotiation,
@@ -165,7 +166,7 @@ impl Cache {
         match self.find(&key, &head.headers).filter(is_usable) {
             Some(stored) => {
                 exchange.facts.try_log.address = stored.address.clone();
-                Lookup::Hit(stored.response())
+                Lookup::Hit(stored.response(exchange))
             }
             None => Lookup::Miss(CacheMiss { cache: self, key, versions }),
         }
@@ -194,7 +195,7 @@ impl CacheMiss<'_> {
         let stored = StoredResponse {
             status: response.status,
             headers: headers_to_keep(&response.headers),
-            body: Bytes::new(),
+            body: StoredBody::default(),
             address: exchange.facts.try_log.address.clone(),
             negotiation: Negotiation::of(request, &response.headers),
             versions,
@@ -202,10 +203,16 @@ impl CacheMiss<'_> {
             lifetime,
         };
         let items = cache.items.clone();
-        recording::start(&mut response.body, cache.settings.max_body.0, move |body| {
-            items.insert(variant, Item::Stored(Arc::new(StoredResponse { body, ..stored })));
-            items.insert(key, Item::VariesBy(names.into()));
-        });
+        recording::start(
+            &mut response.body,
+            cache.settings.max_body.0,
+            exchange.account(),
+            move |body| {
+                let body = StoredBody::new(body);
+                items.insert(variant, Item::Stored(Arc::new(StoredResponse { body, ..stored })));
+                items.insert(key, Item::VariesBy(names.into()));
+            },
+        );
     }
 }
 
@@ -217,14 +224,14 @@ fn headers_to_keep(headers: &HeaderMap) -> HeaderMap {
 }
 
 impl StoredResponse {
-    fn response(&self) -> Response {
+    fn response(&self, exchange: &Exchange) -> Response {
         let mut headers = self.headers.clone();
         let age = freshness::age(&headers).saturating_add(self.received.elapsed());
         headers.insert(AGE, age.as_secs().into());
         headers.insert(CONTENT_LENGTH, self.body.len().into());
         // Mark it as the upstream's, so that filters treat a hit like the original response.
         let source = ResponseSource::Upstream;
-        Response { source, ..Response::local(self.status, headers, self.body.clone()) }
+        Response { source, ..Response::local(self.status, headers, self.body.read_for(exchange)) }
     }
 }
 

@@ -1,16 +1,13 @@
-//! Copies a body as it streams to the client.
+//! Copies a body as it streams to the client. Without memory for the copy, it just streams.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use http_body::{Body as _, Frame, SizeHint};
-use tokio::sync::{Semaphore, SemaphorePermit};
 
+use crate::exchange::memory::{Account, BodyCopy};
 use crate::exchange::{Body, Failure};
-
-/// The memory budget, in bytes, for all copies in progress.
-static ROOM: Semaphore = Semaphore::const_new(256 << 20);
 
 struct Recording<F> {
     body: Body,
@@ -19,13 +16,12 @@ struct Recording<F> {
 }
 
 struct Partial<F> {
-    bytes: Vec<u8>,
-    room: SemaphorePermit<'static>,
+    bytes: BodyCopy,
     keep: F,
 }
 
 /// Calls `keep` if the body comes to a clean end within `max` bytes, and has no trailers.
-pub(super) fn start<F>(body: &mut Body, max: u64, keep: F)
+pub(super) fn start<F>(body: &mut Body, max: u64, account: &Account, keep: F)
 where
     F: FnOnce(Bytes) + Send + Sync + Unpin + 'static,
 {
@@ -33,9 +29,8 @@ where
         return keep(Bytes::new());
     }
     let needed = Some(body.length().unwrap_or(max)).filter(|length| *length <= max);
-    let room = needed.and_then(|bytes| ROOM.try_acquire_many(bytes.try_into().ok()?).ok());
-    if let Some(room) = room {
-        let copy = Some(Partial { bytes: Vec::new(), room, keep });
+    if let Some(limit) = needed.and_then(|bytes| usize::try_from(bytes).ok()) {
+        let copy = Some(Partial { bytes: BodyCopy::new(limit, account), keep });
         *body = Body::stream(Recording { body: std::mem::take(body), copy });
     }
 }
@@ -53,14 +48,12 @@ impl<F: FnOnce(Bytes) + Unpin> http_body::Body for Recording<F> {
             Some(frame) => frame.as_ref().ok().and_then(Frame::data_ref).map(|data| &data[..]),
             None => Some(&[][..]),
         };
-        if let (Some(mut copy), Some(data)) = (self.copy.take(), data)
-            && copy.bytes.len() + data.len() <= copy.room.num_permits()
-        {
-            copy.bytes.extend_from_slice(data);
-            if next.is_none() || self.body.is_end_stream() {
-                (copy.keep)(copy.bytes.into_boxed_slice().into());
-            } else {
+        if let (Some(mut copy), Some(data)) = (self.copy.take(), data) {
+            copy.bytes.append(data);
+            if next.is_some() && !self.body.is_end_stream() {
                 self.copy = Some(copy);
+            } else if let Some(bytes) = copy.bytes.to_vec() {
+                (copy.keep)(bytes.into());
             }
         }
         Poll::Ready(next)

@@ -23,6 +23,7 @@ use super::settings::{List, nothing_to_do};
 use crate::chain::Filter;
 use crate::config::{ConfigError, Settings};
 use crate::exchange::coding::Codings;
+use crate::exchange::memory::Account;
 use crate::exchange::{Body, Exchange, Failure, Kind, ResponseSource, Side, Verdict};
 
 /// Takes fields out of the upstream's JSON answer.
@@ -41,6 +42,7 @@ struct FilteredBody {
     body: Body,
     remover: Remover,
     finder: Finder,
+    account: Account,
 }
 
 /// Picks the bytes that are JSON.
@@ -68,6 +70,7 @@ impl Filter for RemoveJsonFields {
     }
 
     fn on_response(&self, exchange: &mut Exchange) -> Result<(), Failure> {
+        let account = exchange.account().clone();
         let Some(response) = &mut exchange.response else { return Ok(()) };
         let is_service_data = match response.source {
             ResponseSource::Upstream => true,
@@ -97,13 +100,14 @@ impl Filter for RemoveJsonFields {
             return Err(Failure::new(Kind::BadResponse, cause));
         }
         let codings = Codings::of(&response.headers, Side::Response)?;
-        let body = codings.decode(std::mem::take(&mut response.body));
+        let body = codings.decode(std::mem::take(&mut response.body), &account);
         let finder = match format {
             Format::Events => Finder::Events(Events::default()),
             Format::Json => Finder::Whole(Opening::Json),
             _ => Finder::Whole(Opening::default()),
         };
-        let filtered = FilteredBody { body, remover: Remover::new(self.0.clone()), finder };
+        let filtered =
+            FilteredBody { body, remover: Remover::new(self.0.clone()), finder, account };
         exchange.replace_body(Side::Response, Body::stream(filtered));
         Ok(())
     }
@@ -148,7 +152,9 @@ impl http_body::Body for FilteredBody {
                 cx.waker().wake_by_ref();
                 Poll::Pending
             }
-            Ok(kept) => Poll::Ready(Some(kept.map(|it| Frame::data(it.into())).map_err(refuse))),
+            Ok(kept) => {
+                Poll::Ready(Some(kept.map(|it| Frame::data(self.account.hold(it))).map_err(refuse)))
+            }
             Err(trailers) => {
                 Poll::Ready(Some(self.remover.end().map(|()| trailers).map_err(refuse)))
             }
