@@ -6,7 +6,7 @@ use http::{Method, StatusCode};
 use serde::de::DeserializeOwned;
 
 use crate::sys::{self, lift};
-use crate::{Message, Result, Sibling, Side, Upstream};
+use crate::{Claims, Message, Result, Sibling, Side, Upstream};
 
 /// Declares, in `configure`, that a request header carries identity. The gateway then removes it
 /// from what clients send, on every route, and only plugins with `allow.identity` can set it.
@@ -14,6 +14,44 @@ use crate::{Message, Result, Sibling, Side, Upstream};
 /// It needs that grant itself, and refuses standard headers.
 pub fn reserve_header(name: impl AsRef<str>) -> Result<()> {
     lift(sys::reserve_header(name.as_ref()))
+}
+
+/// Who calls, as the filters so far have said.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Caller {
+    /// The application, such as an API key's name.
+    pub consumer: Option<String>,
+    /// Whose user `subject` is.
+    pub issuer: Option<String>,
+    /// The user. It is unique only together with `issuer`.
+    pub subject: Option<String>,
+}
+
+/// Where [`Exchange::forward`] sends the request, and what differs this time.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct Forward {
+    upstream: Upstream,
+    target: Option<String>,
+    body: Option<Vec<u8>>,
+}
+
+impl Forward {
+    /// The same request, to an upstream that `allow.upstreams` grants.
+    pub fn to(upstream: &Upstream) -> Self {
+        Self { upstream: upstream.clone(), target: None, body: None }
+    }
+
+    /// Replaces the path and the query.
+    pub fn with_target(self, target: impl Into<String>) -> Self {
+        Self { target: Some(target.into()), ..self }
+    }
+
+    /// Replaces the body. Without this, the request's own must have been read in `on_request`.
+    pub fn with_body(self, body: impl Into<Vec<u8>>) -> Self {
+        Self { body: Some(body.into()), ..self }
+    }
 }
 
 /// The request in flight and its response.
@@ -126,6 +164,31 @@ impl<'a> Exchange<'a> {
         lift(self.raw.set_upstream(upstream.name()))
     }
 
+    /// For `on_response`: once the hook proceeds, drops the response and sends the request again. The
+    /// new response streams, and the response hooks run on it, this one too.
+    ///
+    /// A request can be forwarded again three times, and only if it has been sent to an upstream. It
+    /// keeps its headers, so set a provider's key in [`on_attempt`](crate::Filter::on_attempt).
+    pub fn forward(&self, Forward { upstream, target, body }: Forward) -> Result<()> {
+        lift(self.raw.forward(upstream.name(), target.as_deref(), body.as_deref()))
+    }
+
+    /// Who calls. Without a filter before this one that says so, nobody is named.
+    pub fn caller(&self) -> Caller {
+        self.raw.caller()
+    }
+
+    /// The verified claims of the token or login by which an earlier filter has named the caller.
+    pub fn claims(&self) -> Result<Option<Claims>> {
+        Ok(sys::caller_claims()?.map(Claims::new))
+    }
+
+    /// For `on_request`: ends the request's WebSocket or other stream within half a second of `time`
+    /// from now, even if it is idle. A socket is closed with 1008.
+    pub fn end_streams_after(&self, time: Duration) -> Result<()> {
+        lift(self.raw.end_streams_after(crate::store::millis(time)))
+    }
+
     /// A fact that only the gateway can state. `None` if it is unknown, or not known yet.
     ///
     /// | Name | Value |
@@ -140,12 +203,14 @@ impl<'a> Exchange<'a> {
     /// | `response.status` | As [`status`](Self::status) |
     /// | `request.outcome` | In `on_complete`: `completed`, `client-left` or `aborted` |
     /// | `request.error` | The kind of the gateway's own failure, if there was one |
+    /// | `request.reason` | The [reason](crate::Reply::with_reason) that a filter gave for its reply |
+    /// | `grpc.status` | A gRPC response's status, once it has arrived |
     /// | `route.service` | The route's `service` |
     /// | `filter.id`, `filter.position` | This entry's `id`, or else its `use`; its place in the route's filters, from 0 |
     /// | `filter.siblings` | As [`siblings`](Self::siblings), in JSON |
     /// | `trace.id` | From a valid `traceparent` |
     /// | `tls.client.subject`, `.alt-names`, `.fingerprint` | Of the client's certificate |
-    /// | `upstream.name`, `upstream.address` | Where the request went |
+    /// | `upstream.name`, `.address`, `.tries` | Where the request went, and how often |
     pub fn property(&self, name: &str) -> Option<String> {
         self.raw.property(name)
     }

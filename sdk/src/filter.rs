@@ -1,6 +1,6 @@
 use serde::de::DeserializeOwned;
 
-use crate::{BodyStream, Error, ErrorKind, Exchange, Reply, Result};
+use crate::{BodyStream, Error, ErrorKind, Exchange, Reply, Result, Side, websocket};
 
 /// A plugin with one set of settings. Implement the hooks you need, under
 /// [`#[filter]`](macro@crate::filter).
@@ -19,13 +19,23 @@ pub trait Filter: Hooks + Sized + 'static {
     /// refuses the configuration; see [`Error::setting`].
     ///
     /// Of the gateway it may use only [`reserve_header`](crate::reserve_header), the `require`
-    /// methods and the log. Leave it out if the filter's own fields are its settings.
+    /// methods, a [`Timer`](crate::Timer), its files and the log. Leave it out if the filter's own fields are its settings.
     fn configure(settings: Self::Settings) -> Result<Self>;
 
     /// Runs before the request goes upstream, in the order of the route's filters.
     fn on_request(&self, exchange: &Exchange) -> Result<Verdict> {
         let _ = exchange;
         Ok(Verdict::Proceed)
+    }
+
+    /// Runs before each attempt at an upstream, once its endpoint is chosen. The request has the `Host`
+    /// that will be sent, and the properties `upstream.name`, `.address` and `.tries` are this attempt's.
+    ///
+    /// It may change the request's headers, query and authority. Those edits last for this attempt
+    /// alone, so a key that is set here reaches no other upstream.
+    fn on_attempt(&self, exchange: &Exchange) -> Result<()> {
+        let _ = exchange;
+        Ok(())
     }
 
     /// Runs before the response goes to the client, in reverse order, on every filter that let
@@ -43,10 +53,35 @@ pub trait Filter: Hooks + Sized + 'static {
         Err(Error::new(ErrorKind::Invalid, message))
     }
 
+    /// Runs for each whole message of a WebSocket. `sender` is [`Side::Request`] for the client.
+    ///
+    /// Of the exchange, it may change only attributes, which last as long as the socket. An error
+    /// closes the socket with 1011, and a message over `limits.body` with 1009.
+    fn on_message(
+        &self,
+        exchange: &Exchange,
+        sender: Side,
+        message: websocket::Message,
+    ) -> Result<websocket::Action> {
+        let _ = (exchange, sender, message);
+        Ok(websocket::Action::Pass)
+    }
+
     /// Runs once the last byte is sent or the client is gone, for every request that reached this
     /// filter. The exchange is read-only, and an error is only logged.
     fn on_complete(&self, exchange: &Exchange) -> Result<()> {
         let _ = exchange;
+        Ok(())
+    }
+
+    /// Runs as the [`Timer`](crate::Timer) that `configure` started says. Requests reach other copies
+    /// of the filter, so leave the result in a [`Store`](crate::Store).
+    fn on_timer(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Runs once when the gateway stops, after its last request. It does not run for a reload.
+    fn on_shutdown(&self) -> Result<()> {
         Ok(())
     }
 }
@@ -77,9 +112,17 @@ pub trait Hooks {
     const REQUEST: bool;
     const RESPONSE: bool;
     const COMPLETE: bool;
+    const ATTEMPT: bool;
+    const MESSAGE: bool;
+    const TIMER: bool;
+    const SHUTDOWN: bool;
+
+    fn settings_schema() -> Option<String>;
 }
 
 pub(crate) fn configure<F: Filter>(settings: &str) -> Result<F> {
+    #[cfg(any(feature = "log", feature = "tracing"))]
+    crate::log::install_bridges();
     F::configure(crate::settings::from_json(settings)?)
 }
 

@@ -65,13 +65,13 @@ impl Issuer {
 
     /// Checks a token's signature, issuer, audience and time, and that no logout has revoked it.
     pub fn verify(&self, token: &str) -> Result<Claims, Rejection> {
-        sys::verify(&self.name, token).map(|raw| Claims { raw })
+        sys::verify(&self.name, token).map(Claims::new)
     }
 
     /// As [`verify`](Self::verify), and the issuer must say that the token is still active. Its
     /// answer is cached, and adds to the claims.
     pub fn introspect(&self, token: &str) -> Result<Claims, Rejection> {
-        sys::introspect(&self.name, token).map(|raw| Claims { raw })
+        sys::introspect(&self.name, token).map(Claims::new)
     }
 }
 
@@ -94,6 +94,10 @@ impl From<Rejection> for Error {
 }
 
 impl Claims {
+    pub(crate) fn new(raw: sys::Claims) -> Self {
+        Self { raw }
+    }
+
     /// A string, number or boolean, as text.
     pub fn text(&self, pointer: &str) -> Option<String> {
         self.raw.text(pointer)

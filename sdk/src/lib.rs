@@ -39,7 +39,10 @@
 //! | Read and change the request and the response | [`Exchange`], [`Message`], [`BodyStream`] |
 //! | Answer the client | [`Reply`] |
 //! | Call another service | [`Upstream`] |
-//! | Keep state between requests | [`Store`], [`Bucket`] |
+//! | Keep state between requests | [`Store`], [`Bucket`], [`Leases`] |
+//! | See a WebSocket's messages | [`websocket`] |
+//! | Work without a request | [`Timer`] |
+//! | Read a data file | [`file_path`] |
 //! | Verify a token, or look up an API key | [`Issuer`], [`ApiKey`] |
 //! | Report | [`log`], [`metrics`] |
 //! | Take settings | [`settings`] |
@@ -68,6 +71,8 @@ mod sibling;
 mod store;
 #[cfg(not(target_arch = "wasm32"))]
 pub mod testing;
+mod timer;
+pub mod websocket;
 
 // The seam: the same calls, answered by the gateway or by the fake host.
 #[cfg(target_arch = "wasm32")]
@@ -112,15 +117,16 @@ pub use http;
 
 pub use crate::api_key::ApiKey;
 pub use crate::error::{Context, Error, ErrorKind, Result};
-pub use crate::exchange::{Exchange, reserve_header};
+pub use crate::exchange::{Caller, Exchange, Forward, reserve_header};
 pub use crate::filter::{Filter, Verdict};
 pub use crate::jwt::{Claims, Issuer, Rejection};
-pub use crate::limiter::{Allowance, Bucket};
+pub use crate::limiter::{Allowance, Bucket, Leases};
 pub use crate::message::{BodyStream, Message, Side};
 pub use crate::outbound::{Call, Upstream};
 pub use crate::reply::Reply;
 pub use crate::sibling::Sibling;
 pub use crate::store::Store;
+pub use crate::timer::Timer;
 
 /// What most filters use: `use gatewright_sdk::prelude::*;`.
 pub mod prelude {
@@ -128,8 +134,9 @@ pub mod prelude {
 
     pub use crate::settings::HeaderName;
     pub use crate::{
-        BodyStream, Bucket, Call, Context, Error, ErrorKind, Exchange, Filter, Issuer, Rejection,
-        Reply, Result, Side, Store, Upstream, Verdict, filter, log, metrics,
+        BodyStream, Bucket, Call, Context, Error, ErrorKind, Exchange, Filter, Forward, Issuer,
+        Leases, Rejection, Reply, Result, Side, Store, Timer, Upstream, Verdict, filter, log,
+        metrics, websocket,
     };
 }
 
@@ -138,10 +145,20 @@ pub fn now() -> std::time::SystemTime {
     sys::now()
 }
 
+/// Where `std::fs` finds one of the plugin's `files`. That is `/files/NAME` in the gateway, and in tests
+/// the path that the fake host was given.
+///
+/// A file is read-only, and never changes: when it is replaced, so is the filter. All copies of a filter
+/// share it, so keep it open and seek in it. What is read into memory counts for each copy.
+pub fn file_path(name: &str) -> std::path::PathBuf {
+    sys::file_path(name)
+}
+
 /// What `#[filter]` expands to. Not part of the API.
 #[doc(hidden)]
 pub mod __private {
     pub use crate::filter::Hooks;
+    pub use crate::settings::describe::{Describe, SettingsOf};
     #[cfg(target_arch = "wasm32")]
     pub use crate::sys::{Exported, bindings};
 }

@@ -43,4 +43,40 @@ impl Bucket {
     pub fn take(&self, key: &str, cost: u64) -> Result<Allowance> {
         sys::take(key, *self, cost)
     }
+
+    /// Takes `cost` tokens even if there are fewer, for a cost that is known only afterwards.
+    /// [`take`](Self::take) then refuses, even a cost of 0, until the debt is refilled.
+    pub fn charge(&self, key: &str, cost: u64) -> Result<()> {
+        sys::charge(key, *self, cost)
+    }
+}
+
+/// A bound on how many hold a key at once. It is private to the plugin, and exact across workers and,
+/// with `[redis]`, across gateways.
+///
+/// ```
+/// # use gatewright_sdk::prelude::*;
+/// fn may_export(exchange: &Exchange) -> Result<bool> {
+///     Leases::new(2).take(&exchange.client_ip().to_string())
+/// }
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Leases {
+    most: u32,
+}
+
+impl Leases {
+    /// Each key may have `most` holders, which is at least 1.
+    pub const fn new(most: u32) -> Self {
+        Self { most }
+    }
+
+    /// Takes a lease on `key` if one is free, and tells whether it did.
+    ///
+    /// One from `on_request` or `on_response` ends with the request, however that ends. One from
+    /// `on_timer` or `on_shutdown` ends with that call. Those of a gateway that has crashed lapse
+    /// within 10 s.
+    pub fn take(&self, key: &str) -> Result<bool> {
+        sys::lease(key, self.most)
+    }
 }

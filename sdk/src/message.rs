@@ -3,8 +3,8 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::Result;
 use crate::sys::{self, lift};
+use crate::{Error, ErrorKind, Result};
 
 /// One half of an exchange.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -98,6 +98,27 @@ impl<'a> Message<'a> {
     pub fn stream_body(&self, state: impl AsRef<[u8]>) -> Result<()> {
         lift(self.raw.stream_body(self.side, state.as_ref()))
     }
+
+    /// As [`stream_body`](Self::stream_body), for the response only. If the client leaves, `on_body` can
+    /// still read to the end, for up to `limits.drain`. What it writes then is dropped.
+    pub fn stream_body_to_end(&self, state: impl AsRef<[u8]>) -> Result<()> {
+        if self.side != sys::side(Side::Response) {
+            return Err(Error::new(ErrorKind::Invalid, "only a response can outlast its client"));
+        }
+        lift(self.raw.stream_response_to_end(state.as_ref()))
+    }
+
+    /// Waits for the whole body, as [`body`](Self::body) does, and gives the trailers after it. For a
+    /// body that streams, use [`BodyStream::trailers`].
+    pub fn trailers(&self) -> Result<HeaderMap> {
+        Ok(header_map(&lift(self.raw.trailers(self.side))?))
+    }
+
+    /// Replaces all trailers, if the hook proceeds. The body still streams. An HTTP/1.1 client gets
+    /// them only if it has sent `TE: trailers`.
+    pub fn set_trailers(&self, trailers: &HeaderMap) -> Result<()> {
+        lift(self.raw.set_trailers(self.side, &fields(trailers)))
+    }
 }
 
 /// A body on its way through. Reading and writing both wait, so a slow receiver slows the sender.
@@ -142,6 +163,18 @@ impl<'a> BodyStream<'a> {
     /// Sends a chunk on.
     pub fn write(&self, chunk: impl AsRef<[u8]>) -> Result<()> {
         lift(self.raw.write(chunk.as_ref()))
+    }
+
+    /// The sender's trailers, once [`read`](Self::read) has given `None`. They are passed on unless
+    /// others are set.
+    pub fn trailers(&self) -> Result<HeaderMap> {
+        Ok(header_map(&lift(self.raw.trailers())?))
+    }
+
+    /// Sends these trailers in place of the sender's. Over HTTP/1.1 only those arrive whose names the
+    /// message's head has announced, as [`Message::set_trailers`] does.
+    pub fn set_trailers(&self, trailers: &HeaderMap) -> Result<()> {
+        lift(sys::set_stream_trailers(self.raw, &fields(trailers)))
     }
 
     /// Leaves an [attribute](crate::Exchange::attribute) for `on_complete`. It works even after

@@ -48,6 +48,22 @@ impl Upstream {
     pub fn send(&self, call: impl Into<Call>) -> Result<Reply> {
         sys::send(&self.name, call.into())
     }
+
+    /// Makes up to 16 calls at once, and gives their results in order. Their bodies share one
+    /// `limits.body`, and so do their answers. On the outer error, none was made.
+    ///
+    /// ```
+    /// # use gatewright_sdk::prelude::*;
+    /// fn are_both_up(shop: &Upstream, stock: &Upstream) -> Result<bool> {
+    ///     let answers = Upstream::send_all([(shop, Call::get("/up")), (stock, Call::get("/up"))])?;
+    ///     Ok(answers.iter().all(|answer| answer.as_ref().is_ok_and(|it| it.status().is_success())))
+    /// }
+    /// ```
+    pub fn send_all<'a>(
+        calls: impl IntoIterator<Item = (&'a Self, Call)>,
+    ) -> Result<Vec<Result<Reply>>> {
+        sys::send_all(calls.into_iter().map(|(upstream, call)| (upstream.name(), call)).collect())
+    }
 }
 
 impl<'de> Deserialize<'de> for Upstream {

@@ -19,12 +19,15 @@ pub struct Reply {
     pub(crate) status: StatusCode,
     pub(crate) headers: Fields,
     pub(crate) body: Vec<u8>,
+    pub(crate) reason: Option<String>,
+    /// The state for `on_body`, if that is to write the body.
+    pub(crate) stream: Option<Vec<u8>>,
 }
 
 impl Reply {
     /// A response with no headers and no body.
     pub fn new(status: StatusCode) -> Self {
-        Self { status, headers: Vec::new(), body: Vec::new() }
+        Self { status, headers: Vec::new(), body: Vec::new(), reason: None, stream: None }
     }
 
     /// A refusal in the form of the gateway's own errors: `application/problem+json` with the
@@ -80,6 +83,20 @@ impl Reply {
         Ok(self.with_default_type("application/json").with_body(serde_json::to_vec(value)?))
     }
 
+    /// Says why the filter answers. The gateway logs it, and `on_complete` hooks can read it as the
+    /// property `request.reason`. The client never sees it.
+    #[must_use]
+    pub fn with_reason(self, reason: impl Into<String>) -> Self {
+        Self { reason: Some(reason.into()), ..self }
+    }
+
+    /// Has [`on_body`](crate::Filter::on_body) write the body, which can then be of any length. It is
+    /// given `state`, and reads whatever body the reply has.
+    #[must_use]
+    pub fn streamed(self, state: impl Into<Vec<u8>>) -> Self {
+        Self { stream: Some(state.into()), ..self }
+    }
+
     fn with_default_type(self, media_type: &str) -> Self {
         match self.header("content-type") {
             Some(_) => self,
@@ -121,6 +138,10 @@ impl Reply {
 impl<B: Into<Vec<u8>>> From<http::Response<B>> for Reply {
     fn from(response: http::Response<B>) -> Self {
         let (head, body) = response.into_parts();
-        Self { status: head.status, headers: message::fields(&head.headers), body: body.into() }
+        Self {
+            headers: message::fields(&head.headers),
+            body: body.into(),
+            ..Self::new(head.status)
+        }
     }
 }

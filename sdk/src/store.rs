@@ -31,6 +31,12 @@ impl Store {
         Self { name: Cow::Borrowed("own") }
     }
 
+    /// A second private store, which also outlives a restart without Redis. The gateway saves it in its
+    /// data folder twice a second.
+    pub const fn durable() -> Self {
+        Self { name: Cow::Borrowed(gatewright_rules::limits::DURABLE_STORE) }
+    }
+
     /// A shared store, which `allow.read` or `allow.write` must grant. As a setting, a store is
     /// read from its name.
     pub fn named(name: impl Into<String>) -> Self {
@@ -40,6 +46,12 @@ impl Store {
     /// The value of a key, unless it is absent or has expired.
     pub fn get(&self, key: &str) -> Result<Option<Vec<u8>>> {
         lift(sys::store::get(&self.name, key))
+    }
+
+    /// The first 1,000 keys, by their bytes, that start with `prefix`. For the next ones, give the last as
+    /// `after`. Each call looks through the whole store, so make it in a timer and not for each request.
+    pub fn keys(&self, prefix: &str, after: Option<&str>) -> Result<Vec<String>> {
+        lift(sys::store::keys(&self.name, prefix, after))
     }
 
     /// The value of a key, parsed as JSON.

@@ -12,3 +12,4 @@ mod native_filters;
 mod rollout;
 mod sandbox;
 mod streams;
+mod tasks;

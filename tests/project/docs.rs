@@ -8,11 +8,12 @@ use toml::{Table, Value, toml};
 use crate::support::*;
 
 /// Folders whose pages are read, and not those below them.
-const FOLDERS: [&str; 8] = [
+const FOLDERS: [&str; 9] = [
     "",
     "docs",
     "deploy",
     "plugins/api-key",
+    "plugins/grpc-web",
     "plugins/keycloak-jwt",
     "plugins/logging",
     "plugins/rate-limit",

@@ -8,7 +8,7 @@ use super::{Message, Wire, wire};
 #[must_use]
 pub(crate) struct Call {
     source: Option<IpAddr>,
-    address: SocketAddr,
+    pub(super) address: SocketAddr,
     line: String,
     host: String,
     headers: Vec<u8>,

@@ -11,11 +11,12 @@ use super::log::Log;
 use super::{Call, Folder, Outcome, Wire, guest};
 
 /// The bundled plugins, with the grants that they come with.
-const BUNDLED: [(&str, &str); 4] = [
+const BUNDLED: [(&str, &str); 5] = [
     ("api-key", "allow = { identity = true, read = \"api-keys\", upstreams = \"*\" }"),
     ("keycloak-jwt", "allow = { identity = true, issuers = \"*\" }"),
     ("rate-limit", ""),
     ("logging", ""),
+    ("grpc-web", ""),
 ];
 
 /// Writes what most tests' gateway.toml has in common around the part that a test gives.

@@ -20,6 +20,7 @@ mod redis;
 mod runtime;
 mod tls;
 mod tls_client;
+mod websocket;
 mod wire;
 
 use std::time::{Duration, Instant};
@@ -39,6 +40,7 @@ pub(crate) use self::port::Port;
 pub(crate) use self::redis::Redis;
 pub(crate) use self::tls::Authority;
 pub(crate) use self::tls_client::{Secured, TlsClient};
+pub(crate) use self::websocket::{Socket, SocketBackend, close_status};
 pub(crate) use self::wire::Wire;
 
 /// Long enough for a debug build on a busy machine. No passing test waits this long.

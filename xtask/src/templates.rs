@@ -29,7 +29,7 @@ fn python() -> Result<()> {
     let venv = Venv::at(&project.join(".venv"))?;
     venv.pip_install().current_dir(&project).args(["-r", "requirements-dev.txt"]).run()?;
     for (program, line) in [
-        ("componentize-py", "--quiet --wit-path wit --world plugin bindings bindings"),
+        ("componentize-py", "--quiet --wit-path wit --world full-plugin bindings bindings"),
         ("ruff", "format --check"),
         ("ruff", "check"),
         ("mypy", "--no-error-summary"),
@@ -57,6 +57,12 @@ fn stage(language: &str, probe: &str) -> Result<PathBuf> {
         empty_folder(project.join(folder))?;
     }
     copy_files(&root.join("host/templates").join(language), &project)?;
+    // The tools refuse a package whose name is still the placeholder.
+    for manifest in ["package.json", "pyproject.toml"].map(|name| project.join(name)) {
+        if let Ok(text) = fs::read_to_string(&manifest) {
+            fs::write(manifest, text.replace("{{name}}", "sample"))?;
+        }
+    }
     copy_files(&root.join("wit"), &project.join("wit"))?;
     let probes = root.join("xtask/interop/src/languages");
     fs::copy(probes.join(probe), project.join("src").join(probe))?;

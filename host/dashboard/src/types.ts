@@ -71,6 +71,11 @@ export interface Version {
   cpu_seconds: number;
   refusals: number;
   failures: number;
+  manifest: {
+    version: string | null;
+    description: string | null;
+    settings: { properties?: unknown } | null;
+  };
   failures_by_cause: Record<string, number>;
 }
 

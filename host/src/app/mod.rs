@@ -36,6 +36,8 @@ use crate::telemetry::{self, log, sink};
 const REPORT_INTERVAL: Duration = Duration::from_secs(5);
 /// Idle plugin instances and upstream connections are dropped after one to two of these intervals.
 const TRIM_INTERVAL: Duration = Duration::from_secs(30);
+/// A reload that a filter's required timer has failed is tried again after this.
+const TIMER_RETRY_INTERVAL: Duration = Duration::from_secs(5);
 
 struct App {
     /// What the gateway started with.
@@ -167,9 +169,15 @@ impl App {
             self.schedule.discarded(Instant::now());
             return None;
         };
-        let pause = self.poll.filter(|_| attempt.lacks_plugin).or(attempt.valid_in);
+        let mut pause = self.poll.filter(|_| attempt.lacks_plugin).or(attempt.valid_in);
+        let mut result = attempt.result;
+        if let Ok(loaded) = &result
+            && let Err(error) = loaded.generation.run_required_timers(&self.process.state).await
+        {
+            (result, pause) = (Err(error), Some(TIMER_RETRY_INTERVAL));
+        }
         self.schedule.loaded(pause.map(|pause| Instant::now() + pause));
-        Some(match attempt.result {
+        Some(match result {
             Ok(loaded) => self.apply(loaded).await,
             Err(error) => Err(error),
         })
@@ -218,6 +226,7 @@ impl App {
         self.server.apply(loaded.generation.clone(), loaded.listeners, &closing)?;
         drop(closing);
         loaded.generation.activate(&self.process.state);
+        self.process.state.timers.follow(loaded.generation.plugin_entries());
         let listeners = Vec::from_iter(self.server.addresses().into_iter().zip(schemes));
         loaded.generation.discovery.announce(&listeners);
         self.admin.commit(admin);
@@ -258,6 +267,8 @@ impl App {
         log!(Info, "draining", timeout = format!("{drain_timeout:?}"));
         let give_up = async { drop(tokio::time::timeout(drain_timeout, signal()).await) };
         let cut = self.server.drain(give_up).await;
+        self.process.state.timers.shut_down().await;
+        self.process.state.memory.save().await;
         generation.plugins.report_trials();
         generation.finish().await;
         log!(Info, "stopped"; connections_cut = cut);

@@ -108,7 +108,10 @@ impl App {
             poll: None,
             at_start: config.server,
         };
+        // Other routes can serve. The filter's own get 503 until its timer, which is retried, succeeds.
+        let _ = loaded.generation.run_required_timers(&app.process.state).await;
         app.apply(loaded).await?;
+        tokio::spawn(app.process.state.memory.clone().keep_saving());
         Ok(app)
     }
 }

@@ -14,8 +14,12 @@ use crate::exchange::{Exchange, ExchangeCell, Failure, Verdict};
 pub(crate) enum Hook {
     /// In the order of the route's filters, before the upstream is called.
     Request,
+    /// Before each attempt at an upstream, in order. It is given a copy of the exchange.
+    Attempt,
     /// In reverse order, on each filter that let the request proceed.
     Response,
+    /// For each WebSocket message: in order for the client's, and in reverse for the upstream's.
+    Message,
     /// After the last byte, or when the client is gone, on each filter that the request reached.
     Complete,
 }
@@ -25,6 +29,14 @@ pub(crate) enum Hook {
 pub(crate) struct Interests {
     pub(crate) response: bool,
     pub(crate) complete: bool,
+    pub(crate) attempt: bool,
+    /// The size of the largest message that it takes.
+    pub(crate) message: Option<usize>,
+}
+
+impl Interests {
+    pub(crate) const NONE: Self =
+        Self { response: false, complete: false, attempt: false, message: None };
 }
 
 /// A hook's run. A filter that needs no waiting needs no boxed future.
@@ -77,7 +89,7 @@ pub(crate) trait Filter: Any + Send + Sync {
             Hook::Response => {
                 placement.count(self.on_response(exchange).map(|()| Verdict::Proceed), None)
             }
-            Hook::Complete => Ok(Verdict::Proceed),
+            Hook::Attempt | Hook::Message | Hook::Complete => Ok(Verdict::Proceed),
         })
     }
 
@@ -87,7 +99,7 @@ pub(crate) trait Filter: Any + Send + Sync {
     }
 
     fn interests(&self) -> Interests {
-        Interests { response: true, complete: false }
+        Interests { response: true, ..Interests::NONE }
     }
 
     fn plugin(&self) -> Option<PluginInfo<'_>> {

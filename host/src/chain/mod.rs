@@ -13,6 +13,7 @@ mod path_edits;
 mod placement;
 mod progress;
 mod recheck;
+mod repeated;
 mod step;
 pub(crate) mod template;
 #[cfg(test)]
@@ -26,9 +27,11 @@ pub(crate) use self::filter::{Call, Filter, Hook, Interests, PluginInfo};
 pub(crate) use self::overview::FilterOverview;
 pub(crate) use self::path_edits::EditedPath;
 pub(crate) use self::placement::Placement;
-pub(crate) use self::progress::{Context, Progress};
+use self::progress::StepSet;
+pub(crate) use self::progress::{BodyNotes, Context, Progress};
 pub(crate) use self::recheck::ServedRoute;
 use self::recheck::{Latest, Recheck};
+pub(crate) use self::repeated::AttemptHooks;
 pub(crate) use self::step::Step;
 pub(crate) use self::template::Template;
 use crate::exchange::{Exchange, ExchangeCell, FilterFacts, Position, RouteFacts};
@@ -40,6 +43,8 @@ pub(crate) struct Chain {
     facts: Arc<[FilterFacts]>,
     latest: Latest,
     has_conditions: bool,
+    /// The steps that want `Hook::Attempt`.
+    attempt_steps: StepSet,
 }
 
 impl Inherit for Chain {
@@ -66,6 +71,10 @@ impl Chain {
                 step.repeats_plugin = last.is_some_and(|last| last.name == step.placement.name);
             }
         }
+        let mut attempt_steps = StepSet::default();
+        (0..steps.len())
+            .filter(|it| steps[*it].interests.attempt)
+            .for_each(|it| attempt_steps.add(it));
         let facts = steps.iter().map(|Step { filter, placement, guards, .. }| {
             let plugin = filter.plugin().map(|plugin| (&*placement.name, plugin.settings));
             FilterFacts::new(&placement.id, plugin, !guards.is_empty())
@@ -73,6 +82,7 @@ impl Chain {
         Self {
             facts: facts.collect(),
             latest: Latest::default(),
+            attempt_steps,
             has_conditions: steps.iter().any(|step| !step.guards.is_empty()),
             steps,
         }
@@ -107,6 +117,10 @@ impl Chain {
         self.steps.iter().any(|step| step.filter.downcast_ref::<T>().is_some())
     }
 
+    pub(crate) fn filters(&self) -> impl Iterator<Item = &dyn Filter> {
+        self.steps.iter().map(|step| &*step.filter)
+    }
+
     pub(crate) fn has_plugins(&self) -> bool {
         self.steps.iter().any(|step| step.filter.plugin().is_some())
     }
@@ -132,19 +146,25 @@ impl Chain {
             if !step.apply(result, exchange) {
                 return;
             }
+            progress.passed.add(index);
             if step.interests.response {
                 progress.owed_response.add(index);
             }
         }
     }
 
-    /// Runs on every filter that let the request proceed, whatever the response has become.
+    /// Runs on every filter that let the request proceed, whatever the response has become. It stops
+    /// at a filter that asks to forward the request again.
     pub(crate) async fn on_response(&self, exchange: &mut ExchangeCell, progress: &mut Progress) {
         for (index, step) in self.steps.iter().enumerate().rev() {
             if progress.owed_response.has(index) {
                 step.prepare(exchange);
                 let result = self.call(index, Hook::Response, exchange, progress).result().await;
-                step.apply(result, exchange);
+                if !step.apply(result, exchange) {
+                    exchange.forward_again = None;
+                } else if exchange.forward_again.is_some() {
+                    return;
+                }
             }
         }
     }
@@ -153,7 +173,8 @@ impl Chain {
     pub(crate) async fn on_complete(&self, exchange: &mut ExchangeCell, mut progress: Progress) {
         for task in std::mem::take(&mut progress.body_tasks) {
             let notes = task.await;
-            for (name, value) in notes.iter() {
+            exchange.facts.grpc_status = exchange.facts.grpc_status.or(notes.grpc_status);
+            for (name, value) in notes.attributes.iter() {
                 // The hook has ended, so an attribute past the limit is dropped without an error.
                 let _ = exchange.attributes.set(name.to_owned().into(), value.into());
             }

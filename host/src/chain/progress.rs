@@ -7,16 +7,30 @@ use std::sync::Arc;
 use super::Placement;
 use crate::exchange::Attributes;
 
-type BodyTask = Pin<Box<dyn Future<Output = Attributes> + Send + Sync>>;
+type BodyTask = Pin<Box<dyn Future<Output = BodyNotes> + Send + Sync>>;
+
+/// What work on a body leaves for the completion hooks.
+#[derive(Default)]
+pub(crate) struct BodyNotes {
+    pub(crate) attributes: Attributes,
+    /// From trailers that the client may not get.
+    pub(crate) grpc_status: Option<u8>,
+}
 
 /// How far one request has come through a chain.
 #[derive(Default)]
 pub(crate) struct Progress {
+    /// The steps that have let the request proceed.
+    pub(super) passed: StepSet,
     pub(super) owed_response: StepSet,
     pub(super) owed_completion: StepSet,
     /// The filters' own state, with the step that owns each value. None stands for the whole chain.
     states: Vec<(Option<usize>, Box<dyn Any + Send + Sync>)>,
     pub(super) body_tasks: Vec<BodyTask>,
+    /// See [`Context::set_flag`].
+    pub(super) flags: StepSet,
+    /// Whether a filter reads the response on after its client has left.
+    pub(crate) outlives_client: bool,
 }
 
 /// Some of a chain's steps, of which there are at most 64.
@@ -39,6 +53,10 @@ impl StepSet {
 
     pub(super) fn has(self, index: usize) -> bool {
         self.0 & 1 << index != 0
+    }
+
+    pub(super) fn within(self, other: Self) -> Option<Self> {
+        Some(Self(self.0 & other.0)).filter(|both| both.0 != 0)
     }
 }
 
@@ -79,8 +97,18 @@ impl Context<'_> {
         own.find_map(|(_, value)| value.downcast_ref())
     }
 
-    pub(crate) fn take_state<T: Any>(&mut self) -> Option<T> {
-        self.progress.take(Some(self.index))
+    /// Sets this entry's one bit of state. Unlike a value, it is also there in `Hook::Attempt`.
+    pub(crate) fn set_flag(&mut self) {
+        self.progress.flags.add(self.index);
+    }
+
+    pub(crate) fn has_flag(&self) -> bool {
+        self.progress.flags.has(self.index)
+    }
+
+    /// Keeps the upstream's call counted until the work on its body has ended.
+    pub(crate) fn outlive_client(&mut self) {
+        self.progress.outlives_client = true;
     }
 
     /// Leaves a value for the gateway, in place of any of its type that an earlier filter left.
@@ -96,7 +124,7 @@ impl Context<'_> {
     /// Has every filter's `Hook::Complete` wait for work on a body, and see the attributes that it gives.
     pub(crate) fn finish_before_completion(
         &mut self,
-        task: impl Future<Output = Attributes> + Send + Sync + 'static,
+        task: impl Future<Output = BodyNotes> + Send + Sync + 'static,
     ) {
         self.progress.body_tasks.push(Box::pin(task));
     }

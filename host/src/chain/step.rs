@@ -57,18 +57,30 @@ impl Step {
         }
     }
 
-    /// Applies a hook's result to the exchange, and tells whether the request goes on.
-    pub(super) fn apply(&self, result: Result<Verdict, Failure>, exchange: &mut Exchange) -> bool {
+    /// Undoes a failed hook, if its entry says that the request goes on without it.
+    #[inline]
+    pub(super) fn recover(
+        &self,
+        result: Result<Verdict, Failure>,
+        exchange: &mut Exchange,
+    ) -> Result<Verdict, Failure> {
         let checkpoint = exchange.checkpoint.take().filter(|_| self.on_error == OnError::Continue);
         match (result, checkpoint) {
-            (Ok(Verdict::Proceed), _) => return true,
-            _ if self.only_observes => return true,
-            (Ok(Verdict::Reply(response)), _) => exchange.respond(*response),
             (Err(_), Some(checkpoint)) => {
                 exchange.restore(*checkpoint);
-                return true;
+                Ok(Verdict::Proceed)
             }
-            (Err(failure), None) => exchange.fail(&failure),
+            (result, _) => result,
+        }
+    }
+
+    /// Applies a hook's result to the exchange, and tells whether the request goes on.
+    pub(super) fn apply(&self, result: Result<Verdict, Failure>, exchange: &mut Exchange) -> bool {
+        match self.recover(result, exchange) {
+            Ok(Verdict::Proceed) => return true,
+            _ if self.only_observes => return true,
+            Ok(Verdict::Reply(response)) => exchange.respond(*response),
+            Err(failure) => exchange.fail(&failure),
         }
         false
     }

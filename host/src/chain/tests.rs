@@ -11,7 +11,7 @@ use crate::exchange::{Attributes, Facts, Failure, Kind, Response, Verdict};
 type Log = Arc<Mutex<Vec<String>>>;
 type Script = fn(Hook, &mut Exchange, &mut Context<'_>) -> Call<'static>;
 
-const ALL: Interests = Interests { response: true, complete: true };
+const ALL: Interests = Interests { response: true, complete: true, ..Interests::NONE };
 const PROCEED: Call<'static> = Call::Done(Ok(Verdict::Proceed));
 
 struct Scripted {
@@ -75,7 +75,7 @@ fn edits_and_fails(hook: Hook, exchange: &mut Exchange, _: &mut Context<'_>) -> 
             exchange.attributes.set_own("edited", "yes".into());
             Call::Done(Err(Failure::new(Kind::Unavailable, "down").logged()))
         }
-        Hook::Response | Hook::Complete => PROCEED,
+        Hook::Attempt | Hook::Response | Hook::Message | Hook::Complete => PROCEED,
     }
 }
 
@@ -121,7 +121,7 @@ fn a_failure_refuses_the_request_unless_the_entry_continues_without_its_edits() 
 fn a_filter_whose_hook_is_cancelled_is_still_owed_completion() {
     let waits: Script = |hook, _, _| match hook {
         Hook::Request => Call::Waiting(Box::pin(std::future::pending())),
-        Hook::Response | Hook::Complete => PROCEED,
+        Hook::Attempt | Hook::Response | Hook::Message | Hook::Complete => PROCEED,
     };
     let (chain, log) = chain(&[(ALL, waits), (ALL, proceeds)]);
     let (mut exchange, mut progress) = (ExchangeCell::new(Facts::default()), Progress::default());
@@ -140,8 +140,8 @@ fn each_entry_has_state_of_its_own_and_can_ask_for_the_response() {
                 context.set_state(context.index);
                 context.ask_for_response();
             }
-            Hook::Response | Hook::Complete => {
-                let seen = format!("{:?}", context.take_state::<usize>());
+            Hook::Attempt | Hook::Response | Hook::Message | Hook::Complete => {
+                let seen = format!("{:?}", context.state::<usize>());
                 exchange.attributes.set_own(context.index.to_string(), seen);
             }
         }
@@ -164,7 +164,10 @@ fn completion_sees_what_a_later_filters_work_on_a_body_has_noted() {
     let streams: Script = |_, _, context| {
         let mut notes = Attributes::default();
         notes.set_own("lines", "3".into());
-        context.finish_before_completion(std::future::ready(notes));
+        context.finish_before_completion(std::future::ready(BodyNotes {
+            attributes: notes,
+            grpc_status: None,
+        }));
         PROCEED
     };
     let (chain, _) = chain(&[(ALL, copies), (Interests::default(), streams)]);

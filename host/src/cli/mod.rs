@@ -68,8 +68,8 @@ enum Command {
     /// Translate another gateway's configuration
     #[command(subcommand)]
     Import(import::Import),
-    /// Print a JSON Schema of gateway.toml, for editors
-    Schema,
+    /// Print a JSON Schema of gateway.toml and of its plugins' settings, for editors
+    Schema(ConfigFile),
     /// Write, build, test and inspect filters
     #[command(subcommand)]
     Plugin(plugin::Plugin),
@@ -106,7 +106,7 @@ pub fn main() -> ExitCode {
             Command::Outbox(outbox) => outbox.run(&file).await,
             Command::Data(data) => data.run(&file).await,
             Command::Import(import) => import.run().await,
-            Command::Schema => schema::run(),
+            Command::Schema(file) => schema::run(&file).await,
             Command::Plugin(plugin) => plugin.run().await,
         }
     };

@@ -56,8 +56,10 @@ pub(crate) fn read_regular(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
 
 pub(crate) fn read(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
     inputs::note(path);
-    let mut bytes = Vec::new();
-    File::open(path)?.take((limit as u64).saturating_add(1)).read_to_end(&mut bytes)?;
+    let file = File::open(path)?;
+    // A buffer that grows would for a moment hold a large file twice.
+    let mut bytes = Vec::with_capacity(file.metadata()?.len().min(limit as u64) as usize);
+    file.take((limit as u64).saturating_add(1)).read_to_end(&mut bytes)?;
     if bytes.len() > limit {
         return Err(io::Error::other(format!("it is larger than {}", Size(limit as u64))));
     }

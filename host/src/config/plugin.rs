@@ -1,5 +1,6 @@
 //! `[plugins.NAME]`: a component, its limits, its grants, and the version on trial beside it.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use gatewright_rules::limits;
@@ -66,6 +67,9 @@ pub(crate) struct PluginLimits {
     /// Time per hook call, waiting included. Default: 10s.
     #[serde(with = "NonZeroDuration")]
     pub(crate) time: Duration,
+    /// How long it may read a response on after its client has left. Default: 2m.
+    #[serde(with = "NonZeroDuration")]
+    pub(crate) drain: Duration,
     // From one WebAssembly page to all that a 32-bit guest can address.
     /// Memory per instance. Default: 64MiB.
     #[serde(with = "ByteSize::<{ 64 * KIB }, { GIB.saturating_mul(4) }>")]
@@ -89,6 +93,7 @@ impl Default for PluginLimits {
         Self {
             cpu: Duration::from_millis(50),
             time: limits::DEFAULT_TIME,
+            drain: Duration::from_secs(120),
             memory: 64 * MIB,
             body: limits::DEFAULT_BODY_BYTES,
             store: limits::DEFAULT_STORE_BYTES,
@@ -164,6 +169,9 @@ pub(crate) struct PluginTable {
     /// What it may reach. In a grant, "*" means all.
     #[serde(default)]
     pub(crate) allow: Allow,
+    /// Files that it may read, each by the name that it has under /files.
+    #[serde(default)]
+    pub(crate) files: BTreeMap<String, FilePath>,
     /// A second version to try, with either `shadow` or `share`.
     candidate: Option<Located<CandidateTable>>,
 }
@@ -233,6 +241,11 @@ impl PluginTable {
             .try_for_each(|name| exists("issuer", name, issuers.clone(), errors))?;
         named(&allow.read).try_for_each(check_store)?;
         named(&allow.write).try_for_each(check_writable_store)?;
+        for (file, path) in &self.files {
+            let dots = || Err(format!("{file:?} is not a file's name"));
+            let checked = if file.bytes().all(|it| it == b'.') { dots() } else { check_name(file) };
+            checked.map_err(|cause| path.location.error(cause))?;
+        }
         let candidate = self.candidate.take().map(check_candidate).transpose()?;
         Ok(Plugin { name, path, download, candidate, table: self })
     }

@@ -63,7 +63,7 @@ impl Body {
     }
 
     /// Known once the data has been read.
-    pub(super) fn trailers(&self) -> Option<&HeaderMap> {
+    pub(crate) fn trailers(&self) -> Option<&HeaderMap> {
         self.trailers.as_deref()
     }
 

@@ -2,7 +2,7 @@
 //! stream.
 
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, Instant, SystemTime};
 
 use futures_util::future::BoxFuture;
 
@@ -36,14 +36,33 @@ pub(crate) enum Validity {
     Unknown,
 }
 
+/// A filter's limit on how long the request may stream.
+pub(crate) struct TimeLimit {
+    pub(crate) since: Instant,
+    pub(crate) length: Duration,
+}
+
+impl Credential for TimeLimit {
+    fn validity<'a>(&'a self, _: &'a Arc<RouteFacts>) -> BoxFuture<'a, Validity> {
+        Box::pin(std::future::ready(match self.since.elapsed() < self.length {
+            true => Validity::Valid,
+            false => Validity::Revoked("the time that a filter gave the stream is over"),
+        }))
+    }
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct Credentials(Vec<Arc<dyn Credential>>);
 
 impl Credentials {
     pub(crate) fn add(&mut self, credential: Arc<dyn Credential>) {
-        if self.0.len() < MAX_COUNT {
+        if !self.is_full() {
             self.0.push(credential);
         }
+    }
+
+    pub(crate) fn is_full(&self) -> bool {
+        self.0.len() >= MAX_COUNT
     }
 
     pub(crate) fn is_empty(&self) -> bool {

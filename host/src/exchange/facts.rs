@@ -43,6 +43,12 @@ pub(crate) struct Facts {
     pub(crate) hook_span: Option<trace::Context>,
     /// Whether the route's fallback stood in for the upstream.
     pub(crate) fell_back: bool,
+    /// How often a filter has had the request forwarded again.
+    pub(crate) forwards: u8,
+    /// Why a filter has answered the request itself, if it has said so.
+    pub(crate) reason: Option<Box<str>>,
+    /// Set once a gRPC response's trailers have passed.
+    pub(crate) grpc_status: Option<u8>,
     /// None for a request without a body.
     pub(crate) uploaded: Option<Arc<Uploaded>>,
     /// Is charged for the bodies in memory. Use `Exchange::account` for a new charge.
@@ -172,6 +178,9 @@ impl Facts {
             try_log: TryLog::default(),
             hook_span: None,
             fell_back: false,
+            forwards: 0,
+            reason: None,
+            grpc_status: None,
             uploaded: None,
             account: Account::default(),
             response_bytes: 0,

@@ -17,6 +17,7 @@ mod property;
 mod receiving;
 mod trailers;
 mod try_log;
+pub(crate) mod websocket;
 mod window;
 
 use std::sync::Arc;
@@ -33,7 +34,7 @@ pub(crate) use body::Body;
 pub(crate) use caller::Caller;
 pub(crate) use cell::ExchangeCell;
 pub(crate) use checkpoint::{Checkpoint, Editable};
-pub(crate) use credential::{Credential, Credentials, Validity};
+pub(crate) use credential::{Credential, Credentials, TimeLimit, Validity};
 pub(crate) use facts::{Client, ClientCertificate, Facts, Outcome, RouteFacts, Uploaded};
 pub(crate) use failure::{Failure, Kind};
 pub(crate) use gatewright_rules::attributes::Attributes;
@@ -69,6 +70,21 @@ pub(crate) struct Exchange {
     pub(crate) facts: Facts,
     /// Set while a filter runs whose edits may have to be undone or compared.
     pub(crate) checkpoint: Option<Box<Checkpoint>>,
+    /// The token or login by which a filter has named the caller.
+    pub(crate) caller_credential: Option<Arc<dyn Credential>>,
+    /// Set by a response hook, and taken by the gateway when that hook has returned.
+    pub(crate) forward_again: Option<Box<ForwardAgain>>,
+    /// Set while the hooks for a WebSocket message run.
+    pub(crate) message: Option<Box<websocket::Fate>>,
+    /// The filters' leases, which end with the request.
+    pub(crate) leases: Vec<Box<dyn Send + Sync>>,
+}
+
+/// A filter's request to drop the response, and to ask an upstream again.
+pub(crate) struct ForwardAgain {
+    pub(crate) upstream: Arc<str>,
+    pub(crate) target: Option<PathAndQuery>,
+    pub(crate) body: Option<Bytes>,
 }
 
 #[derive(Default)]
@@ -133,6 +149,10 @@ impl Exchange {
             chosen_upstream: None,
             facts,
             checkpoint: None,
+            caller_credential: None,
+            forward_again: None,
+            message: None,
+            leases: Vec::new(),
         }
     }
 
@@ -183,6 +203,13 @@ impl Exchange {
             _ => Body::whole(bytes),
         };
         self.replace_body(side, new);
+    }
+
+    /// Replaces a message's trailers, whether or not its body has arrived.
+    pub(crate) fn set_trailers(&mut self, side: Side, new: HeaderMap) {
+        let Some((headers, body)) = self.message_mut(side) else { return };
+        framing::describe_trailers(headers, &new);
+        *body = trailers::replaced(std::mem::take(body), new);
     }
 
     /// Whether this is a WebSocket, or a handshake that may still become one.

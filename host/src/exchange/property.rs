@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 use std::sync::atomic::Ordering::Relaxed;
 
+use gatewright_rules::framing::grpc_status;
 use http::Version;
 
-use super::{Exchange, headers};
+use super::{Exchange, Side, headers};
 
 #[derive(Clone, Copy)]
 pub(crate) enum Property {
@@ -18,7 +19,9 @@ pub(crate) enum Property {
     Duration,
     Outcome,
     Error,
+    Reason,
     Status,
+    GrpcStatus,
     ResponseBytes,
     ClientIp,
     Service,
@@ -55,6 +58,8 @@ impl Property {
             "request.duration-ms" => Self::Duration,
             "request.outcome" => Self::Outcome,
             "request.error" => Self::Error,
+            "request.reason" => Self::Reason,
+            "grpc.status" => Self::GrpcStatus,
             "response.status" => Self::Status,
             "response.bytes" => Self::ResponseBytes,
             "client.ip" => Self::ClientIp,
@@ -76,7 +81,7 @@ impl Property {
 
     /// Whether it can change while one hook runs.
     pub(crate) fn is_changing(self) -> bool {
-        matches!(self, Self::TraceId | Self::RequestBytes | Self::Duration)
+        matches!(self, Self::TraceId | Self::RequestBytes | Self::Duration | Self::GrpcStatus)
     }
 
     pub(crate) fn of(self, exchange: &Exchange) -> Option<Fact<'_>> {
@@ -100,6 +105,12 @@ impl Property {
             Self::Outcome => text(facts.outcome?.name()),
             Self::Error => text(facts.failure?.name()),
             Self::Status => Fact::Count(exchange.response.as_ref()?.status.as_u16().into()),
+            Self::Reason => text(facts.reason.as_deref()?),
+            Self::GrpcStatus => {
+                let in_trailers = || grpc_status(exchange.response.as_ref()?.body.trailers()?);
+                let in_headers = || grpc_status(exchange.headers(Side::Response)?);
+                Fact::Count(facts.grpc_status.or_else(in_trailers).or_else(in_headers)?.into())
+            }
             Self::ResponseBytes => Fact::Count(facts.response_bytes),
             Self::ClientIp => Fact::Text(facts.client_ip_text()),
             Self::Service => text(&facts.route.as_ref()?.service),

@@ -1,4 +1,5 @@
-//! Keeps a gRPC response's trailers, which hold its status, when a filter replaces its messages.
+//! Replaces a body's trailers. Also keeps a gRPC response's, which hold its status, when a filter
+//! replaces its messages.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -38,6 +39,25 @@ pub(super) fn with_trailers_of(response: &mut Response, messages: Bytes) -> Body
     let reader = |skips_data| Reader { unclaimed: unclaimed.clone(), claimed: None, skips_data };
     response.body = Body::stream(reader(false));
     Body::starting_with(messages, reader(true))
+}
+
+pub(super) fn replaced(body: Body, trailers: HeaderMap) -> Body {
+    let body = if body.as_whole().is_some() { body } else { Body::stream(DataOnly(body)) };
+    body.with_trailers(Some(trailers).filter(|it| !it.is_empty()))
+}
+
+struct DataOnly(Body);
+
+impl http_body::Body for DataOnly {
+    type Data = Bytes;
+    type Error = Failure;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+        self.0.poll_data(cx).map(|data| data.map(|data| data.map(Frame::data)).transpose())
+    }
 }
 
 impl http_body::Body for Reader {

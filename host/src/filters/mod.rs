@@ -5,10 +5,13 @@ mod login;
 pub(crate) mod native;
 mod rollout;
 
+use std::sync::Arc;
+
 pub(crate) use catalog::{Catalog, PluginOverview, Plugins};
 
+use crate::chain::Filter;
 use crate::config::schema::derived;
-use crate::sandbox::bundled;
+use crate::sandbox::{PluginEntry, PluginFilter, bundled};
 
 /// The names that a filter entry can use without a `[plugins.NAME]`.
 fn built_in_names() -> impl Iterator<Item = &'static str> {
@@ -28,10 +31,19 @@ pub(crate) fn settings_schemas() -> serde_json::Result<Vec<(&'static str, serde_
     native.chain(login).chain(bundled).map(|(name, schema)| Ok((name, schema?))).collect()
 }
 
+/// The versions of a plugin that serve a filter's requests. A shadow serves none.
+pub(crate) fn serving_entries(filter: &dyn Filter) -> impl Iterator<Item = &Arc<PluginEntry>> {
+    let rollout = filter.downcast_ref::<rollout::RolloutFilter>();
+    let current = rollout.map(|it| &it.current).or(filter.downcast_ref::<PluginFilter>());
+    let candidate = rollout.filter(|it| !it.trial.is_shadow()).map(|it| &it.candidate);
+    current.into_iter().chain(candidate).map(|version| &version.0)
+}
+
 /// Whether the named filter may refuse a request, or hide data from the client or the upstream.
 pub(crate) fn may_protect(name: &str) -> bool {
-    const HARMLESS: [&str; 8] = [
+    const HARMLESS: [&str; 9] = [
         "cache",
+        "grpc-web",
         "logging",
         "response-headers",
         "rewrite-location",

@@ -6,7 +6,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
-use gatewright_rules::framing::frame_response;
+use gatewright_rules::framing::{frame_response, grpc_status};
 use http::header::{CONNECTION, UPGRADE};
 use http::{HeaderMap, HeaderValue, StatusCode, Version};
 use http_body::{Frame, SizeHint};
@@ -38,7 +38,7 @@ impl ClientResponse {
         let keeps_head = flight.progress.is_owed_completion();
         let exchange = &mut *flight.exchange;
         let response = exchange.response.take();
-        let facts = &exchange.facts;
+        let facts = &mut exchange.facts;
         let Response { mut status, mut headers, mut body, source } =
             response.unwrap_or_else(|| Response::problem(StatusCode::INTERNAL_SERVER_ERROR, facts));
         if keeps_head && facts.failure != Some(Kind::ClientLeft) {
@@ -51,12 +51,14 @@ impl ClientResponse {
         let is_refusal = matches!(source, ResponseSource::Local) && !headers::is_grpc(&headers);
         if flags.grpc && is_refusal {
             grpc::refuse(status, &mut headers);
+            facts.grpc_status = grpc_status(&headers);
             (status, body) = (StatusCode::OK, Body::default());
         }
         if !frame_response(&facts.method, status, &mut headers, body.length()) {
             body = Body::default();
         }
         let body = revocation::watched(body, exchange);
+        let facts = &exchange.facts;
         let is_unusable = matches!(
             facts.failure,
             Some(Kind::BadFraming | Kind::NotImplemented | Kind::ClientStalled)
@@ -76,11 +78,9 @@ impl ClientResponse {
             ResponseSource::Tunnel(upstream) if status == StatusCode::SWITCHING_PROTOCOLS => {
                 headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
                 headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
+                let tunnel = Tunnel::new(upstream, flight, tunnel_idle, &headers);
                 let nothing = Delivery { body: Body::default(), flight: None, failure: None };
-                Self::Upgrade(
-                    message(status, headers, nothing),
-                    Box::new(Tunnel { upstream, flight, idle: tunnel_idle }),
-                )
+                Self::Upgrade(message(status, headers, nothing), Box::new(tunnel))
             }
             _ => Self::Response(message(
                 status,
@@ -113,9 +113,10 @@ impl http_body::Body for Delivery {
         let Some(flight) = &mut self.flight else { return Poll::Ready(next) };
         let facts = &mut flight.exchange.facts;
         match next {
-            Some(Ok(ref frame)) => {
-                facts.response_bytes += frame.data_ref().map_or(0, Bytes::len) as u64
-            }
+            Some(Ok(ref frame)) => match frame.data_ref() {
+                Some(data) => facts.response_bytes += data.len() as u64,
+                None => facts.grpc_status = frame.trailers_ref().and_then(grpc_status),
+            },
             Some(Err(failure)) => {
                 facts.note_failure(&failure);
                 let client_left = failure.kind == Kind::ClientLeft;

@@ -49,7 +49,9 @@ impl Flight {
     }
 
     fn end(self) {
-        let Self { mut exchange, route, progress, status, span, .. } = self;
+        let Self { mut exchange, route, progress, lease, status, span } = self;
+        exchange.leases.clear();
+        let lease = lease.filter(|_| progress.outlives_client);
         let facts = &mut exchange.facts;
         facts.outcome.get_or_insert(Outcome::ClientLeft);
         if status.is_none() {
@@ -61,7 +63,7 @@ impl Flight {
         if let Some(span) = span {
             tracing::end(span, status, facts);
         }
-        if !progress.is_owed_completion() {
+        if !progress.is_owed_completion() && lease.is_none() {
             return;
         }
         // Drop the bodies now, so that the upstream and any `on-body` see that the request has
@@ -72,7 +74,10 @@ impl Flight {
             response.body = Body::default();
         }
         if let Ok(runtime) = Handle::try_current() {
-            runtime.spawn(async move { route.chain.on_complete(&mut exchange, progress).await });
+            runtime.spawn(async move {
+                route.chain.on_complete(&mut exchange, progress).await;
+                drop(lease);
+            });
         }
     }
 }

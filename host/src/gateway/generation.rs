@@ -1,5 +1,6 @@
 //! A generation is one loaded configuration, with its routes, filters and upstreams ready to serve.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use tokio::task::JoinSet;
@@ -13,11 +14,11 @@ use crate::chain::Filter;
 use crate::config::{self, ConfigError};
 use crate::discovery::Discovery;
 use crate::exchange::{Reserved, memory};
-use crate::filters::Plugins;
+use crate::filters::{Plugins, serving_entries};
 use crate::matching::Router;
 use crate::outbox::Outbox;
 use crate::runtime::carryover::Kept;
-use crate::sandbox::Services;
+use crate::sandbox::{PluginEntry, Services};
 use crate::upstream::Upstream;
 
 /// A loaded configuration. It is immutable: a reload builds a new generation, and requests in
@@ -73,6 +74,30 @@ impl Generation {
         // This stops the old generation's tasks. It comes last, so that shared subscriptions never
         // lapse.
         *process_state.background.lock() = background;
+    }
+
+    /// The plugins' entries that its routes use, each once.
+    pub(crate) fn plugin_entries(&self) -> Vec<Arc<PluginEntry>> {
+        let chains = self.routes.iter().chain([&self.no_route]).map(|route| &route.chain);
+        let mut seen = HashSet::new();
+        let entries = chains.flat_map(|chain| chain.filters()).flat_map(serving_entries);
+        entries.filter(|entry| seen.insert(Arc::as_ptr(entry))).cloned().collect()
+    }
+
+    /// Runs the timers that must succeed before their filters serve. Called before `activate`.
+    pub(crate) async fn run_required_timers(
+        &self,
+        process_state: &ProcessState,
+    ) -> Result<(), ConfigError> {
+        let required = process_state.timers.yet_to_succeed(self.plugin_entries());
+        if required.is_empty() {
+            return Ok(());
+        }
+        // A timer may call an upstream whose endpoints have to be discovered first.
+        let mut following = JoinSet::new();
+        self.services.upstreams.values().for_each(|it| it.start(&self.discovery, &mut following));
+        let ran = process_state.timers.run_once(&required).await;
+        ran.map_err(|cause| ConfigError::in_file(self.document.origin().name(), cause))
     }
 
     /// Called once, after the last request has ended.

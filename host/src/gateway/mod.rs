@@ -1,6 +1,7 @@
 //! A generation: how it is built from the configuration, and a request's way through it.
 
 mod admission;
+mod attempts;
 mod build;
 mod bypass;
 mod caching;
@@ -9,6 +10,7 @@ mod dead_conditions;
 mod delivery;
 mod explain;
 mod flight;
+mod forward_again;
 mod generation;
 mod grpc;
 mod inbound;

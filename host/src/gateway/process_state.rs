@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 
 use crate::chain::ServedRoute;
 use crate::runtime::carryover::Kept;
-use crate::sandbox::Runtime;
+use crate::sandbox::{Runtime, Timers};
 use crate::state::{DataDir, Memory};
 
 #[derive(Clone)]
@@ -19,6 +19,7 @@ pub(crate) struct ProcessState {
     pub(crate) memory: Memory,
     pub(crate) data_dir: DataDir,
     pub(crate) readiness: Readiness,
+    pub(crate) timers: Arc<Timers>,
     /// What the current generation hands to the next: connections, counters, instances, caches.
     pub(super) kept: Arc<ArcSwap<Kept>>,
     /// The current generation's background tasks. They are kept here so that a reload stops them,
@@ -37,7 +38,8 @@ impl ProcessState {
         let readiness = Readiness(Arc::new(true.into()));
         Self {
             runtime,
-            memory: Memory::new(),
+            memory: Memory::new().saved_in(&data_dir),
+            timers: Arc::default(),
             data_dir,
             readiness,
             kept: Arc::default(),

@@ -10,6 +10,7 @@ use super::process_state::Readiness;
 use super::route_metrics::RouteMetrics;
 use super::target::{self, Fallback, Target};
 use crate::chain::{Chain, Template};
+use crate::config::fallback::Substitute;
 use crate::config::{self, Action, Config, ConfigError, Errors, ResolvedFilter, Respond};
 use crate::exchange::{Exchange, Failure, Kind, Response, RouteFacts};
 use crate::filters::Catalog;
@@ -152,6 +153,19 @@ impl RouteBuilder<'_> {
                     Some(Weighted { sum, policy: policy.map(Box::new), upstream })
                 });
                 let fallback = route.fallback.as_ref();
+                if fallback.is_some_and(|it| matches!(it.substitute, Substitute::Outbox))
+                    && let Some(entry) = self.catalog.attempt_filter(&route.filters)
+                {
+                    let cause = format!(
+                        "`{}` edits each attempt, and the outbox of {name} would deliver without it",
+                        *entry.name
+                    );
+                    return Err(entry
+                        .name
+                        .location
+                        .error(cause)
+                        .with_fix("use another fallback, or none"));
+                }
                 let fallback = fallback.map(|it| Fallback::new(it, self.upstreams, name, captures));
                 Destination::Upstreams(weighted.collect(), fallback.transpose()?.map(Box::new))
             }
@@ -255,6 +269,15 @@ impl Route {
             Destination::Redirect { to, status, .. } if to.asks_for_attributes() => Some(*status),
             _ => None,
         }
+    }
+
+    /// The route's own timeouts, retries and breaker for an upstream, or else the upstream's.
+    pub(super) fn policy_for<'a>(&'a self, upstream: &'a Arc<Upstream>) -> &'a UpstreamPolicy {
+        let Destination::Upstreams(weighted, _) = &self.destination else {
+            return upstream.policy();
+        };
+        let listed = weighted.iter().find(|it| Arc::ptr_eq(&it.upstream, upstream));
+        listed.and_then(|it| it.policy.as_deref()).unwrap_or(upstream.policy())
     }
 
     pub(super) fn next<'a>(

@@ -67,6 +67,14 @@ impl Generation {
                 exchange.fail_for_memory();
             }
             let mut tunnel_idle = None;
+            let attempt_hooks = route.chain.attempt_hooks(progress);
+            let options = || ForwardOptions {
+                flags,
+                interim: interim.as_ref(),
+                outbox: &self.outbox,
+                first_issuer: self.first_issuer.as_deref(),
+                attempt_hooks: attempt_hooks.as_ref(),
+            };
             if exchange.response.is_none() {
                 if !self.login_cookies.is_empty() {
                     login::remove_cookies(&mut exchange.request.head.headers, &self.login_cookies);
@@ -74,12 +82,6 @@ impl Generation {
                 let reply = match admitted.and_then(|()| self.next(route, exchange, flags)) {
                     Ok(Next::Forward(target)) => {
                         tunnel_idle = Some(target.policy.idle_timeout());
-                        let options = ForwardOptions {
-                            flags,
-                            interim: interim.as_ref(),
-                            outbox: &self.outbox,
-                            first_issuer: self.first_issuer.as_deref(),
-                        };
                         revocation::watch_upload(exchange);
                         let cache = progress.take_shared::<ChosenCache>();
                         let cache = cache.as_ref();
@@ -87,11 +89,16 @@ impl Generation {
                         let reply = if caching::applies(cache, exchange) {
                             let reserved = &self.reserved;
                             Box::pin(caching::forward(
-                                route, target, cache, reserved, exchange, options,
+                                route,
+                                target,
+                                cache,
+                                reserved,
+                                exchange,
+                                options(),
                             ))
                             .await
                         } else {
-                            target.forward(exchange, options).await
+                            target.forward(exchange, options()).await
                         };
                         batching::count_arrival();
                         batching::yield_to_batch().await;
@@ -128,9 +135,11 @@ impl Generation {
                 account.unless_refused(pin!(route.chain.on_response(exchange, progress))).await;
                 if account.is_refused() {
                     exchange.fail_for_memory();
+                } else if exchange.forward_again.is_some() {
+                    Box::pin(self.forward_again(&mut flight, options())).await;
                 }
             }
-            if let Some((stamp, response)) = stamp.zip(exchange.response.as_mut()) {
+            if let Some((stamp, response)) = stamp.zip(flight.exchange.response.as_mut()) {
                 stamp.apply(&mut response.headers);
             }
             finish(ClientResponse::new(flight, flags, tunnel_idle.unwrap_or_default()))

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use http::header::ALLOW;
 use http::{HeaderValue, StatusCode};
 
+use super::attempts::Attempts;
 use super::request_flags::RequestFlags;
-use crate::chain::Template;
+use crate::chain::{AttemptHooks, Template};
 use crate::config::fallback::{self, Substitute};
 use crate::config::statuses::Statuses;
 use crate::config::{ConfigError, Respond, unknown_name};
-use crate::exchange::{Exchange, Failure, Kind, Response, memory};
+use crate::exchange::{Exchange, Failure, Kind, Response, headers, memory};
 use crate::outbox::{self, Outbox};
 use crate::upstream::{
     Call, CallError, Interim, Payload, Reply, Upstream, UpstreamPolicy, Upstreams, settle_body,
@@ -45,6 +46,7 @@ pub(super) struct ForwardOptions<'a> {
     pub(super) outbox: &'a Outbox,
     /// The issuer that is left out when an idempotency key is scoped to its caller.
     pub(super) first_issuer: Option<&'a str>,
+    pub(super) attempt_hooks: Option<&'a AttemptHooks>,
 }
 
 impl Target<'_> {
@@ -133,10 +135,11 @@ impl Target<'_> {
     async fn send(
         self,
         exchange: &mut Exchange,
-        ForwardOptions { flags, interim, .. }: ForwardOptions<'_>,
+        ForwardOptions { flags, interim, attempt_hooks, .. }: ForwardOptions<'_>,
         payload: &Payload,
     ) -> Result<Reply, CallError> {
         let routing_key = routing_key(self.upstream, exchange)?;
+        let attempts = attempt_hooks.map(|hooks| Attempts::new(hooks, exchange));
         let Exchange { request, attributes, facts, .. } = exchange;
         let call = Call {
             client: Some(&facts.client),
@@ -146,6 +149,7 @@ impl Target<'_> {
             accepts_trailers: flags.trailers,
             interim,
             routing_key: routing_key.as_deref(),
+            before_attempt: attempts.as_ref().map(|it| it as _),
             ..Call::plain(&request.head, attributes, facts.client_ip)
         };
         let sending = pin!(self.upstream.send(self.policy, &call, payload, &mut facts.try_log));
@@ -157,7 +161,8 @@ impl Target<'_> {
 /// Whether the request is a write that can be queued. gRPC is excluded: its client may wait for a
 /// response before ending its body, and would not understand a 202.
 fn is_plain_write(exchange: &Exchange, options: ForwardOptions<'_>) -> bool {
-    !exchange.request.head.method.is_safe() && !options.flags.grpc
+    let head = &exchange.request.head;
+    !head.method.is_safe() && !options.flags.grpc && !headers::is_grpc(&head.headers)
 }
 
 fn routing_key(upstream: &Upstream, exchange: &Exchange) -> Result<Option<String>, Failure> {

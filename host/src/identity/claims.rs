@@ -28,6 +28,11 @@ enum Node {
 }
 
 impl Claims {
+    /// The inverse of `json`.
+    pub(crate) fn parse(json: &str) -> Option<Self> {
+        Some(Self::new(json.into(), serde_json::from_str(json).ok()?))
+    }
+
     /// `members` is `json`, parsed. The parser's depth limit bounds the recursion here.
     pub(super) fn new(json: String, members: Map<String, Value>) -> Self {
         let binding = Binding::of(&members);

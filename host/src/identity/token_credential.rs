@@ -51,11 +51,14 @@ impl TokenCredential {
     }
 
     /// Makes the token's holder the caller.
-    pub(super) fn name_caller(&self, exchange: &mut Exchange) -> Result<(), &'static str> {
+    pub(super) fn name_caller(
+        self: &Arc<Self>,
+        exchange: &mut Exchange,
+    ) -> Result<(), &'static str> {
         match self.subject() {
             Some(subject) => {
                 exchange.attributes.set(Caller::SUBJECT.into(), subject.into())?;
-                exchange.attributes.set_own(Caller::ISSUER, self.issuer().into());
+                self.vouch_for_caller(exchange);
             }
             None if exchange.caller().subject.is_none() => self.identify_by_claims(exchange),
             None => {}
@@ -71,16 +74,22 @@ impl TokenCredential {
         self.claims.text("/sub").filter(|subject| !subject.is_empty())
     }
 
+    /// Gives the caller this token's issuer and claims.
+    pub(crate) fn vouch_for_caller(self: &Arc<Self>, exchange: &mut Exchange) {
+        exchange.attributes.set_own(Caller::ISSUER, self.issuer().into());
+        exchange.caller_credential = Some(self.clone());
+    }
+
     /// Identifies the caller of a token without `sub`, by a hash of the claims that survive a
     /// renewal.
-    pub(crate) fn identify_by_claims(&self, exchange: &mut Exchange) {
+    pub(crate) fn identify_by_claims(self: &Arc<Self>, exchange: &mut Exchange) {
         let mut claims: Value = serde_json::from_str(self.claims.json()).unwrap_or_default();
         if let Some(members) = claims.as_object_mut() {
             members.retain(|name, _| !PER_TOKEN_CLAIMS.contains(&name.as_str()));
         }
         claims.sort_all_objects();
         let hash = digest(&SHA256, claims.to_string().as_bytes());
-        exchange.attributes.set_own(Caller::ISSUER, self.issuer().into());
+        self.vouch_for_caller(exchange);
         exchange.attributes.set_own(Caller::CLAIMS, hex::encode(&hash.as_ref()[..16]));
     }
 

@@ -11,7 +11,7 @@ pub(crate) struct Bundled {
     grants: fn() -> Grants,
 }
 
-pub(crate) static ALL: [Bundled; 4] = [
+pub(crate) static ALL: [Bundled; 5] = [
     Bundled {
         name: "api-key",
         component: include_bytes!("../../bundled/api-key.wasm"),
@@ -40,6 +40,12 @@ pub(crate) static ALL: [Bundled; 4] = [
         name: "logging",
         component: include_bytes!("../../bundled/logging.wasm"),
         settings_schema: include_str!("../../bundled/logging.schema.json"),
+        grants: Grants::default,
+    },
+    Bundled {
+        name: "grpc-web",
+        component: include_bytes!("../../bundled/grpc-web.wasm"),
+        settings_schema: include_str!("../../bundled/grpc-web.schema.json"),
         grants: Grants::default,
     },
 ];

@@ -2,17 +2,19 @@
 
 use std::path::Path;
 
-use wasmtime::component::types::ComponentItem;
-use wasmtime::component::{Component, Linker, ResourceType};
+use wasmparser::{Parser, Payload};
+use wasmtime::component::{Component, InstancePre};
 
 use super::Runtime;
-use super::bindings::PluginPre;
+use super::bindings::{hooks, more_hooks};
 use super::host::Host;
+use super::manifest::Manifest;
 use crate::runtime::hash::Hash;
 
-const INTERFACE_VERSION: &str = "1.0.0";
+const INTERFACE_VERSION: &str = "1.1.0";
 const WASM_PAGE_BYTES: usize = 64 << 10;
 const HOOKS_EXPORT: &str = "gatewright:filter/hooks@";
+const MORE_HOOKS_EXPORT: &str = "gatewright:filter/more-hooks@";
 const HOW_TO_BUILD: &str = "build it with `gatewright plugin build`, or with gatewright-sdk and \
      `cargo build --target wasm32-wasip2`";
 
@@ -21,7 +23,10 @@ pub(crate) struct Code {
     /// The version of the WIT interface that the plugin was built against.
     pub(crate) interface_version: String,
     pub(crate) imports: Vec<String>,
-    pub(super) linked: PluginPre<Host>,
+    pub(crate) manifest: Manifest,
+    pub(super) linked: InstancePre<Host>,
+    pub(super) hooks: hooks::GuestIndices,
+    pub(super) more_hooks: Option<more_hooks::GuestIndices>,
     /// The size at which its largest memory starts.
     pub(super) initial_memory: usize,
     /// At least the size of that memory's initial data, which instances share until they write to it.
@@ -37,6 +42,7 @@ impl Code {
 
     pub(super) fn compile(runtime: &Runtime, bytes: &[u8], hash: Hash) -> Result<Self, String> {
         check_preamble(bytes)?;
+        let (bytes, manifest) = Manifest::split(bytes)?;
         let component = Component::from_binary(&runtime.engine, bytes).map_err(|error| {
             format!("it is damaged or cut short ({}); build or copy it again", error.root_cause())
         })?;
@@ -50,19 +56,23 @@ impl Code {
                  {HOOKS_EXPORT}{INTERFACE_VERSION}; {HOW_TO_BUILD}"
             )
         })?;
-        let linked = deny_wasi_http(runtime, &component)
-            .and_then(|linker| linker.instantiate_pre(&component))
-            .and_then(PluginPre::new)
-            .map_err(|error| match version {
-                INTERFACE_VERSION => format!(
-                    "it does not fit the filter interface: {error:#}; build it against this \
+        let has_more = exports.iter().any(|name| name.starts_with(MORE_HOOKS_EXPORT));
+        let link = || {
+            let linked = runtime.linker.instantiate_pre(&component)?;
+            let more_hooks =
+                has_more.then(|| more_hooks::GuestIndices::new(&linked)).transpose()?;
+            Ok::<_, wasmtime::Error>((hooks::GuestIndices::new(&linked)?, more_hooks, linked))
+        };
+        let (hooks, more_hooks, linked) = link().map_err(|error| match version {
+            "1.0.0" | INTERFACE_VERSION => format!(
+                "it does not fit the filter interface: {error:#}; build it against this \
                      gateway's filter.wit, with no other imports than WASI 0.2"
-                ),
-                _ => format!(
-                    "it was built for filter interface {version}, and this gateway has \
+            ),
+            _ => format!(
+                "it was built for filter interface {version}, and this gateway has \
                      {INTERFACE_VERSION} ({error:#}); upgrade the gateway, or rebuild the plugin"
-                ),
-            })?;
+            ),
+        })?;
         let pages = component.resources_required().and_then(|it| it.max_initial_memory_size);
         let initial_memory = (pages.unwrap_or(0) as usize).saturating_mul(WASM_PAGE_BYTES);
         let compiled = component.image_range();
@@ -73,7 +83,10 @@ impl Code {
             image_bytes: not_code.min(initial_memory),
             interface_version: version.to_owned(),
             imports: shape.imports(&runtime.engine).map(|(name, _)| name.to_owned()).collect(),
+            manifest,
             linked,
+            hooks,
+            more_hooks,
         })
     }
 }
@@ -81,6 +94,11 @@ impl Code {
 fn check_preamble(bytes: &[u8]) -> Result<(), String> {
     match bytes {
         [] => Err("the file is empty; build or copy it again".into()),
+        [0, b'a', b's', b'm', _, _, 0, 0, ..] if is_proxy_wasm(bytes) => {
+            Err("it is a proxy-wasm module, as for Envoy, and this gateway has another interface; \
+             docs/porting-from-proxy-wasm.md shows how to port its source"
+                .into())
+        }
         [0, b'a', b's', b'm', _, _, 0, 0, ..] => Err(format!(
             "it is a core WebAssembly module and not a component, as wasm32-wasip1 and \
              wasm32-unknown-unknown give; {HOW_TO_BUILD}"
@@ -90,36 +108,12 @@ fn check_preamble(bytes: &[u8]) -> Result<(), String> {
     }
 }
 
-/// Some toolchains import `wasi:http` whether or not the filter uses it. Such a component loads,
-/// and a call to it traps.
-fn deny_wasi_http(runtime: &Runtime, component: &Component) -> wasmtime::Result<Linker<Host>> {
-    struct Denied;
-    let mut linker = runtime.linker.clone();
-    let shape = component.component_type();
-    // A resource that an earlier import declared is only an alias here, and needs no definition.
-    let mut known = Vec::new();
-    for (name, import) in shape.imports(&runtime.engine) {
-        let ComponentItem::ComponentInstance(interface) = import.ty else { continue };
-        let mut stubs =
-            name.starts_with("wasi:http/").then(|| linker.instance(name)).transpose()?;
-        for (item, export) in interface.exports(&runtime.engine) {
-            match (export.ty, &mut stubs) {
-                (ComponentItem::Resource(resource), stubs) if !known.contains(&resource) => {
-                    known.push(resource);
-                    if let Some(stubs) = stubs {
-                        stubs.resource(item, ResourceType::host::<Denied>(), |_, _| Ok(()))?;
-                    }
-                }
-                (ComponentItem::ComponentFunc(_), Some(stubs)) => {
-                    stubs.func_new(item, |_, _, _, _| {
-                        wasmtime::bail!(
-                            "wasi:http is denied; call a granted upstream with `outbound.send`"
-                        )
-                    })?
-                }
-                _ => {}
-            }
-        }
-    }
-    Ok(linker)
+/// Envoy's filters say so by the name of an export.
+fn is_proxy_wasm(module: &[u8]) -> bool {
+    let sections = Parser::new(0).parse_all(module).map_while(Result::ok);
+    let mut exports = sections.filter_map(|section| match section {
+        Payload::ExportSection(exports) => Some(exports.into_iter().map_while(Result::ok)),
+        _ => None,
+    });
+    exports.any(|mut all| all.any(|export| export.name.starts_with("proxy_abi_version_")))
 }

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll};
 
 use super::bindings::hooks::Interest;
+use super::bindings::more_hooks::MoreInterest;
 use super::fault::{Busy, Fault};
 use super::host::{Phase, shorten};
 use super::instance::{Configured, Instance};
@@ -15,9 +16,11 @@ use super::pool::{Available, Ready};
 use super::recorder::{Recorder, Recording};
 use super::serving::{RunningHook, Serving};
 use super::standing::Standing;
+use super::stream::StreamRequests;
+use super::timers::Schedule;
 use super::{Plugin, meter};
 use crate::chain::{Hook, Placement};
-use crate::exchange::{ExchangeCell, Failure, Reserved, Verdict};
+use crate::exchange::{ExchangeCell, Failure, Kind, Reserved, Verdict};
 use crate::runtime::fair_share::{ClientId, Owner};
 use crate::telemetry::metrics::FilterStats;
 
@@ -27,8 +30,12 @@ pub(crate) struct PluginEntry {
     pub(crate) settings: Arc<str>,
     pub(super) number: usize,
     interests: Interest,
+    more_interests: MoreInterest,
+    pub(super) schedule: Option<Schedule>,
+    /// Set until its required timer has succeeded.
+    pub(super) awaits_timer: AtomicBool,
     /// Whether each hook has ever begun and then found no place. One that has not never queues.
-    has_queued: [AtomicBool; 3],
+    has_queued: [AtomicBool; Phase::COUNT],
 }
 
 /// Why configuring a plugin failed.
@@ -41,11 +48,8 @@ pub(crate) enum Refusal {
 /// What a hook decided.
 pub(crate) struct HookResult {
     pub(crate) verdict: Verdict,
-    pub(crate) stream_requests: StreamRequests,
+    pub(crate) stream_requests: Option<Box<StreamRequests>>,
 }
-
-/// The initial state for `on-body`, indexed by `Side`, if a hook asked to stream that body.
-pub(crate) type StreamRequests = Option<Box<[Option<Vec<u8>>; 2]>>;
 
 impl HookResult {
     pub(super) const PROCEED: Self = Self { verdict: Verdict::Proceed, stream_requests: None };
@@ -68,6 +72,9 @@ impl PluginEntry {
             number: plugin.filter_count.fetch_add(1, Relaxed),
             settings: settings.into(),
             interests: Interest::empty(),
+            more_interests: MoreInterest::empty(),
+            schedule: None,
+            awaits_timer: AtomicBool::new(false),
             has_queued: Default::default(),
         };
         let failed = |fault: Fault| Refusal::Failed(fault.summary());
@@ -77,7 +84,15 @@ impl PluginEntry {
         };
         let configured = instance.configure(&entry, true).await.map_err(failed)?;
         let filter = configured.map_err(|why| Refusal::Settings(shorten(&why).into()))?;
-        entry.interests = instance.interests(plugin, filter).await.map_err(failed)?;
+        (entry.interests, entry.more_interests) =
+            instance.interests(plugin, filter).await.map_err(failed)?;
+        entry.schedule = instance.store.data().scope.schedule();
+        entry.awaits_timer = entry.schedule.is_some_and(|it| it.is_required).into();
+        if entry.schedule.is_some() != entry.wants(Phase::Timer) {
+            let cause =
+                "a filter with `on-timer` must start a timer in `configure`, and no other may";
+            return Err(Refusal::Failed(cause.into()));
+        }
         for name in instance.store.data().scope.reserved_headers() {
             reserved.add(name.clone()).map_err(Refusal::Settings)?;
         }
@@ -86,12 +101,17 @@ impl PluginEntry {
         Ok(entry)
     }
 
-    pub(super) fn wants(&self, hook: Hook) -> bool {
-        self.interests.contains(match hook {
-            Hook::Request => Interest::REQUEST,
-            Hook::Response => Interest::RESPONSE,
-            Hook::Complete => Interest::COMPLETE,
-        })
+    pub(super) fn wants(&self, phase: Phase) -> bool {
+        match phase {
+            Phase::Hook(Hook::Request) => self.interests.contains(Interest::REQUEST),
+            Phase::Hook(Hook::Response) => self.interests.contains(Interest::RESPONSE),
+            Phase::Hook(Hook::Complete) => self.interests.contains(Interest::COMPLETE),
+            Phase::Hook(Hook::Attempt) => self.more_interests.contains(MoreInterest::ATTEMPT),
+            Phase::Hook(Hook::Message) => self.more_interests.contains(MoreInterest::MESSAGE),
+            Phase::Timer => self.more_interests.contains(MoreInterest::TIMER),
+            Phase::Shutdown => self.more_interests.contains(MoreInterest::SHUTDOWN),
+            Phase::Body => true,
+        }
     }
 
     /// Runs a hook if the plugin has it, and logs and counts its failure.
@@ -123,11 +143,12 @@ impl PluginEntry {
         exchange: &mut ExchangeCell,
         recording: Recording,
     ) -> Option<Result<HookResult, Failure>> {
-        if !self.wants(Hook::Request) {
+        if !self.wants(Phase::Hook(Hook::Request)) {
             return Some(Ok(HookResult::PROCEED));
         }
         let mut recorder = Recorder::Replaying { recording, missed: false };
-        let result = self.call(Hook::Request, None, exchange, Some(&mut recorder)).await;
+        let result =
+            self.call(Phase::Hook(Hook::Request), None, exchange, Some(&mut recorder)).await;
         let Recorder::Replaying { missed: false, .. } = recorder else { return None };
         // Only a candidate's replay is counted. The current version was counted on the live
         // request.
@@ -147,12 +168,17 @@ impl PluginEntry {
         exchange: &mut ExchangeCell,
         recorder: Option<&mut Recorder>,
     ) -> Result<HookResult, Failure> {
-        if !self.wants(hook) {
-            return Ok(HookResult::PROCEED);
+        if self.awaits_timer.load(Relaxed) && hook == Hook::Request {
+            let name = &self.plugin.profile.name;
+            let cause = format!("plugin `{name}` serves only once its timer has succeeded");
+            return Err(Failure::new(Kind::Unavailable, cause));
         }
         let phase = Phase::Hook(hook);
+        if !self.wants(phase) {
+            return Ok(HookResult::PROCEED);
+        }
         let mut span = self.span(phase, at, &mut exchange.facts);
-        let called = self.call(hook, Some(&at.stats), exchange, recorder).await;
+        let called = self.call(phase, Some(&at.stats), exchange, recorder).await;
         let hook_result =
             called.map_err(|fault| self.report((phase, at), &fault, &exchange.facts, &mut span))?;
         if hook_result.is_reply() {
@@ -165,23 +191,23 @@ impl PluginEntry {
 
     /// Runs a hook in a pooled instance. Its CPU time is added to the plugin's total and to
     /// `stats`.
-    async fn call(
+    pub(super) async fn call(
         &self,
-        hook: Hook,
+        phase: Phase,
         stats: Option<&FilterStats>,
         exchange: &mut ExchangeCell,
         recorder: Option<&mut Recorder>,
     ) -> Result<HookResult, Fault> {
         self.plugin.profile.stats.local().calls.add(1);
         let pool = self.plugin.pools.local();
-        let ready = pool.places(hook).are_unused().then(|| pool.take(self.number)).flatten();
+        let ready = pool.places(phase).are_unused().then(|| pool.take(self.number)).flatten();
         let (mut ticket, (mut serving, filter)) = match ready {
             Some(ready) => (None, ready),
-            None => Box::pin(self.admit(hook, exchange.owner())).await?,
+            None => Box::pin(self.admit(phase, exchange.owner())).await?,
         };
         let ended = {
             let address = exchange.facts.client_ip;
-            let mut running = serving.run(hook, filter, exchange, recorder);
+            let mut running = serving.run(phase, filter, exchange, recorder);
             let holding = poll_fn(|cx| {
                 let mut poll = || Pin::new(&mut running).poll(cx);
                 let polled = match &ticket {
@@ -194,8 +220,8 @@ impl PluginEntry {
                 // The exchange is in the instance by now. So the first call that waits is charged
                 // to its address, which spares all those that never wait from finding their owner.
                 let by_address = || Owner::new("", ClientId::of_address(address));
-                let ticket = ticket.get_or_insert_with(|| pool.places(hook).ticket(by_address()));
-                self.hold_place(hook, ticket, &mut running, cx).map(|it| it.map(Err))
+                let ticket = ticket.get_or_insert_with(|| pool.places(phase).ticket(by_address()));
+                self.hold_place(phase, ticket, &mut running, cx).map(|it| it.map(Err))
             });
             self.plugin.meter(stats, None).run(pin!(holding)).await
         };
@@ -207,12 +233,12 @@ impl PluginEntry {
     /// Gets the call an instance, after a place if it has to queue for one.
     async fn admit(
         &self,
-        hook: Hook,
+        phase: Phase,
         owner: Owner,
     ) -> Result<(Option<Box<Ticket<'_>>>, Ready), Fault> {
         let pool = self.plugin.pools.local();
-        let mut ticket = pool.places(hook).ticket(owner);
-        let has_queued = || self.has_queued[hook as usize].load(Relaxed);
+        let mut ticket = pool.places(phase).ticket(owner);
+        let has_queued = || self.has_queued[phase.index()].load(Relaxed);
         loop {
             if ticket.must_queue(has_queued()) {
                 ticket.queue().await;
@@ -228,7 +254,7 @@ impl PluginEntry {
                 (Available::Idle(ready), false) => ready,
                 (turn, false) => {
                     // Otherwise a client could escape its charges by using up the memory.
-                    let payer = (hook != Hook::Complete).then_some(owner);
+                    let payer = phase.has_waiting_client().then_some(owner);
                     Box::pin(self.start_serving(turn, payer)).await?
                 }
             };
@@ -241,7 +267,7 @@ impl PluginEntry {
     #[cold]
     fn hold_place(
         &self,
-        hook: Hook,
+        phase: Phase,
         ticket: &mut Ticket<'_>,
         running: &mut RunningHook<'_>,
         cx: &mut Context<'_>,
@@ -256,7 +282,7 @@ impl PluginEntry {
             });
         }
         if ticket.is_queueing() {
-            self.has_queued[hook as usize].store(true, Relaxed);
+            self.has_queued[phase.index()].store(true, Relaxed);
         } else if was_queueing {
             // The hook may be in `wait_for_place`.
             cx.waker().wake_by_ref();

@@ -31,6 +31,7 @@ pub(crate) struct Incident {
     cause: &'static str,
     /// Without the plugin's own words, which are in the log.
     message: String,
+    /// Empty for a timer or a shutdown hook.
     request_id: String,
     trace_id: Option<String>,
 }
@@ -47,7 +48,7 @@ impl Failures {
             hook: phase.name(),
             cause: fault.cause().name(),
             message,
-            request_id: facts.id.as_str().into(),
+            request_id: if phase.has_request() { facts.id.as_str().into() } else { String::new() },
             trace_id: facts.trace_id().map(Into::into),
         };
         let mut kept = self.0.lock();

@@ -5,16 +5,19 @@ use std::sync::Arc;
 use gatewright_rules::framing;
 use http_body::Body as _;
 
-use super::{HookResult, PluginEntry, stream};
+use super::host::Phase;
+use super::stream::{self, StreamRequest, StreamRequests};
+use super::{HookResult, PluginEntry};
 use crate::chain::{Call, Context, Filter, Hook, Interests, PluginInfo};
-use crate::exchange::{Exchange, ExchangeCell, Failure, Side, Verdict};
+use crate::exchange::{Exchange, ExchangeCell, Failure, Response, Side, Verdict};
 use crate::runtime::batching;
 
 #[derive(Clone)]
 pub(crate) struct PluginFilter(pub(crate) Arc<PluginEntry>);
 
 /// The state for `on-body`, saved when `on-request` asks to stream a response that is yet to come.
-struct AwaitedResponse(Vec<u8>);
+/// It is kept, because the request may be forwarded again and get another.
+struct AwaitedResponse(StreamRequest);
 
 impl Filter for PluginFilter {
     fn call<'a>(
@@ -35,7 +38,13 @@ impl Filter for PluginFilter {
     }
 
     fn interests(&self) -> Interests {
-        Interests { response: self.0.wants(Hook::Response), complete: self.0.wants(Hook::Complete) }
+        let wants = |hook| self.0.wants(Phase::Hook(hook));
+        Interests {
+            response: wants(Hook::Response),
+            complete: wants(Hook::Complete),
+            attempt: wants(Hook::Attempt),
+            message: wants(Hook::Message).then_some(self.0.plugin.profile.limits.body),
+        }
     }
 
     fn plugin(&self) -> Option<PluginInfo<'_>> {
@@ -44,7 +53,7 @@ impl Filter for PluginFilter {
             settings: &self.0.settings,
             is_bundled: profile.is_bundled,
             names_callers: profile.grants.identity,
-            has_completion_hook: self.0.wants(Hook::Complete),
+            has_completion_hook: self.interests().complete,
         })
     }
 }
@@ -57,7 +66,7 @@ impl PluginFilter {
             // CPU cache.
             Hook::Request => !context.repeats_plugin,
             Hook::Response => true,
-            Hook::Complete => false,
+            Hook::Attempt | Hook::Message | Hook::Complete => false,
         };
         if gives_way {
             batching::yield_to_batch().await;
@@ -69,20 +78,27 @@ impl PluginFilter {
     pub(crate) async fn start_streams(
         &self,
         hook: Hook,
-        HookResult { verdict, stream_requests }: HookResult,
+        HookResult { mut verdict, stream_requests }: HookResult,
         exchange: &mut Exchange,
         context: &mut Context<'_>,
         on_failure: impl FnOnce() + Send + 'static,
     ) -> Result<Verdict, Failure> {
-        let awaited = context.take_state::<AwaitedResponse>().map(|AwaitedResponse(state)| state);
-        let [request, response] = stream_requests.map(|it| *it).unwrap_or_default();
-        let (now, later) = match (hook, &verdict) {
-            (Hook::Complete, _) | (Hook::Request | Hook::Response, Verdict::Reply(_)) => {
-                (None, None)
+        let StreamRequests { sides: [request, response], reply } =
+            stream_requests.map(|it| *it).unwrap_or_default();
+        let (now, later) = match (hook, &mut verdict) {
+            (Hook::Attempt | Hook::Message | Hook::Complete, _) => (None, None),
+            (Hook::Request | Hook::Response, Verdict::Reply(answer)) => {
+                if let Some(request) = reply {
+                    Box::pin(self.stream_reply(answer, request, exchange, context, on_failure))
+                        .await?;
+                }
+                return Ok(verdict);
             }
             (Hook::Request, Verdict::Proceed) => (request.map(|it| (Side::Request, it)), response),
+            (Hook::Response, Verdict::Proceed) if exchange.forward_again.is_some() => (None, None),
             (Hook::Response, Verdict::Proceed) => {
-                (response.or(awaited).map(|it| (Side::Response, it)), None)
+                let awaited = || context.state::<AwaitedResponse>().map(|it| it.0.clone());
+                (response.or_else(awaited).map(|it| (Side::Response, it)), None)
             }
         };
         if let Some(body) = now.filter(|(side, _)| has_body(exchange, *side)) {
@@ -93,6 +109,30 @@ impl PluginFilter {
             context.ask_for_response();
         }
         Ok(verdict)
+    }
+
+    async fn stream_reply(
+        &self,
+        reply: &mut Response,
+        request: StreamRequest,
+        exchange: &mut Exchange,
+        context: &mut Context<'_>,
+        on_failure: impl FnOnce() + Send + 'static,
+    ) -> Result<(), Failure> {
+        // A stream starts on the exchange's response, so the reply stands in for that meanwhile.
+        let placeholder = Response::local(reply.status, Default::default(), "");
+        let earlier = exchange.response.replace(std::mem::replace(reply, placeholder));
+        let started = match has_body(exchange, Side::Response) {
+            true => {
+                stream::start(&self.0, (Side::Response, request), exchange, context, on_failure)
+                    .await
+            }
+            false => Ok(()),
+        };
+        if let Some(streaming) = std::mem::replace(&mut exchange.response, earlier) {
+            *reply = streaming;
+        }
+        started
     }
 }
 

@@ -11,13 +11,12 @@ use std::task::Poll;
 
 use super::HookResult;
 use super::fault::Fault;
-use super::host::{HookCall, Host, Returned, Scope};
+use super::host::{HookCall, Host, Phase, Returned, Scope};
 use super::instance::Configured;
 use super::memory::Footprint;
-use crate::chain::Hook;
 
 pub(super) enum Command {
-    Run(Hook, Configured, HookCall),
+    Run(Configured, HookCall),
     /// Leave the serving loop, because the store is needed for `configure` or `on-body`.
     Stop,
 }
@@ -61,16 +60,17 @@ fn receive() -> Poll<Command> {
 impl Host {
     /// Ends the running hook with what it returned, and waits for the next. `None` if the instance
     /// is not serving, or must stop.
-    pub(super) async fn next_hook(&mut self, returned: Returned) -> Option<(Hook, Configured)> {
+    pub(super) async fn next_hook(&mut self, returned: Returned) -> Option<(Phase, Configured)> {
         if !self.is_serving {
             return None;
         }
         let result = self.conclude(returned);
         send(Finished { result, footprint: self.footprint(), call: self.end() });
         match poll_fn(|_| receive()).await {
-            Command::Run(hook, filter, call) => {
+            Command::Run(filter, call) => {
+                let phase = call.phase;
                 self.begin(Scope::Hook(call));
-                Some((hook, filter))
+                Some((phase, filter))
             }
             Command::Stop => {
                 self.begin(Scope::Idle);

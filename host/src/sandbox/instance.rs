@@ -7,12 +7,13 @@ use std::sync::Arc;
 use wasmtime::Store;
 use wasmtime::component::{Resource, ResourceAny};
 
-use super::bindings::hooks::{GuestFilter, Interest, Verdict};
+use super::bindings::hooks::{self, GuestFilter, Interest, Verdict};
+use super::bindings::more_hooks::{self, MoreInterest};
 use super::fast_path::BriefedHooks;
 use super::fault::Fault;
-use super::host::{Host, Scope};
+use super::host::{Host, Phase, Returned, Scope};
 use super::memory_account::MemoryAccount;
-use super::{Plugin, PluginEntry, bindings, meter};
+use super::{Plugin, PluginEntry, meter};
 use crate::chain::Hook;
 use crate::exchange::{Kind, Reserved};
 use crate::runtime::fair_share::Owner;
@@ -39,7 +40,8 @@ pub(super) struct Instance {
     pub(super) store: Store<Host>,
     pub(super) filters: Filters,
     pub(super) memory: Arc<MemoryAccount>,
-    exports: bindings::Plugin,
+    hooks: hooks::Guest,
+    pub(super) more_hooks: Option<more_hooks::Guest>,
     briefed: Option<BriefedHooks>,
     _counted: OpenGuard,
 }
@@ -58,20 +60,24 @@ impl Instance {
         store.set_hostcall_fuel(plugin.profile.limits.body.saturating_add(COPY_ALLOWANCE));
         store.set_max_component_handles(MAX_HANDLES);
         let instantiate = async {
-            let instance = plugin.code.linked.instance_pre().instantiate_async(&mut store).await?;
-            let exports = bindings::Plugin::new(&mut store, &instance)?;
-            Ok((exports, BriefedHooks::find(&instance, &mut store)?))
+            let instance = plugin.code.linked.instantiate_async(&mut store).await?;
+            let hooks = plugin.code.hooks.load(&mut store, &instance)?;
+            let more_hooks =
+                plugin.code.more_hooks.as_ref().map(|it| it.load(&mut store, &instance));
+            let more_hooks = more_hooks.transpose()?;
+            Ok((hooks, more_hooks, BriefedHooks::find(&instance, &mut store)?))
         };
         let instantiated = plugin.setup_meter().run(pin!(memory.watch(instantiate))).await;
-        let (exports, briefed) = instantiated.map_err(|fault| store.data().explain(fault))?;
+        let (hooks, more_hooks, briefed) =
+            instantiated.map_err(|fault| store.data().explain(fault))?;
         store.data_mut().memory.note_initial_size();
         let (filters, _counted) = (Filters::default(), plugin.instances.join());
-        Ok(Box::new(Self { store, filters, memory, exports, briefed, _counted }))
+        Ok(Box::new(Self { store, filters, memory, hooks, more_hooks, briefed, _counted }))
     }
 
     /// The functions of the WIT's `filter` resource, and the store to call them with.
     pub(super) fn hooks(&mut self) -> (GuestFilter<'_>, &mut Store<Host>) {
-        (self.exports.gatewright_filter_hooks().filter(), &mut self.store)
+        (self.hooks.filter(), &mut self.store)
     }
 
     /// The inner error is the plugin's refusal of the settings.
@@ -80,8 +86,12 @@ impl Instance {
         entry: &PluginEntry,
         is_first: bool,
     ) -> Result<Result<Configured, String>, Fault> {
-        let (hooks, store) = (self.exports.gatewright_filter_hooks().filter(), &mut self.store);
-        store.data_mut().begin(Scope::Configure { is_first, reserved: Reserved::default() });
+        let (hooks, store) = (self.hooks.filter(), &mut self.store);
+        store.data_mut().begin(Scope::Configure {
+            is_first,
+            reserved: Reserved::default(),
+            timer: None,
+        });
         let configure = async {
             let handle = match hooks.call_configure(&mut *store, &entry.settings).await? {
                 Ok(handle) => handle,
@@ -117,33 +127,72 @@ impl Instance {
         &mut self,
         plugin: &Plugin,
         filter: Configured,
-    ) -> Result<Interest, Fault> {
-        let memory = self.memory.clone();
-        let (hooks, store) = self.hooks();
-        let call = memory.watch(hooks.call_interests(&mut *store, filter.handle));
-        let interests = plugin.setup_meter().run(pin!(call)).await;
+    ) -> Result<(Interest, MoreInterest), Fault> {
+        let Self { store, hooks, more_hooks, memory, .. } = self;
+        let ask = async {
+            let more = match more_hooks {
+                Some(more_hooks) => {
+                    more_hooks.call_more_interests(&mut *store, filter.handle).await?
+                }
+                None => MoreInterest::empty(),
+            };
+            Ok((hooks.filter().call_interests(&mut *store, filter.handle).await?, more))
+        };
+        let interests = plugin.setup_meter().run(pin!(memory.watch(ask))).await;
         interests.map_err(|fault| store.data().explain(fault))
     }
 
+    pub(super) async fn settings_schema(
+        &mut self,
+        plugin: &Plugin,
+    ) -> Result<Option<String>, Fault> {
+        let Self { store, more_hooks: Some(more_hooks), memory, .. } = self else {
+            return Ok(None);
+        };
+        let schema = plugin
+            .setup_meter()
+            .run(pin!(memory.watch(more_hooks.call_settings_schema(&mut *store))))
+            .await;
+        schema.map_err(|fault| store.data().explain(fault))
+    }
+
     /// The serving loop. A briefed plugin runs it inside the guest, and calls `next_hook` from there.
+    /// It leaves that loop for a hook that has no briefing, and ends the hook when it enters again.
     pub(super) async fn serve(&mut self) -> wasmtime::Result<()> {
         self.store.data_mut().begin(Scope::Idle);
         self.store.data_mut().is_serving = true;
-        if let Some(briefed) = &self.briefed {
-            return briefed.serve.call_async(&mut self.store, ()).await;
-        }
-        let ((hooks, store), mut returned) = (self.hooks(), Ok(Verdict::Proceed));
-        while let Some((hook, filter)) = store.data_mut().next_hook(returned).await {
-            let (store, exchange) = (&mut *store, Resource::new_borrow(0));
-            returned = match hook {
-                Hook::Request => hooks.call_on_request(store, filter.handle, exchange).await?,
-                Hook::Response => hooks.call_on_response(store, filter.handle, exchange).await?,
-                Hook::Complete => {
-                    hooks.call_on_complete(store, filter.handle, exchange).await?;
-                    Ok(Verdict::Proceed)
-                }
+        while let Some(briefed) = &self.briefed {
+            briefed.serve.call_async(&mut self.store, ()).await?;
+            let Some((phase, filter)) = self.store.data_mut().briefing.unbriefed.take() else {
+                return Ok(());
             };
+            let returned = self.call(phase, filter).await?;
+            self.store.data_mut().briefing.stop(returned);
+            self.store.data_mut().is_serving = true;
+        }
+        let mut returned = Ok(Verdict::Proceed);
+        while let Some((phase, filter)) = self.store.data_mut().next_hook(returned).await {
+            returned = self.call(phase, filter).await?;
         }
         Ok(())
+    }
+
+    async fn call(
+        &mut self,
+        phase: Phase,
+        Configured { handle, .. }: Configured,
+    ) -> wasmtime::Result<Returned> {
+        let ((hooks, store), exchange) = (self.hooks(), Resource::new_borrow(0));
+        match phase {
+            Phase::Hook(Hook::Request) => hooks.call_on_request(store, handle, exchange).await,
+            Phase::Hook(Hook::Response) => hooks.call_on_response(store, handle, exchange).await,
+            Phase::Hook(Hook::Complete) => {
+                hooks.call_on_complete(store, handle, exchange).await.map(|()| Ok(Verdict::Proceed))
+            }
+            Phase::Hook(Hook::Attempt | Hook::Message)
+            | Phase::Timer
+            | Phase::Shutdown
+            | Phase::Body => Ok(self.call_more(phase, handle).await?.map(|()| Verdict::Proceed)),
+        }
     }
 }

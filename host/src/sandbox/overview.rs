@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use schemars::JsonSchema;
 use serde::Serialize;
 
+use super::manifest::Manifest;
 use super::{Plugin, Runtime};
 use crate::telemetry::metrics::Report;
 
@@ -15,6 +16,7 @@ pub(crate) struct Overview {
     sha256: String,
     interface_version: String,
     bundled: bool,
+    manifest: Manifest,
     instances: u64,
     memory_bytes: usize,
     /// Of hooks.
@@ -33,6 +35,7 @@ impl Plugin {
             sha256: self.code.hash.to_string(),
             interface_version: self.code.interface_version.clone(),
             bundled: self.profile.is_bundled,
+            manifest: self.code.manifest.clone(),
             instances: self.instances.present(),
             memory_bytes: self.memory.used.load(Relaxed),
             calls: stats.calls(),

@@ -13,13 +13,13 @@ use super::memory_account::{MemoryAccount, MemoryBudget};
 use super::meter::{Budget, Meter, StreamProgress};
 use super::pool::Pool;
 use super::serving::Serving;
-use super::{Code, PluginEntry, Runtime};
+use super::{Code, DataFiles, PluginEntry, Runtime};
 use crate::config::{self, Grant, PluginLimits};
 use crate::exchange::Reserved;
 use crate::identity::api_keys::ApiKeys;
 use crate::identity::issuers::Issuers;
 use crate::runtime::per_worker::PerWorker;
-use crate::state::State;
+use crate::state::{DataDir, Durable, Memory, State};
 use crate::telemetry::metrics::{FilterStats, OpenCount, PluginMetrics};
 use crate::telemetry::{Line, key};
 use crate::upstream::Upstreams;
@@ -76,6 +76,7 @@ pub(crate) struct Profile {
     pub(crate) is_bundled: bool,
     pub(crate) limits: PluginLimits,
     pub(crate) grants: Grants,
+    pub(crate) files: DataFiles,
     pub(crate) services: Arc<Services>,
     pub(crate) metrics: Arc<PluginMetrics>,
     pub(crate) stats: Arc<FilterStats>,
@@ -131,6 +132,34 @@ impl Plugin {
         });
         runtime.watch(&plugin);
         plugin
+    }
+
+    /// Asks a component for the JSON Schema of its settings, with nothing granted.
+    pub(crate) async fn settings_schema(
+        runtime: &Arc<Runtime>,
+        code: Arc<Code>,
+    ) -> Result<Option<String>, String> {
+        let services = Services {
+            upstreams: Upstreams::default(),
+            issuers: Issuers::default(),
+            api_keys: Arc::new(ApiKeys::new(&Durable::Folder(DataDir::new(Default::default())))),
+            state: State::new(Memory::new(), None),
+            reserved: OnceLock::new(),
+        };
+        let profile = Profile {
+            name: String::new(),
+            is_candidate: false,
+            is_bundled: false,
+            limits: PluginLimits { memory: usize::MAX, ..PluginLimits::default() },
+            grants: Grants::default(),
+            files: DataFiles::default(),
+            services: Arc::new(services),
+            metrics: Arc::default(),
+            stats: Arc::default(),
+        };
+        let plugin = Self::new(runtime, code, profile);
+        let asking = async { Instance::new(&plugin, None).await?.settings_schema(&plugin).await };
+        asking.await.map_err(|fault| fault.summary())
     }
 
     /// For a hook. Its CPU time is added to the plugin's total and to `stats`.

@@ -12,17 +12,17 @@ use std::time::Duration;
 use tokio::sync::Notify;
 
 use super::fault::{Busy, Fault};
+use super::host::Phase;
 use super::instance::{Configured, MAX_FILTERS};
 use super::places::{Places, QueueRules};
 use super::serving::Serving;
-use crate::chain::Hook;
 use crate::config::PluginLimits;
 use crate::runtime::fair_share::{FairQueue, Owner, Permit};
 use crate::runtime::idle_stack::IdleStack;
 
 const SHORT_QUEUE: QueueRules =
     QueueRules { most_waiting: 1024, longest_wait: Duration::from_secs(1), is_revocable: true };
-/// For `on-complete`. No client waits for it, and ending it could lose a charge or a log line.
+/// For `on-complete` and timers. No client waits for it, and ending it could lose a charge or a log line.
 const LONG_QUEUE: QueueRules =
     QueueRules { most_waiting: 16_384, longest_wait: Duration::from_secs(60), is_revocable: false };
 
@@ -69,11 +69,8 @@ impl Pool {
         }
     }
 
-    pub(super) fn places(&self, hook: Hook) -> &Places {
-        match hook {
-            Hook::Request | Hook::Response => &self.calls,
-            Hook::Complete => &self.completions,
-        }
+    pub(super) fn places(&self, phase: Phase) -> &Places {
+        if phase.has_waiting_client() { &self.calls } else { &self.completions }
     }
 
     /// An idle instance that has configured the filter with this number.

@@ -103,6 +103,18 @@ impl Recordable for Option<Vec<u8>> {
     }
 }
 
+impl Recordable for Vec<String> {
+    fn bytes(&self) -> usize {
+        self.iter().map(String::len).sum()
+    }
+}
+
+impl Recordable for Vec<Result<Reply, Error>> {
+    fn bytes(&self) -> usize {
+        self.iter().flatten().map(Reply::bytes).sum()
+    }
+}
+
 impl Recordable for Reply {
     fn bytes(&self) -> usize {
         self.body.len()

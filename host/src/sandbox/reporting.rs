@@ -43,7 +43,9 @@ impl PluginEntry {
         if !failure.logged && repeats::admit(level, MESSAGE, &source, detail) {
             let mut line = Line::new(level, MESSAGE);
             profile.identify(&mut line);
-            facts.identify(&mut line);
+            if phase.has_request() {
+                facts.identify(&mut line);
+            }
             line.text("hook", phase.name());
             fault.describe(&mut line);
             sink::write(&mut line);

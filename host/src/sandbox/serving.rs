@@ -23,7 +23,6 @@ use super::memory::Footprint;
 use super::memory_account::MemoryAccount;
 use super::meter::Meter;
 use super::recorder::Recorder;
-use crate::chain::Hook;
 use crate::exchange::ExchangeCell;
 use crate::runtime::slot::Slot;
 
@@ -82,17 +81,17 @@ impl Serving {
 
     pub(super) fn run<'a>(
         &'a mut self,
-        hook: Hook,
+        phase: Phase,
         filter: Configured,
         exchange: &'a mut ExchangeCell,
         mut recorder: Option<&'a mut Recorder>,
     ) -> RunningHook<'a> {
         let call = HookCall {
-            phase: Phase::Hook(hook),
+            phase,
             exchange: exchange.lend(),
             recorder: recorder.as_deref_mut().map(take).unwrap_or_default(),
         };
-        let command = Some(Command::Run(hook, filter, call));
+        let command = Some(Command::Run(filter, call));
         RunningHook { serving: self, command, exchange, recorder }
     }
 

@@ -17,21 +17,36 @@ use super::fault::{Busy, Fault};
 use super::host::{BodyStream, HookCall, Phase, Scope, StreamItem};
 use super::recorder::Recorder;
 use super::serving::Serving;
-use crate::chain::{self, Placement};
+use crate::chain::{self, BodyNotes, Placement};
 use crate::exchange::coding::Codings;
-use crate::exchange::{Attributes, Body, Exchange, ExchangeCell, Failure, Kind, Side};
+use crate::exchange::{Body, Exchange, ExchangeCell, Failure, Kind, Side};
 use crate::runtime::fair_share::{Owner, Permit};
+
+/// A hook's request to run `on-body`.
+#[derive(Clone, PartialEq)]
+pub(super) struct StreamRequest {
+    pub(super) state: Vec<u8>,
+    /// Whether it may read on after the receiver has left.
+    pub(super) reads_to_end: bool,
+}
+
+#[derive(Clone, Default, PartialEq)]
+pub(crate) struct StreamRequests {
+    /// Indexed by `Side`.
+    pub(super) sides: [Option<StreamRequest>; 2],
+    pub(super) reply: Option<StreamRequest>,
+}
 
 /// Passes this side's body through `filter`. `on_failure` is called if `on-body` fails.
 pub(super) async fn start(
     filter: &Arc<PluginEntry>,
-    (side, state): (Side, Vec<u8>),
+    (side, StreamRequest { state, reads_to_end }): (Side, StreamRequest),
     exchange: &mut Exchange,
     context: &mut chain::Context<'_>,
     on_failure: impl FnOnce() + Send + 'static,
 ) -> Result<(), Failure> {
     let at = context.placement;
-    let notes = Arc::<Mutex<Attributes>>::default();
+    let notes = Arc::<Mutex<BodyNotes>>::default();
     filter.plugin.profile.stats.local().calls.add(1);
     // Take the place before the body starts, while a refusal can still be sent as a 503.
     let owner = exchange.owner();
@@ -42,14 +57,19 @@ pub(super) async fn start(
     let Some((headers, body)) = exchange.message_mut(side) else { return Ok(()) };
     let input = Codings::of(headers, side)?.decode(std::mem::take(body), &account);
     let (output, items) = mpsc::channel(1);
-    let stream = BodyStream::new(input, output.clone(), notes.clone(), account);
+    let mut stream = BodyStream::new(input, output.clone(), notes.clone(), account);
+    if reads_to_end {
+        stream.drain = Some(filter.plugin.profile.limits.drain);
+        context.outlive_client();
+    }
     let (filter, at) = (filter.clone(), at.clone());
     let mut own = ExchangeCell::new(exchange.facts.clone());
+    own.caller_credential = exchange.caller_credential.clone();
     let (first_read, is_read) = oneshot::channel();
     let task = tokio::spawn(async move {
         // The body of a refused request is never read from the client.
         let is_wanted = unless_revoked(&place, is_read).await;
-        if matches!(is_wanted, Some(Err(_))) {
+        if matches!(is_wanted, Some(Err(_))) && !reads_to_end {
             return;
         }
         let mut span = filter.span(Phase::Body, &at, &mut own.facts);
@@ -116,7 +136,7 @@ async fn run(
         plugin.pools.local().put_back(serving);
     }
     let Some(stream) = stream else { return Ok(StreamItem::End(None)) };
-    stream.finish(returned).await.map_err(|error| Fault::returned(&error, too_large))
+    stream.finish(returned).map_err(|error| Fault::returned(&error, too_large))
 }
 
 /// None if a lighter client has taken the stream's place.

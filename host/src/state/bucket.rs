@@ -80,6 +80,11 @@ impl Level {
         capacity.min(self.tokens + seconds * bucket.per_second)
     }
 
+    /// Takes `cost` even if that leaves a debt.
+    pub(super) fn charge(&mut self, bucket: Bucket, cost: u64, now: u64) {
+        *self = Self::new(bucket, self.tokens(bucket, now) - cost as f64, now);
+    }
+
     /// `now` must not be earlier than in the previous call.
     pub(super) fn take(&mut self, bucket: Bucket, cost: u64, now: u64) -> Outcome {
         let tokens = self.tokens(bucket, now);

@@ -1,9 +1,10 @@
-//! The plugins' stores and token buckets, in memory or in Redis.
+//! The plugins' stores, token buckets and leases, in memory or in Redis.
 
 mod bucket;
 mod data_dir;
 mod database;
 pub(crate) mod invalidation;
+mod leases;
 mod memory;
 mod redis;
 mod store;
@@ -20,7 +21,7 @@ pub(crate) use self::data_dir::DataDir;
 pub(crate) use self::database::{Database, Format};
 pub(crate) use self::memory::Memory;
 pub(crate) use self::redis::{Redis, RedisIdentity};
-use self::store::{Change, Changed, Write};
+use self::store::{Change, Changed, KeyPage, Write};
 pub(crate) use self::store::{Quota, StoreId};
 use crate::config::redis::OnFailure;
 use crate::runtime::fair_share::ClientId;
@@ -134,6 +135,54 @@ impl State {
         Ok(local.unwrap_or_else(|| buckets.take_overflow(plugin, bucket, cost, now)))
     }
 
+    /// Takes `cost` tokens even if that leaves the bucket in debt.
+    pub(crate) async fn charge(
+        &self,
+        name: (&str, &str),
+        bucket: Bucket,
+        cost: u64,
+        client: ClientId,
+    ) -> Result<(), StateError> {
+        check_key(name.1)?;
+        let (bucket, now) = (bucket.checked()?, Instant::now());
+        let has_room = self.memory.buckets.charge(name, bucket, cost, now, client);
+        if !has_room {
+            // Others share this bucket, so it takes no debt.
+            self.memory.buckets.take_overflow(name.0, bucket, cost.min(bucket.capacity), now);
+        }
+        let Some(redis) = &self.redis else { return Ok(()) };
+        match (Box::pin(redis.charge(name, bucket, cost, has_room)).await, redis.on_failure) {
+            (Err(_), OnFailure::Local) => Ok(()),
+            (charged, _) => charged,
+        }
+    }
+
+    /// The first keys, by their bytes, that start with `prefix` and come after `after`.
+    pub(crate) async fn keys(
+        &self,
+        store: StoreId<'_>,
+        prefix: &str,
+        after: Option<&str>,
+    ) -> Result<Vec<String>, StateError> {
+        check_key(prefix)?;
+        let mut page = KeyPage { prefix, after, keys: Default::default() };
+        match &self.redis {
+            Some(redis) => Box::pin(redis.list(store, &mut page)).await?,
+            None => {
+                self.load(store).await?;
+                self.memory.stores.list(store, &mut page, Instant::now());
+            }
+        }
+        Ok(page.keys.into_iter().collect())
+    }
+
+    async fn load(&self, store: StoreId<'_>) -> Result<(), StateError> {
+        match (store, &self.memory.saved) {
+            (StoreId::Durable(_), Some(saved)) => Box::pin(saved.load()).await,
+            _ => Ok(()),
+        }
+    }
+
     pub(crate) async fn get(
         &self,
         store: StoreId<'_>,
@@ -142,7 +191,10 @@ impl State {
         check_key(key)?;
         match &self.redis {
             Some(redis) => Box::pin(redis.get(store, key)).await,
-            None => Ok(self.memory.stores.get(store, key, Instant::now())),
+            None => {
+                self.load(store).await?;
+                Ok(self.memory.stores.get(store, key, Instant::now()))
+            }
         }
     }
 
@@ -216,9 +268,12 @@ impl State {
     }
 
     async fn apply(&self, store: StoreId<'_>, write: Write<'_>) -> Result<Changed, StateError> {
-        match &self.redis {
-            Some(redis) => Box::pin(redis.write(store, write)).await,
-            None => self.memory.stores.write(store, write, Instant::now()),
+        match (&self.redis, store, &self.memory.saved) {
+            (Some(redis), ..) => Box::pin(redis.write(store, write)).await,
+            (None, StoreId::Durable(plugin), Some(saved)) => {
+                Box::pin(saved.write(plugin, write)).await
+            }
+            (None, ..) => self.memory.stores.write(store, write, Instant::now()),
         }
     }
 }

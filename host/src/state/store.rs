@@ -1,7 +1,9 @@
 //! The limits and operations of a key-value store, common to memory and Redis.
 
+use std::collections::BTreeSet;
+
 pub(super) use gatewright_rules::limits::ENTRY_OVERHEAD;
-use gatewright_rules::limits::check_write;
+use gatewright_rules::limits::{MAX_LISTED_KEYS, check_write};
 
 use super::{Bucket, MAX_LIFETIME_MS, StateError};
 use crate::runtime::fair_share::ClientId;
@@ -17,6 +19,8 @@ const LASTING_MS: u64 = 24 * 60 * 60 * 1000;
 pub(crate) enum StoreId<'a> {
     /// The store `own` of the plugin with this name.
     Private(&'a str),
+    /// Likewise, the store that is also saved in the data folder.
+    Durable(&'a str),
     /// A store that plugins are granted by this name.
     Shared(&'a str),
 }
@@ -99,6 +103,27 @@ impl<'a> Write<'a> {
         let (capacity, ms) =
             (self.quota / RESERVE / CLIENT_SHARE, self.ttl_ms.unwrap_or(LASTING_MS));
         (Bucket { per_second: capacity as f64 * 1e3 / ms as f64, capacity }, ms.ilog2() / 2)
+    }
+}
+
+/// The first keys of a listing, which may be offered in any order.
+pub(super) struct KeyPage<'a> {
+    pub(super) prefix: &'a str,
+    pub(super) after: Option<&'a str>,
+    pub(super) keys: BTreeSet<String>,
+}
+
+impl KeyPage<'_> {
+    pub(super) fn offer(&mut self, key: &str) {
+        let is_full = self.keys.len() == MAX_LISTED_KEYS;
+        if key.starts_with(self.prefix)
+            && self.after.is_none_or(|after| key > after)
+            && !(is_full && self.keys.last().is_some_and(|last| key >= last.as_str()))
+            && self.keys.insert(key.into())
+            && is_full
+        {
+            self.keys.pop_last();
+        }
     }
 }
 

@@ -15,9 +15,9 @@ use tokio::time::{Instant, Sleep};
 use super::endpoint::Endpoint;
 use super::pinning::Login;
 use super::revocable::{CHARGE_AFTER, out_of_descriptors};
-use super::{Call, Payload, http1, http2};
+use super::{BeforeAttempt, Call, Payload, http1, http2};
 use crate::config::policy::{RetryCondition, Timeouts};
-use crate::exchange::{Failure, Kind, Response};
+use crate::exchange::{Failure, Kind, RequestHead, Response};
 use crate::runtime::deadline::{self, Deadline};
 use crate::runtime::descriptors::Descriptor;
 use crate::telemetry::trace::Span;
@@ -68,6 +68,8 @@ impl AttemptError {
     /// None if the failure is not the endpoint's fault.
     pub(super) fn retry_condition(&self) -> Option<RetryCondition> {
         match self.failure.kind {
+            // A filter has failed, and has logged that.
+            _ if self.failure.logged => None,
             Kind::CannotConnect => Some(RetryCondition::Connect),
             Kind::BadResponse => Some(RetryCondition::Reset),
             Kind::TimedOut => Some(RetryCondition::Timeout),
@@ -111,14 +113,28 @@ impl Attempt<'_> {
         }
     }
 
-    /// `send`, with `span` as the upstream's parent in the trace.
+    /// The head for one attempt, as `before_attempt` wants it.
+    pub(super) async fn edited_head(
+        &self,
+        before_attempt: &dyn BeforeAttempt,
+        endpoint: &Endpoint,
+        number: u32,
+    ) -> Result<Box<RequestHead>, AttemptError> {
+        let mut head = RequestHead { keep_host: true, ..self.call.head.clone() };
+        head.headers.insert(HOST, self.host(endpoint).clone());
+        let edited = before_attempt.edit(head, endpoint.address.clone(), number).await;
+        edited.map(Box::new).map_err(AttemptError::unsent)
+    }
+
+    /// `send`, with another head, or with `span` as the upstream's parent in the trace.
     pub(super) async fn send_as(
         &self,
-        span: &Span,
+        head: Option<Box<RequestHead>>,
+        span: Option<&Span>,
         endpoint: &Arc<Endpoint>,
     ) -> Result<Response, AttemptError> {
-        let mut head = self.call.head.clone();
-        span.succeed_parent(&mut head.headers);
+        let mut head = head.map_or_else(|| self.call.head.clone(), |head| *head);
+        span.into_iter().for_each(|span| span.succeed_parent(&mut head.headers));
         Attempt { call: &Call { head: &head, ..*self.call }, ..*self }.send(endpoint).await
     }
 

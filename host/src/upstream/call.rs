@@ -4,6 +4,7 @@ use std::future::poll_fn;
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use futures_util::future::BoxFuture;
 use gatewright_rules::framing::seldom_has_body;
 use http::{HeaderMap, StatusCode};
 
@@ -18,6 +19,17 @@ use crate::runtime::fair_share::Owner;
 /// Passes 1xx responses on to a client.
 pub(crate) trait Interim: Send + Sync {
     fn forward(&self, status: StatusCode, headers: HeaderMap);
+}
+
+/// Edits the head of each attempt, once its endpoint is chosen.
+pub(crate) trait BeforeAttempt: Send + Sync {
+    /// `head` has the `Host` that will be sent. `number` counts the request's attempts from 1.
+    fn edit(
+        &self,
+        head: RequestHead,
+        address: Arc<str>,
+        number: u32,
+    ) -> BoxFuture<'_, Result<RequestHead, Failure>>;
 }
 
 /// A request to an upstream. The head is borrowed, since each attempt builds its own message.
@@ -41,6 +53,7 @@ pub(crate) struct Call<'a> {
     pub(crate) routing_key: Option<&'a str>,
     /// For `balance = "hash"`. If None, the hash is computed from `hash-on`.
     pub(crate) affinity: Option<u64>,
+    pub(crate) before_attempt: Option<&'a dyn BeforeAttempt>,
 }
 
 pub(crate) struct Reply {
@@ -88,6 +101,7 @@ impl<'a> Call<'a> {
             interim: None,
             routing_key: None,
             affinity: None,
+            before_attempt: None,
         }
     }
 

@@ -138,7 +138,8 @@ fn message(endpoint: &Endpoint, attempt: &Attempt<'_>) -> Result<http::Request<B
         .build()
         .map_err(|error| Failure::caused_by(Kind::BadRequest, &error))?;
     *message.version_mut() = Version::HTTP_2;
-    if call.accepts_trailers {
+    // A filter may have made it a gRPC call, which needs this.
+    if call.accepts_trailers || headers::is_grpc(&call.head.headers) {
         message.headers_mut().insert(TE, HeaderValue::from_static("trailers"));
     }
     Ok(message)

@@ -39,7 +39,7 @@ use tokio::task::JoinSet;
 use self::attempt::Attempt;
 use self::balancer::Balancer;
 use self::broker::Publisher;
-pub(crate) use self::call::{Call, CallError, Interim, Reply, settle_body};
+pub(crate) use self::call::{BeforeAttempt, Call, CallError, Interim, Reply, settle_body};
 use self::circuit::{Circuit, Circuits};
 use self::endpoint_set::EndpointSet;
 use self::traffic::Traffic;

@@ -54,11 +54,16 @@ impl Upstream {
             let criteria = PickCriteria { affinity, tried: &history.tried, now };
             let chosen = self.choose(&criteria, attempt.login);
             let endpoint = lease.go_to(chosen.map_err(|it| history.sum_up(it))?);
+            let mut head = None;
+            if let Some(hook) = attempt.call.before_attempt {
+                let edited = Box::pin(attempt.edited_head(hook, endpoint, try_log.tries + 1)).await;
+                (head, now) = (Some(edited.map_err(|it| history.sum_up(it))?), Instant::now());
+            }
             let what = (&attempt.call.head.method, &self.name);
             let span = try_log.begin_try(what, Some(&endpoint.address), now);
-            let result = match &span {
-                None => attempt.send(endpoint).await,
-                Some(span) => Box::pin(attempt.send_as(span, endpoint)).await,
+            let result = match (head, &span) {
+                (None, None) => attempt.send(endpoint).await,
+                (head, span) => Box::pin(attempt.send_as(head, span.as_ref(), endpoint)).await,
             };
             let outcome = result.as_ref().map(|it| it.status).map_err(|error| &error.failure);
             let ended = try_log.end_try(span, outcome);

@@ -13,7 +13,7 @@ try {
   if (Object.keys(dependencies).length > 0) {
     // Packages must be bundled, which changes the line numbers in errors.
     const bundle = ["--bundle", "--bundle-config", "rolldown.config.js"];
-    const flags = ["--wit", "wit", "-n", "plugin", "--disable", "fetch-event", "-o", output];
+    const flags = ["--wit", "wit", "-n", "full-plugin", "--disable", "fetch-event", "-o", output];
     execFileSync("node_modules/.bin/jco", ["componentize", entry, ...bundle, ...flags]);
   } else {
     // componentize-js reads the WIT from inside a sandbox of its own.
@@ -22,7 +22,7 @@ try {
     const { component } = await componentize({
       sourcePath: resolve(entry),
       witPath: resolve("wit"),
-      worldName: "plugin",
+      worldName: "full-plugin",
       disableFeatures: ["fetch-event"],
     });
     writeFileSync(output, component);

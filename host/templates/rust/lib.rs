@@ -2,9 +2,11 @@
 
 use gatewright_sdk::prelude::*;
 
-/// The fields are the filter's settings in gateway.toml, where `_` is written `-`.
-#[derive(serde::Deserialize)]
+// The fields are the filter's settings in gateway.toml, where `_` is written `-`. With `JsonSchema`,
+// editors complete them, and show their doc comments.
+#[derive(serde::Deserialize, schemars::JsonSchema)]
 struct BlockAgents {
+    /// A client is refused if its `User-Agent` holds one of these.
     blocked_agents: Vec<String>,
 }
 

@@ -25,8 +25,10 @@ fn expand(
     check(&block)?;
     add_settings(&mut block);
 
-    let [request, response, complete] =
-        ["on_request", "on_response", "on_complete"].map(|hook| method(&block, hook).is_some());
+    let has = |hook| method(&block, hook).is_some();
+    let [request, response, complete] = ["on_request", "on_response", "on_complete"].map(has);
+    let [attempt, message, timer, shutdown] =
+        ["on_attempt", "on_message", "on_timer", "on_shutdown"].map(has);
     let filter = &block.self_ty;
     Ok(quote! {
         #block
@@ -35,6 +37,16 @@ fn expand(
             const REQUEST: bool = #request;
             const RESPONSE: bool = #response;
             const COMPLETE: bool = #complete;
+            const ATTEMPT: bool = #attempt;
+            const MESSAGE: bool = #message;
+            const TIMER: bool = #timer;
+            const SHUTDOWN: bool = #shutdown;
+
+            fn settings_schema() -> ::core::option::Option<::std::string::String> {
+                use ::gatewright_sdk::__private::Describe as _;
+                type Settings = <#filter as ::gatewright_sdk::Filter>::Settings;
+                (&::gatewright_sdk::__private::SettingsOf::<Settings>(::core::marker::PhantomData)).schema()
+            }
         }
 
         ::gatewright_sdk::__export!(#filter);

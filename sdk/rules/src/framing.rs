@@ -49,6 +49,20 @@ pub fn describe_new_body(headers: &mut HeaderMap, length: Option<u64>) {
     }
 }
 
+/// Updates a message's headers for new trailers. HTTP/1.1 sends only those that are announced.
+pub fn describe_trailers(headers: &mut HeaderMap, trailers: &HeaderMap) {
+    headers.remove(TRAILER);
+    for name in trailers.keys() {
+        headers.remove(CONTENT_LENGTH);
+        headers.append(TRAILER, name.clone().into());
+    }
+}
+
+/// The status of a gRPC call, from its response's trailers, or its headers if it has no messages.
+pub fn grpc_status(fields: &HeaderMap) -> Option<u8> {
+    fields.get("grpc-status")?.to_str().ok()?.parse().ok()
+}
+
 /// Prepares a response for `on-body`, and tells whether it has a body for that hook to run over.
 pub fn prepare_stream(method: &Method, status: StatusCode, headers: &mut HeaderMap) -> bool {
     if method == Method::HEAD {

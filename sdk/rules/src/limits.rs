@@ -16,6 +16,16 @@ pub const MAX_CHUNK_BYTES: usize = 64 << 10;
 
 pub const MAX_LOG_LINES_PER_CALL: usize = 32;
 pub const MAX_LOG_FIELDS: usize = 32;
+
+pub const MAX_PARALLEL_CALLS: usize = 16;
+/// How often one request may be forwarded again.
+pub const MAX_FORWARDS: u8 = 3;
+pub const MAX_LEASES_PER_REQUEST: usize = 16;
+pub const MAX_LISTED_KEYS: usize = 1000;
+/// The name of a plugin's private store that outlives a restart.
+pub const DURABLE_STORE: &str = "own:durable";
+const SHORTEST_PERIOD: Duration = Duration::from_millis(100);
+const LONGEST_PERIOD: Duration = Duration::from_secs(366 * 24 * 60 * 60);
 const MAX_FIELD_NAME_BYTES: usize = 128;
 const MAX_TEXT_BYTES: usize = 4 << 10;
 
@@ -107,4 +117,43 @@ fn is_metric_name(name: &str) -> bool {
     name.len() <= MAX_METRIC_TEXT_BYTES
         && name.starts_with(|c: char| !c.is_ascii_digit())
         && name.bytes().all(|b| b.is_ascii_lowercase() || b.is_ascii_digit() || b == b'_')
+}
+
+pub fn check_period(period: Duration) -> Result<(), Violation> {
+    if !(SHORTEST_PERIOD..=LONGEST_PERIOD).contains(&period) {
+        return Err(Violation::Invalid("a timer's period must be from 100 ms to a year".into()));
+    }
+    Ok(())
+}
+
+/// `made` counts the times that the request has been forwarded again so far.
+pub fn check_forwards(made: u8) -> Result<(), Violation> {
+    if made >= MAX_FORWARDS {
+        let cause = format!("a request can be forwarded again only {MAX_FORWARDS} times");
+        return Err(Violation::TooLarge(cause));
+    }
+    Ok(())
+}
+
+pub fn check_parallel_calls(count: usize) -> Result<(), Violation> {
+    if count > MAX_PARALLEL_CALLS {
+        return Err(Violation::TooLarge(format!(
+            "at most {MAX_PARALLEL_CALLS} calls can be made at once"
+        )));
+    }
+    Ok(())
+}
+
+/// `held` counts the leases that the request has.
+pub fn check_lease(key: &str, most: u32, held: usize) -> Result<(), Violation> {
+    check_key(key)?;
+    if most == 0 {
+        return Err(Violation::Invalid("a lease must allow at least one holder".into()));
+    }
+    if held >= MAX_LEASES_PER_REQUEST {
+        return Err(Violation::TooLarge(format!(
+            "a request can hold {MAX_LEASES_PER_REQUEST} leases"
+        )));
+    }
+    Ok(())
 }

@@ -84,6 +84,27 @@ pub fn header_map(fields: &[Field]) -> Result<HeaderMap, Violation> {
     Ok(headers)
 }
 
+/// Unlike in `header_map`, a name that has no place there is refused.
+pub fn trailer_map(fields: &[Field]) -> Result<HeaderMap, Violation> {
+    for (name, _) in fields {
+        check_request_header(&editable_name(name)?)?;
+    }
+    header_map(fields)
+}
+
+/// Checks the status and the reason with which a filter closes a WebSocket (RFC 6455 §7.4).
+pub fn check_close(status: u16, reason: &str) -> Result<(), Violation> {
+    if !matches!(status, 1000..=1003 | 1007..=1014 | 3000..=4999) {
+        let cause =
+            format!("{status} cannot close a WebSocket; use 1008, or one from 4000 to 4999");
+        return Err(Violation::Invalid(cause));
+    }
+    if reason.len() > 123 {
+        return Err(Violation::TooLarge("the reason for closing is longer than 123 bytes".into()));
+    }
+    Ok(())
+}
+
 pub fn fields(headers: &HeaderMap) -> Vec<Field> {
     headers.iter().map(|(name, value)| (name.as_str().into(), value.as_bytes().into())).collect()
 }

@@ -14,7 +14,8 @@
 //!
 //! [`Upstream`](crate::Upstream), [`Issuer`](crate::Issuer), [`Store`](crate::Store) and this
 //! module's types can be fields, and check themselves. With the feature `schema` they also
-//! implement `schemars::JsonSchema`, so that settings can derive it.
+//! implement `schemars::JsonSchema`, so that settings can derive it. `gatewright plugin build` then
+//! embeds their schema, for editors.
 //!
 //! ```
 //! use gatewright_sdk::settings::{Duration, HeaderName, Secret};
@@ -29,6 +30,7 @@
 //! }
 //! ```
 
+pub(crate) mod describe;
 mod mistake;
 mod reader;
 #[cfg(feature = "schema")]

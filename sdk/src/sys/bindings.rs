@@ -126,6 +126,25 @@ pub mod gatewright {
                     }
                 }
             }
+            /// Who calls, as the filters so far have said. A subject is unique only with its issuer.
+            #[derive(Clone)]
+            pub struct Caller {
+                pub consumer: ::core::option::Option<_rt::String>,
+                pub issuer: ::core::option::Option<_rt::String>,
+                pub subject: ::core::option::Option<_rt::String>,
+            }
+            impl ::core::fmt::Debug for Caller {
+                fn fmt(
+                    &self,
+                    f: &mut ::core::fmt::Formatter<'_>,
+                ) -> ::core::fmt::Result {
+                    f.debug_struct("Caller")
+                        .field("consumer", &self.consumer)
+                        .field("issuer", &self.issuer)
+                        .field("subject", &self.subject)
+                        .finish()
+                }
+            }
             #[derive(Debug)]
             #[repr(transparent)]
             pub struct Exchange {
@@ -151,7 +170,7 @@ pub mod gatewright {
                 #[inline]
                 unsafe fn drop(_handle: u32) {
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "[resource-drop]exchange"]
                         fn drop(_: i32);
@@ -191,7 +210,7 @@ pub mod gatewright {
                 #[inline]
                 unsafe fn drop(_handle: u32) {
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "[resource-drop]body-stream"]
                         fn drop(_: i32);
@@ -227,7 +246,7 @@ pub mod gatewright {
                     let len0 = vec0.len();
                     let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "reserve-header"]
                         fn wit_import2(_: *mut u8, _: usize, _: *mut u8);
@@ -387,7 +406,7 @@ pub mod gatewright {
                         );
                         let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.method"]
                             fn wit_import1(_: i32, _: *mut u8);
@@ -432,7 +451,7 @@ pub mod gatewright {
                         let len0 = vec0.len();
                         let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.set-method"]
                             fn wit_import2(_: i32, _: *mut u8, _: usize, _: *mut u8);
@@ -598,7 +617,7 @@ pub mod gatewright {
                         );
                         let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.scheme"]
                             fn wit_import1(_: i32, _: *mut u8);
@@ -637,7 +656,7 @@ pub mod gatewright {
                         );
                         let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.authority"]
                             fn wit_import1(_: i32, _: *mut u8);
@@ -683,7 +702,7 @@ pub mod gatewright {
                         let len0 = vec0.len();
                         let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.set-authority"]
                             fn wit_import2(_: i32, _: *mut u8, _: usize, _: *mut u8);
@@ -850,7 +869,7 @@ pub mod gatewright {
                         );
                         let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.path"]
                             fn wit_import1(_: i32, _: *mut u8);
@@ -890,7 +909,7 @@ pub mod gatewright {
                         );
                         let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.normalized-path"]
                             fn wit_import1(_: i32, _: *mut u8);
@@ -932,7 +951,7 @@ pub mod gatewright {
                         let len0 = vec0.len();
                         let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.set-path"]
                             fn wit_import2(_: i32, _: *mut u8, _: usize, _: *mut u8);
@@ -1098,7 +1117,7 @@ pub mod gatewright {
                         );
                         let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.query"]
                             fn wit_import1(_: i32, _: *mut u8);
@@ -1165,7 +1184,7 @@ pub mod gatewright {
                         };
                         let ptr2 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.set-query"]
                             fn wit_import3(
@@ -1339,7 +1358,7 @@ pub mod gatewright {
                         );
                         let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.status"]
                             fn wit_import1(_: i32, _: *mut u8);
@@ -1386,7 +1405,7 @@ pub mod gatewright {
                         );
                         let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.set-status"]
                             fn wit_import1(_: i32, _: i32, _: *mut u8);
@@ -1555,7 +1574,7 @@ pub mod gatewright {
                         let len0 = vec0.len();
                         let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.header"]
                             fn wit_import2(
@@ -1632,7 +1651,7 @@ pub mod gatewright {
                         let len0 = vec0.len();
                         let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.header-values"]
                             fn wit_import2(
@@ -1710,7 +1729,7 @@ pub mod gatewright {
                         );
                         let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.headers"]
                             fn wit_import1(_: i32, _: i32, _: *mut u8);
@@ -1798,7 +1817,7 @@ pub mod gatewright {
                         let len1 = vec1.len();
                         let ptr2 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.set-header"]
                             fn wit_import3(
@@ -1994,7 +2013,7 @@ pub mod gatewright {
                         let len1 = vec1.len();
                         let ptr2 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.append-header"]
                             fn wit_import3(
@@ -2186,7 +2205,7 @@ pub mod gatewright {
                         let len0 = vec0.len();
                         let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.remove-header"]
                             fn wit_import2(
@@ -2369,7 +2388,7 @@ pub mod gatewright {
                         );
                         let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.body"]
                             fn wit_import1(_: i32, _: i32, _: *mut u8);
@@ -2548,7 +2567,7 @@ pub mod gatewright {
                         let len0 = vec0.len();
                         let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.set-body"]
                             fn wit_import2(
@@ -2735,7 +2754,7 @@ pub mod gatewright {
                         let len0 = vec0.len();
                         let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.stream-body"]
                             fn wit_import2(
@@ -2915,7 +2934,7 @@ pub mod gatewright {
                         );
                         let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.client-ip"]
                             fn wit_import1(_: i32, _: *mut u8);
@@ -2954,7 +2973,7 @@ pub mod gatewright {
                         );
                         let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.route-id"]
                             fn wit_import1(_: i32, _: *mut u8);
@@ -3000,7 +3019,7 @@ pub mod gatewright {
                         let len0 = vec0.len();
                         let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.path-param"]
                             fn wit_import2(_: i32, _: *mut u8, _: usize, _: *mut u8);
@@ -3068,7 +3087,7 @@ pub mod gatewright {
                         let len0 = vec0.len();
                         let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.set-upstream"]
                             fn wit_import2(_: i32, _: *mut u8, _: usize, _: *mut u8);
@@ -3242,7 +3261,7 @@ pub mod gatewright {
                         let len0 = vec0.len();
                         let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.property"]
                             fn wit_import2(_: i32, _: *mut u8, _: usize, _: *mut u8);
@@ -3291,7 +3310,7 @@ pub mod gatewright {
                 pub fn elapsed(&self) -> u64 {
                     unsafe {
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.elapsed"]
                             fn wit_import0(_: i32) -> i64;
@@ -3331,7 +3350,7 @@ pub mod gatewright {
                         let len0 = vec0.len();
                         let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.attribute"]
                             fn wit_import2(_: i32, _: *mut u8, _: usize, _: *mut u8);
@@ -3401,7 +3420,7 @@ pub mod gatewright {
                         let len1 = vec1.len();
                         let ptr2 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]exchange.set-attribute"]
                             fn wit_import3(
@@ -3565,6 +3584,1454 @@ pub mod gatewright {
                     }
                 }
             }
+            impl Exchange {
+                #[allow(unused_unsafe, clippy::all)]
+                #[allow(async_fn_in_trait)]
+                pub fn caller(&self) -> Caller {
+                    unsafe {
+                        #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                        #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                        struct RetArea(
+                            [::core::mem::MaybeUninit<
+                                u8,
+                            >; 9 * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let mut ret_area = RetArea(
+                            [::core::mem::MaybeUninit::uninit(); 9
+                                * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
+                        #[cfg(target_arch = "wasm32")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
+                        unsafe extern "C" {
+                            #[link_name = "[method]exchange.caller"]
+                            fn wit_import1(_: i32, _: *mut u8);
+                        }
+                        #[cfg(not(target_arch = "wasm32"))]
+                        unsafe extern "C" fn wit_import1(_: i32, _: *mut u8) {
+                            unreachable!()
+                        }
+                        wit_import1((self).handle() as i32, ptr0);
+                        let l2 = i32::from(*ptr0.add(0).cast::<u8>());
+                        let l6 = i32::from(
+                            *ptr0
+                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                .cast::<u8>(),
+                        );
+                        let l10 = i32::from(
+                            *ptr0
+                                .add(6 * ::core::mem::size_of::<*const u8>())
+                                .cast::<u8>(),
+                        );
+                        let result14 = Caller {
+                            consumer: match l2 {
+                                0 => None,
+                                1 => {
+                                    let e = {
+                                        let l3 = *ptr0
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l4 = *ptr0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        let len5 = l4;
+                                        let bytes5 = _rt::Vec::from_raw_parts(
+                                            l3.cast(),
+                                            len5,
+                                            len5,
+                                        );
+                                        _rt::string_lift(bytes5)
+                                    };
+                                    Some(e)
+                                }
+                                _ => _rt::invalid_enum_discriminant(),
+                            },
+                            issuer: match l6 {
+                                0 => None,
+                                1 => {
+                                    let e = {
+                                        let l7 = *ptr0
+                                            .add(4 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l8 = *ptr0
+                                            .add(5 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        let len9 = l8;
+                                        let bytes9 = _rt::Vec::from_raw_parts(
+                                            l7.cast(),
+                                            len9,
+                                            len9,
+                                        );
+                                        _rt::string_lift(bytes9)
+                                    };
+                                    Some(e)
+                                }
+                                _ => _rt::invalid_enum_discriminant(),
+                            },
+                            subject: match l10 {
+                                0 => None,
+                                1 => {
+                                    let e = {
+                                        let l11 = *ptr0
+                                            .add(7 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l12 = *ptr0
+                                            .add(8 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        let len13 = l12;
+                                        let bytes13 = _rt::Vec::from_raw_parts(
+                                            l11.cast(),
+                                            len13,
+                                            len13,
+                                        );
+                                        _rt::string_lift(bytes13)
+                                    };
+                                    Some(e)
+                                }
+                                _ => _rt::invalid_enum_discriminant(),
+                            },
+                        };
+                        result14
+                    }
+                }
+            }
+            impl Exchange {
+                #[allow(unused_unsafe, clippy::all)]
+                /// Says why this hook is about to reply. The reason goes to the log, and never to the client.
+                #[allow(async_fn_in_trait)]
+                pub fn set_reason(
+                    &self,
+                    reason: &str,
+                ) -> ::core::result::Result<(), Error> {
+                    unsafe {
+                        #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                        #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                        struct RetArea(
+                            [::core::mem::MaybeUninit<
+                                u8,
+                            >; 4 * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let mut ret_area = RetArea(
+                            [::core::mem::MaybeUninit::uninit(); 4
+                                * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let vec0 = reason;
+                        let ptr0 = vec0.as_ptr().cast::<u8>();
+                        let len0 = vec0.len();
+                        let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
+                        #[cfg(target_arch = "wasm32")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
+                        unsafe extern "C" {
+                            #[link_name = "[method]exchange.set-reason"]
+                            fn wit_import2(_: i32, _: *mut u8, _: usize, _: *mut u8);
+                        }
+                        #[cfg(not(target_arch = "wasm32"))]
+                        unsafe extern "C" fn wit_import2(
+                            _: i32,
+                            _: *mut u8,
+                            _: usize,
+                            _: *mut u8,
+                        ) {
+                            unreachable!()
+                        }
+                        wit_import2((self).handle() as i32, ptr0.cast_mut(), len0, ptr1);
+                        let l3 = i32::from(*ptr1.add(0).cast::<u8>());
+                        let result24 = match l3 {
+                            0 => {
+                                let e = ();
+                                Ok(e)
+                            }
+                            1 => {
+                                let e = {
+                                    let l4 = i32::from(
+                                        *ptr1.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                    );
+                                    use super::super::super::gatewright::filter::types::Error as V23;
+                                    let v23 = match l4 {
+                                        0 => {
+                                            let e23 = {
+                                                let l5 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l6 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len7 = l6;
+                                                let bytes7 = _rt::Vec::from_raw_parts(
+                                                    l5.cast(),
+                                                    len7,
+                                                    len7,
+                                                );
+                                                _rt::string_lift(bytes7)
+                                            };
+                                            V23::Invalid(e23)
+                                        }
+                                        1 => {
+                                            let e23 = {
+                                                let l8 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l9 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len10 = l9;
+                                                let bytes10 = _rt::Vec::from_raw_parts(
+                                                    l8.cast(),
+                                                    len10,
+                                                    len10,
+                                                );
+                                                _rt::string_lift(bytes10)
+                                            };
+                                            V23::Denied(e23)
+                                        }
+                                        2 => {
+                                            let e23 = {
+                                                let l11 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l12 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len13 = l12;
+                                                let bytes13 = _rt::Vec::from_raw_parts(
+                                                    l11.cast(),
+                                                    len13,
+                                                    len13,
+                                                );
+                                                _rt::string_lift(bytes13)
+                                            };
+                                            V23::TooLarge(e23)
+                                        }
+                                        3 => {
+                                            let e23 = {
+                                                let l14 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l15 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len16 = l15;
+                                                let bytes16 = _rt::Vec::from_raw_parts(
+                                                    l14.cast(),
+                                                    len16,
+                                                    len16,
+                                                );
+                                                _rt::string_lift(bytes16)
+                                            };
+                                            V23::Unavailable(e23)
+                                        }
+                                        4 => {
+                                            let e23 = {
+                                                let l17 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l18 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len19 = l18;
+                                                let bytes19 = _rt::Vec::from_raw_parts(
+                                                    l17.cast(),
+                                                    len19,
+                                                    len19,
+                                                );
+                                                _rt::string_lift(bytes19)
+                                            };
+                                            V23::TimedOut(e23)
+                                        }
+                                        n => {
+                                            debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                            let e23 = {
+                                                let l20 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l21 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len22 = l21;
+                                                let bytes22 = _rt::Vec::from_raw_parts(
+                                                    l20.cast(),
+                                                    len22,
+                                                    len22,
+                                                );
+                                                _rt::string_lift(bytes22)
+                                            };
+                                            V23::Other(e23)
+                                        }
+                                    };
+                                    v23
+                                };
+                                Err(e)
+                            }
+                            _ => _rt::invalid_enum_discriminant(),
+                        };
+                        result24
+                    }
+                }
+            }
+            impl Exchange {
+                #[allow(unused_unsafe, clippy::all)]
+                /// Has `on-body` write the body of the reply that this hook must then return. It reads the
+                /// reply's own body.
+                #[allow(async_fn_in_trait)]
+                pub fn stream_reply(
+                    &self,
+                    state: &[u8],
+                ) -> ::core::result::Result<(), Error> {
+                    unsafe {
+                        #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                        #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                        struct RetArea(
+                            [::core::mem::MaybeUninit<
+                                u8,
+                            >; 4 * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let mut ret_area = RetArea(
+                            [::core::mem::MaybeUninit::uninit(); 4
+                                * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let vec0 = state;
+                        let ptr0 = vec0.as_ptr().cast::<u8>();
+                        let len0 = vec0.len();
+                        let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
+                        #[cfg(target_arch = "wasm32")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
+                        unsafe extern "C" {
+                            #[link_name = "[method]exchange.stream-reply"]
+                            fn wit_import2(_: i32, _: *mut u8, _: usize, _: *mut u8);
+                        }
+                        #[cfg(not(target_arch = "wasm32"))]
+                        unsafe extern "C" fn wit_import2(
+                            _: i32,
+                            _: *mut u8,
+                            _: usize,
+                            _: *mut u8,
+                        ) {
+                            unreachable!()
+                        }
+                        wit_import2((self).handle() as i32, ptr0.cast_mut(), len0, ptr1);
+                        let l3 = i32::from(*ptr1.add(0).cast::<u8>());
+                        let result24 = match l3 {
+                            0 => {
+                                let e = ();
+                                Ok(e)
+                            }
+                            1 => {
+                                let e = {
+                                    let l4 = i32::from(
+                                        *ptr1.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                    );
+                                    use super::super::super::gatewright::filter::types::Error as V23;
+                                    let v23 = match l4 {
+                                        0 => {
+                                            let e23 = {
+                                                let l5 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l6 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len7 = l6;
+                                                let bytes7 = _rt::Vec::from_raw_parts(
+                                                    l5.cast(),
+                                                    len7,
+                                                    len7,
+                                                );
+                                                _rt::string_lift(bytes7)
+                                            };
+                                            V23::Invalid(e23)
+                                        }
+                                        1 => {
+                                            let e23 = {
+                                                let l8 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l9 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len10 = l9;
+                                                let bytes10 = _rt::Vec::from_raw_parts(
+                                                    l8.cast(),
+                                                    len10,
+                                                    len10,
+                                                );
+                                                _rt::string_lift(bytes10)
+                                            };
+                                            V23::Denied(e23)
+                                        }
+                                        2 => {
+                                            let e23 = {
+                                                let l11 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l12 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len13 = l12;
+                                                let bytes13 = _rt::Vec::from_raw_parts(
+                                                    l11.cast(),
+                                                    len13,
+                                                    len13,
+                                                );
+                                                _rt::string_lift(bytes13)
+                                            };
+                                            V23::TooLarge(e23)
+                                        }
+                                        3 => {
+                                            let e23 = {
+                                                let l14 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l15 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len16 = l15;
+                                                let bytes16 = _rt::Vec::from_raw_parts(
+                                                    l14.cast(),
+                                                    len16,
+                                                    len16,
+                                                );
+                                                _rt::string_lift(bytes16)
+                                            };
+                                            V23::Unavailable(e23)
+                                        }
+                                        4 => {
+                                            let e23 = {
+                                                let l17 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l18 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len19 = l18;
+                                                let bytes19 = _rt::Vec::from_raw_parts(
+                                                    l17.cast(),
+                                                    len19,
+                                                    len19,
+                                                );
+                                                _rt::string_lift(bytes19)
+                                            };
+                                            V23::TimedOut(e23)
+                                        }
+                                        n => {
+                                            debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                            let e23 = {
+                                                let l20 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l21 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len22 = l21;
+                                                let bytes22 = _rt::Vec::from_raw_parts(
+                                                    l20.cast(),
+                                                    len22,
+                                                    len22,
+                                                );
+                                                _rt::string_lift(bytes22)
+                                            };
+                                            V23::Other(e23)
+                                        }
+                                    };
+                                    v23
+                                };
+                                Err(e)
+                            }
+                            _ => _rt::invalid_enum_discriminant(),
+                        };
+                        result24
+                    }
+                }
+            }
+            impl Exchange {
+                #[allow(unused_unsafe, clippy::all)]
+                /// As `stream-body` for the response, but `on-body` can read on for `limits.drain` after the
+                /// client has left. What it writes then is dropped.
+                #[allow(async_fn_in_trait)]
+                pub fn stream_response_to_end(
+                    &self,
+                    state: &[u8],
+                ) -> ::core::result::Result<(), Error> {
+                    unsafe {
+                        #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                        #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                        struct RetArea(
+                            [::core::mem::MaybeUninit<
+                                u8,
+                            >; 4 * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let mut ret_area = RetArea(
+                            [::core::mem::MaybeUninit::uninit(); 4
+                                * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let vec0 = state;
+                        let ptr0 = vec0.as_ptr().cast::<u8>();
+                        let len0 = vec0.len();
+                        let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
+                        #[cfg(target_arch = "wasm32")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
+                        unsafe extern "C" {
+                            #[link_name = "[method]exchange.stream-response-to-end"]
+                            fn wit_import2(_: i32, _: *mut u8, _: usize, _: *mut u8);
+                        }
+                        #[cfg(not(target_arch = "wasm32"))]
+                        unsafe extern "C" fn wit_import2(
+                            _: i32,
+                            _: *mut u8,
+                            _: usize,
+                            _: *mut u8,
+                        ) {
+                            unreachable!()
+                        }
+                        wit_import2((self).handle() as i32, ptr0.cast_mut(), len0, ptr1);
+                        let l3 = i32::from(*ptr1.add(0).cast::<u8>());
+                        let result24 = match l3 {
+                            0 => {
+                                let e = ();
+                                Ok(e)
+                            }
+                            1 => {
+                                let e = {
+                                    let l4 = i32::from(
+                                        *ptr1.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                    );
+                                    use super::super::super::gatewright::filter::types::Error as V23;
+                                    let v23 = match l4 {
+                                        0 => {
+                                            let e23 = {
+                                                let l5 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l6 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len7 = l6;
+                                                let bytes7 = _rt::Vec::from_raw_parts(
+                                                    l5.cast(),
+                                                    len7,
+                                                    len7,
+                                                );
+                                                _rt::string_lift(bytes7)
+                                            };
+                                            V23::Invalid(e23)
+                                        }
+                                        1 => {
+                                            let e23 = {
+                                                let l8 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l9 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len10 = l9;
+                                                let bytes10 = _rt::Vec::from_raw_parts(
+                                                    l8.cast(),
+                                                    len10,
+                                                    len10,
+                                                );
+                                                _rt::string_lift(bytes10)
+                                            };
+                                            V23::Denied(e23)
+                                        }
+                                        2 => {
+                                            let e23 = {
+                                                let l11 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l12 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len13 = l12;
+                                                let bytes13 = _rt::Vec::from_raw_parts(
+                                                    l11.cast(),
+                                                    len13,
+                                                    len13,
+                                                );
+                                                _rt::string_lift(bytes13)
+                                            };
+                                            V23::TooLarge(e23)
+                                        }
+                                        3 => {
+                                            let e23 = {
+                                                let l14 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l15 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len16 = l15;
+                                                let bytes16 = _rt::Vec::from_raw_parts(
+                                                    l14.cast(),
+                                                    len16,
+                                                    len16,
+                                                );
+                                                _rt::string_lift(bytes16)
+                                            };
+                                            V23::Unavailable(e23)
+                                        }
+                                        4 => {
+                                            let e23 = {
+                                                let l17 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l18 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len19 = l18;
+                                                let bytes19 = _rt::Vec::from_raw_parts(
+                                                    l17.cast(),
+                                                    len19,
+                                                    len19,
+                                                );
+                                                _rt::string_lift(bytes19)
+                                            };
+                                            V23::TimedOut(e23)
+                                        }
+                                        n => {
+                                            debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                            let e23 = {
+                                                let l20 = *ptr1
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l21 = *ptr1
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len22 = l21;
+                                                let bytes22 = _rt::Vec::from_raw_parts(
+                                                    l20.cast(),
+                                                    len22,
+                                                    len22,
+                                                );
+                                                _rt::string_lift(bytes22)
+                                            };
+                                            V23::Other(e23)
+                                        }
+                                    };
+                                    v23
+                                };
+                                Err(e)
+                            }
+                            _ => _rt::invalid_enum_discriminant(),
+                        };
+                        result24
+                    }
+                }
+            }
+            impl Exchange {
+                #[allow(unused_unsafe, clippy::all)]
+                /// Waits for the whole body, as `body` does.
+                #[allow(async_fn_in_trait)]
+                pub fn trailers(
+                    &self,
+                    side: Side,
+                ) -> ::core::result::Result<_rt::Vec<Field>, Error> {
+                    unsafe {
+                        #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                        #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                        struct RetArea(
+                            [::core::mem::MaybeUninit<
+                                u8,
+                            >; 4 * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let mut ret_area = RetArea(
+                            [::core::mem::MaybeUninit::uninit(); 4
+                                * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
+                        #[cfg(target_arch = "wasm32")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
+                        unsafe extern "C" {
+                            #[link_name = "[method]exchange.trailers"]
+                            fn wit_import1(_: i32, _: i32, _: *mut u8);
+                        }
+                        #[cfg(not(target_arch = "wasm32"))]
+                        unsafe extern "C" fn wit_import1(_: i32, _: i32, _: *mut u8) {
+                            unreachable!()
+                        }
+                        wit_import1((self).handle() as i32, side.clone() as i32, ptr0);
+                        let l2 = i32::from(*ptr0.add(0).cast::<u8>());
+                        let result32 = match l2 {
+                            0 => {
+                                let e = {
+                                    let l3 = *ptr0
+                                        .add(::core::mem::size_of::<*const u8>())
+                                        .cast::<*mut u8>();
+                                    let l4 = *ptr0
+                                        .add(2 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<usize>();
+                                    let base11 = l3;
+                                    let len11 = l4;
+                                    let mut result11 = _rt::Vec::with_capacity(len11);
+                                    for i in 0..len11 {
+                                        let base = base11
+                                            .add(i * (4 * ::core::mem::size_of::<*const u8>()));
+                                        let e11 = {
+                                            let l5 = *base.add(0).cast::<*mut u8>();
+                                            let l6 = *base
+                                                .add(::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len7 = l6;
+                                            let bytes7 = _rt::Vec::from_raw_parts(
+                                                l5.cast(),
+                                                len7,
+                                                len7,
+                                            );
+                                            let l8 = *base
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l9 = *base
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len10 = l9;
+                                            (
+                                                _rt::string_lift(bytes7),
+                                                <_ as From<
+                                                    _rt::Vec<_>,
+                                                >>::from(_rt::Vec::from_raw_parts(l8.cast(), len10, len10)),
+                                            )
+                                        };
+                                        result11.push(e11);
+                                    }
+                                    _rt::cabi_dealloc(
+                                        base11,
+                                        len11 * (4 * ::core::mem::size_of::<*const u8>()),
+                                        ::core::mem::size_of::<*const u8>(),
+                                    );
+                                    result11
+                                };
+                                Ok(e)
+                            }
+                            1 => {
+                                let e = {
+                                    let l12 = i32::from(
+                                        *ptr0.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                    );
+                                    use super::super::super::gatewright::filter::types::Error as V31;
+                                    let v31 = match l12 {
+                                        0 => {
+                                            let e31 = {
+                                                let l13 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l14 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len15 = l14;
+                                                let bytes15 = _rt::Vec::from_raw_parts(
+                                                    l13.cast(),
+                                                    len15,
+                                                    len15,
+                                                );
+                                                _rt::string_lift(bytes15)
+                                            };
+                                            V31::Invalid(e31)
+                                        }
+                                        1 => {
+                                            let e31 = {
+                                                let l16 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l17 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len18 = l17;
+                                                let bytes18 = _rt::Vec::from_raw_parts(
+                                                    l16.cast(),
+                                                    len18,
+                                                    len18,
+                                                );
+                                                _rt::string_lift(bytes18)
+                                            };
+                                            V31::Denied(e31)
+                                        }
+                                        2 => {
+                                            let e31 = {
+                                                let l19 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l20 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len21 = l20;
+                                                let bytes21 = _rt::Vec::from_raw_parts(
+                                                    l19.cast(),
+                                                    len21,
+                                                    len21,
+                                                );
+                                                _rt::string_lift(bytes21)
+                                            };
+                                            V31::TooLarge(e31)
+                                        }
+                                        3 => {
+                                            let e31 = {
+                                                let l22 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l23 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len24 = l23;
+                                                let bytes24 = _rt::Vec::from_raw_parts(
+                                                    l22.cast(),
+                                                    len24,
+                                                    len24,
+                                                );
+                                                _rt::string_lift(bytes24)
+                                            };
+                                            V31::Unavailable(e31)
+                                        }
+                                        4 => {
+                                            let e31 = {
+                                                let l25 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l26 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len27 = l26;
+                                                let bytes27 = _rt::Vec::from_raw_parts(
+                                                    l25.cast(),
+                                                    len27,
+                                                    len27,
+                                                );
+                                                _rt::string_lift(bytes27)
+                                            };
+                                            V31::TimedOut(e31)
+                                        }
+                                        n => {
+                                            debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                            let e31 = {
+                                                let l28 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l29 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len30 = l29;
+                                                let bytes30 = _rt::Vec::from_raw_parts(
+                                                    l28.cast(),
+                                                    len30,
+                                                    len30,
+                                                );
+                                                _rt::string_lift(bytes30)
+                                            };
+                                            V31::Other(e31)
+                                        }
+                                    };
+                                    v31
+                                };
+                                Err(e)
+                            }
+                            _ => _rt::invalid_enum_discriminant(),
+                        };
+                        result32
+                    }
+                }
+            }
+            impl Exchange {
+                #[allow(unused_unsafe, clippy::all)]
+                /// Replaces all trailers when the hook proceeds.
+                #[allow(async_fn_in_trait)]
+                pub fn set_trailers(
+                    &self,
+                    side: Side,
+                    trailers: &[&Field],
+                ) -> ::core::result::Result<(), Error> {
+                    unsafe {
+                        #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                        #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                        struct RetArea(
+                            [::core::mem::MaybeUninit<
+                                u8,
+                            >; 4 * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let mut ret_area = RetArea(
+                            [::core::mem::MaybeUninit::uninit(); 4
+                                * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let vec3 = trailers;
+                        let len3 = vec3.len();
+                        let layout3 = _rt::alloc::Layout::from_size_align(
+                                vec3.len() * (4 * ::core::mem::size_of::<*const u8>()),
+                                ::core::mem::size_of::<*const u8>(),
+                            )
+                            .unwrap();
+                        let (result3, _cleanup3) = wit_bindgen::rt::Cleanup::new(
+                            layout3,
+                        );
+                        for (i, e) in vec3.into_iter().enumerate() {
+                            let base = result3
+                                .add(i * (4 * ::core::mem::size_of::<*const u8>()));
+                            {
+                                let (t0_0, t0_1) = e;
+                                let vec1 = t0_0;
+                                let ptr1 = vec1.as_ptr().cast::<u8>();
+                                let len1 = vec1.len();
+                                *base
+                                    .add(::core::mem::size_of::<*const u8>())
+                                    .cast::<usize>() = len1;
+                                *base.add(0).cast::<*mut u8>() = ptr1.cast_mut();
+                                let vec2 = t0_1;
+                                let ptr2 = vec2.as_ptr().cast::<u8>();
+                                let len2 = vec2.len();
+                                *base
+                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                    .cast::<usize>() = len2;
+                                *base
+                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                    .cast::<*mut u8>() = ptr2.cast_mut();
+                            }
+                        }
+                        let ptr4 = ret_area.0.as_mut_ptr().cast::<u8>();
+                        #[cfg(target_arch = "wasm32")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
+                        unsafe extern "C" {
+                            #[link_name = "[method]exchange.set-trailers"]
+                            fn wit_import5(
+                                _: i32,
+                                _: i32,
+                                _: *mut u8,
+                                _: usize,
+                                _: *mut u8,
+                            );
+                        }
+                        #[cfg(not(target_arch = "wasm32"))]
+                        unsafe extern "C" fn wit_import5(
+                            _: i32,
+                            _: i32,
+                            _: *mut u8,
+                            _: usize,
+                            _: *mut u8,
+                        ) {
+                            unreachable!()
+                        }
+                        wit_import5(
+                            (self).handle() as i32,
+                            side.clone() as i32,
+                            result3,
+                            len3,
+                            ptr4,
+                        );
+                        let l6 = i32::from(*ptr4.add(0).cast::<u8>());
+                        let result27 = match l6 {
+                            0 => {
+                                let e = ();
+                                Ok(e)
+                            }
+                            1 => {
+                                let e = {
+                                    let l7 = i32::from(
+                                        *ptr4.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                    );
+                                    use super::super::super::gatewright::filter::types::Error as V26;
+                                    let v26 = match l7 {
+                                        0 => {
+                                            let e26 = {
+                                                let l8 = *ptr4
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l9 = *ptr4
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len10 = l9;
+                                                let bytes10 = _rt::Vec::from_raw_parts(
+                                                    l8.cast(),
+                                                    len10,
+                                                    len10,
+                                                );
+                                                _rt::string_lift(bytes10)
+                                            };
+                                            V26::Invalid(e26)
+                                        }
+                                        1 => {
+                                            let e26 = {
+                                                let l11 = *ptr4
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l12 = *ptr4
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len13 = l12;
+                                                let bytes13 = _rt::Vec::from_raw_parts(
+                                                    l11.cast(),
+                                                    len13,
+                                                    len13,
+                                                );
+                                                _rt::string_lift(bytes13)
+                                            };
+                                            V26::Denied(e26)
+                                        }
+                                        2 => {
+                                            let e26 = {
+                                                let l14 = *ptr4
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l15 = *ptr4
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len16 = l15;
+                                                let bytes16 = _rt::Vec::from_raw_parts(
+                                                    l14.cast(),
+                                                    len16,
+                                                    len16,
+                                                );
+                                                _rt::string_lift(bytes16)
+                                            };
+                                            V26::TooLarge(e26)
+                                        }
+                                        3 => {
+                                            let e26 = {
+                                                let l17 = *ptr4
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l18 = *ptr4
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len19 = l18;
+                                                let bytes19 = _rt::Vec::from_raw_parts(
+                                                    l17.cast(),
+                                                    len19,
+                                                    len19,
+                                                );
+                                                _rt::string_lift(bytes19)
+                                            };
+                                            V26::Unavailable(e26)
+                                        }
+                                        4 => {
+                                            let e26 = {
+                                                let l20 = *ptr4
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l21 = *ptr4
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len22 = l21;
+                                                let bytes22 = _rt::Vec::from_raw_parts(
+                                                    l20.cast(),
+                                                    len22,
+                                                    len22,
+                                                );
+                                                _rt::string_lift(bytes22)
+                                            };
+                                            V26::TimedOut(e26)
+                                        }
+                                        n => {
+                                            debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                            let e26 = {
+                                                let l23 = *ptr4
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l24 = *ptr4
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len25 = l24;
+                                                let bytes25 = _rt::Vec::from_raw_parts(
+                                                    l23.cast(),
+                                                    len25,
+                                                    len25,
+                                                );
+                                                _rt::string_lift(bytes25)
+                                            };
+                                            V26::Other(e26)
+                                        }
+                                    };
+                                    v26
+                                };
+                                Err(e)
+                            }
+                            _ => _rt::invalid_enum_discriminant(),
+                        };
+                        result27
+                    }
+                }
+            }
+            impl Exchange {
+                #[allow(unused_unsafe, clippy::all)]
+                /// For `on-response`: when the hook proceeds, drops the response and sends the request to a
+                /// granted upstream. The response hooks then run again. Without a new `body`, the request's must
+                /// have been read in `on-request`.
+                #[allow(async_fn_in_trait)]
+                pub fn forward(
+                    &self,
+                    upstream: &str,
+                    path_and_query: ::core::option::Option<&str>,
+                    body: ::core::option::Option<&[u8]>,
+                ) -> ::core::result::Result<(), Error> {
+                    unsafe {
+                        #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                        #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                        struct RetArea(
+                            [::core::mem::MaybeUninit<
+                                u8,
+                            >; 4 * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let mut ret_area = RetArea(
+                            [::core::mem::MaybeUninit::uninit(); 4
+                                * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let vec0 = upstream;
+                        let ptr0 = vec0.as_ptr().cast::<u8>();
+                        let len0 = vec0.len();
+                        let (result2_0, result2_1, result2_2) = match path_and_query {
+                            Some(e) => {
+                                let vec1 = e;
+                                let ptr1 = vec1.as_ptr().cast::<u8>();
+                                let len1 = vec1.len();
+                                (1i32, ptr1.cast_mut(), len1)
+                            }
+                            None => (0i32, ::core::ptr::null_mut(), 0usize),
+                        };
+                        let (result4_0, result4_1, result4_2) = match body {
+                            Some(e) => {
+                                let vec3 = e;
+                                let ptr3 = vec3.as_ptr().cast::<u8>();
+                                let len3 = vec3.len();
+                                (1i32, ptr3.cast_mut(), len3)
+                            }
+                            None => (0i32, ::core::ptr::null_mut(), 0usize),
+                        };
+                        let ptr5 = ret_area.0.as_mut_ptr().cast::<u8>();
+                        #[cfg(target_arch = "wasm32")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
+                        unsafe extern "C" {
+                            #[link_name = "[method]exchange.forward"]
+                            fn wit_import6(
+                                _: i32,
+                                _: *mut u8,
+                                _: usize,
+                                _: i32,
+                                _: *mut u8,
+                                _: usize,
+                                _: i32,
+                                _: *mut u8,
+                                _: usize,
+                                _: *mut u8,
+                            );
+                        }
+                        #[cfg(not(target_arch = "wasm32"))]
+                        unsafe extern "C" fn wit_import6(
+                            _: i32,
+                            _: *mut u8,
+                            _: usize,
+                            _: i32,
+                            _: *mut u8,
+                            _: usize,
+                            _: i32,
+                            _: *mut u8,
+                            _: usize,
+                            _: *mut u8,
+                        ) {
+                            unreachable!()
+                        }
+                        wit_import6(
+                            (self).handle() as i32,
+                            ptr0.cast_mut(),
+                            len0,
+                            result2_0,
+                            result2_1,
+                            result2_2,
+                            result4_0,
+                            result4_1,
+                            result4_2,
+                            ptr5,
+                        );
+                        let l7 = i32::from(*ptr5.add(0).cast::<u8>());
+                        let result28 = match l7 {
+                            0 => {
+                                let e = ();
+                                Ok(e)
+                            }
+                            1 => {
+                                let e = {
+                                    let l8 = i32::from(
+                                        *ptr5.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                    );
+                                    use super::super::super::gatewright::filter::types::Error as V27;
+                                    let v27 = match l8 {
+                                        0 => {
+                                            let e27 = {
+                                                let l9 = *ptr5
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l10 = *ptr5
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len11 = l10;
+                                                let bytes11 = _rt::Vec::from_raw_parts(
+                                                    l9.cast(),
+                                                    len11,
+                                                    len11,
+                                                );
+                                                _rt::string_lift(bytes11)
+                                            };
+                                            V27::Invalid(e27)
+                                        }
+                                        1 => {
+                                            let e27 = {
+                                                let l12 = *ptr5
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l13 = *ptr5
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len14 = l13;
+                                                let bytes14 = _rt::Vec::from_raw_parts(
+                                                    l12.cast(),
+                                                    len14,
+                                                    len14,
+                                                );
+                                                _rt::string_lift(bytes14)
+                                            };
+                                            V27::Denied(e27)
+                                        }
+                                        2 => {
+                                            let e27 = {
+                                                let l15 = *ptr5
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l16 = *ptr5
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len17 = l16;
+                                                let bytes17 = _rt::Vec::from_raw_parts(
+                                                    l15.cast(),
+                                                    len17,
+                                                    len17,
+                                                );
+                                                _rt::string_lift(bytes17)
+                                            };
+                                            V27::TooLarge(e27)
+                                        }
+                                        3 => {
+                                            let e27 = {
+                                                let l18 = *ptr5
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l19 = *ptr5
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len20 = l19;
+                                                let bytes20 = _rt::Vec::from_raw_parts(
+                                                    l18.cast(),
+                                                    len20,
+                                                    len20,
+                                                );
+                                                _rt::string_lift(bytes20)
+                                            };
+                                            V27::Unavailable(e27)
+                                        }
+                                        4 => {
+                                            let e27 = {
+                                                let l21 = *ptr5
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l22 = *ptr5
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len23 = l22;
+                                                let bytes23 = _rt::Vec::from_raw_parts(
+                                                    l21.cast(),
+                                                    len23,
+                                                    len23,
+                                                );
+                                                _rt::string_lift(bytes23)
+                                            };
+                                            V27::TimedOut(e27)
+                                        }
+                                        n => {
+                                            debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                            let e27 = {
+                                                let l24 = *ptr5
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l25 = *ptr5
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len26 = l25;
+                                                let bytes26 = _rt::Vec::from_raw_parts(
+                                                    l24.cast(),
+                                                    len26,
+                                                    len26,
+                                                );
+                                                _rt::string_lift(bytes26)
+                                            };
+                                            V27::Other(e27)
+                                        }
+                                    };
+                                    v27
+                                };
+                                Err(e)
+                            }
+                            _ => _rt::invalid_enum_discriminant(),
+                        };
+                        result28
+                    }
+                }
+            }
+            impl Exchange {
+                #[allow(unused_unsafe, clippy::all)]
+                /// For `on-request`: ends the request's WebSocket or other stream once this time has passed.
+                #[allow(async_fn_in_trait)]
+                pub fn end_streams_after(
+                    &self,
+                    ms: u64,
+                ) -> ::core::result::Result<(), Error> {
+                    unsafe {
+                        #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                        #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                        struct RetArea(
+                            [::core::mem::MaybeUninit<
+                                u8,
+                            >; 4 * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let mut ret_area = RetArea(
+                            [::core::mem::MaybeUninit::uninit(); 4
+                                * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
+                        #[cfg(target_arch = "wasm32")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
+                        unsafe extern "C" {
+                            #[link_name = "[method]exchange.end-streams-after"]
+                            fn wit_import1(_: i32, _: i64, _: *mut u8);
+                        }
+                        #[cfg(not(target_arch = "wasm32"))]
+                        unsafe extern "C" fn wit_import1(_: i32, _: i64, _: *mut u8) {
+                            unreachable!()
+                        }
+                        wit_import1((self).handle() as i32, _rt::as_i64(&ms), ptr0);
+                        let l2 = i32::from(*ptr0.add(0).cast::<u8>());
+                        let result23 = match l2 {
+                            0 => {
+                                let e = ();
+                                Ok(e)
+                            }
+                            1 => {
+                                let e = {
+                                    let l3 = i32::from(
+                                        *ptr0.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                    );
+                                    use super::super::super::gatewright::filter::types::Error as V22;
+                                    let v22 = match l3 {
+                                        0 => {
+                                            let e22 = {
+                                                let l4 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l5 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len6 = l5;
+                                                let bytes6 = _rt::Vec::from_raw_parts(
+                                                    l4.cast(),
+                                                    len6,
+                                                    len6,
+                                                );
+                                                _rt::string_lift(bytes6)
+                                            };
+                                            V22::Invalid(e22)
+                                        }
+                                        1 => {
+                                            let e22 = {
+                                                let l7 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l8 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len9 = l8;
+                                                let bytes9 = _rt::Vec::from_raw_parts(
+                                                    l7.cast(),
+                                                    len9,
+                                                    len9,
+                                                );
+                                                _rt::string_lift(bytes9)
+                                            };
+                                            V22::Denied(e22)
+                                        }
+                                        2 => {
+                                            let e22 = {
+                                                let l10 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l11 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len12 = l11;
+                                                let bytes12 = _rt::Vec::from_raw_parts(
+                                                    l10.cast(),
+                                                    len12,
+                                                    len12,
+                                                );
+                                                _rt::string_lift(bytes12)
+                                            };
+                                            V22::TooLarge(e22)
+                                        }
+                                        3 => {
+                                            let e22 = {
+                                                let l13 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l14 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len15 = l14;
+                                                let bytes15 = _rt::Vec::from_raw_parts(
+                                                    l13.cast(),
+                                                    len15,
+                                                    len15,
+                                                );
+                                                _rt::string_lift(bytes15)
+                                            };
+                                            V22::Unavailable(e22)
+                                        }
+                                        4 => {
+                                            let e22 = {
+                                                let l16 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l17 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len18 = l17;
+                                                let bytes18 = _rt::Vec::from_raw_parts(
+                                                    l16.cast(),
+                                                    len18,
+                                                    len18,
+                                                );
+                                                _rt::string_lift(bytes18)
+                                            };
+                                            V22::TimedOut(e22)
+                                        }
+                                        n => {
+                                            debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                            let e22 = {
+                                                let l19 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l20 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len21 = l20;
+                                                let bytes21 = _rt::Vec::from_raw_parts(
+                                                    l19.cast(),
+                                                    len21,
+                                                    len21,
+                                                );
+                                                _rt::string_lift(bytes21)
+                                            };
+                                            V22::Other(e22)
+                                        }
+                                    };
+                                    v22
+                                };
+                                Err(e)
+                            }
+                            _ => _rt::invalid_enum_discriminant(),
+                        };
+                        result23
+                    }
+                }
+            }
             impl BodyStream {
                 #[allow(unused_unsafe, clippy::all)]
                 /// None at the end; an error if the sender or the receiver is gone.
@@ -3589,7 +5056,7 @@ pub mod gatewright {
                         );
                         let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]body-stream.read"]
                             fn wit_import1(_: i32, _: *mut u8);
@@ -3776,7 +5243,7 @@ pub mod gatewright {
                         let len0 = vec0.len();
                         let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]body-stream.write"]
                             fn wit_import2(_: i32, _: *mut u8, _: usize, _: *mut u8);
@@ -3953,7 +5420,7 @@ pub mod gatewright {
                         let len1 = vec1.len();
                         let ptr2 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/http@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]body-stream.set-attribute"]
                             fn wit_import3(
@@ -4117,6 +5584,419 @@ pub mod gatewright {
                     }
                 }
             }
+            impl BodyStream {
+                #[allow(unused_unsafe, clippy::all)]
+                /// The sender's, once `read` has given none.
+                #[allow(async_fn_in_trait)]
+                pub fn trailers(
+                    &self,
+                ) -> ::core::result::Result<_rt::Vec<Field>, Error> {
+                    unsafe {
+                        #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                        #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                        struct RetArea(
+                            [::core::mem::MaybeUninit<
+                                u8,
+                            >; 4 * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let mut ret_area = RetArea(
+                            [::core::mem::MaybeUninit::uninit(); 4
+                                * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
+                        #[cfg(target_arch = "wasm32")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
+                        unsafe extern "C" {
+                            #[link_name = "[method]body-stream.trailers"]
+                            fn wit_import1(_: i32, _: *mut u8);
+                        }
+                        #[cfg(not(target_arch = "wasm32"))]
+                        unsafe extern "C" fn wit_import1(_: i32, _: *mut u8) {
+                            unreachable!()
+                        }
+                        wit_import1((self).handle() as i32, ptr0);
+                        let l2 = i32::from(*ptr0.add(0).cast::<u8>());
+                        let result32 = match l2 {
+                            0 => {
+                                let e = {
+                                    let l3 = *ptr0
+                                        .add(::core::mem::size_of::<*const u8>())
+                                        .cast::<*mut u8>();
+                                    let l4 = *ptr0
+                                        .add(2 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<usize>();
+                                    let base11 = l3;
+                                    let len11 = l4;
+                                    let mut result11 = _rt::Vec::with_capacity(len11);
+                                    for i in 0..len11 {
+                                        let base = base11
+                                            .add(i * (4 * ::core::mem::size_of::<*const u8>()));
+                                        let e11 = {
+                                            let l5 = *base.add(0).cast::<*mut u8>();
+                                            let l6 = *base
+                                                .add(::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len7 = l6;
+                                            let bytes7 = _rt::Vec::from_raw_parts(
+                                                l5.cast(),
+                                                len7,
+                                                len7,
+                                            );
+                                            let l8 = *base
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l9 = *base
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len10 = l9;
+                                            (
+                                                _rt::string_lift(bytes7),
+                                                <_ as From<
+                                                    _rt::Vec<_>,
+                                                >>::from(_rt::Vec::from_raw_parts(l8.cast(), len10, len10)),
+                                            )
+                                        };
+                                        result11.push(e11);
+                                    }
+                                    _rt::cabi_dealloc(
+                                        base11,
+                                        len11 * (4 * ::core::mem::size_of::<*const u8>()),
+                                        ::core::mem::size_of::<*const u8>(),
+                                    );
+                                    result11
+                                };
+                                Ok(e)
+                            }
+                            1 => {
+                                let e = {
+                                    let l12 = i32::from(
+                                        *ptr0.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                    );
+                                    use super::super::super::gatewright::filter::types::Error as V31;
+                                    let v31 = match l12 {
+                                        0 => {
+                                            let e31 = {
+                                                let l13 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l14 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len15 = l14;
+                                                let bytes15 = _rt::Vec::from_raw_parts(
+                                                    l13.cast(),
+                                                    len15,
+                                                    len15,
+                                                );
+                                                _rt::string_lift(bytes15)
+                                            };
+                                            V31::Invalid(e31)
+                                        }
+                                        1 => {
+                                            let e31 = {
+                                                let l16 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l17 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len18 = l17;
+                                                let bytes18 = _rt::Vec::from_raw_parts(
+                                                    l16.cast(),
+                                                    len18,
+                                                    len18,
+                                                );
+                                                _rt::string_lift(bytes18)
+                                            };
+                                            V31::Denied(e31)
+                                        }
+                                        2 => {
+                                            let e31 = {
+                                                let l19 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l20 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len21 = l20;
+                                                let bytes21 = _rt::Vec::from_raw_parts(
+                                                    l19.cast(),
+                                                    len21,
+                                                    len21,
+                                                );
+                                                _rt::string_lift(bytes21)
+                                            };
+                                            V31::TooLarge(e31)
+                                        }
+                                        3 => {
+                                            let e31 = {
+                                                let l22 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l23 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len24 = l23;
+                                                let bytes24 = _rt::Vec::from_raw_parts(
+                                                    l22.cast(),
+                                                    len24,
+                                                    len24,
+                                                );
+                                                _rt::string_lift(bytes24)
+                                            };
+                                            V31::Unavailable(e31)
+                                        }
+                                        4 => {
+                                            let e31 = {
+                                                let l25 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l26 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len27 = l26;
+                                                let bytes27 = _rt::Vec::from_raw_parts(
+                                                    l25.cast(),
+                                                    len27,
+                                                    len27,
+                                                );
+                                                _rt::string_lift(bytes27)
+                                            };
+                                            V31::TimedOut(e31)
+                                        }
+                                        n => {
+                                            debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                            let e31 = {
+                                                let l28 = *ptr0
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l29 = *ptr0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len30 = l29;
+                                                let bytes30 = _rt::Vec::from_raw_parts(
+                                                    l28.cast(),
+                                                    len30,
+                                                    len30,
+                                                );
+                                                _rt::string_lift(bytes30)
+                                            };
+                                            V31::Other(e31)
+                                        }
+                                    };
+                                    v31
+                                };
+                                Err(e)
+                            }
+                            _ => _rt::invalid_enum_discriminant(),
+                        };
+                        result32
+                    }
+                }
+            }
+            impl BodyStream {
+                #[allow(unused_unsafe, clippy::all)]
+                /// Sends these in place of the sender's.
+                #[allow(async_fn_in_trait)]
+                pub fn set_trailers(
+                    &self,
+                    trailers: &[&Field],
+                ) -> ::core::result::Result<(), Error> {
+                    unsafe {
+                        #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                        #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                        struct RetArea(
+                            [::core::mem::MaybeUninit<
+                                u8,
+                            >; 4 * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let mut ret_area = RetArea(
+                            [::core::mem::MaybeUninit::uninit(); 4
+                                * ::core::mem::size_of::<*const u8>()],
+                        );
+                        let vec3 = trailers;
+                        let len3 = vec3.len();
+                        let layout3 = _rt::alloc::Layout::from_size_align(
+                                vec3.len() * (4 * ::core::mem::size_of::<*const u8>()),
+                                ::core::mem::size_of::<*const u8>(),
+                            )
+                            .unwrap();
+                        let (result3, _cleanup3) = wit_bindgen::rt::Cleanup::new(
+                            layout3,
+                        );
+                        for (i, e) in vec3.into_iter().enumerate() {
+                            let base = result3
+                                .add(i * (4 * ::core::mem::size_of::<*const u8>()));
+                            {
+                                let (t0_0, t0_1) = e;
+                                let vec1 = t0_0;
+                                let ptr1 = vec1.as_ptr().cast::<u8>();
+                                let len1 = vec1.len();
+                                *base
+                                    .add(::core::mem::size_of::<*const u8>())
+                                    .cast::<usize>() = len1;
+                                *base.add(0).cast::<*mut u8>() = ptr1.cast_mut();
+                                let vec2 = t0_1;
+                                let ptr2 = vec2.as_ptr().cast::<u8>();
+                                let len2 = vec2.len();
+                                *base
+                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                    .cast::<usize>() = len2;
+                                *base
+                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                    .cast::<*mut u8>() = ptr2.cast_mut();
+                            }
+                        }
+                        let ptr4 = ret_area.0.as_mut_ptr().cast::<u8>();
+                        #[cfg(target_arch = "wasm32")]
+                        #[link(wasm_import_module = "gatewright:filter/http@1.1.0")]
+                        unsafe extern "C" {
+                            #[link_name = "[method]body-stream.set-trailers"]
+                            fn wit_import5(_: i32, _: *mut u8, _: usize, _: *mut u8);
+                        }
+                        #[cfg(not(target_arch = "wasm32"))]
+                        unsafe extern "C" fn wit_import5(
+                            _: i32,
+                            _: *mut u8,
+                            _: usize,
+                            _: *mut u8,
+                        ) {
+                            unreachable!()
+                        }
+                        wit_import5((self).handle() as i32, result3, len3, ptr4);
+                        let l6 = i32::from(*ptr4.add(0).cast::<u8>());
+                        let result27 = match l6 {
+                            0 => {
+                                let e = ();
+                                Ok(e)
+                            }
+                            1 => {
+                                let e = {
+                                    let l7 = i32::from(
+                                        *ptr4.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                    );
+                                    use super::super::super::gatewright::filter::types::Error as V26;
+                                    let v26 = match l7 {
+                                        0 => {
+                                            let e26 = {
+                                                let l8 = *ptr4
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l9 = *ptr4
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len10 = l9;
+                                                let bytes10 = _rt::Vec::from_raw_parts(
+                                                    l8.cast(),
+                                                    len10,
+                                                    len10,
+                                                );
+                                                _rt::string_lift(bytes10)
+                                            };
+                                            V26::Invalid(e26)
+                                        }
+                                        1 => {
+                                            let e26 = {
+                                                let l11 = *ptr4
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l12 = *ptr4
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len13 = l12;
+                                                let bytes13 = _rt::Vec::from_raw_parts(
+                                                    l11.cast(),
+                                                    len13,
+                                                    len13,
+                                                );
+                                                _rt::string_lift(bytes13)
+                                            };
+                                            V26::Denied(e26)
+                                        }
+                                        2 => {
+                                            let e26 = {
+                                                let l14 = *ptr4
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l15 = *ptr4
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len16 = l15;
+                                                let bytes16 = _rt::Vec::from_raw_parts(
+                                                    l14.cast(),
+                                                    len16,
+                                                    len16,
+                                                );
+                                                _rt::string_lift(bytes16)
+                                            };
+                                            V26::TooLarge(e26)
+                                        }
+                                        3 => {
+                                            let e26 = {
+                                                let l17 = *ptr4
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l18 = *ptr4
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len19 = l18;
+                                                let bytes19 = _rt::Vec::from_raw_parts(
+                                                    l17.cast(),
+                                                    len19,
+                                                    len19,
+                                                );
+                                                _rt::string_lift(bytes19)
+                                            };
+                                            V26::Unavailable(e26)
+                                        }
+                                        4 => {
+                                            let e26 = {
+                                                let l20 = *ptr4
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l21 = *ptr4
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len22 = l21;
+                                                let bytes22 = _rt::Vec::from_raw_parts(
+                                                    l20.cast(),
+                                                    len22,
+                                                    len22,
+                                                );
+                                                _rt::string_lift(bytes22)
+                                            };
+                                            V26::TimedOut(e26)
+                                        }
+                                        n => {
+                                            debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                            let e26 = {
+                                                let l23 = *ptr4
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l24 = *ptr4
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let len25 = l24;
+                                                let bytes25 = _rt::Vec::from_raw_parts(
+                                                    l23.cast(),
+                                                    len25,
+                                                    len25,
+                                                );
+                                                _rt::string_lift(bytes25)
+                                            };
+                                            V26::Other(e26)
+                                        }
+                                    };
+                                    v26
+                                };
+                                Err(e)
+                            }
+                            _ => _rt::invalid_enum_discriminant(),
+                        };
+                        result27
+                    }
+                }
+            }
         }
         /// Token verification. Keys and secrets stay in the host, which is some 60 times faster at RSA.
         #[allow(dead_code, async_fn_in_trait, unused_imports, clippy::all)]
@@ -4183,7 +6063,7 @@ pub mod gatewright {
                 #[inline]
                 unsafe fn drop(_handle: u32) {
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/jwt@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/jwt@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "[resource-drop]claims"]
                         fn drop(_: i32);
@@ -4222,7 +6102,7 @@ pub mod gatewright {
                         let len0 = vec0.len();
                         let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/jwt@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/jwt@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]claims.text"]
                             fn wit_import2(_: i32, _: *mut u8, _: usize, _: *mut u8);
@@ -4286,7 +6166,7 @@ pub mod gatewright {
                         let len0 = vec0.len();
                         let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/jwt@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/jwt@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]claims.texts"]
                             fn wit_import2(_: i32, _: *mut u8, _: usize, _: *mut u8);
@@ -4354,7 +6234,7 @@ pub mod gatewright {
                         );
                         let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/jwt@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/jwt@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]claims.json"]
                             fn wit_import1(_: i32, _: *mut u8);
@@ -4400,7 +6280,7 @@ pub mod gatewright {
                         let len0 = vec0.len();
                         let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                         #[cfg(target_arch = "wasm32")]
-                        #[link(wasm_import_module = "gatewright:filter/jwt@1.0.0")]
+                        #[link(wasm_import_module = "gatewright:filter/jwt@1.1.0")]
                         unsafe extern "C" {
                             #[link_name = "[method]claims.json-at"]
                             fn wit_import2(_: i32, _: *mut u8, _: usize, _: *mut u8);
@@ -4470,7 +6350,7 @@ pub mod gatewright {
                     let len1 = vec1.len();
                     let ptr2 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/jwt@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/jwt@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "verify"]
                         fn wit_import3(
@@ -4689,7 +6569,7 @@ pub mod gatewright {
                     let len1 = vec1.len();
                     let ptr2 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/jwt@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/jwt@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "introspect"]
                         fn wit_import3(
@@ -4881,6 +6761,186 @@ pub mod gatewright {
                 }
             }
             #[allow(unused_unsafe, clippy::all)]
+            /// The claims of the token or login by which a filter has named the caller, if one has.
+            #[allow(async_fn_in_trait)]
+            pub fn caller_claims() -> ::core::result::Result<
+                ::core::option::Option<Claims>,
+                Error,
+            > {
+                unsafe {
+                    #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                    #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                    struct RetArea(
+                        [::core::mem::MaybeUninit<
+                            u8,
+                        >; 4 * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let mut ret_area = RetArea(
+                        [::core::mem::MaybeUninit::uninit(); 4
+                            * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
+                    #[cfg(target_arch = "wasm32")]
+                    #[link(wasm_import_module = "gatewright:filter/jwt@1.1.0")]
+                    unsafe extern "C" {
+                        #[link_name = "caller-claims"]
+                        fn wit_import1(_: *mut u8);
+                    }
+                    #[cfg(not(target_arch = "wasm32"))]
+                    unsafe extern "C" fn wit_import1(_: *mut u8) {
+                        unreachable!()
+                    }
+                    wit_import1(ptr0);
+                    let l2 = i32::from(*ptr0.add(0).cast::<u8>());
+                    let result25 = match l2 {
+                        0 => {
+                            let e = {
+                                let l3 = i32::from(
+                                    *ptr0.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                match l3 {
+                                    0 => None,
+                                    1 => {
+                                        let e = {
+                                            let l4 = *ptr0
+                                                .add(4 + 1 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<i32>();
+                                            Claims::from_handle(l4 as u32)
+                                        };
+                                        Some(e)
+                                    }
+                                    _ => _rt::invalid_enum_discriminant(),
+                                }
+                            };
+                            Ok(e)
+                        }
+                        1 => {
+                            let e = {
+                                let l5 = i32::from(
+                                    *ptr0.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                use super::super::super::gatewright::filter::types::Error as V24;
+                                let v24 = match l5 {
+                                    0 => {
+                                        let e24 = {
+                                            let l6 = *ptr0
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l7 = *ptr0
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len8 = l7;
+                                            let bytes8 = _rt::Vec::from_raw_parts(
+                                                l6.cast(),
+                                                len8,
+                                                len8,
+                                            );
+                                            _rt::string_lift(bytes8)
+                                        };
+                                        V24::Invalid(e24)
+                                    }
+                                    1 => {
+                                        let e24 = {
+                                            let l9 = *ptr0
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l10 = *ptr0
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len11 = l10;
+                                            let bytes11 = _rt::Vec::from_raw_parts(
+                                                l9.cast(),
+                                                len11,
+                                                len11,
+                                            );
+                                            _rt::string_lift(bytes11)
+                                        };
+                                        V24::Denied(e24)
+                                    }
+                                    2 => {
+                                        let e24 = {
+                                            let l12 = *ptr0
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l13 = *ptr0
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len14 = l13;
+                                            let bytes14 = _rt::Vec::from_raw_parts(
+                                                l12.cast(),
+                                                len14,
+                                                len14,
+                                            );
+                                            _rt::string_lift(bytes14)
+                                        };
+                                        V24::TooLarge(e24)
+                                    }
+                                    3 => {
+                                        let e24 = {
+                                            let l15 = *ptr0
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l16 = *ptr0
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len17 = l16;
+                                            let bytes17 = _rt::Vec::from_raw_parts(
+                                                l15.cast(),
+                                                len17,
+                                                len17,
+                                            );
+                                            _rt::string_lift(bytes17)
+                                        };
+                                        V24::Unavailable(e24)
+                                    }
+                                    4 => {
+                                        let e24 = {
+                                            let l18 = *ptr0
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l19 = *ptr0
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len20 = l19;
+                                            let bytes20 = _rt::Vec::from_raw_parts(
+                                                l18.cast(),
+                                                len20,
+                                                len20,
+                                            );
+                                            _rt::string_lift(bytes20)
+                                        };
+                                        V24::TimedOut(e24)
+                                    }
+                                    n => {
+                                        debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                        let e24 = {
+                                            let l21 = *ptr0
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l22 = *ptr0
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len23 = l22;
+                                            let bytes23 = _rt::Vec::from_raw_parts(
+                                                l21.cast(),
+                                                len23,
+                                                len23,
+                                            );
+                                            _rt::string_lift(bytes23)
+                                        };
+                                        V24::Other(e24)
+                                    }
+                                };
+                                v24
+                            };
+                            Err(e)
+                        }
+                        _ => _rt::invalid_enum_discriminant(),
+                    };
+                    result25
+                }
+            }
+            #[allow(unused_unsafe, clippy::all)]
             /// For `configure`: fails unless the issuer exists and is granted.
             #[allow(async_fn_in_trait)]
             pub fn require_issuer(name: &str) -> ::core::result::Result<(), Error> {
@@ -4901,7 +6961,7 @@ pub mod gatewright {
                     let len0 = vec0.len();
                     let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/jwt@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/jwt@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "require-issuer"]
                         fn wit_import2(_: *mut u8, _: usize, _: *mut u8);
@@ -5066,7 +7126,7 @@ pub mod gatewright {
                     let len0 = vec0.len();
                     let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/jwt@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/jwt@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "require-introspection"]
                         fn wit_import2(_: *mut u8, _: usize, _: *mut u8);
@@ -5326,7 +7386,7 @@ pub mod gatewright {
                         }
                     }
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/telemetry@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/telemetry@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "log"]
                         fn wit_import5(
@@ -5462,7 +7522,7 @@ pub mod gatewright {
                         }
                     }
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/telemetry@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/telemetry@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "log-values"]
                         fn wit_import7(
@@ -5531,7 +7591,7 @@ pub mod gatewright {
                         }
                     }
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/telemetry@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/telemetry@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "count"]
                         fn wit_import5(
@@ -5594,7 +7654,7 @@ pub mod gatewright {
                         }
                     }
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/telemetry@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/telemetry@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "observe"]
                         fn wit_import5(
@@ -5622,6 +7682,25 @@ pub mod gatewright {
                         len4,
                         _rt::as_f64(&value),
                     );
+                }
+            }
+            #[allow(unused_unsafe, clippy::all)]
+            /// Whether the gateway keeps lines of this level.
+            #[allow(async_fn_in_trait)]
+            pub fn is_enabled(level: Level) -> bool {
+                unsafe {
+                    #[cfg(target_arch = "wasm32")]
+                    #[link(wasm_import_module = "gatewright:filter/telemetry@1.1.0")]
+                    unsafe extern "C" {
+                        #[link_name = "is-enabled"]
+                        fn wit_import0(_: i32) -> i32;
+                    }
+                    #[cfg(not(target_arch = "wasm32"))]
+                    unsafe extern "C" fn wit_import0(_: i32) -> i32 {
+                        unreachable!()
+                    }
+                    let ret = wit_import0(level.clone() as i32);
+                    _rt::bool_lift(ret as u8)
                 }
             }
         }
@@ -5785,7 +7864,7 @@ pub mod gatewright {
                     let len0 = vec0.len();
                     let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/briefing@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/briefing@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "next-turn"]
                         fn wit_import2(_: *mut u8, _: usize, _: *mut u8);
@@ -6004,7 +8083,7 @@ pub mod gatewright {
                         }
                     };
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/briefing@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/briefing@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "stop"]
                         fn wit_import15(
@@ -6043,7 +8122,7 @@ pub mod gatewright {
             pub fn current_exchange() -> Exchange {
                 unsafe {
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/briefing@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/briefing@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "current-exchange"]
                         fn wit_import0() -> i32;
@@ -6067,7 +8146,7 @@ pub mod gatewright {
                     let ptr0 = vec0.as_ptr().cast::<u8>();
                     let len0 = vec0.len();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/briefing@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/briefing@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "apply"]
                         fn wit_import1(_: *mut u8, _: usize);
@@ -6109,7 +8188,7 @@ pub mod gatewright {
                     let len1 = vec1.len();
                     let ptr2 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/briefing@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/briefing@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "verify"]
                         fn wit_import3(
@@ -6395,7 +8474,7 @@ pub mod gatewright {
                     let mut ret_area = RetArea([::core::mem::MaybeUninit::uninit(); 8]);
                     let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/briefing@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/briefing@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "first-claims"]
                         fn wit_import1(_: *mut u8);
@@ -6448,7 +8527,7 @@ pub mod gatewright {
                     let len1 = vec1.len();
                     let ptr2 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/briefing@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/briefing@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "find-api-key"]
                         fn wit_import3(
@@ -6760,7 +8839,7 @@ pub mod gatewright {
                     let ptr1 = vec1.as_ptr().cast::<u8>();
                     let len1 = vec1.len();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/briefing@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/briefing@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "log"]
                         fn wit_import2(
@@ -6898,7 +8977,7 @@ pub mod gatewright {
                     };
                     let ptr10 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/outbound@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/outbound@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "send"]
                         fn wit_import11(
@@ -7147,6 +9226,498 @@ pub mod gatewright {
                 }
             }
             #[allow(unused_unsafe, clippy::all)]
+            /// Makes up to 16 calls at once, each to its upstream, and gives their results in order. Their
+            /// bodies share one `limits.body`, and so do their answers. On the outer error, none was made.
+            #[allow(async_fn_in_trait)]
+            pub fn send_all(
+                calls: &[(&str, Call<'_>)],
+            ) -> ::core::result::Result<
+                _rt::Vec<::core::result::Result<Reply, Error>>,
+                Error,
+            > {
+                unsafe {
+                    let mut cleanup_list = _rt::Vec::new();
+                    #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                    #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                    struct RetArea(
+                        [::core::mem::MaybeUninit<
+                            u8,
+                        >; 4 * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let mut ret_area = RetArea(
+                        [::core::mem::MaybeUninit::uninit(); 4
+                            * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let vec10 = calls;
+                    let len10 = vec10.len();
+                    let layout10 = _rt::alloc::Layout::from_size_align(
+                            vec10.len() * (8 + 10 * ::core::mem::size_of::<*const u8>()),
+                            ::core::mem::size_of::<*const u8>(),
+                        )
+                        .unwrap();
+                    let (result10, _cleanup10) = wit_bindgen::rt::Cleanup::new(layout10);
+                    for (i, e) in vec10.into_iter().enumerate() {
+                        let base = result10
+                            .add(i * (8 + 10 * ::core::mem::size_of::<*const u8>()));
+                        {
+                            let (t0_0, t0_1) = e;
+                            let vec1 = t0_0;
+                            let ptr1 = vec1.as_ptr().cast::<u8>();
+                            let len1 = vec1.len();
+                            *base
+                                .add(::core::mem::size_of::<*const u8>())
+                                .cast::<usize>() = len1;
+                            *base.add(0).cast::<*mut u8>() = ptr1.cast_mut();
+                            let Call {
+                                method: method2,
+                                path_and_query: path_and_query2,
+                                headers: headers2,
+                                body: body2,
+                                timeout_ms: timeout_ms2,
+                            } = t0_1;
+                            let vec3 = method2;
+                            let ptr3 = vec3.as_ptr().cast::<u8>();
+                            let len3 = vec3.len();
+                            *base
+                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                .cast::<usize>() = len3;
+                            *base
+                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                .cast::<*mut u8>() = ptr3.cast_mut();
+                            let vec4 = path_and_query2;
+                            let ptr4 = vec4.as_ptr().cast::<u8>();
+                            let len4 = vec4.len();
+                            *base
+                                .add(5 * ::core::mem::size_of::<*const u8>())
+                                .cast::<usize>() = len4;
+                            *base
+                                .add(4 * ::core::mem::size_of::<*const u8>())
+                                .cast::<*mut u8>() = ptr4.cast_mut();
+                            let vec8 = headers2;
+                            let len8 = vec8.len();
+                            let layout8 = _rt::alloc::Layout::from_size_align(
+                                    vec8.len() * (4 * ::core::mem::size_of::<*const u8>()),
+                                    ::core::mem::size_of::<*const u8>(),
+                                )
+                                .unwrap();
+                            let (result8, _cleanup8) = wit_bindgen::rt::Cleanup::new(
+                                layout8,
+                            );
+                            cleanup_list.extend(_cleanup8);
+                            for (i, e) in vec8.into_iter().enumerate() {
+                                let base = result8
+                                    .add(i * (4 * ::core::mem::size_of::<*const u8>()));
+                                {
+                                    let (t5_0, t5_1) = e;
+                                    let vec6 = t5_0;
+                                    let ptr6 = vec6.as_ptr().cast::<u8>();
+                                    let len6 = vec6.len();
+                                    *base
+                                        .add(::core::mem::size_of::<*const u8>())
+                                        .cast::<usize>() = len6;
+                                    *base.add(0).cast::<*mut u8>() = ptr6.cast_mut();
+                                    let vec7 = t5_1;
+                                    let ptr7 = vec7.as_ptr().cast::<u8>();
+                                    let len7 = vec7.len();
+                                    *base
+                                        .add(3 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<usize>() = len7;
+                                    *base
+                                        .add(2 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<*mut u8>() = ptr7.cast_mut();
+                                }
+                            }
+                            *base
+                                .add(7 * ::core::mem::size_of::<*const u8>())
+                                .cast::<usize>() = len8;
+                            *base
+                                .add(6 * ::core::mem::size_of::<*const u8>())
+                                .cast::<*mut u8>() = result8;
+                            let vec9 = body2;
+                            let ptr9 = vec9.as_ptr().cast::<u8>();
+                            let len9 = vec9.len();
+                            *base
+                                .add(9 * ::core::mem::size_of::<*const u8>())
+                                .cast::<usize>() = len9;
+                            *base
+                                .add(8 * ::core::mem::size_of::<*const u8>())
+                                .cast::<*mut u8>() = ptr9.cast_mut();
+                            match timeout_ms2 {
+                                Some(e) => {
+                                    *base
+                                        .add(10 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<u8>() = (1i32) as u8;
+                                    *base
+                                        .add(4 + 10 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<i32>() = _rt::as_i32(e);
+                                }
+                                None => {
+                                    *base
+                                        .add(10 * ::core::mem::size_of::<*const u8>())
+                                        .cast::<u8>() = (0i32) as u8;
+                                }
+                            };
+                        }
+                    }
+                    let ptr11 = ret_area.0.as_mut_ptr().cast::<u8>();
+                    #[cfg(target_arch = "wasm32")]
+                    #[link(wasm_import_module = "gatewright:filter/outbound@1.1.0")]
+                    unsafe extern "C" {
+                        #[link_name = "send-all"]
+                        fn wit_import12(_: *mut u8, _: usize, _: *mut u8);
+                    }
+                    #[cfg(not(target_arch = "wasm32"))]
+                    unsafe extern "C" fn wit_import12(_: *mut u8, _: usize, _: *mut u8) {
+                        unreachable!()
+                    }
+                    wit_import12(result10, len10, ptr11);
+                    let l13 = i32::from(*ptr11.add(0).cast::<u8>());
+                    let result71 = match l13 {
+                        0 => {
+                            let e = {
+                                let l14 = *ptr11
+                                    .add(::core::mem::size_of::<*const u8>())
+                                    .cast::<*mut u8>();
+                                let l15 = *ptr11
+                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                    .cast::<usize>();
+                                let base50 = l14;
+                                let len50 = l15;
+                                let mut result50 = _rt::Vec::with_capacity(len50);
+                                for i in 0..len50 {
+                                    let base = base50
+                                        .add(i * (6 * ::core::mem::size_of::<*const u8>()));
+                                    let e50 = {
+                                        let l16 = i32::from(*base.add(0).cast::<u8>());
+                                        match l16 {
+                                            0 => {
+                                                let e = {
+                                                    let l17 = i32::from(
+                                                        *base.add(::core::mem::size_of::<*const u8>()).cast::<u16>(),
+                                                    );
+                                                    let l18 = *base
+                                                        .add(2 * ::core::mem::size_of::<*const u8>())
+                                                        .cast::<*mut u8>();
+                                                    let l19 = *base
+                                                        .add(3 * ::core::mem::size_of::<*const u8>())
+                                                        .cast::<usize>();
+                                                    let base26 = l18;
+                                                    let len26 = l19;
+                                                    let mut result26 = _rt::Vec::with_capacity(len26);
+                                                    for i in 0..len26 {
+                                                        let base = base26
+                                                            .add(i * (4 * ::core::mem::size_of::<*const u8>()));
+                                                        let e26 = {
+                                                            let l20 = *base.add(0).cast::<*mut u8>();
+                                                            let l21 = *base
+                                                                .add(::core::mem::size_of::<*const u8>())
+                                                                .cast::<usize>();
+                                                            let len22 = l21;
+                                                            let bytes22 = _rt::Vec::from_raw_parts(
+                                                                l20.cast(),
+                                                                len22,
+                                                                len22,
+                                                            );
+                                                            let l23 = *base
+                                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                                .cast::<*mut u8>();
+                                                            let l24 = *base
+                                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                                .cast::<usize>();
+                                                            let len25 = l24;
+                                                            (
+                                                                _rt::string_lift(bytes22),
+                                                                <_ as From<
+                                                                    _rt::Vec<_>,
+                                                                >>::from(_rt::Vec::from_raw_parts(l23.cast(), len25, len25)),
+                                                            )
+                                                        };
+                                                        result26.push(e26);
+                                                    }
+                                                    _rt::cabi_dealloc(
+                                                        base26,
+                                                        len26 * (4 * ::core::mem::size_of::<*const u8>()),
+                                                        ::core::mem::size_of::<*const u8>(),
+                                                    );
+                                                    let l27 = *base
+                                                        .add(4 * ::core::mem::size_of::<*const u8>())
+                                                        .cast::<*mut u8>();
+                                                    let l28 = *base
+                                                        .add(5 * ::core::mem::size_of::<*const u8>())
+                                                        .cast::<usize>();
+                                                    let len29 = l28;
+                                                    super::super::super::gatewright::filter::types::Reply {
+                                                        status: l17 as u16,
+                                                        headers: result26,
+                                                        body: <_ as From<
+                                                            _rt::Vec<_>,
+                                                        >>::from(_rt::Vec::from_raw_parts(l27.cast(), len29, len29)),
+                                                    }
+                                                };
+                                                Ok(e)
+                                            }
+                                            1 => {
+                                                let e = {
+                                                    let l30 = i32::from(
+                                                        *base.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                                    );
+                                                    use super::super::super::gatewright::filter::types::Error as V49;
+                                                    let v49 = match l30 {
+                                                        0 => {
+                                                            let e49 = {
+                                                                let l31 = *base
+                                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                                    .cast::<*mut u8>();
+                                                                let l32 = *base
+                                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                                    .cast::<usize>();
+                                                                let len33 = l32;
+                                                                let bytes33 = _rt::Vec::from_raw_parts(
+                                                                    l31.cast(),
+                                                                    len33,
+                                                                    len33,
+                                                                );
+                                                                _rt::string_lift(bytes33)
+                                                            };
+                                                            V49::Invalid(e49)
+                                                        }
+                                                        1 => {
+                                                            let e49 = {
+                                                                let l34 = *base
+                                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                                    .cast::<*mut u8>();
+                                                                let l35 = *base
+                                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                                    .cast::<usize>();
+                                                                let len36 = l35;
+                                                                let bytes36 = _rt::Vec::from_raw_parts(
+                                                                    l34.cast(),
+                                                                    len36,
+                                                                    len36,
+                                                                );
+                                                                _rt::string_lift(bytes36)
+                                                            };
+                                                            V49::Denied(e49)
+                                                        }
+                                                        2 => {
+                                                            let e49 = {
+                                                                let l37 = *base
+                                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                                    .cast::<*mut u8>();
+                                                                let l38 = *base
+                                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                                    .cast::<usize>();
+                                                                let len39 = l38;
+                                                                let bytes39 = _rt::Vec::from_raw_parts(
+                                                                    l37.cast(),
+                                                                    len39,
+                                                                    len39,
+                                                                );
+                                                                _rt::string_lift(bytes39)
+                                                            };
+                                                            V49::TooLarge(e49)
+                                                        }
+                                                        3 => {
+                                                            let e49 = {
+                                                                let l40 = *base
+                                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                                    .cast::<*mut u8>();
+                                                                let l41 = *base
+                                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                                    .cast::<usize>();
+                                                                let len42 = l41;
+                                                                let bytes42 = _rt::Vec::from_raw_parts(
+                                                                    l40.cast(),
+                                                                    len42,
+                                                                    len42,
+                                                                );
+                                                                _rt::string_lift(bytes42)
+                                                            };
+                                                            V49::Unavailable(e49)
+                                                        }
+                                                        4 => {
+                                                            let e49 = {
+                                                                let l43 = *base
+                                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                                    .cast::<*mut u8>();
+                                                                let l44 = *base
+                                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                                    .cast::<usize>();
+                                                                let len45 = l44;
+                                                                let bytes45 = _rt::Vec::from_raw_parts(
+                                                                    l43.cast(),
+                                                                    len45,
+                                                                    len45,
+                                                                );
+                                                                _rt::string_lift(bytes45)
+                                                            };
+                                                            V49::TimedOut(e49)
+                                                        }
+                                                        n => {
+                                                            debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                                            let e49 = {
+                                                                let l46 = *base
+                                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                                    .cast::<*mut u8>();
+                                                                let l47 = *base
+                                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                                    .cast::<usize>();
+                                                                let len48 = l47;
+                                                                let bytes48 = _rt::Vec::from_raw_parts(
+                                                                    l46.cast(),
+                                                                    len48,
+                                                                    len48,
+                                                                );
+                                                                _rt::string_lift(bytes48)
+                                                            };
+                                                            V49::Other(e49)
+                                                        }
+                                                    };
+                                                    v49
+                                                };
+                                                Err(e)
+                                            }
+                                            _ => _rt::invalid_enum_discriminant(),
+                                        }
+                                    };
+                                    result50.push(e50);
+                                }
+                                _rt::cabi_dealloc(
+                                    base50,
+                                    len50 * (6 * ::core::mem::size_of::<*const u8>()),
+                                    ::core::mem::size_of::<*const u8>(),
+                                );
+                                result50
+                            };
+                            Ok(e)
+                        }
+                        1 => {
+                            let e = {
+                                let l51 = i32::from(
+                                    *ptr11.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                use super::super::super::gatewright::filter::types::Error as V70;
+                                let v70 = match l51 {
+                                    0 => {
+                                        let e70 = {
+                                            let l52 = *ptr11
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l53 = *ptr11
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len54 = l53;
+                                            let bytes54 = _rt::Vec::from_raw_parts(
+                                                l52.cast(),
+                                                len54,
+                                                len54,
+                                            );
+                                            _rt::string_lift(bytes54)
+                                        };
+                                        V70::Invalid(e70)
+                                    }
+                                    1 => {
+                                        let e70 = {
+                                            let l55 = *ptr11
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l56 = *ptr11
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len57 = l56;
+                                            let bytes57 = _rt::Vec::from_raw_parts(
+                                                l55.cast(),
+                                                len57,
+                                                len57,
+                                            );
+                                            _rt::string_lift(bytes57)
+                                        };
+                                        V70::Denied(e70)
+                                    }
+                                    2 => {
+                                        let e70 = {
+                                            let l58 = *ptr11
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l59 = *ptr11
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len60 = l59;
+                                            let bytes60 = _rt::Vec::from_raw_parts(
+                                                l58.cast(),
+                                                len60,
+                                                len60,
+                                            );
+                                            _rt::string_lift(bytes60)
+                                        };
+                                        V70::TooLarge(e70)
+                                    }
+                                    3 => {
+                                        let e70 = {
+                                            let l61 = *ptr11
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l62 = *ptr11
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len63 = l62;
+                                            let bytes63 = _rt::Vec::from_raw_parts(
+                                                l61.cast(),
+                                                len63,
+                                                len63,
+                                            );
+                                            _rt::string_lift(bytes63)
+                                        };
+                                        V70::Unavailable(e70)
+                                    }
+                                    4 => {
+                                        let e70 = {
+                                            let l64 = *ptr11
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l65 = *ptr11
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len66 = l65;
+                                            let bytes66 = _rt::Vec::from_raw_parts(
+                                                l64.cast(),
+                                                len66,
+                                                len66,
+                                            );
+                                            _rt::string_lift(bytes66)
+                                        };
+                                        V70::TimedOut(e70)
+                                    }
+                                    n => {
+                                        debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                        let e70 = {
+                                            let l67 = *ptr11
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l68 = *ptr11
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len69 = l68;
+                                            let bytes69 = _rt::Vec::from_raw_parts(
+                                                l67.cast(),
+                                                len69,
+                                                len69,
+                                            );
+                                            _rt::string_lift(bytes69)
+                                        };
+                                        V70::Other(e70)
+                                    }
+                                };
+                                v70
+                            };
+                            Err(e)
+                        }
+                        _ => _rt::invalid_enum_discriminant(),
+                    };
+                    result71
+                }
+            }
+            #[allow(unused_unsafe, clippy::all)]
             /// For `configure`: fails unless the upstream exists and is granted, so that a wrong name is
             /// found when the configuration loads.
             #[allow(async_fn_in_trait)]
@@ -7168,7 +9739,7 @@ pub mod gatewright {
                     let len0 = vec0.len();
                     let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/outbound@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/outbound@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "require-upstream"]
                         fn wit_import2(_: *mut u8, _: usize, _: *mut u8);
@@ -7312,7 +9883,8 @@ pub mod gatewright {
             }
         }
         /// State that outlives a request, an instance and a hot swap.
-        /// The store `own` is private to the plugin, by its name; any other must be granted.
+        /// The store `own` is private to the plugin, by its name. So is `own:durable`, which also outlives a
+        /// restart without Redis. Any other must be granted.
         #[allow(dead_code, async_fn_in_trait, unused_imports, clippy::all)]
         pub mod store {
             #[used]
@@ -7346,7 +9918,7 @@ pub mod gatewright {
                     let len1 = vec1.len();
                     let ptr2 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/store@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/store@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "get"]
                         fn wit_import3(
@@ -7558,7 +10130,7 @@ pub mod gatewright {
                     };
                     let ptr4 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/store@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/store@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "set"]
                         fn wit_import5(
@@ -7753,7 +10325,7 @@ pub mod gatewright {
                     let len1 = vec1.len();
                     let ptr2 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/store@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/store@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "delete"]
                         fn wit_import3(
@@ -7939,7 +10511,7 @@ pub mod gatewright {
                     };
                     let ptr3 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/store@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/store@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "increment"]
                         fn wit_import4(
@@ -8155,7 +10727,7 @@ pub mod gatewright {
                     };
                     let ptr6 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/store@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/store@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "swap"]
                         fn wit_import7(
@@ -8341,8 +10913,248 @@ pub mod gatewright {
                     result30
                 }
             }
+            #[allow(unused_unsafe, clippy::all)]
+            /// The first 1,000 keys, by their bytes, that start with `prefix` and come after `after`.
+            #[allow(async_fn_in_trait)]
+            pub fn keys(
+                store: &str,
+                prefix: &str,
+                after: ::core::option::Option<&str>,
+            ) -> ::core::result::Result<_rt::Vec<_rt::String>, Error> {
+                unsafe {
+                    #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                    #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                    struct RetArea(
+                        [::core::mem::MaybeUninit<
+                            u8,
+                        >; 4 * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let mut ret_area = RetArea(
+                        [::core::mem::MaybeUninit::uninit(); 4
+                            * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let vec0 = store;
+                    let ptr0 = vec0.as_ptr().cast::<u8>();
+                    let len0 = vec0.len();
+                    let vec1 = prefix;
+                    let ptr1 = vec1.as_ptr().cast::<u8>();
+                    let len1 = vec1.len();
+                    let (result3_0, result3_1, result3_2) = match after {
+                        Some(e) => {
+                            let vec2 = e;
+                            let ptr2 = vec2.as_ptr().cast::<u8>();
+                            let len2 = vec2.len();
+                            (1i32, ptr2.cast_mut(), len2)
+                        }
+                        None => (0i32, ::core::ptr::null_mut(), 0usize),
+                    };
+                    let ptr4 = ret_area.0.as_mut_ptr().cast::<u8>();
+                    #[cfg(target_arch = "wasm32")]
+                    #[link(wasm_import_module = "gatewright:filter/store@1.1.0")]
+                    unsafe extern "C" {
+                        #[link_name = "keys"]
+                        fn wit_import5(
+                            _: *mut u8,
+                            _: usize,
+                            _: *mut u8,
+                            _: usize,
+                            _: i32,
+                            _: *mut u8,
+                            _: usize,
+                            _: *mut u8,
+                        );
+                    }
+                    #[cfg(not(target_arch = "wasm32"))]
+                    unsafe extern "C" fn wit_import5(
+                        _: *mut u8,
+                        _: usize,
+                        _: *mut u8,
+                        _: usize,
+                        _: i32,
+                        _: *mut u8,
+                        _: usize,
+                        _: *mut u8,
+                    ) {
+                        unreachable!()
+                    }
+                    wit_import5(
+                        ptr0.cast_mut(),
+                        len0,
+                        ptr1.cast_mut(),
+                        len1,
+                        result3_0,
+                        result3_1,
+                        result3_2,
+                        ptr4,
+                    );
+                    let l6 = i32::from(*ptr4.add(0).cast::<u8>());
+                    let result33 = match l6 {
+                        0 => {
+                            let e = {
+                                let l7 = *ptr4
+                                    .add(::core::mem::size_of::<*const u8>())
+                                    .cast::<*mut u8>();
+                                let l8 = *ptr4
+                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                    .cast::<usize>();
+                                let base12 = l7;
+                                let len12 = l8;
+                                let mut result12 = _rt::Vec::with_capacity(len12);
+                                for i in 0..len12 {
+                                    let base = base12
+                                        .add(i * (2 * ::core::mem::size_of::<*const u8>()));
+                                    let e12 = {
+                                        let l9 = *base.add(0).cast::<*mut u8>();
+                                        let l10 = *base
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        let len11 = l10;
+                                        let bytes11 = _rt::Vec::from_raw_parts(
+                                            l9.cast(),
+                                            len11,
+                                            len11,
+                                        );
+                                        _rt::string_lift(bytes11)
+                                    };
+                                    result12.push(e12);
+                                }
+                                _rt::cabi_dealloc(
+                                    base12,
+                                    len12 * (2 * ::core::mem::size_of::<*const u8>()),
+                                    ::core::mem::size_of::<*const u8>(),
+                                );
+                                result12
+                            };
+                            Ok(e)
+                        }
+                        1 => {
+                            let e = {
+                                let l13 = i32::from(
+                                    *ptr4.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                use super::super::super::gatewright::filter::types::Error as V32;
+                                let v32 = match l13 {
+                                    0 => {
+                                        let e32 = {
+                                            let l14 = *ptr4
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l15 = *ptr4
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len16 = l15;
+                                            let bytes16 = _rt::Vec::from_raw_parts(
+                                                l14.cast(),
+                                                len16,
+                                                len16,
+                                            );
+                                            _rt::string_lift(bytes16)
+                                        };
+                                        V32::Invalid(e32)
+                                    }
+                                    1 => {
+                                        let e32 = {
+                                            let l17 = *ptr4
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l18 = *ptr4
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len19 = l18;
+                                            let bytes19 = _rt::Vec::from_raw_parts(
+                                                l17.cast(),
+                                                len19,
+                                                len19,
+                                            );
+                                            _rt::string_lift(bytes19)
+                                        };
+                                        V32::Denied(e32)
+                                    }
+                                    2 => {
+                                        let e32 = {
+                                            let l20 = *ptr4
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l21 = *ptr4
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len22 = l21;
+                                            let bytes22 = _rt::Vec::from_raw_parts(
+                                                l20.cast(),
+                                                len22,
+                                                len22,
+                                            );
+                                            _rt::string_lift(bytes22)
+                                        };
+                                        V32::TooLarge(e32)
+                                    }
+                                    3 => {
+                                        let e32 = {
+                                            let l23 = *ptr4
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l24 = *ptr4
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len25 = l24;
+                                            let bytes25 = _rt::Vec::from_raw_parts(
+                                                l23.cast(),
+                                                len25,
+                                                len25,
+                                            );
+                                            _rt::string_lift(bytes25)
+                                        };
+                                        V32::Unavailable(e32)
+                                    }
+                                    4 => {
+                                        let e32 = {
+                                            let l26 = *ptr4
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l27 = *ptr4
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len28 = l27;
+                                            let bytes28 = _rt::Vec::from_raw_parts(
+                                                l26.cast(),
+                                                len28,
+                                                len28,
+                                            );
+                                            _rt::string_lift(bytes28)
+                                        };
+                                        V32::TimedOut(e32)
+                                    }
+                                    n => {
+                                        debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                        let e32 = {
+                                            let l29 = *ptr4
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l30 = *ptr4
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len31 = l30;
+                                            let bytes31 = _rt::Vec::from_raw_parts(
+                                                l29.cast(),
+                                                len31,
+                                                len31,
+                                            );
+                                            _rt::string_lift(bytes31)
+                                        };
+                                        V32::Other(e32)
+                                    }
+                                };
+                                v32
+                            };
+                            Err(e)
+                        }
+                        _ => _rt::invalid_enum_discriminant(),
+                    };
+                    result33
+                }
+            }
         }
-        /// Token buckets, private to the plugin, exact across workers and, with Redis, across gateways.
+        /// Token buckets and leases, private to the plugin, exact across workers and, with Redis, across gateways.
         #[allow(dead_code, async_fn_in_trait, unused_imports, clippy::all)]
         pub mod limiter {
             #[used]
@@ -8403,7 +11215,7 @@ pub mod gatewright {
                     let Bucket { per_second: per_second1, capacity: capacity1 } = bucket;
                     let ptr2 = ret_area.0.as_mut_ptr().cast::<u8>();
                     #[cfg(target_arch = "wasm32")]
-                    #[link(wasm_import_module = "gatewright:filter/limiter@1.0.0")]
+                    #[link(wasm_import_module = "gatewright:filter/limiter@1.1.0")]
                     unsafe extern "C" {
                         #[link_name = "take"]
                         fn wit_import3(
@@ -8571,6 +11383,909 @@ pub mod gatewright {
                         _ => _rt::invalid_enum_discriminant(),
                     };
                     result28
+                }
+            }
+            #[allow(unused_unsafe, clippy::all)]
+            /// Takes `cost` even from an empty bucket. `take` then refuses until the debt is refilled.
+            #[allow(async_fn_in_trait)]
+            pub fn charge(
+                key: &str,
+                bucket: Bucket,
+                cost: u64,
+            ) -> ::core::result::Result<(), Error> {
+                unsafe {
+                    #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                    #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                    struct RetArea(
+                        [::core::mem::MaybeUninit<
+                            u8,
+                        >; 4 * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let mut ret_area = RetArea(
+                        [::core::mem::MaybeUninit::uninit(); 4
+                            * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let vec0 = key;
+                    let ptr0 = vec0.as_ptr().cast::<u8>();
+                    let len0 = vec0.len();
+                    let Bucket { per_second: per_second1, capacity: capacity1 } = bucket;
+                    let ptr2 = ret_area.0.as_mut_ptr().cast::<u8>();
+                    #[cfg(target_arch = "wasm32")]
+                    #[link(wasm_import_module = "gatewright:filter/limiter@1.1.0")]
+                    unsafe extern "C" {
+                        #[link_name = "charge"]
+                        fn wit_import3(
+                            _: *mut u8,
+                            _: usize,
+                            _: f64,
+                            _: i64,
+                            _: i64,
+                            _: *mut u8,
+                        );
+                    }
+                    #[cfg(not(target_arch = "wasm32"))]
+                    unsafe extern "C" fn wit_import3(
+                        _: *mut u8,
+                        _: usize,
+                        _: f64,
+                        _: i64,
+                        _: i64,
+                        _: *mut u8,
+                    ) {
+                        unreachable!()
+                    }
+                    wit_import3(
+                        ptr0.cast_mut(),
+                        len0,
+                        _rt::as_f64(per_second1),
+                        _rt::as_i64(capacity1),
+                        _rt::as_i64(&cost),
+                        ptr2,
+                    );
+                    let l4 = i32::from(*ptr2.add(0).cast::<u8>());
+                    let result25 = match l4 {
+                        0 => {
+                            let e = ();
+                            Ok(e)
+                        }
+                        1 => {
+                            let e = {
+                                let l5 = i32::from(
+                                    *ptr2.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                use super::super::super::gatewright::filter::types::Error as V24;
+                                let v24 = match l5 {
+                                    0 => {
+                                        let e24 = {
+                                            let l6 = *ptr2
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l7 = *ptr2
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len8 = l7;
+                                            let bytes8 = _rt::Vec::from_raw_parts(
+                                                l6.cast(),
+                                                len8,
+                                                len8,
+                                            );
+                                            _rt::string_lift(bytes8)
+                                        };
+                                        V24::Invalid(e24)
+                                    }
+                                    1 => {
+                                        let e24 = {
+                                            let l9 = *ptr2
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l10 = *ptr2
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len11 = l10;
+                                            let bytes11 = _rt::Vec::from_raw_parts(
+                                                l9.cast(),
+                                                len11,
+                                                len11,
+                                            );
+                                            _rt::string_lift(bytes11)
+                                        };
+                                        V24::Denied(e24)
+                                    }
+                                    2 => {
+                                        let e24 = {
+                                            let l12 = *ptr2
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l13 = *ptr2
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len14 = l13;
+                                            let bytes14 = _rt::Vec::from_raw_parts(
+                                                l12.cast(),
+                                                len14,
+                                                len14,
+                                            );
+                                            _rt::string_lift(bytes14)
+                                        };
+                                        V24::TooLarge(e24)
+                                    }
+                                    3 => {
+                                        let e24 = {
+                                            let l15 = *ptr2
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l16 = *ptr2
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len17 = l16;
+                                            let bytes17 = _rt::Vec::from_raw_parts(
+                                                l15.cast(),
+                                                len17,
+                                                len17,
+                                            );
+                                            _rt::string_lift(bytes17)
+                                        };
+                                        V24::Unavailable(e24)
+                                    }
+                                    4 => {
+                                        let e24 = {
+                                            let l18 = *ptr2
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l19 = *ptr2
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len20 = l19;
+                                            let bytes20 = _rt::Vec::from_raw_parts(
+                                                l18.cast(),
+                                                len20,
+                                                len20,
+                                            );
+                                            _rt::string_lift(bytes20)
+                                        };
+                                        V24::TimedOut(e24)
+                                    }
+                                    n => {
+                                        debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                        let e24 = {
+                                            let l21 = *ptr2
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l22 = *ptr2
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len23 = l22;
+                                            let bytes23 = _rt::Vec::from_raw_parts(
+                                                l21.cast(),
+                                                len23,
+                                                len23,
+                                            );
+                                            _rt::string_lift(bytes23)
+                                        };
+                                        V24::Other(e24)
+                                    }
+                                };
+                                v24
+                            };
+                            Err(e)
+                        }
+                        _ => _rt::invalid_enum_discriminant(),
+                    };
+                    result25
+                }
+            }
+            #[allow(unused_unsafe, clippy::all)]
+            /// Takes a lease on `key` unless `most` are held, and tells whether it did. It ends with the
+            /// request, with a call of `on-timer` or `on-shutdown`, or with the gateway.
+            #[allow(async_fn_in_trait)]
+            pub fn lease(key: &str, most: u32) -> ::core::result::Result<bool, Error> {
+                unsafe {
+                    #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                    #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                    struct RetArea(
+                        [::core::mem::MaybeUninit<
+                            u8,
+                        >; 4 * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let mut ret_area = RetArea(
+                        [::core::mem::MaybeUninit::uninit(); 4
+                            * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let vec0 = key;
+                    let ptr0 = vec0.as_ptr().cast::<u8>();
+                    let len0 = vec0.len();
+                    let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
+                    #[cfg(target_arch = "wasm32")]
+                    #[link(wasm_import_module = "gatewright:filter/limiter@1.1.0")]
+                    unsafe extern "C" {
+                        #[link_name = "lease"]
+                        fn wit_import2(_: *mut u8, _: usize, _: i32, _: *mut u8);
+                    }
+                    #[cfg(not(target_arch = "wasm32"))]
+                    unsafe extern "C" fn wit_import2(
+                        _: *mut u8,
+                        _: usize,
+                        _: i32,
+                        _: *mut u8,
+                    ) {
+                        unreachable!()
+                    }
+                    wit_import2(ptr0.cast_mut(), len0, _rt::as_i32(&most), ptr1);
+                    let l3 = i32::from(*ptr1.add(0).cast::<u8>());
+                    let result25 = match l3 {
+                        0 => {
+                            let e = {
+                                let l4 = i32::from(
+                                    *ptr1.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                _rt::bool_lift(l4 as u8)
+                            };
+                            Ok(e)
+                        }
+                        1 => {
+                            let e = {
+                                let l5 = i32::from(
+                                    *ptr1.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                use super::super::super::gatewright::filter::types::Error as V24;
+                                let v24 = match l5 {
+                                    0 => {
+                                        let e24 = {
+                                            let l6 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l7 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len8 = l7;
+                                            let bytes8 = _rt::Vec::from_raw_parts(
+                                                l6.cast(),
+                                                len8,
+                                                len8,
+                                            );
+                                            _rt::string_lift(bytes8)
+                                        };
+                                        V24::Invalid(e24)
+                                    }
+                                    1 => {
+                                        let e24 = {
+                                            let l9 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l10 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len11 = l10;
+                                            let bytes11 = _rt::Vec::from_raw_parts(
+                                                l9.cast(),
+                                                len11,
+                                                len11,
+                                            );
+                                            _rt::string_lift(bytes11)
+                                        };
+                                        V24::Denied(e24)
+                                    }
+                                    2 => {
+                                        let e24 = {
+                                            let l12 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l13 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len14 = l13;
+                                            let bytes14 = _rt::Vec::from_raw_parts(
+                                                l12.cast(),
+                                                len14,
+                                                len14,
+                                            );
+                                            _rt::string_lift(bytes14)
+                                        };
+                                        V24::TooLarge(e24)
+                                    }
+                                    3 => {
+                                        let e24 = {
+                                            let l15 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l16 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len17 = l16;
+                                            let bytes17 = _rt::Vec::from_raw_parts(
+                                                l15.cast(),
+                                                len17,
+                                                len17,
+                                            );
+                                            _rt::string_lift(bytes17)
+                                        };
+                                        V24::Unavailable(e24)
+                                    }
+                                    4 => {
+                                        let e24 = {
+                                            let l18 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l19 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len20 = l19;
+                                            let bytes20 = _rt::Vec::from_raw_parts(
+                                                l18.cast(),
+                                                len20,
+                                                len20,
+                                            );
+                                            _rt::string_lift(bytes20)
+                                        };
+                                        V24::TimedOut(e24)
+                                    }
+                                    n => {
+                                        debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                        let e24 = {
+                                            let l21 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l22 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len23 = l22;
+                                            let bytes23 = _rt::Vec::from_raw_parts(
+                                                l21.cast(),
+                                                len23,
+                                                len23,
+                                            );
+                                            _rt::string_lift(bytes23)
+                                        };
+                                        V24::Other(e24)
+                                    }
+                                };
+                                v24
+                            };
+                            Err(e)
+                        }
+                        _ => _rt::invalid_enum_discriminant(),
+                    };
+                    result25
+                }
+            }
+        }
+        #[allow(dead_code, async_fn_in_trait, unused_imports, clippy::all)]
+        pub mod timer {
+            #[used]
+            #[doc(hidden)]
+            static __FORCE_SECTION_REF: fn() = super::super::super::__link_custom_section_describing_imports;
+            use super::super::super::_rt;
+            pub type Error = super::super::super::gatewright::filter::types::Error;
+            #[allow(unused_unsafe, clippy::all)]
+            /// For `configure`: has `on-timer` run when the filter starts, and again this long after each
+            /// run. If it is `required`, the filter serves no request until a run has succeeded.
+            #[allow(async_fn_in_trait)]
+            pub fn every(
+                period_ms: u64,
+                required: bool,
+            ) -> ::core::result::Result<(), Error> {
+                unsafe {
+                    #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                    #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                    struct RetArea(
+                        [::core::mem::MaybeUninit<
+                            u8,
+                        >; 4 * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let mut ret_area = RetArea(
+                        [::core::mem::MaybeUninit::uninit(); 4
+                            * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let ptr0 = ret_area.0.as_mut_ptr().cast::<u8>();
+                    #[cfg(target_arch = "wasm32")]
+                    #[link(wasm_import_module = "gatewright:filter/timer@1.1.0")]
+                    unsafe extern "C" {
+                        #[link_name = "every"]
+                        fn wit_import1(_: i64, _: i32, _: *mut u8);
+                    }
+                    #[cfg(not(target_arch = "wasm32"))]
+                    unsafe extern "C" fn wit_import1(_: i64, _: i32, _: *mut u8) {
+                        unreachable!()
+                    }
+                    wit_import1(
+                        _rt::as_i64(&period_ms),
+                        match &required {
+                            true => 1,
+                            false => 0,
+                        },
+                        ptr0,
+                    );
+                    let l2 = i32::from(*ptr0.add(0).cast::<u8>());
+                    let result23 = match l2 {
+                        0 => {
+                            let e = ();
+                            Ok(e)
+                        }
+                        1 => {
+                            let e = {
+                                let l3 = i32::from(
+                                    *ptr0.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                use super::super::super::gatewright::filter::types::Error as V22;
+                                let v22 = match l3 {
+                                    0 => {
+                                        let e22 = {
+                                            let l4 = *ptr0
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l5 = *ptr0
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len6 = l5;
+                                            let bytes6 = _rt::Vec::from_raw_parts(
+                                                l4.cast(),
+                                                len6,
+                                                len6,
+                                            );
+                                            _rt::string_lift(bytes6)
+                                        };
+                                        V22::Invalid(e22)
+                                    }
+                                    1 => {
+                                        let e22 = {
+                                            let l7 = *ptr0
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l8 = *ptr0
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len9 = l8;
+                                            let bytes9 = _rt::Vec::from_raw_parts(
+                                                l7.cast(),
+                                                len9,
+                                                len9,
+                                            );
+                                            _rt::string_lift(bytes9)
+                                        };
+                                        V22::Denied(e22)
+                                    }
+                                    2 => {
+                                        let e22 = {
+                                            let l10 = *ptr0
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l11 = *ptr0
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len12 = l11;
+                                            let bytes12 = _rt::Vec::from_raw_parts(
+                                                l10.cast(),
+                                                len12,
+                                                len12,
+                                            );
+                                            _rt::string_lift(bytes12)
+                                        };
+                                        V22::TooLarge(e22)
+                                    }
+                                    3 => {
+                                        let e22 = {
+                                            let l13 = *ptr0
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l14 = *ptr0
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len15 = l14;
+                                            let bytes15 = _rt::Vec::from_raw_parts(
+                                                l13.cast(),
+                                                len15,
+                                                len15,
+                                            );
+                                            _rt::string_lift(bytes15)
+                                        };
+                                        V22::Unavailable(e22)
+                                    }
+                                    4 => {
+                                        let e22 = {
+                                            let l16 = *ptr0
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l17 = *ptr0
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len18 = l17;
+                                            let bytes18 = _rt::Vec::from_raw_parts(
+                                                l16.cast(),
+                                                len18,
+                                                len18,
+                                            );
+                                            _rt::string_lift(bytes18)
+                                        };
+                                        V22::TimedOut(e22)
+                                    }
+                                    n => {
+                                        debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                        let e22 = {
+                                            let l19 = *ptr0
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l20 = *ptr0
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len21 = l20;
+                                            let bytes21 = _rt::Vec::from_raw_parts(
+                                                l19.cast(),
+                                                len21,
+                                                len21,
+                                            );
+                                            _rt::string_lift(bytes21)
+                                        };
+                                        V22::Other(e22)
+                                    }
+                                };
+                                v22
+                            };
+                            Err(e)
+                        }
+                        _ => _rt::invalid_enum_discriminant(),
+                    };
+                    result23
+                }
+            }
+        }
+        /// The plugin's `files`, for a language that cannot open them under /files.
+        #[allow(dead_code, async_fn_in_trait, unused_imports, clippy::all)]
+        pub mod files {
+            #[used]
+            #[doc(hidden)]
+            static __FORCE_SECTION_REF: fn() = super::super::super::__link_custom_section_describing_imports;
+            use super::super::super::_rt;
+            pub type Error = super::super::super::gatewright::filter::types::Error;
+            #[allow(unused_unsafe, clippy::all)]
+            #[allow(async_fn_in_trait)]
+            pub fn size(name: &str) -> ::core::result::Result<u64, Error> {
+                unsafe {
+                    #[repr(align(8))]
+                    struct RetArea(
+                        [::core::mem::MaybeUninit<
+                            u8,
+                        >; 16 + 2 * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let mut ret_area = RetArea(
+                        [::core::mem::MaybeUninit::uninit(); 16
+                            + 2 * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let vec0 = name;
+                    let ptr0 = vec0.as_ptr().cast::<u8>();
+                    let len0 = vec0.len();
+                    let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
+                    #[cfg(target_arch = "wasm32")]
+                    #[link(wasm_import_module = "gatewright:filter/files@1.1.0")]
+                    unsafe extern "C" {
+                        #[link_name = "size"]
+                        fn wit_import2(_: *mut u8, _: usize, _: *mut u8);
+                    }
+                    #[cfg(not(target_arch = "wasm32"))]
+                    unsafe extern "C" fn wit_import2(_: *mut u8, _: usize, _: *mut u8) {
+                        unreachable!()
+                    }
+                    wit_import2(ptr0.cast_mut(), len0, ptr1);
+                    let l3 = i32::from(*ptr1.add(0).cast::<u8>());
+                    let result25 = match l3 {
+                        0 => {
+                            let e = {
+                                let l4 = *ptr1.add(8).cast::<i64>();
+                                l4 as u64
+                            };
+                            Ok(e)
+                        }
+                        1 => {
+                            let e = {
+                                let l5 = i32::from(*ptr1.add(8).cast::<u8>());
+                                use super::super::super::gatewright::filter::types::Error as V24;
+                                let v24 = match l5 {
+                                    0 => {
+                                        let e24 = {
+                                            let l6 = *ptr1
+                                                .add(8 + 1 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l7 = *ptr1
+                                                .add(8 + 2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len8 = l7;
+                                            let bytes8 = _rt::Vec::from_raw_parts(
+                                                l6.cast(),
+                                                len8,
+                                                len8,
+                                            );
+                                            _rt::string_lift(bytes8)
+                                        };
+                                        V24::Invalid(e24)
+                                    }
+                                    1 => {
+                                        let e24 = {
+                                            let l9 = *ptr1
+                                                .add(8 + 1 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l10 = *ptr1
+                                                .add(8 + 2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len11 = l10;
+                                            let bytes11 = _rt::Vec::from_raw_parts(
+                                                l9.cast(),
+                                                len11,
+                                                len11,
+                                            );
+                                            _rt::string_lift(bytes11)
+                                        };
+                                        V24::Denied(e24)
+                                    }
+                                    2 => {
+                                        let e24 = {
+                                            let l12 = *ptr1
+                                                .add(8 + 1 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l13 = *ptr1
+                                                .add(8 + 2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len14 = l13;
+                                            let bytes14 = _rt::Vec::from_raw_parts(
+                                                l12.cast(),
+                                                len14,
+                                                len14,
+                                            );
+                                            _rt::string_lift(bytes14)
+                                        };
+                                        V24::TooLarge(e24)
+                                    }
+                                    3 => {
+                                        let e24 = {
+                                            let l15 = *ptr1
+                                                .add(8 + 1 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l16 = *ptr1
+                                                .add(8 + 2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len17 = l16;
+                                            let bytes17 = _rt::Vec::from_raw_parts(
+                                                l15.cast(),
+                                                len17,
+                                                len17,
+                                            );
+                                            _rt::string_lift(bytes17)
+                                        };
+                                        V24::Unavailable(e24)
+                                    }
+                                    4 => {
+                                        let e24 = {
+                                            let l18 = *ptr1
+                                                .add(8 + 1 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l19 = *ptr1
+                                                .add(8 + 2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len20 = l19;
+                                            let bytes20 = _rt::Vec::from_raw_parts(
+                                                l18.cast(),
+                                                len20,
+                                                len20,
+                                            );
+                                            _rt::string_lift(bytes20)
+                                        };
+                                        V24::TimedOut(e24)
+                                    }
+                                    n => {
+                                        debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                        let e24 = {
+                                            let l21 = *ptr1
+                                                .add(8 + 1 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l22 = *ptr1
+                                                .add(8 + 2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len23 = l22;
+                                            let bytes23 = _rt::Vec::from_raw_parts(
+                                                l21.cast(),
+                                                len23,
+                                                len23,
+                                            );
+                                            _rt::string_lift(bytes23)
+                                        };
+                                        V24::Other(e24)
+                                    }
+                                };
+                                v24
+                            };
+                            Err(e)
+                        }
+                        _ => _rt::invalid_enum_discriminant(),
+                    };
+                    result25
+                }
+            }
+            #[allow(unused_unsafe, clippy::all)]
+            /// Gives fewer bytes only at the file's end. `length` may be up to `limits.body`.
+            #[allow(async_fn_in_trait)]
+            pub fn read(
+                name: &str,
+                offset: u64,
+                length: u32,
+            ) -> ::core::result::Result<_rt::Vec<u8>, Error> {
+                unsafe {
+                    #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                    #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                    struct RetArea(
+                        [::core::mem::MaybeUninit<
+                            u8,
+                        >; 4 * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let mut ret_area = RetArea(
+                        [::core::mem::MaybeUninit::uninit(); 4
+                            * ::core::mem::size_of::<*const u8>()],
+                    );
+                    let vec0 = name;
+                    let ptr0 = vec0.as_ptr().cast::<u8>();
+                    let len0 = vec0.len();
+                    let ptr1 = ret_area.0.as_mut_ptr().cast::<u8>();
+                    #[cfg(target_arch = "wasm32")]
+                    #[link(wasm_import_module = "gatewright:filter/files@1.1.0")]
+                    unsafe extern "C" {
+                        #[link_name = "read"]
+                        fn wit_import2(_: *mut u8, _: usize, _: i64, _: i32, _: *mut u8);
+                    }
+                    #[cfg(not(target_arch = "wasm32"))]
+                    unsafe extern "C" fn wit_import2(
+                        _: *mut u8,
+                        _: usize,
+                        _: i64,
+                        _: i32,
+                        _: *mut u8,
+                    ) {
+                        unreachable!()
+                    }
+                    wit_import2(
+                        ptr0.cast_mut(),
+                        len0,
+                        _rt::as_i64(&offset),
+                        _rt::as_i32(&length),
+                        ptr1,
+                    );
+                    let l3 = i32::from(*ptr1.add(0).cast::<u8>());
+                    let result27 = match l3 {
+                        0 => {
+                            let e = {
+                                let l4 = *ptr1
+                                    .add(::core::mem::size_of::<*const u8>())
+                                    .cast::<*mut u8>();
+                                let l5 = *ptr1
+                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                    .cast::<usize>();
+                                let len6 = l5;
+                                <_ as From<
+                                    _rt::Vec<_>,
+                                >>::from(_rt::Vec::from_raw_parts(l4.cast(), len6, len6))
+                            };
+                            Ok(e)
+                        }
+                        1 => {
+                            let e = {
+                                let l7 = i32::from(
+                                    *ptr1.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                use super::super::super::gatewright::filter::types::Error as V26;
+                                let v26 = match l7 {
+                                    0 => {
+                                        let e26 = {
+                                            let l8 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l9 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len10 = l9;
+                                            let bytes10 = _rt::Vec::from_raw_parts(
+                                                l8.cast(),
+                                                len10,
+                                                len10,
+                                            );
+                                            _rt::string_lift(bytes10)
+                                        };
+                                        V26::Invalid(e26)
+                                    }
+                                    1 => {
+                                        let e26 = {
+                                            let l11 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l12 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len13 = l12;
+                                            let bytes13 = _rt::Vec::from_raw_parts(
+                                                l11.cast(),
+                                                len13,
+                                                len13,
+                                            );
+                                            _rt::string_lift(bytes13)
+                                        };
+                                        V26::Denied(e26)
+                                    }
+                                    2 => {
+                                        let e26 = {
+                                            let l14 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l15 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len16 = l15;
+                                            let bytes16 = _rt::Vec::from_raw_parts(
+                                                l14.cast(),
+                                                len16,
+                                                len16,
+                                            );
+                                            _rt::string_lift(bytes16)
+                                        };
+                                        V26::TooLarge(e26)
+                                    }
+                                    3 => {
+                                        let e26 = {
+                                            let l17 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l18 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len19 = l18;
+                                            let bytes19 = _rt::Vec::from_raw_parts(
+                                                l17.cast(),
+                                                len19,
+                                                len19,
+                                            );
+                                            _rt::string_lift(bytes19)
+                                        };
+                                        V26::Unavailable(e26)
+                                    }
+                                    4 => {
+                                        let e26 = {
+                                            let l20 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l21 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len22 = l21;
+                                            let bytes22 = _rt::Vec::from_raw_parts(
+                                                l20.cast(),
+                                                len22,
+                                                len22,
+                                            );
+                                            _rt::string_lift(bytes22)
+                                        };
+                                        V26::TimedOut(e26)
+                                    }
+                                    n => {
+                                        debug_assert_eq!(n, 5, "invalid enum discriminant");
+                                        let e26 = {
+                                            let l23 = *ptr1
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<*mut u8>();
+                                            let l24 = *ptr1
+                                                .add(3 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<usize>();
+                                            let len25 = l24;
+                                            let bytes25 = _rt::Vec::from_raw_parts(
+                                                l23.cast(),
+                                                len25,
+                                                len25,
+                                            );
+                                            _rt::string_lift(bytes25)
+                                        };
+                                        V26::Other(e26)
+                                    }
+                                };
+                                v26
+                            };
+                            Err(e)
+                        }
+                        _ => _rt::invalid_enum_discriminant(),
+                    };
+                    result27
                 }
             }
         }
@@ -8743,7 +12458,7 @@ pub mod exports {
                     unsafe fn drop(_handle: u32) {
                         #[cfg(target_arch = "wasm32")]
                         #[link(
-                            wasm_import_module = "[export]gatewright:filter/hooks@1.0.0"
+                            wasm_import_module = "[export]gatewright:filter/hooks@1.1.0"
                         )]
                         unsafe extern "C" {
                             #[link_name = "[resource-drop]filter"]
@@ -9743,7 +13458,7 @@ pub mod exports {
                     {
                         #[cfg(target_arch = "wasm32")]
                         #[link(
-                            wasm_import_module = "[export]gatewright:filter/hooks@1.0.0"
+                            wasm_import_module = "[export]gatewright:filter/hooks@1.1.0"
                         )]
                         unsafe extern "C" {
                             #[link_name = "[resource-new]filter"]
@@ -9762,7 +13477,7 @@ pub mod exports {
                     {
                         #[cfg(target_arch = "wasm32")]
                         #[link(
-                            wasm_import_module = "[export]gatewright:filter/hooks@1.0.0"
+                            wasm_import_module = "[export]gatewright:filter/hooks@1.1.0"
                         )]
                         unsafe extern "C" {
                             #[link_name = "[resource-rep]filter"]
@@ -9814,7 +13529,7 @@ pub mod exports {
                         *unsafe { _rt::Box::from_raw(handle) }
                     }
                     /// Takes the settings as JSON; an error refuses the configuration.
-                    /// Of the host, it may use only `reserve-header`, the `require-` functions and the log.
+                    /// Of the host, it may use only `reserve-header`, the `require-` functions, `timer`, files and the log.
                     #[allow(async_fn_in_trait)]
                     fn configure(
                         settings: _rt::String,
@@ -9846,78 +13561,78 @@ pub mod exports {
                 }
                 #[doc(hidden)]
                 #[macro_export]
-                macro_rules! __export_gatewright_filter_hooks_1_0_0_cabi {
+                macro_rules! __export_gatewright_filter_hooks_1_1_0_cabi {
                     ($ty:ident with_types_in $($path_to_types:tt)*) => {
                         const _ : () = { #[unsafe (export_name =
-                        "gatewright:filter/hooks@1.0.0#[static]filter.configure")] unsafe
+                        "gatewright:filter/hooks@1.1.0#[static]filter.configure")] unsafe
                         extern "C" fn export_static_filter_configure(arg0 : * mut u8,
                         arg1 : usize,) -> * mut u8 { unsafe { $($path_to_types)*::
                         _export_static_filter_configure_cabi::<<$ty as
                         $($path_to_types)*:: Guest >::Filter > (arg0, arg1) } } #[unsafe
                         (export_name =
-                        "cabi_post_gatewright:filter/hooks@1.0.0#[static]filter.configure")]
+                        "cabi_post_gatewright:filter/hooks@1.1.0#[static]filter.configure")]
                         unsafe extern "C" fn _post_return_static_filter_configure(arg0 :
                         * mut u8,) { unsafe { $($path_to_types)*::
                         __post_return_static_filter_configure::<<$ty as
                         $($path_to_types)*:: Guest >::Filter > (arg0) } } #[unsafe
                         (export_name =
-                        "gatewright:filter/hooks@1.0.0#[method]filter.interests")] unsafe
+                        "gatewright:filter/hooks@1.1.0#[method]filter.interests")] unsafe
                         extern "C" fn export_method_filter_interests(arg0 : * mut u8,) ->
                         i32 { unsafe { $($path_to_types)*::
                         _export_method_filter_interests_cabi::<<$ty as
                         $($path_to_types)*:: Guest >::Filter > (arg0) } } #[unsafe
                         (export_name =
-                        "gatewright:filter/hooks@1.0.0#[method]filter.on-request")]
+                        "gatewright:filter/hooks@1.1.0#[method]filter.on-request")]
                         unsafe extern "C" fn export_method_filter_on_request(arg0 : * mut
                         u8, arg1 : i32,) -> * mut u8 { unsafe { $($path_to_types)*::
                         _export_method_filter_on_request_cabi::<<$ty as
                         $($path_to_types)*:: Guest >::Filter > (arg0, arg1) } } #[unsafe
                         (export_name =
-                        "cabi_post_gatewright:filter/hooks@1.0.0#[method]filter.on-request")]
+                        "cabi_post_gatewright:filter/hooks@1.1.0#[method]filter.on-request")]
                         unsafe extern "C" fn _post_return_method_filter_on_request(arg0 :
                         * mut u8,) { unsafe { $($path_to_types)*::
                         __post_return_method_filter_on_request::<<$ty as
                         $($path_to_types)*:: Guest >::Filter > (arg0) } } #[unsafe
                         (export_name =
-                        "gatewright:filter/hooks@1.0.0#[method]filter.on-response")]
+                        "gatewright:filter/hooks@1.1.0#[method]filter.on-response")]
                         unsafe extern "C" fn export_method_filter_on_response(arg0 : *
                         mut u8, arg1 : i32,) -> * mut u8 { unsafe { $($path_to_types)*::
                         _export_method_filter_on_response_cabi::<<$ty as
                         $($path_to_types)*:: Guest >::Filter > (arg0, arg1) } } #[unsafe
                         (export_name =
-                        "cabi_post_gatewright:filter/hooks@1.0.0#[method]filter.on-response")]
+                        "cabi_post_gatewright:filter/hooks@1.1.0#[method]filter.on-response")]
                         unsafe extern "C" fn _post_return_method_filter_on_response(arg0
                         : * mut u8,) { unsafe { $($path_to_types)*::
                         __post_return_method_filter_on_response::<<$ty as
                         $($path_to_types)*:: Guest >::Filter > (arg0) } } #[unsafe
                         (export_name =
-                        "gatewright:filter/hooks@1.0.0#[method]filter.on-body")] unsafe
+                        "gatewright:filter/hooks@1.1.0#[method]filter.on-body")] unsafe
                         extern "C" fn export_method_filter_on_body(arg0 : * mut u8, arg1
                         : i32, arg2 : i32, arg3 : * mut u8, arg4 : usize,) -> * mut u8 {
                         unsafe { $($path_to_types)*::
                         _export_method_filter_on_body_cabi::<<$ty as $($path_to_types)*::
                         Guest >::Filter > (arg0, arg1, arg2, arg3, arg4) } } #[unsafe
                         (export_name =
-                        "cabi_post_gatewright:filter/hooks@1.0.0#[method]filter.on-body")]
+                        "cabi_post_gatewright:filter/hooks@1.1.0#[method]filter.on-body")]
                         unsafe extern "C" fn _post_return_method_filter_on_body(arg0 : *
                         mut u8,) { unsafe { $($path_to_types)*::
                         __post_return_method_filter_on_body::<<$ty as
                         $($path_to_types)*:: Guest >::Filter > (arg0) } } #[unsafe
                         (export_name =
-                        "gatewright:filter/hooks@1.0.0#[method]filter.on-complete")]
+                        "gatewright:filter/hooks@1.1.0#[method]filter.on-complete")]
                         unsafe extern "C" fn export_method_filter_on_complete(arg0 : *
                         mut u8, arg1 : i32,) { unsafe { $($path_to_types)*::
                         _export_method_filter_on_complete_cabi::<<$ty as
                         $($path_to_types)*:: Guest >::Filter > (arg0, arg1) } } const _ :
                         () = { #[doc(hidden)] #[unsafe (export_name =
-                        "gatewright:filter/hooks@1.0.0#[dtor]filter")]
+                        "gatewright:filter/hooks@1.1.0#[dtor]filter")]
                         #[allow(non_snake_case)] unsafe extern "C" fn dtor(rep : * mut
                         u8) { unsafe { $($path_to_types)*:: Filter::dtor::< <$ty as
                         $($path_to_types)*:: Guest >::Filter > (rep) } } }; };
                     };
                 }
                 #[doc(hidden)]
-                pub use __export_gatewright_filter_hooks_1_0_0_cabi;
+                pub use __export_gatewright_filter_hooks_1_1_0_cabi;
                 #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
                 #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
                 struct _RetArea(
@@ -9974,20 +13689,1169 @@ pub mod exports {
                 }
                 #[doc(hidden)]
                 #[macro_export]
-                macro_rules! __export_gatewright_filter_briefed_hooks_1_0_0_cabi {
+                macro_rules! __export_gatewright_filter_briefed_hooks_1_1_0_cabi {
                     ($ty:ident with_types_in $($path_to_types:tt)*) => {
                         const _ : () = { #[unsafe (export_name =
-                        "gatewright:filter/briefed-hooks@1.0.0#filter-number")] unsafe
+                        "gatewright:filter/briefed-hooks@1.1.0#filter-number")] unsafe
                         extern "C" fn export_filter_number(arg0 : i32,) -> i32 { unsafe {
                         $($path_to_types)*:: _export_filter_number_cabi::<$ty > (arg0) }
                         } #[unsafe (export_name =
-                        "gatewright:filter/briefed-hooks@1.0.0#serve")] unsafe extern "C"
+                        "gatewright:filter/briefed-hooks@1.1.0#serve")] unsafe extern "C"
                         fn export_serve() { unsafe { $($path_to_types)*::
                         _export_serve_cabi::<$ty > () } } };
                     };
                 }
                 #[doc(hidden)]
-                pub use __export_gatewright_filter_briefed_hooks_1_0_0_cabi;
+                pub use __export_gatewright_filter_briefed_hooks_1_1_0_cabi;
+            }
+            /// The hooks that a plugin may export beside `hooks`.
+            #[allow(dead_code, async_fn_in_trait, unused_imports, clippy::all)]
+            pub mod more_hooks {
+                #[used]
+                #[doc(hidden)]
+                static __FORCE_SECTION_REF: fn() = super::super::super::super::__link_custom_section_describing_imports;
+                use super::super::super::super::_rt;
+                pub type Error = super::super::super::super::gatewright::filter::types::Error;
+                pub type Exchange = super::super::super::super::gatewright::filter::http::Exchange;
+                pub type Side = super::super::super::super::gatewright::filter::http::Side;
+                pub type Filter = super::super::super::super::exports::gatewright::filter::hooks::Filter;
+                pub type FilterBorrow<'a> = super::super::super::super::exports::gatewright::filter::hooks::FilterBorrow<
+                    'a,
+                >;
+                wit_bindgen::rt::bitflags::bitflags! {
+                    #[derive(PartialEq, Eq, PartialOrd, Ord, Hash, Debug, Clone, Copy)]
+                    pub struct MoreInterest : u8 { const ATTEMPT = 1 << 0; const MESSAGE
+                    = 1 << 1; const TIMER = 1 << 2; const SHUTDOWN = 1 << 3; }
+                }
+                /// A whole WebSocket message, with its fragments joined and its compression undone.
+                #[derive(Clone)]
+                pub enum Message {
+                    Text(_rt::String),
+                    Binary(_rt::Vec<u8>),
+                }
+                impl ::core::fmt::Debug for Message {
+                    fn fmt(
+                        &self,
+                        f: &mut ::core::fmt::Formatter<'_>,
+                    ) -> ::core::fmt::Result {
+                        match self {
+                            Message::Text(e) => {
+                                f.debug_tuple("Message::Text").field(e).finish()
+                            }
+                            Message::Binary(e) => {
+                                f.debug_tuple("Message::Binary").field(e).finish()
+                            }
+                        }
+                    }
+                }
+                #[derive(Clone)]
+                pub enum MessageAction {
+                    Pass,
+                    Replace(Message),
+                    Drop,
+                    /// Closes the socket on both sides, with this status and reason.
+                    Close((u16, _rt::String)),
+                }
+                impl ::core::fmt::Debug for MessageAction {
+                    fn fmt(
+                        &self,
+                        f: &mut ::core::fmt::Formatter<'_>,
+                    ) -> ::core::fmt::Result {
+                        match self {
+                            MessageAction::Pass => {
+                                f.debug_tuple("MessageAction::Pass").finish()
+                            }
+                            MessageAction::Replace(e) => {
+                                f.debug_tuple("MessageAction::Replace").field(e).finish()
+                            }
+                            MessageAction::Drop => {
+                                f.debug_tuple("MessageAction::Drop").finish()
+                            }
+                            MessageAction::Close(e) => {
+                                f.debug_tuple("MessageAction::Close").field(e).finish()
+                            }
+                        }
+                    }
+                }
+                #[doc(hidden)]
+                #[allow(non_snake_case, unused_unsafe)]
+                pub unsafe fn _export_more_interests_cabi<T_: Guest>(arg0: i32) -> i32 {
+                    unsafe {
+                        #[cfg(target_arch = "wasm32")] _rt::run_ctors_once();
+                        let result0 = {
+                            T_::more_interests(
+                                super::super::super::super::exports::gatewright::filter::hooks::FilterBorrow::lift(
+                                    core::ptr::with_exposed_provenance(arg0 as u32 as usize),
+                                ),
+                            )
+                        };
+                        let flags1 = result0;
+                        (flags1.bits() >> 0) as i32
+                    }
+                }
+                #[doc(hidden)]
+                #[allow(non_snake_case, unused_unsafe)]
+                pub unsafe fn _export_on_attempt_cabi<T_: Guest>(
+                    arg0: i32,
+                    arg1: i32,
+                ) -> *mut u8 {
+                    unsafe {
+                        #[cfg(target_arch = "wasm32")] _rt::run_ctors_once();
+                        let result1 = {
+                            let handle0;
+                            T_::on_attempt(
+                                super::super::super::super::exports::gatewright::filter::hooks::FilterBorrow::lift(
+                                    core::ptr::with_exposed_provenance(arg0 as u32 as usize),
+                                ),
+                                {
+                                    handle0 = super::super::super::super::gatewright::filter::http::Exchange::from_handle(
+                                        arg1 as u32,
+                                    );
+                                    &handle0
+                                },
+                            )
+                        };
+                        let ptr2 = (&raw mut _RET_AREA.0).cast::<u8>();
+                        match result1 {
+                            Ok(_) => {
+                                *ptr2.add(0).cast::<u8>() = (0i32) as u8;
+                            }
+                            Err(e) => {
+                                *ptr2.add(0).cast::<u8>() = (1i32) as u8;
+                                use super::super::super::super::gatewright::filter::types::Error as V9;
+                                match e {
+                                    V9::Invalid(e) => {
+                                        *ptr2
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (0i32) as u8;
+                                        let vec3 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr3 = vec3.as_ptr().cast::<u8>();
+                                        let len3 = vec3.len();
+                                        ::core::mem::forget(vec3);
+                                        *ptr2
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len3;
+                                        *ptr2
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr3.cast_mut();
+                                    }
+                                    V9::Denied(e) => {
+                                        *ptr2
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (1i32) as u8;
+                                        let vec4 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr4 = vec4.as_ptr().cast::<u8>();
+                                        let len4 = vec4.len();
+                                        ::core::mem::forget(vec4);
+                                        *ptr2
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len4;
+                                        *ptr2
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr4.cast_mut();
+                                    }
+                                    V9::TooLarge(e) => {
+                                        *ptr2
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (2i32) as u8;
+                                        let vec5 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr5 = vec5.as_ptr().cast::<u8>();
+                                        let len5 = vec5.len();
+                                        ::core::mem::forget(vec5);
+                                        *ptr2
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len5;
+                                        *ptr2
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr5.cast_mut();
+                                    }
+                                    V9::Unavailable(e) => {
+                                        *ptr2
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (3i32) as u8;
+                                        let vec6 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr6 = vec6.as_ptr().cast::<u8>();
+                                        let len6 = vec6.len();
+                                        ::core::mem::forget(vec6);
+                                        *ptr2
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len6;
+                                        *ptr2
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr6.cast_mut();
+                                    }
+                                    V9::TimedOut(e) => {
+                                        *ptr2
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (4i32) as u8;
+                                        let vec7 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr7 = vec7.as_ptr().cast::<u8>();
+                                        let len7 = vec7.len();
+                                        ::core::mem::forget(vec7);
+                                        *ptr2
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len7;
+                                        *ptr2
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr7.cast_mut();
+                                    }
+                                    V9::Other(e) => {
+                                        *ptr2
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (5i32) as u8;
+                                        let vec8 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr8 = vec8.as_ptr().cast::<u8>();
+                                        let len8 = vec8.len();
+                                        ::core::mem::forget(vec8);
+                                        *ptr2
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len8;
+                                        *ptr2
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr8.cast_mut();
+                                    }
+                                }
+                            }
+                        };
+                        ptr2
+                    }
+                }
+                #[doc(hidden)]
+                #[allow(non_snake_case)]
+                pub unsafe fn __post_return_on_attempt<T_: Guest>(arg0: *mut u8) {
+                    unsafe {
+                        let l0 = i32::from(*arg0.add(0).cast::<u8>());
+                        match l0 {
+                            0 => {}
+                            _ => {
+                                let l1 = i32::from(
+                                    *arg0.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                match l1 {
+                                    0 => {
+                                        let l2 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l3 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l2, l3, 1);
+                                    }
+                                    1 => {
+                                        let l4 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l5 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l4, l5, 1);
+                                    }
+                                    2 => {
+                                        let l6 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l7 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l6, l7, 1);
+                                    }
+                                    3 => {
+                                        let l8 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l9 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l8, l9, 1);
+                                    }
+                                    4 => {
+                                        let l10 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l11 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l10, l11, 1);
+                                    }
+                                    _ => {
+                                        let l12 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l13 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l12, l13, 1);
+                                    }
+                                }
+                            }
+                        }
+                    }
+                }
+                #[doc(hidden)]
+                #[allow(non_snake_case, unused_unsafe)]
+                pub unsafe fn _export_on_message_cabi<T_: Guest>(
+                    arg0: i32,
+                    arg1: i32,
+                    arg2: i32,
+                    arg3: i32,
+                    arg4: *mut u8,
+                    arg5: usize,
+                ) -> *mut u8 {
+                    unsafe {
+                        #[cfg(target_arch = "wasm32")] _rt::run_ctors_once();
+                        let result4 = {
+                            let handle0;
+                            let v3 = match arg3 {
+                                0 => {
+                                    let e3 = {
+                                        let len1 = arg5;
+                                        let bytes1 = _rt::Vec::from_raw_parts(
+                                            arg4.cast(),
+                                            len1,
+                                            len1,
+                                        );
+                                        _rt::string_lift(bytes1)
+                                    };
+                                    Message::Text(e3)
+                                }
+                                n => {
+                                    debug_assert_eq!(n, 1, "invalid enum discriminant");
+                                    let e3 = {
+                                        let len2 = arg5;
+                                        <_ as From<
+                                            _rt::Vec<_>,
+                                        >>::from(_rt::Vec::from_raw_parts(arg4.cast(), len2, len2))
+                                    };
+                                    Message::Binary(e3)
+                                }
+                            };
+                            T_::on_message(
+                                super::super::super::super::exports::gatewright::filter::hooks::FilterBorrow::lift(
+                                    core::ptr::with_exposed_provenance(arg0 as u32 as usize),
+                                ),
+                                {
+                                    handle0 = super::super::super::super::gatewright::filter::http::Exchange::from_handle(
+                                        arg1 as u32,
+                                    );
+                                    &handle0
+                                },
+                                super::super::super::super::gatewright::filter::http::Side::_lift(
+                                    arg2 as u8,
+                                ),
+                                v3,
+                            )
+                        };
+                        let ptr5 = (&raw mut _RET_AREA.0).cast::<u8>();
+                        match result4 {
+                            Ok(e) => {
+                                *ptr5.add(0).cast::<u8>() = (0i32) as u8;
+                                match e {
+                                    MessageAction::Pass => {
+                                        *ptr5
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (0i32) as u8;
+                                    }
+                                    MessageAction::Replace(e) => {
+                                        *ptr5
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (1i32) as u8;
+                                        match e {
+                                            Message::Text(e) => {
+                                                *ptr5
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<u8>() = (0i32) as u8;
+                                                let vec6 = (e.into_bytes()).into_boxed_slice();
+                                                let ptr6 = vec6.as_ptr().cast::<u8>();
+                                                let len6 = vec6.len();
+                                                ::core::mem::forget(vec6);
+                                                *ptr5
+                                                    .add(4 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>() = len6;
+                                                *ptr5
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>() = ptr6.cast_mut();
+                                            }
+                                            Message::Binary(e) => {
+                                                *ptr5
+                                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<u8>() = (1i32) as u8;
+                                                let vec7 = <_ as Into<_rt::Vec<_>>>::into(e)
+                                                    .into_boxed_slice();
+                                                let ptr7 = vec7.as_ptr().cast::<u8>();
+                                                let len7 = vec7.len();
+                                                ::core::mem::forget(vec7);
+                                                *ptr5
+                                                    .add(4 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>() = len7;
+                                                *ptr5
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>() = ptr7.cast_mut();
+                                            }
+                                        }
+                                    }
+                                    MessageAction::Drop => {
+                                        *ptr5
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (2i32) as u8;
+                                    }
+                                    MessageAction::Close(e) => {
+                                        *ptr5
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (3i32) as u8;
+                                        let (t8_0, t8_1) = e;
+                                        *ptr5
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<u16>() = (_rt::as_i32(t8_0)) as u16;
+                                        let vec9 = (t8_1.into_bytes()).into_boxed_slice();
+                                        let ptr9 = vec9.as_ptr().cast::<u8>();
+                                        let len9 = vec9.len();
+                                        ::core::mem::forget(vec9);
+                                        *ptr5
+                                            .add(4 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len9;
+                                        *ptr5
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr9.cast_mut();
+                                    }
+                                }
+                            }
+                            Err(e) => {
+                                *ptr5.add(0).cast::<u8>() = (1i32) as u8;
+                                use super::super::super::super::gatewright::filter::types::Error as V16;
+                                match e {
+                                    V16::Invalid(e) => {
+                                        *ptr5
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (0i32) as u8;
+                                        let vec10 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr10 = vec10.as_ptr().cast::<u8>();
+                                        let len10 = vec10.len();
+                                        ::core::mem::forget(vec10);
+                                        *ptr5
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len10;
+                                        *ptr5
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr10.cast_mut();
+                                    }
+                                    V16::Denied(e) => {
+                                        *ptr5
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (1i32) as u8;
+                                        let vec11 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr11 = vec11.as_ptr().cast::<u8>();
+                                        let len11 = vec11.len();
+                                        ::core::mem::forget(vec11);
+                                        *ptr5
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len11;
+                                        *ptr5
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr11.cast_mut();
+                                    }
+                                    V16::TooLarge(e) => {
+                                        *ptr5
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (2i32) as u8;
+                                        let vec12 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr12 = vec12.as_ptr().cast::<u8>();
+                                        let len12 = vec12.len();
+                                        ::core::mem::forget(vec12);
+                                        *ptr5
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len12;
+                                        *ptr5
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr12.cast_mut();
+                                    }
+                                    V16::Unavailable(e) => {
+                                        *ptr5
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (3i32) as u8;
+                                        let vec13 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr13 = vec13.as_ptr().cast::<u8>();
+                                        let len13 = vec13.len();
+                                        ::core::mem::forget(vec13);
+                                        *ptr5
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len13;
+                                        *ptr5
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr13.cast_mut();
+                                    }
+                                    V16::TimedOut(e) => {
+                                        *ptr5
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (4i32) as u8;
+                                        let vec14 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr14 = vec14.as_ptr().cast::<u8>();
+                                        let len14 = vec14.len();
+                                        ::core::mem::forget(vec14);
+                                        *ptr5
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len14;
+                                        *ptr5
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr14.cast_mut();
+                                    }
+                                    V16::Other(e) => {
+                                        *ptr5
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (5i32) as u8;
+                                        let vec15 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr15 = vec15.as_ptr().cast::<u8>();
+                                        let len15 = vec15.len();
+                                        ::core::mem::forget(vec15);
+                                        *ptr5
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len15;
+                                        *ptr5
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr15.cast_mut();
+                                    }
+                                }
+                            }
+                        };
+                        ptr5
+                    }
+                }
+                #[doc(hidden)]
+                #[allow(non_snake_case)]
+                pub unsafe fn __post_return_on_message<T_: Guest>(arg0: *mut u8) {
+                    unsafe {
+                        let l0 = i32::from(*arg0.add(0).cast::<u8>());
+                        match l0 {
+                            0 => {
+                                let l1 = i32::from(
+                                    *arg0.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                match l1 {
+                                    0 => {}
+                                    1 => {
+                                        let l2 = i32::from(
+                                            *arg0
+                                                .add(2 * ::core::mem::size_of::<*const u8>())
+                                                .cast::<u8>(),
+                                        );
+                                        match l2 {
+                                            0 => {
+                                                let l3 = *arg0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l4 = *arg0
+                                                    .add(4 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                _rt::cabi_dealloc(l3, l4, 1);
+                                            }
+                                            _ => {
+                                                let l5 = *arg0
+                                                    .add(3 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<*mut u8>();
+                                                let l6 = *arg0
+                                                    .add(4 * ::core::mem::size_of::<*const u8>())
+                                                    .cast::<usize>();
+                                                let base7 = l5;
+                                                let len7 = l6;
+                                                _rt::cabi_dealloc(base7, len7 * 1, 1);
+                                            }
+                                        }
+                                    }
+                                    2 => {}
+                                    _ => {
+                                        let l8 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l9 = *arg0
+                                            .add(4 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l8, l9, 1);
+                                    }
+                                }
+                            }
+                            _ => {
+                                let l10 = i32::from(
+                                    *arg0.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                match l10 {
+                                    0 => {
+                                        let l11 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l12 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l11, l12, 1);
+                                    }
+                                    1 => {
+                                        let l13 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l14 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l13, l14, 1);
+                                    }
+                                    2 => {
+                                        let l15 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l16 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l15, l16, 1);
+                                    }
+                                    3 => {
+                                        let l17 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l18 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l17, l18, 1);
+                                    }
+                                    4 => {
+                                        let l19 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l20 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l19, l20, 1);
+                                    }
+                                    _ => {
+                                        let l21 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l22 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l21, l22, 1);
+                                    }
+                                }
+                            }
+                        }
+                    }
+                }
+                #[doc(hidden)]
+                #[allow(non_snake_case, unused_unsafe)]
+                pub unsafe fn _export_on_timer_cabi<T_: Guest>(arg0: i32) -> *mut u8 {
+                    unsafe {
+                        #[cfg(target_arch = "wasm32")] _rt::run_ctors_once();
+                        let result0 = {
+                            T_::on_timer(
+                                super::super::super::super::exports::gatewright::filter::hooks::FilterBorrow::lift(
+                                    core::ptr::with_exposed_provenance(arg0 as u32 as usize),
+                                ),
+                            )
+                        };
+                        let ptr1 = (&raw mut _RET_AREA.0).cast::<u8>();
+                        match result0 {
+                            Ok(_) => {
+                                *ptr1.add(0).cast::<u8>() = (0i32) as u8;
+                            }
+                            Err(e) => {
+                                *ptr1.add(0).cast::<u8>() = (1i32) as u8;
+                                use super::super::super::super::gatewright::filter::types::Error as V8;
+                                match e {
+                                    V8::Invalid(e) => {
+                                        *ptr1
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (0i32) as u8;
+                                        let vec2 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr2 = vec2.as_ptr().cast::<u8>();
+                                        let len2 = vec2.len();
+                                        ::core::mem::forget(vec2);
+                                        *ptr1
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len2;
+                                        *ptr1
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr2.cast_mut();
+                                    }
+                                    V8::Denied(e) => {
+                                        *ptr1
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (1i32) as u8;
+                                        let vec3 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr3 = vec3.as_ptr().cast::<u8>();
+                                        let len3 = vec3.len();
+                                        ::core::mem::forget(vec3);
+                                        *ptr1
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len3;
+                                        *ptr1
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr3.cast_mut();
+                                    }
+                                    V8::TooLarge(e) => {
+                                        *ptr1
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (2i32) as u8;
+                                        let vec4 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr4 = vec4.as_ptr().cast::<u8>();
+                                        let len4 = vec4.len();
+                                        ::core::mem::forget(vec4);
+                                        *ptr1
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len4;
+                                        *ptr1
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr4.cast_mut();
+                                    }
+                                    V8::Unavailable(e) => {
+                                        *ptr1
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (3i32) as u8;
+                                        let vec5 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr5 = vec5.as_ptr().cast::<u8>();
+                                        let len5 = vec5.len();
+                                        ::core::mem::forget(vec5);
+                                        *ptr1
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len5;
+                                        *ptr1
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr5.cast_mut();
+                                    }
+                                    V8::TimedOut(e) => {
+                                        *ptr1
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (4i32) as u8;
+                                        let vec6 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr6 = vec6.as_ptr().cast::<u8>();
+                                        let len6 = vec6.len();
+                                        ::core::mem::forget(vec6);
+                                        *ptr1
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len6;
+                                        *ptr1
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr6.cast_mut();
+                                    }
+                                    V8::Other(e) => {
+                                        *ptr1
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (5i32) as u8;
+                                        let vec7 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr7 = vec7.as_ptr().cast::<u8>();
+                                        let len7 = vec7.len();
+                                        ::core::mem::forget(vec7);
+                                        *ptr1
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len7;
+                                        *ptr1
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr7.cast_mut();
+                                    }
+                                }
+                            }
+                        };
+                        ptr1
+                    }
+                }
+                #[doc(hidden)]
+                #[allow(non_snake_case)]
+                pub unsafe fn __post_return_on_timer<T_: Guest>(arg0: *mut u8) {
+                    unsafe {
+                        let l0 = i32::from(*arg0.add(0).cast::<u8>());
+                        match l0 {
+                            0 => {}
+                            _ => {
+                                let l1 = i32::from(
+                                    *arg0.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                match l1 {
+                                    0 => {
+                                        let l2 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l3 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l2, l3, 1);
+                                    }
+                                    1 => {
+                                        let l4 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l5 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l4, l5, 1);
+                                    }
+                                    2 => {
+                                        let l6 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l7 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l6, l7, 1);
+                                    }
+                                    3 => {
+                                        let l8 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l9 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l8, l9, 1);
+                                    }
+                                    4 => {
+                                        let l10 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l11 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l10, l11, 1);
+                                    }
+                                    _ => {
+                                        let l12 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l13 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l12, l13, 1);
+                                    }
+                                }
+                            }
+                        }
+                    }
+                }
+                #[doc(hidden)]
+                #[allow(non_snake_case, unused_unsafe)]
+                pub unsafe fn _export_on_shutdown_cabi<T_: Guest>(arg0: i32) -> *mut u8 {
+                    unsafe {
+                        #[cfg(target_arch = "wasm32")] _rt::run_ctors_once();
+                        let result0 = {
+                            T_::on_shutdown(
+                                super::super::super::super::exports::gatewright::filter::hooks::FilterBorrow::lift(
+                                    core::ptr::with_exposed_provenance(arg0 as u32 as usize),
+                                ),
+                            )
+                        };
+                        let ptr1 = (&raw mut _RET_AREA.0).cast::<u8>();
+                        match result0 {
+                            Ok(_) => {
+                                *ptr1.add(0).cast::<u8>() = (0i32) as u8;
+                            }
+                            Err(e) => {
+                                *ptr1.add(0).cast::<u8>() = (1i32) as u8;
+                                use super::super::super::super::gatewright::filter::types::Error as V8;
+                                match e {
+                                    V8::Invalid(e) => {
+                                        *ptr1
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (0i32) as u8;
+                                        let vec2 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr2 = vec2.as_ptr().cast::<u8>();
+                                        let len2 = vec2.len();
+                                        ::core::mem::forget(vec2);
+                                        *ptr1
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len2;
+                                        *ptr1
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr2.cast_mut();
+                                    }
+                                    V8::Denied(e) => {
+                                        *ptr1
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (1i32) as u8;
+                                        let vec3 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr3 = vec3.as_ptr().cast::<u8>();
+                                        let len3 = vec3.len();
+                                        ::core::mem::forget(vec3);
+                                        *ptr1
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len3;
+                                        *ptr1
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr3.cast_mut();
+                                    }
+                                    V8::TooLarge(e) => {
+                                        *ptr1
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (2i32) as u8;
+                                        let vec4 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr4 = vec4.as_ptr().cast::<u8>();
+                                        let len4 = vec4.len();
+                                        ::core::mem::forget(vec4);
+                                        *ptr1
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len4;
+                                        *ptr1
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr4.cast_mut();
+                                    }
+                                    V8::Unavailable(e) => {
+                                        *ptr1
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (3i32) as u8;
+                                        let vec5 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr5 = vec5.as_ptr().cast::<u8>();
+                                        let len5 = vec5.len();
+                                        ::core::mem::forget(vec5);
+                                        *ptr1
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len5;
+                                        *ptr1
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr5.cast_mut();
+                                    }
+                                    V8::TimedOut(e) => {
+                                        *ptr1
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (4i32) as u8;
+                                        let vec6 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr6 = vec6.as_ptr().cast::<u8>();
+                                        let len6 = vec6.len();
+                                        ::core::mem::forget(vec6);
+                                        *ptr1
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len6;
+                                        *ptr1
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr6.cast_mut();
+                                    }
+                                    V8::Other(e) => {
+                                        *ptr1
+                                            .add(::core::mem::size_of::<*const u8>())
+                                            .cast::<u8>() = (5i32) as u8;
+                                        let vec7 = (e.into_bytes()).into_boxed_slice();
+                                        let ptr7 = vec7.as_ptr().cast::<u8>();
+                                        let len7 = vec7.len();
+                                        ::core::mem::forget(vec7);
+                                        *ptr1
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>() = len7;
+                                        *ptr1
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>() = ptr7.cast_mut();
+                                    }
+                                }
+                            }
+                        };
+                        ptr1
+                    }
+                }
+                #[doc(hidden)]
+                #[allow(non_snake_case)]
+                pub unsafe fn __post_return_on_shutdown<T_: Guest>(arg0: *mut u8) {
+                    unsafe {
+                        let l0 = i32::from(*arg0.add(0).cast::<u8>());
+                        match l0 {
+                            0 => {}
+                            _ => {
+                                let l1 = i32::from(
+                                    *arg0.add(::core::mem::size_of::<*const u8>()).cast::<u8>(),
+                                );
+                                match l1 {
+                                    0 => {
+                                        let l2 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l3 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l2, l3, 1);
+                                    }
+                                    1 => {
+                                        let l4 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l5 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l4, l5, 1);
+                                    }
+                                    2 => {
+                                        let l6 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l7 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l6, l7, 1);
+                                    }
+                                    3 => {
+                                        let l8 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l9 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l8, l9, 1);
+                                    }
+                                    4 => {
+                                        let l10 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l11 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l10, l11, 1);
+                                    }
+                                    _ => {
+                                        let l12 = *arg0
+                                            .add(2 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<*mut u8>();
+                                        let l13 = *arg0
+                                            .add(3 * ::core::mem::size_of::<*const u8>())
+                                            .cast::<usize>();
+                                        _rt::cabi_dealloc(l12, l13, 1);
+                                    }
+                                }
+                            }
+                        }
+                    }
+                }
+                #[doc(hidden)]
+                #[allow(non_snake_case, unused_unsafe)]
+                pub unsafe fn _export_settings_schema_cabi<T_: Guest>() -> *mut u8 {
+                    unsafe {
+                        #[cfg(target_arch = "wasm32")] _rt::run_ctors_once();
+                        let result0 = { T_::settings_schema() };
+                        let ptr1 = (&raw mut _RET_AREA.0).cast::<u8>();
+                        match result0 {
+                            Some(e) => {
+                                *ptr1.add(0).cast::<u8>() = (1i32) as u8;
+                                let vec2 = (e.into_bytes()).into_boxed_slice();
+                                let ptr2 = vec2.as_ptr().cast::<u8>();
+                                let len2 = vec2.len();
+                                ::core::mem::forget(vec2);
+                                *ptr1
+                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                    .cast::<usize>() = len2;
+                                *ptr1
+                                    .add(::core::mem::size_of::<*const u8>())
+                                    .cast::<*mut u8>() = ptr2.cast_mut();
+                            }
+                            None => {
+                                *ptr1.add(0).cast::<u8>() = (0i32) as u8;
+                            }
+                        };
+                        ptr1
+                    }
+                }
+                #[doc(hidden)]
+                #[allow(non_snake_case)]
+                pub unsafe fn __post_return_settings_schema<T_: Guest>(arg0: *mut u8) {
+                    unsafe {
+                        let l0 = i32::from(*arg0.add(0).cast::<u8>());
+                        match l0 {
+                            0 => {}
+                            _ => {
+                                let l1 = *arg0
+                                    .add(::core::mem::size_of::<*const u8>())
+                                    .cast::<*mut u8>();
+                                let l2 = *arg0
+                                    .add(2 * ::core::mem::size_of::<*const u8>())
+                                    .cast::<usize>();
+                                _rt::cabi_dealloc(l1, l2, 1);
+                            }
+                        }
+                    }
+                }
+                pub trait Guest {
+                    #[allow(async_fn_in_trait)]
+                    fn more_interests(filter: FilterBorrow<'_>) -> MoreInterest;
+                    /// Runs before each attempt at an upstream, once its endpoint is chosen. It may change the request's
+                    /// headers, query and authority, for that attempt alone.
+                    #[allow(async_fn_in_trait)]
+                    fn on_attempt(
+                        filter: FilterBorrow<'_>,
+                        exchange: &Exchange,
+                    ) -> ::core::result::Result<(), Error>;
+                    /// Runs for each WebSocket message. `sender` is `request` for the client. It may set attributes.
+                    #[allow(async_fn_in_trait)]
+                    fn on_message(
+                        filter: FilterBorrow<'_>,
+                        exchange: &Exchange,
+                        sender: Side,
+                        message: Message,
+                    ) -> ::core::result::Result<MessageAction, Error>;
+                    /// Runs as `timer.every` asked, once in each gateway.
+                    #[allow(async_fn_in_trait)]
+                    fn on_timer(
+                        filter: FilterBorrow<'_>,
+                    ) -> ::core::result::Result<(), Error>;
+                    /// Runs when the gateway stops, after its last request.
+                    #[allow(async_fn_in_trait)]
+                    fn on_shutdown(
+                        filter: FilterBorrow<'_>,
+                    ) -> ::core::result::Result<(), Error>;
+                    /// The JSON Schema of the settings, which `gatewright plugin build` embeds.
+                    #[allow(async_fn_in_trait)]
+                    fn settings_schema() -> ::core::option::Option<_rt::String>;
+                }
+                #[doc(hidden)]
+                #[macro_export]
+                macro_rules! __export_gatewright_filter_more_hooks_1_1_0_cabi {
+                    ($ty:ident with_types_in $($path_to_types:tt)*) => {
+                        const _ : () = { #[unsafe (export_name =
+                        "gatewright:filter/more-hooks@1.1.0#more-interests")] unsafe
+                        extern "C" fn export_more_interests(arg0 : i32,) -> i32 { unsafe
+                        { $($path_to_types)*:: _export_more_interests_cabi::<$ty > (arg0)
+                        } } #[unsafe (export_name =
+                        "gatewright:filter/more-hooks@1.1.0#on-attempt")] unsafe extern
+                        "C" fn export_on_attempt(arg0 : i32, arg1 : i32,) -> * mut u8 {
+                        unsafe { $($path_to_types)*:: _export_on_attempt_cabi::<$ty >
+                        (arg0, arg1) } } #[unsafe (export_name =
+                        "cabi_post_gatewright:filter/more-hooks@1.1.0#on-attempt")]
+                        unsafe extern "C" fn _post_return_on_attempt(arg0 : * mut u8,) {
+                        unsafe { $($path_to_types)*:: __post_return_on_attempt::<$ty >
+                        (arg0) } } #[unsafe (export_name =
+                        "gatewright:filter/more-hooks@1.1.0#on-message")] unsafe extern
+                        "C" fn export_on_message(arg0 : i32, arg1 : i32, arg2 : i32, arg3
+                        : i32, arg4 : * mut u8, arg5 : usize,) -> * mut u8 { unsafe {
+                        $($path_to_types)*:: _export_on_message_cabi::<$ty > (arg0, arg1,
+                        arg2, arg3, arg4, arg5) } } #[unsafe (export_name =
+                        "cabi_post_gatewright:filter/more-hooks@1.1.0#on-message")]
+                        unsafe extern "C" fn _post_return_on_message(arg0 : * mut u8,) {
+                        unsafe { $($path_to_types)*:: __post_return_on_message::<$ty >
+                        (arg0) } } #[unsafe (export_name =
+                        "gatewright:filter/more-hooks@1.1.0#on-timer")] unsafe extern "C"
+                        fn export_on_timer(arg0 : i32,) -> * mut u8 { unsafe {
+                        $($path_to_types)*:: _export_on_timer_cabi::<$ty > (arg0) } }
+                        #[unsafe (export_name =
+                        "cabi_post_gatewright:filter/more-hooks@1.1.0#on-timer")] unsafe
+                        extern "C" fn _post_return_on_timer(arg0 : * mut u8,) { unsafe {
+                        $($path_to_types)*:: __post_return_on_timer::<$ty > (arg0) } }
+                        #[unsafe (export_name =
+                        "gatewright:filter/more-hooks@1.1.0#on-shutdown")] unsafe extern
+                        "C" fn export_on_shutdown(arg0 : i32,) -> * mut u8 { unsafe {
+                        $($path_to_types)*:: _export_on_shutdown_cabi::<$ty > (arg0) } }
+                        #[unsafe (export_name =
+                        "cabi_post_gatewright:filter/more-hooks@1.1.0#on-shutdown")]
+                        unsafe extern "C" fn _post_return_on_shutdown(arg0 : * mut u8,) {
+                        unsafe { $($path_to_types)*:: __post_return_on_shutdown::<$ty >
+                        (arg0) } } #[unsafe (export_name =
+                        "gatewright:filter/more-hooks@1.1.0#settings-schema")] unsafe
+                        extern "C" fn export_settings_schema() -> * mut u8 { unsafe {
+                        $($path_to_types)*:: _export_settings_schema_cabi::<$ty > () } }
+                        #[unsafe (export_name =
+                        "cabi_post_gatewright:filter/more-hooks@1.1.0#settings-schema")]
+                        unsafe extern "C" fn _post_return_settings_schema(arg0 : * mut
+                        u8,) { unsafe { $($path_to_types)*::
+                        __post_return_settings_schema::<$ty > (arg0) } } };
+                    };
+                }
+                #[doc(hidden)]
+                pub use __export_gatewright_filter_more_hooks_1_1_0_cabi;
+                #[cfg_attr(target_pointer_width = "64", repr(align(8)))]
+                #[cfg_attr(target_pointer_width = "32", repr(align(4)))]
+                struct _RetArea(
+                    [::core::mem::MaybeUninit<
+                        u8,
+                    >; 5 * ::core::mem::size_of::<*const u8>()],
+                );
+                static mut _RET_AREA: _RetArea = _RetArea(
+                    [::core::mem::MaybeUninit::uninit(); 5
+                        * ::core::mem::size_of::<*const u8>()],
+                );
             }
         }
     }
@@ -10237,125 +15101,163 @@ macro_rules! __export_briefed_plugin_impl {
     };
     ($ty:ident with_types_in $($path_to_types_root:tt)*) => {
         $($path_to_types_root)*::
-        exports::gatewright::filter::hooks::__export_gatewright_filter_hooks_1_0_0_cabi!($ty
+        exports::gatewright::filter::hooks::__export_gatewright_filter_hooks_1_1_0_cabi!($ty
         with_types_in $($path_to_types_root)*:: exports::gatewright::filter::hooks);
         $($path_to_types_root)*::
-        exports::gatewright::filter::briefed_hooks::__export_gatewright_filter_briefed_hooks_1_0_0_cabi!($ty
+        exports::gatewright::filter::briefed_hooks::__export_gatewright_filter_briefed_hooks_1_1_0_cabi!($ty
         with_types_in $($path_to_types_root)*::
-        exports::gatewright::filter::briefed_hooks); const _ : () = { #[rustfmt::skip]
-        #[cfg(target_arch = "wasm32")] #[unsafe (link_section =
-        "component-type:wit-bindgen:0.61.1:gatewright:filter@1.0.0:briefed-plugin:imports and exports")]
+        exports::gatewright::filter::briefed_hooks); $($path_to_types_root)*::
+        exports::gatewright::filter::more_hooks::__export_gatewright_filter_more_hooks_1_1_0_cabi!($ty
+        with_types_in $($path_to_types_root)*:: exports::gatewright::filter::more_hooks);
+        const _ : () = { #[rustfmt::skip] #[cfg(target_arch = "wasm32")] #[unsafe
+        (link_section =
+        "component-type:wit-bindgen:0.61.1:gatewright:filter@1.1.0:briefed-plugin:imports and exports")]
         #[doc(hidden)] #[allow(clippy::octal_escapes)] pub static
-        __WIT_BINDGEN_COMPONENT_TYPE : [u8; 4743] = *
+        __WIT_BINDGEN_COMPONENT_TYPE : [u8; 6225] = *
         b"\
-\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\x82$\x01A\x02\x01A\x1e\
-\x01B\x08\x01p}\x01o\x02s\0\x04\0\x05field\x03\0\x01\x01p\x02\x01r\x03\x06status\
-{\x07headers\x03\x04body\0\x04\0\x05reply\x03\0\x04\x01q\x06\x07invalid\x01s\0\x06\
-denied\x01s\0\x09too-large\x01s\0\x0bunavailable\x01s\0\x09timed-out\x01s\0\x05o\
-ther\x01s\0\x04\0\x05error\x03\0\x06\x03\0\x1dgatewright:filter/types@1.0.0\x05\0\
-\x02\x03\0\0\x05field\x02\x03\0\0\x05error\x01BL\x02\x03\x02\x01\x01\x04\0\x05fi\
-eld\x03\0\0\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\x02\x01m\x02\x07request\x08\
-response\x04\0\x04side\x03\0\x04\x04\0\x08exchange\x03\x01\x04\0\x0bbody-stream\x03\
-\x01\x01h\x06\x01@\x01\x04self\x08\0s\x04\0\x17[method]exchange.method\x01\x09\x01\
-j\0\x01\x03\x01@\x02\x04self\x08\x06methods\0\x0a\x04\0\x1b[method]exchange.set-\
-method\x01\x0b\x04\0\x17[method]exchange.scheme\x01\x09\x04\0\x1a[method]exchang\
-e.authority\x01\x09\x01@\x02\x04self\x08\x09authoritys\0\x0a\x04\0\x1e[method]ex\
-change.set-authority\x01\x0c\x04\0\x15[method]exchange.path\x01\x09\x04\0\x20[me\
-thod]exchange.normalized-path\x01\x09\x01@\x02\x04self\x08\x04paths\0\x0a\x04\0\x19\
-[method]exchange.set-path\x01\x0d\x01ks\x01@\x01\x04self\x08\0\x0e\x04\0\x16[met\
-hod]exchange.query\x01\x0f\x01@\x02\x04self\x08\x05query\x0e\0\x0a\x04\0\x1a[met\
-hod]exchange.set-query\x01\x10\x01k{\x01@\x01\x04self\x08\0\x11\x04\0\x17[method\
-]exchange.status\x01\x12\x01@\x02\x04self\x08\x06status{\0\x0a\x04\0\x1b[method]\
-exchange.set-status\x01\x13\x01p}\x01k\x14\x01@\x03\x04self\x08\x04side\x05\x04n\
-ames\0\x15\x04\0\x17[method]exchange.header\x01\x16\x01p\x14\x01@\x03\x04self\x08\
-\x04side\x05\x04names\0\x17\x04\0\x1e[method]exchange.header-values\x01\x18\x01p\
-\x01\x01@\x02\x04self\x08\x04side\x05\0\x19\x04\0\x18[method]exchange.headers\x01\
-\x1a\x01@\x04\x04self\x08\x04side\x05\x04names\x05value\x14\0\x0a\x04\0\x1b[meth\
-od]exchange.set-header\x01\x1b\x04\0\x1e[method]exchange.append-header\x01\x1b\x01\
-@\x03\x04self\x08\x04side\x05\x04names\0\x0a\x04\0\x1e[method]exchange.remove-he\
-ader\x01\x1c\x01j\x01\x14\x01\x03\x01@\x02\x04self\x08\x04side\x05\0\x1d\x04\0\x15\
-[method]exchange.body\x01\x1e\x01@\x03\x04self\x08\x04side\x05\x04body\x14\0\x0a\
-\x04\0\x19[method]exchange.set-body\x01\x1f\x01@\x03\x04self\x08\x04side\x05\x05\
-state\x14\0\x0a\x04\0\x1c[method]exchange.stream-body\x01\x20\x04\0\x1a[method]e\
-xchange.client-ip\x01\x09\x04\0\x19[method]exchange.route-id\x01\x09\x01@\x02\x04\
-self\x08\x04names\0\x0e\x04\0\x1b[method]exchange.path-param\x01!\x01@\x02\x04se\
-lf\x08\x04names\0\x0a\x04\0\x1d[method]exchange.set-upstream\x01\"\x04\0\x19[met\
-hod]exchange.property\x01!\x01@\x01\x04self\x08\0w\x04\0\x18[method]exchange.ela\
-psed\x01#\x04\0\x1a[method]exchange.attribute\x01!\x01@\x03\x04self\x08\x04names\
-\x05values\0\x0a\x04\0\x1e[method]exchange.set-attribute\x01$\x01h\x07\x01j\x01\x15\
-\x01\x03\x01@\x01\x04self%\0&\x04\0\x18[method]body-stream.read\x01'\x01@\x02\x04\
-self%\x05chunk\x14\0\x0a\x04\0\x19[method]body-stream.write\x01(\x01@\x03\x04sel\
-f%\x04names\x05values\0\x0a\x04\0![method]body-stream.set-attribute\x01)\x01@\x01\
-\x04names\0\x0a\x04\0\x0ereserve-header\x01*\x03\0\x1cgatewright:filter/http@1.0\
-.0\x05\x03\x01B\x19\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\x01q\x02\x05token\
-\x01s\0\x04host\x01\x01\0\x04\0\x09rejection\x03\0\x02\x04\0\x06claims\x03\x01\x01\
-h\x04\x01ks\x01@\x02\x04self\x05\x07pointers\0\x06\x04\0\x13[method]claims.text\x01\
-\x07\x01ps\x01@\x02\x04self\x05\x07pointers\0\x08\x04\0\x14[method]claims.texts\x01\
-\x09\x01@\x01\x04self\x05\0s\x04\0\x13[method]claims.json\x01\x0a\x04\0\x16[meth\
-od]claims.json-at\x01\x07\x01i\x04\x01j\x01\x0b\x01\x03\x01@\x02\x06issuers\x05t\
-okens\0\x0c\x04\0\x06verify\x01\x0d\x04\0\x0aintrospect\x01\x0d\x01j\0\x01\x01\x01\
-@\x01\x04names\0\x0e\x04\0\x0erequire-issuer\x01\x0f\x01@\x01\x06issuers\0\x0e\x04\
-\0\x15require-introspection\x01\x10\x03\0\x1bgatewright:filter/jwt@1.0.0\x05\x04\
-\x01B\x10\x01m\x04\x05debug\x04info\x04warn\x05error\x04\0\x05level\x03\0\0\x01q\
-\x06\x04text\x01s\0\x07integer\x01x\0\x06number\x01u\0\x07boolean\x01\x7f\0\x08p\
-roperty\x01s\0\x09attribute\x01s\0\x04\0\x05value\x03\0\x02\x01o\x02ss\x01p\x04\x01\
-@\x03\x05level\x01\x07messages\x06fields\x05\x01\0\x04\0\x03log\x01\x06\x01o\x02\
-s\x03\x01p\x07\x01@\x03\x05level\x01\x07messages\x06fields\x08\x01\0\x04\0\x0alo\
-g-values\x01\x09\x01@\x03\x04names\x06labels\x05\x02byw\x01\0\x04\0\x05count\x01\
-\x0a\x01@\x03\x04names\x06labels\x05\x05valueu\x01\0\x04\0\x07observe\x01\x0b\x03\
-\0!gatewright:filter/telemetry@1.0.0\x05\x05\x02\x03\0\0\x05reply\x02\x03\0\x01\x08\
-exchange\x02\x03\0\x02\x06claims\x02\x03\0\x02\x09rejection\x02\x03\0\x03\x05lev\
-el\x01B2\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\0\x02\x03\x02\x01\x02\x04\0\x05\
-error\x03\0\x02\x02\x03\x02\x01\x07\x04\0\x08exchange\x03\0\x04\x02\x03\x02\x01\x08\
-\x04\0\x06claims\x03\0\x06\x02\x03\x02\x01\x09\x04\0\x09rejection\x03\0\x08\x02\x03\
-\x02\x01\x0a\x04\0\x05level\x03\0\x0a\x01ks\x01r\x05\x06agenda\x0c\x08answeredy\x07\
-presenty\x08editabley\x07answers\x0c\x04\0\x05brief\x03\0\x0d\x01m\x03\x07reques\
-t\x08response\x08complete\x04\0\x04hook\x03\0\x0f\x01r\x03\x04hook\x10\x06filter\
-y\x05brief\x0e\x04\0\x04turn\x03\0\x11\x01ps\x01k\x13\x01kw\x01r\x05\x04names\x14\
-status-unless-active\x0c\x08services\x14\x04rate\x0c\x05burst\x15\x04\0\x07api-k\
-ey\x03\0\x16\x01p}\x01k\x12\x01@\x01\x05edits\x18\0\x19\x04\0\x09next-turn\x01\x1a\
-\x01j\x01\x01\x01\x03\x01@\x01\x07outcome\x1b\x01\0\x04\0\x04stop\x01\x1c\x01i\x05\
-\x01@\0\0\x1d\x04\0\x10current-exchange\x01\x1e\x01@\x01\x05edits\x18\x01\0\x04\0\
-\x05apply\x01\x1f\x01i\x07\x01k\x20\x01o\x02!\x0e\x01j\x01\"\x01\x09\x01@\x02\x06\
-issuer\x18\x05token\x18\0#\x04\0\x06verify\x01$\x01@\0\0!\x04\0\x0cfirst-claims\x01\
-%\x01k\x17\x01j\x01&\x01\x03\x01@\x02\x05edits\x18\x03key\x18\0'\x04\0\x0cfind-a\
-pi-key\x01(\x01@\x03\x05level\x0b\x08prepared\x18\x04rest\x18\x01\0\x04\0\x03log\
-\x01)\x03\0\x20gatewright:filter/briefing@1.0.0\x05\x0b\x01B\x11\x02\x03\x02\x01\
-\x01\x04\0\x05field\x03\0\0\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\x02\x02\x03\
-\x02\x01\x02\x04\0\x05error\x03\0\x04\x01p\x01\x01p}\x01ky\x01r\x05\x06methods\x0e\
-path-and-querys\x07headers\x06\x04body\x07\x0atimeout-ms\x08\x04\0\x04call\x03\0\
-\x09\x01j\x01\x03\x01\x05\x01@\x02\x08upstreams\x04call\x0a\0\x0b\x04\0\x04send\x01\
-\x0c\x01j\0\x01\x05\x01@\x01\x04names\0\x0d\x04\0\x10require-upstream\x01\x0e\x03\
-\0\x20gatewright:filter/outbound@1.0.0\x05\x0c\x01B\x13\x02\x03\x02\x01\x02\x04\0\
-\x05error\x03\0\0\x01p}\x01k\x02\x01j\x01\x03\x01\x01\x01@\x02\x05stores\x03keys\
-\0\x04\x04\0\x03get\x01\x05\x01kw\x01j\0\x01\x01\x01@\x04\x05stores\x03keys\x05v\
-alue\x02\x06ttl-ms\x06\0\x07\x04\0\x03set\x01\x08\x01@\x02\x05stores\x03keys\0\x07\
-\x04\0\x06delete\x01\x09\x01j\x01x\x01\x01\x01@\x04\x05stores\x03keys\x02byx\x06\
-ttl-ms\x06\0\x0a\x04\0\x09increment\x01\x0b\x01j\x01\x7f\x01\x01\x01@\x05\x05sto\
-res\x03keys\x03old\x03\x03new\x02\x06ttl-ms\x06\0\x0c\x04\0\x04swap\x01\x0d\x03\0\
-\x1dgatewright:filter/store@1.0.0\x05\x0d\x01B\x09\x02\x03\x02\x01\x02\x04\0\x05\
-error\x03\0\0\x01r\x02\x0aper-secondu\x08capacityw\x04\0\x06bucket\x03\0\x02\x01\
-r\x03\x07allowed\x7f\x09remainingw\x0eretry-after-msw\x04\0\x07outcome\x03\0\x04\
-\x01j\x01\x05\x01\x01\x01@\x03\x03keys\x06bucket\x03\x04costw\0\x06\x04\0\x04tak\
-e\x01\x07\x03\0\x1fgatewright:filter/limiter@1.0.0\x05\x0e\x02\x03\0\x01\x04side\
-\x02\x03\0\x01\x0bbody-stream\x01B\"\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\0\x02\
-\x03\x02\x01\x02\x04\0\x05error\x03\0\x02\x02\x03\x02\x01\x07\x04\0\x08exchange\x03\
-\0\x04\x02\x03\x02\x01\x0f\x04\0\x04side\x03\0\x06\x02\x03\x02\x01\x10\x04\0\x0b\
-body-stream\x03\0\x08\x01n\x03\x07request\x08response\x08complete\x04\0\x08inter\
-est\x03\0\x0a\x01q\x02\x07proceed\0\0\x05reply\x01\x01\0\x04\0\x07verdict\x03\0\x0c\
-\x04\0\x06filter\x03\x01\x01i\x0e\x01j\x01\x0f\x01s\x01@\x01\x08settingss\0\x10\x04\
-\0\x18[static]filter.configure\x01\x11\x01h\x0e\x01@\x01\x04self\x12\0\x0b\x04\0\
-\x18[method]filter.interests\x01\x13\x01h\x05\x01j\x01\x0d\x01\x03\x01@\x02\x04s\
-elf\x12\x08exchange\x14\0\x15\x04\0\x19[method]filter.on-request\x01\x16\x04\0\x1a\
-[method]filter.on-response\x01\x16\x01h\x09\x01p}\x01j\0\x01\x03\x01@\x04\x04sel\
-f\x12\x04side\x07\x04body\x17\x05state\x18\0\x19\x04\0\x16[method]filter.on-body\
-\x01\x1a\x01@\x02\x04self\x12\x08exchange\x14\x01\0\x04\0\x1a[method]filter.on-c\
-omplete\x01\x1b\x04\0\x1dgatewright:filter/hooks@1.0.0\x05\x11\x02\x03\0\x08\x06\
-filter\x01B\x07\x02\x03\x02\x01\x12\x04\0\x06filter\x03\0\0\x01h\x01\x01@\x01\x06\
-filter\x02\0y\x04\0\x0dfilter-number\x01\x03\x01@\0\x01\0\x04\0\x05serve\x01\x04\
-\x04\0%gatewright:filter/briefed-hooks@1.0.0\x05\x13\x04\0&gatewright:filter/bri\
-efed-plugin@1.0.0\x04\0\x0b\x14\x01\0\x0ebriefed-plugin\x03\0\0\0G\x09producers\x01\
-\x0cprocessed-by\x02\x0dwit-component\x070.258.3\x10wit-bindgen-rust\x060.61.1";
+\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\xcc/\x01A\x02\x01A$\x01\
+B\x08\x01p}\x01o\x02s\0\x04\0\x05field\x03\0\x01\x01p\x02\x01r\x03\x06status{\x07\
+headers\x03\x04body\0\x04\0\x05reply\x03\0\x04\x01q\x06\x07invalid\x01s\0\x06den\
+ied\x01s\0\x09too-large\x01s\0\x0bunavailable\x01s\0\x09timed-out\x01s\0\x05othe\
+r\x01s\0\x04\0\x05error\x03\0\x06\x03\0\x1dgatewright:filter/types@1.1.0\x05\0\x02\
+\x03\0\0\x05field\x02\x03\0\0\x05error\x01Bb\x02\x03\x02\x01\x01\x04\0\x05field\x03\
+\0\0\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\x02\x01m\x02\x07request\x08respons\
+e\x04\0\x04side\x03\0\x04\x01ks\x01r\x03\x08consumer\x06\x06issuer\x06\x07subjec\
+t\x06\x04\0\x06caller\x03\0\x07\x04\0\x08exchange\x03\x01\x04\0\x0bbody-stream\x03\
+\x01\x01h\x09\x01@\x01\x04self\x0b\0s\x04\0\x17[method]exchange.method\x01\x0c\x01\
+j\0\x01\x03\x01@\x02\x04self\x0b\x06methods\0\x0d\x04\0\x1b[method]exchange.set-\
+method\x01\x0e\x04\0\x17[method]exchange.scheme\x01\x0c\x04\0\x1a[method]exchang\
+e.authority\x01\x0c\x01@\x02\x04self\x0b\x09authoritys\0\x0d\x04\0\x1e[method]ex\
+change.set-authority\x01\x0f\x04\0\x15[method]exchange.path\x01\x0c\x04\0\x20[me\
+thod]exchange.normalized-path\x01\x0c\x01@\x02\x04self\x0b\x04paths\0\x0d\x04\0\x19\
+[method]exchange.set-path\x01\x10\x01@\x01\x04self\x0b\0\x06\x04\0\x16[method]ex\
+change.query\x01\x11\x01@\x02\x04self\x0b\x05query\x06\0\x0d\x04\0\x1a[method]ex\
+change.set-query\x01\x12\x01k{\x01@\x01\x04self\x0b\0\x13\x04\0\x17[method]excha\
+nge.status\x01\x14\x01@\x02\x04self\x0b\x06status{\0\x0d\x04\0\x1b[method]exchan\
+ge.set-status\x01\x15\x01p}\x01k\x16\x01@\x03\x04self\x0b\x04side\x05\x04names\0\
+\x17\x04\0\x17[method]exchange.header\x01\x18\x01p\x16\x01@\x03\x04self\x0b\x04s\
+ide\x05\x04names\0\x19\x04\0\x1e[method]exchange.header-values\x01\x1a\x01p\x01\x01\
+@\x02\x04self\x0b\x04side\x05\0\x1b\x04\0\x18[method]exchange.headers\x01\x1c\x01\
+@\x04\x04self\x0b\x04side\x05\x04names\x05value\x16\0\x0d\x04\0\x1b[method]excha\
+nge.set-header\x01\x1d\x04\0\x1e[method]exchange.append-header\x01\x1d\x01@\x03\x04\
+self\x0b\x04side\x05\x04names\0\x0d\x04\0\x1e[method]exchange.remove-header\x01\x1e\
+\x01j\x01\x16\x01\x03\x01@\x02\x04self\x0b\x04side\x05\0\x1f\x04\0\x15[method]ex\
+change.body\x01\x20\x01@\x03\x04self\x0b\x04side\x05\x04body\x16\0\x0d\x04\0\x19\
+[method]exchange.set-body\x01!\x01@\x03\x04self\x0b\x04side\x05\x05state\x16\0\x0d\
+\x04\0\x1c[method]exchange.stream-body\x01\"\x04\0\x1a[method]exchange.client-ip\
+\x01\x0c\x04\0\x19[method]exchange.route-id\x01\x0c\x01@\x02\x04self\x0b\x04name\
+s\0\x06\x04\0\x1b[method]exchange.path-param\x01#\x01@\x02\x04self\x0b\x04names\0\
+\x0d\x04\0\x1d[method]exchange.set-upstream\x01$\x04\0\x19[method]exchange.prope\
+rty\x01#\x01@\x01\x04self\x0b\0w\x04\0\x18[method]exchange.elapsed\x01%\x04\0\x1a\
+[method]exchange.attribute\x01#\x01@\x03\x04self\x0b\x04names\x05values\0\x0d\x04\
+\0\x1e[method]exchange.set-attribute\x01&\x01@\x01\x04self\x0b\0\x08\x04\0\x17[m\
+ethod]exchange.caller\x01'\x01@\x02\x04self\x0b\x06reasons\0\x0d\x04\0\x1b[metho\
+d]exchange.set-reason\x01(\x01@\x02\x04self\x0b\x05state\x16\0\x0d\x04\0\x1d[met\
+hod]exchange.stream-reply\x01)\x04\0'[method]exchange.stream-response-to-end\x01\
+)\x01j\x01\x1b\x01\x03\x01@\x02\x04self\x0b\x04side\x05\0*\x04\0\x19[method]exch\
+ange.trailers\x01+\x01@\x03\x04self\x0b\x04side\x05\x08trailers\x1b\0\x0d\x04\0\x1d\
+[method]exchange.set-trailers\x01,\x01@\x04\x04self\x0b\x08upstreams\x0epath-and\
+-query\x06\x04body\x17\0\x0d\x04\0\x18[method]exchange.forward\x01-\x01@\x02\x04\
+self\x0b\x02msw\0\x0d\x04\0\"[method]exchange.end-streams-after\x01.\x01h\x0a\x01\
+j\x01\x17\x01\x03\x01@\x01\x04self/\00\x04\0\x18[method]body-stream.read\x011\x01\
+@\x02\x04self/\x05chunk\x16\0\x0d\x04\0\x19[method]body-stream.write\x012\x01@\x03\
+\x04self/\x04names\x05values\0\x0d\x04\0![method]body-stream.set-attribute\x013\x01\
+@\x01\x04self/\0*\x04\0\x1c[method]body-stream.trailers\x014\x01@\x02\x04self/\x08\
+trailers\x1b\0\x0d\x04\0\x20[method]body-stream.set-trailers\x015\x01@\x01\x04na\
+mes\0\x0d\x04\0\x0ereserve-header\x016\x03\0\x1cgatewright:filter/http@1.1.0\x05\
+\x03\x01B\x1d\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\x01q\x02\x05token\x01s\0\
+\x04host\x01\x01\0\x04\0\x09rejection\x03\0\x02\x04\0\x06claims\x03\x01\x01h\x04\
+\x01ks\x01@\x02\x04self\x05\x07pointers\0\x06\x04\0\x13[method]claims.text\x01\x07\
+\x01ps\x01@\x02\x04self\x05\x07pointers\0\x08\x04\0\x14[method]claims.texts\x01\x09\
+\x01@\x01\x04self\x05\0s\x04\0\x13[method]claims.json\x01\x0a\x04\0\x16[method]c\
+laims.json-at\x01\x07\x01i\x04\x01j\x01\x0b\x01\x03\x01@\x02\x06issuers\x05token\
+s\0\x0c\x04\0\x06verify\x01\x0d\x04\0\x0aintrospect\x01\x0d\x01k\x0b\x01j\x01\x0e\
+\x01\x01\x01@\0\0\x0f\x04\0\x0dcaller-claims\x01\x10\x01j\0\x01\x01\x01@\x01\x04\
+names\0\x11\x04\0\x0erequire-issuer\x01\x12\x01@\x01\x06issuers\0\x11\x04\0\x15r\
+equire-introspection\x01\x13\x03\0\x1bgatewright:filter/jwt@1.1.0\x05\x04\x01B\x12\
+\x01m\x04\x05debug\x04info\x04warn\x05error\x04\0\x05level\x03\0\0\x01q\x06\x04t\
+ext\x01s\0\x07integer\x01x\0\x06number\x01u\0\x07boolean\x01\x7f\0\x08property\x01\
+s\0\x09attribute\x01s\0\x04\0\x05value\x03\0\x02\x01o\x02ss\x01p\x04\x01@\x03\x05\
+level\x01\x07messages\x06fields\x05\x01\0\x04\0\x03log\x01\x06\x01o\x02s\x03\x01\
+p\x07\x01@\x03\x05level\x01\x07messages\x06fields\x08\x01\0\x04\0\x0alog-values\x01\
+\x09\x01@\x03\x04names\x06labels\x05\x02byw\x01\0\x04\0\x05count\x01\x0a\x01@\x03\
+\x04names\x06labels\x05\x05valueu\x01\0\x04\0\x07observe\x01\x0b\x01@\x01\x05lev\
+el\x01\0\x7f\x04\0\x0ais-enabled\x01\x0c\x03\0!gatewright:filter/telemetry@1.1.0\
+\x05\x05\x02\x03\0\0\x05reply\x02\x03\0\x01\x08exchange\x02\x03\0\x02\x06claims\x02\
+\x03\0\x02\x09rejection\x02\x03\0\x03\x05level\x01B2\x02\x03\x02\x01\x06\x04\0\x05\
+reply\x03\0\0\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\x02\x02\x03\x02\x01\x07\x04\
+\0\x08exchange\x03\0\x04\x02\x03\x02\x01\x08\x04\0\x06claims\x03\0\x06\x02\x03\x02\
+\x01\x09\x04\0\x09rejection\x03\0\x08\x02\x03\x02\x01\x0a\x04\0\x05level\x03\0\x0a\
+\x01ks\x01r\x05\x06agenda\x0c\x08answeredy\x07presenty\x08editabley\x07answers\x0c\
+\x04\0\x05brief\x03\0\x0d\x01m\x03\x07request\x08response\x08complete\x04\0\x04h\
+ook\x03\0\x0f\x01r\x03\x04hook\x10\x06filtery\x05brief\x0e\x04\0\x04turn\x03\0\x11\
+\x01ps\x01k\x13\x01kw\x01r\x05\x04names\x14status-unless-active\x0c\x08services\x14\
+\x04rate\x0c\x05burst\x15\x04\0\x07api-key\x03\0\x16\x01p}\x01k\x12\x01@\x01\x05\
+edits\x18\0\x19\x04\0\x09next-turn\x01\x1a\x01j\x01\x01\x01\x03\x01@\x01\x07outc\
+ome\x1b\x01\0\x04\0\x04stop\x01\x1c\x01i\x05\x01@\0\0\x1d\x04\0\x10current-excha\
+nge\x01\x1e\x01@\x01\x05edits\x18\x01\0\x04\0\x05apply\x01\x1f\x01i\x07\x01k\x20\
+\x01o\x02!\x0e\x01j\x01\"\x01\x09\x01@\x02\x06issuer\x18\x05token\x18\0#\x04\0\x06\
+verify\x01$\x01@\0\0!\x04\0\x0cfirst-claims\x01%\x01k\x17\x01j\x01&\x01\x03\x01@\
+\x02\x05edits\x18\x03key\x18\0'\x04\0\x0cfind-api-key\x01(\x01@\x03\x05level\x0b\
+\x08prepared\x18\x04rest\x18\x01\0\x04\0\x03log\x01)\x03\0\x20gatewright:filter/\
+briefing@1.1.0\x05\x0b\x01B\x17\x02\x03\x02\x01\x01\x04\0\x05field\x03\0\0\x02\x03\
+\x02\x01\x06\x04\0\x05reply\x03\0\x02\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\x04\
+\x01p\x01\x01p}\x01ky\x01r\x05\x06methods\x0epath-and-querys\x07headers\x06\x04b\
+ody\x07\x0atimeout-ms\x08\x04\0\x04call\x03\0\x09\x01j\x01\x03\x01\x05\x01@\x02\x08\
+upstreams\x04call\x0a\0\x0b\x04\0\x04send\x01\x0c\x01o\x02s\x0a\x01p\x0d\x01p\x0b\
+\x01j\x01\x0f\x01\x05\x01@\x01\x05calls\x0e\0\x10\x04\0\x08send-all\x01\x11\x01j\
+\0\x01\x05\x01@\x01\x04names\0\x12\x04\0\x10require-upstream\x01\x13\x03\0\x20ga\
+tewright:filter/outbound@1.1.0\x05\x0c\x01B\x18\x02\x03\x02\x01\x02\x04\0\x05err\
+or\x03\0\0\x01p}\x01k\x02\x01j\x01\x03\x01\x01\x01@\x02\x05stores\x03keys\0\x04\x04\
+\0\x03get\x01\x05\x01kw\x01j\0\x01\x01\x01@\x04\x05stores\x03keys\x05value\x02\x06\
+ttl-ms\x06\0\x07\x04\0\x03set\x01\x08\x01@\x02\x05stores\x03keys\0\x07\x04\0\x06\
+delete\x01\x09\x01j\x01x\x01\x01\x01@\x04\x05stores\x03keys\x02byx\x06ttl-ms\x06\
+\0\x0a\x04\0\x09increment\x01\x0b\x01j\x01\x7f\x01\x01\x01@\x05\x05stores\x03key\
+s\x03old\x03\x03new\x02\x06ttl-ms\x06\0\x0c\x04\0\x04swap\x01\x0d\x01ks\x01ps\x01\
+j\x01\x0f\x01\x01\x01@\x03\x05stores\x06prefixs\x05after\x0e\0\x10\x04\0\x04keys\
+\x01\x11\x03\0\x1dgatewright:filter/store@1.1.0\x05\x0d\x01B\x0f\x02\x03\x02\x01\
+\x02\x04\0\x05error\x03\0\0\x01r\x02\x0aper-secondu\x08capacityw\x04\0\x06bucket\
+\x03\0\x02\x01r\x03\x07allowed\x7f\x09remainingw\x0eretry-after-msw\x04\0\x07out\
+come\x03\0\x04\x01j\x01\x05\x01\x01\x01@\x03\x03keys\x06bucket\x03\x04costw\0\x06\
+\x04\0\x04take\x01\x07\x01j\0\x01\x01\x01@\x03\x03keys\x06bucket\x03\x04costw\0\x08\
+\x04\0\x06charge\x01\x09\x01j\x01\x7f\x01\x01\x01@\x02\x03keys\x04mosty\0\x0a\x04\
+\0\x05lease\x01\x0b\x03\0\x1fgatewright:filter/limiter@1.1.0\x05\x0e\x01B\x05\x02\
+\x03\x02\x01\x02\x04\0\x05error\x03\0\0\x01j\0\x01\x01\x01@\x02\x09period-msw\x08\
+required\x7f\0\x02\x04\0\x05every\x01\x03\x03\0\x1dgatewright:filter/timer@1.1.0\
+\x05\x0f\x01B\x09\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\x01j\x01w\x01\x01\x01\
+@\x01\x04names\0\x02\x04\0\x04size\x01\x03\x01p}\x01j\x01\x04\x01\x01\x01@\x03\x04\
+names\x06offsetw\x06lengthy\0\x05\x04\0\x04read\x01\x06\x03\0\x1dgatewright:filt\
+er/files@1.1.0\x05\x10\x02\x03\0\x01\x04side\x02\x03\0\x01\x0bbody-stream\x01B\"\
+\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\0\x02\x03\x02\x01\x02\x04\0\x05error\x03\
+\0\x02\x02\x03\x02\x01\x07\x04\0\x08exchange\x03\0\x04\x02\x03\x02\x01\x11\x04\0\
+\x04side\x03\0\x06\x02\x03\x02\x01\x12\x04\0\x0bbody-stream\x03\0\x08\x01n\x03\x07\
+request\x08response\x08complete\x04\0\x08interest\x03\0\x0a\x01q\x02\x07proceed\0\
+\0\x05reply\x01\x01\0\x04\0\x07verdict\x03\0\x0c\x04\0\x06filter\x03\x01\x01i\x0e\
+\x01j\x01\x0f\x01s\x01@\x01\x08settingss\0\x10\x04\0\x18[static]filter.configure\
+\x01\x11\x01h\x0e\x01@\x01\x04self\x12\0\x0b\x04\0\x18[method]filter.interests\x01\
+\x13\x01h\x05\x01j\x01\x0d\x01\x03\x01@\x02\x04self\x12\x08exchange\x14\0\x15\x04\
+\0\x19[method]filter.on-request\x01\x16\x04\0\x1a[method]filter.on-response\x01\x16\
+\x01h\x09\x01p}\x01j\0\x01\x03\x01@\x04\x04self\x12\x04side\x07\x04body\x17\x05s\
+tate\x18\0\x19\x04\0\x16[method]filter.on-body\x01\x1a\x01@\x02\x04self\x12\x08e\
+xchange\x14\x01\0\x04\0\x1a[method]filter.on-complete\x01\x1b\x04\0\x1dgatewrigh\
+t:filter/hooks@1.1.0\x05\x13\x02\x03\0\x0a\x06filter\x01B\x07\x02\x03\x02\x01\x14\
+\x04\0\x06filter\x03\0\0\x01h\x01\x01@\x01\x06filter\x02\0y\x04\0\x0dfilter-numb\
+er\x01\x03\x01@\0\x01\0\x04\0\x05serve\x01\x04\x04\0%gatewright:filter/briefed-h\
+ooks@1.1.0\x05\x15\x01B\x20\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\x02\x03\x02\
+\x01\x07\x04\0\x08exchange\x03\0\x02\x02\x03\x02\x01\x11\x04\0\x04side\x03\0\x04\
+\x02\x03\x02\x01\x14\x04\0\x06filter\x03\0\x06\x01n\x04\x07attempt\x07message\x05\
+timer\x08shutdown\x04\0\x0dmore-interest\x03\0\x08\x01p}\x01q\x02\x04text\x01s\0\
+\x06binary\x01\x0a\0\x04\0\x07message\x03\0\x0b\x01o\x02{s\x01q\x04\x04pass\0\0\x07\
+replace\x01\x0c\0\x04drop\0\0\x05close\x01\x0d\0\x04\0\x0emessage-action\x03\0\x0e\
+\x01h\x07\x01@\x01\x06filter\x10\0\x09\x04\0\x0emore-interests\x01\x11\x01h\x03\x01\
+j\0\x01\x01\x01@\x02\x06filter\x10\x08exchange\x12\0\x13\x04\0\x0aon-attempt\x01\
+\x14\x01j\x01\x0f\x01\x01\x01@\x04\x06filter\x10\x08exchange\x12\x06sender\x05\x07\
+message\x0c\0\x15\x04\0\x0aon-message\x01\x16\x01@\x01\x06filter\x10\0\x13\x04\0\
+\x08on-timer\x01\x17\x04\0\x0bon-shutdown\x01\x17\x01ks\x01@\0\0\x18\x04\0\x0fse\
+ttings-schema\x01\x19\x04\0\"gatewright:filter/more-hooks@1.1.0\x05\x16\x04\0&ga\
+tewright:filter/briefed-plugin@1.1.0\x04\0\x0b\x14\x01\0\x0ebriefed-plugin\x03\0\
+\0\0G\x09producers\x01\x0cprocessed-by\x02\x0dwit-component\x070.258.3\x10wit-bi\
+ndgen-rust\x060.61.1";
         };
     };
 }
@@ -10364,104 +15266,127 @@ pub use __export_briefed_plugin_impl as export;
 #[rustfmt::skip]
 #[cfg(target_arch = "wasm32")]
 #[unsafe(
-    link_section = "component-type:wit-bindgen:0.61.1:gatewright:filter@1.0.0:briefed-plugin-with-all-of-its-exports-removed:encoded world"
+    link_section = "component-type:wit-bindgen:0.61.1:gatewright:filter@1.1.0:briefed-plugin-with-all-of-its-exports-removed:encoded world"
 )]
 #[doc(hidden)]
 #[allow(clippy::octal_escapes)]
-pub static __WIT_BINDGEN_COMPONENT_TYPE: [u8; 4139] = *b"\
-\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\x86\x1f\x01A\x02\x01\
-A\x17\x01B\x08\x01p}\x01o\x02s\0\x04\0\x05field\x03\0\x01\x01p\x02\x01r\x03\x06s\
-tatus{\x07headers\x03\x04body\0\x04\0\x05reply\x03\0\x04\x01q\x06\x07invalid\x01\
-s\0\x06denied\x01s\0\x09too-large\x01s\0\x0bunavailable\x01s\0\x09timed-out\x01s\
-\0\x05other\x01s\0\x04\0\x05error\x03\0\x06\x03\0\x1dgatewright:filter/types@1.0\
-.0\x05\0\x02\x03\0\0\x05field\x02\x03\0\0\x05error\x01BL\x02\x03\x02\x01\x01\x04\
-\0\x05field\x03\0\0\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\x02\x01m\x02\x07req\
-uest\x08response\x04\0\x04side\x03\0\x04\x04\0\x08exchange\x03\x01\x04\0\x0bbody\
--stream\x03\x01\x01h\x06\x01@\x01\x04self\x08\0s\x04\0\x17[method]exchange.metho\
-d\x01\x09\x01j\0\x01\x03\x01@\x02\x04self\x08\x06methods\0\x0a\x04\0\x1b[method]\
-exchange.set-method\x01\x0b\x04\0\x17[method]exchange.scheme\x01\x09\x04\0\x1a[m\
-ethod]exchange.authority\x01\x09\x01@\x02\x04self\x08\x09authoritys\0\x0a\x04\0\x1e\
-[method]exchange.set-authority\x01\x0c\x04\0\x15[method]exchange.path\x01\x09\x04\
-\0\x20[method]exchange.normalized-path\x01\x09\x01@\x02\x04self\x08\x04paths\0\x0a\
-\x04\0\x19[method]exchange.set-path\x01\x0d\x01ks\x01@\x01\x04self\x08\0\x0e\x04\
-\0\x16[method]exchange.query\x01\x0f\x01@\x02\x04self\x08\x05query\x0e\0\x0a\x04\
-\0\x1a[method]exchange.set-query\x01\x10\x01k{\x01@\x01\x04self\x08\0\x11\x04\0\x17\
-[method]exchange.status\x01\x12\x01@\x02\x04self\x08\x06status{\0\x0a\x04\0\x1b[\
-method]exchange.set-status\x01\x13\x01p}\x01k\x14\x01@\x03\x04self\x08\x04side\x05\
-\x04names\0\x15\x04\0\x17[method]exchange.header\x01\x16\x01p\x14\x01@\x03\x04se\
-lf\x08\x04side\x05\x04names\0\x17\x04\0\x1e[method]exchange.header-values\x01\x18\
-\x01p\x01\x01@\x02\x04self\x08\x04side\x05\0\x19\x04\0\x18[method]exchange.heade\
-rs\x01\x1a\x01@\x04\x04self\x08\x04side\x05\x04names\x05value\x14\0\x0a\x04\0\x1b\
-[method]exchange.set-header\x01\x1b\x04\0\x1e[method]exchange.append-header\x01\x1b\
-\x01@\x03\x04self\x08\x04side\x05\x04names\0\x0a\x04\0\x1e[method]exchange.remov\
-e-header\x01\x1c\x01j\x01\x14\x01\x03\x01@\x02\x04self\x08\x04side\x05\0\x1d\x04\
-\0\x15[method]exchange.body\x01\x1e\x01@\x03\x04self\x08\x04side\x05\x04body\x14\
-\0\x0a\x04\0\x19[method]exchange.set-body\x01\x1f\x01@\x03\x04self\x08\x04side\x05\
-\x05state\x14\0\x0a\x04\0\x1c[method]exchange.stream-body\x01\x20\x04\0\x1a[meth\
-od]exchange.client-ip\x01\x09\x04\0\x19[method]exchange.route-id\x01\x09\x01@\x02\
-\x04self\x08\x04names\0\x0e\x04\0\x1b[method]exchange.path-param\x01!\x01@\x02\x04\
-self\x08\x04names\0\x0a\x04\0\x1d[method]exchange.set-upstream\x01\"\x04\0\x19[m\
-ethod]exchange.property\x01!\x01@\x01\x04self\x08\0w\x04\0\x18[method]exchange.e\
-lapsed\x01#\x04\0\x1a[method]exchange.attribute\x01!\x01@\x03\x04self\x08\x04nam\
-es\x05values\0\x0a\x04\0\x1e[method]exchange.set-attribute\x01$\x01h\x07\x01j\x01\
-\x15\x01\x03\x01@\x01\x04self%\0&\x04\0\x18[method]body-stream.read\x01'\x01@\x02\
-\x04self%\x05chunk\x14\0\x0a\x04\0\x19[method]body-stream.write\x01(\x01@\x03\x04\
-self%\x04names\x05values\0\x0a\x04\0![method]body-stream.set-attribute\x01)\x01@\
-\x01\x04names\0\x0a\x04\0\x0ereserve-header\x01*\x03\0\x1cgatewright:filter/http\
-@1.0.0\x05\x03\x01B\x19\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\x01q\x02\x05t\
-oken\x01s\0\x04host\x01\x01\0\x04\0\x09rejection\x03\0\x02\x04\0\x06claims\x03\x01\
+pub static __WIT_BINDGEN_COMPONENT_TYPE: [u8; 5148] = *b"\
+\0asm\x0d\0\x01\0\0\x19\x16wit-component-encoding\x04\0\x07\xf7&\x01A\x02\x01A\x1b\
+\x01B\x08\x01p}\x01o\x02s\0\x04\0\x05field\x03\0\x01\x01p\x02\x01r\x03\x06status\
+{\x07headers\x03\x04body\0\x04\0\x05reply\x03\0\x04\x01q\x06\x07invalid\x01s\0\x06\
+denied\x01s\0\x09too-large\x01s\0\x0bunavailable\x01s\0\x09timed-out\x01s\0\x05o\
+ther\x01s\0\x04\0\x05error\x03\0\x06\x03\0\x1dgatewright:filter/types@1.1.0\x05\0\
+\x02\x03\0\0\x05field\x02\x03\0\0\x05error\x01Bb\x02\x03\x02\x01\x01\x04\0\x05fi\
+eld\x03\0\0\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\x02\x01m\x02\x07request\x08\
+response\x04\0\x04side\x03\0\x04\x01ks\x01r\x03\x08consumer\x06\x06issuer\x06\x07\
+subject\x06\x04\0\x06caller\x03\0\x07\x04\0\x08exchange\x03\x01\x04\0\x0bbody-st\
+ream\x03\x01\x01h\x09\x01@\x01\x04self\x0b\0s\x04\0\x17[method]exchange.method\x01\
+\x0c\x01j\0\x01\x03\x01@\x02\x04self\x0b\x06methods\0\x0d\x04\0\x1b[method]excha\
+nge.set-method\x01\x0e\x04\0\x17[method]exchange.scheme\x01\x0c\x04\0\x1a[method\
+]exchange.authority\x01\x0c\x01@\x02\x04self\x0b\x09authoritys\0\x0d\x04\0\x1e[m\
+ethod]exchange.set-authority\x01\x0f\x04\0\x15[method]exchange.path\x01\x0c\x04\0\
+\x20[method]exchange.normalized-path\x01\x0c\x01@\x02\x04self\x0b\x04paths\0\x0d\
+\x04\0\x19[method]exchange.set-path\x01\x10\x01@\x01\x04self\x0b\0\x06\x04\0\x16\
+[method]exchange.query\x01\x11\x01@\x02\x04self\x0b\x05query\x06\0\x0d\x04\0\x1a\
+[method]exchange.set-query\x01\x12\x01k{\x01@\x01\x04self\x0b\0\x13\x04\0\x17[me\
+thod]exchange.status\x01\x14\x01@\x02\x04self\x0b\x06status{\0\x0d\x04\0\x1b[met\
+hod]exchange.set-status\x01\x15\x01p}\x01k\x16\x01@\x03\x04self\x0b\x04side\x05\x04\
+names\0\x17\x04\0\x17[method]exchange.header\x01\x18\x01p\x16\x01@\x03\x04self\x0b\
+\x04side\x05\x04names\0\x19\x04\0\x1e[method]exchange.header-values\x01\x1a\x01p\
+\x01\x01@\x02\x04self\x0b\x04side\x05\0\x1b\x04\0\x18[method]exchange.headers\x01\
+\x1c\x01@\x04\x04self\x0b\x04side\x05\x04names\x05value\x16\0\x0d\x04\0\x1b[meth\
+od]exchange.set-header\x01\x1d\x04\0\x1e[method]exchange.append-header\x01\x1d\x01\
+@\x03\x04self\x0b\x04side\x05\x04names\0\x0d\x04\0\x1e[method]exchange.remove-he\
+ader\x01\x1e\x01j\x01\x16\x01\x03\x01@\x02\x04self\x0b\x04side\x05\0\x1f\x04\0\x15\
+[method]exchange.body\x01\x20\x01@\x03\x04self\x0b\x04side\x05\x04body\x16\0\x0d\
+\x04\0\x19[method]exchange.set-body\x01!\x01@\x03\x04self\x0b\x04side\x05\x05sta\
+te\x16\0\x0d\x04\0\x1c[method]exchange.stream-body\x01\"\x04\0\x1a[method]exchan\
+ge.client-ip\x01\x0c\x04\0\x19[method]exchange.route-id\x01\x0c\x01@\x02\x04self\
+\x0b\x04names\0\x06\x04\0\x1b[method]exchange.path-param\x01#\x01@\x02\x04self\x0b\
+\x04names\0\x0d\x04\0\x1d[method]exchange.set-upstream\x01$\x04\0\x19[method]exc\
+hange.property\x01#\x01@\x01\x04self\x0b\0w\x04\0\x18[method]exchange.elapsed\x01\
+%\x04\0\x1a[method]exchange.attribute\x01#\x01@\x03\x04self\x0b\x04names\x05valu\
+es\0\x0d\x04\0\x1e[method]exchange.set-attribute\x01&\x01@\x01\x04self\x0b\0\x08\
+\x04\0\x17[method]exchange.caller\x01'\x01@\x02\x04self\x0b\x06reasons\0\x0d\x04\
+\0\x1b[method]exchange.set-reason\x01(\x01@\x02\x04self\x0b\x05state\x16\0\x0d\x04\
+\0\x1d[method]exchange.stream-reply\x01)\x04\0'[method]exchange.stream-response-\
+to-end\x01)\x01j\x01\x1b\x01\x03\x01@\x02\x04self\x0b\x04side\x05\0*\x04\0\x19[m\
+ethod]exchange.trailers\x01+\x01@\x03\x04self\x0b\x04side\x05\x08trailers\x1b\0\x0d\
+\x04\0\x1d[method]exchange.set-trailers\x01,\x01@\x04\x04self\x0b\x08upstreams\x0e\
+path-and-query\x06\x04body\x17\0\x0d\x04\0\x18[method]exchange.forward\x01-\x01@\
+\x02\x04self\x0b\x02msw\0\x0d\x04\0\"[method]exchange.end-streams-after\x01.\x01\
+h\x0a\x01j\x01\x17\x01\x03\x01@\x01\x04self/\00\x04\0\x18[method]body-stream.rea\
+d\x011\x01@\x02\x04self/\x05chunk\x16\0\x0d\x04\0\x19[method]body-stream.write\x01\
+2\x01@\x03\x04self/\x04names\x05values\0\x0d\x04\0![method]body-stream.set-attri\
+bute\x013\x01@\x01\x04self/\0*\x04\0\x1c[method]body-stream.trailers\x014\x01@\x02\
+\x04self/\x08trailers\x1b\0\x0d\x04\0\x20[method]body-stream.set-trailers\x015\x01\
+@\x01\x04names\0\x0d\x04\0\x0ereserve-header\x016\x03\0\x1cgatewright:filter/htt\
+p@1.1.0\x05\x03\x01B\x1d\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\x01q\x02\x05\
+token\x01s\0\x04host\x01\x01\0\x04\0\x09rejection\x03\0\x02\x04\0\x06claims\x03\x01\
 \x01h\x04\x01ks\x01@\x02\x04self\x05\x07pointers\0\x06\x04\0\x13[method]claims.t\
 ext\x01\x07\x01ps\x01@\x02\x04self\x05\x07pointers\0\x08\x04\0\x14[method]claims\
 .texts\x01\x09\x01@\x01\x04self\x05\0s\x04\0\x13[method]claims.json\x01\x0a\x04\0\
 \x16[method]claims.json-at\x01\x07\x01i\x04\x01j\x01\x0b\x01\x03\x01@\x02\x06iss\
-uers\x05tokens\0\x0c\x04\0\x06verify\x01\x0d\x04\0\x0aintrospect\x01\x0d\x01j\0\x01\
-\x01\x01@\x01\x04names\0\x0e\x04\0\x0erequire-issuer\x01\x0f\x01@\x01\x06issuers\
-\0\x0e\x04\0\x15require-introspection\x01\x10\x03\0\x1bgatewright:filter/jwt@1.0\
-.0\x05\x04\x01B\x10\x01m\x04\x05debug\x04info\x04warn\x05error\x04\0\x05level\x03\
-\0\0\x01q\x06\x04text\x01s\0\x07integer\x01x\0\x06number\x01u\0\x07boolean\x01\x7f\
-\0\x08property\x01s\0\x09attribute\x01s\0\x04\0\x05value\x03\0\x02\x01o\x02ss\x01\
-p\x04\x01@\x03\x05level\x01\x07messages\x06fields\x05\x01\0\x04\0\x03log\x01\x06\
-\x01o\x02s\x03\x01p\x07\x01@\x03\x05level\x01\x07messages\x06fields\x08\x01\0\x04\
-\0\x0alog-values\x01\x09\x01@\x03\x04names\x06labels\x05\x02byw\x01\0\x04\0\x05c\
-ount\x01\x0a\x01@\x03\x04names\x06labels\x05\x05valueu\x01\0\x04\0\x07observe\x01\
-\x0b\x03\0!gatewright:filter/telemetry@1.0.0\x05\x05\x02\x03\0\0\x05reply\x02\x03\
-\0\x01\x08exchange\x02\x03\0\x02\x06claims\x02\x03\0\x02\x09rejection\x02\x03\0\x03\
-\x05level\x01B2\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\0\x02\x03\x02\x01\x02\x04\
-\0\x05error\x03\0\x02\x02\x03\x02\x01\x07\x04\0\x08exchange\x03\0\x04\x02\x03\x02\
-\x01\x08\x04\0\x06claims\x03\0\x06\x02\x03\x02\x01\x09\x04\0\x09rejection\x03\0\x08\
-\x02\x03\x02\x01\x0a\x04\0\x05level\x03\0\x0a\x01ks\x01r\x05\x06agenda\x0c\x08an\
-sweredy\x07presenty\x08editabley\x07answers\x0c\x04\0\x05brief\x03\0\x0d\x01m\x03\
-\x07request\x08response\x08complete\x04\0\x04hook\x03\0\x0f\x01r\x03\x04hook\x10\
-\x06filtery\x05brief\x0e\x04\0\x04turn\x03\0\x11\x01ps\x01k\x13\x01kw\x01r\x05\x04\
-names\x14status-unless-active\x0c\x08services\x14\x04rate\x0c\x05burst\x15\x04\0\
-\x07api-key\x03\0\x16\x01p}\x01k\x12\x01@\x01\x05edits\x18\0\x19\x04\0\x09next-t\
-urn\x01\x1a\x01j\x01\x01\x01\x03\x01@\x01\x07outcome\x1b\x01\0\x04\0\x04stop\x01\
-\x1c\x01i\x05\x01@\0\0\x1d\x04\0\x10current-exchange\x01\x1e\x01@\x01\x05edits\x18\
-\x01\0\x04\0\x05apply\x01\x1f\x01i\x07\x01k\x20\x01o\x02!\x0e\x01j\x01\"\x01\x09\
-\x01@\x02\x06issuer\x18\x05token\x18\0#\x04\0\x06verify\x01$\x01@\0\0!\x04\0\x0c\
-first-claims\x01%\x01k\x17\x01j\x01&\x01\x03\x01@\x02\x05edits\x18\x03key\x18\0'\
-\x04\0\x0cfind-api-key\x01(\x01@\x03\x05level\x0b\x08prepared\x18\x04rest\x18\x01\
-\0\x04\0\x03log\x01)\x03\0\x20gatewright:filter/briefing@1.0.0\x05\x0b\x01B\x11\x02\
-\x03\x02\x01\x01\x04\0\x05field\x03\0\0\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\
-\x02\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\x04\x01p\x01\x01p}\x01ky\x01r\x05\x06\
-methods\x0epath-and-querys\x07headers\x06\x04body\x07\x0atimeout-ms\x08\x04\0\x04\
-call\x03\0\x09\x01j\x01\x03\x01\x05\x01@\x02\x08upstreams\x04call\x0a\0\x0b\x04\0\
-\x04send\x01\x0c\x01j\0\x01\x05\x01@\x01\x04names\0\x0d\x04\0\x10require-upstrea\
-m\x01\x0e\x03\0\x20gatewright:filter/outbound@1.0.0\x05\x0c\x01B\x13\x02\x03\x02\
+uers\x05tokens\0\x0c\x04\0\x06verify\x01\x0d\x04\0\x0aintrospect\x01\x0d\x01k\x0b\
+\x01j\x01\x0e\x01\x01\x01@\0\0\x0f\x04\0\x0dcaller-claims\x01\x10\x01j\0\x01\x01\
+\x01@\x01\x04names\0\x11\x04\0\x0erequire-issuer\x01\x12\x01@\x01\x06issuers\0\x11\
+\x04\0\x15require-introspection\x01\x13\x03\0\x1bgatewright:filter/jwt@1.1.0\x05\
+\x04\x01B\x12\x01m\x04\x05debug\x04info\x04warn\x05error\x04\0\x05level\x03\0\0\x01\
+q\x06\x04text\x01s\0\x07integer\x01x\0\x06number\x01u\0\x07boolean\x01\x7f\0\x08\
+property\x01s\0\x09attribute\x01s\0\x04\0\x05value\x03\0\x02\x01o\x02ss\x01p\x04\
+\x01@\x03\x05level\x01\x07messages\x06fields\x05\x01\0\x04\0\x03log\x01\x06\x01o\
+\x02s\x03\x01p\x07\x01@\x03\x05level\x01\x07messages\x06fields\x08\x01\0\x04\0\x0a\
+log-values\x01\x09\x01@\x03\x04names\x06labels\x05\x02byw\x01\0\x04\0\x05count\x01\
+\x0a\x01@\x03\x04names\x06labels\x05\x05valueu\x01\0\x04\0\x07observe\x01\x0b\x01\
+@\x01\x05level\x01\0\x7f\x04\0\x0ais-enabled\x01\x0c\x03\0!gatewright:filter/tel\
+emetry@1.1.0\x05\x05\x02\x03\0\0\x05reply\x02\x03\0\x01\x08exchange\x02\x03\0\x02\
+\x06claims\x02\x03\0\x02\x09rejection\x02\x03\0\x03\x05level\x01B2\x02\x03\x02\x01\
+\x06\x04\0\x05reply\x03\0\0\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\x02\x02\x03\
+\x02\x01\x07\x04\0\x08exchange\x03\0\x04\x02\x03\x02\x01\x08\x04\0\x06claims\x03\
+\0\x06\x02\x03\x02\x01\x09\x04\0\x09rejection\x03\0\x08\x02\x03\x02\x01\x0a\x04\0\
+\x05level\x03\0\x0a\x01ks\x01r\x05\x06agenda\x0c\x08answeredy\x07presenty\x08edi\
+tabley\x07answers\x0c\x04\0\x05brief\x03\0\x0d\x01m\x03\x07request\x08response\x08\
+complete\x04\0\x04hook\x03\0\x0f\x01r\x03\x04hook\x10\x06filtery\x05brief\x0e\x04\
+\0\x04turn\x03\0\x11\x01ps\x01k\x13\x01kw\x01r\x05\x04names\x14status-unless-act\
+ive\x0c\x08services\x14\x04rate\x0c\x05burst\x15\x04\0\x07api-key\x03\0\x16\x01p\
+}\x01k\x12\x01@\x01\x05edits\x18\0\x19\x04\0\x09next-turn\x01\x1a\x01j\x01\x01\x01\
+\x03\x01@\x01\x07outcome\x1b\x01\0\x04\0\x04stop\x01\x1c\x01i\x05\x01@\0\0\x1d\x04\
+\0\x10current-exchange\x01\x1e\x01@\x01\x05edits\x18\x01\0\x04\0\x05apply\x01\x1f\
+\x01i\x07\x01k\x20\x01o\x02!\x0e\x01j\x01\"\x01\x09\x01@\x02\x06issuer\x18\x05to\
+ken\x18\0#\x04\0\x06verify\x01$\x01@\0\0!\x04\0\x0cfirst-claims\x01%\x01k\x17\x01\
+j\x01&\x01\x03\x01@\x02\x05edits\x18\x03key\x18\0'\x04\0\x0cfind-api-key\x01(\x01\
+@\x03\x05level\x0b\x08prepared\x18\x04rest\x18\x01\0\x04\0\x03log\x01)\x03\0\x20\
+gatewright:filter/briefing@1.1.0\x05\x0b\x01B\x17\x02\x03\x02\x01\x01\x04\0\x05f\
+ield\x03\0\0\x02\x03\x02\x01\x06\x04\0\x05reply\x03\0\x02\x02\x03\x02\x01\x02\x04\
+\0\x05error\x03\0\x04\x01p\x01\x01p}\x01ky\x01r\x05\x06methods\x0epath-and-query\
+s\x07headers\x06\x04body\x07\x0atimeout-ms\x08\x04\0\x04call\x03\0\x09\x01j\x01\x03\
+\x01\x05\x01@\x02\x08upstreams\x04call\x0a\0\x0b\x04\0\x04send\x01\x0c\x01o\x02s\
+\x0a\x01p\x0d\x01p\x0b\x01j\x01\x0f\x01\x05\x01@\x01\x05calls\x0e\0\x10\x04\0\x08\
+send-all\x01\x11\x01j\0\x01\x05\x01@\x01\x04names\0\x12\x04\0\x10require-upstrea\
+m\x01\x13\x03\0\x20gatewright:filter/outbound@1.1.0\x05\x0c\x01B\x18\x02\x03\x02\
 \x01\x02\x04\0\x05error\x03\0\0\x01p}\x01k\x02\x01j\x01\x03\x01\x01\x01@\x02\x05\
 stores\x03keys\0\x04\x04\0\x03get\x01\x05\x01kw\x01j\0\x01\x01\x01@\x04\x05store\
 s\x03keys\x05value\x02\x06ttl-ms\x06\0\x07\x04\0\x03set\x01\x08\x01@\x02\x05stor\
 es\x03keys\0\x07\x04\0\x06delete\x01\x09\x01j\x01x\x01\x01\x01@\x04\x05stores\x03\
 keys\x02byx\x06ttl-ms\x06\0\x0a\x04\0\x09increment\x01\x0b\x01j\x01\x7f\x01\x01\x01\
 @\x05\x05stores\x03keys\x03old\x03\x03new\x02\x06ttl-ms\x06\0\x0c\x04\0\x04swap\x01\
-\x0d\x03\0\x1dgatewright:filter/store@1.0.0\x05\x0d\x01B\x09\x02\x03\x02\x01\x02\
-\x04\0\x05error\x03\0\0\x01r\x02\x0aper-secondu\x08capacityw\x04\0\x06bucket\x03\
-\0\x02\x01r\x03\x07allowed\x7f\x09remainingw\x0eretry-after-msw\x04\0\x07outcome\
-\x03\0\x04\x01j\x01\x05\x01\x01\x01@\x03\x03keys\x06bucket\x03\x04costw\0\x06\x04\
-\0\x04take\x01\x07\x03\0\x1fgatewright:filter/limiter@1.0.0\x05\x0e\x04\0Fgatewr\
-ight:filter/briefed-plugin-with-all-of-its-exports-removed@1.0.0\x04\0\x0b4\x01\0\
-.briefed-plugin-with-all-of-its-exports-removed\x03\0\0\0G\x09producers\x01\x0cp\
-rocessed-by\x02\x0dwit-component\x070.258.3\x10wit-bindgen-rust\x060.61.1";
+\x0d\x01ks\x01ps\x01j\x01\x0f\x01\x01\x01@\x03\x05stores\x06prefixs\x05after\x0e\
+\0\x10\x04\0\x04keys\x01\x11\x03\0\x1dgatewright:filter/store@1.1.0\x05\x0d\x01B\
+\x0f\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\x01r\x02\x0aper-secondu\x08capac\
+ityw\x04\0\x06bucket\x03\0\x02\x01r\x03\x07allowed\x7f\x09remainingw\x0eretry-af\
+ter-msw\x04\0\x07outcome\x03\0\x04\x01j\x01\x05\x01\x01\x01@\x03\x03keys\x06buck\
+et\x03\x04costw\0\x06\x04\0\x04take\x01\x07\x01j\0\x01\x01\x01@\x03\x03keys\x06b\
+ucket\x03\x04costw\0\x08\x04\0\x06charge\x01\x09\x01j\x01\x7f\x01\x01\x01@\x02\x03\
+keys\x04mosty\0\x0a\x04\0\x05lease\x01\x0b\x03\0\x1fgatewright:filter/limiter@1.\
+1.0\x05\x0e\x01B\x05\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\0\x01j\0\x01\x01\x01\
+@\x02\x09period-msw\x08required\x7f\0\x02\x04\0\x05every\x01\x03\x03\0\x1dgatewr\
+ight:filter/timer@1.1.0\x05\x0f\x01B\x09\x02\x03\x02\x01\x02\x04\0\x05error\x03\0\
+\0\x01j\x01w\x01\x01\x01@\x01\x04names\0\x02\x04\0\x04size\x01\x03\x01p}\x01j\x01\
+\x04\x01\x01\x01@\x03\x04names\x06offsetw\x06lengthy\0\x05\x04\0\x04read\x01\x06\
+\x03\0\x1dgatewright:filter/files@1.1.0\x05\x10\x04\0Fgatewright:filter/briefed-\
+plugin-with-all-of-its-exports-removed@1.1.0\x04\0\x0b4\x01\0.briefed-plugin-wit\
+h-all-of-its-exports-removed\x03\0\0\0G\x09producers\x01\x0cprocessed-by\x02\x0d\
+wit-component\x070.258.3\x10wit-bindgen-rust\x060.61.1";
 #[inline(never)]
 #[doc(hidden)]
 pub fn __link_custom_section_describing_imports() {

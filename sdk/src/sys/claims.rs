@@ -30,6 +30,11 @@ pub(crate) fn introspect(issuer: &str, token: &str) -> Result<Claims, Rejection>
     Ok(Claims::new(Some(raw), Answers::NONE))
 }
 
+pub(crate) fn caller_claims() -> crate::Result<Option<Claims>> {
+    let raw = jwt::caller_claims().map_err(lift_error)?;
+    Ok(raw.map(|raw| Claims::new(Some(raw), Answers::NONE)))
+}
+
 fn lift_rejection(rejection: jwt::Rejection) -> Rejection {
     match rejection {
         jwt::Rejection::Token(reason) => Rejection::Token(reason),

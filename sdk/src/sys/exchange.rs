@@ -77,6 +77,21 @@ impl Exchange {
         to_edit body(side: Side) -> Result<Vec<u8>, Error>;
         to_edit set_body(side: Side, body: &[u8]) -> Result<(), Error>;
         to_edit stream_body(side: Side, state: &[u8]) -> Result<(), Error>;
+        to_edit stream_response_to_end(state: &[u8]) -> Result<(), Error>;
+        to_edit stream_reply(state: &[u8]) -> Result<(), Error>;
+        to_edit trailers(side: Side) -> Result<Fields, Error>;
+        to_edit forward(upstream: &str, target: Option<&str>, body: Option<&[u8]>) -> Result<(), Error>;
+        to_read set_reason(reason: &str) -> Result<(), Error>;
+        to_read end_streams_after(ms: u64) -> Result<(), Error>;
+    }
+
+    pub(crate) fn set_trailers(&self, side: Side, trailers: &Fields) -> Result<(), Error> {
+        to_edit().set_trailers(side, &Vec::from_iter(trailers))
+    }
+
+    pub(crate) fn caller(&self) -> crate::Caller {
+        let http::Caller { consumer, issuer, subject } = to_read().caller();
+        crate::Caller { consumer, issuer, subject }
     }
 
     pub(crate) fn method(&self) -> String {

@@ -4,11 +4,11 @@ use std::any::Any;
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use super::bindings::exports::gatewright::filter::{briefed_hooks, hooks};
+use super::bindings::exports::gatewright::filter::{briefed_hooks, hooks, more_hooks};
 use super::bindings::gatewright::filter::briefing::{Hook, stop};
 use super::bindings::gatewright::filter::types;
 use super::{BodyStream, Exchange, Side, briefing};
-use crate::{Error, ErrorKind, Filter, Reply, Result, Verdict};
+use crate::{Error, ErrorKind, Filter, Reply, Result, Verdict, websocket};
 
 #[doc(hidden)]
 pub struct Exported<F>(Rc<F>);
@@ -41,24 +41,66 @@ impl<F: Filter> hooks::GuestFilter for Exported<F> {
     }
 
     fn on_request(&self, _: &hooks::Exchange) -> Lowered {
-        self.run(F::on_request).map(lower_verdict).map_err(lower_error)
+        self.run(F::on_request).map_err(lower_error).and_then(lower_verdict)
     }
 
     fn on_response(&self, _: &hooks::Exchange) -> Lowered {
-        self.run(F::on_response).map(lower_verdict).map_err(lower_error)
+        self.run(F::on_response).map_err(lower_error).and_then(lower_verdict)
     }
 
     fn on_body(&self, side: Side, body: &BodyStream, state: Vec<u8>) -> Result<(), types::Error> {
-        let side = match side {
-            Side::Request => crate::Side::Request,
-            Side::Response => crate::Side::Response,
-        };
-        let body = crate::BodyStream::new(body, side, state);
+        let body = crate::BodyStream::new(body, lift_side(side), state);
         briefing::without(|| self.0.on_body(&body)).map_err(lower_error)
     }
 
     fn on_complete(&self, _: &hooks::Exchange) {
         self.run(crate::filter::complete);
+    }
+}
+
+impl<F: Filter> more_hooks::Guest for Exported<F> {
+    fn more_interests(_: hooks::FilterBorrow<'_>) -> more_hooks::MoreInterest {
+        let mut interests = more_hooks::MoreInterest::empty();
+        interests.set(more_hooks::MoreInterest::ATTEMPT, F::ATTEMPT);
+        interests.set(more_hooks::MoreInterest::MESSAGE, F::MESSAGE);
+        interests.set(more_hooks::MoreInterest::TIMER, F::TIMER);
+        interests.set(more_hooks::MoreInterest::SHUTDOWN, F::SHUTDOWN);
+        interests
+    }
+
+    fn on_attempt(
+        filter: hooks::FilterBorrow<'_>,
+        _: &hooks::Exchange,
+    ) -> Result<(), types::Error> {
+        filter.get::<Self>().run(F::on_attempt).map_err(lower_error)
+    }
+
+    fn on_message(
+        filter: hooks::FilterBorrow<'_>,
+        _: &hooks::Exchange,
+        sender: Side,
+        message: more_hooks::Message,
+    ) -> Result<more_hooks::MessageAction, types::Error> {
+        let message = match message {
+            more_hooks::Message::Text(text) => websocket::Message::Text(text),
+            more_hooks::Message::Binary(data) => websocket::Message::Binary(data),
+        };
+        let hook = |filter: &F, exchange: &crate::Exchange| {
+            filter.on_message(exchange, lift_side(sender), message)
+        };
+        filter.get::<Self>().run(hook).map(lower_action).map_err(lower_error)
+    }
+
+    fn on_timer(filter: hooks::FilterBorrow<'_>) -> Result<(), types::Error> {
+        filter.get::<Self>().run(|filter, _| filter.on_timer()).map_err(lower_error)
+    }
+
+    fn on_shutdown(filter: hooks::FilterBorrow<'_>) -> Result<(), types::Error> {
+        filter.get::<Self>().run(|filter, _| filter.on_shutdown()).map_err(lower_error)
+    }
+
+    fn settings_schema() -> Option<String> {
+        F::settings_schema()
     }
 }
 
@@ -96,20 +138,47 @@ impl<F: Filter> Exported<F> {
 fn conclude(verdict: Result<Verdict>) {
     match verdict {
         Ok(Verdict::Proceed) => {}
-        Ok(Verdict::Reply(reply)) => stop(Ok(&lower_reply(reply))),
+        Ok(Verdict::Reply(reply)) => stop(lower_reply(reply).as_ref()),
         Err(error) => stop(Err(&lower_error(error))),
     }
 }
 
-fn lower_verdict(verdict: Verdict) -> hooks::Verdict {
-    match verdict {
-        Verdict::Proceed => hooks::Verdict::Proceed,
-        Verdict::Reply(reply) => hooks::Verdict::Reply(lower_reply(reply)),
+fn lift_side(side: Side) -> crate::Side {
+    match side {
+        Side::Request => crate::Side::Request,
+        Side::Response => crate::Side::Response,
     }
 }
 
-fn lower_reply(Reply { status, headers, body }: Reply) -> types::Reply {
-    types::Reply { status: status.as_u16(), headers, body }
+fn lower_verdict(verdict: Verdict) -> Lowered {
+    match verdict {
+        Verdict::Proceed => Ok(hooks::Verdict::Proceed),
+        Verdict::Reply(reply) => lower_reply(reply).map(hooks::Verdict::Reply),
+    }
+}
+
+/// The WIT's `reply` is frozen, so what was added to the SDK's goes by calls.
+fn lower_reply(
+    Reply { status, headers, body, reason, stream }: Reply,
+) -> Result<types::Reply, types::Error> {
+    reason.map_or(Ok(()), |reason| Exchange.set_reason(&reason))?;
+    stream.map_or(Ok(()), |state| Exchange.stream_reply(&state))?;
+    Ok(types::Reply { status: status.as_u16(), headers, body })
+}
+
+fn lower_action(action: websocket::Action) -> more_hooks::MessageAction {
+    use more_hooks::{Message, MessageAction};
+    match action {
+        websocket::Action::Pass => MessageAction::Pass,
+        websocket::Action::Replace(websocket::Message::Text(text)) => {
+            MessageAction::Replace(Message::Text(text))
+        }
+        websocket::Action::Replace(websocket::Message::Binary(data)) => {
+            MessageAction::Replace(Message::Binary(data))
+        }
+        websocket::Action::Drop => MessageAction::Drop,
+        websocket::Action::Close(status, reason) => MessageAction::Close((status, reason)),
+    }
 }
 
 fn lower_error(error: Error) -> types::Error {

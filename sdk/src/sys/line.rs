@@ -51,13 +51,20 @@ fn push_fields(line: &mut String, fields: &[(&str, Value)]) {
     }
 }
 
-fn send(level: Level, prepared: &str, rest: &str) {
-    let level = match level {
+pub(crate) fn is_enabled(level: Level) -> bool {
+    telemetry::is_enabled(lower(level))
+}
+
+fn lower(level: Level) -> telemetry::Level {
+    match level {
         Level::Debug => telemetry::Level::Debug,
         Level::Info => telemetry::Level::Info,
         Level::Warn => telemetry::Level::Warn,
         Level::Error => telemetry::Level::Error,
-    };
+    }
+}
+
+fn send(level: Level, prepared: &str, rest: &str) {
     briefing::apply_edits();
-    wit::log(level, prepared.as_bytes(), rest.as_bytes());
+    wit::log(lower(level), prepared.as_bytes(), rest.as_bytes());
 }

@@ -17,6 +17,7 @@ after_edits! {
     get() -> Option<Vec<u8>>;
     set(value: &[u8], ttl_ms: Option<u64>) -> ();
     delete() -> ();
+    keys(after: Option<&str>) -> Vec<String>;
     increment(by: i64, ttl_ms: Option<u64>) -> i64;
     swap(old: Option<&[u8]>, new: &[u8], ttl_ms: Option<u64>) -> bool;
 }

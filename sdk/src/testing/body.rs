@@ -11,12 +11,13 @@ use std::rc::Rc;
 use gatewright_rules::coding::{self, Coding};
 use gatewright_rules::failure::Kind;
 use gatewright_rules::limits::MAX_CHUNK_BYTES;
-use gatewright_rules::{framing, message};
+use gatewright_rules::{framing, headers, message};
 use http::HeaderMap;
 
 use super::exchange::Exchange;
 use super::failure::Failure;
-use super::{refused, sys, too_large};
+use super::{invalid, refused, sys, too_large};
+use crate::message::Fields;
 use crate::{Error, ErrorKind, Result, Side};
 
 /// A message's headers and body.
@@ -24,6 +25,7 @@ use crate::{Error, ErrorKind, Result, Side};
 pub(super) struct Parts {
     pub(super) headers: HeaderMap,
     pub(super) body: Body,
+    pub(super) trailers: HeaderMap,
     /// How many bytes have been taken from the sender.
     pub(super) received: usize,
     /// Set once the body is to pass through `on_body`.
@@ -43,6 +45,7 @@ pub(super) struct Body {
 #[derive(Debug)]
 pub(super) struct Stream {
     pub(super) state: Vec<u8>,
+    pub(super) reads_to_end: bool,
     input: Body,
     layers: Vec<Coding>,
 }
@@ -99,13 +102,21 @@ impl Parts {
 
     pub(super) fn replace(&mut self, bytes: &[u8]) {
         self.body = Body::held(bytes.to_vec());
+        if !headers::is_grpc(&self.headers) {
+            self.trailers.clear();
+        }
         framing::describe_new_body(&mut self.headers, self.body.length());
     }
 
     /// Sets the body aside for `on_body`, whose output has no known length or coding.
-    pub(super) fn start_stream(&mut self, side: Side, state: Vec<u8>) -> Result<(), Failure> {
+    pub(super) fn start_stream(
+        &mut self,
+        side: Side,
+        (state, reads_to_end): (Vec<u8>, bool),
+    ) -> Result<(), Failure> {
         let layers = layers(&self.headers, side)?;
-        self.stream = Some(Stream { state, input: std::mem::take(&mut self.body), layers });
+        self.stream =
+            Some(Stream { state, reads_to_end, input: std::mem::take(&mut self.body), layers });
         framing::describe_new_body(&mut self.headers, None);
         Ok(())
     }
@@ -158,11 +169,14 @@ pub(crate) struct BodyStream {
     output: RefCell<Vec<Vec<u8>>>,
     /// The chunks that the receiver takes before it leaves.
     wanted: usize,
+    reads_to_end: bool,
+    has_ended: Cell<bool>,
+    own_trailers: RefCell<Option<HeaderMap>>,
 }
 
 impl BodyStream {
     pub(super) fn new(exchange: Rc<Exchange>, side: Side, stream: Stream, wanted: usize) -> Self {
-        let Stream { input, layers, .. } = stream;
+        let Stream { input, layers, reads_to_end, .. } = stream;
         Self {
             exchange,
             side,
@@ -175,16 +189,26 @@ impl BodyStream {
             input_failure: RefCell::default(),
             output: RefCell::default(),
             wanted,
+            reads_to_end,
+            has_ended: Cell::new(false),
+            own_trailers: RefCell::default(),
         }
     }
 
     /// What was written, and why the input ended early if it did.
     pub(super) fn finish(self) -> (Vec<Vec<u8>>, Option<Failure>) {
+        let mut flight = self.exchange.flight.borrow_mut();
+        let trailers = &mut flight.parts(self.side).trailers;
+        if let Some(own) = self.own_trailers.take().or((!self.has_ended.get()).then(HeaderMap::new))
+        {
+            *trailers = own;
+        }
+        drop(flight);
         (self.output.into_inner(), self.input_failure.into_inner())
     }
 
     fn check_receiver(&self) -> Result<()> {
-        if self.output.borrow().len() >= self.wanted {
+        if self.output.borrow().len() >= self.wanted && !self.reads_to_end {
             return Err(Error::new(ErrorKind::Unavailable, "the client has left"));
         }
         Ok(())
@@ -216,7 +240,11 @@ impl BodyStream {
             return Err(failure.error.clone());
         }
         if unread.is_empty() {
-            let Some(chunk) = self.take_chunk() else { return Ok(None) };
+            let Some(chunk) = self.take_chunk() else {
+                self.has_ended.set(true);
+                self.exchange.flight.borrow_mut().note_grpc_status(self.side);
+                return Ok(None);
+            };
             *unread = chunk;
         }
         sys::renew_time();
@@ -231,6 +259,18 @@ impl BodyStream {
             self.output.borrow_mut().push(chunk.to_vec());
             sys::renew_time();
         }
+        Ok(())
+    }
+
+    pub(crate) fn trailers(&self) -> Result<Fields> {
+        if !self.has_ended.get() {
+            return Err(invalid("the trailers come after the body; read it to its end first"));
+        }
+        Ok(message::fields(&self.exchange.flight.borrow_mut().parts(self.side).trailers))
+    }
+
+    pub(super) fn set_trailers(&self, trailers: &Fields) -> Result<()> {
+        self.own_trailers.replace(Some(self.exchange.host.world.borrow().trailer_map(trailers)?));
         Ok(())
     }
 

@@ -19,6 +19,7 @@ pub(super) struct IdentityEdits {
 pub(super) struct VerifiedToken {
     pub(super) issuer: String,
     pub(super) subject: Option<String>,
+    pub(super) claims: serde_json::Value,
 }
 
 impl Flight {
@@ -27,13 +28,18 @@ impl Flight {
         let attribute = |name| self.attributes.get(name).filter(|value| !value.is_empty());
         let (subject, last) = (attribute(SUBJECT), edits.tokens.last());
         let is_subjects = |token: &&VerifiedToken| token.subject.as_deref() == subject;
-        let issuer = match (subject, edits.tokens.iter().rfind(is_subjects), last) {
-            (Some(_), Some(token), _) | (None, _, Some(token)) => token.issuer.clone(),
-            (Some(_), None, _) if edits.changed_subject => {
-                issuer_for_plugin(PLUGIN, last.map(|token| &*token.issuer).or(attribute(ISSUER)))
+        let (issuer, token) = match (subject, edits.tokens.iter().rfind(is_subjects), last) {
+            (Some(_), Some(token), _) | (None, _, Some(token)) => {
+                (token.issuer.clone(), Some(token))
             }
+            (Some(_), None, _) if edits.changed_subject => (
+                issuer_for_plugin(PLUGIN, last.map(|token| &*token.issuer).or(attribute(ISSUER))),
+                last,
+            ),
+            (None, _, None) if edits.changed_subject => return self.claims = None,
             _ => return,
         };
+        self.claims = token.map(|token| token.claims.clone());
         edits.headers.add_issuer(&issuer, &mut self.request.headers);
         self.attributes.set_own(ISSUER, issuer);
     }

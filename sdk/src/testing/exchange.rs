@@ -1,17 +1,19 @@
 //! The `exchange` resource of the filter interface, on the fake host.
 
 use std::cell::{RefCell, RefMut};
+use std::time::Duration;
 
-use gatewright_rules::attributes::{Attributes, RECHECK, SUBJECT};
+use gatewright_rules::attributes::{Attributes, CONSUMER, ISSUER, RECHECK, SUBJECT};
 use gatewright_rules::headers::HeaderEdit;
-use gatewright_rules::{Violation, message, path};
+use gatewright_rules::{Violation, limits, message, path};
 use http::HeaderName;
 use http::header::HOST;
 
-use super::flight::Flight;
+use super::flight::{Flight, ForwardAgain};
+use super::sys::Hook;
 use super::{Host, invalid, refused, too_large};
 use crate::message::{Fields, into_text};
-use crate::{Result, Side};
+use crate::{Caller, Result, Side};
 
 #[derive(Debug)]
 pub(crate) struct Exchange {
@@ -26,13 +28,25 @@ impl Exchange {
         Ok(flight)
     }
 
+    fn editable_head(&self, side: Side) -> Result<RefMut<'_, Flight>> {
+        let flight = self.flight.borrow_mut();
+        flight.check_head_editable(side)?;
+        Ok(flight)
+    }
+
+    /// The flight, if this hook is the one that is running.
+    fn only_in(&self, hook: Hook, function: &str) -> Result<RefMut<'_, Flight>> {
+        let flight = Some(self.flight.borrow_mut()).filter(|flight| flight.hook == hook);
+        flight.ok_or_else(|| invalid(format!("`{function}` cannot be used in this hook")))
+    }
+
     fn edit_header(
         &self,
         side: Side,
         name: &str,
         edit: impl FnOnce(HeaderName) -> Result<HeaderEdit, Violation>,
     ) -> Result<()> {
-        let (mut flight, world) = (self.editable(side)?, self.host.world.borrow());
+        let (mut flight, world) = (self.editable_head(side)?, self.host.world.borrow());
         let edit = message::editable_name(name).and_then(edit).map_err(refused)?;
         if side == Side::Request {
             message::check_request_header(edit.name()).map_err(refused)?;
@@ -64,7 +78,7 @@ impl Exchange {
 
     pub(crate) fn set_authority(&self, authority: &str) -> Result<()> {
         let host = message::authority(authority).map_err(refused)?;
-        let mut flight = self.editable(Side::Request)?;
+        let mut flight = self.editable_head(Side::Request)?;
         flight.keeps_host = true;
         flight.edit(Side::Request, HeaderEdit::Set(HOST, host))
     }
@@ -88,7 +102,7 @@ impl Exchange {
     }
 
     pub(crate) fn set_query(&self, query: Option<&str>) -> Result<()> {
-        let mut flight = self.editable(Side::Request)?;
+        let mut flight = self.editable_head(Side::Request)?;
         flight.target = path::target(flight.target.path(), query).map_err(invalid)?;
         Ok(())
     }
@@ -162,10 +176,75 @@ impl Exchange {
     }
 
     pub(crate) fn stream_body(&self, side: Side, state: &[u8]) -> Result<()> {
+        self.ask_to_stream(side, state, false)
+    }
+
+    pub(crate) fn stream_response_to_end(&self, state: &[u8]) -> Result<()> {
+        self.ask_to_stream(Side::Response, state, true)
+    }
+
+    pub(crate) fn trailers(&self, side: Side) -> Result<Fields> {
+        if let Some(set) = &self.flight.borrow().new_trailers[side as usize] {
+            return Ok(message::fields(set));
+        }
+        self.body(side)?;
+        Ok(message::fields(&self.flight.borrow_mut().parts(side).trailers))
+    }
+
+    pub(crate) fn set_trailers(&self, side: Side, trailers: &Fields) -> Result<()> {
+        let mut flight = self.editable(side)?;
+        flight.check_exists(side).and(flight.check_no_websocket())?;
+        flight.new_trailers[side as usize] = Some(self.host.world.borrow().trailer_map(trailers)?);
+        Ok(())
+    }
+
+    pub(crate) fn forward(
+        &self,
+        upstream: &str,
+        target: Option<&str>,
+        body: Option<&[u8]>,
+    ) -> Result<()> {
+        let (mut flight, mut world) =
+            (self.only_in(Hook::Response, "forward")?, self.host.world.borrow_mut());
+        world.upstream(upstream)?;
+        if flight.asks_for_websocket || flight.property("upstream.name").is_none() {
+            return Err(invalid(
+                "only an ordinary request that went to an upstream can be forwarded again",
+            ));
+        }
+        limits::check_forwards(flight.forwards).map_err(refused)?;
+        match body {
+            Some(body) => world.check_body_size(body)?,
+            None if flight.request.body.is_held => {}
+            None => {
+                return Err(invalid(
+                    "the body has been sent; read it in `on_request`, or give another",
+                ));
+            }
+        }
+        let target = target.map(path::split_query).map(|(path, query)| path::target(path, query));
+        let (target, body) = (target.transpose().map_err(invalid)?, body.map(Vec::from));
+        flight.forward = Some(ForwardAgain { upstream: upstream.to_owned(), target, body });
+        Ok(())
+    }
+
+    pub(crate) fn end_streams_after(&self, ms: u64) -> Result<()> {
+        let mut flight = self.only_in(Hook::Request, "end_streams_after")?;
+        let end = self.host.world.borrow().clock.saturating_add(Duration::from_millis(ms));
+        flight.streams_end = Some(flight.streams_end.map_or(end, |earlier| earlier.min(end)));
+        Ok(())
+    }
+
+    pub(crate) fn caller(&self) -> Caller {
+        let named = |name| self.attribute(name).filter(|value| !value.is_empty());
+        Caller { consumer: named(CONSUMER), issuer: named(ISSUER), subject: named(SUBJECT) }
+    }
+
+    fn ask_to_stream(&self, side: Side, state: &[u8], reads_to_end: bool) -> Result<()> {
         let mut flight = self.editable(side)?;
         flight.check_no_websocket()?;
         self.host.world.borrow().check_body_size(state)?;
-        flight.stream_requests[side as usize] = Some(state.to_vec());
+        flight.stream_requests[side as usize] = Some((state.to_vec(), reads_to_end));
         Ok(())
     }
 
@@ -205,7 +284,12 @@ impl Exchange {
     }
 
     pub(crate) fn set_attribute(&self, name: &str, value: &str) -> Result<()> {
-        let mut flight = self.editable(Side::Response)?;
+        let mut flight = self.flight.borrow_mut();
+        if flight.hook != Hook::Message {
+            flight.check_editable(Side::Response)?;
+        } else if Attributes::is_identity(name) {
+            return Err(invalid("the caller cannot change in `on_message`"));
+        }
         self.host.world.borrow().check_attribute(name)?;
         if name == RECHECK {
             Attributes::check_size(name, value).map_err(too_large)?;

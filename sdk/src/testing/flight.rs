@@ -38,8 +38,18 @@ pub(super) struct Flight {
     pub(super) response: Parts,
     /// Made before there was a response, and replayed onto each one that is set.
     early_edits: Vec<HeaderEdit>,
-    /// The state for `on_body`, indexed by `Side`, if a hook has asked to stream that body.
-    pub(super) stream_requests: [Option<Vec<u8>>; 2],
+    /// The state for `on_body`, indexed by `Side`, if a hook has asked to stream that body. The flag
+    /// says whether it may read on after the client has left.
+    pub(super) stream_requests: [Option<(Vec<u8>, bool)>; 2],
+    /// What `on_request` has asked for the response. It holds for each one that the request gets.
+    pub(super) awaited_stream: Option<(Vec<u8>, bool)>,
+    /// Set by the running hook, for when it proceeds. Indexed by `Side`.
+    pub(super) new_trailers: [Option<HeaderMap>; 2],
+    pub(super) forward: Option<ForwardAgain>,
+    pub(super) forwards: u8,
+    /// When a WebSocket is closed, by the host's clock.
+    pub(super) streams_end: Option<Duration>,
+    pub(super) claims: Option<serde_json::Value>,
     /// Why the running hook could not read a body. If the hook then fails, this is the real cause.
     pub(super) body_failure: Option<Failure>,
     pub(super) upstream: Option<String>,
@@ -49,6 +59,13 @@ pub(super) struct Flight {
     pub(super) identity: IdentityEdits,
     pub(super) to_recheck: Option<String>,
     properties: HashMap<&'static str, String>,
+}
+
+#[derive(Debug)]
+pub(super) struct ForwardAgain {
+    pub(super) upstream: String,
+    pub(super) target: Option<PathAndQuery>,
+    pub(super) body: Option<Vec<u8>>,
 }
 
 impl Flight {
@@ -102,11 +119,20 @@ impl Flight {
             method: given.method.clone(),
             target,
             keeps_host: given.preserves_host,
-            request: Parts::new(headers, body),
+            request: Parts {
+                trailers: parse(&given.trailers[Side::Request as usize])?,
+                ..Parts::new(headers, body)
+            },
             status: None,
             response: Parts::default(),
             early_edits: Vec::new(),
             stream_requests: [None, None],
+            awaited_stream: None,
+            new_trailers: [None, None],
+            forward: None,
+            forwards: 0,
+            streams_end: None,
+            claims: given.claims.clone(),
             body_failure: None,
             upstream: None,
             attributes,
@@ -136,6 +162,11 @@ impl Flight {
         known.cloned().or_else(|| match name {
             "request.bytes" => Some(self.request.received.to_string()),
             "response.status" => Some(self.status?.as_str().to_owned()),
+            "grpc.status" => {
+                let Parts { headers, body, trailers, .. } = &self.response;
+                let in_trailers = framing::grpc_status(trailers).filter(|_| body.is_held);
+                Some(in_trailers.or(framing::grpc_status(headers))?.to_string())
+            }
             "trace.id" => headers::trace_id(&self.request.headers).map(str::to_owned),
             _ => None,
         })
@@ -145,13 +176,39 @@ impl Flight {
         self.properties.insert(name, value.to_string());
     }
 
+    pub(super) fn clear_property(&mut self, name: &str) {
+        self.properties.remove(name);
+    }
+
+    /// Called when this side's trailers pass.
+    pub(super) fn note_grpc_status(&mut self, side: Side) {
+        if let Some(status) =
+            framing::grpc_status(&self.response.trailers).filter(|_| side == Side::Response)
+        {
+            self.set_property("grpc.status", status);
+        }
+    }
+
+    /// As `check_editable`, for the parts of a head that may differ between attempts.
+    pub(super) fn check_head_editable(&self, side: Side) -> Result<()> {
+        if (self.hook, side) == (Hook::Attempt, Side::Request) {
+            Ok(())
+        } else {
+            self.check_editable(side)
+        }
+    }
+
     pub(super) fn check_editable(&self, side: Side) -> Result<()> {
         match (self.hook, side) {
             (Hook::Request, _) | (Hook::Response, Side::Response) => Ok(()),
             (Hook::Response, Side::Request) => Err(invalid("the request has already been sent")),
-            (Hook::Complete | Hook::Configure | Hook::Body, _) => {
-                Err(invalid("the exchange is read-only in `on_complete`"))
-            }
+            (Hook::Attempt, _) => Err(invalid(
+                "`on_attempt` can change only the request's headers, query and authority",
+            )),
+            (
+                Hook::Message | Hook::Complete | Hook::Configure | Hook::Body | Hook::Background,
+                _,
+            ) => Err(invalid("the exchange is read-only in this hook")),
         }
     }
 
@@ -159,7 +216,7 @@ impl Flight {
     pub(super) fn check_no_websocket(&self) -> Result<()> {
         let switches = |status| status == StatusCode::SWITCHING_PROTOCOLS;
         if self.status.map_or(self.asks_for_websocket, switches) {
-            return Err(invalid("a WebSocket has no body, and filters do not see its messages"));
+            return Err(invalid("a WebSocket has no body; use `on_message` to see its messages"));
         }
         Ok(())
     }

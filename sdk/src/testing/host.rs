@@ -4,12 +4,14 @@ use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::net::IpAddr;
+use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::{Duration, SystemTime};
 
 use gatewright_rules::attributes::Attributes;
 use gatewright_rules::reserved::Reserved;
 use gatewright_rules::{limits, message};
+use http::HeaderMap;
 use serde_json::Value;
 
 use super::state::{API_KEYS, Buckets, Stores, place_of_api_key};
@@ -39,6 +41,12 @@ pub(super) struct World {
     pub(super) buckets: Buckets,
     pub(super) telemetry: Telemetry,
     pub(super) requests: u64,
+    /// The keys of the leases that the running request or hook holds, and of those that others do.
+    pub(super) leases: Vec<String>,
+    pub(super) others_leases: Vec<String>,
+    /// What the running `configure` has started: the period, and whether it is required.
+    pub(super) timer: Option<(Duration, bool)>,
+    pub(super) files: HashMap<String, PathBuf>,
 }
 
 pub(super) type Answer = Rc<RefCell<dyn FnMut(&Call) -> Result<Reply>>>;
@@ -76,6 +84,10 @@ impl Host {
             buckets: Buckets::default(),
             telemetry: Telemetry::default(),
             requests: 0,
+            leases: Vec::new(),
+            others_leases: Vec::new(),
+            timer: None,
+            files: HashMap::new(),
         };
         Self { world: Rc::new(RefCell::new(world)) }
     }
@@ -174,7 +186,30 @@ impl Host {
         self
     }
 
-    /// The outbound calls that an upstream has received.
+    pub(super) fn call_upstream(&self, name: &str, call: &Call) -> Result<Reply> {
+        let answer = self.world.borrow_mut().upstream(name).map(|upstream| {
+            upstream.calls.push(call.clone());
+            Rc::clone(&upstream.answer)
+        })?;
+        // The world is not borrowed here, so the answer may move the host's clock.
+        answer.borrow_mut()(call)
+    }
+
+    /// Gives the plugin one of its `files`, so that [`file_path`](crate::file_path) leads to `path`.
+    pub fn file(&self, name: &str, path: impl Into<PathBuf>) -> &Self {
+        self.world.borrow_mut().files.insert(name.to_owned(), path.into());
+        self
+    }
+
+    /// Has other requests hold this many [leases](crate::Leases) on `key` from now on.
+    pub fn hold_leases(&self, key: &str, count: usize) -> &Self {
+        let held = &mut self.world.borrow_mut().others_leases;
+        held.retain(|other| other != key);
+        held.extend(std::iter::repeat_n(key.to_owned(), count));
+        self
+    }
+
+    /// The outbound calls that an upstream has received, and the requests that were forwarded again to it.
     pub fn calls(&self, upstream: &str) -> Vec<Call> {
         self.world.borrow().upstreams.get(upstream).map(|it| it.calls.clone()).unwrap_or_default()
     }
@@ -209,7 +244,7 @@ impl Host {
         self
     }
 
-    /// What a store holds under a key. The plugin's private store is `own`.
+    /// What a store holds under a key. The plugin's private stores are `own` and `own:durable`.
     pub fn stored(&self, store: &str, key: &str) -> Option<Vec<u8>> {
         let world = self.world.borrow();
         world.stores.peek(store, key, world.clock).map(<[u8]>::to_vec)
@@ -282,6 +317,16 @@ impl World {
             return Ok(());
         }
         Err(denied(format!("`{what}` needs the identity grant; call `Host::allow_identity`")))
+    }
+
+    pub(super) fn check_reserved(&self, headers: &HeaderMap) -> Result<()> {
+        let reserved = headers.keys().find(|name| self.reserved.contains(name));
+        reserved.map_or(Ok(()), |name| self.require_identity(name.as_str()))
+    }
+
+    pub(super) fn trailer_map(&self, fields: &[message::Field]) -> Result<HeaderMap> {
+        let trailers = message::trailer_map(fields).map_err(refused)?;
+        self.check_reserved(&trailers).map(|()| trailers)
     }
 
     pub(super) fn check_attribute(&self, name: &str) -> Result<()> {

@@ -41,14 +41,17 @@
 
 mod body;
 mod caller;
+mod configured;
 mod exchange;
 mod failure;
 mod flight;
+mod forwarding;
 mod host;
 mod outcome;
 mod prepared;
 mod request;
 mod run;
+mod socket;
 mod state;
 pub(crate) mod sys;
 mod telemetry;
@@ -58,10 +61,10 @@ use gatewright_rules::Violation;
 /// For settings, claims and JSON bodies.
 pub use serde_json::{Value, json};
 
+pub use self::configured::Configured;
 pub use self::host::Host;
 pub use self::outcome::Outcome;
 pub use self::request::Request;
-pub use self::run::Configured;
 pub use self::telemetry::LogLine;
 use crate::{Error, ErrorKind};
 

@@ -2,14 +2,20 @@
 
 use std::collections::HashMap;
 
-use http::StatusCode;
+use http::{HeaderMap, StatusCode};
 
-use crate::{Call, Error, Reply};
+use crate::{Call, Error, Reply, Side, websocket};
 
 /// What came of a [`Request`](super::Request).
 #[derive(Clone, Debug, Default)]
 pub struct Outcome {
     pub(super) forwarded: Option<Call>,
+    pub(super) attempts: Vec<Call>,
+    /// Indexed by `Side`.
+    pub(super) trailers: [HeaderMap; 2],
+    pub(super) messages: Vec<(Side, websocket::Message)>,
+    pub(super) close: Option<(u16, String)>,
+    pub(super) reason: Option<String>,
     pub(super) upstream: Option<String>,
     pub(super) response: Option<Reply>,
     pub(super) chunks: Vec<Vec<u8>>,
@@ -61,6 +67,32 @@ impl Outcome {
             (None, Some(error)) => panic!("the filter failed the request: {error}"),
             (None, None) => panic!("the filter answered the request with {}", self.status()),
         }
+    }
+
+    /// The request as it was sent in each attempt, those that failed too. The last is
+    /// [`forwarded`](Self::forwarded).
+    pub fn attempts(&self) -> &[Call] {
+        &self.attempts
+    }
+
+    /// The trailers that the upstream got after the request, or the client after the response.
+    pub fn trailers(&self, side: Side) -> &HeaderMap {
+        &self.trailers[side as usize]
+    }
+
+    /// The WebSocket messages that were passed on, each with its sender.
+    pub fn messages(&self) -> &[(Side, websocket::Message)] {
+        &self.messages
+    }
+
+    /// The status and the reason with which the gateway closed the WebSocket, if it did.
+    pub fn closed_with(&self) -> Option<(u16, &str)> {
+        self.close.as_ref().map(|(status, reason)| (*status, reason.as_str()))
+    }
+
+    /// The [reason](Reply::with_reason) that the filter gave for its reply.
+    pub fn reason(&self) -> Option<&str> {
+        self.reason.as_deref()
     }
 
     /// The upstream that the filter chose, if it chose one.

@@ -6,11 +6,12 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::rc::Rc;
 use std::time::Duration;
 
+use gatewright_rules::attributes;
 use http::{Method, StatusCode};
 use serde_json::Value;
 
 use crate::message::{self, Fields};
-use crate::{Call, Reply};
+use crate::{Call, Reply, Side, websocket};
 
 /// A client's request, with its circumstances and the upstream's answer.
 ///
@@ -35,6 +36,13 @@ pub struct Request {
     pub(super) answer_chunks: Option<Vec<Vec<u8>>>,
     pub(super) latency: Duration,
     pub(super) patience: Patience,
+    pub(super) claims: Option<Value>,
+    /// Indexed by `Side`.
+    pub(super) trailers: [Fields; 2],
+    /// The endpoints that cannot be reached, and are tried first.
+    pub(super) failing_endpoints: Vec<String>,
+    /// What the two peers of a WebSocket send, each this long after the one before.
+    pub(super) messages: Vec<(Duration, Side, websocket::Message)>,
 }
 
 #[derive(Clone)]
@@ -72,6 +80,10 @@ impl Request {
             answer_chunks: None,
             latency: Duration::ZERO,
             patience: Patience::Chunks(usize::MAX),
+            claims: None,
+            trailers: Default::default(),
+            failing_endpoints: Vec::new(),
+            messages: Vec::new(),
         }
     }
 
@@ -83,6 +95,52 @@ impl Request {
     /// A `POST` request.
     pub fn post(target: &str) -> Self {
         Self::new(Method::POST, target)
+    }
+
+    /// A WebSocket's handshake, which the upstream accepts.
+    pub fn websocket(target: &str) -> Self {
+        let handshake = Self::get(target)
+            .with_header("connection", "upgrade")
+            .with_header("upgrade", "websocket");
+        handshake.answered_with(Reply::new(StatusCode::SWITCHING_PROTOCOLS))
+    }
+
+    /// Adds a message to a [WebSocket](Self::websocket). [`Side::Request`] is the client.
+    pub fn with_message(self, sender: Side, message: impl Into<websocket::Message>) -> Self {
+        self.with_message_after(Duration::ZERO, sender, message)
+    }
+
+    /// Adds a message that is sent this long after the one before, by the host's clock.
+    pub fn with_message_after(
+        mut self,
+        pause: Duration,
+        sender: Side,
+        message: impl Into<websocket::Message>,
+    ) -> Self {
+        self.messages.push((pause, sender, message.into()));
+        self
+    }
+
+    /// Adds a trailer to the request's body, or to that of the upstream's answer.
+    pub fn with_trailer(mut self, side: Side, name: &str, value: impl AsRef<[u8]>) -> Self {
+        self.trailers[side as usize].push(message::field(name, value.as_ref()));
+        self
+    }
+
+    /// Names the caller as an earlier filter would have by a token with these claims.
+    pub fn with_claims(mut self, claims: Value) -> Self {
+        for (attribute, claim) in [(attributes::SUBJECT, "sub"), (attributes::ISSUER, "iss")] {
+            self.attributes
+                .extend(claims[claim].as_str().map(|text| (attribute.to_owned(), text.to_owned())));
+        }
+        Self { claims: Some(claims), ..self }
+    }
+
+    /// Has the gateway try an endpoint that cannot be reached, such as `10.0.0.1:80`, before the one that
+    /// answers.
+    pub fn with_failing_endpoint(mut self, address: &str) -> Self {
+        self.failing_endpoints.push(address.to_owned());
+        self
     }
 
     /// Adds a header line. As in the gateway, reserved and hop-by-hop headers never reach the

@@ -1,13 +1,12 @@
 //! A request's way through one filter.
 
-use std::cell::{RefCell, RefMut};
+use std::cell::RefMut;
 use std::collections::HashMap;
-use std::fmt;
 use std::rc::Rc;
 
 use gatewright_rules::attributes::RECHECK;
 use gatewright_rules::failure::{Kind, problem};
-use gatewright_rules::{Violation, forwarding, framing, message};
+use gatewright_rules::{Violation, framing, limits, message};
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
@@ -17,70 +16,22 @@ use super::failure::Failure;
 use super::flight::Flight;
 use super::request::Patience;
 use super::sys::{self, Hook};
-use super::{Host, Outcome, Request, refused, wire};
-use crate::{Filter, Reply, Result, Side, Verdict};
+use super::{Configured, Outcome, invalid, refused, wire};
+use crate::{Error, ErrorKind, Filter, Reply, Result, Side, Verdict};
 
-/// A filter with its settings, loaded on a [`Host`].
-pub struct Configured<F> {
-    host: Host,
-    settings: String,
-    filter: RefCell<Rc<F>>,
-}
-
-impl<F: Filter> Configured<F> {
-    pub(super) fn new(host: Host, settings: String) -> Result<Self> {
-        let filter = RefCell::new(configure(&host, &settings)?);
-        Ok(Self { host, settings, filter })
-    }
-
-    /// Takes a request through all the hooks that the gateway would call.
-    ///
-    /// # Panics
-    ///
-    /// If the request is so malformed that no filter would see it.
-    #[track_caller]
-    pub fn run(&self, request: impl Into<Request>) -> Outcome {
-        let flight = match Flight::arrive(request.into(), &mut self.host.world.borrow_mut()) {
-            Ok(flight) => RefCell::new(flight),
-            Err(error) => panic!("the gateway would refuse this request: {error}"),
-        };
-        let exchange = Rc::new(Exchange { host: self.host.clone(), flight });
-        Run { configured: self, exchange, outcome: Outcome::default() }.all_hooks()
-    }
-
-    /// The gateway discards an instance that it has stopped, and configures another in silence.
-    fn restart(&self) {
-        let lines = self.host.world.borrow().telemetry.lines.len();
-        if let Ok(filter) = configure(&self.host, &self.settings) {
-            self.filter.replace(filter);
-        }
-        self.host.world.borrow_mut().telemetry.lines.truncate(lines);
-    }
-}
-
-fn configure<F: Filter>(host: &Host, settings: &str) -> Result<Rc<F>> {
-    let configured = sys::enter(host, Hook::Configure, None, || crate::filter::configure(settings));
-    configured.map_err(|failure| failure.error)?.map(Rc::new)
-}
-
-impl<F> fmt::Debug for Configured<F> {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("Configured").finish_non_exhaustive()
-    }
-}
-
-struct Run<'a, F> {
-    configured: &'a Configured<F>,
-    exchange: Rc<Exchange>,
-    outcome: Outcome,
+pub(super) struct Run<'a, F> {
+    pub(super) configured: &'a Configured<F>,
+    pub(super) exchange: Rc<Exchange>,
+    pub(super) outcome: Outcome,
 }
 
 impl<F: Filter> Run<'_, F> {
-    fn all_hooks(mut self) -> Outcome {
+    pub(super) fn all_hooks(mut self) -> Outcome {
         self.respond();
         let status = self.flight().status;
         let ending = status.map_or("client-left", |status| self.deliver(status));
         self.flight().set_property("request.outcome", ending);
+        self.exchange.host.world.borrow_mut().leases.clear();
         let notes = std::mem::take(&mut self.flight().stream_attributes);
         for (name, value) in notes.iter() {
             // An attribute past the bound is dropped, since its hook has returned.
@@ -97,16 +48,17 @@ impl<F: Filter> Run<'_, F> {
         Outcome {
             attributes: HashMap::from_iter(attributes.map(|(it, value)| (it.into(), value.into()))),
             upstream: flight.upstream.clone(),
+            reason: flight.property("request.reason"),
             ..self.outcome
         }
     }
 
-    fn flight(&self) -> RefMut<'_, Flight> {
+    pub(super) fn flight(&self) -> RefMut<'_, Flight> {
         self.exchange.flight.borrow_mut()
     }
 
     /// Fails if the hook is stopped at its time limit.
-    fn call<T>(
+    pub(super) fn call<T>(
         &self,
         hook: Hook,
         call: impl FnOnce(&F, &crate::Exchange) -> T,
@@ -127,14 +79,24 @@ impl<F: Filter> Run<'_, F> {
 
     /// Arrives at a response, unless the client leaves first.
     fn respond(&mut self) {
+        if self.configured.awaits_timer.get() {
+            let cause = "the filter serves only once its timer has succeeded; call `run_timer`";
+            return self.fail(Failure {
+                kind: Kind::Unavailable,
+                error: Error::new(ErrorKind::Unavailable, cause),
+            });
+        }
         if F::REQUEST && !self.proceeds(Side::Request, F::on_request) {
             return;
         }
         if let Err(failure) = self.forward() {
             self.fail(failure);
         }
-        if self.flight().status.is_some() {
-            self.proceeds(Side::Response, F::on_response);
+        while self.flight().status.is_some() && self.proceeds(Side::Response, F::on_response) {
+            let Some(again) = self.flight().forward.take() else { return };
+            if let Err(failure) = self.forward_again(again) {
+                self.fail(failure);
+            }
         }
     }
 
@@ -143,10 +105,14 @@ impl<F: Filter> Run<'_, F> {
         let called =
             self.call(if side == Side::Request { Hook::Request } else { Hook::Response }, hook);
         let proceeded = called.and_then(|verdict| match verdict {
-            Ok(Verdict::Proceed) => self.start_stream(side).map(|()| true),
-            Ok(Verdict::Reply(reply)) => self.answer(reply).map(|()| false).map_err(|violation| {
-                Failure { kind: Kind::FilterFailed, error: refused(violation) }
-            }),
+            Ok(Verdict::Proceed) => self.proceed(side).map(|()| true),
+            Ok(Verdict::Reply(mut reply)) => {
+                let stream = reply.stream.take().map(|state| (state, false));
+                let unusable =
+                    |violation| Failure { kind: Kind::FilterFailed, error: refused(violation) };
+                self.answer(reply).map_err(unusable)?;
+                self.start_stream(Side::Response, stream).map(|()| false)
+            }
             Err(error) => Err(match self.flight().body_failure.take() {
                 Some(Failure { kind, .. }) => Failure { kind, error },
                 None => Failure::returned(error, side),
@@ -158,10 +124,40 @@ impl<F: Filter> Run<'_, F> {
         })
     }
 
+    /// Carries out what the hook for this side has asked for.
+    fn proceed(&self, side: Side) -> Result<(), Failure> {
+        let mut flight = self.flight();
+        let [request, response] = std::mem::take(&mut flight.stream_requests);
+        if flight.forward.is_some() && response.is_some() {
+            return Err(Failure::returned(
+                invalid("it asked to stream a response that `forward` drops"),
+                side,
+            ));
+        }
+        for (side, new) in [Side::Request, Side::Response]
+            .into_iter()
+            .zip(std::mem::take(&mut flight.new_trailers))
+        {
+            let (parts, Some(new)) = (flight.parts(side), new) else { continue };
+            framing::describe_trailers(&mut parts.headers, &new);
+            parts.trailers = new;
+        }
+        let stream = match side {
+            Side::Request => {
+                flight.awaited_stream = response;
+                request
+            }
+            Side::Response if flight.forward.is_some() => None,
+            Side::Response => response.or(flight.awaited_stream.clone()),
+        };
+        drop(flight);
+        self.start_stream(side, stream)
+    }
+
     /// Puts `on_body` in this side's way, if a hook has asked for that and there is a body.
-    fn start_stream(&self, side: Side) -> Result<(), Failure> {
+    fn start_stream(&self, side: Side, asked: Option<(Vec<u8>, bool)>) -> Result<(), Failure> {
         let flight = &mut *self.flight();
-        let Some(state) = flight.stream_requests[side as usize].take() else { return Ok(()) };
+        let Some(state) = asked else { return Ok(()) };
         let Flight { given, request, response, status, .. } = flight;
         let has_body = match *status {
             Some(status) => framing::prepare_stream(&given.method, status, &mut response.headers),
@@ -177,6 +173,9 @@ impl<F: Filter> Run<'_, F> {
         let status = message::status(reply.status.as_u16())?;
         let parts = Parts::new(message::header_map(&reply.headers)?, Body::held(reply.body));
         self.flight().respond(status, parts);
+        if let Some(reason) = reply.reason {
+            self.flight().set_property("request.reason", limits::shorten(&reason));
+        }
         Ok(())
     }
 
@@ -196,53 +195,6 @@ impl<F: Filter> Run<'_, F> {
         self.outcome.error = Some(error);
     }
 
-    /// Calls the upstream, whose answer becomes the response if the client waits for it.
-    fn forward(&mut self) -> Result<(), Failure> {
-        {
-            let flight = &mut *self.flight();
-            if !forwarding::spend_hop(&flight.method, &mut flight.request.headers) {
-                flight
-                    .respond(StatusCode::OK, Parts::new(HeaderMap::new(), Body::held(Vec::new())));
-                return Ok(());
-            }
-        }
-        self.upload()?;
-        let given = self.flight().given.clone();
-        let call = self.outcome.forwarded.insert(wire::to_upstream(&self.exchange.flight.borrow()));
-        self.exchange.host.advance(given.latency);
-        if given.patience == Patience::None {
-            return Ok(());
-        }
-        let reply = given.answer.0(call);
-        let (status, mut flight) = (reply.status, self.exchange.flight.borrow_mut());
-        if status == StatusCode::SWITCHING_PROTOCOLS && !flight.asks_for_websocket {
-            let cause = "the upstream switched to a protocol that was not asked for";
-            return Err(Failure::of_sender(Kind::BadResponse, cause));
-        }
-        flight.respond(status, wire::from_upstream(&call.method, reply, given.answer_chunks));
-        Ok(())
-    }
-
-    /// Takes the request's body from the client, for one try of the upstream.
-    fn upload(&self) -> Result<(), Failure> {
-        let streamed = self.run_stream(Side::Request, usize::MAX);
-        let flight = &mut *self.flight();
-        let Parts { body, received, .. } = &mut flight.request;
-        if streamed.is_none() && !body.is_held {
-            *received = body.bytes();
-        }
-        let streamed = streamed.unwrap_or(Ok(()));
-        let is_tried =
-            streamed.is_ok() || body.bytes() > 0 || !framing::seldom_has_body(&flight.method);
-        let upstream = flight.upstream.clone().unwrap_or_else(|| "backend".to_owned());
-        flight.set_property("upstream.name", upstream);
-        flight.set_property("upstream.tries", u8::from(is_tried));
-        if is_tried {
-            flight.set_property("upstream.address", wire::UPSTREAM_ADDRESS);
-        }
-        streamed
-    }
-
     /// Sends the response, and tells how that ended.
     fn deliver(&mut self, status: StatusCode) -> &'static str {
         let wanted = match self.flight().given.patience {
@@ -250,7 +202,15 @@ impl<F: Filter> Run<'_, F> {
             Patience::None => usize::MAX,
         };
         let (headers, has_body) = wire::to_client(&self.flight(), status);
-        let streamed = self.run_stream(Side::Response, wanted);
+        let streamed = match status {
+            StatusCode::SWITCHING_PROTOCOLS => {
+                Some(self.relay_messages().map_err(|(status, failure)| {
+                    self.outcome.close = Some((status, String::new()));
+                    failure
+                }))
+            }
+            _ => self.run_stream(Side::Response, wanted),
+        };
         let mut chunks = std::mem::take(&mut self.flight().response.body.chunks);
         chunks.truncate(if has_body { wanted } else { 0 });
         let ending = match streamed {
@@ -261,15 +221,21 @@ impl<F: Filter> Run<'_, F> {
                 "aborted"
             }
         };
+        if ending == "completed" && has_body {
+            let mut flight = self.exchange.flight.borrow_mut();
+            flight.note_grpc_status(Side::Response);
+            self.outcome.trailers[Side::Response as usize] = flight.response.trailers.clone();
+        }
         let body = chunks.concat();
         self.flight().set_property("response.bytes", body.len());
-        self.outcome.response = Some(Reply { status, headers: message::fields(&headers), body });
+        self.outcome.response =
+            Some(Reply { headers: message::fields(&headers), body, ..Reply::new(status) });
         self.outcome.chunks = chunks;
         ending
     }
 
     /// Runs `on_body` if it is in this side's way. What it writes becomes the body.
-    fn run_stream(&self, side: Side, wanted: usize) -> Option<Result<(), Failure>> {
+    pub(super) fn run_stream(&self, side: Side, wanted: usize) -> Option<Result<(), Failure>> {
         let mut stream = self.flight().parts(side).stream.take()?;
         let state = std::mem::take(&mut stream.state);
         let stream = BodyStream::new(Rc::clone(&self.exchange), side, stream, wanted);

@@ -1,6 +1,6 @@
 //! Stores and buckets, as plain state that is given the time.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::time::Duration;
 
 use gatewright_rules::limits::{self, ENTRY_OVERHEAD};
@@ -35,7 +35,7 @@ impl Entry {
 
 impl Default for Stores {
     fn default() -> Self {
-        let own = HashSet::from(["own".to_owned()]);
+        let own = HashSet::from(["own", limits::DURABLE_STORE].map(str::to_owned));
         Self {
             readable: own.clone(),
             writable: own,
@@ -59,6 +59,24 @@ impl Stores {
         check_grant(&self.readable, "allow_read", store)?;
         limits::check_key(key).map_err(refused)?;
         Ok(self.peek(store, key, now).map(<[u8]>::to_vec))
+    }
+
+    pub(super) fn keys(
+        &self,
+        store: &str,
+        prefix: &str,
+        after: Option<&str>,
+        now: Duration,
+    ) -> Result<Vec<String>> {
+        check_grant(&self.readable, "allow_read", store)?;
+        if store == API_KEYS {
+            return Err(denied(format!("the store `{store}` cannot be listed")));
+        }
+        limits::check_key(prefix).map_err(refused)?;
+        let live = self.stores.get(store).into_iter().flatten().filter(|(_, it)| it.is_live(now));
+        let is_wanted = |key: &&String| key.starts_with(prefix) && Some(key.as_str()) > after;
+        let keys = BTreeSet::from_iter(live.map(|(key, _)| key).filter(is_wanted));
+        Ok(keys.into_iter().take(limits::MAX_LISTED_KEYS).cloned().collect())
     }
 
     pub(super) fn set(
@@ -173,6 +191,19 @@ struct Fill {
 }
 
 impl Buckets {
+    pub(super) fn charge(
+        &mut self,
+        key: &str,
+        bucket: Bucket,
+        cost: u64,
+        now: Duration,
+    ) -> Result<()> {
+        // This refills it, and makes it if it is new.
+        let _ = self.take(key, bucket, 0, now)?;
+        self.0.entry(key.to_owned()).and_modify(|fill| fill.tokens -= cost as f64);
+        Ok(())
+    }
+
     pub(super) fn take(
         &mut self,
         key: &str,

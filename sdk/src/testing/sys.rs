@@ -5,10 +5,11 @@
 
 use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::{Duration, SystemTime};
 
-use gatewright_rules::{message, path};
+use gatewright_rules::{limits, message, path};
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH};
 use serde::Deserialize;
 use serde_json::Value;
@@ -22,6 +23,7 @@ pub(crate) use super::prepared::PreparedLine;
 use super::state::{API_KEYS, place_of_api_key};
 use super::{Host, invalid, refused, wire};
 use crate::log::{self, Level};
+use crate::message::Fields;
 use crate::{Allowance, ApiKey, Bucket, Call, Error, ErrorKind, Rejection, Reply, Result};
 
 pub(crate) type Side = crate::Side;
@@ -30,24 +32,34 @@ pub(crate) type Side = crate::Side;
 pub(super) enum Hook {
     Configure,
     Request,
+    Attempt,
     Response,
     Body,
+    Message,
     Complete,
+    /// `on_timer` and `on_shutdown`.
+    Background,
 }
 
 impl Hook {
     fn is_configure(self) -> bool {
         match self {
             Self::Configure => true,
-            Self::Request | Self::Response | Self::Body | Self::Complete => false,
+            Self::Request
+            | Self::Attempt
+            | Self::Response
+            | Self::Body
+            | Self::Message
+            | Self::Complete
+            | Self::Background => false,
         }
     }
 
     /// Whether the hook is given the request's exchange.
     pub(super) fn has_exchange(self) -> bool {
         match self {
-            Self::Request | Self::Response | Self::Complete => true,
-            Self::Configure | Self::Body => false,
+            Self::Request | Self::Attempt | Self::Response | Self::Message | Self::Complete => true,
+            Self::Configure | Self::Body | Self::Background => false,
         }
     }
 }
@@ -159,18 +171,42 @@ pub(crate) fn require_upstream(name: &str) -> Result<()> {
     with_world(|world| world.upstream(name).map(drop))
 }
 
-pub(crate) fn send(upstream: &str, mut call: Call) -> Result<Reply> {
-    let (answer, started) = serving(|world| {
-        let answer = Rc::clone(&world.upstream(upstream)?.answer);
-        check_call(&mut call, world)?;
-        world.upstream(upstream)?.calls.push(call.clone());
-        Ok((answer, world.clock))
+pub(crate) fn send(upstream: &str, call: Call) -> Result<Reply> {
+    send_all(vec![(upstream, call)])?.remove(0)
+}
+
+/// Each call starts at the same time, and the clock ends where the slowest has left it.
+pub(crate) fn send_all(mut calls: Vec<(&str, Call)>) -> Result<Vec<Result<Reply>>> {
+    let (started, limit) = serving(|world| {
+        limits::check_parallel_calls(calls.len()).map_err(refused)?;
+        calls.iter_mut().try_for_each(|(upstream, call)| check_call(upstream, call, world))?;
+        let bytes = calls.iter().map(|(_, call)| call.body.len()).sum();
+        message::check_body_size(bytes, world.body_limit).map_err(refused)?;
+        Ok((world.clock, world.body_limit))
     })?;
-    // The world is not borrowed here, so the answer may move the host's clock.
-    let answered = answer.borrow_mut()(&call);
-    let (latency, limit) = with_world(|world| Ok((world.clock - started, world.body_limit)))?;
-    let timeout = call.timeout.unwrap_or(Duration::MAX);
-    wait(latency.min(timeout))?;
+    let (host, mut answers) = (running()?.host, Vec::new());
+    let (mut slowest, mut waited, mut total) = (Duration::ZERO, Duration::ZERO, 0);
+    for (upstream, call) in calls {
+        let answered = host.call_upstream(upstream, &call);
+        let latency = std::mem::replace(&mut host.world.borrow_mut().clock, started) - started;
+        let timeout = call.timeout.unwrap_or(Duration::MAX);
+        (slowest, waited) = (slowest.max(latency), waited.max(latency.min(timeout)));
+        answers.push(receive(&call, answered, (latency, timeout), limit).and_then(|reply| {
+            message::check_body_size(total + reply.body.len(), limit).map_err(refused)?;
+            total += reply.body.len();
+            Ok(reply)
+        }));
+    }
+    host.advance(slowest);
+    wait(waited).map(|()| answers)
+}
+
+fn receive(
+    call: &Call,
+    answered: Result<Reply>,
+    (latency, timeout): (Duration, Duration),
+    limit: usize,
+) -> Result<Reply> {
     if latency > timeout {
         return Err(Error::new(ErrorKind::TimedOut, "the upstream did not answer in time"));
     }
@@ -181,16 +217,15 @@ pub(crate) fn send(upstream: &str, mut call: Call) -> Result<Reply> {
     if parts.body.bytes() > 0 && parts.headers.remove(CONTENT_ENCODING).is_some() {
         parts.headers.remove(CONTENT_LENGTH);
     }
-    Ok(Reply { status, headers: message::fields(&parts.headers), body })
+    Ok(Reply { headers: message::fields(&parts.headers), body, ..Reply::new(status) })
 }
 
-fn check_call(call: &mut Call, world: &World) -> Result<()> {
+fn check_call(upstream: &str, call: &mut Call, world: &mut World) -> Result<()> {
+    world.upstream(upstream)?;
     world.check_body_size(&call.body)?;
     message::method(call.method.as_str()).map_err(refused)?;
     let headers = message::header_map(&call.headers).map_err(refused)?;
-    if let Some(name) = headers.keys().find(|name| world.reserved.contains(name)) {
-        world.require_identity(name.as_str())?;
-    }
+    world.check_reserved(&headers)?;
     call.headers = message::fields(&headers);
     let (path, query) = path::split_query(&call.target);
     path::target(path, query).map(drop).map_err(invalid)
@@ -198,6 +233,60 @@ fn check_call(call: &mut Call, world: &World) -> Result<()> {
 
 pub(crate) fn take(key: &str, bucket: Bucket, cost: u64) -> Result<Allowance> {
     serving(|world| world.buckets.take(key, bucket, cost, world.clock))
+}
+
+pub(crate) fn charge(key: &str, bucket: Bucket, cost: u64) -> Result<()> {
+    serving(|world| world.buckets.charge(key, bucket, cost, world.clock))
+}
+
+pub(crate) fn lease(key: &str, most: u32) -> Result<bool> {
+    match running()?.hook {
+        Hook::Request | Hook::Response | Hook::Background => {}
+        Hook::Configure | Hook::Attempt | Hook::Body | Hook::Message | Hook::Complete => {
+            return Err(invalid("a lease cannot be taken in this hook; take it in `on_request`"));
+        }
+    }
+    with_world(|world| {
+        limits::check_lease(key, most, world.leases.len()).map_err(refused)?;
+        let held = world.leases.iter().chain(&world.others_leases).filter(|it| *it == key).count();
+        let is_free = held < most as usize;
+        world.leases.extend(is_free.then(|| key.to_owned()));
+        Ok(is_free)
+    })
+}
+
+pub(crate) fn start_timer(period_ms: u64, is_required: bool) -> Result<()> {
+    let hook = running()?.hook;
+    with_world(|world| {
+        if !hook.is_configure() || world.timer.is_some() {
+            return Err(invalid("a filter has one timer, which it starts in `configure`"));
+        }
+        let period = Duration::from_millis(period_ms);
+        limits::check_period(period).map_err(refused)?;
+        world.timer = Some((period, is_required));
+        Ok(())
+    })
+}
+
+/// A file that the test has not given is where the gateway would have it, and so is missing.
+pub(crate) fn file_path(name: &str) -> PathBuf {
+    let given = with_world(|world| Ok(world.files.get(name).cloned())).ok().flatten();
+    given.unwrap_or_else(|| Path::new("/files").join(name))
+}
+
+pub(crate) fn set_stream_trailers(body: &BodyStream, trailers: &Fields) -> Result<()> {
+    body.set_trailers(trailers)
+}
+
+pub(crate) fn caller_claims() -> Result<Option<Claims>> {
+    let Running { exchange, number, .. } = running()?;
+    let exchange = exchange.ok_or_else(|| invalid("this hook has no caller"))?;
+    let payload = exchange.flight.borrow().claims.clone();
+    Ok(payload.map(|payload| Claims { payload, call: number }))
+}
+
+pub(crate) fn is_enabled(_: Level) -> bool {
+    running().is_ok()
 }
 
 pub(crate) mod store {
@@ -210,6 +299,10 @@ pub(crate) mod store {
 
     pub(crate) fn set(store: &str, key: &str, value: &[u8], ttl: Option<u64>) -> Result<()> {
         serving(|world| world.stores.set(store, key, value, ttl, world.clock))
+    }
+
+    pub(crate) fn keys(store: &str, prefix: &str, after: Option<&str>) -> Result<Vec<String>> {
+        serving(|world| world.stores.keys(store, prefix, after, world.clock))
     }
 
     pub(crate) fn delete(store: &str, key: &str) -> Result<()> {
@@ -284,7 +377,7 @@ pub(crate) fn verify(issuer: &str, token: &str) -> Result<Claims, Rejection> {
     if let Some(exchange) = exchange.filter(|_| identifies) {
         let claim = |name| Some(payload.get(name)?.as_str()?.to_owned());
         let issuer = claim("iss").unwrap_or_else(|| issuer.to_owned());
-        let token = VerifiedToken { issuer, subject: claim("sub") };
+        let token = VerifiedToken { issuer, subject: claim("sub"), claims: payload.clone() };
         exchange.flight.borrow_mut().identity.tokens.push(token);
     }
     Ok(Claims { payload, call: number })

@@ -2,7 +2,7 @@
 //! client. Only `date` and `transfer-encoding` are left out.
 
 use gatewright_rules::{framing, headers, message};
-use http::header::{CONNECTION, CONTENT_LENGTH, HOST, TE, UPGRADE};
+use http::header::{CONNECTION, CONTENT_LENGTH, TE, UPGRADE};
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
 use super::body::{Body, Parts};
@@ -17,13 +17,13 @@ pub(super) fn to_upstream(flight: &Flight) -> Call {
     let Parts { headers, body, .. } = &flight.request;
     let length = body.length().filter(|it| framing::states_length(&flight.method, headers, *it));
     let mut headers = headers.clone();
-    if !flight.keeps_host {
-        headers.insert(HOST, HeaderValue::from_static(UPSTREAM_ADDRESS));
-    }
     match length {
         Some(length) => headers.insert(CONTENT_LENGTH, length.into()),
         None => headers.remove(CONTENT_LENGTH),
     };
+    if !flight.request.trailers.is_empty() {
+        headers.remove(CONTENT_LENGTH);
+    }
     if flight.asks_for_websocket {
         announce_websocket(&mut headers);
     } else if flight.accepts_trailers {
@@ -65,7 +65,8 @@ pub(super) fn from_upstream(method: &Method, reply: Reply, chunks: Option<Vec<Ve
 
 /// The response's headers as the client gets them, and whether it gets the body.
 pub(super) fn to_client(flight: &Flight, status: StatusCode) -> (HeaderMap, bool) {
-    let (mut headers, length) = (flight.response.headers.clone(), flight.response.body.length());
+    let Parts { headers, body, trailers, .. } = &flight.response;
+    let (mut headers, length) = (headers.clone(), body.length().filter(|_| trailers.is_empty()));
     let has_body = framing::frame_response(&flight.given.method, status, &mut headers, length);
     if let Some(length) = length.filter(|_| has_body) {
         headers.insert(CONTENT_LENGTH, length.into());

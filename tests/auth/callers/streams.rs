@@ -206,7 +206,9 @@ fn a_revoked_keys_websocket_gets_a_close_frame_between_two_messages() {
     key(&gateway, "revoke a");
 
     assert_eq!(client.join().unwrap(), CloseCode::Policy);
-    assert_eq!(server.join().unwrap(), [0x88, 0x82, 0, 0, 0, 0, 0x03, 0xf0]);
+    let close = server.join().unwrap();
+    let status = u16::from_be_bytes([close[6] ^ close[2], close[7] ^ close[3]]);
+    assert_eq!((&close[..2], close.len(), status), (&[0x88, 0x82][..], 8, 1008));
 }
 
 fn start_with_issuer(issuer: &Issuer, backend: &RawBackend) -> Gateway {

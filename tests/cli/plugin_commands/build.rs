@@ -6,6 +6,11 @@ use std::os::unix::fs::PermissionsExt;
 
 use crate::support::*;
 
+const CARGO: &str = r#"case $1 in
+build) echo '{"manifest_path": "Cargo.toml", "filenames": ["built.wasm"]}' ;;
+metadata) echo '{"packages": [{"manifest_path": "./Cargo.toml", "name": "probe"}]}' ;;
+esac"#;
+
 /// Its `rustc` has the target once `rustup` has run, and its `cargo` "builds" `built.wasm`.
 fn project() -> Folder {
     let folder = Folder::new();
@@ -14,7 +19,7 @@ fn project() -> Folder {
     let scripts = [
         ("rustc", "echo \"$PWD/libraries\""),
         ("rustup", "echo \"$@\" > rustup-ran; mkdir libraries"),
-        ("cargo", r#"echo '{"manifest_path": "Cargo.toml", "filenames": ["built.wasm"]}'"#),
+        ("cargo", CARGO),
     ];
     for (name, script) in scripts {
         let path = format!("bin/{name}");
@@ -40,7 +45,7 @@ fn a_missing_target_is_added_only_with_consent() {
 
     build(&folder, &["--yes"]).assert_code(0);
     assert_eq!(folder.read("rustup-ran"), "target add wasm32-wasip2\n");
-    assert!(fs::read(folder.path("plugin.wasm")).unwrap() == guest("probe"));
+    assert!(fs::read(folder.path("plugin.wasm")).unwrap().starts_with(guest("probe")));
 }
 
 #[test]

@@ -29,6 +29,18 @@ fn every_part_of_the_scene_reaches_the_filter() {
 }
 
 #[test]
+fn cases_have_chunks_delays_trailers_messages_files_and_timers() {
+    let printed = test(guest("tasks"), include_str!("tasks.toml"), &["--json"]).assert_code(1);
+
+    for case in report(printed)["cases"].as_array().unwrap() {
+        let keys =
+            case["mismatches"].as_array().unwrap().iter().map(|it| it["key"].as_str().unwrap());
+        let expected = case["name"].as_str().unwrap().strip_prefix("fails at ").unwrap_or_default();
+        assert_eq!(Vec::from_iter(keys).join(" "), expected, "{case:#}");
+    }
+}
+
+#[test]
 fn every_kind_of_expectation_can_fail() {
     let printed = test(guest("probe"), include_str!("failing.toml"), &["--json"]).assert_code(1);
 

@@ -12,7 +12,7 @@ fn a_plugin_is_described_with_its_denied_imports_marked() {
 
     let printed = folder.run(&["plugin", "inspect", "plugin.wasm", "--json"]).assert_code(0);
     let facts: Value = serde_json::from_str(&printed.stdout).unwrap();
-    assert_eq!(facts["interface_version"], "1.0.0");
+    assert_eq!(facts["interface_version"], "1.1.0");
     assert_eq!(facts["sha256"], sha256(component));
     assert_eq!(facts["size"], component.len());
     let is_denied = |prefix: &str| {
@@ -21,11 +21,11 @@ fn a_plugin_is_described_with_its_denied_imports_marked() {
             .clone()
     };
     let marks = ["gatewright:filter/http@", "wasi:filesystem/", "wasi:sockets/"].map(is_denied);
-    assert_eq!(marks, [json!(false), json!(true), json!(true)]);
+    assert_eq!(marks, [json!(false), json!(false), json!(true)]);
 
     let text = folder.run(&["plugin", "inspect"]).assert_code(0).stdout;
     assert_contains(&text, &sha256(component));
-    assert_contains(&text, "gatewright:filter/http@1.0.0\n");
+    assert_contains(&text, "gatewright:filter/http@1.1.0\n");
     assert!(text.lines().any(|line| line.contains("wasi:sockets/") && line.contains("denied")));
 }
 
@@ -34,10 +34,15 @@ fn a_file_that_will_not_load_is_explained() {
     let folder = Folder::new();
     folder.write("text.wasm", "hello");
     folder.write("core.wasm", wat::parse_str("(module)").unwrap());
+    folder.write(
+        "envoy.wasm",
+        wat::parse_str("(module (func (export \"proxy_abi_version_0_2_1\")))").unwrap(),
+    );
     folder.write("cut.wasm", &guest("probe")[..1000]);
     let reasons = [
         ("text.wasm", "not a WebAssembly file"),
         ("core.wasm", "core WebAssembly module"),
+        ("envoy.wasm", "docs/porting-from-proxy-wasm.md"),
         ("cut.wasm", "damaged or cut short"),
         ("gone.wasm", "cannot read gone.wasm"),
     ];

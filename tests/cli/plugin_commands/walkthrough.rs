@@ -43,6 +43,14 @@ fn a_new_project_is_tested_built_served_and_rebuilt_on_each_save() {
     assert_contains(plugin(&folder, "build"), "Built plugin.wasm");
     assert_contains(plugin(&folder, "test"), "2 passed, 0 failed");
 
+    let described = plugin(&folder, "inspect");
+    for part in
+        ["0.1.0", "Refuses clients by their User-Agent", "blocked-agents (required): A client"]
+    {
+        assert_contains(&described, part);
+    }
+    assert_contains(succeed(&folder, folder.command(&["schema"])), "A client is refused if");
+
     let inode = || fs::metadata(folder.path("tenant/plugin.wasm")).unwrap().ino();
     let first = inode();
     assert_contains(plugin(&folder, "build"), "plugin.wasm is up to date");
@@ -56,6 +64,8 @@ fn a_new_project_is_tested_built_served_and_rebuilt_on_each_save() {
     gateway.get("/hello").header("User-Agent", "BadBot/1").send().assert_status(403);
 
     watch_outlives_a_failed_build_and_a_panic_names_its_function(&gateway);
+
+    a_need_is_reported_with_the_lines_that_grant_it(&gateway.folder);
 
     // The filters and cases in the docs belong together.
     let examples = [
@@ -84,15 +94,37 @@ fn watch_outlives_a_failed_build_and_a_panic_names_its_function(gateway: &Gatewa
     let wait_for = |text| eventually(text, || folder.read("tenant/watch.log").contains(text));
     wait_for("Waiting for changes");
 
-    folder.write("tenant/src/lib.rs", "not Rust");
+    let dependency = folder.read("tenant/sdk/src/lib.rs");
+    folder.write("tenant/sdk/src/lib.rs", "not Rust");
     wait_for("cargo could not build the filter");
     gateway.get("/hello").send().assert_status(200);
 
     let panicking = source.replace("Ok(Verdict::Proceed)", "give_up()")
         + "#[inline(never)]\nfn give_up() -> Result<Verdict> { panic!(\"no way\") }\n";
     folder.write("tenant/src/lib.rs", panicking);
+    folder.write("tenant/sdk/src/lib.rs", dependency);
     wait_for("Built plugin.wasm");
     eventually("the new version serves", || gateway.get("/hello").send().status() == 500);
     let line = gateway.log.wait_for("filter failed").to_string();
     ["no way", "src/lib.rs", "give_up"].iter().for_each(|part| assert_contains(&line, part));
+}
+
+fn a_need_is_reported_with_the_lines_that_grant_it(folder: &Folder) {
+    let (manifest, config) = (folder.read("tenant/Cargo.toml"), folder.read("tenant/gateway.toml"));
+    let needs = "needs = { identity = true, write = ['visits'] }";
+    folder.write("tenant/Cargo.toml", manifest.replace("needs = {}", needs));
+    succeed(folder, folder.command(&["plugin", "build"]));
+    let check = || Outcome::of(&mut in_project(folder, folder.command(&["check"])));
+
+    let lines = ["allow.write = [\"visits\"]", "allow.identity = true"];
+    let refusal = check().assert_code(1).stderr;
+    lines.iter().for_each(|line| assert_contains(&refusal, line));
+
+    let table = "[plugins.tenant]";
+    folder.write(
+        "tenant/gateway.toml",
+        config.replace(table, &format!("{table}\n{}", lines.join("\n"))),
+    );
+    check().assert_code(0);
+    folder.write("tenant/Cargo.toml", manifest);
 }

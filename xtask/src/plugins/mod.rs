@@ -13,7 +13,7 @@ use xtask_common::command::Run;
 use xtask_common::usage::Usage;
 use xtask_common::workspace;
 
-const NAMES: [&str; 4] = ["api-key", "keycloak-jwt", "rate-limit", "logging"];
+const NAMES: [&str; 5] = ["api-key", "keycloak-jwt", "rate-limit", "logging", "grpc-web"];
 const BUNDLED: &str = "host/bundled";
 
 pub(crate) fn run(arguments: &[String]) -> Result<()> {
@@ -74,6 +74,6 @@ fn write(path: &Path, content: &[u8]) -> Result<()> {
 }
 
 /// Cargo's selection of the plugins' packages.
-fn packages() -> [String; 4] {
+fn packages() -> [String; 5] {
     NAMES.map(|name| format!("--package=gatewright-plugin-{name}"))
 }

@@ -45,6 +45,7 @@ function pluginTable(plugins) {
   const name = (/** @type {Plugin} */ it) => [
     h("strong", {}, it.name),
     it.current.bundled && h("small", {}, "bundled"),
+    about(it.current).map((text) => h("small", {}, text)),
   ];
   return table(
     plugins,
@@ -62,7 +63,7 @@ function comparison({ name, current }, candidate) {
   const part = percent(candidate.percent / 100);
   const role = mode === "share" ? `serves ${part}` : `shadows ${part}`;
   /** @type {typeof FIGURES} */
-  const rows = [["SHA-256", identity], ...FIGURES];
+  const rows = [["Version", (it) => it.manifest.version ?? "–"], ["SHA-256", identity], ...FIGURES];
   const sides = table(
     rows,
     [
@@ -85,6 +86,15 @@ function comparison({ name, current }, candidate) {
     );
   const standing = withdrawn ? badge("bad", "withdrawn") : badge("second", role);
   return card(`Candidate for ${name}`, standing, sides, h("ul", { class: "lines" }, results));
+}
+
+/**
+ * What the plugin says of itself.
+ * @param {Version} version
+ */
+function about({ manifest: { version, description, settings } }) {
+  const keys = Object.keys(Object(settings?.properties)).join(", ");
+  return [version, description, keys && `Settings: ${keys}`].flatMap((text) => (text ? [text] : []));
 }
 
 /** @param {Version} version */

@@ -4,6 +4,7 @@ use std::fs::{self, Permissions};
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, anyhow};
 use clap::Args;
@@ -11,7 +12,8 @@ use clap::Args;
 use super::language::{self, Language};
 use super::{COMPONENT, readable_size, watch};
 use crate::cli::print;
-use crate::sandbox::{Code, Runtime};
+use crate::sandbox::manifest::Manifest;
+use crate::sandbox::{Code, Plugin, Runtime};
 
 #[derive(Args)]
 pub(in crate::cli) struct Build {
@@ -27,30 +29,35 @@ pub(in crate::cli) struct Build {
 }
 
 impl Build {
-    pub(super) fn run(self) -> anyhow::Result<()> {
+    pub(super) async fn run(self) -> anyhow::Result<()> {
         let language = language::of_project(&self.folder)?;
         let runtime = Runtime::new(None)?;
         if !self.watch {
-            return self.build(language, &runtime);
+            return self.build(language, &runtime).await;
         }
         loop {
             // Noted first, so that a save during the build leads to another.
-            let stamps = watch::stamps(&self.folder, language);
-            if let Err(error) = self.build(language, &runtime) {
+            let sources = watch::Sources::of(&self.folder, language);
+            if let Err(error) = self.build(language, &runtime).await {
                 eprintln!("error: {error:#}");
             }
             print("Waiting for changes. Ctrl-C stops.");
-            watch::wait_for_change(&self.folder, language, &stamps);
+            sources.wait_for_change();
         }
     }
 
-    fn build(&self, language: &Language, runtime: &Runtime) -> anyhow::Result<()> {
-        let component = (language.build)(&self.folder, self.yes)?;
+    async fn build(&self, language: &Language, runtime: &Arc<Runtime>) -> anyhow::Result<()> {
+        let mut component = (language.build)(&self.folder, self.yes)?;
         let path = self.folder.join(COMPONENT);
         let shown = path.strip_prefix(".").unwrap_or(&path).display();
-        runtime.compile(&component).map_err(|cause| {
-            anyhow!("what was built will not load, so {shown} is left as it is: {cause}")
-        })?;
+        let refuse =
+            |cause| anyhow!("what was built will not load, so {shown} is left as it is: {cause}");
+        let code = runtime.compile(&component).map_err(refuse)?;
+        let schema = Plugin::settings_schema(runtime, code).await.map_err(refuse)?;
+        let schema = schema.map(|json| serde_json::from_str(&json)).transpose();
+        let settings = schema.context("the schema of the filter's settings is not JSON")?;
+        Manifest { settings, ..(language.describe)(&self.folder)? }.append_to(&mut component);
+        Manifest::split(&component).map_err(refuse)?;
         if Code::read(&path).is_ok_and(|current| current == component) {
             print(format_args!("{shown} is up to date"));
             return Ok(());

@@ -25,7 +25,7 @@ pub(super) enum Plugin {
     Build(build::Build),
     /// Run a file of cases against a built component, in the real sandbox
     Test(test::Test),
-    /// Show a component's interface version, imports and hash, or why it will not load
+    /// Show what a component says of itself, its imports and its hash, or why it will not load
     Inspect(inspect::Inspect),
 }
 
@@ -33,7 +33,7 @@ impl Plugin {
     pub(super) async fn run(self) -> anyhow::Result<()> {
         match self {
             Self::New(new) => new.run(),
-            Self::Build(build) => build.run(),
+            Self::Build(build) => build.run().await,
             Self::Test(test) => test.run().await,
             Self::Inspect(inspect) => inspect.run(),
         }

@@ -10,39 +10,55 @@ use super::language::Language;
 
 const INTERVAL: Duration = Duration::from_millis(200);
 
-/// Each source file's length and time of change, by its path in the project.
+/// Each source file's length and time of change.
 type Stamps = BTreeMap<PathBuf, (u64, Option<SystemTime>)>;
 
-pub(super) fn stamps(project: &Path, language: &Language) -> Stamps {
-    let (mut stamps, mut folders) = (Stamps::new(), vec![PathBuf::new()]);
-    while let Some(folder) = folders.pop() {
-        let entries = fs::read_dir(project.join(&folder)).into_iter().flatten().flatten();
-        for entry in entries.filter(|entry| !is_scratch(&entry.file_name().to_string_lossy())) {
-            let relative = folder.join(entry.file_name());
-            if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
-                if !is_made_by_tools(&entry.path()) {
-                    folders.push(relative);
-                }
-            } else if (language.is_source)(&relative)
-                && let Ok(file) = fs::metadata(entry.path())
-            {
-                stamps.insert(relative, (file.len(), file.modified().ok()));
-            }
-        }
-    }
-    stamps
+/// The sources of a project and of the packages that it names by path, as they were when this was made.
+pub(super) struct Sources {
+    roots: Vec<PathBuf>,
+    language: &'static Language,
+    built: Stamps,
 }
 
-/// Returns once the files differ from `built`, and have stopped changing.
-pub(super) fn wait_for_change(project: &Path, language: &Language, built: &Stamps) {
-    let mut last = built.clone();
-    loop {
-        std::thread::sleep(INTERVAL);
-        let now = stamps(project, language);
-        if now != *built && now == last {
-            return;
+impl Sources {
+    pub(super) fn of(project: &Path, language: &'static Language) -> Self {
+        let roots = [vec![project.to_owned()], (language.path_dependencies)(project)].concat();
+        let sources = Self { roots, language, built: Stamps::new() };
+        Self { built: sources.stamps(), ..sources }
+    }
+
+    /// Returns once the files have changed, and have stopped changing.
+    pub(super) fn wait_for_change(&self) {
+        let mut last = self.built.clone();
+        loop {
+            std::thread::sleep(INTERVAL);
+            let now = self.stamps();
+            if now != self.built && now == last {
+                return;
+            }
+            last = now;
         }
-        last = now;
+    }
+
+    fn stamps(&self) -> Stamps {
+        let mut stamps = Stamps::new();
+        let mut folders = Vec::from_iter(self.roots.iter().map(|root| (root, PathBuf::new())));
+        while let Some((root, folder)) = folders.pop() {
+            let entries = fs::read_dir(root.join(&folder)).into_iter().flatten().flatten();
+            for entry in entries.filter(|entry| !is_scratch(&entry.file_name().to_string_lossy())) {
+                let relative = folder.join(entry.file_name());
+                if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+                    if !is_made_by_tools(&entry.path()) {
+                        folders.push((root, relative));
+                    }
+                } else if (self.language.is_source)(&relative)
+                    && let Ok(file) = fs::metadata(entry.path())
+                {
+                    stamps.insert(entry.path(), (file.len(), file.modified().ok()));
+                }
+            }
+        }
+        stamps
     }
 }
 

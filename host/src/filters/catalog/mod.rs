@@ -108,6 +108,15 @@ impl Catalog {
         Hash::of(String::from_iter(entries.iter().map(describe)))
     }
 
+    /// The first of these entries that has an attempt hook.
+    pub(crate) fn attempt_filter<'a>(
+        &self,
+        entries: &'a [ResolvedFilter],
+    ) -> Option<&'a FilterEntry> {
+        let mut entries = entries.iter().map(|it| &*it.entry);
+        entries.find(|entry| self.filter(entry).is_some_and(|it| it.interests().attempt))
+    }
+
     fn filter(&self, entry: &FilterEntry) -> Option<&Arc<dyn Filter>> {
         self.filters[entry.index].as_ref()
     }

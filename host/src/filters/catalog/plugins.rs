@@ -2,7 +2,7 @@
 //!
 //! A load always configures in new instances, so one that fails has not touched those that serve.
 //! When all filters are configured, each version of a plugin is compared with the one being served.
-//! If nothing differs that an instance can have seen (code, limits, grants, the upstreams and issuers
+//! If nothing differs that an instance can have seen (code, limits, grants, files, the upstreams and issuers
 //! that it is granted, the reserved headers, and its filters' settings), the served one stays, with
 //! its instances. It then has exactly the filters of the new file, so unused ones cannot pile up.
 
@@ -19,7 +19,7 @@ use crate::runtime::carryover::{Carryover, Inherit, Revision};
 use crate::runtime::hash::Hash;
 use crate::sandbox::bundled::{self, Bundled};
 use crate::sandbox::{
-    Code, Grants, Plugin, PluginEntry, PluginFilter, Profile, Refusal, Runtime, Services,
+    Code, DataFiles, Grants, Plugin, PluginEntry, PluginFilter, Profile, Refusal, Runtime, Services,
 };
 
 /// The plugins of one generation, by name.
@@ -101,8 +101,12 @@ impl PluginLoader<'_> {
         };
         let grants = grants.adjusted(&declared.allow);
         let profile = self.profile(name, declared.limits, grants, declared.path.is_none());
+        let profile =
+            Profile { files: DataFiles::load(&declared.files, self.carryover)?, ..profile };
+        check_needs(&code, &profile, name)?;
         let candidate = declared.candidate.as_ref().map(|candidate| {
             let code = self.compile(&candidate.path, candidate.sha256.as_ref())?;
+            check_needs(&code, &profile, name)?;
             // A candidate's results last as long as its code does.
             let key = format!("{} {}", **name, code.hash);
             let trial = self.carryover.carry(&key, Trial::new(name, candidate.rollout));
@@ -180,6 +184,7 @@ impl PluginLoader<'_> {
             limits,
             services: Arc::new(granted(self.services, &grants)),
             grants,
+            files: DataFiles::default(),
             metrics: self.carryover.get_or(name, Default::default),
             stats: self.carryover.get_or(name, Default::default),
         }
@@ -259,6 +264,7 @@ impl Inherit for Version {
         let is_same_plugin = self.plugin.code.hash == served.plugin.code.hash
             && (ours.is_bundled, ours.limits) == (theirs.is_bundled, theirs.limits)
             && ours.grants == theirs.grants
+            && ours.files == theirs.files
             && are_the_same(&ours.services, &theirs.services);
         match is_same_plugin {
             true if self.filters.keys().eq(served.filters.keys()) => served.clone(),
@@ -296,6 +302,20 @@ fn are_the_same(ours: &Services, theirs: &Services) -> bool {
 /// The `[table.name]` that a refusal misses, if it passes on the host's words for that.
 fn undefined_table(refusal: &str) -> Option<(&str, &str)> {
     refusal.split_once("there is no [")?.1.split_once(']')?.0.split_once('.')
+}
+
+/// A plugin's manifest only asks. The file must grant.
+fn check_needs(code: &Code, profile: &Profile, name: &Located<String>) -> Result<(), ConfigError> {
+    let lines = code.manifest.needs.lines_to_add(&profile.grants, &profile.files);
+    if lines.is_empty() {
+        return Ok(());
+    }
+    let error = name.location.error(format!("plugin `{}` needs more than it is given", **name));
+    Err(error.with_fix(format!(
+        "if you trust it, add to [plugins.{}]: {}",
+        **name,
+        lines.join("; ")
+    )))
 }
 
 fn check_pin(bytes: &[u8], pin: Option<&Located<Sha256>>) -> Result<(), ConfigError> {

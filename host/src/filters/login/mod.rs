@@ -60,7 +60,9 @@ impl Filter for LoginFilter {
                 };
                 placement.count(result, span)
             })),
-            Hook::Response | Hook::Complete => Call::Done(Ok(Verdict::Proceed)),
+            Hook::Attempt | Hook::Response | Hook::Message | Hook::Complete => {
+                Call::Done(Ok(Verdict::Proceed))
+            }
         }
     }
 

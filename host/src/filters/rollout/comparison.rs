@@ -6,10 +6,10 @@ use bytes::Bytes;
 use http::{HeaderMap, StatusCode};
 
 use crate::exchange::{Editable, Exchange, Failure, HeaderEdit, Verdict};
-use crate::sandbox::HookResult;
+use crate::sandbox::{HookResult, StreamRequests};
 
 pub(super) enum Effect {
-    Proceeded { edited: Box<Editable>, body: Option<Bytes>, streams: [Option<Vec<u8>>; 2] },
+    Proceeded { edited: Box<Editable>, body: Option<Bytes>, streams: StreamRequests },
     Replied { status: StatusCode, headers: HeaderMap, body: Option<Bytes> },
     Failed(Failure),
 }

@@ -15,9 +15,6 @@ pub(in crate::filters) struct RolloutFilter {
     pub(in crate::filters) trial: Trial,
 }
 
-/// The state of a request that the candidate serves.
-struct OnCandidate;
-
 impl Filter for RolloutFilter {
     fn call<'a>(
         &'a self,
@@ -26,7 +23,7 @@ impl Filter for RolloutFilter {
         mut context: Context<'a>,
     ) -> Call<'a> {
         if hook == Hook::Request && self.trial.takes_request(draw(&exchange.facts)) {
-            context.set_state(OnCandidate);
+            context.set_flag();
         }
         Call::Waiting(Box::pin(self.run(hook, exchange, context)))
     }
@@ -42,6 +39,8 @@ impl Filter for RolloutFilter {
         Interests {
             response: current.response || other.response,
             complete: current.complete || other.complete,
+            attempt: current.attempt || other.attempt,
+            message: current.message.or(other.message),
         }
     }
 
@@ -61,7 +60,7 @@ impl RolloutFilter {
         exchange: &mut ExchangeCell,
         mut context: Context<'_>,
     ) -> Result<Verdict, Failure> {
-        let is_candidate = context.state::<OnCandidate>().is_some();
+        let is_candidate = context.has_flag();
         let version = if is_candidate { &self.candidate } else { &self.current };
         PluginFilter::yield_to_batch(hook, &context).await;
         let result = if hook == Hook::Request && self.trial.samples_request(draw(&exchange.facts)) {

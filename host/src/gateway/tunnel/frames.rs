@@ -1,10 +1,83 @@
-//! Finds where WebSocket frames end (RFC 6455 §5.2), since a close frame may only go between two.
+//! Writes WebSocket frames, and finds where they end (RFC 6455 §5.2), since a close frame may only
+//! go between two.
 
-/// A close frame with the status 1008, "policy violation".
-pub(super) const CLOSE_TO_CLIENT: &[u8] = &[0x88, 0x02, 0x03, 0xf0];
-/// The same, with the mask that a client's frames need. The bytes are the gateway's own, so the
-/// mask need not be random.
-pub(super) const CLOSE_TO_UPSTREAM: &[u8] = &[0x88, 0x82, 0, 0, 0, 0, 0x03, 0xf0];
+use crate::exchange::{Failure, Side};
+
+pub(super) const PROTOCOL_ERROR: u16 = 1002;
+pub(super) const INVALID_DATA: u16 = 1007;
+pub(super) const POLICY_VIOLATION: u16 = 1008;
+pub(super) const TOO_LARGE: u16 = 1009;
+pub(super) const INTERNAL_ERROR: u16 = 1011;
+pub(super) const TRY_AGAIN_LATER: u16 = 1013;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Opcode {
+    Continuation = 0,
+    Text = 1,
+    Binary = 2,
+    Close = 8,
+    Ping = 9,
+    Pong = 10,
+}
+
+impl Opcode {
+    pub(super) fn of(number: u8) -> Option<Self> {
+        let all =
+            [Self::Continuation, Self::Text, Self::Binary, Self::Close, Self::Ping, Self::Pong];
+        all.into_iter().find(|opcode| *opcode as u8 == number)
+    }
+}
+
+/// Why the gateway closes a socket.
+pub(super) struct Close {
+    pub(super) status: u16,
+    /// Both peers see this.
+    pub(super) reason: String,
+    /// None if a filter has asked for it.
+    pub(super) failure: Option<Failure>,
+}
+
+impl Close {
+    pub(super) fn failed(status: u16, failure: Failure) -> Self {
+        Self { status, reason: String::new(), failure: Some(failure) }
+    }
+
+    pub(super) fn frame(&self, sender: Side) -> Vec<u8> {
+        encode(
+            Opcode::Close,
+            &[&self.status.to_be_bytes(), self.reason.as_bytes()].concat(),
+            sender,
+        )
+    }
+}
+
+/// One whole frame, as `sender` would send it.
+pub(super) fn encode(opcode: Opcode, payload: &[u8], sender: Side) -> Vec<u8> {
+    let mut frame = Vec::with_capacity(LONGEST_HEADER + payload.len());
+    frame.push(0x80 | opcode as u8);
+    match payload.len() {
+        length @ ..126 => frame.push(length as u8),
+        length @ ..65_536 => frame.extend([126].into_iter().chain((length as u16).to_be_bytes())),
+        length => frame.extend([127].into_iter().chain((length as u64).to_be_bytes())),
+    }
+    let mask = (sender == Side::Request).then(|| fastrand::u32(..).to_be_bytes());
+    frame.extend(mask.into_iter().flatten());
+    let start = frame.len();
+    frame.extend_from_slice(payload);
+    if let Some(mask) = mask {
+        frame[1] |= 0x80;
+        apply_mask(&mut frame[start..], mask, 0);
+    }
+    frame
+}
+
+/// `offset` is where `bytes` start in their frame's payload.
+pub(super) fn apply_mask(bytes: &mut [u8], mut mask: [u8; 4], offset: u64) {
+    mask.rotate_left((offset % 4) as usize);
+    for word in bytes.chunks_mut(4) {
+        word.iter_mut().zip(mask).for_each(|(byte, key)| *byte ^= key);
+    }
+}
 
 const LONGEST_HEADER: usize = 14;
 

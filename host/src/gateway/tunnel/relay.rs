@@ -1,13 +1,12 @@
-//! One direction of a WebSocket.
+//! One direction of a WebSocket that no filter looks into.
 
 use std::io;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::time::Instant;
 
+use super::Activity;
 use super::frames::FrameTracker;
 
 const BUFFER_BYTES: usize = 8 << 10;
@@ -22,18 +21,13 @@ pub(super) struct Relay<'a, R, W> {
     unsent: Range<usize>,
     frames: FrameTracker,
     total: &'a AtomicU64,
-    last_moved: &'a Mutex<Instant>,
+    activity: &'a Activity,
 }
 
 impl<'a, R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Relay<'a, R, W> {
-    pub(super) fn new(
-        from: R,
-        to: W,
-        total: &'a AtomicU64,
-        last_moved: &'a Mutex<Instant>,
-    ) -> Self {
+    pub(super) fn new(from: R, to: W, total: &'a AtomicU64, activity: &'a Activity) -> Self {
         let (buffer, frames) = (vec![0; BUFFER_BYTES].into(), FrameTracker::default());
-        Self { from, to, buffer, unsent: 0..0, frames, total, last_moved }
+        Self { from, to, buffer, unsent: 0..0, frames, total, activity }
     }
 
     /// Copies until `from` ends. If writing fails, reading goes on and discards the data, because
@@ -80,7 +74,7 @@ impl<'a, R: AsyncRead + Unpin, W: AsyncWrite + Unpin> Relay<'a, R, W> {
             }
             self.unsent.start += count;
             self.total.fetch_add(count as u64, Relaxed);
-            *self.last_moved.lock() = Instant::now();
+            self.activity.note();
         }
         self.to.flush().await
     }

@@ -7,10 +7,9 @@ use http::HeaderMap;
 use simdutf8::basic::from_utf8;
 
 use super::prefetch_list::{Entry, MAX_NAME_BYTES, PrefetchList};
-use crate::chain::Hook;
 use crate::exchange::{Attributes, Exchange, Fact, HeaderEdit, headers};
 use crate::identity::Claims;
-use crate::sandbox::bindings::briefing::Brief;
+use crate::sandbox::bindings::briefing::{Brief, Hook};
 use crate::sandbox::host::Host;
 
 /// The most lines and bytes that a batch of edits can add to the headers.

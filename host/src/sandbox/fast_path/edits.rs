@@ -22,7 +22,7 @@ impl Host {
         let uncovered = || invalid("it made an edit that its briefing does not cover");
         let edit = Edit::decode(batch).filter(|edit| self.briefing.budget.spend(*edit));
         let Edit { action, index, value } = edit.ok_or_else(uncovered)?;
-        let list = self.briefing.lists.as_mut().zip(self.scope.hook());
+        let list = self.briefing.lists.as_mut().zip(self.scope.briefed_hook());
         let entry = list.and_then(|(lists, hook)| lists.of(hook).entries.get(usize::from(index)));
         let entry = entry.ok_or_else(uncovered)?;
         let Some(name) = entry.header.clone() else {

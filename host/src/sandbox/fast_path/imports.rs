@@ -7,14 +7,13 @@ use simdutf8::basic::from_utf8;
 use wasmtime::StoreContextMut;
 use wasmtime::component::{Linker, Resource, WasmList};
 
-use crate::chain::Hook;
 use crate::identity::Check;
 use crate::sandbox::bindings::briefing::{self as wit, Brief};
 use crate::sandbox::bindings::hooks::Verdict;
 use crate::sandbox::bindings::{Error, Reply, http, jwt, telemetry};
 use crate::sandbox::host::{Host, invalid};
 
-const INTERFACE: &str = "gatewright:filter/briefing@1.0.0";
+const INTERFACE: &str = "gatewright:filter/briefing@1.1.0";
 /// The largest argument buffer that is kept for reuse by the next call.
 const MAX_BUFFER_BYTES: usize = 8 << 10;
 
@@ -29,9 +28,13 @@ pub(in crate::sandbox) fn link(linker: &mut Linker<Host>) -> wasmtime::Result<()
         Box::new(async move {
             let host = store.data_mut();
             let next = host.next_hook(Ok(Verdict::Proceed)).await;
-            Ok((next.map(|(hook, filter)| {
+            Ok((next.and_then(|(phase, filter)| {
+                let Some(hook) = super::briefed(phase) else {
+                    (host.briefing.unbriefed, host.is_serving) = (Some((phase, filter)), false);
+                    return None;
+                };
                 let brief = host.brief(hook);
-                Box::new(wit::Turn { hook: hook.into(), filter: filter.number, brief })
+                Some(Box::new(wit::Turn { hook, filter: filter.number, brief }))
             }),))
         })
     })?;
@@ -85,16 +88,6 @@ fn apply(store: &mut Store, edits: &Bytes, may_undo: bool) {
         copy.bytes.extend_from_slice(edits.as_le_slice(&*store));
         store.data_mut().apply_batch(&copy.bytes, may_undo);
         copy.recycle(store.data_mut());
-    }
-}
-
-impl From<Hook> for wit::Hook {
-    fn from(hook: Hook) -> Self {
-        match hook {
-            Hook::Request => Self::Request,
-            Hook::Response => Self::Response,
-            Hook::Complete => Self::Complete,
-        }
     }
 }
 

@@ -23,9 +23,12 @@ use wasmtime::component::{Instance, ResourceAny, TypedFunc};
 pub(super) use self::imports::link;
 use self::prefetch_list::PrefetchLists;
 use self::prepared_lines::PreparedLines;
-use super::host::{Host, Returned};
+use super::bindings::briefing as wit;
+use super::host::{Host, Phase, Returned, Scope};
+use super::instance::Configured;
+use crate::chain::Hook;
 
-const EXPORT: &str = "gatewright:filter/briefed-hooks@1.0.0";
+const EXPORT: &str = "gatewright:filter/briefed-hooks@1.1.0";
 
 /// The optional export by which a plugin asks for briefings.
 pub(super) struct BriefedHooks {
@@ -44,6 +47,8 @@ pub(super) struct State {
     /// Set when a batched edit was rejected. Its error is in `stopped`, and cannot be replaced.
     has_rejected_edit: bool,
     prepared_lines: PreparedLines,
+    /// The hook for which the guest is leaving its loop.
+    pub(super) unbriefed: Option<(Phase, Configured)>,
     /// A reusable buffer for the arguments of calls.
     buffer: Vec<u8>,
 }
@@ -68,6 +73,25 @@ impl BriefedHooks {
     }
 }
 
+/// None for a hook that gets no briefing.
+fn briefed(phase: Phase) -> Option<wit::Hook> {
+    match phase {
+        Phase::Hook(Hook::Request) => Some(wit::Hook::Request),
+        Phase::Hook(Hook::Response) => Some(wit::Hook::Response),
+        Phase::Hook(Hook::Complete) => Some(wit::Hook::Complete),
+        Phase::Hook(Hook::Attempt | Hook::Message)
+        | Phase::Body
+        | Phase::Timer
+        | Phase::Shutdown => None,
+    }
+}
+
+impl Scope {
+    fn briefed_hook(&self) -> Option<wit::Hook> {
+        briefed(self.call()?.phase)
+    }
+}
+
 impl State {
     pub(super) fn begin(&mut self) {
         if let Some(lists) = &mut self.lists
@@ -87,7 +111,7 @@ impl State {
         self.stopped.take()
     }
 
-    fn stop(&mut self, returned: Returned) {
+    pub(super) fn stop(&mut self, returned: Returned) {
         if !self.has_rejected_edit {
             self.stopped = Some(returned);
         }

@@ -6,8 +6,8 @@ use gatewright_rules::briefing::{Topic, encode_list};
 use http::HeaderName;
 
 use super::interned_names;
-use crate::chain::Hook;
 use crate::exchange::{Property, Side};
+use crate::sandbox::bindings::briefing::Hook;
 use crate::sandbox::host::Host;
 
 const MAX_ENTRIES: usize = 24;
@@ -115,7 +115,8 @@ impl Host {
     fn list_entry(&mut self, topic: Topic, name: &str) -> Option<&mut Entry> {
         let lists = self.briefing.lists.as_mut()?;
         let is_claim = matches!(topic, Topic::ClaimText | Topic::ClaimTexts);
-        let list = if is_claim { &mut lists.claims } else { lists.of(self.scope.hook()?) };
+        let list =
+            if is_claim { &mut lists.claims } else { lists.of(self.scope.briefed_hook()?) };
         list.entry(topic, name)
     }
 }

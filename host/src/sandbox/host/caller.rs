@@ -70,13 +70,18 @@ impl Host {
         let mut tokens = edits.token.iter().chain(edits.earlier_tokens.iter().rev());
         let subjects_token = tokens.find(|it| subject.is_some() && it.subject() == subject);
         match (subjects_token, subject, &edits.token) {
-            (Some(token), ..) => exchange.attributes.set_own(Caller::ISSUER, token.issuer().into()),
+            (Some(token), ..) => token.vouch_for_caller(exchange),
             (None, None, Some(token)) => token.identify_by_claims(exchange),
             (None, Some(_), token) if edits.changed_subject => {
                 // A name that was derived from a token is unique only within that token's issuer.
                 let basis = token.as_ref().map(|it| it.issuer()).or(earlier_issuer);
                 let issuer = issuer_for_plugin(&self.profile.name, basis);
                 exchange.attributes.set_own(Caller::ISSUER, issuer);
+                exchange.caller_credential = token.clone().map(|it| it as _);
+            }
+            (None, None, None) => {
+                exchange.caller_credential = None;
+                return;
             }
             _ => return,
         }

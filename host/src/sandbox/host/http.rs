@@ -1,6 +1,8 @@
 //! `http`: the request in flight and its response.
 
 use std::pin::pin;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use gatewright_rules::briefing::Topic;
@@ -14,25 +16,27 @@ use super::{HookCall, Host, Phase, Scope, invalid, too_large};
 use crate::chain::Hook;
 use crate::exchange::coding::Codings;
 use crate::exchange::memory::Account;
-use crate::exchange::{Attributes, Body, Exchange, Failure, HeaderEdit, Kind, Property, Side};
+use crate::exchange::{
+    Attributes, Body, Caller, Exchange, Failure, HeaderEdit, Kind, Property, RequestHead, Side,
+    TimeLimit,
+};
+use crate::sandbox::Profile;
 use crate::sandbox::bindings::{Error, Field, http as wit};
 use crate::sandbox::standing::unless_refused;
-use crate::sandbox::{Profile, StreamRequests};
 
 type Handle = Resource<wit::Exchange>;
 
 #[derive(Default)]
 pub(super) struct State {
     header_names: HeaderNames,
-    stream_requests: StreamRequests,
-    /// Why a body could not be read. If the hook then fails, this is the real cause.
-    body_failure: Option<Failure>,
 }
 
-impl State {
-    /// Takes what belongs to the hook that has just returned.
-    pub(super) fn finish(&mut self) -> (StreamRequests, Option<Failure>) {
-        (self.stream_requests.take(), self.body_failure.take())
+impl From<Side> for wit::Side {
+    fn from(side: Side) -> Self {
+        match side {
+            Side::Request => Self::Request,
+            Side::Response => Self::Response,
+        }
     }
 }
 
@@ -62,9 +66,24 @@ impl HookCall {
             (Phase::Hook(Hook::Response), Side::Request) => {
                 Err(invalid("the request has been sent; change it in `on-request`"))
             }
-            (Phase::Hook(Hook::Complete) | Phase::Body, _) => {
-                Err(invalid(format_args!("the exchange is read-only in `{}`", self.phase.name())))
-            }
+            (Phase::Hook(Hook::Attempt), _) => Err(invalid(
+                "`on-attempt` can change only the request's headers, query and authority",
+            )),
+            (
+                Phase::Hook(Hook::Message | Hook::Complete)
+                | Phase::Body
+                | Phase::Timer
+                | Phase::Shutdown,
+                _,
+            ) => Err(invalid(format_args!("the exchange is read-only in `{}`", self.phase.name()))),
+        }
+    }
+
+    /// As `editable`, for the parts of a head that may differ between attempts.
+    fn editable_head(&mut self, side: Side) -> Result<&mut Exchange, Error> {
+        match (self.phase, side) {
+            (Phase::Hook(Hook::Attempt), Side::Request) => Ok(&mut self.exchange),
+            _ => self.editable(side),
         }
     }
 }
@@ -81,6 +100,36 @@ impl Host {
         self.scope.call_mut()?.editable(side)
     }
 
+    fn edit_request_head(&mut self) -> Result<&mut RequestHead, Error> {
+        self.briefing.end_batch();
+        Ok(&mut self.scope.call_mut()?.editable_head(Side::Request)?.request.head)
+    }
+
+    /// Waits for the whole body, and gives it decoded.
+    async fn whole_body(&mut self, side: Side) -> Result<Bytes, Error> {
+        let is_gone = self.edit(side).is_err();
+        let (profile, call) = self.before_wait()?;
+        let account = call.exchange.account().clone();
+        let message = call.exchange.message_mut(side).ok_or_else(no_response)?;
+        let is_held = message.1.as_whole().is_some();
+        if is_gone && (side == Side::Response || !is_held) {
+            return Err(invalid("the body has streamed past; read it in an earlier hook"));
+        }
+        if !is_held {
+            call.recorder.miss();
+        }
+        let limit = profile.limits.body;
+        let reading = async { Ok::<_, Error>(read_decoded(message, side, limit, &account).await) };
+        let read = unless_refused(pin!(reading)).await?;
+        match read {
+            Ok(bytes) => Ok(bytes),
+            Err(failure) if failure.kind == Kind::BodyTooLarge => {
+                Err(Error::TooLarge(format!("{failure} (limits.body)")))
+            }
+            Err(failure) => Err(Error::from(&*self.defer().body_failure.insert(failure))),
+        }
+    }
+
     fn edit_header(
         &mut self,
         side: Side,
@@ -88,7 +137,7 @@ impl Host {
         edit: impl FnOnce(&HeaderName) -> Result<HeaderEdit, Error>,
     ) -> Result<(), Error> {
         self.briefing.end_batch();
-        let exchange = self.scope.call_mut()?.editable(side)?;
+        let exchange = self.scope.call_mut()?.editable_head(side)?;
         let known = self.http.header_names.editable(name, &self.profile.services)?;
         let edit = edit(&known.name)?;
         if side == Side::Request {
@@ -122,9 +171,9 @@ impl Profile {
     }
 }
 
-fn check_no_websocket(exchange: &Exchange) -> Result<(), Error> {
+pub(super) fn check_no_websocket(exchange: &Exchange) -> Result<(), Error> {
     match exchange.is_websocket() {
-        true => Err(invalid("a WebSocket has no body, and filters do not see its messages")),
+        true => Err(invalid("a WebSocket has no body; use `on-message` to see its messages")),
         false => Ok(()),
     }
 }
@@ -179,7 +228,7 @@ impl wit::HostExchange for Host {
 
     fn set_authority(&mut self, _: Handle, authority: String) -> Result<(), Error> {
         let host = message::authority(&authority)?;
-        let request = &mut self.edit(Side::Request)?.request.head;
+        let request = self.edit_request_head()?;
         request.keep_host = true;
         Ok(HeaderEdit::Set(HOST, host).apply_bounded(&mut request.headers)?)
     }
@@ -204,7 +253,7 @@ impl wit::HostExchange for Host {
     }
 
     fn set_query(&mut self, _: Handle, query: Option<String>) -> Result<(), Error> {
-        self.edit(Side::Request)?.request.head.set_query(query.as_deref()).map_err(invalid)
+        self.edit_request_head()?.set_query(query.as_deref()).map_err(invalid)
     }
 
     fn status(&mut self, _: Handle) -> Option<u16> {
@@ -263,28 +312,7 @@ impl wit::HostExchange for Host {
     }
 
     async fn body(&mut self, _: Handle, side: wit::Side) -> Result<Vec<u8>, Error> {
-        let side = side.into();
-        let is_gone = self.edit(side).is_err();
-        let (profile, call) = self.before_wait()?;
-        let account = call.exchange.account().clone();
-        let message = call.exchange.message_mut(side).ok_or_else(no_response)?;
-        let is_held = message.1.as_whole().is_some();
-        if is_gone && (side == Side::Response || !is_held) {
-            return Err(invalid("the body has streamed past; read it in an earlier hook"));
-        }
-        if !is_held {
-            call.recorder.miss();
-        }
-        let limit = profile.limits.body;
-        let reading = async { Ok::<_, Error>(read_decoded(message, side, limit, &account).await) };
-        let read = unless_refused(pin!(reading)).await?;
-        match read {
-            Ok(bytes) => Ok(bytes.into()),
-            Err(failure) if failure.kind == Kind::BodyTooLarge => {
-                Err(Error::TooLarge(format!("{failure} (limits.body)")))
-            }
-            Err(failure) => Err(Error::from(&*self.http.body_failure.insert(failure))),
-        }
+        self.whole_body(side.into()).await.map(Into::into)
     }
 
     fn set_body(&mut self, _: Handle, side: wit::Side, body: Vec<u8>) -> Result<(), Error> {
@@ -300,8 +328,7 @@ impl wit::HostExchange for Host {
     fn stream_body(&mut self, _: Handle, side: wit::Side, state: Vec<u8>) -> Result<(), Error> {
         let side = side.into();
         check_no_websocket(self.edit(side)?)?;
-        message::check_body_size(state.len(), self.profile.limits.body)?;
-        self.http.stream_requests.get_or_insert_default()[side as usize] = Some(state);
+        self.defer().streams.sides[side as usize] = self.stream_request(state, false)?;
         Ok(())
     }
 
@@ -341,11 +368,84 @@ impl wit::HostExchange for Host {
     }
 
     fn set_attribute(&mut self, _: Handle, name: String, value: String) -> Result<(), Error> {
-        self.edit(Side::Response)?;
+        if self.scope.hook() != Some(Hook::Message) {
+            self.edit(Side::Response)?;
+        } else if Attributes::is_identity(&name) {
+            return Err(invalid("the caller cannot change in `on-message`"));
+        }
         self.profile.check_attribute(&name)?;
         Attributes::check_size(&name, &value).map_err(too_large)?;
         self.note_edit(Topic::Attribute, &name);
         self.store_attribute(name.into(), value, true)
+    }
+
+    fn caller(&mut self, _: Handle) -> wit::Caller {
+        let [consumer, issuer, subject] = self.view(|it| {
+            let Caller { consumer, issuer, subject, .. } = it.caller();
+            [consumer, issuer, subject].map(|name| name.map(String::from))
+        });
+        wit::Caller { consumer, issuer, subject }
+    }
+
+    fn set_reason(&mut self, _: Handle, reason: String) -> Result<(), Error> {
+        self.defer_reason(&reason)
+    }
+
+    fn stream_reply(&mut self, _: Handle, state: Vec<u8>) -> Result<(), Error> {
+        self.scope.call_in(&[Hook::Request, Hook::Response], "stream-reply")?;
+        self.defer().streams.reply = self.stream_request(state, false)?;
+        Ok(())
+    }
+
+    fn stream_response_to_end(&mut self, _: Handle, state: Vec<u8>) -> Result<(), Error> {
+        check_no_websocket(self.edit(Side::Response)?)?;
+        self.defer().streams.sides[Side::Response as usize] = self.stream_request(state, true)?;
+        Ok(())
+    }
+
+    async fn trailers(&mut self, _: Handle, side: wit::Side) -> Result<Vec<Field>, Error> {
+        let side = Side::from(side);
+        if let Some(set) = self.deferred.as_ref().and_then(|it| it.trailers[side as usize].as_ref())
+        {
+            return Ok(message::fields(set));
+        }
+        self.whole_body(side).await?;
+        let message = self.scope.call_mut()?.exchange.message_mut(side);
+        Ok(message.and_then(|(_, body)| body.trailers()).map(message::fields).unwrap_or_default())
+    }
+
+    fn set_trailers(
+        &mut self,
+        _: Handle,
+        side: wit::Side,
+        trailers: Vec<Field>,
+    ) -> Result<(), Error> {
+        let side = Side::from(side);
+        let exchange = self.edit(side)?;
+        exchange.headers(side).ok_or_else(no_response)?;
+        check_no_websocket(exchange)?;
+        self.defer().trailers[side as usize] = Some(self.trailer_map(&trailers)?);
+        Ok(())
+    }
+
+    fn forward(
+        &mut self,
+        _: Handle,
+        upstream: String,
+        target: Option<String>,
+        body: Option<Vec<u8>>,
+    ) -> Result<(), Error> {
+        self.defer_forward(&upstream, target, body)
+    }
+
+    fn end_streams_after(&mut self, _: Handle, ms: u64) -> Result<(), Error> {
+        let exchange = &mut self.scope.call_in(&[Hook::Request], "end-streams-after")?.exchange;
+        if exchange.credentials.is_full() {
+            return Err(too_large("the request has 64 credentials and time limits"));
+        }
+        let limit = TimeLimit { since: Instant::now(), length: Duration::from_millis(ms) };
+        exchange.credentials.add(Arc::new(limit));
+        Ok(())
     }
 
     fn drop(&mut self, _: Handle) -> wasmtime::Result<()> {

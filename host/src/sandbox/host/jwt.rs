@@ -5,7 +5,7 @@ use std::sync::Arc;
 use gatewright_rules::briefing::Topic;
 use wasmtime::component::Resource;
 
-use super::{HookCall, Host, shorten};
+use super::{HookCall, Host, invalid, shorten};
 use crate::identity::{Check, Claims, Issuer, Rejection, TokenCredential};
 use crate::sandbox::Profile;
 use crate::sandbox::bindings::{Error, jwt as wit};
@@ -42,13 +42,13 @@ impl ClaimsTable {
         self.current.iter().find(|(number, _)| *number == handle.rep()).map(|(_, claims)| &**claims)
     }
 
-    pub(in crate::sandbox) fn next_number(&self) -> Result<u32, wit::Rejection> {
+    pub(in crate::sandbox) fn next_number(&self) -> Result<u32, Error> {
         let held = self.current.len() + usize::from(self.first.is_some());
         let number = self.issued.checked_add(1).filter(|_| held < MAX_CLAIMS_PER_CALL);
-        number.ok_or_else(|| Error::TooLarge("a call may hold 64 tokens' claims".into()).into())
+        number.ok_or_else(|| Error::TooLarge("a call may hold 64 tokens' claims".into()))
     }
 
-    pub(super) fn issue(&mut self, claims: Arc<Claims>) -> Result<Handle, wit::Rejection> {
+    pub(super) fn issue(&mut self, claims: Arc<Claims>) -> Result<Handle, Error> {
         self.issued = self.next_number()?;
         self.current.push((self.issued, claims));
         Ok(Resource::new_own(self.issued))
@@ -61,7 +61,7 @@ impl ClaimsTable {
         claims: Arc<Claims>,
     ) -> Result<Option<Handle>, wit::Rejection> {
         if std::mem::replace(&mut self.has_given_first, true) || !self.current.is_empty() {
-            return self.issue(claims).map(Some);
+            return Ok(Some(self.issue(claims)?));
         }
         self.first = Some(claims);
         Ok(None)
@@ -128,12 +128,22 @@ impl Profile {
 impl wit::Host for Host {
     async fn verify(&mut self, name: String, token: String) -> Result<Handle, wit::Rejection> {
         let claims = self.check_token(&name, &token, Check::Verify).await?;
-        self.claims.issue(claims)
+        Ok(self.claims.issue(claims)?)
     }
 
     async fn introspect(&mut self, name: String, token: String) -> Result<Handle, wit::Rejection> {
         let claims = self.check_token(&name, &token, Check::Introspect).await?;
-        self.claims.issue(claims)
+        Ok(self.claims.issue(claims)?)
+    }
+
+    fn caller_claims(&mut self) -> Result<Option<Handle>, Error> {
+        let call = self.scope.call_mut()?;
+        if !call.phase.has_request() {
+            return Err(invalid(format_args!("`{}` has no caller", call.phase.name())));
+        }
+        let json = call.exchange.caller_credential.as_ref().and_then(|it| it.claims());
+        let claims = json.and_then(Claims::parse);
+        claims.map(|claims| self.claims.issue(Arc::new(claims))).transpose()
     }
 
     fn require_introspection(&mut self, name: String) -> Result<(), Error> {

@@ -5,7 +5,9 @@
 
 mod body_stream;
 mod caller;
+mod deferred;
 pub(super) mod fields;
+mod files;
 mod header_names;
 mod http;
 mod jwt;
@@ -14,8 +16,10 @@ mod outbound;
 mod scope;
 mod store;
 mod telemetry;
+mod timer;
 mod undo;
 mod wasi;
+mod wasi_http;
 
 use std::mem::take;
 use std::sync::Arc;
@@ -24,6 +28,7 @@ use gatewright_rules::headers::TooManyHeaders;
 pub(super) use gatewright_rules::limits::shorten;
 use gatewright_rules::{Violation, message};
 use wasmtime::component::{HasSelf, Linker};
+use wasmtime_wasi::p2::bindings::filesystem;
 
 pub(super) use self::body_stream::{BodyStream, StreamItem};
 pub(super) use self::scope::{HookCall, Phase, Scope};
@@ -47,6 +52,7 @@ pub(super) struct Host {
     pub(super) is_serving: bool,
     pub(super) memory: MemoryLimiter,
     http: http::State,
+    deferred: Option<Box<deferred::Deferred>>,
     pub(super) undo: undo::UndoLog,
     pub(super) stream: Option<Box<BodyStream>>,
     pub(super) claims: jwt::ClaimsTable,
@@ -54,6 +60,7 @@ pub(super) struct Host {
     telemetry: telemetry::State,
     pub(super) briefing: fast_path::State,
     wasi: wasi::Wasi,
+    wasi_http: Option<Box<wasi_http::State>>,
 }
 
 impl Host {
@@ -64,6 +71,7 @@ impl Host {
             is_serving: false,
             memory: MemoryLimiter::new(plugin.profile.limits.memory, account),
             http: Default::default(),
+            deferred: None,
             undo: Default::default(),
             stream: None,
             claims: Default::default(),
@@ -71,41 +79,51 @@ impl Host {
             telemetry: Default::default(),
             briefing: Default::default(),
             wasi: wasi::Wasi::new(),
+            wasi_http: None,
         }
     }
 
     pub(super) fn begin(&mut self, scope: Scope) {
         self.briefing.begin();
         self.telemetry = Default::default();
+        self.wasi_http = None;
         self.scope = scope;
     }
 
     /// Turns what the running hook returned into its result for the chain.
     pub(super) fn conclude(&mut self, returned: Returned) -> Result<HookResult, Fault> {
         let returned = self.briefing.take_stopped().unwrap_or(returned);
-        let (stream_requests, body_failure) = self.http.finish();
-        let Some(hook) = self.scope.hook() else { return Ok(HookResult::PROCEED) };
-        let verdict = match (returned, hook) {
-            (Ok(hooks::Verdict::Proceed), _) | (Ok(hooks::Verdict::Reply(_)), Hook::Complete) => {
-                Verdict::Proceed
-            }
-            (Ok(hooks::Verdict::Reply(reply)), Hook::Request | Hook::Response) => {
+        let deferred = self.deferred.take();
+        let Some(&HookCall { phase, .. }) = self.scope.call() else {
+            return Ok(HookResult::PROCEED);
+        };
+        let invalid = |error| Fault::returned(&error, Kind::FilterFailed);
+        let verdict = match (returned, phase) {
+            (Ok(hooks::Verdict::Reply(reply)), Phase::Hook(Hook::Request | Hook::Response)) => {
                 let response = response_from(reply, self.profile.limits.body);
-                let invalid = |error| Fault::returned(&error, Kind::FilterFailed);
                 let mut response = response.map_err(invalid)?;
                 if let (Some(call), Some(body)) = (self.scope.call(), response.body.as_whole()) {
                     response.body = Body::whole(call.exchange.charged(body.clone()));
                 }
                 Verdict::Reply(Box::new(response))
             }
+            (Ok(_), _) => Verdict::Proceed,
             (Err(error), _) => {
-                let kind = match hook {
-                    Hook::Request => Kind::BodyTooLarge,
-                    Hook::Response | Hook::Complete => Kind::BadResponse,
+                let kind = match phase {
+                    Phase::Hook(Hook::Request | Hook::Attempt) => Kind::BodyTooLarge,
+                    Phase::Hook(Hook::Response | Hook::Complete) => Kind::BadResponse,
+                    Phase::Hook(Hook::Message) | Phase::Body | Phase::Timer | Phase::Shutdown => {
+                        Kind::FilterFailed
+                    }
                 };
+                let body_failure = deferred.and_then(|it| it.body_failure);
                 let of_body = body_failure.map(|failure| Fault::of(Cause::Body, failure));
                 return Err(of_body.unwrap_or_else(|| Fault::returned(&error, kind)));
             }
+        };
+        let stream_requests = match deferred {
+            Some(deferred) => Some(self.apply_deferred(*deferred, &verdict).map_err(invalid)?),
+            None => None,
         };
         Ok(HookResult { verdict, stream_requests })
     }
@@ -127,6 +145,7 @@ impl Host {
     }
 
     fn take_call(&mut self) -> Option<HookCall> {
+        self.wasi_http = None;
         match take(&mut self.scope) {
             Scope::Hook(call) => Some(call),
             Scope::Idle | Scope::Configure { .. } => None,
@@ -145,9 +164,10 @@ impl Host {
         fault.with_output(&self.wasi.take_output().unwrap_or_default())
     }
 
-    pub(super) fn footprint(&self) -> Footprint {
+    pub(super) fn footprint(&mut self) -> Footprint {
         let mut footprint = self.memory.footprint();
-        footprint.is_due_for_recycling |= self.claims.is_due_for_recycling();
+        footprint.is_due_for_recycling |=
+            self.claims.is_due_for_recycling() || self.leaks_http_handles();
         footprint
     }
 }
@@ -175,7 +195,12 @@ pub(super) fn link(linker: &mut Linker<Host>) -> wasmtime::Result<()> {
             $(bindings::$interface::add_to_linker::<_, HasSelf<_>>(linker, |host| host)?;)*
         };
     }
-    generated!(types, http, outbound, store, limiter, jwt, telemetry);
+    generated!(types, http, outbound, store, limiter, jwt, telemetry, timer, files);
+    wasmtime_wasi_http::p2::add_only_http_to_linker_async(linker)?;
+    // These take the place of Wasmtime's, which read the disk.
+    linker.allow_shadowing(true);
+    filesystem::types::add_to_linker::<_, HasSelf<_>>(linker, |host| host)?;
+    filesystem::preopens::add_to_linker::<_, HasSelf<_>>(linker, |host| host)?;
     fast_path::link(linker)
 }
 

@@ -3,13 +3,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use gatewright_rules::{message, path};
+use bytes::Bytes;
+use futures_util::future::join_all;
+use gatewright_rules::{limits, message, path};
+use http::HeaderMap;
 
 use super::{HookCall, Host, Phase, invalid, shorten};
 use crate::exchange::coding::Codings;
-use crate::exchange::{Body, Failure, RequestHead, Side, TryLog};
+use crate::exchange::{Body, Exchange, Failure, RequestHead, Side, TryLog};
 use crate::runtime::deadline;
-use crate::sandbox::bindings::{Error, Reply, outbound as wit};
+use crate::sandbox::bindings::{Error, Field, Reply, outbound as wit};
 use crate::sandbox::{Profile, standing};
 use crate::telemetry::trace::{Context, SpanKind};
 use crate::upstream::{Call, Payload, Upstream};
@@ -25,56 +28,119 @@ impl Profile {
         upstream.ok_or_else(|| Error::Denied(format!("there is no [upstreams.{name}]; define it")))
     }
 
-    fn head_of(&self, call: &wit::Call) -> Result<RequestHead, Error> {
-        let mut head = RequestHead {
-            method: message::method(&call.method)?,
-            headers: message::header_map(&call.headers)?,
-            ..RequestHead::default()
-        };
-        // Upstreams trust identity headers on any request, so outbound calls need the grant too.
+    /// Upstreams trust identity headers on any request, so a plugin's own calls need the grant too.
+    pub(super) fn check_reserved(&self, headers: &HeaderMap) -> Result<(), Error> {
         let reserved = self.services.reserved.get();
-        if let Some(name) =
-            head.headers.keys().find(|name| reserved.is_none_or(|it| it.contains(name)))
-        {
-            self.check_identity_grant("sending the reserved header", name.as_str())?;
+        match headers.keys().find(|name| reserved.is_none_or(|it| it.contains(name))) {
+            Some(name) => self.check_identity_grant("sending the reserved header", name.as_str()),
+            None => Ok(()),
         }
-        let (path, query) = path::split_query(&call.path_and_query);
-        head.set_target(path, query).map_err(invalid)?;
-        Ok(head)
+    }
+
+    pub(super) fn head_of(
+        &self,
+        method: &str,
+        target: &str,
+        headers: &[Field],
+    ) -> Result<RequestHead, Error> {
+        let (method, headers) = (message::method(method)?, message::header_map(headers)?);
+        self.check_reserved(&headers)?;
+        let (path, query) = path::split_query(target);
+        let target = path::target(path, query).map_err(invalid)?;
+        Ok(RequestHead { method, target, headers, keep_host: false })
+    }
+}
+
+/// A call that the plugin may make.
+struct Checked<'a> {
+    upstream: &'a Upstream,
+    head: RequestHead,
+    body: Bytes,
+    timeout: Option<Duration>,
+}
+
+impl<'a> Checked<'a> {
+    fn new(
+        profile: &'a Profile,
+        exchange: &Exchange,
+        name: &str,
+        call: wit::Call,
+    ) -> Result<Self, Error> {
+        let upstream = profile.granted_upstream(name)?;
+        message::check_body_size(call.body.len(), profile.limits.body)?;
+        let head = profile.head_of(&call.method, &call.path_and_query, &call.headers)?;
+        let timeout = call.timeout_ms.map(|ms| Duration::from_millis(ms.into()));
+        Ok(Self { upstream, head, body: exchange.charged(call.body.into()), timeout })
+    }
+
+    /// By this a shadow's replay finds the recorded call.
+    fn describe(&self) -> String {
+        format!("send {:?} {:?} {:?}", self.upstream.name, self.head, self.body)
+    }
+
+    /// `limit` bounds the answer's body.
+    async fn send(&self, exchange: &Exchange, limit: usize) -> Result<Reply, Error> {
+        let (facts, name) = (&exchange.facts, &self.upstream.name);
+        let call = Call::plain(&self.head, &exchange.attributes, facts.client_ip);
+        let call = Call { route: Some(facts.route_id()), account: exchange.account(), ..call };
+        let trace = facts.hook_span.as_ref().or(facts.try_log.trace.as_ref());
+        let body = Body::whole(self.body.clone());
+        let fetching = Box::pin(fetch_traced(trace, self.upstream, &call, body, limit));
+        let fetched = match self.timeout {
+            None => fetching.await,
+            Some(timeout) => deadline::timeout(timeout, fetching).await.map_err(|_| {
+                Error::TimedOut(format!("upstream {name:?} did not answer within {timeout:?}"))
+            })?,
+        };
+        fetched.map_err(|failure| {
+            (&Failure::new(failure.kind, format!("upstream {name:?}: {failure}"))).into()
+        })
+    }
+}
+
+/// The upstream must not get a call whose hook is then refused. `on-body` has its place.
+async fn wait_for_place(phase: Phase) {
+    if !matches!(phase, Phase::Body) {
+        standing::wait_for_place().await;
     }
 }
 
 impl wit::Host for Host {
     async fn send(&mut self, name: String, call: wit::Call) -> Result<Reply, Error> {
         let (profile, HookCall { phase, exchange, recorder }) = self.before_wait()?;
-        let upstream = profile.granted_upstream(&name)?;
-        let limit = profile.limits.body;
-        message::check_body_size(call.body.len(), limit)?;
-        let head = profile.head_of(&call)?;
-        let body = exchange.charged(call.body.into());
-        let timeout = call.timeout_ms.map(|ms| Duration::from_millis(ms.into()));
-        let facts = &exchange.facts;
-        let call = Call::plain(&head, &exchange.attributes, facts.client_ip);
-        let call = Call { route: Some(facts.route_id()), account: exchange.account(), ..call };
-        let trace = facts.hook_span.as_ref().or(facts.try_log.trace.as_ref());
+        let call = Checked::new(profile, exchange, &name, call)?;
         let fetch = async {
-            // The upstream must not get a call whose hook is then refused. `on-body` has its place.
-            if matches!(phase, Phase::Hook(_)) {
-                standing::wait_for_place().await;
-            }
-            let body = Body::whole(body.clone());
-            let fetching = Box::pin(fetch_traced(trace, upstream, &call, body, limit));
-            let fetched = match timeout {
-                None => fetching.await,
-                Some(timeout) => deadline::timeout(timeout, fetching).await.map_err(|_| {
-                    Error::TimedOut(format!("upstream {name:?} did not answer within {timeout:?}"))
-                })?,
-            };
-            fetched.map_err(|failure| {
-                (&Failure::new(failure.kind, format!("upstream {name:?}: {failure}"))).into()
-            })
+            wait_for_place(*phase).await;
+            call.send(exchange, profile.limits.body).await
         };
-        recorder.answer(|| format!("send {name:?} {head:?} {body:?}"), fetch).await
+        recorder.answer(|| call.describe(), fetch).await
+    }
+
+    async fn send_all(
+        &mut self,
+        calls: Vec<(String, wit::Call)>,
+    ) -> Result<Vec<Result<Reply, Error>>, Error> {
+        let (profile, HookCall { phase, exchange, recorder }) = self.before_wait()?;
+        let (exchange, limit) = (&**exchange, profile.limits.body);
+        limits::check_parallel_calls(calls.len())?;
+        message::check_body_size(calls.iter().map(|(_, call)| call.body.len()).sum(), limit)?;
+        let calls =
+            calls.into_iter().map(|(name, call)| Checked::new(profile, exchange, &name, call));
+        let calls = calls.collect::<Result<Vec<_>, _>>()?;
+        let fetch = async {
+            wait_for_place(*phase).await;
+            let answers =
+                join_all(Vec::from_iter(calls.iter().map(|call| call.send(exchange, limit)))).await;
+            let mut total = 0;
+            let within_limit = answers.into_iter().map(|answer| {
+                let answer = answer?;
+                message::check_body_size(total + answer.body.len(), limit)?;
+                total += answer.body.len();
+                Ok(answer)
+            });
+            Ok(within_limit.collect())
+        };
+        recorder.answer(|| calls.iter().map(Checked::describe).collect(), fetch).await
     }
 
     fn require_upstream(&mut self, name: String) -> Result<(), Error> {

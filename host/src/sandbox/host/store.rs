@@ -1,5 +1,7 @@
 //! `store`: state that outlives a request.
 
+use gatewright_rules::limits::DURABLE_STORE;
+
 use super::{HookCall, Host, shorten};
 use crate::config::Grant;
 use crate::sandbox::Profile;
@@ -29,6 +31,9 @@ impl Host {
                 return Err(Error::Denied(format!("the store {store:?} can only be read")));
             }
             _ if store == OWN => return Ok((profile, StoreId::Private(&profile.name), call)),
+            _ if store == DURABLE_STORE => {
+                return Ok((profile, StoreId::Durable(&profile.name), call));
+            }
             Access::Read => (profile.grants.read.allows(store), "read"),
             Access::Write => (false, "write"),
         };
@@ -82,6 +87,20 @@ impl wit::Host for Host {
             Ok(found.map(|entry| entry.to_json().into_bytes()))
         };
         call.recorder.answer(|| format!("get {:?}", (&store, &key)), real).await
+    }
+
+    async fn keys(
+        &mut self,
+        store: String,
+        prefix: String,
+        after: Option<String>,
+    ) -> Result<Vec<String>, Error> {
+        let (profile, id, call) = self.open(&store, Access::Read)?;
+        if store == Grant::API_KEYS {
+            return Err(Error::Denied(format!("the store {store:?} cannot be listed")));
+        }
+        let real = async { Ok(profile.services.state.keys(id, &prefix, after.as_deref()).await?) };
+        call.recorder.answer(|| format!("keys {:?}", (&store, &prefix, &after)), real).await
     }
 
     async fn set(

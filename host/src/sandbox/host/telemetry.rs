@@ -72,16 +72,35 @@ impl Host {
         if self.is_repeated_failure(level, message) {
             return;
         }
-        let mut line = Line::new(level, message);
-        self.profile.identify(&mut line);
-        let exchange = self.scope.call().map(|call| &*call.exchange);
-        if let Some(exchange) = exchange {
-            exchange.facts.identify(&mut line);
-        }
+        let (mut line, exchange) = self.begin_line(level, message);
         if within_limit {
             fields(&mut line, exchange);
         }
         sink::write_for_plugin(&mut line);
+    }
+
+    #[inline]
+    fn begin_line(&self, level: Level, message: &str) -> (Line, Option<&Exchange>) {
+        let mut line = Line::new(level, message);
+        self.profile.identify(&mut line);
+        let call = self.scope.call().filter(|call| call.phase.has_request());
+        let exchange = call.map(|call| &*call.exchange);
+        exchange.inspect(|exchange| exchange.facts.identify(&mut line));
+        (line, exchange)
+    }
+
+    /// A line of the gateway's own about the running call.
+    pub(super) fn write_own_line(
+        &self,
+        level: Level,
+        message: &str,
+        fields: impl FnOnce(&mut Line),
+    ) {
+        if level.is_enabled() && self.is_reported() {
+            let (mut line, _) = self.begin_line(level, message);
+            fields(&mut line);
+            sink::write_for_plugin(&mut line);
+        }
     }
 
     pub(in crate::sandbox) fn write_fields<'a>(
@@ -143,6 +162,10 @@ impl wit::Host for Host {
             Field::new(name, value)
         });
         self.write_fields(level, &message, &[], fields);
+    }
+
+    fn is_enabled(&mut self, level: wit::Level) -> bool {
+        Level::from(level).is_enabled()
     }
 
     fn count(&mut self, name: String, labels: Vec<(String, String)>, by: u64) {

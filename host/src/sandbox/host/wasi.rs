@@ -1,5 +1,5 @@
-//! What WASI gives a guest: clocks, randomness, and somewhere to print. No files, sockets or
-//! environment.
+//! What WASI gives a guest: clocks, randomness, and somewhere to print. No sockets or environment.
+//! `files` and `wasi_http` have the rest.
 
 use std::collections::VecDeque;
 use std::io;
@@ -24,7 +24,7 @@ const MAX_OUTPUT_BYTES: usize = 8 << 10;
 
 pub(super) struct Wasi {
     context: WasiCtx,
-    table: ResourceTable,
+    pub(super) table: ResourceTable,
     output: Output,
 }
 

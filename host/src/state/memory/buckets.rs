@@ -88,6 +88,29 @@ impl Buckets {
         })
     }
 
+    /// Takes `cost` even if that leaves a debt. False if the key is new and there is no room for it.
+    pub(in crate::state) fn charge(
+        &self,
+        name: (&str, &str),
+        bucket: Bucket,
+        mut cost: u64,
+        now: Instant,
+        client: ClientId,
+    ) -> bool {
+        while cost > 0
+            && self
+                .update(name, self.nanos(now), |it, now| it.level.charge(bucket, cost, now))
+                .is_none()
+        {
+            // Taking one token makes the bucket.
+            match self.take(name, bucket, 1, now, || client) {
+                Some(outcome) => cost -= u64::from(outcome.allowed),
+                None => return false,
+            }
+        }
+        true
+    }
+
     /// Changes a bucket if the table holds it. `change` is also told the table's time.
     pub(super) fn update<T>(
         &self,

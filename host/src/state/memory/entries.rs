@@ -29,6 +29,23 @@ impl Entries {
         self.live(key, now).map(|entry| &*entry.value)
     }
 
+    /// The value, and when it expires.
+    pub(super) fn get_with_expiry(
+        &self,
+        key: &str,
+        now: Instant,
+    ) -> Option<(Vec<u8>, Option<Instant>)> {
+        self.live(key, now).map(|entry| (entry.value.to_vec(), entry.expires))
+    }
+
+    pub(super) fn keys(&self, now: Instant) -> impl Iterator<Item = &str> {
+        let live = self
+            .by_key
+            .iter()
+            .filter(move |(_, it)| it.expires.is_none_or(|expires| now < expires));
+        live.map(|(key, _)| &**key)
+    }
+
     pub(super) fn write(&mut self, write: Write<'_>, now: Instant) -> Result<Changed, StateError> {
         let Write { key, change, ttl_ms, quota, .. } = write;
         let expires = ttl_ms.and_then(|ttl| now.checked_add(Duration::from_millis(ttl)));

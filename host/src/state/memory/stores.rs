@@ -11,7 +11,7 @@ use parking_lot::{RwLock, RwLockWriteGuard};
 
 use super::entries::Entries;
 use crate::state::StateError;
-use crate::state::store::{Changed, StoreId, Write};
+use crate::state::store::{Changed, KeyPage, StoreId, Write};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -24,6 +24,7 @@ type ByName = RwLock<HashMap<Box<str>, Arc<RwLock<Entries>>, foldhash::fast::Ran
 #[derive(Default)]
 pub(in crate::state) struct Stores {
     private: ByName,
+    durable: ByName,
     shared: ByName,
     sweeping: AtomicBool,
 }
@@ -37,6 +38,23 @@ impl Stores {
     ) -> Option<Vec<u8>> {
         let (stores, name) = self.namespace(id);
         stores.read().get(name)?.read().get(key, now).map(<[u8]>::to_vec)
+    }
+
+    pub(super) fn get_with_expiry(
+        &self,
+        id: StoreId<'_>,
+        key: &str,
+        now: Instant,
+    ) -> Option<(Vec<u8>, Option<Instant>)> {
+        let (stores, name) = self.namespace(id);
+        stores.read().get(name)?.read().get_with_expiry(key, now)
+    }
+
+    pub(in crate::state) fn list(&self, id: StoreId<'_>, page: &mut KeyPage<'_>, now: Instant) {
+        let (stores, name) = self.namespace(id);
+        if let Some(entries) = stores.read().get(name) {
+            entries.read().keys(now).for_each(|key| page.offer(key));
+        }
     }
 
     pub(in crate::state) fn write(
@@ -56,6 +74,7 @@ impl Stores {
     fn namespace<'a>(&self, id: StoreId<'a>) -> (&ByName, &'a str) {
         match id {
             StoreId::Private(plugin) => (&self.private, plugin),
+            StoreId::Durable(plugin) => (&self.durable, plugin),
             StoreId::Shared(name) => (&self.shared, name),
         }
     }
@@ -70,6 +89,7 @@ impl Stores {
                 thread::sleep(SWEEP_INTERVAL);
                 let Some(stores) = stores.upgrade() else { return };
                 sweep(&stores.private, Instant::now());
+                sweep(&stores.durable, Instant::now());
                 sweep(&stores.shared, Instant::now());
             }
         });

@@ -6,6 +6,7 @@ mod directory;
 mod durability;
 mod identity;
 mod link;
+mod listing;
 mod names;
 mod primaries;
 mod settings;
@@ -149,11 +150,35 @@ impl Redis {
         cost: u64,
         may_create: bool,
     ) -> Result<Option<f64>, StateError> {
-        let name = self.names.bucket(plugin, key);
-        let mut script = TAKE.key(&name);
+        self.draw(&self.names.bucket(plugin, key), bucket, cost, [may_create, false]).await
+    }
+
+    /// As [`Self::take`], but the bucket may go into debt.
+    pub(super) async fn charge(
+        &self,
+        (plugin, key): (&str, &str),
+        bucket: Bucket,
+        cost: u64,
+        may_create: bool,
+    ) -> Result<(), StateError> {
+        self.draw(&self.names.bucket(plugin, key), bucket, cost, [may_create, true]).await.map(drop)
+    }
+
+    pub(super) fn lease_key(&self, plugin: &str, key: &str) -> String {
+        self.names.lease(plugin, key)
+    }
+
+    async fn draw(
+        &self,
+        name: &str,
+        bucket: Bucket,
+        cost: u64,
+        [may_create, may_overdraw]: [bool; 2],
+    ) -> Result<Option<f64>, StateError> {
+        let mut script = TAKE.key(name);
         script.arg(bucket.per_second).arg(bucket.capacity).arg(cost);
-        script.arg(may_create).arg(MAX_LIFETIME_MS);
-        self.invoke(&name, &script).await
+        script.arg(may_create).arg(MAX_LIFETIME_MS).arg(may_overdraw);
+        self.invoke(name, &script).await
     }
 
     pub(super) async fn get(

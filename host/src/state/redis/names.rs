@@ -30,9 +30,14 @@ impl Names {
         format!("{}:bucket:{}:{key}", self.0, escape(plugin))
     }
 
+    pub(super) fn lease(&self, plugin: &str, key: &str) -> String {
+        format!("{}:lease:{}:{key}", self.0, escape(plugin))
+    }
+
     pub(super) fn store(&self, id: StoreId<'_>) -> StoreNames {
         let (kind, name) = match id {
             StoreId::Private(plugin) => ("private", plugin),
+            StoreId::Durable(plugin) => ("durable", plugin),
             StoreId::Shared(name) => ("shared", name),
         };
         StoreNames(format!("{}:store:{{{kind}:{}}}", self.0, escape(name)))

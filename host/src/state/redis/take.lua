@@ -4,6 +4,7 @@
 -- or nil for an unknown bucket that may not be created.
 local per_second, capacity, cost = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
 local may_create, max_lifetime_ms = ARGV[4] == '1', tonumber(ARGV[5])
+local may_overdraw = ARGV[6] == '1'
 
 local time = redis.call('TIME')
 local now = time[1] * 1e6 + time[2]
@@ -26,7 +27,7 @@ local function keep(left)
     'PX', string.format('%.0f', lifetime_ms))
 end
 
-if cost > 0 and tokens >= cost then
+if cost > 0 and (tokens >= cost or may_overdraw) then
   keep(tokens - cost)
 elseif clock_went_back then
   -- As after a failover. Refilling goes on from now, not from when the clock has caught up.

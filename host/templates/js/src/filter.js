@@ -3,6 +3,19 @@ import { bytes, header, problem } from "./gatewright.js";
 
 /** Refuses clients by their `User-Agent`, and marks every answer as checked. */
 export class Filter {
+  /** Editors complete the settings in gateway.toml from this JSON Schema. */
+  static settingsSchema = {
+    type: "object",
+    properties: {
+      "blocked-agents": {
+        type: "array",
+        items: { type: "string" },
+        description: "A client is refused if its User-Agent holds one of these.",
+      },
+    },
+    required: ["blocked-agents"],
+  };
+
   /** @param {Settings} settings */
   constructor(settings) {
     this.blockedAgents = settings.texts("blocked-agents");

@@ -1,9 +1,11 @@
 // Conveniences over the gateway's interface, wit/filter.wit.
 
-/** @typedef {import("gatewright:filter/http@1.0.0").Exchange} Exchange */
-/** @typedef {import("gatewright:filter/http@1.0.0").BodyStream} BodyStream */
-/** @typedef {import("gatewright:filter/http@1.0.0").Side} Side */
-/** @typedef {import("gatewright:filter/types@1.0.0").Reply} Reply */
+/** @typedef {import("gatewright:filter/http@1.1.0").Exchange} Exchange */
+/** @typedef {import("gatewright:filter/http@1.1.0").BodyStream} BodyStream */
+/** @typedef {import("gatewright:filter/http@1.1.0").Side} Side */
+/** @typedef {import("gatewright:filter/types@1.1.0").Reply} Reply */
+/** @typedef {import("gatewright:filter/more-hooks@1.1.0").Message} Message */
+/** @typedef {import("gatewright:filter/more-hooks@1.1.0").MessageAction} MessageAction */
 
 const encoder = new TextEncoder();
 // By default a leading byte order mark is dropped, and two different values would read as one.

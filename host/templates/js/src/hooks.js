@@ -1,18 +1,27 @@
-// The component's entry point: fits the class in filter.js to the gateway's `hooks` interface.
+// The component's entry point: fits the class in filter.js to the gateway's `hooks` and `more-hooks`.
 
-/** @import { Error as Failure, Verdict } from "gatewright:filter/hooks@1.0.0" */
-/** @import { BodyStream, Exchange, Reply, Side } from "./gatewright.js" */
-import { log } from "gatewright:filter/telemetry@1.0.0";
+/** @import { Error as Failure, Verdict } from "gatewright:filter/hooks@1.1.0" */
+/** @import { BodyStream, Exchange, Message, MessageAction, Reply, Side } from "./gatewright.js" */
+import { log } from "gatewright:filter/telemetry@1.1.0";
 import { Filter } from "./filter.js";
 import { SettingError, Settings, bytes } from "./gatewright.js";
 
 /**
- * The hooks that a filter may have. One that returns nothing lets the request proceed.
+ * @template T
+ * @typedef {T | void | Promise<T | void>} Returned
+ */
+
+/**
+ * The hooks that a filter may have. One that returns nothing lets the request or the message pass.
  * @typedef {object} Hooks
- * @property {(exchange: Exchange) => Reply | void} [onRequest]
- * @property {(exchange: Exchange) => Reply | void} [onResponse]
- * @property {(side: Side, body: BodyStream, state: Uint8Array) => void} [onBody]
- * @property {(exchange: Exchange) => void} [onComplete]
+ * @property {(exchange: Exchange) => Returned<Reply>} [onRequest]
+ * @property {(exchange: Exchange) => Returned<void>} [onAttempt]
+ * @property {(exchange: Exchange) => Returned<Reply>} [onResponse]
+ * @property {(side: Side, body: BodyStream, state: Uint8Array) => Returned<void>} [onBody]
+ * @property {(exchange: Exchange, sender: Side, message: Message) => Returned<MessageAction>} [onMessage]
+ * @property {(exchange: Exchange) => Returned<void>} [onComplete]
+ * @property {() => Returned<void>} [onTimer]
+ * @property {() => Returned<void>} [onShutdown]
  */
 
 // Where the gateway takes bytes, the generated bindings copy `byteLength` bytes from `buffer`. A
@@ -43,8 +52,9 @@ class Adapter {
       const settings = new Settings(json);
       const adapter = new Adapter(new Filter(settings));
       settings.refuseUnread();
-      if (!Object.values(adapter.interests()).includes(true)) {
-        throw "the filter has no hook; define onRequest, onResponse or onComplete";
+      const interests = { ...adapter.interests(), ...moreHooks.moreInterests(adapter) };
+      if (!Object.values(interests).includes(true)) {
+        throw "the filter has no hook; define one, such as onRequest";
       }
       return adapter;
     } catch (thrown) {
@@ -59,12 +69,12 @@ class Adapter {
 
   /** @param {Exchange} exchange */
   onRequest(exchange) {
-    return run(() => this.filter.onRequest?.(exchange));
+    return run(() => this.filter.onRequest?.(exchange), verdict);
   }
 
   /** @param {Exchange} exchange */
   onResponse(exchange) {
-    return run(() => this.filter.onResponse?.(exchange));
+    return run(() => this.filter.onResponse?.(exchange), verdict);
   }
 
   /**
@@ -73,16 +83,16 @@ class Adapter {
    * @param {Uint8Array} state
    */
   onBody(side, body, state) {
-    run(() => {
+    return run(() => {
       if (!this.filter.onBody) throw "streamBody was called, but the filter has no onBody";
       return this.filter.onBody(side, body, state);
-    });
+    }, nothing);
   }
 
   /** @param {Exchange} exchange */
-  onComplete(exchange) {
+  async onComplete(exchange) {
     try {
-      run(() => this.filter.onComplete?.(exchange));
+      await run(() => this.filter.onComplete?.(exchange), nothing);
     } catch (thrown) {
       const cause = /** @type {Failure} */ (thrown).val;
       log("error", "filter failed", [["hook", "on-complete"], ["cause", cause]]);
@@ -90,21 +100,79 @@ class Adapter {
   }
 }
 
+export const moreHooks = {
+  /** @param {Adapter} adapter */
+  moreInterests({ filter }) {
+    const { onAttempt, onMessage, onTimer, onShutdown } = filter;
+    return { attempt: !!onAttempt, message: !!onMessage, timer: !!onTimer, shutdown: !!onShutdown };
+  },
+
+  /**
+   * @param {Adapter} adapter
+   * @param {Exchange} exchange
+   */
+  onAttempt: ({ filter }, exchange) => run(() => filter.onAttempt?.(exchange), nothing),
+
+  /**
+   * @param {Adapter} adapter
+   * @param {Exchange} exchange
+   * @param {Side} sender
+   * @param {Message} message
+   */
+  onMessage: ({ filter }, exchange, sender, message) =>
+    run(() => filter.onMessage?.(exchange, sender, message), action),
+
+  /** @param {Adapter} adapter */
+  onTimer: ({ filter }) => run(() => filter.onTimer?.(), nothing),
+
+  /** @param {Adapter} adapter */
+  onShutdown: ({ filter }) => run(() => filter.onShutdown?.(), nothing),
+
+  settingsSchema: () => JSON.stringify(Reflect.get(Filter, "settingsSchema")),
+};
+
 /**
  * Left alone, an exception would trap, and cost the instance.
- * @param {() => Reply | void} hook
+ * @template T, U
+ * @param {() => Returned<T>} hook
+ * @param {(returned: T | void) => U} check
+ * @returns {U | Promise<U>}
+ */
+function run(hook, check) {
+  const fail = (/** @type {unknown} */ thrown) => {
+    throw failure(thrown);
+  };
+  try {
+    const returned = hook();
+    return returned instanceof Promise ? returned.then(check).catch(fail) : check(returned);
+  } catch (thrown) {
+    return fail(thrown);
+  }
+}
+
+/**
+ * @param {Reply | void} reply
  * @returns {Verdict}
  */
-function run(hook) {
-  try {
-    const reply = hook();
-    if (reply === undefined) return { tag: "proceed" };
-    if (reply instanceof Promise) throw "a hook cannot be async; calls to the gateway block";
-    if (!isReply(reply)) throw "a hook must return nothing, or { status, headers, body }";
-    return { tag: "reply", val: reply };
-  } catch (thrown) {
-    throw failure(thrown);
-  }
+function verdict(reply) {
+  if (reply === undefined) return { tag: "proceed" };
+  if (!isReply(reply)) throw "a hook must return nothing, or { status, headers, body }";
+  return { tag: "reply", val: reply };
+}
+
+/**
+ * @param {MessageAction | void} returned
+ * @returns {MessageAction}
+ */
+function action(returned) {
+  if (returned === undefined) return { tag: "pass" };
+  if (["pass", "replace", "drop", "close"].includes(returned?.tag)) return returned;
+  throw 'onMessage must return nothing, or an action such as { tag: "drop" }';
+}
+
+/** @param {unknown} returned */
+function nothing(returned) {
+  if (returned !== undefined) throw "this hook cannot answer; return nothing, or throw";
 }
 
 /** @param {Reply} reply */

@@ -1,8 +1,23 @@
+from typing import ClassVar
+
 from gatewright import Exchange, Reply, Settings, Side, header, problem
 
 
 class Filter:
     """Refuses clients by their `User-Agent`, and marks every answer as checked."""
+
+    # Editors complete the settings in gateway.toml from this JSON Schema.
+    settings_schema: ClassVar[object] = {
+        "type": "object",
+        "properties": {
+            "blocked-agents": {
+                "type": "array",
+                "items": {"type": "string"},
+                "description": "A client is refused if its User-Agent holds one of these.",
+            },
+        },
+        "required": ["blocked-agents"],
+    }
 
     def __init__(self, settings: Settings) -> None:
         self.blocked_agents = settings.texts("blocked-agents")

@@ -4,7 +4,8 @@ import json
 import math
 
 from componentize_py_types import Err
-from wit_world.imports import jwt, limiter, outbound, store, telemetry, types
+from wit_world.exports import more_hooks as websocket
+from wit_world.imports import files, jwt, limiter, outbound, store, telemetry, timer, types
 from wit_world.imports.http import BodyStream, Exchange, Side, reserve_header
 from wit_world.imports.types import Reply
 
@@ -16,6 +17,7 @@ __all__ = [
     "SettingError",
     "Settings",
     "Side",
+    "files",
     "header",
     "jwt",
     "limiter",
@@ -24,7 +26,9 @@ __all__ = [
     "reserve_header",
     "store",
     "telemetry",
+    "timer",
     "types",
+    "websocket",
 ]
 
 

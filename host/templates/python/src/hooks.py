@@ -1,15 +1,17 @@
-"""The component's entry point: fits the class in filter.py to the gateway's `hooks` interface.
+"""The component's entry point: fits the class in filter.py to `hooks` and `more-hooks`.
 
-componentize-py finds this module and its two classes by their names.
+componentize-py finds this module and its three classes by their names.
 """
 
-from collections.abc import Coroutine
+import json
+from collections.abc import Callable, Coroutine
 from traceback import walk_tb
-from typing import Any, Self, get_args
+from typing import Any, Self, TypeVar, cast, get_args
 
 from wit_world import exports
 from wit_world.exports import hooks
 from wit_world.exports.hooks import Interest, Verdict, Verdict_Proceed, Verdict_Reply
+from wit_world.exports.more_hooks import Message, MessageAction, MessageAction_Pass, MoreInterest
 
 import filter as source
 from gatewright import (
@@ -30,10 +32,42 @@ INTERESTS = {
     "on_response": Interest.RESPONSE,
     "on_complete": Interest.COMPLETE,
 }
+MORE_INTERESTS = {
+    "on_attempt": MoreInterest.ATTEMPT,
+    "on_message": MoreInterest.MESSAGE,
+    "on_timer": MoreInterest.TIMER,
+    "on_shutdown": MoreInterest.SHUTDOWN,
+}
+
+T = TypeVar("T")
 
 
 class Hooks(exports.Hooks):
     pass
+
+
+class MoreHooks(exports.MoreHooks):
+    def more_interests(self, filter: hooks.Filter) -> MoreInterest:
+        inner = own(filter).inner
+        return MoreInterest(sum(i.value for h, i in MORE_INTERESTS.items() if hasattr(inner, h)))
+
+    def on_attempt(self, filter: hooks.Filter, exchange: Exchange) -> None:
+        own(filter).run("on_attempt", nothing, exchange)
+
+    def on_message(
+        self, filter: hooks.Filter, exchange: Exchange, sender: Side, message: Message
+    ) -> MessageAction:
+        return own(filter).run("on_message", action, exchange, sender, message)
+
+    def on_timer(self, filter: hooks.Filter) -> None:
+        own(filter).run("on_timer", nothing)
+
+    def on_shutdown(self, filter: hooks.Filter) -> None:
+        own(filter).run("on_shutdown", nothing)
+
+    def settings_schema(self) -> str | None:
+        schema = getattr(source.Filter, "settings_schema", None)
+        return None if schema is None else json.dumps(schema)
 
 
 class Filter(hooks.Filter):
@@ -50,35 +84,43 @@ class Filter(hooks.Filter):
             raise Err(str(error)) from None
         except Exception as error:
             raise Err(failure(error).value) from error
-        if not adapter.interests():
-            raise Err("the filter has no hook; define on_request, on_response or on_complete")
+        if not any(hasattr(adapter.inner, hook) for hook in INTERESTS | MORE_INTERESTS):
+            raise Err("the filter has no hook; define one, such as on_request")
         return adapter
 
     def interests(self) -> Interest:
         return Interest(sum(i.value for hook, i in INTERESTS.items() if hasattr(self.inner, hook)))
 
     def on_request(self, exchange: Exchange) -> Verdict:
-        return self.run("on_request", exchange)
+        return self.run("on_request", verdict, exchange)
 
     def on_response(self, exchange: Exchange) -> Verdict:
-        return self.run("on_response", exchange)
+        return self.run("on_response", verdict, exchange)
 
     def on_body(self, side: Side, body: BodyStream, state: bytes) -> None:
-        self.run("on_body", side, body, state)
+        self.run("on_body", nothing, side, body, state)
 
     def on_complete(self, exchange: Exchange) -> None:
         try:
-            self.run("on_complete", exchange)
+            self.run("on_complete", nothing, exchange)
         except Err as error:
             fields = [("hook", "on-complete"), ("cause", error.value.value)]
             telemetry.log(telemetry.Level.ERROR, "filter failed", fields)
 
-    def run(self, hook: str, *arguments: object) -> Verdict:
+    def run(self, hook: str, check: Callable[[object], T], *arguments: object) -> T:
         """Left alone, an exception would trap, and cost the instance."""
         try:
-            return verdict(getattr(self.inner, hook)(*arguments))
+            returned = getattr(self.inner, hook)(*arguments)
+            if isinstance(returned, Coroutine):
+                returned.close()
+                raise TypeError("a hook cannot be async; calls to the gateway block")
+            return check(returned)
         except Exception as error:
             raise Err(failure(error)) from error
+
+
+def own(filter: hooks.Filter) -> Filter:
+    return cast(Filter, filter)
 
 
 def verdict(returned: object) -> Verdict:
@@ -86,10 +128,20 @@ def verdict(returned: object) -> Verdict:
         return Verdict_Proceed()
     if isinstance(returned, Reply):
         return Verdict_Reply(returned)
-    if isinstance(returned, Coroutine):
-        returned.close()
-        raise TypeError("a hook cannot be async; calls to the gateway block")
     raise TypeError("a hook must return None or a Reply")
+
+
+def action(returned: object) -> MessageAction:
+    if returned is None:
+        return MessageAction_Pass()
+    if isinstance(returned, get_args(MessageAction)):
+        return cast(MessageAction, returned)
+    raise TypeError("on_message must return None, or a MessageAction")
+
+
+def nothing(returned: object) -> None:
+    if returned is not None:
+        raise TypeError("this hook cannot answer; return None, or raise")
 
 
 def failure(error: Exception) -> types.Error:

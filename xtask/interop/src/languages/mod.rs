@@ -42,7 +42,7 @@ pub(super) fn javascript(rig: &Rig) -> Result<()> {
         source: "src/filter.js",
         probe: include_str!("probe.js"),
         exception: "RangeError",
-        network_denial: "wasi:http is denied",
+        network_denial: "a plugin's call is denied",
         use_package: |project| {
             let dependencies = r#""dependencies": { "ms": "2.1.3" }, "scripts""#;
             project.edit("package.json", r#""scripts""#, dependencies)?;
@@ -82,11 +82,22 @@ fn run(rig: &Rig, language: &Language) -> Result<()> {
     rig.check("plugin build installs its tools, and builds", || project.build("first.wasm"))?;
     let report = rig.check("plugin test passes", || project.gatewright("plugin test").read())?;
     report.lines().for_each(|line| println!("           {line}"));
+    rig.check("the component describes itself", || {
+        let described = project.gatewright("plugin inspect").read()?;
+        let parts = ["sample-filter", "0.1.0", "Refuses clients", "blocked-agents (required)"];
+        ensure!(parts.iter().all(|part| described.contains(part)), "{described}");
+        Ok(())
+    })?;
     let starts = costs::starts(rig, &project)?;
 
     let template = fs::read_to_string(project.folder.join(language.source))?;
     fs::write(project.folder.join(language.source), language.probe)?;
     rig.check("a filter that uses every interface builds", || project.build("probe.wasm"))?;
+
+    rig.check("its attempts, messages, timers, trailers and files pass `plugin test`", || {
+        fs::write(project.folder.join("probe.toml"), include_str!("probe.toml"))?;
+        project.gatewright("plugin test probe.toml").read()
+    })?;
 
     let backend = Backend::start()?;
     fs::copy(rig.folder.join("first.wasm"), rig.folder.join("swapped.wasm"))?;

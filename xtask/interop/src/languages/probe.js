@@ -1,10 +1,12 @@
 // Takes the place of a new project's filter, and uses one part of the interface for each path.
 
-/** @import { BodyStream, Exchange, Reply, Settings, Side } from "./gatewright.js" */
-import { requireIssuer, verify } from "gatewright:filter/jwt@1.0.0";
-import { take } from "gatewright:filter/limiter@1.0.0";
-import { send } from "gatewright:filter/outbound@1.0.0";
-import * as store from "gatewright:filter/store@1.0.0";
+/** @import { BodyStream, Exchange, Message, MessageAction, Reply, Settings, Side } from "./gatewright.js" */
+import * as files from "gatewright:filter/files@1.1.0";
+import { callerClaims, requireIssuer, verify } from "gatewright:filter/jwt@1.1.0";
+import { charge, lease, take } from "gatewright:filter/limiter@1.1.0";
+import { send, sendAll } from "gatewright:filter/outbound@1.1.0";
+import * as store from "gatewright:filter/store@1.1.0";
+import { every } from "gatewright:filter/timer@1.1.0";
 import { bytes, header, problem, text } from "./gatewright.js";
 
 /**
@@ -15,6 +17,11 @@ function answer(value) {
   return { status: 200, headers: [], body: bytes(String(value)) };
 }
 
+/** @param {string} body */
+async function echo(body) {
+  return (await fetch("http://backend/echo", { method: "POST", body })).text();
+}
+
 export class Filter {
   /** @param {Settings} settings */
   constructor(settings) {
@@ -22,11 +29,12 @@ export class Filter {
     this.step = settings.number("step", 1);
     if (settings.boolean("broken", false)) throw new RangeError("no good");
     requireIssuer("test");
+    every(3_600_000n, false);
   }
 
   /**
    * @param {Exchange} exchange
-   * @returns {Reply | void}
+   * @returns {Reply | void | Promise<Reply>}
    */
   onRequest(exchange) {
     switch (exchange.pathParam("what")) {
@@ -76,11 +84,31 @@ export class Filter {
       case "ungranted":
         return answer(store.get("other", "key"));
       case "network":
-        return answer(fetch(`http://127.0.0.1:${exchange.query()}/network`));
+        return fetch(`http://127.0.0.1:${exchange.query()}/network`).then(answer);
       case "random":
         return answer(`${Math.random()} ${crypto.randomUUID()}`);
-      case "async":
-        return /** @type {any} */ (Promise.resolve());
+      case "fetch":
+        return Promise.all(["ping", "pong"].map(echo)).then((words) => answer(words.join(" ")));
+      case "parallel": {
+        const call = { method: "GET", pathAndQuery: "/", headers: [], body: bytes("") };
+        const results = sendAll([["backend", call], ["backend", call]]);
+        return answer(results.map((it) => (it.tag === "ok" ? text(it.val.body) : "")).join(" "));
+      }
+      case "file":
+        return answer(text(files.read("data", 2n, 3)));
+      case "caller":
+        exchange.setReason("as asked");
+        return answer(`${exchange.caller().subject} ${callerClaims()?.text("/plan")}`);
+      case "state": {
+        const bucket = { perSecond: 0.001, capacity: 5n };
+        charge("debt", bucket, 6n);
+        store.set("own:durable", "kept", bytes(""), undefined);
+        const seen = [take("debt", bucket, 0n).allowed, lease("one", 1), lease("one", 1)];
+        return answer([...seen.map(Number), ...store.keys("own:durable", "k", undefined)].join(" "));
+      }
+      case "streamed":
+        exchange.streamReply(bytes("!"));
+        return answer("own");
       case "throw":
         throw new RangeError("no good");
     }
@@ -91,6 +119,34 @@ export class Filter {
     const what = exchange.pathParam("what");
     if (what === "body") exchange.setBody("response", bytes(`[${text(exchange.body("response"))}]`));
     if (what === "stream") exchange.streamBody("response", bytes("<"));
+    if (what === "drain") exchange.streamResponseToEnd(bytes(""));
+    if (what === "trailers") exchange.setTrailers("response", exchange.trailers("request"));
+    if (exchange.status() === 429) exchange.forward("backend", "/again", undefined);
+  }
+
+  /** @param {Exchange} exchange */
+  onAttempt(exchange) {
+    exchange.appendHeader("request", "x-attempt", bytes("signed"));
+  }
+
+  /**
+   * @param {Exchange} _exchange
+   * @param {Side} sender
+   * @param {Message} message
+   * @returns {MessageAction | void}
+   */
+  onMessage(_exchange, sender, { val }) {
+    if (val === "drop") return { tag: "drop" };
+    if (val === "who") return { tag: "replace", val: { tag: "text", val: sender } };
+    if (val === "close") return { tag: "close", val: [4000, "as asked"] };
+  }
+
+  onTimer() {
+    store.increment("own", "runs", 1n, undefined);
+  }
+
+  onShutdown() {
+    store.increment("own", "runs", 10n, undefined);
   }
 
   /**
@@ -101,10 +157,13 @@ export class Filter {
   onBody(_side, body, state) {
     for (let chunk = body.read(); chunk; chunk = body.read()) body.write(chunk);
     body.write(state);
+    body.setAttribute("read", "all");
   }
 
   /** @param {Exchange} exchange */
   onComplete(exchange) {
     if (exchange.pathParam("what") === "late") throw new RangeError("too late");
+    if (exchange.pathParam("what") !== "drain") return;
+    store.set("own", "read", bytes(exchange.attribute("read") ?? "part"), undefined);
   }
 }

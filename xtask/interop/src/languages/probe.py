@@ -13,12 +13,15 @@ from gatewright import (
     Reply,
     Settings,
     Side,
+    files,
     header,
     jwt,
     limiter,
     outbound,
     problem,
     store,
+    timer,
+    websocket,
 )
 
 
@@ -37,6 +40,7 @@ class Filter:
         if settings.boolean("broken", False):
             raise ValueError("no good")
         jwt.require_issuer("test")
+        timer.every(3_600_000, False)
 
     def on_request(self, exchange: Exchange) -> Any:
         match exchange.path_param("what"):
@@ -74,6 +78,27 @@ class Filter:
                 import fractions
 
                 return answer(fractions.Fraction(1, 2))
+            case "parallel":
+                call = outbound.Call("GET", "/", [], b"", None)
+                results: list[Any] = outbound.send_all([("backend", call)] * 2)
+                return answer(" ".join(result.value.body.decode() for result in results))
+            case "file":
+                return answer(files.read("data", 2, 3).decode())
+            case "caller":
+                exchange.set_reason("as asked")
+                claims = jwt.caller_claims()
+                return answer(f"{exchange.caller().subject} {claims and claims.text('/plan')}")
+            case "state":
+                bucket = limiter.Bucket(0.001, 5)
+                limiter.charge("debt", bucket, 6)
+                store.set("own:durable", "kept", b"", None)
+                seen = [limiter.take("debt", bucket, 0).allowed]
+                seen += [limiter.lease("one", 1), limiter.lease("one", 1)]
+                keys = store.keys("own:durable", "k", None)
+                return answer(" ".join([str(int(it)) for it in seen] + keys))
+            case "streamed":
+                exchange.stream_reply(b"!")
+                return answer("own")
             case "async":
                 return later()
             case "throw":
@@ -86,12 +111,42 @@ class Filter:
             exchange.set_body(Side.RESPONSE, b"[" + exchange.body(Side.RESPONSE) + b"]")
         if what == "stream":
             exchange.stream_body(Side.RESPONSE, b"<")
+        if what == "drain":
+            exchange.stream_response_to_end(b"")
+        if what == "trailers":
+            exchange.set_trailers(Side.RESPONSE, exchange.trailers(Side.REQUEST))
+        if exchange.status() == 429:
+            exchange.forward("backend", "/again", None)
+
+    def on_attempt(self, exchange: Exchange) -> None:
+        exchange.append_header(Side.REQUEST, "x-attempt", b"signed")
+
+    def on_message(
+        self, exchange: Exchange, sender: Side, message: websocket.Message
+    ) -> websocket.MessageAction | None:
+        match message.value:
+            case "drop":
+                return websocket.MessageAction_Drop()
+            case "who":
+                return websocket.MessageAction_Replace(websocket.Message_Text(sender.name.lower()))
+            case "close":
+                return websocket.MessageAction_Close((4000, "as asked"))
+        return None
+
+    def on_timer(self) -> None:
+        store.increment("own", "runs", 1, None)
+
+    def on_shutdown(self) -> None:
+        store.increment("own", "runs", 10, None)
 
     def on_body(self, side: Side, body: BodyStream, state: bytes) -> None:
         while (chunk := body.read()) is not None:
             body.write(chunk)
         body.write(state)
+        body.set_attribute("read", "all")
 
     def on_complete(self, exchange: Exchange) -> None:
         if exchange.path_param("what") == "late":
             raise ValueError("too late")
+        if exchange.path_param("what") == "drain":
+            store.set("own", "read", (exchange.attribute("read") or "part").encode(), None)

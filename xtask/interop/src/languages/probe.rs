@@ -70,13 +70,17 @@ pub(super) fn check_failures(
     fails("an exception is logged with its file and line", "throw", 500, &[&thrown, &place])?;
     fails("so is one in on-complete", "late", 200, &["too late", "on-complete"])?;
     fails("a missing grant is named", "ungranted", 500, &["denied: ", "allow.read"])?;
-    fails("an async hook fails, and says why", "async", 500, &["cannot be async"])?;
     let network = format!("network?{}", backend.port);
     fails("the language's own networking is denied", &network, 500, &[language.network_denial])?;
     if language.name == "python" {
+        fails("an async hook fails, and says why", "async", 500, &["cannot be async"])?;
         return fails("a late import says what to do", "import", 500, &["fractions", "build time"]);
     }
     fails("a number in place of bytes is an error", "number", 500, &["not a Number"])?;
+    rig.check(&format!("{REQUESTS} requests call an upstream with fetch"), || {
+        gateway.repeat("/probe/fetch", &[], REQUESTS)?;
+        same(&gateway.ask("/probe/fetch", &[], 200)?, "ping pong")
+    })?;
     rig.check("a string in place of bytes arrives whole: headers, bodies, stores, calls", || {
         same(&gateway.ask("/probe/strings", &[], 200)?, "café café café café café")
     })

@@ -1,11 +1,14 @@
 //! Filters in JavaScript, built by componentize-js and jco.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use anyhow::ensure;
+use anyhow::{Context, ensure};
+use serde_json::Value;
 
-use super::{Language, tools};
+use super::{Language, manifest_of, tools};
+use crate::config::file;
+use crate::sandbox::manifest::Manifest;
 
 const OLDEST_NODE: (u32, u32) = (20, 19);
 const GET_NODE: &str = "install Node.js 20.19 or later, with npm";
@@ -32,6 +35,8 @@ pub(super) const LANGUAGE: Language = Language {
     unit_tests: None,
     caveat: |_| None,
     build,
+    describe,
+    path_dependencies,
     is_source,
 };
 
@@ -49,10 +54,29 @@ fn build(folder: &Path, _yes: bool) -> anyhow::Result<Vec<u8>> {
     )
 }
 
+fn package(folder: &Path) -> anyhow::Result<Value> {
+    let text = file::read(&folder.join(MANIFEST), file::MAX_DOCUMENT_BYTES).and_then(file::text)?;
+    serde_json::from_str(&text).context("cannot read package.json")
+}
+
+fn describe(folder: &Path) -> anyhow::Result<Manifest> {
+    let package = package(folder)?;
+    manifest_of(&package, &package["gatewright"], "\"gatewright\" of package.json")
+}
+
+fn path_dependencies(folder: &Path) -> Vec<PathBuf> {
+    let package = package(folder).unwrap_or_default();
+    let sources = package["dependencies"].as_object().into_iter().flatten();
+    sources
+        .filter_map(|(_, source)| Some(folder.join(source.as_str()?.strip_prefix("file:")?)))
+        .collect()
+}
+
 fn is_source(file: &Path) -> bool {
     file.starts_with("src")
         || file.starts_with("wit")
-        || [MANIFEST, "build.js", "rolldown.config.js"].iter().any(|name| file == Path::new(name))
+        || file.extension().is_some_and(|extension| extension == "js" || extension == "mjs")
+        || file == Path::new(MANIFEST)
 }
 
 fn install(folder: &Path) -> anyhow::Result<()> {

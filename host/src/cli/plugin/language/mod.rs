@@ -5,9 +5,12 @@ mod python;
 mod rust;
 mod tools;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use anyhow::{anyhow, ensure};
+use anyhow::{Context, anyhow, ensure};
+use serde_json::{Value, json};
+
+use crate::sandbox::manifest::Manifest;
 
 /// The first is the default.
 pub(super) static ALL: &[Language] = &[rust::LANGUAGE, javascript::LANGUAGE, python::LANGUAGE];
@@ -29,6 +32,10 @@ pub(super) struct Language {
     /// Builds the project, with the tools' own output on stderr, and gives the component's bytes.
     /// With `yes`, it may install what it lacks outside the project without asking.
     pub(super) build: fn(&Path, yes: bool) -> anyhow::Result<Vec<u8>>,
+    /// What the project's files say of the plugin. The settings' schema comes from the component.
+    pub(super) describe: fn(&Path) -> anyhow::Result<Manifest>,
+    /// The folders of the packages that the project names by their paths, for `--watch`.
+    pub(super) path_dependencies: fn(&Path) -> Vec<PathBuf>,
     /// Whether `--watch` builds again when this file changes. The path is relative to the project.
     /// Hidden folders, and those of caches and installed packages, are never looked into.
     pub(super) is_source: fn(&Path) -> bool,
@@ -41,5 +48,24 @@ pub(super) fn of_project(folder: &Path) -> anyhow::Result<&'static Language> {
         let manifests: Vec<_> = ALL.iter().map(|it| it.manifest).collect();
         let folder = std::path::absolute(folder).unwrap_or_else(|_| folder.into());
         anyhow!("{} has no {}; {FIX}", folder.display(), manifests.join(" or "))
+    })
+}
+
+/// `package` has the name, version and description. `own` is its table for the gateway, at `place`.
+fn manifest_of(package: &Value, own: &Value, place: &str) -> anyhow::Result<Manifest> {
+    let text = |key| package[key].as_str().map(String::from);
+    if let Some(key) =
+        own.as_object().into_iter().flatten().map(|(key, _)| key).find(|key| *key != "needs")
+    {
+        return Err(anyhow!("{place} has the unknown key `{key}`; it takes only `needs`"));
+    }
+    let needs = serde_json::from_value(own.get("needs").cloned().unwrap_or(json!({})));
+    let needs = needs.with_context(|| format!("cannot read `needs` in {place}"))?;
+    Ok(Manifest {
+        name: text("name"),
+        version: text("version"),
+        description: text("description"),
+        needs,
+        settings: None,
     })
 }

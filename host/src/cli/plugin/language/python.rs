@@ -4,15 +4,19 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use anyhow::ensure;
+use anyhow::{Context, ensure};
+use serde_json::Value;
 
-use super::{Language, tools};
+use super::{Language, manifest_of, tools};
+use crate::config::file;
+use crate::sandbox::manifest::Manifest;
 
 /// It only runs the tools. The filter runs on the Python that componentize-py brings.
 const OLDEST_PYTHON: (u32, u32) = (3, 9);
 const GET_PYTHON: &str = "install Python 3.9 or later";
 const VENV: &str = ".venv";
 const BINDINGS: &str = "bindings";
+const PROJECT: &str = "pyproject.toml";
 const MANIFEST: &str = "requirements.txt";
 const TEMPLATES: [(&str, &str); 9] = [
     ("requirements.txt", include_str!("../../../../templates/python/requirements.txt")),
@@ -34,6 +38,9 @@ pub(super) const LANGUAGE: Language = Language {
     unit_tests: None,
     caveat: |_| None,
     build,
+    describe,
+    // pip copies a package that is given by its path, so a change to it would not be built in.
+    path_dependencies: |_| Vec::new(),
     is_source,
 };
 
@@ -50,8 +57,19 @@ fn build(folder: &Path, _yes: bool) -> anyhow::Result<Vec<u8>> {
     )
 }
 
+fn describe(folder: &Path) -> anyhow::Result<Manifest> {
+    if !folder.join(PROJECT).exists() {
+        return Ok(Manifest::default());
+    }
+    let text = file::read(&folder.join(PROJECT), file::MAX_DOCUMENT_BYTES).and_then(file::text)?;
+    let all: Value = toml::from_str(&text).context("cannot read pyproject.toml")?;
+    manifest_of(&all["project"], &all["tool"]["gatewright"], "[tool.gatewright] of pyproject.toml")
+}
+
 fn is_source(file: &Path) -> bool {
-    file.starts_with("src") || file.starts_with("wit") || file == Path::new(MANIFEST)
+    file.starts_with("src")
+        || file.starts_with("wit")
+        || [MANIFEST, PROJECT].iter().any(|it| file == Path::new(it))
 }
 
 fn install(folder: &Path) -> anyhow::Result<()> {
@@ -82,8 +100,15 @@ fn componentize_py(folder: &Path) -> Command {
     // The script's first line names the folder that it was installed in, which may have moved.
     let mut command = python_in_venv(folder);
     command.arg(folder.join(VENV).join("bin/componentize-py"));
-    command.args(["--quiet", "--wit-path", "wit", "--world", "plugin"]);
+    command.args(["--quiet", "--wit-path", "wit", "--world", &world(folder)]);
     command
+}
+
+/// The last one in the project's own copy of the WIT, which includes those before it.
+fn world(folder: &Path) -> String {
+    let wit = fs::read_to_string(folder.join(tools::WIT.0)).unwrap_or_default();
+    let last = wit.lines().rev().find_map(|line| line.strip_prefix("world ")?.split(' ').next());
+    last.unwrap_or_default().to_owned()
 }
 
 fn python_in_venv(folder: &Path) -> Command {

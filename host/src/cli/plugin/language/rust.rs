@@ -6,9 +6,11 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, ensure};
 use serde::Deserialize;
+use serde_json::Value;
 
-use super::Language;
+use super::{Language, manifest_of};
 use crate::cli::plugin::read_component;
+use crate::sandbox::manifest::Manifest;
 
 const TARGET: &str = "wasm32-wasip2";
 const MANIFEST: &str = "Cargo.toml";
@@ -27,6 +29,8 @@ pub(super) const LANGUAGE: Language = Language {
     unit_tests: Some("cargo test"),
     caveat,
     build,
+    describe,
+    path_dependencies,
     is_source,
 };
 
@@ -81,6 +85,48 @@ fn build(folder: &Path, yes: bool) -> anyhow::Result<Vec<u8>> {
             manifest.display()
         )
     })?)
+}
+
+/// The packages that `cargo metadata` lists with these flags.
+fn packages(folder: &Path, flags: &[&str]) -> anyhow::Result<Vec<Value>> {
+    let mut command = Command::new("cargo");
+    let listed = command
+        .args(["metadata", "--format-version=1"])
+        .args(flags)
+        .current_dir(folder)
+        .output()?;
+    ensure!(listed.status.success(), "cargo could not read {MANIFEST}");
+    Ok(serde_json::from_value(serde_json::from_slice::<Value>(&listed.stdout)?["packages"].take())?)
+}
+
+fn folder_of(package: &Value) -> Option<PathBuf> {
+    Path::new(package["manifest_path"].as_str()?).parent()?.canonicalize().ok()
+}
+
+fn describe(folder: &Path) -> anyhow::Result<Manifest> {
+    let (folder, packages) = (folder.canonicalize()?, packages(folder, &["--no-deps"])?);
+    let own = packages.iter().find(|package| folder_of(package).as_ref() == Some(&folder));
+    let own = own.with_context(|| format!("{MANIFEST} has no [package]"))?;
+    manifest_of(own, &own["metadata"]["gatewright"], "[package.metadata.gatewright] of Cargo.toml")
+}
+
+/// Asks each package for its own, which needs no registry.
+fn path_dependencies(folder: &Path) -> Vec<PathBuf> {
+    let (mut found, mut asked) = (Vec::from_iter(folder.canonicalize()), 0);
+    while let Some(next) = found.get(asked).cloned() {
+        let packages = packages(&next, &["--no-deps"]).unwrap_or_default();
+        let own = packages.iter().filter(|package| folder_of(package).as_ref() == Some(&next));
+        let dependencies = own.flat_map(|package| package["dependencies"].as_array()).flatten();
+        for path in
+            dependencies.filter_map(|it| Path::new(it["path"].as_str()?).canonicalize().ok())
+        {
+            if !found.contains(&path) {
+                found.push(path);
+            }
+        }
+        asked += 1;
+    }
+    found.into_iter().skip(1).collect()
 }
 
 fn is_source(file: &Path) -> bool {

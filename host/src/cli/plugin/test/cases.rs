@@ -30,7 +30,16 @@ pub(super) struct Case {
     pub(super) upstreams: BTreeMap<String, Vec<CannedResponse>>,
     pub(super) earlier_requests: Vec<Request>,
     pub(super) request: Request,
+    /// The hooks to run once the request has ended.
+    pub(super) then: Vec<Later>,
     pub(super) expect: Expect,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Later {
+    Timer,
+    Shutdown,
 }
 
 /// What the file may give for all cases, and a case for itself.
@@ -40,6 +49,7 @@ pub(super) struct Setup {
     pub(super) settings: Option<Settings>,
     pub(super) allow: Option<Settings>,
     pub(super) limits: Option<Settings>,
+    pub(super) files: Option<Settings>,
     pub(super) route: Option<Settings>,
     #[serde(default)]
     pub(super) stores: BTreeMap<String, BTreeMap<String, Located<String>>>,
@@ -57,15 +67,26 @@ struct CaseKeys {
     #[serde(default)]
     earlier_requests: Vec<Located<Request>>,
     request: Option<Located<Request>>,
+    #[serde(default)]
+    then: Vec<Later>,
     expect: Option<Located<Expect>>,
 }
 
 const FILE_KEYS: [&str; 2] = ["plugin", "cases"];
-const CASE_KEYS: [&str; 4] = ["name", "earlier-requests", "request", "expect"];
+const CASE_KEYS: [&str; 5] = ["name", "earlier-requests", "request", "then", "expect"];
 /// Any other key of a route could send a request off this machine.
 const ROUTE_KEYS: [&str; 3] = ["id", "service", "match"];
-const SETUP_KEYS: [&str; 8] =
-    ["settings", "allow", "limits", "route", "stores", "earlier-filters", "backend", "upstreams"];
+const SETUP_KEYS: [&str; 9] = [
+    "settings",
+    "allow",
+    "limits",
+    "files",
+    "route",
+    "stores",
+    "earlier-filters",
+    "backend",
+    "upstreams",
+];
 
 impl Suite {
     pub(super) fn read(path: &Path) -> anyhow::Result<Self> {
@@ -113,7 +134,7 @@ impl Setup {
 impl Case {
     fn read(table: &Settings, shared: &Settings) -> Result<Self, ConfigError> {
         let [own, setup] = table.split([&CASE_KEYS, &SETUP_KEYS])?;
-        let CaseKeys { name, earlier_requests, request, expect } = own.read()?;
+        let CaseKeys { name, earlier_requests, request, then, expect } = own.read()?;
         let setup: Setup = setup.or(shared).read()?;
         setup.check()?;
 
@@ -136,8 +157,15 @@ impl Case {
                 .map(Request::checked)
                 .collect::<Result<_, _>>()?,
             request: request.map(Request::checked).transpose()?.unwrap_or_default(),
+            then,
             expect: Expect::checked(expect)?,
         })
+    }
+
+    /// Over HTTP/1.1, trailers are sent only to a client that asks for them.
+    pub(super) fn has_response_trailers(&self) -> bool {
+        self.expect.has_response_trailers()
+            || self.upstreams.values().flatten().any(CannedResponse::has_trailers)
     }
 
     fn issuers(&self) -> impl Iterator<Item = String> {

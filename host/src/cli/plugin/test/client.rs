@@ -1,28 +1,28 @@
 //! A case's request, and the client that sends it.
 
 use std::collections::BTreeMap;
-use std::error::Error;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use anyhow::Context;
-use bytes::Bytes;
-use http::header::{AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, HOST, TRANSFER_ENCODING};
+use http::header::{
+    AUTHORIZATION, CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, HOST, TE, TRANSFER_ENCODING, UPGRADE,
+};
 use http::uri::PathAndQuery;
-use http::{HeaderMap, HeaderName, HeaderValue, Method};
-use http_body_util::{BodyExt, Full, Limited};
-use hyper::body::Incoming;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 use hyper_util::rt::TokioIo;
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Value};
 use tokio::net::TcpStream;
+use tokio_tungstenite::tungstenite::protocol::Role;
 
+use super::content::{self, Content, Outgoing, SocketMessage};
 use crate::config::{Config, ConfigError, Located, ServerLimits, balancing};
 use crate::identity;
 
-/// A filter can write a stream without end.
-const MAX_BODY_BYTES: usize = 64 << 20;
+/// Between a request's chunks, so that the filter gets them one by one.
+const CHUNK_PAUSE: Duration = Duration::from_millis(10);
 const TOKEN_LASTS: Duration = Duration::from_secs(60 * 60);
 
 #[derive(Default, Deserialize)]
@@ -35,6 +35,12 @@ pub(super) struct Request {
     headers: Headers,
     text: Option<String>,
     json: Option<Value>,
+    chunks: Vec<String>,
+    trailers: Headers,
+    /// With these, even none, it is a WebSocket's handshake.
+    messages: Option<Vec<SocketMessage>>,
+    /// The chunks of the response after which the client leaves.
+    leaves_after: Option<usize>,
     pub(super) token: Option<Token>,
     pub(super) client_ip: Option<IpAddr>,
 }
@@ -92,6 +98,13 @@ impl Request {
         if request.text.is_some() && request.json.is_some() {
             return both("text and json");
         }
+        let has_whole = request.text.is_some() || request.json.is_some();
+        if has_whole && !request.chunks.is_empty() {
+            return both("chunks and a whole body");
+        }
+        if request.messages.is_some() && (has_whole || !request.chunks.is_empty()) {
+            return both("messages and a body");
+        }
         if request.token.is_some() && request.headers.0.contains_key(AUTHORIZATION) {
             return both("a token and an Authorization header");
         }
@@ -99,7 +112,11 @@ impl Request {
     }
 
     /// `config` has the issuers that sign tokens.
-    pub(super) fn to_http(&self, config: &Config) -> anyhow::Result<http::Request<Full<Bytes>>> {
+    pub(super) fn to_http(
+        &self,
+        config: &Config,
+        takes_trailers: bool,
+    ) -> anyhow::Result<http::Request<Outgoing>> {
         let mut headers = self.headers.0.clone();
         headers.entry(HOST).or_insert(HeaderValue::from_static("localhost"));
         let json = self.json.as_ref().map(|json| (json.to_string(), "application/json"));
@@ -113,7 +130,17 @@ impl Request {
             let token = identity::sign(issuer, "test", &[], claims.clone(), TOKEN_LASTS)?;
             headers.insert(AUTHORIZATION, format!("Bearer {token}").try_into()?);
         }
-        let mut request = http::Request::new(content.unwrap_or_default().0.into());
+        if self.messages.is_some() {
+            headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
+            headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
+        }
+        if takes_trailers {
+            headers.insert(TE, HeaderValue::from_static("trailers"));
+        }
+        let whole = content.unwrap_or_default().0.into();
+        let body =
+            content::outgoing(&mut headers, whole, (&self.chunks, CHUNK_PAUSE), &self.trailers);
+        let mut request = http::Request::new(body);
         *request.method_mut() = self.method.clone();
         *request.uri_mut() = self.path.clone().map(Into::into).unwrap_or_default();
         *request.headers_mut() = headers;
@@ -124,18 +151,22 @@ impl Request {
 /// Sends the request on a connection of its own. Fails if no whole response comes.
 pub(super) async fn send(
     gateway: SocketAddr,
-    request: http::Request<Full<Bytes>>,
-) -> anyhow::Result<http::Response<Bytes>> {
+    message: http::Request<Outgoing>,
+    request: &Request,
+) -> anyhow::Result<http::Response<Content>> {
     let stream = TokioIo::new(TcpStream::connect(gateway).await?);
     let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await?;
-    let _open = scopeguard::guard(tokio::spawn(connection), |task| task.abort());
-    let (head, body) = sender.send_request(request).await?.into_parts();
-    let body = whole_body(body).await.map_err(anyhow::Error::from_boxed)?;
-    Ok(http::Response::from_parts(head, body))
-}
-
-pub(super) async fn whole_body(body: Incoming) -> Result<Bytes, Box<dyn Error + Send + Sync>> {
-    Ok(Limited::new(body, MAX_BODY_BYTES).collect().await?.to_bytes())
+    let _open = scopeguard::guard(tokio::spawn(connection.with_upgrades()), |task| task.abort());
+    let mut response = sender.send_request(message).await?;
+    let upgrade = hyper::upgrade::on(&mut response);
+    let (head, body) = response.into_parts();
+    let received =
+        content::receive(body, request.leaves_after).await.map_err(anyhow::Error::from_boxed)?;
+    if head.status == StatusCode::SWITCHING_PROTOCOLS {
+        let messages = request.messages.clone().unwrap_or_default();
+        content::converse(upgrade.await?, Role::Client, messages, &received.socket).await;
+    }
+    Ok(http::Response::from_parts(head, received))
 }
 
 #[cfg(test)]

@@ -43,6 +43,10 @@ pub(super) struct Message {
     pub(super) text_includes: Vec<String>,
     pub(super) json: Option<Value>,
     pub(super) json_includes: Option<Value>,
+    pub(super) trailers: BTreeMap<String, Texts>,
+    /// The WebSocket messages that arrived, and the status with which the socket was closed.
+    pub(super) messages: Option<Vec<Value>>,
+    pub(super) close: Option<u16>,
 }
 
 /// All the values under one name. `false` stands for none.
@@ -62,6 +66,10 @@ pub(super) struct Metric {
 impl Expect {
     pub(super) fn is_empty(&self) -> bool {
         self.refusal.is_none() && !self.is_about_a_request()
+    }
+
+    pub(super) fn has_response_trailers(&self) -> bool {
+        self.response.as_ref().and_then(Presence::table).is_some_and(|it| !it.trailers.is_empty())
     }
 
     fn is_about_a_request(&self) -> bool {
@@ -90,7 +98,8 @@ impl Expect {
         if requests().any(|request| request.status.is_some()) {
             return refuse("a request has no status", "expect it under `response`");
         }
-        let mut names = requests().chain(response).flat_map(|message| message.headers.keys());
+        let mut names =
+            requests().chain(response).flat_map(|it| it.headers.keys().chain(it.trailers.keys()));
         if let Some(name) = names.find(|name| HeaderName::try_from(*name).is_err()) {
             return refuse(&format!("{name:?} is not a header name"), "correct it");
         }

@@ -1,10 +1,10 @@
 //! Holds what came of a case against what it expects.
 
-use bytes::Bytes;
 use http::HeaderMap;
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use super::content::Content;
 use super::expectation::{Expect, Message, Metric, Presence, Texts};
 use super::runner::{Outcome, Run};
 use super::stubs::Received;
@@ -133,7 +133,19 @@ impl Mismatches {
         self.content(key, expected, request.headers(), request.body());
     }
 
-    fn content(&mut self, key: &str, expected: &Message, headers: &HeaderMap, body: &Bytes) {
+    fn content(
+        &mut self,
+        key: &str,
+        expected: &Message,
+        headers: &HeaderMap,
+        Content { body, trailers, socket }: &Content,
+    ) {
+        for (name, values) in &expected.trailers {
+            self.texts(&format!("{key}.trailers.{name}"), values, trailers.get_all(name));
+        }
+        self.same(&format!("{key}.messages"), expected.messages.as_ref(), &socket.lock().messages);
+        let close = socket.lock().close.map_or(json!(false), Value::from);
+        self.same(&format!("{key}.close"), expected.close, close);
         for (name, values) in &expected.headers {
             self.texts(&format!("{key}.headers.{name}"), values, headers.get_all(name));
         }

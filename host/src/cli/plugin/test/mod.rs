@@ -3,6 +3,7 @@
 
 mod cases;
 mod client;
+mod content;
 mod expectation;
 mod mismatch;
 mod neighbours;

@@ -2,14 +2,19 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::sync::Arc;
 
+use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use serde::Deserialize;
+use serde_json::{Map, Value};
 
 use super::client::Headers;
 use super::stubs::{BACKEND, Inbox, Received};
 use crate::chain::Filter;
-use crate::exchange::{Attributes, Exchange, Failure, Verdict};
+use crate::exchange::{
+    Attributes, Caller, Credential, Exchange, Failure, RouteFacts, Validity, Verdict,
+};
 
 /// What filters earlier on the route would have done to the request.
 #[derive(Clone, Default, Deserialize)]
@@ -17,6 +22,21 @@ use crate::exchange::{Attributes, Exchange, Failure, Verdict};
 pub(super) struct EarlierFilters {
     attributes: GivenAttributes,
     headers: Headers,
+    /// Of the token by which they have named the caller.
+    claims: Option<Map<String, Value>>,
+}
+
+/// Those claims as JSON.
+struct GivenToken(String);
+
+impl Credential for GivenToken {
+    fn validity<'a>(&'a self, _: &'a Arc<RouteFacts>) -> BoxFuture<'a, Validity> {
+        Box::pin(std::future::ready(Validity::Valid))
+    }
+
+    fn claims(&self) -> Option<&str> {
+        Some(&self.0)
+    }
 }
 
 #[derive(Clone, Default, Deserialize)]
@@ -47,6 +67,15 @@ pub(super) struct Before {
 impl Filter for Before {
     fn on_request(&self, exchange: &mut Exchange) -> Result<Verdict, Failure> {
         exchange.attributes = self.earlier.attributes.0.clone();
+        if let Some(claims) = self.earlier.claims.clone().map(Value::Object) {
+            for (attribute, claim) in [(Caller::SUBJECT, "sub"), (Caller::ISSUER, "iss")] {
+                claims[claim]
+                    .as_str()
+                    .into_iter()
+                    .for_each(|it| exchange.attributes.set_own(attribute, it.into()));
+            }
+            exchange.caller_credential = Some(Arc::new(GivenToken(claims.to_string())));
+        }
         *self.attributes_seen.lock() = Some(Attributes::default());
         exchange.request.head.headers.extend(self.earlier.headers.0.clone());
         if let Some(client_ip) = *self.client_ip.lock() {

@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::Context;
-use bytes::Bytes;
+use gatewright_rules::limits::DURABLE_STORE;
 use serde_json::{Map, Value, json};
 
-use super::cases::{Case, Suite};
+use super::cases::{Case, Later, Suite};
 use super::client;
+use super::content::Content;
 use super::neighbours::{After, Before};
 use super::stubs::{BACKEND, Received, Stubs};
 use crate::cli::plugin::{read_component, will_not_load};
@@ -42,7 +43,7 @@ pub(super) enum Outcome {
 
 /// All that came of a case's request.
 pub(super) struct Run {
-    pub(super) response: anyhow::Result<http::Response<Bytes>>,
+    pub(super) response: anyhow::Result<http::Response<Content>>,
     pub(super) forwarded: Option<Received>,
     pub(super) calls: Vec<Received>,
     /// Not if the route does not match it, or the gateway refuses it.
@@ -91,11 +92,16 @@ impl<'a> Runner<'a> {
         let state = State::new(process_state.memory.clone(), None);
         fill_stores(&state, case).await?;
 
+        // A hook that fails has logged that, and the case judges what comes of it.
+        let (timers, entries) = (&process_state.timers, generation.plugin_entries());
+        let _ = timers.run_once(&entries).await;
+
         let server = self.serve(Arc::new(generation), &config)?;
         let address = *server.addresses().first().context("the gateway has no listener")?;
         let send = async |request: &client::Request| {
             *before.client_ip.lock() = request.client_ip;
-            let response = client::send(address, request.to_http(&config)?).await;
+            let message = request.to_http(&config, case.has_response_trailers())?;
+            let response = client::send(address, message, request).await;
             // `on-complete` runs after the client has its answer.
             server.idle().await;
             anyhow::Ok(response)
@@ -109,6 +115,12 @@ impl<'a> Runner<'a> {
         let earlier_usage = plugin.take_usage();
 
         let response = send(&case.request).await?;
+        for hook in &case.then {
+            let _ = match hook {
+                Later::Timer => timers.run_once(&entries).await,
+                Later::Shutdown => timers.run_shutdown_hooks(&entries).await,
+            };
+        }
         let (forwarded, calls) = after.take_received();
         let attributes = before.attributes_seen.lock().take();
         let usage = plugin.take_usage();
@@ -145,10 +157,11 @@ impl<'a> Runner<'a> {
             },
         });
         let setup = &case.setup;
-        let parts: [(&Option<Settings>, &[&str]); 4] = [
+        let parts: [(&Option<Settings>, &[&str]); 5] = [
             (&setup.settings, &["routes", "filters"]),
             (&setup.route, &["routes"]),
             (&setup.allow, &["plugins", PLUGIN, "allow"]),
+            (&setup.files, &["plugins", PLUGIN, "files"]),
             (&setup.limits, &["plugins", PLUGIN, "limits"]),
         ];
         let mut document = Settings::made_at(&case.name.location, &frame);
@@ -173,7 +186,11 @@ impl<'a> Runner<'a> {
 }
 
 fn store_id(name: &str) -> StoreId<'_> {
-    if name == "own" { StoreId::Private(PLUGIN) } else { StoreId::Shared(name) }
+    match name {
+        "own" => StoreId::Private(PLUGIN),
+        DURABLE_STORE => StoreId::Durable(PLUGIN),
+        name => StoreId::Shared(name),
+    }
 }
 
 async fn fill_stores(state: &State, case: &Case) -> Result<(), ConfigError> {

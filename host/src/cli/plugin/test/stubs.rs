@@ -1,43 +1,70 @@
 //! Upstreams that give canned answers, and keep what they are sent.
 
 use std::collections::BTreeMap;
-use std::error::Error;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
 
-use bytes::Bytes;
-use http_body_util::Full;
+use http::header::{CONNECTION, UPGRADE};
+use http::{HeaderValue, StatusCode};
 use hyper::body::Incoming;
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
+use serde::Deserialize;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
+use tokio_tungstenite::tungstenite::protocol::Role;
 
-use super::client::whole_body;
-use crate::config::{ConfigError, Respond, RespondTable, Settings};
+use super::client::Headers;
+use super::content::{self, Cause, Content, Outgoing, SocketMessage};
+use crate::config::{ConfigError, Respond, RespondTable, Settings, Time};
 
 /// The name of the route's own upstream.
 pub(super) const BACKEND: &str = "backend";
 
 #[derive(Clone)]
-pub(super) enum CannedResponse {
-    Respond(Respond),
-    Down,
+pub(super) struct CannedResponse {
+    respond: Respond,
+    delivery: Delivery,
+}
+
+/// How an answer is given.
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+struct Delivery {
+    down: bool,
+    delay: Option<Time>,
+    chunks: Vec<String>,
+    chunk_delay: Option<Time>,
+    trailers: Headers,
+    /// Sent as soon as a WebSocket is open.
+    messages: Vec<SocketMessage>,
 }
 
 impl CannedResponse {
     pub(super) fn read(table: &Settings) -> Result<Self, ConfigError> {
-        let [health, respond] = table.split([&["down"], &["status", "headers", "text", "json"]])?;
-        let respond = respond.read::<RespondTable>()?.check()?;
-        Ok(if health.get("down")? == Some(true) { Self::Down } else { Self::Respond(respond) })
+        const DELIVERY: [&str; 6] =
+            ["down", "delay", "chunks", "chunk-delay", "trailers", "messages"];
+        let [delivery, respond] =
+            table.split([&DELIVERY, &["status", "headers", "text", "json"]])?;
+        if delivery.has("chunks") && (respond.has("text") || respond.has("json")) {
+            let error =
+                table.location().error("an answer cannot have both chunks and a whole body");
+            return Err(error.with_fix("keep one of them"));
+        }
+        Ok(Self { respond: respond.read::<RespondTable>()?.check()?, delivery: delivery.read()? })
+    }
+
+    pub(super) fn has_trailers(&self) -> bool {
+        !self.delivery.trailers.0.is_empty()
     }
 }
 
 /// A request that reached an upstream whole.
 pub(super) struct Received {
     pub(super) upstream: String,
-    pub(super) request: http::Request<Bytes>,
+    pub(super) request: http::Request<Content>,
 }
 
 /// What all of a case's upstreams have received, in order.
@@ -80,29 +107,54 @@ impl Stub {
         while let Ok((stream, _)) = listener.accept().await {
             let stub = self.clone();
             let service = hyper::service::service_fn(move |request| stub.clone().answer(request));
-            // On a connection that it had used before, the gateway would try again after `down`.
-            let mut server = hyper::server::conn::http1::Builder::new();
+            let server = hyper::server::conn::http1::Builder::new();
             connections
-                .spawn(server.keep_alive(false).serve_connection(TokioIo::new(stream), service));
+                .spawn(server.serve_connection(TokioIo::new(stream), service).with_upgrades());
         }
     }
 
     /// An error closes the connection.
     async fn answer(
         self: Arc<Self>,
-        request: http::Request<Incoming>,
-    ) -> Result<http::Response<Full<Bytes>>, Box<dyn Error + Send + Sync>> {
+        mut request: http::Request<Incoming>,
+    ) -> Result<http::Response<Outgoing>, Cause> {
+        let upgrade =
+            request.headers().contains_key(UPGRADE).then(|| hyper::upgrade::on(&mut request));
         let (head, body) = request.into_parts();
-        let request = http::Request::from_parts(head, whole_body(body).await?);
+        let request = http::Request::from_parts(head, content::receive(body, None).await?);
+        let socket = request.body().socket.clone();
         self.inbox.lock().push(Received { upstream: self.name.clone(), request });
-        match self.answers.get(self.turn.fetch_add(1, Relaxed)).or(self.answers.last()).cloned() {
-            None => Ok(http::Response::default()),
-            Some(CannedResponse::Down) => Err("the upstream is down".into()),
-            Some(CannedResponse::Respond(Respond { status, headers, body })) => {
-                let mut response = http::Response::new(body.into());
-                (*response.status_mut(), *response.headers_mut()) = (status, headers);
-                Ok(response)
-            }
+        let canned =
+            self.answers.get(self.turn.fetch_add(1, Relaxed)).or(self.answers.last()).cloned();
+        let empty = Respond {
+            status: StatusCode::OK,
+            headers: Default::default(),
+            body: Default::default(),
+        };
+        let (Respond { mut status, mut headers, body }, delivery) =
+            canned.map_or((empty, Delivery::default()), |it| (it.respond, it.delivery));
+        let length = |time: Option<Time>| time.map_or(Duration::ZERO, |it| it.0);
+        tokio::time::sleep(length(delivery.delay)).await;
+        if delivery.down {
+            return Err("the upstream is down".into());
         }
+        if let Some(upgrade) = upgrade.filter(|_| status == StatusCode::OK) {
+            status = StatusCode::SWITCHING_PROTOCOLS;
+            headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
+            headers.insert(UPGRADE, HeaderValue::from_static("websocket"));
+            tokio::spawn(async move {
+                if let Ok(connection) = upgrade.await {
+                    content::converse(connection, Role::Server, delivery.messages, &socket).await;
+                }
+            });
+        } else {
+            // On a connection that it had used before, the gateway would try again after `down`.
+            headers.insert(CONNECTION, HeaderValue::from_static("close"));
+        }
+        let chunks = (&delivery.chunks[..], length(delivery.chunk_delay));
+        let mut response =
+            http::Response::new(content::outgoing(&mut headers, body, chunks, &delivery.trailers));
+        (*response.status_mut(), *response.headers_mut()) = (status, headers);
+        Ok(response)
     }
 }

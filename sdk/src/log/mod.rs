@@ -9,7 +9,15 @@
 //! log::info("tenant found", &[("tenant", "acme")]);
 //! log::values(Level::Warn, "slow lookup", &[("ms", 412.into()), ("cached", false.into())]);
 //! ```
+//!
+//! The macros of the `log` and `tracing` crates reach the same log at their levels, from the filter and
+//! from its dependencies. Turn off the default features of those names to install a logger of your own.
 
+#[cfg(any(feature = "log", feature = "tracing"))]
+mod bridges;
+
+#[cfg(any(feature = "log", feature = "tracing"))]
+pub(crate) use self::bridges::install as install_bridges;
 use crate::sys;
 
 /// How much a line matters.
@@ -43,6 +51,11 @@ pub enum Value<'a> {
     Property(&'a str),
     /// The request's [attribute](crate::Exchange::attribute) of this name, likewise. `on_body` has none.
     Attribute(&'a str),
+}
+
+/// Whether the gateway keeps lines of this level. Ask before a line that is costly to make.
+pub fn is_enabled(level: Level) -> bool {
+    sys::is_enabled(level)
 }
 
 /// Writes a line at [`Level::Debug`].
