@@ -18,6 +18,10 @@ use super::read_buffer::ReadBuffer;
 /// Up to this size, joining head and body for one `write` is cheaper than `writev`.
 const MAX_JOINED_BYTES: usize = 1 << 10;
 
+/// HTTP/2 yields after reading this much. h2 would otherwise queue all that the socket has, which in tiny
+/// frames takes many times its size in memory, and holds up the worker.
+const HTTP2_BYTES_PER_POLL: usize = 16 << 10;
+
 pub(super) type Stream = Either<TcpStream, Box<tokio_rustls::server::TlsStream<TcpStream>>>;
 
 pub(super) struct Watched {
@@ -29,11 +33,19 @@ pub(super) struct Watched {
     is_blocked: bool,
     /// None for HTTP/2, whose read buffer does not grow.
     pub(super) read_buffer: Option<ReadBuffer>,
+    read_since_yield: usize,
 }
 
 impl Watched {
     pub(super) fn new(stream: Stream, activity: Arc<Activity>) -> Self {
-        Self { stream, activity, between_messages: true, is_blocked: false, read_buffer: None }
+        Self {
+            stream,
+            activity,
+            between_messages: true,
+            is_blocked: false,
+            read_buffer: None,
+            read_since_yield: 0,
+        }
     }
 
     fn poll_interim(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
@@ -75,10 +87,19 @@ impl AsyncRead for Watched {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let before = buffer.filled().len();
-        let Self { stream, read_buffer, .. } = &mut *self;
+        let Self { stream, read_buffer, read_since_yield, .. } = &mut *self;
         match read_buffer {
             Some(read_buffer) => ready!(read_buffer.poll_read(stream, cx, buffer))?,
-            None => ready!(Pin::new(stream).poll_read(cx, buffer))?,
+            None if *read_since_yield >= HTTP2_BYTES_PER_POLL => {
+                *read_since_yield = 0;
+                cx.waker().wake_by_ref();
+                return Poll::Pending;
+            }
+            None => {
+                let earlier = std::mem::take(read_since_yield);
+                ready!(Pin::new(stream).poll_read(cx, buffer))?;
+                *read_since_yield = earlier + buffer.filled().len() - before;
+            }
         }
         let (read, head_bytes) = (&buffer.filled()[before..], &self.activity.head_bytes);
         let is_unfinished = self.activity.state.lock().http1.as_mut().is_none_or(|http1| {
