@@ -6,6 +6,7 @@ mod config_server;
 mod dashboard;
 mod deploy;
 mod discovery;
+mod examples;
 mod express;
 mod keycloak;
 mod languages;
@@ -35,6 +36,12 @@ struct Part {
 
 const PARTS: &[Part] = &[
     Part { name: "clients", about: "curl, h2load, gRPC, WebSockets and 5 GB", run: clients::run },
+    Part {
+        name: "examples",
+        about: "OpenAI's client, gRPC-Web and a MaxMind file",
+        run: examples::run,
+    },
+    Part { name: "autobahn", about: "Autobahn's cases through a filter", run: examples::autobahn },
     Part { name: "js", about: "A filter in JavaScript", run: languages::javascript },
     Part { name: "python", about: "A filter in Python", run: languages::python },
     Part { name: "express", about: "Guarded routes before an Express app", run: express::run },

@@ -1,4 +1,4 @@
-//! Real clients and servers, with the four bundled filters between them.
+//! Real clients and servers, with four bundled filters between them.
 
 mod curl;
 mod grpc;
@@ -10,6 +10,7 @@ use xtask_common::command::Run;
 use xtask_common::system::H2LOAD;
 
 use self::setup::Setup;
+pub(super) use self::setup::{python, venv};
 use super::Rig;
 
 pub(super) fn run(rig: &Rig) -> Result<()> {

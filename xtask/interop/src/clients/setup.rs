@@ -31,8 +31,7 @@ pub(super) struct Setup {
 impl Setup {
     pub(super) fn start(rig: &Rig) -> Result<Self> {
         system::require(&[CURL, H2LOAD, OPENSSL])?;
-        let venv = Venv::at(&rig.installed.join("venv"))?;
-        venv.pip_install().arg("-r").arg(sources().join("requirements.txt")).run()?;
+        let venv = venv(rig)?;
         OPENSSL.command().current_dir(&rig.folder).args(MAKE_CERTIFICATE.split(' ')).read()?;
         fs::write(rig.folder.join("gateway.toml"), include_str!("gateway.toml"))?;
 
@@ -85,7 +84,14 @@ fn sources() -> PathBuf {
     workspace::root().join("xtask/interop/src/clients")
 }
 
-fn python(venv: &Venv, script: &str) -> Command {
+/// Has the packages that the scripts in this folder need.
+pub(crate) fn venv(rig: &Rig) -> Result<Venv> {
+    let venv = Venv::at(&rig.installed.join("venv"))?;
+    venv.pip_install().arg("-r").arg(sources().join("requirements.txt")).run()?;
+    Ok(venv)
+}
+
+pub(crate) fn python(venv: &Venv, script: &str) -> Command {
     let mut python = venv.command("python");
     python.arg(sources().join(script));
     python

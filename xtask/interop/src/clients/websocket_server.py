@@ -13,5 +13,5 @@ def echo(connection: ServerConnection) -> None:
             connection.send(message)
 
 
-with serve(echo, "127.0.0.1", int(sys.argv[1])) as server:
+with serve(echo, "127.0.0.1", int(sys.argv[1]), max_size=None) as server:
     server.serve_forever()
