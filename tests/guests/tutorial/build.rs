@@ -5,9 +5,10 @@ use std::fmt::Write;
 use std::path::Path;
 use std::{env, fs};
 
-const PAGES: [(&str, &str); 3] = [
+const PAGES: [(&str, &str); 4] = [
     ("readme", "../../../README.md"),
     ("tutorial", "../../../docs/writing-filters.md"),
+    ("recipes", "../../../docs/filter-recipes.md"),
     ("migrating", "../../../docs/migrating-from-spring.md"),
 ];
 
