@@ -29,11 +29,12 @@ pub(super) struct Schedule {
 #[derive(Default)]
 pub(crate) struct Timers {
     /// By the entry's address. Dropping the sender ends the entry's task.
-    served: Mutex<HashMap<usize, (Arc<PluginEntry>, oneshot::Sender<()>)>>,
+    served: Mutex<HashMap<usize, Served>>,
     /// Held during a run. By plugin and settings, so that all versions of a filter share one.
     turns: Mutex<HashMap<(String, Arc<str>), Turn>>,
 }
 
+type Served = (Arc<PluginEntry>, oneshot::Sender<()>);
 type Turn = Arc<tokio::sync::Mutex<()>>;
 
 impl Timers {

@@ -116,12 +116,9 @@ pub(super) struct KeyPage<'a> {
 impl KeyPage<'_> {
     pub(super) fn offer(&mut self, key: &str) {
         let is_full = self.keys.len() == MAX_LISTED_KEYS;
-        if key.starts_with(self.prefix)
-            && self.after.is_none_or(|after| key > after)
-            && !(is_full && self.keys.last().is_some_and(|last| key >= last.as_str()))
-            && self.keys.insert(key.into())
-            && is_full
-        {
+        let is_wanted = key.starts_with(self.prefix) && self.after.is_none_or(|after| key > after);
+        let has_place = !is_full || self.keys.last().is_some_and(|last| key < last.as_str());
+        if is_wanted && has_place && self.keys.insert(key.into()) && is_full {
             self.keys.pop_last();
         }
     }

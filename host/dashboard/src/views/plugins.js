@@ -45,7 +45,7 @@ function pluginTable(plugins) {
   const name = (/** @type {Plugin} */ it) => [
     h("strong", {}, it.name),
     it.current.bundled && h("small", {}, "bundled"),
-    about(it.current).map((text) => h("small", {}, text)),
+    ...about(it.current).map((text) => h("small", {}, text)),
   ];
   return table(
     plugins,
@@ -94,7 +94,9 @@ function comparison({ name, current }, candidate) {
  */
 function about({ manifest: { version, description, settings } }) {
   const keys = Object.keys(Object(settings?.properties)).join(", ");
-  return [version, description, keys && `Settings: ${keys}`].flatMap((text) => (text ? [text] : []));
+  return [version, description, keys && `Settings: ${keys}`].flatMap((text) =>
+    text ? [text] : [],
+  );
 }
 
 /** @param {Version} version */

@@ -5,7 +5,7 @@ Usage: geoip_database.py FILE COUNTRY
 
 import sys
 
-from mmdb_writer import MMDBWriter  # type: ignore[import-untyped]
+from mmdb_writer import MMDBWriter
 from netaddr import IPSet
 
 writer = MMDBWriter(ip_version=6, ipv4_compatible=True, database_type="GeoLite2-City")
