@@ -6,6 +6,7 @@ mod admin;
 mod auth;
 mod cli;
 mod config;
+mod diagnosis;
 mod fairness;
 mod filters;
 mod fixtures;

@@ -16,6 +16,9 @@ pub fn reserve_header(name: impl AsRef<str>) -> Result<()> {
     lift(sys::reserve_header(name.as_ref()))
 }
 
+/// The names that [`Exchange::property`] knows, for checking a setting that names one.
+pub const PROPERTIES: &[&str] = &gatewright_rules::properties::ALL;
+
 /// Who calls, as the filters so far have said.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -203,7 +206,9 @@ impl<'a> Exchange<'a> {
     /// | `response.status` | As [`status`](Self::status) |
     /// | `request.outcome` | In `on_complete`: `completed`, `client-left` or `aborted` |
     /// | `request.error` | The kind of the gateway's own failure, if there was one |
-    /// | `request.reason` | The [reason](crate::Reply::with_reason) that a filter gave for its reply |
+    /// | `request.refused-by` | The id of the filter that has refused or failed the request, or `gateway` |
+    /// | `request.reason` | The [reason](crate::Reply::with_reason) that a filter gave, or the cause of a failure |
+    /// | `request.filters-ms`, `request.upstream-ms` | The time so far in filters, and waiting for the upstream's head |
     /// | `grpc.status` | A gRPC response's status, once it has arrived |
     /// | `route.service` | The route's `service` |
     /// | `filter.id`, `filter.position` | This entry's `id`, or else its `use`; its place in the route's filters, from 0 |

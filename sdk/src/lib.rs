@@ -117,7 +117,7 @@ pub use http;
 
 pub use crate::api_key::ApiKey;
 pub use crate::error::{Context, Error, ErrorKind, Result};
-pub use crate::exchange::{Caller, Exchange, Forward, reserve_header};
+pub use crate::exchange::{Caller, Exchange, Forward, PROPERTIES, reserve_header};
 pub use crate::filter::{Filter, Verdict};
 pub use crate::jwt::{Claims, Issuer, Rejection};
 pub use crate::limiter::{Allowance, Bucket, Leases};

@@ -32,7 +32,7 @@ pub(crate) struct Admin {
 }
 
 /// Where the admin listener was opened last.
-fn address_of(gateway: &Gateway) -> SocketAddr {
+pub(crate) fn address_of(gateway: &Gateway) -> SocketAddr {
     let line = gateway.log.lines("admin listening").pop().expect("there is an admin listener");
     line["address"].as_str().unwrap().parse().unwrap()
 }

@@ -76,9 +76,12 @@ fn init_writes_a_file_that_passes_check_and_serves() {
     assert_contains(folder.run(&["init"]).assert_code(0).stdout, "gatewright run");
 
     assert_eq!(folder.run(&["check"]).assert_code(0).stderr, "");
-    folder.write("gateway.toml", folder.read("gateway.toml").replace(":8080", ":0"));
+    assert_contains(folder.run(&["test"]).assert_code(0).stdout, "pass  nothing else does");
+    let config = folder.read("gateway.toml").replace(":8080", ":0").replace(":9901", ":0");
+    folder.write("gateway.toml", config);
     let gateway = Gateway::spawn(folder.command(&["run"]), folder);
     gateway.get("/hello").send().assert_status(200);
+    gateway.log.wait_for("admin listening");
 }
 
 #[test]

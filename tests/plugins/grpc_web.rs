@@ -62,3 +62,13 @@ fn plain_grpc_passes_unchanged() {
         (MESSAGE, &[("grpc-status".into(), b"5".into())][..])
     );
 }
+
+#[test]
+fn a_refusal_keeps_its_status_and_loses_its_body() {
+    let gateway =
+        Gateway::start(route("api", Port::reserve(), "{ use = 'grpc-web' }, { use = 'api-key' }"));
+
+    let answer = gateway.post("/api/Say").header("Content-Type", "application/grpc-web").send();
+
+    assert_eq!((answer.status(), answer.text()), (401, ""));
+}

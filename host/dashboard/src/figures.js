@@ -30,17 +30,20 @@ const LATENCIES = [
  */
 export function trafficFigures(traffic, id) {
   const [recent, periods] = [traffic.recent(id), traffic.periods(id)];
-  const { requests, errors, clientErrors, seconds } = recent;
-  const span = seconds > 0 ? `in the last ${count(seconds)} s` : "so far";
+  const { requests, errors, clientErrors, fallbacks, seconds } = recent;
+  const seen = `${counted(requests, "request")} in the last ${count(seconds)} s`;
+  const failed = `${count(errors)} with 5xx${fallbacks > 0 ? `, ${counted(fallbacks, "fallback")}` : ""}`;
+  const timed = requests > 0 ? recent : traffic.sinceStart(id);
+  const slowest = `99% within ${duration(timed.latency(0.99))}${timed === recent ? "" : ", since start"}`;
   const share = (/** @type {number} */ part) => percent(part / requests);
   const tiles = [
-    tile("Traffic", rate(recent.rate), `${counted(requests, "request")} ${span}`),
-    tile("Errors", share(errors), `${count(errors)} with 5xx`, errors > 0 && "bad"),
+    tile("Traffic", rate(recent.rate), seconds > 0 ? seen : "Waiting for a second reading"),
+    tile("Errors", share(errors), failed, errors > 0 && "bad"),
     tile("Client errors", share(clientErrors), `${count(clientErrors)} with 4xx`),
     tile(
       "Median latency",
-      duration(recent.latency(0.5)),
-      `99% within ${duration(recent.latency(0.99))}`,
+      duration(timed.latency(0.5)),
+      timed.requests > 0 ? slowest : "No request yet",
     ),
   ];
   const charts = [
@@ -87,10 +90,15 @@ export function busiestFirst(a, b) {
 export function routeTable(traffic, rows, whenEmpty) {
   const share = (/** @type {Tone} */ tone, /** @type {number} */ part, /** @type {Period} */ of) =>
     flagged(tone, part, percent(part / of.requests));
+  const name = (/** @type {Row} */ { route, recent }) => [
+    routeLink(route.id),
+    recent.fallbacks > 0 &&
+      h("small", {}, flagged("warn", 1, counted(recent.fallbacks, "fallback"))),
+  ];
   return table(
     rows,
     [
-      ["Route", ({ route }) => routeLink(route.id), "wraps"],
+      ["Route", name, "wraps"],
       ["Trend", ({ route }) => sparkline(traffic.periods(route.id), RATES[0])],
       ["Traffic", ({ recent }) => rate(recent.rate), "number"],
       ["4xx", ({ recent }) => share("warn", recent.clientErrors, recent), "number"],

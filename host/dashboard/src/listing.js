@@ -5,13 +5,14 @@ import { count } from "./format.js";
 import { empty } from "./parts.js";
 
 /** @import { Child } from "./dom.js" */
+/** @import { Reading } from "./types.js" */
 
 /**
  * @param {string} summary
  * @param {(() => void) | false} previous
  * @param {(() => void) | false} next
  */
-export function pager(summary, previous, next) {
+function pager(summary, previous, next) {
   // A button that is `disabled` would lose the focus.
   const button = (/** @type {string} */ name, /** @type {(() => void) | false} */ onclick) =>
     h(
@@ -23,8 +24,9 @@ export function pager(summary, previous, next) {
   return (previous || next) && h("div", { class: "row pager" }, summary, buttons);
 }
 
+/** The search and the page are kept in the address, so they survive a reload and Back. */
 export class Listing {
-  #page = 0;
+  #page;
   #size;
   #draw;
 
@@ -38,11 +40,18 @@ export class Listing {
     this.#draw = draw;
     const oninput = () => this.turnTo(0);
     this.search = h("input", { type: "search", placeholder: hint, "aria-label": hint, oninput });
+    const kept = new URLSearchParams(location.hash.split("?")[1]);
+    this.search.value = kept.get("find") ?? "";
+    this.#page = Math.max(0, Math.trunc(Number(kept.get("page"))) - 1) || 0;
   }
 
   /** @param {number} page */
   turnTo(page) {
     this.#page = page;
+    const kept = new URLSearchParams();
+    if (this.search.value) kept.set("find", this.search.value);
+    if (page > 0) kept.set("page", String(page + 1));
+    history.replaceState(null, "", location.hash.split("?")[0] + (kept.size > 0 ? `?${kept}` : ""));
     this.#draw();
   }
 
@@ -75,17 +84,19 @@ export class Listing {
  * @param {Element} plan.heading
  * @param {string} plan.hint What can be searched for.
  * @param {number} plan.pageSize
- * @param {() => Promise<Item[]>} plan.load
+ * @param {Element} [plan.above] Stands between the heading and the search.
+ * @param {(reading: Reading) => Promise<Item[]>} plan.load
  * @param {(item: Item) => string} plan.textOf What a search looks in.
  * @param {(page: Item[]) => Child} plan.draw
  * @param {string} plan.whenEmpty
  * @returns {import("./types.js").View}
  */
-export function listView({ heading, hint, pageSize, load, textOf, draw, whenEmpty }) {
+export function listView({ heading, above, hint, pageSize, load, textOf, draw, whenEmpty }) {
   const listing = new Listing(hint, pageSize, redraw);
   const body = h("div", { class: "stack" });
   /** @type {Item[] | undefined} */
   let all;
+  let asked = 0;
 
   function redraw() {
     if (!all) return;
@@ -94,10 +105,16 @@ export function listView({ heading, hint, pageSize, load, textOf, draw, whenEmpt
     show(body, items.length > 0 ? draw(items) : h("div", { class: "card" }, nothing), controls);
   }
 
-  async function refresh() {
-    all = await load();
+  /** @param {Reading} reading */
+  async function refresh(reading) {
+    // An answer that was overtaken by a later one is out of date.
+    const turn = ++asked;
+    const loaded = await load(reading);
+    if (turn !== asked) return;
+    all = loaded;
     redraw();
   }
 
-  return { elements: [heading, h("div", { class: "row" }, listing.search), body], refresh };
+  const search = h("div", { class: "row" }, listing.search);
+  return { elements: [heading, ...(above ? [above] : []), search, body], refresh };
 }

@@ -84,7 +84,8 @@ export function table(rows, columns, whenEmpty) {
   if (rows.length === 0) return empty(whenEmpty);
   const titles = columns.map(([title, , look]) => h("th", { scope: "col", class: look }, title));
   const cells = rows.map((row) =>
-    columns.map(([, cell, look]) => h("td", { class: look }, cell(row))),
+    // On a phone there is no row of titles, so each cell shows its own.
+    columns.map(([title, cell, look]) => h("td", { class: look, "data-title": title }, cell(row))),
   );
   const body = h(
     "tbody",
@@ -112,6 +113,23 @@ export function routeName(id) {
 /** @param {string} id */
 export function routeLink(id) {
   return h("a", { href: `#routes/${encodeURIComponent(id)}` }, routeName(id));
+}
+
+/** @param {string} id */
+export function requestLink(id) {
+  return h("a", { href: `#requests/${encodeURIComponent(id)}` }, h("code", {}, id));
+}
+
+/**
+ * A button in a table's row. It keeps the focus when the table is drawn again.
+ *
+ * @param {string} verb
+ * @param {string} subject
+ * @param {() => void} onclick
+ */
+export function rowButton(verb, subject, onclick) {
+  const name = `${verb} ${subject}`;
+  return h("button", { class: "quiet", "data-key": name, "aria-label": name, onclick }, verb);
 }
 
 /**
@@ -155,4 +173,33 @@ export function dialog(title, content) {
   );
   document.body.append(element);
   element.showModal();
+}
+
+/**
+ * Asks before it acts.
+ *
+ * @param {string} verb
+ * @param {string} subject
+ * @param {string} consequence
+ * @param {() => Promise<unknown>} act
+ * @param {() => void} done
+ */
+export function confirmFirst(verb, subject, consequence, act, done) {
+  dialog(`${verb} ${subject}?`, (close) => {
+    async function submit() {
+      await act();
+      close();
+      // The button that had the focus may be about to go.
+      document.querySelector("h1")?.focus({ preventScroll: true });
+      done();
+    }
+    const cancel = h("button", { type: "button", onclick: close }, "Cancel");
+    const buttons = h(
+      "div",
+      { class: "row end" },
+      cancel,
+      h("button", { class: "primary bad" }, verb),
+    );
+    return form("", submit, h("p", {}, consequence), buttons);
+  });
 }

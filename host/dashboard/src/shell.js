@@ -9,8 +9,11 @@ import { Traffic } from "./traffic.js";
 import { explainView } from "./views/explain.js";
 import { failuresView } from "./views/failures.js";
 import { keysView } from "./views/keys.js";
+import { outboxView } from "./views/outbox.js";
 import { overviewView } from "./views/overview.js";
 import { pluginsView } from "./views/plugins.js";
+import { requestView } from "./views/request.js";
+import { requestsView } from "./views/requests.js";
 import { routeView } from "./views/route.js";
 import { routesView } from "./views/routes.js";
 import { brand } from "./views/sign-in.js";
@@ -22,16 +25,24 @@ const PAUSE_MS = 2000;
 /** With very many routes, asking takes no more than about a fifth of the time. */
 const REST_FACTOR = 4;
 
-/** @type {[name: string, title: string, open: () => View, icon: string][]} */
+/** @type {[name: string, title: string, open: (changed: () => void) => View, icon: string][]} */
 const SECTIONS = [
   ["overview", "Overview", overviewView, "M3 12h4l3-8 4 16 3-8h4"],
   ["routes", "Routes", routesView, "M3 12h5l5-6h8M8 12l5 6h8M18 3l3 3-3 3M18 15l3 3-3 3"],
+  ["requests", "Requests", requestsView, "M4 6h7M8 12h9M13 18h7"],
   ["upstreams", "Upstreams", upstreamsView, "M4 4h16v6H4zM4 14h16v6H4zM8 7h0M8 17h0"],
   ["plugins", "Plugins", pluginsView, "M9 3v5M15 3v5M6 8h12v4a6 6 0 0 1-12 0zM12 18v3"],
   ["failures", "Failures", failuresView, "M12 4 3 20h18zM12 10v4M12 17h0"],
   ["explain", "Explain", explainView, "M4 11a7 7 0 1 0 14 0 7 7 0 1 0-14 0M16 16l5 5"],
   ["keys", "API keys", keysView, "M3 16a5 5 0 1 0 10 0 5 5 0 1 0-10 0M12 12l8-8M17 7l3 3"],
+  ["outbox", "Outbox", outboxView, "M4 14v6h16v-6M12 15V4M8 8l4-4 4 4"],
 ];
+
+/** The sections whose items have pages of their own, at `#SECTION/ID`. */
+const ITEM_VIEWS = new Map([
+  ["routes", routeView],
+  ["requests", requestView],
+]);
 
 export function openShell() {
   const traffic = new Traffic();
@@ -49,7 +60,8 @@ export function openShell() {
   /** @param {boolean} takesReading */
   async function refresh(takesReading) {
     try {
-      if (takesReading || !status) {
+      // Only an answer from the gateway may take the warning away.
+      if (takesReading || trouble || !status) {
         const answers = await Promise.all([get("status"), get("routes")]);
         status = /** @type {Status} */ (answers[0]);
         traffic.add(answers[1], status.started_at);
@@ -71,18 +83,22 @@ export function openShell() {
     );
   }
 
-  async function keepFresh() {
+  /** @param {number} tookBefore The milliseconds that the previous reading took. */
+  async function keepFresh(tookBefore) {
     const began = performance.now();
     if (!isPaused && !document.hidden) await refresh(true);
-    setTimeout(keepFresh, Math.max(PAUSE_MS, REST_FACTOR * (performance.now() - began)));
+    const took = trouble ? 0 : performance.now() - began;
+    // One slow reading is a stall, not a reason to rest.
+    setTimeout(keepFresh, Math.max(PAUSE_MS, REST_FACTOR * Math.min(took, tookBefore)), took);
   }
 
   function navigate() {
-    const [name, ...rest] = location.hash.slice(1).split("/");
+    const [name, ...rest] = location.hash.slice(1).split("?")[0].split("/");
     const section = SECTIONS.find((it) => it[0] === name) ?? SECTIONS[0];
-    const route = name === "routes" && rest.length > 0 ? decoded(rest.join("/")) : null;
-    view = route === null ? section[2]() : routeView(route);
-    document.title = `${route === null ? section[1] : routeName(route)} · Gatewright`;
+    const openOne = rest.length > 0 && ITEM_VIEWS.get(name);
+    const id = decoded(rest.join("/"));
+    view = openOne ? openOne(id) : section[2](() => refresh(false));
+    document.title = `${openOne ? routeName(id) : section[1]} · Gatewright`;
     show(
       nav,
       SECTIONS.map((it) => link(it, it === section)),
@@ -116,7 +132,7 @@ export function openShell() {
   });
   navigate();
   focusHeading();
-  keepFresh();
+  keepFresh(0);
 }
 
 /**

@@ -12,17 +12,16 @@ export class Period {
   requests = 0;
   clientErrors = 0;
   errors = 0;
-  /** @type {number[]} */
-  buckets = [];
+  fallbacks = 0;
+  /** @type {Map<number, number>} How many took about so many seconds. */
+  buckets = new Map();
 
   /**
-   * @param {number[]} bounds The latency buckets' upper bounds.
    * @param {number} seconds Its length.
    * @param {number} age Seconds from its end to the latest reading.
    * @param {(Tally | undefined)[]} tallies
    */
-  constructor(bounds, seconds, age, tallies) {
-    this.bounds = bounds;
+  constructor(seconds, age, tallies) {
     this.seconds = seconds;
     this.age = age;
     for (const tally of tallies) {
@@ -30,7 +29,10 @@ export class Period {
       this.requests += tally.requests;
       this.clientErrors += tally.clientErrors;
       this.errors += tally.errors;
-      this.buckets = tally.buckets.map((count, index) => count + (this.buckets[index] ?? 0));
+      this.fallbacks += tally.fallbacks;
+      for (const [took, count] of tally.buckets) {
+        this.buckets.set(took, count + (this.buckets.get(took) ?? 0));
+      }
     }
   }
 
@@ -39,23 +41,22 @@ export class Period {
   }
 
   /**
-   * Estimated within a bucket, as Prometheus does.
+   * The duration of the request at this rank, to within 7%.
    *
    * @param {number} quantile
    */
   latency(quantile) {
-    let rank = quantile * this.buckets.reduce((sum, count) => sum + count, 0);
-    for (const [index, count] of this.buckets.entries()) {
-      const from = this.bounds[index - 1] ?? 0;
-      const to = this.bounds[index] ?? from;
-      if (count > 0 && rank <= count) return from + ((to - from) * rank) / count;
+    const buckets = [...this.buckets].sort(([one], [other]) => one - other);
+    let rank = quantile * buckets.reduce((sum, [, count]) => sum + count, 0);
+    for (const [took, count] of buckets) {
+      if (count > 0 && rank <= count) return took;
       rank -= count;
     }
     return NaN;
   }
 }
 
-/** @typedef {Pick<Period, "requests" | "clientErrors" | "errors" | "buckets">} Tally */
+/** @typedef {Pick<Period, "requests" | "clientErrors" | "errors" | "fallbacks" | "buckets">} Tally */
 /** @typedef {{ end: number, seconds: number, all: Tally, busy: Map<string, Tally> }} Step */
 
 export class Traffic {
@@ -67,8 +68,6 @@ export class Traffic {
   routes = new Map();
   /** @type {Step[]} */
   #steps = [];
-  /** @type {number[]} */
-  #bounds = [];
   /** The time of the latest reading, in seconds. */
   now = NaN;
   #startedAt = "";
@@ -77,12 +76,11 @@ export class Traffic {
    * @param {Routes} reading
    * @param {string} startedAt Changes when the gateway restarts.
    */
-  add({ at, latency_bounds_seconds, routes, unmatched }, startedAt) {
+  add({ at, routes, unmatched }, startedAt) {
     const [earlier, end] = [this.routes, Date.parse(at) / 1000];
     const seconds = end - this.now;
     const follows = startedAt === this.#startedAt && seconds > 0 && seconds < MEMORY_SECONDS;
     this.routes = new Map([...routes, unmatched].map((route) => [route.id, route]));
-    this.#bounds = latency_bounds_seconds;
     this.now = end;
     this.#startedAt = startedAt;
     if (!follows) {
@@ -96,7 +94,7 @@ export class Traffic {
       const tally = growth(earlier.get(id), route);
       if (tally.requests > 0) busy.set(id, tally);
     }
-    const all = new Period(this.#bounds, seconds, 0, [...busy.values()]);
+    const all = new Period(seconds, 0, [...busy.values()]);
     this.#steps.push({ end, seconds, all, busy });
     let kept = 0;
     const lastStale = this.#steps.findLastIndex((step) => {
@@ -114,7 +112,7 @@ export class Traffic {
    */
   periods(id) {
     return this.#steps.map(
-      (step) => new Period(this.#bounds, step.seconds, this.now - step.end, [tallyOf(step, id)]),
+      (step) => new Period(step.seconds, this.now - step.end, [tallyOf(step, id)]),
     );
   }
 
@@ -124,10 +122,21 @@ export class Traffic {
    * @param {string} [id] Without it, all routes together.
    */
   recent(id) {
-    const steps = this.#steps.filter((step) => this.now - step.end < RECENT_SECONDS);
+    // After a pause, the latest step may have begun long ago.
+    const steps = this.#steps.filter((it) => this.now - it.end + it.seconds <= RECENT_SECONDS);
     const seconds = steps.reduce((sum, step) => sum + step.seconds, 0);
     const tallies = steps.map((step) => tallyOf(step, id));
-    return new Period(this.#bounds, seconds, 0, tallies);
+    return new Period(seconds, 0, tallies);
+  }
+
+  /** @param {string} [id] Without it, all routes together. */
+  sinceStart(id) {
+    const routes = [...this.routes.values()].filter((route) => id === undefined || route.id === id);
+    return new Period(
+      NaN,
+      0,
+      routes.map((route) => growth(undefined, route)),
+    );
   }
 }
 
@@ -148,10 +157,17 @@ function growth(earlier, route) {
   // A route that was removed and added again counts from zero.
   const base = earlier && earlier.requests <= route.requests ? earlier : undefined;
   const gain = (/** @type {number} */ total, before = 0) => Math.max(0, total - before);
+  const before = new Map(base?.latency.fine_buckets.map((it) => [it.seconds, it.count]));
+  const buckets = new Map();
+  for (const { seconds, count } of route.latency.fine_buckets) {
+    const gained = gain(count, before.get(seconds));
+    if (gained > 0) buckets.set(seconds, gained);
+  }
   return {
     requests: gain(route.requests, base?.requests),
     clientErrors: gain(route.client_errors, base?.client_errors),
     errors: gain(route.errors, base?.errors),
-    buckets: route.latency.buckets.map((count, index) => gain(count, base?.latency.buckets[index])),
+    fallbacks: gain(route.fallbacks, base?.fallbacks),
+    buckets,
   };
 }

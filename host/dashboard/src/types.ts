@@ -27,7 +27,6 @@ export interface Status {
 
 export interface Routes {
   at: string;
-  latency_bounds_seconds: number[];
   routes: Route[];
   unmatched: Route;
 }
@@ -35,12 +34,14 @@ export interface Routes {
 export interface Route {
   id: string;
   source: "file" | "registry" | "none";
+  service: string;
   upstreams: string[];
   requests: number;
   client_errors: number;
   errors: number;
+  fallbacks: number;
   statuses: Record<string, number>;
-  latency: { sum_seconds: number; buckets: number[] };
+  latency: { sum_seconds: number; fine_buckets: { seconds: number; count: number }[] };
   upstream_seconds: number;
   filters: Filter[];
 }
@@ -67,7 +68,8 @@ export interface Version {
   bundled: boolean;
   instances: number;
   memory_bytes: number;
-  calls: number;
+  requests: number;
+  failed_requests: number;
   cpu_seconds: number;
   refusals: number;
   failures: number;
@@ -83,17 +85,79 @@ export interface Candidate extends Version {
   mode: "share" | "shadow";
   percent: number;
   withdrawn: boolean;
-  shadow: { same: number; different: number; inconclusive: number; dropped: number } | null;
+  shadow: Record<"same" | "different" | "failed" | "inconclusive" | "dropped", number> | null;
 }
 
 export interface Upstream {
   name: string;
   discovered: boolean;
+  has_health_check: boolean;
   calls: number;
   in_flight: number;
   retries: number;
-  endpoints: { address: string; weight: number; state: string; in_flight: number }[];
+  endpoints: Endpoint[];
   breakers: { route: string | null; state: string }[];
+}
+
+export interface Endpoint {
+  address: string;
+  weight: number;
+  state: string;
+  in_flight: number;
+  failures_in_a_row: number | null;
+}
+
+export interface Trail {
+  id: string;
+  at: string;
+  method: string;
+  path: string;
+  route: string | null;
+  status: number | null;
+  grpc_status: number | null;
+  outcome: string;
+  response_ms: number;
+  duration_ms: number;
+  filters_ms: number;
+  upstream_ms: number | null;
+  client_ip: string;
+  consumer: string | null;
+  subject: string | null;
+  trace_id: string | null;
+  refused_by: string | null;
+  reason: string | null;
+  fallback: boolean;
+  steps: TrailStep[];
+}
+
+export interface TrailStep {
+  name: string;
+  hook: string | null;
+  address: string | null;
+  verdict: string;
+  reason: string | null;
+  start_ms: number;
+  duration_ms: number;
+  changed: string[];
+}
+
+export interface Outbox {
+  entries: OutboxEntry[];
+  next: number | null;
+  totals: { upstream: string; pending: number; dead: number; bytes: number }[];
+}
+
+export interface OutboxEntry {
+  id: string;
+  state: "pending" | "dead";
+  route: string;
+  upstream: string;
+  method: string;
+  path: string;
+  created: string;
+  tries: number;
+  next_try: string | null;
+  cause: string | null;
 }
 
 export interface Failure {
@@ -120,7 +184,6 @@ export interface Key {
 export interface Explanation {
   route: string | null;
   passed_over: { route: string; reason: string }[];
-  passed_over_count: number;
   captures: Record<string, string>;
   filters: { id: string; use: string; prospect: string; reason: string | null }[];
   cors_headers: Record<string, string> | null;

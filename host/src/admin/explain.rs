@@ -7,7 +7,8 @@ use axum::extract::State;
 use http::header::HOST;
 use http::{HeaderName, HeaderValue, Method, StatusCode, Uri};
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer};
 use serde_json::json;
 
 use super::context::Context;
@@ -34,12 +35,17 @@ pub(crate) struct Sample {
     headers: Vec<String>,
     /// The address that the connection comes from
     #[arg(long, value_name = "IP", default_value_t = localhost())]
-    #[serde(default = "localhost")]
+    #[serde(default = "localhost", deserialize_with = "address")]
     client_ip: IpAddr,
     /// List every route that was passed over, not only 20
     #[arg(long)]
     #[serde(default)]
     all: bool,
+}
+
+fn address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<IpAddr, D::Error> {
+    let parsed = String::deserialize(deserializer)?.parse();
+    parsed.map_err(|_| D::Error::custom("write an address like 192.0.2.1 or 2001:db8::1"))
 }
 
 fn localhost() -> IpAddr {

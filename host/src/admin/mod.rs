@@ -18,6 +18,7 @@ mod outbox;
 mod overviews;
 mod paging;
 mod problem;
+pub(crate) mod requests;
 mod router;
 pub(crate) mod status;
 pub(crate) mod token;

@@ -5,7 +5,7 @@ use http::Method;
 use serde_json::{Map, Value, json};
 
 use super::operation::Operation;
-use super::{actuator, explain, keys, metrics, outbox, overviews, status};
+use super::{actuator, explain, keys, metrics, outbox, overviews, requests, status};
 
 /// Each operation with its topic's name. What is listed here is served, and is in the document.
 pub(super) fn operations() -> impl Iterator<Item = (&'static str, Operation)> {
@@ -17,6 +17,7 @@ pub(super) fn operations() -> impl Iterator<Item = (&'static str, Operation)> {
         ("metrics", metrics::operations()),
         ("status", status::operations()),
         ("overviews", overviews::operations()),
+        ("requests", requests::operations()),
         ("explain", explain::operations()),
         ("keys", keys::operations()),
         ("outbox", outbox::operations()),

@@ -1,6 +1,6 @@
 //! Loads a configuration, and builds everything that is needed to serve it.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -26,6 +26,8 @@ pub(crate) struct Loaded {
     pub(super) storage: Storage,
     pub(super) certificates: Certificates,
     pub(super) log: config::Log,
+    /// None without an admin listener.
+    pub(super) slow_request: Option<Duration>,
     pub(super) central: config::central::Central,
     /// The files of the plugins that are given by URL.
     pub(super) downloaded: Vec<PathBuf>,
@@ -41,7 +43,7 @@ pub(super) struct Attempt {
 }
 
 pub(crate) fn process_state(config: &Config) -> anyhow::Result<ProcessState> {
-    let runtime = Runtime::new(config.server.cache_dir.as_deref())?;
+    let runtime = Runtime::for_server(&config.server)?;
     Ok(ProcessState::new(runtime, DataDir::of(config)))
 }
 
@@ -63,7 +65,8 @@ impl Loaded {
             generation: Arc::new(Generation::load(config, process_state, errors).await?),
             storage: Storage::of(config, process_state.data_dir.clone())?,
             certificates: Certificates::read(config),
-            log: config.log,
+            log: config.log.clone(),
+            slow_request: config.admin.as_ref().map(|admin| admin.slow_request),
             central: config.central.clone(),
             downloaded: downloaded.map(|file| file.to_path_buf()).collect(),
         })
@@ -132,4 +135,10 @@ pub(crate) async fn dry_run(
     plugins::provide(&mut draft, snapshot, &process_state.data_dir, missing).await;
     let loaded = Loaded::build(&draft.config, &process_state, draft.errors).await?;
     Ok((draft.config, loaded.generation))
+}
+
+/// Leads each plugin that has a URL to the copy that a gateway has kept. Nothing is fetched or written.
+pub(crate) async fn use_kept_plugins(draft: &mut Draft, path: &Path) {
+    let (snapshot, data) = (ConfigSnapshot::File(path.into()), DataDir::of(&draft.config));
+    plugins::provide(draft, &snapshot, &data, Missing::Refuse).await;
 }

@@ -21,18 +21,21 @@ use tokio::sync::mpsc;
 
 pub(crate) use self::central::{ConfigServer, ConfigSnapshot, ConfigSource};
 use self::central::{Follower, plugins};
-pub(crate) use self::loading::{Loaded, dry_run, process_state};
+pub(crate) use self::loading::{Loaded, dry_run, process_state, use_kept_plugins};
 use self::schedule::Schedule;
 use self::storage::Prepared;
 pub(crate) use self::storage::{Moved, Storage};
 use self::watcher::Watcher;
 use crate::admin::{self, Process, ReloadAnswer};
 use crate::config::inputs::Inputs;
-use crate::config::{self, ConfigError, LogFormat};
+use crate::config::{self, AccessFormat, ConfigError, LogFormat};
+use crate::gateway::{Generation, trails};
 use crate::runtime::background;
 use crate::server::{ListenerSettings, Server};
-use crate::telemetry::{self, log, sink};
+use crate::telemetry::access::{self, AccessFile};
+use crate::telemetry::{self, Level, Line, log, sink};
 
+const MOST_LOGGED_CHANGES: usize = 50;
 const REPORT_INTERVAL: Duration = Duration::from_secs(5);
 /// Idle plugin instances and upstream connections are dropped after one to two of these intervals.
 const TRIM_INTERVAL: Duration = Duration::from_secs(30);
@@ -96,7 +99,7 @@ pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> an
                     Ok(has_changed) => app.schedule.fetched(has_changed),
                     Err(error) => {
                         if app.schedule.fetch_failed() {
-                            app.report_reload(Duration::ZERO, Some(&error));
+                            app.report_reload(Duration::ZERO, Err(&error));
                         }
                     }
                 },
@@ -140,7 +143,7 @@ impl App {
         }
         let (started, replaced) = (Instant::now(), self.server.generation());
         let Some(outcome) = self.load_and_apply(before).await else { return };
-        self.report_reload(started.elapsed(), outcome.as_ref().err());
+        self.report_reload(started.elapsed(), outcome.as_ref().map(|()| &*replaced));
         for answer in self.waiting.drain(..) {
             let _ = answer.send(outcome.clone());
         }
@@ -183,10 +186,14 @@ impl App {
         })
     }
 
-    fn report_reload(&self, took: Duration, error: Option<&ConfigError>) {
+    /// `outcome` has the generation that was replaced.
+    fn report_reload(&self, took: Duration, outcome: Result<&Generation, &ConfigError>) {
+        let generation = self.server.generation();
+        let changes =
+            outcome.map(|replaced| generation.changes_since(replaced)).unwrap_or_default();
         let mut history = self.process.history.lock();
-        history.note_reload(took, error);
-        if let Some(error) = error {
+        history.note_reload(took, outcome.err());
+        if let Err(error) = outcome {
             log!(
                 Error,
                 "reload failed",
@@ -194,18 +201,23 @@ impl App {
             );
             return;
         }
-        let generation = self.server.generation();
         history.restart_needed = needing_a_restart(&generation.server, &self.at_start);
         for setting in &history.restart_needed {
             log!(Warn, "a changed setting needs a restart", setting = setting);
         }
-        log!(
-            Info,
-            "reloaded";
-            generation = history.generation,
-            routes = generation.route_count(),
-            duration_ms = took.as_millis(),
-        );
+        if Level::Info.is_enabled() {
+            let mut listed =
+                Vec::from_iter(changes.iter().take(MOST_LOGGED_CHANGES).map(ToString::to_string));
+            if changes.len() > listed.len() {
+                listed.push(format!("and {} more", changes.len() - listed.len()));
+            }
+            let mut line = Line::new(Level::Info, "reloaded");
+            line.scalar("generation", history.generation);
+            line.scalar("routes", generation.route_count());
+            line.scalar("duration_ms", took.as_millis());
+            line.list("changes", &listed);
+            sink::write(&mut line);
+        }
     }
 
     /// Switches to the loaded configuration. On an error, the current one keeps serving.
@@ -214,6 +226,7 @@ impl App {
         let prepared = loaded.storage.prepare(self.storage.as_ref()).await;
         self.refused_storage = (prepared.is_err() && !was_recorded).then(|| loaded.storage.clone());
         let prepared = prepared?;
+        let access_file = open_access_file(&loaded.log)?;
         let mut closing = self.server.closing(&loaded.listeners);
         closing.extend(self.admin.closing(loaded.admin.as_ref()));
         let admin = match loaded.admin {
@@ -225,6 +238,8 @@ impl App {
         let schemes: Vec<Scheme> = loaded.listeners.iter().map(scheme).collect();
         self.server.apply(loaded.generation.clone(), loaded.listeners, &closing)?;
         drop(closing);
+        access::set_up(access_file, loaded.log.access_format == AccessFormat::Combined);
+        trails::keep_slower_than(loaded.slow_request);
         loaded.generation.activate(&self.process.state);
         self.process.state.timers.follow(loaded.generation.plugin_entries());
         let listeners = Vec::from_iter(self.server.addresses().into_iter().zip(schemes));
@@ -286,6 +301,7 @@ fn needing_a_restart(now: &config::Server, at_start: &config::Server) -> Vec<Str
     let fixed = [
         ("server.workers", now.workers != at_start.workers),
         ("server.watch", now.watch != at_start.watch),
+        ("server.perf-map", now.perf_map != at_start.perf_map),
         ("server.cache-dir", now.cache_dir != at_start.cache_dir),
         ("server.data-dir", now.data_dir != at_start.data_dir),
     ];
@@ -300,6 +316,16 @@ fn retire<T: Send + Sync + 'static>(generation: Arc<T>) {
         tokio::time::sleep(REQUESTS_END_WITHIN).await;
         drop(generation);
     });
+}
+
+fn open_access_file(log: &config::Log) -> Result<Option<AccessFile>, ConfigError> {
+    let open = |path: &config::FilePath| {
+        AccessFile::open(path).map_err(|cause| {
+            let error = path.location.error(format!("cannot write {path}: {cause}"));
+            error.with_fix("make its folder, and let the gateway's user write there")
+        })
+    };
+    log.access_file.as_ref().map(open).transpose()
 }
 
 fn set_up_log(log: &config::Log) {

@@ -24,6 +24,18 @@ pub(crate) enum Hook {
     Complete,
 }
 
+impl Hook {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Request => "on-request",
+            Self::Attempt => "on-attempt",
+            Self::Response => "on-response",
+            Self::Message => "on-message",
+            Self::Complete => "on-complete",
+        }
+    }
+}
+
 /// The hooks that a filter wants beside `Hook::Request`. One that it does not want costs nothing.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Interests {

@@ -20,6 +20,7 @@ pub(crate) mod template;
 mod tests;
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use self::conditions::Evaluator;
 pub(crate) use self::dry_run::{DryRun, FilterPrediction, Prospect};
@@ -34,7 +35,7 @@ use self::recheck::{Latest, Recheck};
 pub(crate) use self::repeated::AttemptHooks;
 pub(crate) use self::step::Step;
 pub(crate) use self::template::Template;
-use crate::exchange::{Exchange, ExchangeCell, FilterFacts, Position, RouteFacts};
+use crate::exchange::{Ending, Exchange, ExchangeCell, FilterFacts, Position, RouteFacts};
 use crate::runtime::carryover::Inherit;
 
 pub(crate) struct Chain {
@@ -121,15 +122,25 @@ impl Chain {
         self.steps.iter().map(|step| &*step.filter)
     }
 
+    pub(crate) fn placements(&self) -> impl Iterator<Item = &Arc<Placement>> {
+        self.steps.iter().map(|step| &step.placement)
+    }
+
     pub(crate) fn has_plugins(&self) -> bool {
         self.steps.iter().any(|step| step.filter.plugin().is_some())
     }
 
     /// Leaves a response in the exchange if a filter answers or fails the request.
     pub(crate) async fn on_request(&self, exchange: &mut ExchangeCell, progress: &mut Progress) {
+        if self.steps.is_empty() {
+            return;
+        }
         let mut evaluator = self.has_conditions.then(|| Box::new(Evaluator::new(exchange)));
+        let mut now = Instant::now();
         for (index, step) in self.steps.iter().enumerate() {
+            exchange.trail.begin(index, Hook::Request.name(), now);
             if evaluator.as_mut().is_some_and(|it| !it.admits(&step.guards, exchange)) {
+                now = exchange.trail.end(Ending::Skipped);
                 continue;
             }
             step.placement.stats.local().calls.add(1);
@@ -143,6 +154,7 @@ impl Chain {
                 let (latest, placement) = (self.latest.clone(), step.placement.clone());
                 exchange.credentials.add(Arc::new(Recheck { latest, placement, secret }));
             }
+            now = step.note_ending(&result, exchange);
             if !step.apply(result, exchange) {
                 return;
             }
@@ -156,10 +168,13 @@ impl Chain {
     /// Runs on every filter that let the request proceed, whatever the response has become. It stops
     /// at a filter that asks to forward the request again.
     pub(crate) async fn on_response(&self, exchange: &mut ExchangeCell, progress: &mut Progress) {
+        let mut now = Instant::now();
         for (index, step) in self.steps.iter().enumerate().rev() {
             if progress.owed_response.has(index) {
+                exchange.trail.begin(index, Hook::Response.name(), now);
                 step.prepare(exchange);
                 let result = self.call(index, Hook::Response, exchange, progress).result().await;
+                now = step.note_ending(&result, exchange);
                 if !step.apply(result, exchange) {
                     exchange.forward_again = None;
                 } else if exchange.forward_again.is_some() {

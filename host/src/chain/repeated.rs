@@ -1,6 +1,7 @@
 //! The hooks that run many times for one request: for each attempt, and for each WebSocket message.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::progress::StepSet;
 use super::{Chain, Hook, Progress};
@@ -65,8 +66,20 @@ impl Chain {
         exchange: &mut ExchangeCell,
         progress: &mut Progress,
     ) -> Result<(), Failure> {
-        self.steps[index].prepare(exchange);
+        let (step, began) = (&self.steps[index], Instant::now());
+        // A socket may carry millions of messages, so only one that fails is in the trail.
+        let is_in_trail = hook != Hook::Message;
+        if is_in_trail {
+            exchange.trail.begin(index, hook.name(), began);
+        }
+        step.prepare(exchange);
         let result = self.call(index, hook, exchange, progress).result().await;
-        self.steps[index].recover(result, exchange).map(drop)
+        if !is_in_trail && result.is_err() {
+            exchange.trail.begin(index, hook.name(), began);
+        }
+        if is_in_trail || result.is_err() {
+            step.note_ending(&result, exchange);
+        }
+        step.recover(result, exchange).map(drop).inspect_err(|it| step.take_blame(it, exchange))
     }
 }

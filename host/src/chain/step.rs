@@ -1,11 +1,14 @@
 //! One filter in one route's chain, with what its entry says beside the settings.
 
 use std::sync::Arc;
+use std::time::Instant;
+
+use http::StatusCode;
 
 use super::conditions::Guards;
 use super::{Filter, Interests, Placement};
 use crate::config::{OnError, ResolvedFilter};
-use crate::exchange::{Exchange, Failure, Verdict};
+use crate::exchange::{Ending, Exchange, Failure, Kind, Verdict};
 
 #[derive(Clone)]
 pub(crate) struct Step {
@@ -57,6 +60,59 @@ impl Step {
         }
     }
 
+    /// Ends the hook's run in the trail, and gives the time.
+    #[inline]
+    pub(super) fn note_ending(
+        &self,
+        result: &Result<Verdict, Failure>,
+        exchange: &mut Exchange,
+    ) -> Instant {
+        let ending = match result {
+            Ok(Verdict::Proceed) => Ending::Proceeded,
+            Ok(Verdict::Reply(reply)) => self.note_reply(reply.status, exchange),
+            Err(failure) => self.note_failure(failure, exchange),
+        };
+        exchange.trail.end(ending)
+    }
+
+    /// A redirect to a login is a refusal too, which is known by its having a reason.
+    #[cold]
+    fn note_reply(&self, status: StatusCode, exchange: &mut Exchange) -> Ending {
+        let Exchange { facts, trail, .. } = exchange;
+        if status.as_u16() >= 400 {
+            facts.reason.get_or_insert("the filter gave no reason".into());
+        }
+        match facts.reason.clone().filter(|_| !self.only_observes) {
+            Some(reason) => {
+                trail.give_reason(reason);
+                facts.refused_by = Some(self.placement.id.clone().into());
+                Ending::Refused
+            }
+            None => {
+                (facts.refused_by, facts.reason) = (None, None);
+                Ending::Answered
+            }
+        }
+    }
+
+    #[cold]
+    fn note_failure(&self, failure: &Failure, exchange: &mut Exchange) -> Ending {
+        exchange.trail.give_reason(failure.cause.clone());
+        match failure.kind {
+            Kind::ClientLeft => Ending::Failed,
+            _ if self.on_error == OnError::Continue || self.only_observes => Ending::Ignored,
+            kind if kind.status().is_client_error() => Ending::Refused,
+            _ => Ending::Failed,
+        }
+    }
+
+    /// Names this filter as the one that has failed the request.
+    pub(super) fn take_blame(&self, failure: &Failure, exchange: &mut Exchange) {
+        if failure.kind != Kind::ClientLeft {
+            exchange.facts.refused_by = Some(self.placement.id.clone().into());
+        }
+    }
+
     /// Undoes a failed hook, if its entry says that the request goes on without it.
     #[inline]
     pub(super) fn recover(
@@ -80,7 +136,10 @@ impl Step {
             Ok(Verdict::Proceed) => return true,
             _ if self.only_observes => return true,
             Ok(Verdict::Reply(response)) => exchange.respond(*response),
-            Err(failure) => exchange.fail(&failure),
+            Err(failure) => {
+                exchange.fail(&failure);
+                self.take_blame(&failure, exchange);
+            }
         }
         false
     }

@@ -32,7 +32,7 @@ pub(super) enum Import {
 impl Import {
     pub(super) async fn run(self) -> anyhow::Result<()> {
         let Self::Spring { files, profiles, strict } = self;
-        let runtime = Runtime::new(None)?;
+        let runtime = Runtime::new()?;
         let process_state = ProcessState::new(runtime, DataDir::new(PathBuf::from("data")));
         let load = async |config: &Config| {
             Loaded::build(config, &process_state, Default::default()).await.map(drop)

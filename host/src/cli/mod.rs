@@ -1,10 +1,12 @@
 //! The command line: a file for each command.
 
+mod cases;
 mod check;
 mod completions;
 mod config_file;
 mod data;
 mod demo;
+mod diff;
 mod explain;
 mod import;
 mod init;
@@ -14,8 +16,10 @@ mod plugin;
 mod reload;
 mod remote;
 mod schema;
+mod stand_ins;
 mod status;
 mod token;
+mod why;
 
 use std::process::ExitCode;
 
@@ -44,14 +48,22 @@ enum Command {
     Run,
     /// Serve an example with a sample backend, and print requests to try
     Demo(demo::Demo),
-    /// Write a starter configuration
+    /// Write a starter configuration, and cases for `test`
     Init,
     /// Load the configuration and its plugins, without binding or changing anything
     Check(check::Check),
+    /// Run cases against the configuration, with its real filters and nothing else that is real
+    Test(cases::GatewayTest),
+    /// Say what changes in meaning from one configuration to another
+    Diff(diff::Diff),
     /// Say which route would take a request and what would become of it, without sending it
     Explain(explain::Explain),
     /// Ask the running gateway what it serves, and how its last reload went
     Status(status::Status),
+    /// Say what happened to a refused, failed or slow request, filter by filter
+    Why(why::Why),
+    /// Say the same of the running gateway's requests, as they end
+    Tail(why::Tail),
     /// Have the running gateway reload its configuration, and wait for the outcome
     Reload(remote::Remote),
     /// Sign a token for an issuer that has a `secret`, for trying things out
@@ -80,10 +92,12 @@ enum Command {
 /// Runs the command in the process's arguments, and gives its exit status.
 pub fn main() -> ExitCode {
     let Cli { file, command } = Cli::parse();
-    if matches!(command, Command::Demo(_) | Command::Plugin(_))
-        && file.path.as_os_str() != DEFAULT_FILE
-    {
-        let cause = "`demo` and `plugin` read no configuration; leave out -c";
+    let needs_no_file = match &command {
+        Command::Plugin(plugin) => !matches!(plugin, plugin::Plugin::Capture(_)),
+        other => matches!(other, Command::Demo(_) | Command::Diff(_)),
+    };
+    if needs_no_file && file.path.as_os_str() != DEFAULT_FILE {
+        let cause = "this command has no use for a configuration; leave out -c";
         Cli::command().error(clap::error::ErrorKind::ArgumentConflict, cause).exit();
     }
     telemetry::set_readable(true);
@@ -97,6 +111,10 @@ pub fn main() -> ExitCode {
             Command::Demo(demo) => demo.run().await,
             Command::Init => init::run(&file),
             Command::Check(check) => check.run(&file).await,
+            Command::Test(test) => test.run(&file).await,
+            Command::Diff(diff) => diff.run(),
+            Command::Why(why) => why.run(&file).await,
+            Command::Tail(tail) => tail.run(&file).await,
             Command::Explain(explain) => explain.run(&file).await,
             Command::Status(status) => status.run(&file).await,
             Command::Reload(remote) => reload::run(remote, &file).await,
@@ -107,7 +125,7 @@ pub fn main() -> ExitCode {
             Command::Data(data) => data.run(&file).await,
             Command::Import(import) => import.run().await,
             Command::Schema(file) => schema::run(&file).await,
-            Command::Plugin(plugin) => plugin.run().await,
+            Command::Plugin(plugin) => plugin.run(&file).await,
         }
     };
     let result = background::runtime().map_err(Into::into).and_then(|runtime| {

@@ -6,7 +6,10 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
 use clap::Args;
+use http::header::CONTENT_TYPE;
 use http::{Method, StatusCode};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::de::DeserializeOwned;
 
 use super::ConfigFile;
 use crate::admin::token;
@@ -55,6 +58,10 @@ impl Remote {
     }
 }
 
+pub(super) fn path_segment(text: &str) -> String {
+    utf8_percent_encode(text, NON_ALPHANUMERIC).to_string()
+}
+
 fn url_of(admin: &Admin) -> anyhow::Result<Url> {
     let mut address = *admin.address;
     if address.port() == 0 {
@@ -86,8 +93,32 @@ fn token_of(access: Access) -> anyhow::Result<String> {
 impl Connection {
     /// The body of a successful answer.
     pub(super) async fn call(&self, method: Method, path: &str) -> anyhow::Result<Vec<u8>> {
+        self.send(method, path, None).await
+    }
+
+    /// As `call`, with JSON both ways.
+    pub(super) async fn ask<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        path: &str,
+        json: Option<Vec<u8>>,
+    ) -> anyhow::Result<T> {
+        let body = self.send(method, path, json).await?;
+        serde_json::from_slice(&body)
+            .context("the answer cannot be read; is the gateway of this version?")
+    }
+
+    async fn send(
+        &self,
+        method: Method,
+        path: &str,
+        json: Option<Vec<u8>>,
+    ) -> anyhow::Result<Vec<u8>> {
         let url = self.base.join(path).context("write --url like http://127.0.0.1:9901")?;
-        let request = self.client.request(method, url).map_err(anyhow::Error::msg)?;
+        let mut request = self.client.request(method, url).map_err(anyhow::Error::msg)?;
+        if let Some(json) = json {
+            request = request.header(CONTENT_TYPE, "application/json").body(json);
+        }
         let answer =
             client::send(request.bearer_auth(&self.token), LIMITS).await.map_err(|cause| {
                 match cause.contains("certificate") {

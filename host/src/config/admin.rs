@@ -2,12 +2,14 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::listener::{Address, conflict};
 use super::node::Node;
+use super::units::{NonZeroDuration, seconds};
 use super::{
     ConfigError, Listener, ListenerTls, Located, Origin, Secret, Server, deref_to_table,
     environment,
@@ -37,6 +39,9 @@ pub(crate) struct AdminTable {
     /// Serve off loopback without TLS, where the token can be overheard. Default: false.
     #[serde(default)]
     allow_plain_http: bool,
+    /// A request whose response takes this long is kept for `gatewright why`. Default: 1s.
+    #[serde(default = "seconds::<1>", with = "NonZeroDuration")]
+    pub(crate) slow_request: Duration,
 }
 
 /// What a command needs of the file to reach the running gateway.

@@ -24,8 +24,9 @@ use super::tracing::Tracing;
 use super::upstream::{self, Upstreams};
 use super::variables::Lookup;
 use super::{
-    ConfigError, Errors, FilterEntry, Issuer, Listener, Located, Location, Log, Origin, Plugin,
-    Redis, ResolvedFilter, Route, Server, Settings, Upstream, environment, file, recovery, route,
+    ConfigError, Digests, Errors, FilterEntry, Issuer, Listener, Located, Location, Log, Origin,
+    Plugin, Redis, ResolvedFilter, Route, Server, Settings, Upstream, environment, file, recovery,
+    route,
 };
 
 const VERSION: i64 = 1;
@@ -55,6 +56,8 @@ pub(crate) struct Config {
     pub(crate) default_filters: Vec<ResolvedFilter>,
     /// Disabled routes are among them.
     pub(crate) routes: Vec<Route>,
+    /// Of all but the routes, the filters and what says which code a plugin is and what it may do.
+    pub(crate) digests: Digests,
     /// The file as a whole. Its `redact` knows every variable.
     pub(crate) location: Location,
 }
@@ -173,6 +176,17 @@ impl Draft {
         fetched: &Documents,
         variables: Lookup<'_>,
     ) -> Result<Self, ConfigError> {
+        Self::assemble_edited(text, origin, fetched, variables, |root| root)
+    }
+
+    /// `edit` is given the document with all that it includes.
+    pub(super) fn assemble_edited(
+        text: &str,
+        origin: &Origin,
+        fetched: &Documents,
+        variables: Lookup<'_>,
+        edit: impl FnOnce(Node) -> Node,
+    ) -> Result<Self, ConfigError> {
         let mut errors = Errors::default();
         let root = Node::parse(text, origin, variables, &mut errors)?;
         if root.is_empty_table() {
@@ -181,17 +195,24 @@ impl Draft {
                 .with_fix("add [[listeners]] and [[routes]]; `gatewright init` writes a start"));
         }
         let config = check_version(&root).and_then(|()| {
-            let root = include::resolve(root, fetched, variables, &mut errors)?;
+            let root = edit(include::resolve(root, fetched, variables, &mut errors)?);
+            let digests = Digests::of(&root, 3, &is_compared_by_key);
             let document: Document = recovery::read(&root, &mut errors);
             // Without the root, each route's table is freed once it is checked.
             drop(root.value);
-            document.check(&root.location, &mut errors)
+            document.check(&root.location, &mut errors).map(|config| Config { digests, ..config })
         });
         match errors.check(config) {
             Some(config) => Ok(Self { config, errors }),
             None => errors.finish(None),
         }
     }
+}
+
+fn is_compared_by_key(key: &str) -> bool {
+    let of_plugin = key.strip_prefix("plugins.").and_then(|rest| rest.split_once('.'));
+    !matches!(key, "version" | "include" | "routes" | "chains" | "defaults.filters")
+        && !matches!(of_plugin, Some((_, "path" | "url" | "sha256" | "allow")))
 }
 
 /// Empty if `fetched` lacks it.
@@ -248,6 +269,7 @@ impl Document {
             default_filters: chains.defaults(),
             filters: chains.entries,
             routes,
+            digests: Digests::default(),
             location: file.without_repeats(),
         };
         check_whole(&mut config, errors);

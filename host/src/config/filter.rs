@@ -58,6 +58,10 @@ impl Conditions {
     pub(crate) fn to_json(&self) -> String {
         self.written.to_json()
     }
+
+    pub(crate) fn digest(&self) -> u64 {
+        self.written.digest()
+    }
 }
 
 impl Deref for Conditions {

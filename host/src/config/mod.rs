@@ -16,6 +16,7 @@ mod chains;
 pub(crate) mod cors;
 pub(crate) mod credentials;
 mod deserializer;
+mod digest;
 pub(crate) mod discovery;
 mod document;
 mod download;
@@ -48,6 +49,7 @@ mod secrets;
 mod server;
 mod settings;
 pub(crate) mod statuses;
+mod stubbed;
 pub(crate) mod template;
 #[cfg(test)]
 mod tests;
@@ -64,6 +66,7 @@ use std::path::Path;
 use serde::de::DeserializeOwned;
 
 pub(crate) use self::deserializer::from_node;
+pub(crate) use self::digest::Digests;
 pub(crate) use self::document::{Config, Draft, main_text};
 pub(crate) use self::download::Download;
 pub(crate) use self::endpoint::Endpoint;
@@ -80,8 +83,10 @@ pub(crate) use self::plugin::{Allow, Grant, Granted, Plugin, PluginLimits, Rollo
 pub(crate) use self::redis::Redis;
 pub(crate) use self::respond::{Redirect, Respond, RespondTable, final_status};
 pub(crate) use self::route::{Action, Overridden, Route, RouteCors};
-pub(crate) use self::server::{Log, LogFormat, Server, ServerLimits, ServerTimeouts};
+pub(crate) use self::secrets::sounds_secret;
+pub(crate) use self::server::{AccessFormat, Log, LogFormat, Server, ServerLimits, ServerTimeouts};
 pub(crate) use self::settings::Settings;
+pub(crate) use self::stubbed::IssuerStub;
 pub(crate) use self::units::{Size, Time};
 pub(crate) use self::upstream::{Protocol, Upstream, UpstreamTls};
 pub(crate) use self::values::{FilePath, Located, Secret};
@@ -94,7 +99,15 @@ pub(crate) fn environment(name: &str) -> Option<String> {
 
 /// Reads any TOML text with gateway.toml's rules and errors, and variables from the environment.
 pub(crate) fn read<T: DeserializeOwned>(text: &str, path: &Path) -> Result<T, ConfigError> {
-    node::Node::parse_strictly(text, path, &environment)?.read()
+    read_with(text, path, &environment)
+}
+
+pub(crate) fn read_with<T: DeserializeOwned>(
+    text: &str,
+    path: &Path,
+    variables: Lookup<'_>,
+) -> Result<T, ConfigError> {
+    node::Node::parse_strictly(text, path, variables)?.read()
 }
 
 /// Refuses what a route's `match` may not be.

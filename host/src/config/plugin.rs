@@ -172,6 +172,9 @@ pub(crate) struct PluginTable {
     /// Files that it may read, each by the name that it has under /files.
     #[serde(default)]
     pub(crate) files: BTreeMap<String, FilePath>,
+    /// Keep what it was given when it fails, for `gatewright plugin capture`. Default: false.
+    #[serde(default)]
+    pub(crate) capture: bool,
     /// A second version to try, with either `shadow` or `share`.
     candidate: Option<Located<CandidateTable>>,
 }

@@ -17,8 +17,8 @@ use super::respond::RespondTable;
 use super::schema::Either;
 use super::upstream::Upstreams;
 use super::{
-    ConfigError, Errors, FilterEntry, Located, Redirect, ResolvedFilter, Respond, Settings,
-    deref_to_table,
+    ConfigError, Digests, Errors, FilterEntry, Located, Redirect, ResolvedFilter, Respond,
+    Settings, deref_to_table,
 };
 use crate::matching::Condition;
 
@@ -34,6 +34,8 @@ pub(crate) struct Route {
     pub(crate) cors: RouteCors,
     /// In running order, defaults first, without the skipped and the disabled.
     pub(crate) filters: Vec<ResolvedFilter>,
+    /// Of its keys, apart from those that choose its filters.
+    pub(crate) digests: Digests,
     pub(super) table: RouteTable,
 }
 deref_to_table!(Route, RouteTable);
@@ -171,6 +173,10 @@ impl Route {
         serde_json::json!([condition, upstream, self.service, self.preserve_host]).to_string()
     }
 
+    pub(crate) fn condition_as_json(&self) -> String {
+        self.table.condition.to_json()
+    }
+
     fn check_routing_keys(&self, upstreams: &Upstreams) -> Result<(), ConfigError> {
         let Action::Upstream(targets) = &self.action else { return Ok(()) };
         let spare = self.fallback.iter().filter_map(|fallback| match &fallback.substitute {
@@ -211,6 +217,9 @@ impl RouteTable {
             action: action?,
             cors: cors.unwrap_or(RouteCors::Inherit),
             filters: filters?,
+            digests: Digests::of(node, 1, &|key| {
+                !matches!(key, "id" | "enabled" | "filters" | "skip")
+            }),
             id,
             table: self,
         })

@@ -128,7 +128,7 @@ fn stands_at(text: &str, at: usize, form: &str) -> bool {
 }
 
 /// Generous with spelling, since a misspelt key is the likeliest reason to show its line.
-pub(super) fn sounds_secret(key: &str) -> bool {
+pub(crate) fn sounds_secret(key: &str) -> bool {
     key.to_ascii_lowercase().split(|c: char| !c.is_ascii_alphabetic()).any(|word| {
         let word = word.strip_suffix('s').unwrap_or(word);
         SECRET_WORDS.iter().any(|secret| {

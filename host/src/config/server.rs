@@ -26,6 +26,8 @@ pub(crate) struct Server {
     pub(crate) watch: bool,
     /// The folder for compiled plugins. Default: `gatewright` in the user's cache folder.
     pub(crate) cache_dir: Option<FilePath>,
+    /// Name the plugins' functions for `perf`, in /tmp/perf-PID.map. Default: false.
+    pub(crate) perf_map: bool,
     /// The folder for what outlives the process, such as API keys. Default: `data`.
     pub(crate) data_dir: Option<FilePath>,
     /// Addresses and networks whose forwarding headers are believed. Default: none.
@@ -59,6 +61,7 @@ impl Default for Server {
         Self {
             workers: None,
             watch: true,
+            perf_map: false,
             cache_dir: None,
             data_dir: None,
             trusted_proxies: Vec::new(),
@@ -150,13 +153,27 @@ impl Default for ServerTimeouts {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]
 pub(crate) struct Log {
-    /// The least that is logged. Default: info.
+    /// The least that is logged, apart from access lines. Default: info.
     pub(crate) level: Level,
     /// Default: auto, which is text on a terminal and JSON lines elsewhere.
     pub(crate) format: LogFormat,
+    /// A file for the access lines, in place of stdout. It may be rotated without a signal.
+    pub(crate) access_file: Option<FilePath>,
+    /// Default: fields.
+    pub(crate) access_format: AccessFormat,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum AccessFormat {
+    /// Named fields, as the other lines have. In a file they are always JSON.
+    #[default]
+    Fields,
+    /// That of Apache and nginx.
+    Combined,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]

@@ -13,7 +13,8 @@ const MAX_FILE_BYTES: usize = MIB;
 pub(super) const MAX_EXPANDED_BYTES: usize = 64 * MIB;
 const SYNTAX: &str = "write ${NAME}, ${NAME:-default} or ${file:path}; $${ gives a literal ${";
 
-/// Gives the value of a variable, such as `config::environment`.
+/// Gives the value of a variable, such as `config::environment`. Before a reference is refused for want of
+/// its variable or file, this is also asked about the whole `${…}`, so that it can give a stand-in.
 pub(super) type Lookup<'a> = &'a dyn Fn(&str) -> Option<String>;
 
 pub(super) struct Variables<'a> {
@@ -67,7 +68,7 @@ impl<'a> Variables<'a> {
             return Err(error.with_fix(SYNTAX));
         }
         let (name, value) = if let Some(path) = reference.strip_prefix("file:") {
-            (reference, self.file(path)?)
+            (reference, self.file(path).or_else(|error| self.stand_in(reference).ok_or(error))?)
         } else if let Some((name, default)) = reference.split_once(":-") {
             let Some(value) = self.variable(name)?.filter(|value| !value.is_empty()) else {
                 expansion.text.push_str(default);
@@ -75,7 +76,12 @@ impl<'a> Variables<'a> {
             };
             (name, value)
         } else {
-            (reference, self.variable(reference)?.ok_or_else(|| unset(reference))?)
+            (
+                reference,
+                self.variable(reference)?
+                    .or_else(|| self.stand_in(reference))
+                    .ok_or_else(|| unset(reference))?,
+            )
         };
         self.expanded_bytes += value.len();
         if self.expanded_bytes > MAX_EXPANDED_BYTES {
@@ -88,6 +94,10 @@ impl<'a> Variables<'a> {
         expansion.text.push_str(&value);
         expansion.hidden.push(Hidden { value, placeholder: format!("${{{name}}}").into() });
         Ok(())
+    }
+
+    fn stand_in(&self, reference: &str) -> Option<Arc<str>> {
+        (self.lookup)(&format!("${{{reference}}}")).map(Arc::from)
     }
 
     fn variable(&self, name: &str) -> Result<Option<Arc<str>>, ConfigError> {

@@ -45,8 +45,13 @@ pub(crate) struct Facts {
     pub(crate) fell_back: bool,
     /// How often a filter has had the request forwarded again.
     pub(crate) forwards: u8,
-    /// Why a filter has answered the request itself, if it has said so.
-    pub(crate) reason: Option<Box<str>>,
+    pub(crate) from_cache: bool,
+    /// The id of the filter that has refused or failed the request, or `GATEWAY`.
+    pub(crate) refused_by: Option<Cow<'static, str>>,
+    /// What a filter has said of its answer, or the cause of the last failure.
+    pub(crate) reason: Option<Cow<'static, str>>,
+    /// What plugins with `capture` have been given so far. The type is private to `sandbox`.
+    pub(crate) captures_so_far: Option<Arc<dyn Any + Send + Sync>>,
     /// Set once a gRPC response's trailers have passed.
     pub(crate) grpc_status: Option<u8>,
     /// None for a request without a body.
@@ -118,7 +123,7 @@ impl Outcome {
 }
 
 /// A version 4 UUID. It is unique, not secret.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct RequestId([u8; 36]);
 
 impl RequestId {
@@ -158,6 +163,8 @@ impl Client {
 }
 
 impl Facts {
+    pub(crate) const GATEWAY: &str = "gateway";
+
     pub(crate) fn new(client: Arc<Client>) -> Self {
         Self {
             id: RequestId::random(),
@@ -179,7 +186,10 @@ impl Facts {
             hook_span: None,
             fell_back: false,
             forwards: 0,
+            from_cache: false,
+            refused_by: None,
             reason: None,
+            captures_so_far: None,
             grpc_status: None,
             uploaded: None,
             account: Account::default(),
@@ -241,6 +251,9 @@ impl Facts {
     /// Records a failure, and logs its cause.
     pub(crate) fn note_failure(&mut self, failure: &Failure) {
         self.failure = Some(failure.kind);
+        if failure.kind != Kind::ClientLeft {
+            self.reason = Some(failure.cause.clone());
+        }
         let level = match failure.kind {
             Kind::NoRoute | Kind::ClientLeft => Level::Debug,
             kind if kind.status().is_client_error() => Level::Info,

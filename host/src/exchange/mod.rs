@@ -15,6 +15,7 @@ mod packed;
 mod position;
 mod property;
 mod receiving;
+mod trail;
 mod trailers;
 mod try_log;
 pub(crate) mod websocket;
@@ -35,7 +36,9 @@ pub(crate) use caller::Caller;
 pub(crate) use cell::ExchangeCell;
 pub(crate) use checkpoint::{Checkpoint, Editable};
 pub(crate) use credential::{Credential, Credentials, TimeLimit, Validity};
-pub(crate) use facts::{Client, ClientCertificate, Facts, Outcome, RouteFacts, Uploaded};
+pub(crate) use facts::{
+    Client, ClientCertificate, Facts, Outcome, RequestId, RouteFacts, Uploaded,
+};
 pub(crate) use failure::{Failure, Kind};
 pub(crate) use gatewright_rules::attributes::Attributes;
 pub(crate) use gatewright_rules::headers::{self, HeaderEdit};
@@ -44,7 +47,8 @@ pub(crate) use origin::Origin;
 pub(crate) use packed::PackedHeaders;
 pub(crate) use position::{FilterFacts, Position};
 pub(crate) use property::{Fact, Property};
-pub(crate) use try_log::TryLog;
+pub(crate) use trail::{Ending, Part, Trail};
+pub(crate) use try_log::{Try, TryLog};
 
 use crate::matching;
 
@@ -78,6 +82,7 @@ pub(crate) struct Exchange {
     pub(crate) message: Option<Box<websocket::Fate>>,
     /// The filters' leases, which end with the request.
     pub(crate) leases: Vec<Box<dyn Send + Sync>>,
+    pub(crate) trail: Trail,
 }
 
 /// A filter's request to drop the response, and to ask an upstream again.
@@ -153,6 +158,7 @@ impl Exchange {
             forward_again: None,
             message: None,
             leases: Vec::new(),
+            trail: Trail::default(),
         }
     }
 
@@ -173,6 +179,11 @@ impl Exchange {
     /// Answers with the failure's status, and logs its cause.
     pub(crate) fn fail(&mut self, failure: &Failure) {
         self.facts.note_failure(failure);
+        // A failure in a filter's attempt hook has named that filter already.
+        let is_named = failure.logged && self.facts.refused_by.is_some();
+        if !is_named && failure.kind != Kind::ClientLeft {
+            self.facts.refused_by = Some(Facts::GATEWAY.into());
+        }
         self.respond(Response::problem(failure.kind.status(), &self.facts));
     }
 
@@ -210,6 +221,7 @@ impl Exchange {
         let Some((headers, body)) = self.message_mut(side) else { return };
         framing::describe_trailers(headers, &new);
         *body = trailers::replaced(std::mem::take(body), new);
+        self.trail.note(Part::Other, ["request trailers", "response trailers"][side as usize]);
     }
 
     /// Whether this is a WebSocket, or a handshake that may still become one.
@@ -223,6 +235,7 @@ impl Exchange {
         let Some((headers, body)) = self.message_mut(side) else { return };
         framing::describe_new_body(headers, new.length());
         let old = std::mem::replace(body, new);
+        self.trail.note(Part::Other, ["request body", "response body"][side as usize]);
         if let Some(checkpoint) = &mut self.checkpoint {
             checkpoint.replaced_body.get_or_insert(old);
         }

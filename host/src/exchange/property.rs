@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
 use gatewright_rules::framing::grpc_status;
 use http::Version;
@@ -20,6 +21,9 @@ pub(crate) enum Property {
     Outcome,
     Error,
     Reason,
+    RefusedBy,
+    FiltersTime,
+    UpstreamTime,
     Status,
     GrpcStatus,
     ResponseBytes,
@@ -43,7 +47,8 @@ pub(crate) enum Property {
 pub(crate) enum Fact<'a> {
     Text(Cow<'a, str>),
     Count(u64),
-    Measure(f64),
+    /// Given in milliseconds.
+    Time(Duration),
 }
 
 impl Property {
@@ -59,6 +64,9 @@ impl Property {
             "request.outcome" => Self::Outcome,
             "request.error" => Self::Error,
             "request.reason" => Self::Reason,
+            "request.refused-by" => Self::RefusedBy,
+            "request.filters-ms" => Self::FiltersTime,
+            "request.upstream-ms" => Self::UpstreamTime,
             "grpc.status" => Self::GrpcStatus,
             "response.status" => Self::Status,
             "response.bytes" => Self::ResponseBytes,
@@ -81,7 +89,14 @@ impl Property {
 
     /// Whether it can change while one hook runs.
     pub(crate) fn is_changing(self) -> bool {
-        matches!(self, Self::TraceId | Self::RequestBytes | Self::Duration | Self::GrpcStatus)
+        matches!(
+            self,
+            Self::TraceId
+                | Self::RequestBytes
+                | Self::Duration
+                | Self::FiltersTime
+                | Self::GrpcStatus
+        )
     }
 
     pub(crate) fn of(self, exchange: &Exchange) -> Option<Fact<'_>> {
@@ -101,7 +116,10 @@ impl Property {
             Self::RequestBytes => {
                 Fact::Count(facts.uploaded.as_ref().map_or(0, |it| it.bytes.load(Relaxed)))
             }
-            Self::Duration => Fact::Measure(facts.started.elapsed().as_micros() as f64 / 1000.0),
+            Self::Duration => Fact::Time(facts.started.elapsed()),
+            Self::FiltersTime => Fact::Time(exchange.trail.time_in_filters(Instant::now)),
+            Self::UpstreamTime => Fact::Time(facts.try_log.time_waited(Instant::now)?),
+            Self::RefusedBy => text(facts.refused_by.as_deref()?),
             Self::Outcome => text(facts.outcome?.name()),
             Self::Error => text(facts.failure?.name()),
             Self::Status => Fact::Count(exchange.response.as_ref()?.status.as_u16().into()),
@@ -140,7 +158,25 @@ impl<'a> Fact<'a> {
         match self {
             Self::Text(text) => text,
             Self::Count(count) => count.to_string().into(),
-            Self::Measure(number) => number.to_string().into(),
+            Self::Time(time) => (time.as_micros() as f64 / 1000.0).to_string().into(),
         }
+    }
+
+    pub(crate) fn into_count(self) -> Option<u64> {
+        if let Self::Count(count) = self { Some(count) } else { None }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use gatewright_rules::properties::ALL;
+
+    use super::*;
+
+    #[test]
+    fn the_sdk_lists_every_property() {
+        let mut listed = ALL.map(|name| Property::named(name) as usize);
+        listed.sort_unstable();
+        assert!(listed.into_iter().eq(0..Property::Unknown as usize));
     }
 }

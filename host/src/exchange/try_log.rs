@@ -8,6 +8,19 @@ use http::{Method, StatusCode};
 use super::Failure;
 use crate::telemetry::trace::{Context, Span, SpanKind};
 
+/// Further tries are counted, and only the last of them is described.
+const MAX_EARLIER_TRIES: usize = 31;
+
+#[derive(Clone)]
+pub(crate) struct Try {
+    pub(crate) upstream: Option<Arc<str>>,
+    pub(crate) address: Option<Arc<str>>,
+    pub(crate) began: Instant,
+    /// Both are none while it goes on.
+    pub(crate) ended: Option<Instant>,
+    pub(crate) outcome: Option<Result<StatusCode, Failure>>,
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct TryLog {
     /// The endpoint of the last try.
@@ -18,6 +31,10 @@ pub(crate) struct TryLog {
     first_began: Option<Instant>,
     /// None while a try goes on.
     last_ended: Option<Instant>,
+    last_began: Option<Instant>,
+    last_outcome: Option<Result<StatusCode, Failure>>,
+    /// Empty for most requests, which then allocate nothing here.
+    earlier: Vec<Try>,
 }
 
 impl TryLog {
@@ -32,6 +49,10 @@ impl TryLog {
         address: Option<&Arc<str>>,
         now: Instant,
     ) -> Option<Span> {
+        if self.last_began.is_some() {
+            self.set_aside();
+        }
+        self.last_began = Some(now);
         self.address = address.cloned();
         self.tries += 1;
         self.first_began.get_or_insert(now);
@@ -70,11 +91,37 @@ impl TryLog {
                 }
             }
         }
+        self.last_outcome = Some(outcome.map_err(Failure::clone));
         *self.last_ended.insert(Instant::now())
     }
 
+    /// Called before the request goes to another upstream than this one.
+    pub(crate) fn leave(&mut self, upstream: Option<&Arc<str>>) {
+        self.set_aside();
+        self.address = None;
+        let unnamed = self.earlier.iter_mut().filter(|it| it.upstream.is_none());
+        unnamed.for_each(|it| it.upstream = upstream.cloned());
+    }
+
+    /// `upstream` is that of the last try.
+    pub(crate) fn tries_so_far(&self, upstream: Option<&Arc<str>>) -> Vec<Try> {
+        let mut copy = self.clone();
+        copy.leave(upstream);
+        copy.earlier
+    }
+
+    #[cold]
+    fn set_aside(&mut self) {
+        let Some(began) = self.last_began.take() else { return };
+        let (address, ended, outcome) =
+            (self.address.clone(), self.last_ended, self.last_outcome.take());
+        self.earlier.truncate(MAX_EARLIER_TRIES);
+        self.earlier.push(Try { upstream: None, address, began, ended, outcome });
+    }
+
     /// From the first try to the last, with the pauses between. None if there was no try.
-    pub(crate) fn time_waited(&self, now: Instant) -> Option<Duration> {
-        Some(self.last_ended.unwrap_or(now).saturating_duration_since(self.first_began?))
+    pub(crate) fn time_waited(&self, now: impl FnOnce() -> Instant) -> Option<Duration> {
+        let began = self.first_began?;
+        Some(self.last_ended.unwrap_or_else(now).saturating_duration_since(began))
     }
 }

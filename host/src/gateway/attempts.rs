@@ -1,24 +1,22 @@
 //! Runs the filters' attempt hooks, each time on a new copy of the exchange. So no edit that was made
 //! for one endpoint can reach another.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
 
 use crate::chain::AttemptHooks;
 use crate::exchange::Body;
-use crate::exchange::{Exchange, ExchangeCell, Failure, Kind, RequestHead};
+use crate::exchange::{Exchange, ExchangeCell, Failure, Kind, RequestHead, Trail};
 use crate::upstream::BeforeAttempt;
 
 pub(super) struct Attempts<'a> {
-    hooks: &'a AttemptHooks,
-    original: ExchangeCell,
-}
-
-impl<'a> Attempts<'a> {
-    pub(super) fn new(hooks: &'a AttemptHooks, exchange: &Exchange) -> Self {
-        Self { hooks, original: copy_without_head(exchange) }
-    }
+    pub(super) hooks: &'a AttemptHooks,
+    pub(super) original: ExchangeCell,
+    /// The request's own trail and `refused_by`.
+    pub(super) notes: Mutex<(&'a mut Trail, &'a mut Option<Cow<'static, str>>)>,
 }
 
 impl BeforeAttempt for Attempts<'_> {
@@ -31,6 +29,13 @@ impl BeforeAttempt for Attempts<'_> {
         let mut copy = copy_without_head(&self.original);
         copy.request.head = head;
         (copy.facts.try_log.address, copy.facts.try_log.tries) = (Some(address), number);
+        copy.trail = std::mem::take(self.notes.lock().0);
+        // Also if the client leaves during a hook.
+        let mut copy = scopeguard::guard(copy, |mut copy| {
+            let (trail, refused_by) = &mut *self.notes.lock();
+            (**trail, **refused_by) =
+                (std::mem::take(&mut copy.trail), copy.facts.refused_by.take());
+        });
         Box::pin(async move {
             self.hooks.run(&mut copy).await?;
             Ok(std::mem::take(&mut copy.request.head))
@@ -38,7 +43,7 @@ impl BeforeAttempt for Attempts<'_> {
     }
 }
 
-fn copy_without_head(exchange: &Exchange) -> ExchangeCell {
+pub(super) fn copy_without_head(exchange: &Exchange) -> ExchangeCell {
     let mut copy = ExchangeCell::new(exchange.facts.clone());
     copy.attributes = exchange.attributes.clone();
     copy.caller_credential = exchange.caller_credential.clone();

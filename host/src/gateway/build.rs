@@ -12,6 +12,7 @@ use super::bypass::Bypasses;
 use super::cors::Policy;
 use super::dead_conditions;
 use super::generation::Generation;
+use super::outline::Outline;
 use super::process_state::ProcessState;
 use super::route::RouteBuilder;
 use super::service_routes::ServiceRoutes;
@@ -83,7 +84,10 @@ async fn build(
     let bypasses = Bypasses::new(config, &enabled, routes.iter().chain([&no_route]), &mut router);
     warnings.extend(bypasses.warnings(&enabled, &router, errors));
     let has_cors = routes.iter().chain([&no_route]).any(|route| route.cors.is_some());
+    let outline = Outline::of(config, &router, |plugin| catalog.plugins.hashes(&plugin.name));
     Some(Generation {
+        outline,
+        pretended_peer: Default::default(),
         server: config.server.clone(),
         plugins: catalog.plugins,
         login_cookies: catalog.login_cookies,

@@ -35,6 +35,7 @@ pub(super) async fn forward(
         Some(Lookup::Hit(response)) => {
             // A hit counts as a refusal, as it does for any filter that answers a request itself.
             cache.iter().for_each(|it| it.placement.stats.local().refusals.add(1));
+            exchange.facts.from_cache = true;
             return Ok(response.into());
         }
         Some(Lookup::Miss(miss)) => Some(miss),

@@ -13,10 +13,11 @@ use http_body::{Frame, SizeHint};
 
 use super::flight::InFlight;
 use super::request_flags::RequestFlags;
+use super::trails::tails;
 use super::tunnel::Tunnel;
 use super::{grpc, revocation};
 use crate::exchange::{
-    Body, Failure, Kind, Outcome, PackedHeaders, Response, ResponseSource, headers, memory,
+    Body, Facts, Failure, Kind, Outcome, PackedHeaders, Response, ResponseSource, headers, memory,
 };
 
 pub(crate) enum ClientResponse {
@@ -35,7 +36,7 @@ pub(crate) struct Delivery {
 impl ClientResponse {
     pub(super) fn new(mut flight: InFlight, flags: RequestFlags, tunnel_idle: Duration) -> Self {
         flight.count_answer();
-        let keeps_head = flight.progress.is_owed_completion();
+        let keeps_head = flight.progress.is_owed_completion() || tails::are_open();
         let exchange = &mut *flight.exchange;
         let response = exchange.response.take();
         let facts = &mut exchange.facts;
@@ -49,6 +50,14 @@ impl ClientResponse {
             uploaded.answered.store(true, Relaxed);
         }
         let is_refusal = matches!(source, ResponseSource::Local) && !headers::is_grpc(&headers);
+        if is_refusal
+            && status.as_u16() >= 400
+            && facts.refused_by.is_none()
+            && facts.failure != Some(Kind::ClientLeft)
+        {
+            facts.refused_by = Some(Facts::GATEWAY.into());
+            facts.reason.get_or_insert("the route or its fallback answers with this status".into());
+        }
         if flags.grpc && is_refusal {
             grpc::refuse(status, &mut headers);
             facts.grpc_status = grpc_status(&headers);

@@ -9,6 +9,7 @@ use tokio::runtime::Handle;
 use super::route::Route;
 use super::route_metrics::Status;
 use super::tracing;
+use super::trails::{self, Answer};
 use crate::chain::Progress;
 use crate::exchange::{Body, Exchange, ExchangeCell, Kind, Outcome};
 use crate::telemetry::trace::Span;
@@ -23,7 +24,7 @@ pub(super) struct Flight {
     /// Held while the upstream's response lasts.
     pub(super) lease: Option<Lease>,
     /// `None` until the response head is ready. It stays `None` if the client left before then.
-    status: Option<StatusCode>,
+    answer: Option<Answer>,
     span: Option<Span>,
 }
 
@@ -32,7 +33,7 @@ pub(super) type InFlight = ScopeGuard<Flight, fn(Flight)>;
 impl Flight {
     pub(super) fn start(exchange: ExchangeCell, route: Arc<Route>, span: Option<Span>) -> InFlight {
         let progress = Progress::default();
-        let flight = Self { exchange, route, progress, lease: None, status: None, span };
+        let flight = Self { exchange, route, progress, lease: None, answer: None, span };
         scopeguard::guard(flight, Self::end)
     }
 
@@ -43,13 +44,13 @@ impl Flight {
         if facts.failure != Some(Kind::ClientLeft) {
             let status =
                 response.as_ref().map_or(StatusCode::INTERNAL_SERVER_ERROR, |it| it.status);
-            self.route.metrics.count(Status::of(status), facts);
-            self.status = Some(status);
+            self.answer = Some((status, self.route.metrics.count(Status::of(status), facts)));
         }
     }
 
     fn end(self) {
-        let Self { mut exchange, route, progress, lease, status, span } = self;
+        let Self { mut exchange, route, progress, lease, answer, span } = self;
+        let status = answer.map(|(status, _)| status);
         exchange.leases.clear();
         let lease = lease.filter(|_| progress.outlives_client);
         let facts = &mut exchange.facts;
@@ -63,6 +64,7 @@ impl Flight {
         if let Some(span) = span {
             tracing::end(span, status, facts);
         }
+        trails::note(&exchange, &route.chain, answer);
         if !progress.is_owed_completion() && lease.is_none() {
             return;
         }

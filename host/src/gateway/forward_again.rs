@@ -41,7 +41,9 @@ impl Generation {
     ) -> Result<Reply, Failure> {
         let facts = &mut exchange.facts;
         facts.forwards += 1;
-        (facts.failure, facts.fell_back, facts.try_log.address) = (None, false, None);
+        (facts.failure, facts.fell_back, facts.refused_by, facts.reason) =
+            (None, false, None, None);
+        facts.try_log.leave(facts.upstream.as_ref());
         let upstream = self.services.upstreams.get(&name);
         let upstream = upstream.ok_or(Failure::new(Kind::Unavailable, "the upstream is gone"))?;
         exchange.chosen_upstream = Some(name);

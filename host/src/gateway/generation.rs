@@ -1,11 +1,14 @@
 //! A generation is one loaded configuration, with its routes, filters and upstreams ready to serve.
 
 use std::collections::HashSet;
+use std::net::IpAddr;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
 use super::bypass::{Bypasses, PathGuard};
+use super::outline::{self, Change, Outline, Outlined};
 use super::process_state::ProcessState;
 use super::route::Route;
 use super::service_routes::ServiceRoutes;
@@ -47,6 +50,9 @@ pub(crate) struct Generation {
     pub(super) login_cookies: Vec<String>,
     /// The first of `[issuers]`, or else the first plugin that may name subjects.
     pub(super) first_issuer: Option<String>,
+    pub(super) outline: Outline,
+    /// For `test`, whose client can only connect from loopback: the address that it stands for.
+    pub(crate) pretended_peer: Mutex<Option<IpAddr>>,
     /// What it hands to the next generation, if it is activated.
     pub(super) kept: Arc<Kept>,
 }
@@ -119,6 +125,16 @@ impl Generation {
 
     pub(super) fn path_guard(&self) -> PathGuard<'_> {
         PathGuard { bypasses: &self.bypasses, router: &self.router, routes: &self.routes }
+    }
+
+    /// What has changed in meaning since `earlier`.
+    pub(crate) fn changes_since(&self, earlier: &Self) -> Vec<Change> {
+        let mut changes = outline::changes(
+            Outlined(&earlier.outline, &earlier.router),
+            Outlined(&self.outline, &self.router),
+        );
+        changes.iter_mut().for_each(|it| it.redact(&[&earlier.document, &self.document]));
+        changes
     }
 
     pub(crate) fn route_count(&self) -> usize {

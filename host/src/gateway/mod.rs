@@ -14,6 +14,7 @@ mod forward_again;
 mod generation;
 mod grpc;
 mod inbound;
+pub(crate) mod outline;
 mod overview;
 mod process_state;
 mod request_flags;
@@ -26,6 +27,7 @@ mod service_routes;
 pub(crate) mod shedding;
 mod target;
 mod tracing;
+pub(crate) mod trails;
 mod tunnel;
 
 pub(crate) use self::delivery::{ClientResponse, Delivery};

@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::generation::Generation;
 use super::route::Route;
 use crate::chain::FilterOverview;
+use crate::config::Location;
 use crate::telemetry::metrics::{LATENCY, Report, Totals};
 use crate::upstream::UpstreamOverview;
 
@@ -26,12 +27,16 @@ struct RouteTraffic {
     id: String,
     #[schemars(extend("enum" = ["file", "registry", "none"]))]
     source: &'static str,
+    /// What API keys are scoped to. Empty for the requests that no route took.
+    service: String,
     upstreams: Vec<String>,
     requests: u64,
     /// Answers with a 4xx status.
     client_errors: u64,
     /// Answers with a 5xx status.
     errors: u64,
+    /// Requests for which the route's fallback stood in.
+    fallbacks: u64,
     statuses: BTreeMap<String, u64>,
     latency: Latency,
     upstream_seconds: f64,
@@ -43,18 +48,35 @@ struct Latency {
     sum_seconds: f64,
     /// Not cumulative: one for each bound, and a last for the rest. Empty without requests.
     buckets: Vec<u64>,
+    /// Finer buckets, ascending, without the empty ones.
+    fine_buckets: Vec<FineBucket>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct FineBucket {
+    /// Within 7% of each duration that it counts.
+    seconds: f32,
+    count: u64,
 }
 
 impl Generation {
     pub(crate) fn traffic(&self) -> Traffic {
         let registered = self.registered_routes();
-        let declared = self.routes.iter().map(|route| route.traffic("file"));
+        let declared = self.routes.iter().map(|route| route.traffic("file", &self.document));
         Traffic {
             at: format!("{:.3}", jiff::Timestamp::now()),
             latency_bounds_seconds: LATENCY,
-            routes: declared.chain(registered.iter().map(|it| it.traffic("registry"))).collect(),
-            unmatched: self.no_route.traffic("none"),
+            routes: declared
+                .chain(registered.iter().map(|it| it.traffic("registry", &self.document)))
+                .collect(),
+            unmatched: self.no_route.traffic("none", &self.document),
         }
+    }
+
+    /// A registered service may get its route later.
+    pub(crate) fn may_have_route(&self, id: &str) -> bool {
+        self.service_routes.is_some()
+            || self.routes.iter().any(|it| it.id() == id || it.shown_id() == id)
     }
 
     /// The upstreams' statistics, sorted by name.
@@ -108,22 +130,25 @@ impl Route {
         self.facts.as_ref().map_or("", |facts| &facts.shown_id)
     }
 
-    fn traffic(&self, source: &'static str) -> RouteTraffic {
+    fn traffic(&self, source: &'static str, document: &Location) -> RouteTraffic {
         let counts = self.metrics.sum();
         let mut all = Totals::default();
         counts.durations.iter().for_each(|(_, durations)| all += durations);
         let statuses = || counts.durations.iter().map(|(status, it)| (*status, it.count()));
         let in_class = |class| statuses().filter(|it| it.0.class() == class).map(|it| it.1).sum();
         let buckets = if all.count() == 0 { Vec::new() } else { all.buckets.into() };
+        let fine = counts.fine.buckets().map(|(seconds, count)| FineBucket { seconds, count });
         RouteTraffic {
             id: self.shown_id().into(),
             source,
+            service: self.facts.as_ref().map_or(String::new(), |it| document.redact(&it.service)),
             upstreams: self.shown_upstreams(),
+            fallbacks: counts.fallbacks,
             requests: all.count(),
             client_errors: in_class(4),
             errors: in_class(5),
             statuses: statuses().map(|(status, count)| (status.label(), count)).collect(),
-            latency: Latency { sum_seconds: all.sum, buckets },
+            latency: Latency { sum_seconds: all.sum, buckets, fine_buckets: fine.collect() },
             upstream_seconds: counts.upstream.sum,
             filters: self.chain.overview(),
         }

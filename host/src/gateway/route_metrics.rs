@@ -1,13 +1,13 @@
 //! Request counts and latency histograms for one route.
 
 use std::collections::BTreeMap;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use http::StatusCode;
 use parking_lot::Mutex;
 
 use crate::exchange::{Facts, Kind};
-use crate::telemetry::metrics::{LATENCY, Report, Sharded, Totals};
+use crate::telemetry::metrics::{FineHistogram, LATENCY, Report, Sharded, Totals};
 
 /// A route's metrics. They survive a reload that keeps the route's id.
 #[derive(Default)]
@@ -20,7 +20,8 @@ pub(super) struct Counts {
     /// Time spent waiting for the upstream, for requests that were sent to one.
     pub(super) upstream: Totals,
     overhead: Totals,
-    fallbacks: u64,
+    pub(super) fine: FineHistogram,
+    pub(super) fallbacks: u64,
     /// By the failure's kind.
     errors: BTreeMap<&'static str, u64>,
 }
@@ -61,10 +62,11 @@ impl Status {
 }
 
 impl RouteMetrics {
-    pub(super) fn count(&self, status: Status, facts: &Facts) {
+    /// Gives the time since the request arrived.
+    pub(super) fn count(&self, status: Status, facts: &Facts) -> Duration {
         let now = Instant::now();
         let took = now.saturating_duration_since(facts.started);
-        let waited = facts.try_log.time_waited(now);
+        let waited = facts.try_log.time_waited(|| now);
         let mut counts = self.0.local().lock();
         counts.durations_of(status).time(took);
         counts.overhead.time(took.saturating_sub(waited.unwrap_or_default()));
@@ -72,6 +74,8 @@ impl RouteMetrics {
             counts.upstream.time(waited);
         }
         counts.fallbacks += u64::from(facts.fell_back);
+        counts.fine.time(took);
+        took
     }
 
     pub(super) fn count_error(&self, kind: Kind) {
@@ -86,6 +90,7 @@ impl RouteMetrics {
             }
             sum.upstream += &counts.upstream;
             sum.overhead += &counts.overhead;
+            sum.fine += &counts.fine;
             sum.fallbacks += counts.fallbacks;
             for (kind, count) in counts.errors {
                 *sum.errors.entry(kind).or_default() += count;
@@ -96,7 +101,7 @@ impl RouteMetrics {
 
     /// A route has no series until it has had a request.
     pub(super) fn report(&self, id: &str, report: &mut Report) {
-        let Counts { durations, upstream, overhead, fallbacks, errors } = self.sum();
+        let Counts { durations, upstream, overhead, fallbacks, errors, fine: _ } = self.sum();
         if durations.is_empty() {
             return;
         }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use http::header::ALLOW;
 use http::{HeaderValue, StatusCode};
+use parking_lot::Mutex;
 
-use super::attempts::Attempts;
+use super::attempts::{Attempts, copy_without_head};
 use super::request_flags::RequestFlags;
 use crate::chain::{AttemptHooks, Template};
 use crate::config::fallback::{self, Substitute};
@@ -139,8 +140,13 @@ impl Target<'_> {
         payload: &Payload,
     ) -> Result<Reply, CallError> {
         let routing_key = routing_key(self.upstream, exchange)?;
-        let attempts = attempt_hooks.map(|hooks| Attempts::new(hooks, exchange));
-        let Exchange { request, attributes, facts, .. } = exchange;
+        let original = attempt_hooks.map(|_| copy_without_head(exchange));
+        let Exchange { request, attributes, facts, trail, .. } = exchange;
+        let attempts = attempt_hooks.zip(original).map(|(hooks, original)| Attempts {
+            hooks,
+            original,
+            notes: Mutex::new((trail, &mut facts.refused_by)),
+        });
         let call = Call {
             client: Some(&facts.client),
             route: Some(facts.route.as_ref().map_or("", |route| &route.id)),
@@ -171,7 +177,8 @@ fn routing_key(upstream: &Upstream, exchange: &Exchange) -> Result<Option<String
     publisher.map(|it| it.routing_key(&request.head, attributes, &facts.captures)).transpose()
 }
 
-fn only_writes(exchange: &Exchange) -> Response {
+fn only_writes(exchange: &mut Exchange) -> Response {
+    exchange.facts.reason = Some("an upstream that publishes takes only writes".into());
     let mut refusal = Response::problem(StatusCode::METHOD_NOT_ALLOWED, &exchange.facts);
     refusal.headers.insert(ALLOW, HeaderValue::from_static("POST, PUT, PATCH, DELETE"));
     refusal
@@ -266,8 +273,8 @@ impl StandIn {
             let changed = exchange.request.head.set_path(&path);
             changed.map_err(|cause| Failure::new(Kind::BadRequest, cause))?;
         }
+        exchange.facts.try_log.leave(Some(&failed.name));
         exchange.facts.upstream = Some(upstream.name.clone());
-        exchange.facts.try_log.address = None;
         let target = Target { upstream, policy: upstream.policy(), fallback: None };
         Ok(target.send(exchange, options, payload).await?)
     }

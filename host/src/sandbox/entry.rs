@@ -168,11 +168,16 @@ impl PluginEntry {
         exchange: &mut ExchangeCell,
         recorder: Option<&mut Recorder>,
     ) -> Result<HookResult, Failure> {
+        if hook == Hook::Request {
+            self.plugin.profile.version.counts.local().calls.add(1);
+        }
         if self.awaits_timer.load(Relaxed) && hook == Hook::Request {
             let name = &self.plugin.profile.name;
             let cause = format!("plugin `{name}` serves only once its timer has succeeded");
             return Err(Failure::new(Kind::Unavailable, cause));
         }
+        let mut observer = self.is_observed().then(|| Box::new(self.observe(hook, exchange)));
+        let recorder = recorder.or(observer.as_deref_mut());
         let phase = Phase::Hook(hook);
         if !self.wants(phase) {
             return Ok(HookResult::PROCEED);
@@ -184,6 +189,7 @@ impl PluginEntry {
         if hook_result.is_reply() {
             self.plugin.profile.stats.local().refusals.add(1);
             at.stats.local().refusals.add(1);
+            self.plugin.profile.version.counts.local().refusals.add(1);
             span.iter_mut().for_each(|span| span.set("gatewright.refused", true));
         }
         Ok(hook_result)
@@ -198,7 +204,12 @@ impl PluginEntry {
         exchange: &mut ExchangeCell,
         recorder: Option<&mut Recorder>,
     ) -> Result<HookResult, Fault> {
-        self.plugin.profile.stats.local().calls.add(1);
+        let profile = &self.plugin.profile;
+        profile.stats.local().calls.add(1);
+        // A replay is no part of what a version has done to requests.
+        let version = Some(&*profile.version)
+            .filter(|_| !recorder.as_ref().is_some_and(|it| it.is_replaying()));
+        version.inspect(|it| it.hook_calls.local().add(1));
         let pool = self.plugin.pools.local();
         let ready = pool.places(phase).are_unused().then(|| pool.take(self.number)).flatten();
         let (mut ticket, (mut serving, filter)) = match ready {
@@ -223,7 +234,7 @@ impl PluginEntry {
                 let ticket = ticket.get_or_insert_with(|| pool.places(phase).ticket(by_address()));
                 self.hold_place(phase, ticket, &mut running, cx).map(|it| it.map(Err))
             });
-            self.plugin.meter(stats, None).run(pin!(holding)).await
+            self.plugin.meter(stats, version, None).run(pin!(holding)).await
         };
         let hook_result = ended.map_err(|fault| serving.explain(fault))?;
         pool.put_back(serving);
@@ -296,7 +307,7 @@ impl PluginEntry {
         payer: Option<Owner>,
     ) -> Result<Ready, Fault> {
         let (instance, filter) = self.configured_in(available, payer).await?;
-        Ok((Serving::start(instance, self.plugin.meter(None, None)).await?, filter))
+        Ok((Serving::start(instance, self.plugin.meter(None, None, None)).await?, filter))
     }
 
     /// An instance that has configured this filter, and is not in its serving loop. Memory that it
@@ -313,7 +324,7 @@ impl PluginEntry {
         let mut instance = match idle {
             Some(serving) => {
                 payer.into_iter().for_each(|payer| serving.memory.charge_to(payer));
-                serving.stop(self.plugin.meter(None, None)).await?
+                serving.stop(self.plugin.meter(None, None, None)).await?
             }
             None => Instance::new(&self.plugin, payer).await?,
         };

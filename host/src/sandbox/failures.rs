@@ -1,7 +1,5 @@
 //! The filters' latest failures, for the admin API.
 
-use std::collections::VecDeque;
-
 use parking_lot::Mutex;
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -10,13 +8,20 @@ use super::Profile;
 use super::fault::Fault;
 use super::host::Phase;
 use crate::exchange::Facts;
+use crate::runtime::fair_share::{ClientId, Latest};
 use crate::telemetry::metrics::Cause;
 
 const MAX_KEPT: usize = 100;
 const MAX_MESSAGE_BYTES: usize = 512;
 
-#[derive(Default)]
-pub(crate) struct Failures(Mutex<VecDeque<Incident>>);
+/// One plugin cannot push out another's.
+pub(crate) struct Failures(Mutex<Latest<Incident>>);
+
+impl Default for Failures {
+    fn default() -> Self {
+        Self(Mutex::new(Latest::new(MAX_KEPT)))
+    }
+}
 
 #[derive(Clone, Serialize, JsonSchema)]
 #[schemars(rename = "FilterFailure")]
@@ -51,13 +56,11 @@ impl Failures {
             request_id: if phase.has_request() { facts.id.as_str().into() } else { String::new() },
             trace_id: facts.trace_id().map(Into::into),
         };
-        let mut kept = self.0.lock();
-        kept.truncate(MAX_KEPT - 1);
-        kept.push_front(incident);
+        self.0.lock().add(ClientId::of_caller((&plugin.name, plugin.is_candidate)), 1, incident);
     }
 
     /// The newest first.
     pub(crate) fn latest(&self) -> Vec<Incident> {
-        self.0.lock().iter().cloned().collect()
+        self.0.lock().newest_first().cloned().collect()
     }
 }

@@ -80,19 +80,18 @@ impl Fault {
             return busy.into();
         }
         // Only the limits on memory trap with a `Failure`.
-        let mut fault = match error.downcast_ref::<Failure>() {
+        let fault = match error.downcast_ref::<Failure>() {
             Some(failure) => Self::of(Cause::Memory, failure.clone()),
             None => {
                 Self::new(Cause::Trap, Kind::FilterFailed, shorten(&error.root_cause().to_string()))
             }
         };
-        let frames = error.downcast_ref::<WasmBacktrace>().map_or(&[][..], WasmBacktrace::frames);
-        let names = frames.iter().map(|frame| match frame.func_name() {
-            Some(name) => format!("{:#}", rustc_demangle::demangle(shorten(name))),
-            None => format!("function {}", frame.func_index()),
-        });
-        fault.0.backtrace = names.skip_while(|name| is_panicking(name)).take(MAX_FRAMES).collect();
-        fault
+        fault.at(error.downcast_ref().map(function_names).unwrap_or_default())
+    }
+
+    pub(super) fn at(mut self, backtrace: Vec<String>) -> Self {
+        self.0.backtrace = backtrace;
+        self
     }
 
     /// Converts an error that a hook returned. `too_large` is the kind to report for a size error,
@@ -171,6 +170,14 @@ impl Fault {
             (None, None) => cause.to_string(),
         }
     }
+}
+
+pub(super) fn function_names(backtrace: &WasmBacktrace) -> Vec<String> {
+    let names = backtrace.frames().iter().map(|frame| match frame.func_name() {
+        Some(name) => format!("{:#}", rustc_demangle::demangle(shorten(name))),
+        None => format!("function {}", frame.func_index()),
+    });
+    names.skip_while(|name| is_panicking(name)).take(MAX_FRAMES).collect()
 }
 
 /// Whether this frame belongs to Rust's panic machinery, which is noise in a backtrace.

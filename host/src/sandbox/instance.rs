@@ -56,7 +56,7 @@ impl Instance {
         let mut store = Store::new(&plugin.runtime.engine, Host::new(plugin, memory.clone()));
         store.limiter(|host| &mut host.memory);
         store.set_epoch_deadline(1);
-        store.epoch_deadline_callback(|_| Ok(meter::on_tick()));
+        store.epoch_deadline_callback(|store| Ok(meter::on_tick(store)));
         store.set_hostcall_fuel(plugin.profile.limits.body.saturating_add(COPY_ALLOWANCE));
         store.set_max_component_handles(MAX_HANDLES);
         let instantiate = async {

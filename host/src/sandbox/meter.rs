@@ -16,9 +16,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
-use wasmtime::UpdateDeadline;
+use wasmtime::{AsContext, UpdateDeadline, WasmBacktrace};
 
-use super::fault::Fault;
+use super::fault::{Fault, function_names};
 use super::ticker::{TICK, Ticker};
 use crate::runtime::deadline::Timer;
 use crate::runtime::per_worker::thread_cpu_time;
@@ -31,13 +31,23 @@ const LONGEST_FIRST_SLICE: Duration = TICK.saturating_mul(2);
 const SLOW_AFTER: Duration = TICK.saturating_mul(3);
 
 thread_local! {
-    /// When the running call was last resumed, and the CPU time it had used by then.
-    static SLICE: Cell<Option<(Instant, Duration)>> = const { Cell::new(None) };
+    static SLICE: Cell<Option<Slice>> = const { Cell::new(None) };
+    /// Where the guest was at its last yield, if it was about to pass its CPU limit.
+    static BACKTRACE: Cell<Vec<String>> = const { Cell::new(Vec::new()) };
     /// Whether the last slice ended only to let other tasks run.
     static HAS_YIELDED: Cell<bool> = const { Cell::new(false) };
     /// One slow call runs per iteration of the worker's loop, so other requests wait for one slice,
     /// however many calls are spinning.
     static SLOW_QUEUE: Arc<tokio::sync::Mutex<()>> = Arc::default();
+}
+
+/// Of the call that is being polled.
+#[derive(Clone, Copy)]
+struct Slice {
+    resumed: Instant,
+    /// The CPU time that it had used by then.
+    spent: Duration,
+    limit: Duration,
 }
 
 #[derive(Clone, Copy)]
@@ -61,7 +71,7 @@ pub(super) struct Meter<'a> {
     pub(super) ticker: &'a Ticker,
     pub(super) progress: Option<&'a StreamProgress>,
     /// Nanoseconds of CPU time are added to these.
-    pub(super) totals: [Option<&'a ShardCounter>; 2],
+    pub(super) totals: [Option<&'a ShardCounter>; 3],
 }
 
 impl Meter<'_> {
@@ -76,7 +86,7 @@ impl Meter<'_> {
         poll_fn(|cx| {
             self.ticker.keep_ticking();
             let resumed = Instant::now();
-            SLICE.set(Some((resumed, spent)));
+            SLICE.set(Some(Slice { resumed, spent, limit: self.budget.cpu }));
             HAS_YIELDED.set(false);
             let cpu_before = timer.is_some().then(thread_cpu_time);
             let polled = call.as_mut().poll(cx);
@@ -100,7 +110,8 @@ impl Meter<'_> {
                 }
             }
             if spent > self.budget.cpu {
-                return Poll::Ready(Err(Fault::out_of_cpu(self.budget.cpu)));
+                let backtrace = if is_computing() { BACKTRACE.take() } else { Vec::new() };
+                return Poll::Ready(Err(Fault::out_of_cpu(self.budget.cpu).at(backtrace)));
             }
             if waiting {
                 return Poll::Pending;
@@ -118,15 +129,25 @@ pub(super) fn is_computing() -> bool {
 
 /// Lets the call that is being polled run for another slice before it must yield.
 pub(super) fn extend_slice() {
-    SLICE.set(SLICE.get().map(|(_, spent)| (Instant::now(), spent)));
+    SLICE.set(SLICE.get().map(|slice| Slice { resumed: Instant::now(), ..slice }));
 }
 
 /// Decides whether the running guest continues or yields. Wasmtime calls this at each epoch tick.
-pub(super) fn on_tick() -> UpdateDeadline {
-    let Some((resumed, spent)) = SLICE.get() else { return UpdateDeadline::Yield(1) };
-    if resumed.elapsed() < TICK / 2 {
+pub(super) fn on_tick(store: impl AsContext) -> UpdateDeadline {
+    let Some(Slice { resumed, spent, limit }) = SLICE.get() else {
+        return UpdateDeadline::Yield(1);
+    };
+    let running = resumed.elapsed();
+    if running < TICK / 2 {
         return UpdateDeadline::Continue(1);
     }
+    // Once the guest has yielded, its stack can no longer be walked.
+    let may_be_stopped = spent + running + TICK > limit;
+    BACKTRACE.set(if may_be_stopped {
+        function_names(&WasmBacktrace::capture(store))
+    } else {
+        Vec::new()
+    });
     let queue = (spent >= SLOW_AFTER).then(|| SLOW_QUEUE.with(Arc::clone));
     let mut yielding = Box::pin(async move {
         let _guard = match &queue {

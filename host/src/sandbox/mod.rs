@@ -11,6 +11,7 @@
 
 mod bindings;
 pub(crate) mod bundled;
+mod capture;
 mod code;
 mod data_files;
 mod entry;
@@ -39,7 +40,9 @@ mod standing;
 mod stream;
 mod ticker;
 mod timers;
+mod version_stats;
 
+pub(crate) use capture::Script;
 pub(crate) use code::Code;
 pub(crate) use data_files::DataFiles;
 pub(crate) use entry::{HookResult, PluginEntry, Refusal};

@@ -19,6 +19,10 @@ pub(crate) struct Overview {
     manifest: Manifest,
     instances: u64,
     memory_bytes: usize,
+    /// The requests that this version has run on, once for each entry. No figure here has a shadow's replays.
+    requests: u64,
+    /// Those of them in which a hook has failed.
+    failed_requests: u64,
     /// Of hooks.
     calls: u64,
     cpu_seconds: f64,
@@ -29,7 +33,8 @@ pub(crate) struct Overview {
 
 impl Plugin {
     pub(crate) fn overview(&self) -> Overview {
-        let stats = &self.profile.stats;
+        let version = &self.profile.version;
+        let stats = &version.counts;
         let by_cause = BTreeMap::from_iter(stats.failures().filter(|(_, count)| *count > 0));
         Overview {
             sha256: self.code.hash.to_string(),
@@ -38,7 +43,9 @@ impl Plugin {
             manifest: self.code.manifest.clone(),
             instances: self.instances.present(),
             memory_bytes: self.memory.used.load(Relaxed),
-            calls: stats.calls(),
+            requests: stats.calls(),
+            failed_requests: version.failed_requests.get(),
+            calls: version.hook_calls.iter().map(|count| count.get()).sum(),
             cpu_seconds: stats.cpu_seconds(),
             refusals: stats.refusals(),
             failures: by_cause.values().sum(),
@@ -47,8 +54,9 @@ impl Plugin {
     }
 
     pub(crate) fn report(&self, report: &mut Report) {
-        let Overview { sha256, instances, memory_bytes, calls, cpu_seconds, refusals, .. } =
-            self.overview();
+        let Overview { sha256, instances, memory_bytes, .. } = self.overview();
+        let stats = &self.profile.stats;
+        let (calls, cpu_seconds, refusals) = (stats.calls(), stats.cpu_seconds(), stats.refusals());
         let plugin = ("plugin", self.profile.name.as_str());
         let version = ("version", if self.profile.is_candidate { "candidate" } else { "current" });
         let own = &[plugin, version];

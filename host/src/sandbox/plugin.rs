@@ -13,7 +13,8 @@ use super::memory_account::{MemoryAccount, MemoryBudget};
 use super::meter::{Budget, Meter, StreamProgress};
 use super::pool::Pool;
 use super::serving::Serving;
-use super::{Code, DataFiles, PluginEntry, Runtime};
+use super::version_stats::VersionStats;
+use super::{Code, DataFiles, PluginEntry, Runtime, Script};
 use crate::config::{self, Grant, PluginLimits};
 use crate::exchange::Reserved;
 use crate::identity::api_keys::ApiKeys;
@@ -80,11 +81,15 @@ pub(crate) struct Profile {
     pub(crate) services: Arc<Services>,
     pub(crate) metrics: Arc<PluginMetrics>,
     pub(crate) stats: Arc<FilterStats>,
+    pub(crate) version: Arc<VersionStats>,
+    pub(crate) captures: bool,
 }
 
 pub(crate) struct Plugin {
     pub(crate) profile: Arc<Profile>,
     pub(crate) code: Arc<Code>,
+    /// Set by `plugin test`, for a case that gives the host's answers.
+    pub(crate) script: OnceLock<Arc<Script>>,
     pub(super) runtime: Arc<Runtime>,
     pub(super) pools: PerWorker<Pool>,
     pub(super) memory: Arc<MemoryBudget>,
@@ -122,6 +127,7 @@ impl Plugin {
             pools: PerWorker::new(|| Pool::new(&profile.limits)),
             profile: Arc::new(profile),
             code,
+            script: OnceLock::new(),
             runtime: runtime.clone(),
             memory: Arc::new(MemoryBudget::new(runtime.memory_for_one_plugin())),
             image: Mutex::default(),
@@ -156,20 +162,24 @@ impl Plugin {
             services: Arc::new(services),
             metrics: Arc::default(),
             stats: Arc::default(),
+            version: Arc::default(),
+            captures: false,
         };
         let plugin = Self::new(runtime, code, profile);
         let asking = async { Instance::new(&plugin, None).await?.settings_schema(&plugin).await };
         asking.await.map_err(|fault| fault.summary())
     }
 
-    /// For a hook. Its CPU time is added to the plugin's total and to `stats`.
+    /// For a hook. Its CPU time is added to the plugin's total, to `stats` and to `version`.
     pub(super) fn meter<'a>(
         &'a self,
         stats: Option<&'a FilterStats>,
+        version: Option<&'a VersionStats>,
         progress: Option<&'a StreamProgress>,
     ) -> Meter<'a> {
         let PluginLimits { cpu, time, .. } = self.profile.limits;
-        let totals = [Some(&*self.profile.stats), stats].map(|it| Some(&it?.local().cpu_nanos));
+        let totals = [Some(&*self.profile.stats), stats, version.map(|it| &it.counts)]
+            .map(|it| Some(&it?.local().cpu_nanos));
         Meter { budget: Budget { cpu, time }, ticker: &self.runtime.ticker, progress, totals }
     }
 
@@ -179,7 +189,7 @@ impl Plugin {
             cpu: self.profile.limits.cpu.max(LEAST_SETUP_BUDGET.cpu),
             time: self.profile.limits.time.max(LEAST_SETUP_BUDGET.time),
         };
-        Meter { budget, ticker: &self.runtime.ticker, progress: None, totals: [None; 2] }
+        Meter { budget, ticker: &self.runtime.ticker, progress: None, totals: [None; 3] }
     }
 
     /// The usage since the last call.

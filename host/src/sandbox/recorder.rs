@@ -6,7 +6,10 @@ use std::any::Any;
 use std::pin::pin;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 use super::bindings::{Error, Reply, briefing, limiter};
+use super::capture::{Draft, Script, Written};
 use super::standing::unless_refused;
 use crate::identity::Claims;
 
@@ -31,11 +34,21 @@ pub(super) enum Recorder {
         recording: Recording,
         missed: bool,
     },
+    /// For `plugin capture`.
+    Capturing(Arc<Mutex<Draft>>),
+    /// For `plugin test`, with the answers that a case gives.
+    Scripted(Arc<Script>),
 }
 
 impl Recorder {
     pub(super) fn is_replaying(&self) -> bool {
         matches!(self, Self::Replaying { .. })
+    }
+
+    pub(super) fn capture(&self, note: impl FnOnce(&mut Draft)) {
+        if let Self::Capturing(draft) = self {
+            note(&mut draft.lock());
+        }
     }
 
     /// Notes that a replay needs something that was not recorded.
@@ -47,7 +60,10 @@ impl Recorder {
 
     /// Awaits `real`, and records its result if recording. A replay returns the recorded result
     /// instead.
-    pub(super) async fn answer<T: Recordable, E: From<Error> + Clone + Send + Sync + 'static>(
+    pub(super) async fn answer<
+        T: Recordable,
+        E: Written + From<Error> + Clone + Send + Sync + 'static,
+    >(
         &mut self,
         call: impl FnOnce() -> String,
         real: impl Future<Output = Result<T, E>>,
@@ -56,6 +72,20 @@ impl Recorder {
         let real = unless_refused(real);
         match self {
             Self::Off => real.await,
+            Self::Capturing(draft) => {
+                let index = draft.lock().note_call(&call());
+                let answer = real.await;
+                if let Some(index) = index {
+                    draft
+                        .lock()
+                        .note_answer(index, answer.as_ref().map_or(0, T::bytes), || answer.write());
+                }
+                answer
+            }
+            Self::Scripted(script) => match Box::pin(script.answer(&call())).await {
+                Some(answer) => answer,
+                None => real.await,
+            },
             Self::Recording { recording: Recording(calls), bytes } => {
                 let (call, answer) = (call(), real.await);
                 *bytes += call.len() + answer.as_ref().map_or(0, T::bytes);
@@ -79,7 +109,7 @@ impl Recorder {
 }
 
 /// What a host call may return. `bytes` is what it adds to a recording's size.
-pub(super) trait Recordable: Clone + Send + Sync + 'static {
+pub(super) trait Recordable: Written + Clone + Send + Sync + 'static {
     fn bytes(&self) -> usize {
         0
     }
@@ -89,7 +119,12 @@ impl Recordable for () {}
 impl Recordable for bool {}
 impl Recordable for i64 {}
 impl Recordable for limiter::Outcome {}
-impl Recordable for Arc<Claims> {}
+
+impl Recordable for Arc<Claims> {
+    fn bytes(&self) -> usize {
+        self.json().len()
+    }
+}
 
 impl Recordable for Option<briefing::ApiKey> {
     fn bytes(&self) -> usize {

@@ -28,7 +28,9 @@ impl PluginEntry {
         if fault.counts() {
             profile.stats.count_failure(fault.cause());
             at.stats.count_failure(fault.cause());
+            profile.version.count_failure(fault.cause(), facts);
             self.plugin.runtime.failures.add(profile, phase, fault, facts);
+            self.keep_capture(phase, fault, facts);
             span.iter_mut().for_each(|span| span.fail(fault.cause().name()));
         }
         let level = match failure.kind {
@@ -50,6 +52,16 @@ impl PluginEntry {
             fault.describe(&mut line);
             sink::write(&mut line);
         }
-        failure.logged()
+        if failure.logged || failure.kind == Kind::ClientLeft {
+            return failure.logged();
+        }
+        // The plugin's own words may quote the request, so they go no further than that line.
+        let cause = format!(
+            "plugin `{}` failed in `{}`: {}",
+            profile.name,
+            phase.name(),
+            fault.redacted_summary()
+        );
+        Failure::new(failure.kind, cause).logged()
     }
 }

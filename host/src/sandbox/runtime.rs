@@ -9,13 +9,15 @@ use std::sync::{Arc, Weak};
 use anyhow::{Context, ensure};
 use parking_lot::Mutex;
 use wasmtime::component::Linker;
-use wasmtime::{Cache, CacheConfig, Config, Engine};
+use wasmtime::{Cache, CacheConfig, Config, Engine, ProfilingStrategy};
 
+use super::capture::Captures;
 use super::failures::Failures;
 use super::host::{self, Host};
 use super::memory_account::MemoryBudget;
 use super::ticker::Ticker;
 use super::{Code, Plugin};
+use crate::config::Server;
 use crate::runtime::hash::Hash;
 use crate::telemetry::log;
 
@@ -25,6 +27,7 @@ pub(crate) struct Runtime {
     pub(super) ticker: Ticker,
     pub(super) memory: MemoryBudget,
     pub(crate) failures: Failures,
+    pub(crate) captures: Captures,
     /// Compiled code by hash, reused for as long as any generation holds it.
     compiled: Mutex<HashMap<Hash, Weak<Code>>>,
     /// The plugins of all generations, since a long stream keeps an old generation's plugins alive.
@@ -32,9 +35,16 @@ pub(crate) struct Runtime {
 }
 
 impl Runtime {
-    /// Without `cache_dir`, compiled code is kept in the user's cache folder if there is one.
-    pub(crate) fn new(cache_dir: Option<&Path>) -> anyhow::Result<Arc<Self>> {
-        let mut config = Config::new();
+    pub(crate) fn new() -> anyhow::Result<Arc<Self>> {
+        Self::for_server(&Server::default())
+    }
+
+    /// Without `cache-dir`, compiled code is kept in the user's cache folder if there is one.
+    pub(crate) fn for_server(server: &Server) -> anyhow::Result<Arc<Self>> {
+        let (mut config, cache_dir) = (Config::new(), server.cache_dir.as_deref());
+        if server.perf_map {
+            config.profiler(ProfilingStrategy::PerfMap);
+        }
         config.epoch_interruption(true).wasm_backtrace_max_frames(64.try_into().ok());
         if let Some(folder) = cache_dir.map(Path::to_owned).or_else(user_cache_dir) {
             match open_cache(&folder) {
@@ -57,6 +67,7 @@ impl Runtime {
             linker,
             memory: MemoryBudget::new(usize::MAX),
             failures: Failures::default(),
+            captures: Captures::default(),
             compiled: Mutex::default(),
             plugins: Mutex::default(),
         }))

@@ -15,7 +15,6 @@ use super::PluginEntry;
 use super::bindings::http as wit;
 use super::fault::{Busy, Fault};
 use super::host::{BodyStream, HookCall, Phase, Scope, StreamItem};
-use super::recorder::Recorder;
 use super::serving::Serving;
 use crate::chain::{self, BodyNotes, Placement};
 use crate::exchange::coding::Codings;
@@ -48,6 +47,7 @@ pub(super) async fn start(
     let at = context.placement;
     let notes = Arc::<Mutex<BodyNotes>>::default();
     filter.plugin.profile.stats.local().calls.add(1);
+    filter.plugin.profile.version.hook_calls.local().add(1);
     // Take the place before the body starts, while a refusal can still be sent as a 503.
     let owner = exchange.owner();
     let place = filter.plugin.pools.local().streams.acquire(owner).await.ok_or_else(|| {
@@ -57,7 +57,7 @@ pub(super) async fn start(
     let Some((headers, body)) = exchange.message_mut(side) else { return Ok(()) };
     let input = Codings::of(headers, side)?.decode(std::mem::take(body), &account);
     let (output, items) = mpsc::channel(1);
-    let mut stream = BodyStream::new(input, output.clone(), notes.clone(), account);
+    let mut stream = BodyStream::new(side, input, output.clone(), notes.clone(), account);
     if reads_to_end {
         stream.drain = Some(filter.plugin.profile.limits.drain);
         context.outlive_client();
@@ -110,8 +110,8 @@ async fn run(
     store.data_mut().stream = Some(stream);
     store.data_mut().begin(Scope::Hook(HookCall {
         phase: Phase::Body,
+        recorder: filter.recorder_for(&exchange.facts),
         exchange: exchange.lend(),
-        recorder: Recorder::Off,
     }));
     let body = Resource::new_borrow(0);
     let call = hooks.call_on_body(&mut *store, configured.handle, wit_side, body, state);
@@ -124,7 +124,10 @@ async fn run(
         });
         unless_revoked(place, charged).await.ok_or(Busy::Streams)?
     };
-    let returned = plugin.meter(Some(&at.stats), Some(&progress)).run(pin!(holding)).await;
+    let returned = plugin
+        .meter(Some(&at.stats), Some(&plugin.profile.version), Some(&progress))
+        .run(pin!(holding))
+        .await;
     let host = store.data_mut();
     let returned = returned.map_err(|fault| host.explain(fault));
     if let Some(call) = host.end() {
@@ -132,7 +135,7 @@ async fn run(
     }
     let (returned, stream) = (returned?, host.stream.take());
     // The body is finished, so a failure to pool the instance must not abort it.
-    if let Ok(serving) = Serving::start(instance, plugin.meter(None, None)).await {
+    if let Ok(serving) = Serving::start(instance, plugin.meter(None, None, None)).await {
         plugin.pools.local().put_back(serving);
     }
     let Some(stream) = stream else { return Ok(StreamItem::End(None)) };

@@ -37,7 +37,8 @@ pub(super) async fn serve(
     permits: Arc<Permits>,
     shared: Arc<Shared>,
 ) {
-    let mut client = Client::new(peer);
+    let pretended = *shared.generation.load().pretended_peer.lock();
+    let mut client = Client::new(pretended.map_or(peer, |address| (address, 0).into()));
     client.permit = Some(Box::new(counted));
     let patience = shared.generation.load().server.timeouts.headers;
     let mut watch = shared.signal.watch();

@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::io::Write;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 static LEVEL: AtomicU8 = AtomicU8::new(Level::Info as u8);
 static READABLE: AtomicBool = AtomicBool::new(false);
@@ -97,7 +97,7 @@ impl Line {
         Self::in_format(READABLE.load(Relaxed), level, message)
     }
 
-    fn in_format(readable: bool, level: Level, message: &str) -> Self {
+    pub(super) fn in_format(readable: bool, level: Level, message: &str) -> Self {
         let mut line = Self { bytes: SPARE_BUFFER.take(), readable };
         if readable {
             line.push_time();
@@ -125,6 +125,15 @@ impl Line {
         let _ = serde_json::to_writer(&mut self.bytes, &value);
     }
 
+    /// With three decimals. Every access line has three of these, and a float costs more to write.
+    pub(crate) fn milliseconds<'a>(&mut self, key: impl Into<Key<'a>>, time: Duration) {
+        self.push_key(key.into());
+        let whole = time.as_secs().saturating_mul(1000).saturating_add(time.subsec_millis().into());
+        self.bytes.extend_from_slice(itoa::Buffer::new().format(whole).as_bytes());
+        let digit = |place: u32| b'0' + (time.subsec_micros() / place % 10) as u8;
+        self.bytes.extend_from_slice(&[b'.', digit(100), digit(10), digit(1)]);
+    }
+
     /// A JSON array, or on a terminal an indented line for each item.
     pub(crate) fn list(&mut self, name: &str, items: &[String]) {
         if !self.readable {
@@ -137,7 +146,7 @@ impl Line {
         }
     }
 
-    pub(super) fn finish(&mut self) -> &[u8] {
+    pub(crate) fn finish(&mut self) -> &[u8] {
         self.bytes.extend_from_slice(if self.readable { b"\n" } else { b"}\n" });
         &self.bytes
     }

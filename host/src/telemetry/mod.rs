@@ -1,12 +1,13 @@
 //! What the gateway tells its operators: the log, metrics and traces.
 
+pub(crate) mod access;
 mod libraries;
 mod line;
 pub(crate) mod metrics;
+mod output;
 mod panics;
 pub(crate) mod repeats;
 pub(crate) mod sink;
-mod stdout;
 pub(crate) mod trace;
 
 pub(crate) use libraries::log_libraries;

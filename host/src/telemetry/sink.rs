@@ -4,6 +4,8 @@
 //! queue was empty. That thread swaps each queue for an empty buffer, writes the batch, and sleeps
 //! for `BATCH_TIME` so that the next batch can grow. If stdout is slow, the queues fill, and new
 //! lines are dropped and counted. The thread logs that count once stdout accepts writes.
+//!
+//! An access file has queues and a thread of its own, so that neither can hold the other up.
 
 use std::io::Write;
 use std::sync::OnceLock;
@@ -15,7 +17,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::metrics::Report;
-use super::stdout::Stdout;
+use super::output::Output;
 use super::{Line, log, repeats};
 use crate::runtime::per_worker::PerWorker;
 
@@ -29,6 +31,7 @@ const IDLE_TIME: Duration = Duration::from_secs(1);
 const FLUSH_PATIENCE: Duration = Duration::from_secs(2);
 
 static SINK: OnceLock<Sink> = OnceLock::new();
+static ACCESS_SINK: OnceLock<Sink> = OnceLock::new();
 static CAPTURED: Mutex<Option<Vec<u8>>> = Mutex::new(None);
 
 struct Sink {
@@ -41,8 +44,20 @@ struct Sink {
 /// Starts the log thread, which writes to stdout. Before this, lines go to stderr, so that they do
 /// not mix with a command's own output.
 pub(crate) fn start() -> std::io::Result<()> {
-    let writer = thread::Builder::new().name("log".into()).spawn(|| SINK.wait().write_forever())?;
-    SINK.get_or_init(|| Sink {
+    start_once(&SINK, "log", Output::default())
+}
+
+pub(super) fn start_for_access() -> std::io::Result<()> {
+    start_once(&ACCESS_SINK, "access-log", Output::access_file())
+}
+
+fn start_once(sink: &'static OnceLock<Sink>, name: &str, output: Output) -> std::io::Result<()> {
+    if sink.get().is_some() {
+        return Ok(());
+    }
+    let writer =
+        thread::Builder::new().name(name.into()).spawn(|| sink.wait().write_forever(output))?;
+    sink.get_or_init(|| Sink {
         queues: PerWorker::default(),
         dropped: AtomicU64::new(0),
         awaiting_flush: Mutex::default(),
@@ -65,18 +80,22 @@ pub(crate) fn take_captured() -> Vec<u8> {
 }
 
 pub(crate) fn write(line: &mut Line) {
-    enqueue(line.finish(), QUEUE_BYTES);
+    enqueue(&SINK, line.finish(), QUEUE_BYTES);
 }
 
 pub(crate) fn write_for_plugin(line: &mut Line) {
-    enqueue(line.finish(), PLUGIN_QUEUE_BYTES);
+    enqueue(&SINK, line.finish(), PLUGIN_QUEUE_BYTES);
+}
+
+pub(super) fn write_access(line: &[u8], to_file: bool) {
+    enqueue(if to_file { &ACCESS_SINK } else { &SINK }, line, PLUGIN_QUEUE_BYTES);
 }
 
 /// For a line that may be the process's last.
 pub(super) fn write_and_flush(line: &mut Line) {
     if SINK.get().is_some_and(|sink| sink.writer.id() == thread::current().id()) {
         // The writer thread cannot wait for itself.
-        Stdout::default().write(line.finish());
+        Output::default().write(line.finish());
     } else {
         write(line);
         flush();
@@ -85,7 +104,7 @@ pub(super) fn write_and_flush(line: &mut Line) {
 
 /// Waits until what was logged so far is written, or stdout proves stuck.
 pub(crate) fn flush() {
-    if let Some(sink) = SINK.get() {
+    for sink in ACCESS_SINK.get().into_iter().chain(SINK.get()) {
         let (done, flushed) = mpsc::channel();
         sink.awaiting_flush.lock().push(done);
         sink.writer.unpark();
@@ -94,13 +113,18 @@ pub(crate) fn flush() {
 }
 
 pub(crate) fn report(report: &mut Report) {
-    let dropped = SINK.get().map_or(0, |sink| sink.dropped.load(Relaxed));
-    let help = "Log lines that were dropped because stdout was slow, full or closed.";
+    let dropped = [SINK.get(), ACCESS_SINK.get()]
+        .into_iter()
+        .flatten()
+        .map(|sink| sink.dropped.load(Relaxed))
+        .sum::<u64>();
+    let help =
+        "Log lines that were dropped because stdout or the access file was slow, full or closed.";
     report.counter("gatewright_log_lines_dropped_total", help, &[], dropped);
 }
 
-fn enqueue(line: &[u8], bound: usize) {
-    let Some(sink) = SINK.get() else {
+fn enqueue(sink: &OnceLock<Sink>, line: &[u8], bound: usize) {
+    let Some(sink) = sink.get() else {
         match &mut *CAPTURED.lock() {
             Some(kept) if kept.len() + line.len() > bound => {}
             Some(kept) => kept.extend_from_slice(line),
@@ -120,24 +144,25 @@ fn enqueue(line: &[u8], bound: usize) {
 }
 
 impl Sink {
-    fn write_forever(&self) {
-        let (mut stdout, mut batch, mut reported) = (Stdout::default(), Vec::new(), 0);
+    fn write_forever(&self, mut output: Output) {
+        let (mut batch, mut reported) = (Vec::new(), 0);
         loop {
             thread::park_timeout(IDLE_TIME);
             let awaiting = std::mem::take(&mut *self.awaiting_flush.lock());
             repeats::write_counts(!awaiting.is_empty());
             for queue in self.queues.iter() {
                 std::mem::swap(&mut batch, &mut queue.lock());
-                self.dropped.fetch_add(stdout.write(&batch), Relaxed);
+                self.dropped.fetch_add(output.write(&batch), Relaxed);
                 batch.clear();
             }
             drop(awaiting);
             let dropped = self.dropped.load(Relaxed) - reported;
             // Wait until stdout works, or this warning would be dropped too and trigger another.
-            if dropped > 0 && !stdout.is_failing() {
+            if dropped > 0 && !output.is_failing() {
                 reported += dropped;
-                let cause = stdout.take_failure().unwrap_or_else(|| "it is too slow".into());
-                log!(Warn, "log lines were dropped: stdout does not keep up", cause = cause; count = dropped);
+                let cause = output.take_failure().unwrap_or_else(|| "it is too slow".into());
+                let message = format!("log lines were dropped: {} does not keep up", output.name());
+                log!(Warn, &message, cause = cause; count = dropped);
             }
             thread::sleep(BATCH_TIME);
         }

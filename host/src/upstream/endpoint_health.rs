@@ -25,6 +25,9 @@ pub(super) struct EndpointHealth {
     pub(super) in_flight: AtomicUsize,
     failures_in_a_row: AtomicUsize,
     ejected_until: AtomicU64,
+    /// Unlike `failures_in_a_row`, this counts every 5xx, and whatever `ejection` says.
+    bad_tries_in_a_row: AtomicUsize,
+    was_tried: AtomicBool,
     latency_nanos: AtomicU64,
     latency_measured: AtomicU64,
     is_unhealthy: AtomicBool,
@@ -65,6 +68,23 @@ impl EndpointHealth {
             self.ejected_until.store(nanos(now + rules.duration), Relaxed);
         }
         ejects
+    }
+
+    /// Writes only on a change, so that workers do not contend for the cache line.
+    pub(super) fn note_try(&self, is_bad: bool) {
+        if is_bad {
+            self.bad_tries_in_a_row.fetch_add(1, Relaxed);
+        } else if self.bad_tries_in_a_row.load(Relaxed) != 0 {
+            self.bad_tries_in_a_row.store(0, Relaxed);
+        }
+        if !self.was_tried.load(Relaxed) {
+            self.was_tried.store(true, Relaxed);
+        }
+    }
+
+    /// None if no request has been sent to it.
+    pub(super) fn bad_tries_in_a_row(&self) -> Option<usize> {
+        self.was_tried.load(Relaxed).then(|| self.bad_tries_in_a_row.load(Relaxed))
     }
 
     pub(super) fn succeed(&self) {

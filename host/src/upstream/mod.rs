@@ -43,7 +43,7 @@ pub(crate) use self::call::{BeforeAttempt, Call, CallError, Interim, Reply, sett
 use self::circuit::{Circuit, Circuits};
 use self::endpoint_set::EndpointSet;
 use self::traffic::Traffic;
-pub(crate) use self::traffic::{Lease, UpstreamOverview};
+pub(crate) use self::traffic::{Lease, UpstreamOverview, shown_address};
 pub(crate) use self::upload::Payload;
 pub(crate) use self::write::Write;
 use crate::config::policy::{Policy, Timeouts};
@@ -216,7 +216,15 @@ impl Upstream {
         };
         let write = Write::to_upstream(call.head, &self.name);
         let mut tried = match &self.publisher {
-            Some(publisher) => Box::pin(publisher.publish(call, payload, timeouts, try_log)).await,
+            Some(publisher) => {
+                let span = try_log.begin_try((&call.head.method, &self.name), None, now);
+                let published = Box::pin(publisher.publish(call, payload, timeouts, try_log)).await;
+                try_log.end_try(
+                    span,
+                    published.as_ref().map(|it| it.response.status).map_err(|it| &it.failure),
+                );
+                published
+            }
             None => {
                 self.try_endpoints(&attempt, policy.settings.retry.as_ref(), lease, try_log, now)
                     .await

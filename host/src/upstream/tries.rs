@@ -133,6 +133,7 @@ impl Upstream {
             Err(error) if error.retry_condition().is_some() => true,
             Err(_) => return,
         };
+        endpoint.health.note_try(result.as_ref().map_or(true, |it| it.status.is_server_error()));
         if self.settings.balance == Balance::LeastTime {
             let least = if failed { FAILURE_LATENCY } else { Duration::ZERO };
             endpoint.health.measure(now.saturating_duration_since(began).max(least), now);

@@ -149,13 +149,16 @@ fn refuse(exchange: &Exchange, refusal: Refusal) -> Verdict {
             log::info("API key refused", &why);
             Reply::problem(exchange, StatusCode::UNAUTHORIZED, None)
                 .with_header("www-authenticate", "ApiKey")
+                .with_reason(reason)
                 .into()
         }
         // Not 401, on which a client might throw a good key away.
         Refusal::Unchecked(cause) => {
             let why = [("reason", "the key cannot be checked"), ("cause", &cause)];
             log::warn("API key refused", &why);
-            Reply::problem(exchange, StatusCode::SERVICE_UNAVAILABLE, None).into()
+            Reply::problem(exchange, StatusCode::SERVICE_UNAVAILABLE, None)
+                .with_reason(why[0].1)
+                .into()
         }
     }
 }

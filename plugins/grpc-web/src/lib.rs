@@ -47,13 +47,15 @@ impl Filter for GrpcWeb {
     fn on_response(&self, exchange: &Exchange) -> Result<Verdict> {
         let Some(form) = exchange.attribute(ANSWER_TYPE) else { return Ok(Verdict::Proceed) };
         let response = exchange.response();
-        // Clients turn any other answer's HTTP status into a gRPC one.
         if let Some(codec) =
             response.header("content-type").as_deref().and_then(|it| suffix(it, GRPC))
         {
             let codec = if codec.starts_with('+') { codec } else { "+proto" };
             response.set_header("content-type", format!("{form}{codec}"))?;
             response.stream_body(form)?;
+        } else if exchange.status().is_some_and(|status| !status.is_success()) {
+            // Clients turn the HTTP status into a gRPC one, unless a body of another type confuses them.
+            response.set_body("")?;
         }
         Ok(Verdict::Proceed)
     }

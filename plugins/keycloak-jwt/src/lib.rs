@@ -134,5 +134,6 @@ fn refuse(exchange: &Exchange, status: StatusCode, why: Option<(&str, &str)>) ->
     };
     Reply::problem(exchange, status, why.map(|(_, description)| description))
         .with_header("www-authenticate", challenge)
+        .with_reason(why.map_or("the request has no token", |(_, description)| description))
         .into()
 }

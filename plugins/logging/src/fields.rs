@@ -4,11 +4,12 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt;
 
+use gatewright_sdk::PROPERTIES;
 use gatewright_sdk::prelude::*;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-/// With the filter's own 11, this stays within the gateway's 32 a line.
+/// With the filter's own 16, this stays within the gateway's 40 a line.
 const MAX_FIELDS: usize = 20;
 
 const TAKEN_NAMES: &str = "time level message plugin route request_id method path status \
@@ -77,6 +78,10 @@ impl Field {
             }
             Self::Read(Source::Property(name)) if name == "request.target" => {
                 Err("the query may hold credentials, and `path` has the rest; remove this".into())
+            }
+            Self::Read(Source::Property(name)) if !PROPERTIES.contains(&name.as_str()) => {
+                Err(format!("there is no such property; there are {}", PROPERTIES.join(", "))
+                    .into())
             }
             _ => Ok(()),
         }

@@ -28,6 +28,10 @@ const USUAL_FIELDS: &[(&str, Value)] = &[
     ("subject_issuer", Value::Attribute("subject.issuer")),
     ("upstream", Value::Property("upstream.name")),
     ("outcome", Value::Property("request.outcome")),
+    ("refused_by", Value::Property("request.refused-by")),
+    ("reason", Value::Property("request.reason")),
+    ("upstream_ms", Value::Property("request.upstream-ms")),
+    ("filters_ms", Value::Property("request.filters-ms")),
 ];
 
 /// Logs a line for each request, and passes a correlation id both ways.
@@ -53,9 +57,10 @@ impl Filter for Logging {
         let header = settings.header.map_or_else(|| "X-Correlation-ID".parse(), Ok)?;
         fields::check_header(&header).context("header")?;
         fields::check(&settings.fields)?;
+        let usual = USUAL_FIELDS.iter().filter(|(name, _)| !settings.fields.contains_key(*name));
         Ok(Self {
             header,
-            line: PreparedLine::new("request", USUAL_FIELDS),
+            line: PreparedLine::new("request", &Vec::from_iter(usual.copied())),
             fields: settings.fields,
         })
     }

@@ -172,6 +172,7 @@ impl Taken<'_> {
         }
         let seconds = self.allowance.retry_after.as_millis().div_ceil(1000).max(1);
         let refusal = Reply::problem(exchange, StatusCode::TOO_MANY_REQUESTS, None);
-        refusal.with_header("retry-after", seconds.to_string()).into()
+        let reason = format!("the caller is over its limit of {} a second", self.limit.rate_text);
+        refusal.with_header("retry-after", seconds.to_string()).with_reason(reason).into()
     }
 }

@@ -14,6 +14,7 @@ pub mod headers;
 pub mod limits;
 pub mod message;
 pub mod path;
+pub mod properties;
 pub mod reserved;
 pub mod units;
 

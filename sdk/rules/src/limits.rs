@@ -15,7 +15,7 @@ pub const DEFAULT_STORE_BYTES: usize = 16 << 20;
 pub const MAX_CHUNK_BYTES: usize = 64 << 10;
 
 pub const MAX_LOG_LINES_PER_CALL: usize = 32;
-pub const MAX_LOG_FIELDS: usize = 32;
+pub const MAX_LOG_FIELDS: usize = 40;
 
 pub const MAX_PARALLEL_CALLS: usize = 16;
 /// How often one request may be forwarded again.

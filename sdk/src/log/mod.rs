@@ -1,7 +1,7 @@
 //! Lines in the gateway's log.
 //!
 //! The gateway adds `time`, `level`, `message`, `plugin`, `route` and `request_id` to each. One
-//! hook call may write 32 lines, each with 32 fields and 4 KiB a text; the rest is dropped.
+//! hook call may write 32 lines, each with 40 fields and 4 KiB a text; the rest is dropped.
 //!
 //! ```
 //! use gatewright_sdk::log::{self, Level};

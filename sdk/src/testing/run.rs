@@ -173,6 +173,10 @@ impl<F: Filter> Run<'_, F> {
         let status = message::status(reply.status.as_u16())?;
         let parts = Parts::new(message::header_map(&reply.headers)?, Body::held(reply.body));
         self.flight().respond(status, parts);
+        if status.as_u16() >= 400 || reply.reason.is_some() {
+            let id = self.flight().property("filter.id").unwrap_or_default();
+            self.flight().set_property("request.refused-by", id);
+        }
         if let Some(reason) = reply.reason {
             self.flight().set_property("request.reason", limits::shorten(&reason));
         }

@@ -112,7 +112,7 @@ fn json(value: log::Value, exchange: Option<&Exchange>) -> Option<Value> {
         log::Value::Property(name) => {
             let text = exchange?.property(name)?;
             let is_number =
-                [".bytes", ".status", ".duration-ms", ".tries"].iter().any(|it| name.ends_with(it));
+                [".bytes", ".status", "-ms", ".tries"].iter().any(|it| name.ends_with(it));
             let number = text.parse().ok().filter(|_| is_number);
             number.map_or_else(|| cut(&text).into(), Value::Number)
         }

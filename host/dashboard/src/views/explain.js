@@ -1,6 +1,6 @@
 import { call } from "../api.js";
 import { h, show } from "../dom.js";
-import { count } from "../format.js";
+import { count, percent } from "../format.js";
 import { badge, card, facts, form, heading, routeLink, table } from "../parts.js";
 
 /** @import { Explanation, View } from "../types.js" */
@@ -8,8 +8,16 @@ import { badge, card, facts, form, heading, routeLink, table } from "../parts.js
 /** @type {Record<string, import("../parts.js").Tone>} */
 const PROSPECTS = { runs: "good", depends: "warn", refuses: "bad" };
 
-/** @returns {View} */
+/** @type {View | undefined} */
+let opened;
+
+/** The view is made once, so what was typed is still there after a look at a route. */
 export function explainView() {
+  return (opened ??= newView());
+}
+
+/** @returns {View} */
+function newView() {
   const method = h("input", { id: "method", value: "GET", required: true });
   const url = h("input", { id: "url", placeholder: "/api/orders/42", required: true });
   const address = h("input", { id: "client-ip", value: "127.0.0.1", required: true });
@@ -27,6 +35,7 @@ export function explainView() {
       url: url.value.trim(),
       client_ip: address.value.trim(),
       headers: headers.value.split("\n").filter((line) => line.trim()),
+      all: true,
     });
     show(result, explained(explanation));
   }
@@ -52,18 +61,10 @@ export function explainView() {
 }
 
 /** @param {Explanation} explanation */
-function explained({
-  route,
-  outcome,
-  captures,
-  cors_headers,
-  filters,
-  passed_over,
-  passed_over_count,
-}) {
+function explained({ route, outcome, captures, cors_headers, filters, passed_over }) {
   const summary = facts([
     ["Route", route === null ? "None matches" : routeLink(route)],
-    ["Upstream", outcome.upstreams?.map((it) => it.name).join(", ")],
+    ["Upstream", shares(outcome.upstreams ?? [])],
     ["Path sent", outcome.path && h("code", {}, outcome.path)],
     ["Status", outcome.status],
     ["Location", outcome.location && h("code", {}, outcome.location)],
@@ -88,13 +89,20 @@ function explained({
     ],
     "No route comes before it.",
   );
-  const listed = `${count(passed_over.length)} of ${count(passed_over_count)}`;
   const verdict = badge(outcome.kind === "refuse" ? "bad" : "good", outcome.kind);
   return [
     card("Outcome", verdict, h("div", { class: "inside" }, summary)),
     card("Filters", null, chain),
-    card("Routes passed over", passed_over.length < passed_over_count && listed, earlier),
+    card("Routes passed over", count(passed_over.length), earlier),
   ];
+}
+
+/** @param {{ name: string, weight: number }[]} upstreams */
+function shares(upstreams) {
+  const all = upstreams.reduce((sum, it) => sum + it.weight, 0);
+  const share = (/** @type {number} */ weight) =>
+    upstreams.length > 1 ? ` (${percent(weight / all)})` : "";
+  return upstreams.map((it) => it.name + share(it.weight)).join(", ");
 }
 
 /**

@@ -2,7 +2,7 @@ import { get } from "../api.js";
 import { h } from "../dom.js";
 import { moment } from "../format.js";
 import { listView } from "../listing.js";
-import { badge, heading, routeLink, table } from "../parts.js";
+import { badge, heading, requestLink, routeLink, table } from "../parts.js";
 
 /** @import { Failure } from "../types.js" */
 
@@ -10,7 +10,7 @@ export function failuresView() {
   return listView({
     heading: heading(
       "Failures",
-      "The latest failures of filters. The log has more under each request's id.",
+      "The latest failures of each filter. The log has more under each request's id.",
     ),
     hint: "Find by plugin, route, cause or id",
     pageSize: 25,
@@ -30,7 +30,7 @@ function failureTable(failures) {
   ];
   const detail = (/** @type {Failure} */ it) => [
     it.message,
-    h("small", {}, "Request ", h("code", {}, it.request_id)),
+    h("small", {}, "Request ", requestLink(it.request_id)),
     it.trace_id && h("small", {}, "Trace ", h("code", {}, it.trace_id)),
   ];
   return table(

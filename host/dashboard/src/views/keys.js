@@ -1,170 +1,136 @@
-import { call, get, messageOf } from "../api.js";
-import { h, show } from "../dom.js";
-import { moment } from "../format.js";
-import { pager } from "../listing.js";
-import { badge, card, dialog, empty, form, heading, table } from "../parts.js";
+import { call, get } from "../api.js";
+import { h } from "../dom.js";
+import { count, counted, moment } from "../format.js";
+import { listView } from "../listing.js";
+import { badge, confirmFirst, flagged, heading, notice, rowButton, table } from "../parts.js";
+import { newKeyForm } from "./key-form.js";
 
-/** @import { Key, View } from "../types.js" */
+/** @import { Key, Route } from "../types.js" */
 
-const PAGE_SIZE = 50;
+const KEYS_AT_ONCE = 1000;
+const MOST_KEYS = 50_000;
+/** Many keys are read less often than the figures. */
+const REST_MS_PER_KEY = 2;
 /** @type {Record<string, import("../parts.js").Tone>} */
 const STATUSES = { active: "good", pending: "warn", revoked: "bad" };
+const alphabet = new Intl.Collator("en", { numeric: true });
 
-/** @returns {View} */
-export function keysView() {
-  const list = h("div", { class: "stack" });
-  /** For each page up to the one shown, the name that it comes after. */
-  let trail = [""];
-  let asked = 0;
+/** @param {() => void} refresh */
+export function keysView(refresh) {
+  /** @type {Route[]} */
+  let routes = [];
+  /** @type {Key[]} */
+  let keys = [];
+  let freshUntil = 0;
+  const services = () => [...new Set(routes.map((it) => it.service))].sort(alphabet.compare);
+  function changed() {
+    freshUntil = 0;
+    refresh();
+  }
 
-  async function refresh() {
-    const turn = ++asked;
-    const after = encodeURIComponent(trail.at(-1) ?? "");
+  return listView({
+    heading: heading("API keys", "The gateway's own keys, which the api-key filter checks."),
+    above: newKeyForm(services, changed),
+    hint: "Find by name, status or service",
+    pageSize: 50,
+    async load({ traffic }) {
+      routes = [...traffic.routes.values()].filter((it) => it.source !== "none");
+      if (performance.now() < freshUntil) return keys;
+      keys = await allKeys();
+      freshUntil = performance.now() + keys.length * REST_MS_PER_KEY;
+      return keys;
+    },
+    textOf: (key) => [key.name, key.status, ...(key.services ?? [])].join("\n"),
+    draw: (page) => [
+      keys.length >= MOST_KEYS &&
+        notice(
+          "warn",
+          `No more than ${count(MOST_KEYS)} keys are read`,
+          "`gatewright key list` has all.",
+        ),
+      h("div", { class: "card" }, keyTable(page, routes, changed)),
+    ],
+    whenEmpty: "There are no keys yet.",
+  });
+}
+
+async function allKeys() {
+  /** @type {Key[]} */
+  const keys = [];
+  /** @type {string | null} */
+  let after = "";
+  while (after !== null && keys.length < MOST_KEYS) {
     /** @type {{ keys: Key[], next: string | null }} */
-    const { keys, next } = await get(`keys?limit=${PAGE_SIZE}&after=${after}`);
-    if (turn !== asked) return;
-    const [back, forth] = [trail.slice(0, -1), [...trail, next ?? ""]];
-    const controls = pager(
-      `Page ${trail.length}`,
-      back.length > 0 && (() => turnTo(back)),
-      next !== null && (() => turnTo(forth)),
-    );
-    show(
-      list,
-      card(
-        "Keys",
-        null,
-        keyTable(keys, () => turnTo(trail)),
-        controls,
-      ),
-    );
+    const page = await get(`keys?limit=${KEYS_AT_ONCE}&after=${encodeURIComponent(after)}`);
+    keys.push(...page.keys);
+    after = page.next;
   }
-
-  /** @param {string[]} page */
-  function turnTo(page) {
-    trail = page;
-    refresh().catch((error) => show(list, empty(messageOf(error))));
-  }
-
-  const about = "The gateway's own keys, which the api-key filter checks.";
-  return { elements: [heading("API keys", about), newKeyForm(() => turnTo(trail)), list], refresh };
+  return keys.sort((one, other) => alphabet.compare(one.name, other.name));
 }
 
 /**
  * @param {Key[]} keys
+ * @param {Route[]} routes
  * @param {() => void} changed
  */
-function keyTable(keys, changed) {
-  const revoke = (/** @type {Key} */ { name, revoked }) => {
-    const onclick = () => confirmRevoking(name, changed);
-    const attributes = {
-      class: "quiet",
-      "data-key": `revoke ${name}`,
-      "aria-label": `Revoke ${name}`,
-    };
-    return !revoked && h("button", { ...attributes, onclick }, "Revoke");
-  };
+function keyTable(keys, routes, changed) {
+  const revoke = (/** @type {Key} */ { name }) =>
+    confirmFirst(
+      "Revoke",
+      name,
+      "Requests with this key will be refused. This cannot be undone.",
+      () => call("POST", `api/v1/keys/${encodeURIComponent(name)}/revoke`),
+      changed,
+    );
+  const known = new Set(routes.map((it) => it.service));
   return table(
     keys,
     [
       ["Name", (key) => h("strong", {}, key.name), "wraps"],
       ["Status", (key) => badge(STATUSES[key.status] ?? "plain", key.status)],
-      ["Services", (key) => key.services?.join(", ") ?? "All", "wraps"],
-      ["Rate", (key) => key.rate ?? "–"],
+      ["Services", (key) => servicesOf(key, known), "wraps"],
+      ["Rate", (key) => rateOf(key, routes), "wraps"],
       ["Expires", (key) => (key.expires ? moment(key.expires) : "Never")],
-      ["Action", revoke, "number"],
+      [
+        "Action",
+        (key) => !key.revoked && rowButton("Revoke", key.name, () => revoke(key)),
+        "number",
+      ],
     ],
-    "There are no keys yet.",
+    "",
   );
 }
 
-/** @param {() => void} changed */
-function newKeyForm(changed) {
-  const name = h("input", { id: "key-name", required: true, placeholder: "mobile-app" });
-  const services = h("input", { id: "key-services", placeholder: "All, or: orders, stock" });
-  const expires = h("input", { id: "key-expires", placeholder: "Never, or: 90d" });
-  const rate = h("input", { id: "key-rate", placeholder: "The filter's, or: 100/m" });
+/**
+ * @param {Key} key
+ * @param {Set<string>} known
+ */
+function servicesOf({ services }, known) {
+  if (!services) return badge("plain", "every service");
+  const unknown = services.filter((it) => !known.has(it));
+  return [
+    services.join(", "),
+    unknown.length > 0 && caveat(`No route has the service ${unknown.join(", ")}`),
+  ];
+}
 
-  async function submit() {
-    const issued = await call("POST", "api/v1/keys", {
-      name: name.value.trim(),
-      services: services.value.trim()
-        ? services.value.split(",").map((it) => it.trim())
-        : undefined,
-      expires: expires.value.trim() || undefined,
-      rate: rate.value.trim() || undefined,
-    });
-    element.reset();
-    reveal(issued.name, issued.key);
-    changed();
-  }
-
-  const element = form(
-    "card padded",
-    submit,
-    h(
-      "div",
-      { class: "fields" },
-      h("label", {}, "Name", name),
-      h("label", {}, "Services", services),
-      h("label", {}, "Expires", expires),
-      h("label", {}, "Rate", rate),
-      h("button", { class: "primary" }, "Create key"),
-    ),
+/**
+ * @param {Key} key
+ * @param {Route[]} routes
+ */
+function rateOf({ rate, services }, routes) {
+  if (!rate) return "–";
+  const uses = (/** @type {Route} */ route, /** @type {string} */ name) =>
+    route.filters.some((it) => it.use === name);
+  const own = routes.filter(
+    (it) => (services?.includes(it.service) ?? true) && uses(it, "api-key"),
   );
-  element.autocomplete = "off";
-  return element;
+  const unlimited = own.filter((it) => !uses(it, "rate-limit")).length;
+  const where = unlimited === own.length ? "its routes" : counted(unlimited, "route");
+  return [rate, unlimited > 0 && caveat(`No rate-limit filter applies it on ${where}`)];
 }
 
-/**
- * @param {string} name
- * @param {string} key
- */
-function reveal(name, key) {
-  const secret = h("pre", { class: "secret" }, key);
-  const copy = h("button", {}, "Copy");
-  copy.onclick = async () => {
-    try {
-      await navigator.clipboard.writeText(key);
-      copy.textContent = "Copied";
-    } catch {
-      // Browsers offer the clipboard only over HTTPS and on loopback.
-      getSelection()?.selectAllChildren(secret);
-      copy.textContent = "Selected: copy it now";
-    }
-  };
-  dialog(`The key for ${name}`, (close) => [
-    h("p", {}, "It is shown only this once. The gateway keeps nothing but its hash."),
-    secret,
-    h("div", { class: "row end" }, copy, h("button", { class: "primary", onclick: close }, "Done")),
-  ]);
-}
-
-/**
- * @param {string} name
- * @param {() => void} changed
- */
-function confirmRevoking(name, changed) {
-  dialog(`Revoke ${name}?`, (close) => {
-    async function submit() {
-      await call("POST", `api/v1/keys/${encodeURIComponent(name)}/revoke`);
-      close();
-      // The button that had the focus is about to go.
-      document.querySelector("h1")?.focus({ preventScroll: true });
-      changed();
-    }
-    const cancel = h("button", { type: "button", onclick: close }, "Cancel");
-    const buttons = h(
-      "div",
-      { class: "row end" },
-      cancel,
-      h("button", { class: "primary bad" }, "Revoke"),
-    );
-    return form(
-      "",
-      submit,
-      h("p", {}, "Requests with this key will be refused. This cannot be undone."),
-      buttons,
-    );
-  });
+/** @param {string} text */
+function caveat(text) {
+  return h("small", {}, flagged("warn", 1, text));
 }

@@ -5,12 +5,13 @@ import { count, counted, moment } from "../format.js";
 import { badge, card, heading } from "../parts.js";
 import { ailmentsOf } from "./upstreams.js";
 
+/** @import { Row } from "../figures.js" */
 /** @import { Tone } from "../parts.js" */
 /** @import { Failure, Plugin, Reading, Upstream, View } from "../types.js" */
-/** @typedef {{ tone: Tone, label: string, subject: string, section: string }} Concern */
+/** @typedef {{ tone: Tone, label: string, subject: string }} Concern */
 
 const MOST_ROUTES = 8;
-const MOST_CONCERNS = 8;
+const MOST_CONCERNS_OF_A_KIND = 6;
 const FRESH_FAILURE_SECONDS = 300;
 
 /** @returns {View} */
@@ -25,20 +26,21 @@ export function overviewView() {
     const { version, routes, generation, loaded_at, warnings } = status;
     const loaded = `generation ${generation}, loaded ${moment(loaded_at)}`;
     show(about, `Version ${version} · ${counted(routes, "route")} · ${loaded}`);
-    const busiest = routeRows(traffic).sort(busiestFirst).slice(0, MOST_ROUTES);
+    const rows = routeRows(traffic).sort(busiestFirst);
     const warning = (/** @type {string} */ text) => h("li", {}, h("code", {}, text));
     show(
       body,
-      concernList([
-        ...upstreams.flatMap(ofUpstream),
-        ...plugins.flatMap(ofPlugin),
-        ...ofFailures(failures, traffic.now),
-      ]),
+      concernList({
+        upstreams: upstreams.flatMap(ofUpstream),
+        routes: rows.flatMap(ofRoute),
+        plugins: plugins.flatMap(ofPlugin),
+        failures: ofFailures(failures, traffic.now),
+      }),
       trafficFigures(traffic),
       card(
         "Busiest routes",
         h("a", { href: "#routes" }, "All routes"),
-        routeTable(traffic, busiest, ""),
+        routeTable(traffic, rows.slice(0, MOST_ROUTES), ""),
       ),
       warnings.length > 0 &&
         card(
@@ -52,18 +54,24 @@ export function overviewView() {
   return { elements: [heading("Overview", about), body], refresh };
 }
 
-/** @param {Concern[]} concerns */
-function concernList(concerns) {
-  const items = concerns.slice(0, MOST_CONCERNS).map(({ tone, label, subject, section }) => {
-    const attributes = { href: `#${section}`, class: "card", "data-key": `${subject} ${label}` };
-    return h("li", {}, h("a", attributes, subject, badge(tone, label)));
+/** @param {Record<string, Concern[]>} sections By the section that tells more. */
+function concernList(sections) {
+  const items = Object.entries(sections).flatMap(([section, concerns]) => {
+    const link = (/** @type {string} */ key, /** @type {(string | Node)[]} */ content) =>
+      h("li", {}, h("a", { href: `#${section}`, class: "card", "data-key": key }, content));
+    const shown = concerns.slice(0, MOST_CONCERNS_OF_A_KIND);
+    const rest = concerns.length - shown.length;
+    return [
+      ...shown.map((it) =>
+        link(`${it.subject} ${it.label}`, [it.subject, badge(it.tone, it.label)]),
+      ),
+      ...(rest > 0 ? [link(section, [`and ${count(rest)} more`, badge("plain", section)])] : []),
+    ];
   });
-  const rest = concerns.length - items.length;
   return h(
     "ul",
     { class: "row concerns", "aria-label": "What needs attention" },
     items,
-    rest > 0 && h("li", { class: "faint" }, `and ${count(rest)} more`),
     items.length === 0 && h("li", {}, badge("good", "No upstream or plugin needs attention")),
   );
 }
@@ -76,7 +84,6 @@ function ofUpstream(upstream) {
   return ailmentsOf(upstream).map((it) => ({
     ...it,
     subject: upstream.name,
-    section: "upstreams",
   }));
 }
 
@@ -84,9 +91,19 @@ function ofUpstream(upstream) {
  * @param {Plugin} plugin
  * @returns {Concern[]}
  */
-function ofPlugin({ name, candidate }) {
-  if (!candidate?.withdrawn) return [];
-  return [{ tone: "bad", label: "candidate withdrawn", subject: name, section: "plugins" }];
+function ofPlugin({ name: subject, candidate }) {
+  const shadow = candidate?.mode === "shadow" ? candidate.shadow : null;
+  if (candidate?.withdrawn) return [{ tone: "bad", label: "candidate withdrawn", subject }];
+  if (shadow?.failed) return [{ tone: "bad", label: "shadow has failed", subject }];
+  return shadow?.different ? [{ tone: "warn", label: "shadow differs", subject }] : [];
+}
+
+/**
+ * @param {Row} row
+ * @returns {Concern[]}
+ */
+function ofRoute({ route, recent }) {
+  return recent.fallbacks > 0 ? [{ tone: "warn", label: "fell back", subject: route.id }] : [];
 }
 
 /**
@@ -101,6 +118,5 @@ function ofFailures(failures, now) {
     tone: "warn",
     label: "failed lately",
     subject,
-    section: "failures",
   }));
 }

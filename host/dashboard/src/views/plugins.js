@@ -12,17 +12,20 @@ const HASH_DIGITS = 12;
 
 /** @type {[title: string, of: (version: Version) => Child][]} */
 const FIGURES = [
-  ["Calls", (it) => count(it.calls)],
-  ["CPU per call", (it) => duration(it.cpu_seconds / it.calls)],
+  ["Requests", (it) => count(it.requests)],
+  ["CPU per request", (it) => duration(it.cpu_seconds / it.requests)],
   ["Refusals", (it) => flagged("warn", it.refusals, count(it.refusals))],
-  ["Failures", failures],
+  ["Failed requests", failures],
   ["Instances", (it) => count(it.instances)],
   ["Memory", (it) => size(it.memory_bytes)],
 ];
 
 export function pluginsView() {
   return listView({
-    heading: heading("Plugins", "Each version's hook calls, counted since it was first loaded."),
+    heading: heading(
+      "Plugins",
+      "Each version's real requests, since it was loaded. A shadow's replays are counted apart.",
+    ),
     hint: "Find by name or hash",
     pageSize: 50,
     load: async () => /** @type {Plugin[]} */ ((await get("plugins")).plugins),
@@ -81,6 +84,7 @@ function comparison({ name, current }, candidate) {
       "Replays",
       badge("good", `${count(shadow.same)} same`),
       badge(shadow.different > 0 ? "bad" : "plain", `${count(shadow.different)} different`),
+      shadow.failed > 0 && badge("bad", `${count(shadow.failed)} of them failed`),
       badge("plain", `${count(shadow.inconclusive)} inconclusive`),
       badge("plain", `${count(shadow.dropped)} dropped`),
     );
@@ -105,10 +109,10 @@ function identity({ sha256 }) {
 }
 
 /** @param {Version} version */
-function failures({ failures, failures_by_cause, calls }) {
+function failures({ failed_requests: failed, failures_by_cause, requests }) {
   const causes = Object.entries(failures_by_cause).map(
     ([cause, amount]) => `${count(amount)} ${cause}`,
   );
-  const text = failures > 0 ? `${count(failures)} (${percent(failures / calls)})` : "0";
-  return [flagged("bad", failures, text), ...causes.map((cause) => h("small", {}, cause))];
+  const text = failed > 0 ? `${count(failed)} (${percent(failed / requests)})` : "0";
+  return [flagged("bad", failed, text), ...causes.map((cause) => h("small", {}, cause))];
 }

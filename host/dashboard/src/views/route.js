@@ -1,7 +1,7 @@
 import { call } from "../api.js";
 import { h, show } from "../dom.js";
 import { trafficFigures } from "../figures.js";
-import { count, duration, percent } from "../format.js";
+import { count, counted, duration, percent } from "../format.js";
 import { badge, card, empty, facts, flagged, heading, meter, routeName, table } from "../parts.js";
 
 /** @import { Tone } from "../parts.js" */
@@ -28,7 +28,11 @@ export function routeView(id) {
     }
     const sinceStart = [
       card("Time", "since start", times(route)),
-      card("Answers", "since start", answers(route)),
+      card(
+        "Answers",
+        [route.fallbacks > 0 && badge("warn", counted(route.fallbacks, "fallback")), "since start"],
+        answers(route),
+      ),
     ];
     show(
       body,

@@ -5,15 +5,15 @@ import { listView } from "../listing.js";
 import { badge, card, heading, routeLink, table } from "../parts.js";
 
 /** @import { Tone } from "../parts.js" */
-/** @import { Upstream } from "../types.js" */
+/** @import { Endpoint, Upstream } from "../types.js" */
 
 const MOST_ROWS = 50;
 /** @type {Record<string, Tone>} */
 const STATES = {
   healthy: "good",
   unhealthy: "bad",
-  unchecked: "warn",
-  ejected: "warn",
+  ejected: "bad",
+  failing: "bad",
   closed: "good",
   open: "bad",
   "half-open": "warn",
@@ -44,16 +44,30 @@ export function ailmentsOf({ discovered, endpoints, breakers }) {
   const ailments = [];
   const tripped = ["open", "half-open"].find((state) => breakers.some((it) => it.state === state));
   if (tripped) ailments.push({ tone: STATES[tripped], label: `breaker ${tripped}` });
-  const [all, down] = [endpoints.length, endpoints.filter(isTroubled).length];
-  const label = `${count(down)} of ${counted(all, "endpoint")} down`;
+  const troubled = endpoints.filter(isDown);
+  const [all, down] = [endpoints.length, troubled.length];
+  const how = troubled.some((it) => it.state === "healthy") ? "failing" : "down";
+  const label = `${count(down)} of ${counted(all, "endpoint")} ${how}`;
   if (down > 0) ailments.push({ tone: down === all ? "bad" : "warn", label });
   if (discovered && all === 0) ailments.push({ tone: "bad", label: "no endpoint" });
   return ailments;
 }
 
-/** @param {{ state: string }} part An endpoint or a breaker. */
-function isTroubled({ state }) {
-  return STATES[state] !== "good";
+/** @param {Endpoint} endpoint */
+function isDown(endpoint) {
+  return STATES[stateOf(endpoint, true)] === "bad";
+}
+
+/**
+ * The gateway calls an endpoint healthy while it would send to it. Its real requests say more.
+ *
+ * @param {Endpoint} endpoint
+ * @param {boolean} hasHealthCheck
+ */
+function stateOf({ state, failures_in_a_row: failures }, hasHealthCheck) {
+  if (state !== "healthy") return state;
+  if (failures === null) return hasHealthCheck ? state : "not tried";
+  return failures > 0 ? "failing" : state;
 }
 
 /**
@@ -68,8 +82,12 @@ function troubledFirst(items, isInTrouble) {
 /** @param {Upstream} upstream */
 function upstreamCard(upstream) {
   const { name, discovered, calls, retries, in_flight, endpoints, breakers } = upstream;
-  const state = (/** @type {{ state: string }} */ it) =>
-    badge(STATES[it.state] ?? "plain", it.state);
+  const state = (/** @type {string} */ name) => badge(STATES[name] ?? "plain", name);
+  const health = (/** @type {Endpoint} */ it) => [
+    state(stateOf(it, upstream.has_health_check)),
+    !!it.failures_in_a_row &&
+      h("small", {}, `${counted(it.failures_in_a_row, "failure")} in a row`),
+  ];
   const title = [
     name,
     discovered && badge("plain", "discovered"),
@@ -77,16 +95,16 @@ function upstreamCard(upstream) {
   ];
   const retried = `${count(retries)} ${retries === 1 ? "retry" : "retries"}`;
   const endpointTable = table(
-    troubledFirst(endpoints, isTroubled).slice(0, MOST_ROWS),
+    troubledFirst(endpoints, isDown).slice(0, MOST_ROWS),
     [
       ["Endpoint", (it) => h("code", {}, it.address), "wraps"],
-      ["State", state],
+      ["State", health],
       ["Weight", (it) => count(it.weight), "number"],
       ["In flight", (it) => count(it.in_flight), "number"],
     ],
     discovered ? "The registry lists no endpoint." : "It has no HTTP endpoints.",
   );
-  const breakerLines = troubledFirst(breakers, isTroubled)
+  const breakerLines = troubledFirst(breakers, (it) => it.state !== "closed")
     .slice(0, MOST_ROWS)
     .map((it) =>
       h(
@@ -94,7 +112,7 @@ function upstreamCard(upstream) {
         { class: "row" },
         "Breaker",
         it.route !== null && [" of the route", routeLink(it.route)],
-        state(it),
+        state(it.state),
       ),
     );
   const hidden = [endpoints, breakers].reduce(

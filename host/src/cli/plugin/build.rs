@@ -31,7 +31,7 @@ pub(in crate::cli) struct Build {
 impl Build {
     pub(super) async fn run(self) -> anyhow::Result<()> {
         let language = language::of_project(&self.folder)?;
-        let runtime = Runtime::new(None)?;
+        let runtime = Runtime::new()?;
         if !self.watch {
             return self.build(language, &runtime).await;
         }

@@ -25,7 +25,7 @@ pub(in crate::cli) struct Inspect {
 impl Inspect {
     pub(super) fn run(self) -> anyhow::Result<()> {
         let loaded = read_component(&self.file).and_then(|bytes| {
-            let code = Runtime::new(None)?.compile(&bytes);
+            let code = Runtime::new()?.compile(&bytes);
             Ok((code.map_err(|cause| will_not_load(&self.file, &cause))?, bytes.len()))
         });
         match &loaded {

@@ -1,10 +1,10 @@
 //! `gatewright plugin`: from an empty folder to a tested component.
 
 mod build;
+mod capture;
 mod inspect;
 mod language;
 mod new;
-mod test;
 mod watch;
 
 use std::path::Path;
@@ -12,10 +12,12 @@ use std::path::Path;
 use anyhow::{Context, anyhow};
 use clap::Subcommand;
 
+use super::ConfigFile;
+use super::cases::PluginTest;
 use crate::sandbox::Code;
 
 /// Where in a project `build` puts the component, in every language.
-const COMPONENT: &str = "plugin.wasm";
+pub(super) const COMPONENT: &str = "plugin.wasm";
 
 #[derive(Subcommand)]
 pub(super) enum Plugin {
@@ -24,31 +26,34 @@ pub(super) enum Plugin {
     /// Build a project's component as plugin.wasm
     Build(build::Build),
     /// Run a file of cases against a built component, in the real sandbox
-    Test(test::Test),
+    Test(PluginTest),
+    /// Write a case that fails as a filter has in the running gateway
+    Capture(capture::Capture),
     /// Show what a component says of itself, its imports and its hash, or why it will not load
     Inspect(inspect::Inspect),
 }
 
 impl Plugin {
-    pub(super) async fn run(self) -> anyhow::Result<()> {
+    pub(super) async fn run(self, file: &ConfigFile) -> anyhow::Result<()> {
         match self {
             Self::New(new) => new.run(),
             Self::Build(build) => build.run().await,
             Self::Test(test) => test.run().await,
+            Self::Capture(capture) => capture.run(file).await,
             Self::Inspect(inspect) => inspect.run(),
         }
     }
 }
 
-fn read_component(path: &Path) -> anyhow::Result<Vec<u8>> {
+pub(super) fn read_component(path: &Path) -> anyhow::Result<Vec<u8>> {
     Code::read(path).with_context(|| format!("cannot read {}", path.display()))
 }
 
-fn will_not_load(path: &Path, cause: &str) -> anyhow::Error {
+pub(super) fn will_not_load(path: &Path, cause: &str) -> anyhow::Error {
     anyhow!("{} will not load: {cause}", path.display())
 }
 
-fn readable_size(bytes: usize) -> String {
+pub(super) fn readable_size(bytes: usize) -> String {
     match bytes.div_ceil(1024) {
         kibibytes @ ..1024 => format!("{kibibytes} KiB"),
         kibibytes => format!("{:.1} MiB", kibibytes as f64 / 1024.0),

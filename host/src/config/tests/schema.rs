@@ -20,7 +20,7 @@ fn a_minimal_file_gets_the_documented_defaults() {
         config.server.reserved_headers,
         ["x-consumer", "x-user-id", "x-user-email", "x-user-roles"]
     );
-    assert_eq!(config.log, Log { level: Level::Info, format: LogFormat::Auto });
+    assert!(config.log == Log { level: Level::Info, format: LogFormat::Auto, ..Log::default() });
     let redis = config.redis.as_ref().unwrap();
     assert_eq!((redis.timeout.as_millis(), redis.prefix.as_str()), (250, "gatewright"));
     assert_eq!(config.plugins[0].limits.memory, 64 << 20);

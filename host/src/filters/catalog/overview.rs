@@ -28,7 +28,8 @@ struct CandidateOverview {
     mode: &'static str,
     percent: f64,
     withdrawn: bool,
-    /// How many of a shadow's samples were `same`, `different`, `inconclusive` or `dropped`.
+    /// How many of a shadow's samples were `same`, `different`, `inconclusive` or `dropped`, and in how
+    /// many only it `failed`. Null if it has never been a shadow.
     shadow: Option<BTreeMap<&'static str, u64>>,
 }
 
@@ -72,6 +73,6 @@ fn candidate(plugin: &Plugin, trial: &Trial) -> CandidateOverview {
         mode,
         percent,
         withdrawn: trial.is_withdrawn(),
-        shadow: trial.comparisons().map(BTreeMap::from),
+        shadow: trial.replays().map(BTreeMap::from_iter),
     }
 }

@@ -53,6 +53,12 @@ impl Plugins {
         self.0.values().map(|versions| &versions.current.plugin)
     }
 
+    /// The SHA-256 of the plugin of this name, and of its candidate.
+    pub(crate) fn hashes(&self, name: &str) -> [Option<Hash>; 2] {
+        let Some(Versions { current, candidate }) = self.0.get(name) else { return [None; 2] };
+        [Some(current), candidate.as_ref().map(|(it, _)| it)].map(|it| Some(it?.plugin.code.hash))
+    }
+
     /// Gives each worker an instance of every version that is about to serve for the first time.
     pub(super) async fn warm_up(&self) {
         for Versions { current, candidate } in self.0.values() {
@@ -101,8 +107,9 @@ impl PluginLoader<'_> {
         };
         let grants = grants.adjusted(&declared.allow);
         let profile = self.profile(name, declared.limits, grants, declared.path.is_none());
-        let profile =
-            Profile { files: DataFiles::load(&declared.files, self.carryover)?, ..profile };
+        let files = DataFiles::load(&declared.files, self.carryover)?;
+        let profile = Profile { files, captures: declared.capture, ..profile };
+        let current_hash = code.hash;
         check_needs(&code, &profile, name)?;
         let candidate = declared.candidate.as_ref().map(|candidate| {
             let code = self.compile(&candidate.path, candidate.sha256.as_ref())?;
@@ -112,9 +119,10 @@ impl PluginLoader<'_> {
             let trial = self.carryover.carry(&key, Trial::new(name, candidate.rollout));
             let stats = self.carryover.get_or(&key, Default::default);
             let own = Profile { is_candidate: true, is_bundled: false, stats, ..profile.clone() };
-            Ok::<_, ConfigError>((self.version(code, own), Trial::clone(&trial)))
+            let role = if code.hash == current_hash { " as its own candidate" } else { "" };
+            Ok::<_, ConfigError>((self.version(code, own, role), Trial::clone(&trial)))
         });
-        let (candidate, current) = (candidate.transpose()?, self.version(code, profile));
+        let (candidate, current) = (candidate.transpose()?, self.version(code, profile, ""));
         self.loaded.insert(name.value.clone(), Versions { current, candidate });
         Ok(())
     }
@@ -126,7 +134,7 @@ impl PluginLoader<'_> {
         name: &Located<String>,
     ) -> Result<(), ConfigError> {
         let profile = self.profile(name, PluginLimits::default(), bundled.grants(), true);
-        let current = self.version(self.compile_bundled(bundled, name)?, profile);
+        let current = self.version(self.compile_bundled(bundled, name)?, profile, "");
         self.loaded.insert(name.value.clone(), Versions { current, candidate: None });
         Ok(())
     }
@@ -187,11 +195,17 @@ impl PluginLoader<'_> {
             files: DataFiles::default(),
             metrics: self.carryover.get_or(name, Default::default),
             stats: self.carryover.get_or(name, Default::default),
+            version: Arc::default(),
+            captures: false,
         }
     }
 
-    fn version(&self, code: Arc<Code>, profile: Profile) -> Version {
-        let plugin = Plugin::new(self.runtime, code, profile);
+    /// A version keeps its figures when it is promoted. `role` keeps two uses of one file apart.
+    fn version(&self, code: Arc<Code>, profile: Profile, role: &str) -> Version {
+        let version = self
+            .carryover
+            .get_or(&format!("{} {}{role}", profile.name, code.hash), Default::default);
+        let plugin = Plugin::new(self.runtime, code, Profile { version, ..profile });
         Version { plugin, filters: BTreeMap::new(), revision: Revision::next() }
     }
 
@@ -262,7 +276,8 @@ impl Inherit for Version {
     fn inherit(self, served: &Arc<Self>) -> Arc<Self> {
         let (ours, theirs) = (&self.plugin.profile, &served.plugin.profile);
         let is_same_plugin = self.plugin.code.hash == served.plugin.code.hash
-            && (ours.is_bundled, ours.limits) == (theirs.is_bundled, theirs.limits)
+            && (ours.is_bundled, ours.limits, ours.captures)
+                == (theirs.is_bundled, theirs.limits, theirs.captures)
             && ours.grants == theirs.grants
             && ours.files == theirs.files
             && are_the_same(&ours.services, &theirs.services);

@@ -69,6 +69,7 @@ impl BackchannelLogout {
         if exchange.request.head.method != Method::POST {
             let mut response = Response::problem(StatusCode::METHOD_NOT_ALLOWED, &exchange.facts);
             response.headers.insert(ALLOW, HeaderValue::from_static("POST"));
+            exchange.facts.reason = Some("a logout must be a POST".into());
             return Ok(response);
         }
         let account = exchange.account().clone();

@@ -172,9 +172,15 @@ impl Headers {
             && let Some(index) = set.iter().position(|(name, _)| **name == HOST)
         {
             set_host(set.remove(index).1.pop(), exchange)?;
+            exchange.trail.note_header(Side::Request, &HOST);
         }
-        let Some((headers, _)) = exchange.message_mut(self.side) else { return Ok(()) };
-        self.edit(headers, [set, set_if_absent, add])
+        let headers = match (self.side, &mut exchange.response) {
+            (Side::Request, _) => &mut exchange.request.head.headers,
+            (Side::Response, Some(response)) => &mut response.headers,
+            (Side::Response, None) => return Ok(()),
+        };
+        let note = |name: &HeaderName| exchange.trail.note_header(self.side, name);
+        self.edit(headers, [set, set_if_absent, add], note)
             .map_err(|full| Failure::new(when_full, full.to_string()))
     }
 
@@ -183,17 +189,24 @@ impl Headers {
         &self,
         headers: &mut HeaderMap,
         [set, set_if_absent, add]: [Lines; 3],
+        mut note: impl FnMut(&HeaderName),
     ) -> Result<(), TooManyHeaders> {
         let Keys { remove, copy, replace, dedupe, .. } = &self.keys;
         let copies: Lines =
             copy.iter().map(|it| (&it.to.0, values_of(headers, &it.from.0))).collect();
         for name in remove.iter() {
-            self.remove(headers, &name.0);
+            self.remove(headers, &name.0, &mut note);
         }
+        let written =
+            copies.iter().chain(&set).chain(&add).filter(|(_, values)| !values.is_empty());
+        written.for_each(|(name, _)| note(name));
         append(headers, copies)?;
         for (Replacing { name, .. }, substitution) in replace.iter().zip(&self.substitutions) {
             let replaced = |old: HeaderValue| match substitution.apply(old.as_bytes()) {
-                Some(new) => HeaderValue::from_bytes(new.trim_ascii()).ok(),
+                Some(new) => {
+                    note(&name.0);
+                    HeaderValue::from_bytes(new.trim_ascii()).ok()
+                }
                 None => Some(old),
             };
             let values = values_of(headers, &name.0).into_iter().filter_map(replaced).collect();
@@ -202,30 +215,41 @@ impl Headers {
         // Remove the header even if its template gave no value, so that the client's value never
         // survives.
         for (name, _) in &set {
-            self.remove(headers, name);
+            self.remove(headers, name, &mut note);
         }
         append(headers, set)?;
         for (name, values) in set_if_absent {
             if headers.get_all(name).iter().all(HeaderValue::is_empty) {
+                values.first().inspect(|_| note(name));
                 put(headers, name, values)?;
             }
         }
         append(headers, add)?;
         for (name, keep) in dedupe.iter() {
-            let values = keep.of(values_of(headers, &name.0));
+            let before = values_of(headers, &name.0);
+            let (count, values) = (before.len(), keep.of(before));
+            if values.len() != count {
+                note(&name.0);
+            }
             put(headers, &name.0, values)?;
         }
         Ok(())
     }
 
     /// Removes a header. In a request, also removes spellings that a backend may treat as the same.
-    fn remove(&self, headers: &mut HeaderMap, name: &HeaderName) {
-        headers.remove(name);
+    fn remove(
+        &self,
+        headers: &mut HeaderMap,
+        name: &HeaderName,
+        mut note: impl FnMut(&HeaderName),
+    ) {
+        headers.remove(name).inspect(|_| note(name));
         if self.side == Side::Request {
             let is_alias = |other: &&HeaderName| {
                 is_spelling_of(other.as_ref(), name.as_ref()) && !is_framing(other)
             };
             for alias in headers.keys().filter(is_alias).cloned().collect::<Vec<_>>() {
+                note(&alias);
                 headers.remove(alias);
             }
         }

@@ -11,7 +11,7 @@ use crate::chain::Filter;
 use crate::chain::template::{Template, escaped};
 use crate::config::schema::schema_from;
 use crate::config::{ConfigError, Settings};
-use crate::exchange::{Exchange, Failure, Kind, Verdict};
+use crate::exchange::{self, Exchange, Failure, Kind, Verdict};
 
 /// Edits the query's parameters.
 #[derive(Default, Deserialize, JsonSchema)]
@@ -66,6 +66,7 @@ impl Filter for Query {
             let query = Some(new.as_str()).filter(|it| !it.is_empty());
             let head = &mut exchange.request.head;
             head.set_query(query).map_err(|cause| Failure::new(Kind::TargetTooLong, cause))?;
+            exchange.trail.note(exchange::Part::Other, "query");
         }
         Ok(Verdict::Proceed)
     }

@@ -24,7 +24,9 @@ pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Filter>, ConfigError>
 }
 
 impl Filter for Respond {
-    fn on_request(&self, _: &mut Exchange) -> Result<Verdict, Failure> {
+    fn on_request(&self, exchange: &mut Exchange) -> Result<Verdict, Failure> {
+        let is_refusal = self.status.as_u16() >= 400;
+        exchange.facts.reason = is_refusal.then(|| "the entry answers with this status".into());
         let response = Response::local(self.status, self.headers.clone(), self.body.clone());
         Ok(Verdict::Reply(Box::new(response)))
     }

@@ -12,7 +12,7 @@ use super::settings::List;
 use crate::chain::{Filter, Template};
 use crate::config::{ConfigError, Header, Located, Settings};
 use crate::exchange::headers::is_valid_host;
-use crate::exchange::{Exchange, Failure, Origin, ResponseSource};
+use crate::exchange::{Exchange, Failure, Origin, ResponseSource, Side};
 
 /// Makes the upstream's redirects lead to the gateway.
 #[derive(Default, Deserialize, JsonSchema)]
@@ -74,7 +74,10 @@ impl Filter for RewriteLocation {
             && let Ok(Entry::Occupied(mut lines)) = response.headers.try_entry(name)
         {
             for (line, new) in lines.iter_mut().zip(values) {
-                new.into_iter().for_each(|new| *line = new);
+                if let Some(new) = new {
+                    *line = new;
+                    exchange.trail.note_header(Side::Response, name);
+                }
             }
         }
         Ok(())

@@ -12,7 +12,8 @@ use crate::chain::Filter;
 use crate::chain::template::{Template, rooted};
 use crate::config::template::Part;
 use crate::config::{ConfigError, Located, Settings};
-use crate::exchange::{Exchange, Failure, Kind, Verdict};
+use crate::exchange::headers::X_FORWARDED_PREFIX;
+use crate::exchange::{self, Exchange, Failure, Kind, Side, Verdict};
 use crate::matching::path;
 
 /// Changes the path, by one of `prefix`, `template` and `regex`.
@@ -87,8 +88,10 @@ impl Filter for RewritePath {
         };
         let new = rooted(&new);
         exchange.request.head.set_path(&new).map_err(bad_result)?;
+        exchange.trail.note(exchange::Part::Other, "path");
         if let Some(stripped) = old.strip_suffix(&new).filter(|it| !it.is_empty()) {
             strip_prefix::announce(&mut exchange.request.head, stripped);
+            exchange.trail.note_header(Side::Request, &X_FORWARDED_PREFIX);
         }
         Ok(Verdict::Proceed)
     }

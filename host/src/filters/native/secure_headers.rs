@@ -10,7 +10,7 @@ use super::settings::nothing_to_do;
 use crate::chain::Filter;
 use crate::config::schema::{Either, schema_from};
 use crate::config::{ConfigError, Settings, from_node};
-use crate::exchange::{Exchange, Failure, HeaderEdit};
+use crate::exchange::{Exchange, Failure, HeaderEdit, Side};
 
 const DEFAULT_POLICY: &str = "object-src 'none'; base-uri 'self'";
 
@@ -80,6 +80,7 @@ impl Filter for SecureHeaders {
         for (name, value) in &self.0 {
             if !response.headers.contains_key(name) {
                 HeaderEdit::Set(name.clone(), value.clone()).apply(&mut response.headers);
+                exchange.trail.note_header(Side::Response, name);
             }
         }
         Ok(())

@@ -8,7 +8,7 @@ use serde::Deserialize;
 
 use crate::chain::Filter;
 use crate::config::{ConfigError, Located, Settings, final_status};
-use crate::exchange::{Body, Exchange, Failure, ResponseSource, Side};
+use crate::exchange::{Body, Exchange, Failure, Part, ResponseSource, Side};
 
 /// Replaces the status of the upstream's answer.
 #[derive(Deserialize, JsonSchema)]
@@ -31,6 +31,7 @@ impl Filter for SetStatus {
             && matches!(response.source, ResponseSource::Upstream)
         {
             response.status = self.0;
+            exchange.trail.note(Part::Other, "status");
             if self.0 == StatusCode::RESET_CONTENT {
                 exchange.replace_body(Side::Response, Body::default());
             }

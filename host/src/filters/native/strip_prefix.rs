@@ -10,7 +10,7 @@ use serde::Deserialize;
 use crate::chain::Filter;
 use crate::config::{ConfigError, Settings};
 use crate::exchange::headers::X_FORWARDED_PREFIX;
-use crate::exchange::{Exchange, Failure, HeaderEdit, Kind, RequestHead, Verdict};
+use crate::exchange::{Exchange, Failure, HeaderEdit, Kind, Part, RequestHead, Side, Verdict};
 use crate::matching::path;
 
 /// Drops the first segments of the path.
@@ -33,6 +33,8 @@ pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Filter>, ConfigError>
 impl Filter for StripPrefix {
     fn on_request(&self, exchange: &mut Exchange) -> Result<Verdict, Failure> {
         strip(&mut exchange.request.head, self.parts.get())?;
+        exchange.trail.note(Part::Other, "path");
+        exchange.trail.note_header(Side::Request, &X_FORWARDED_PREFIX);
         Ok(Verdict::Proceed)
     }
 

@@ -64,6 +64,13 @@ impl Trial {
         self.is_shadow().then(|| self.shadow.counts())
     }
 
+    /// As `comparisons`, also after the candidate has gone on to a share, and with the replays that failed.
+    pub(super) fn replays(&self) -> Option<Vec<(&'static str, u64)>> {
+        let counts = self.shadow.counts();
+        let has_any = self.is_shadow() || counts.iter().any(|(_, count)| *count > 0);
+        has_any.then(|| counts.into_iter().chain([("failed", self.shadow.failures())]).collect())
+    }
+
     pub(super) fn report(&self) {
         self.shadow.report();
     }

@@ -44,6 +44,8 @@ pub(super) struct Shadow {
     different: AtomicU64,
     inconclusive: AtomicU64,
     dropped: AtomicU64,
+    /// The samples in which only the candidate failed.
+    failed: AtomicU64,
     /// The sum of the counts when they were last logged.
     reported: AtomicU64,
     differences_logged: AtomicU64,
@@ -75,6 +77,10 @@ impl Shadow {
             ("dropped", &self.dropped),
         ];
         counts.map(|(name, count)| (name, count.load(Relaxed)))
+    }
+
+    pub(super) fn failures(&self) -> u64 {
+        self.failed.load(Relaxed)
     }
 
     pub(super) fn report(&self) {
@@ -125,7 +131,11 @@ impl Shadow {
 impl Sample {
     async fn compare(&self) {
         let shadow = &self.shadow;
-        let differences = self.replay(&self.candidate).await.map(|it| self.live.differences(&it));
+        let replayed = self.replay(&self.candidate).await;
+        if matches!(replayed, Some(Effect::Failed(_))) && !matches!(self.live, Effect::Failed(_)) {
+            shadow.failed.fetch_add(1, Relaxed);
+        }
+        let differences = replayed.map(|it| self.live.differences(&it));
         let count = match differences {
             None => &shadow.inconclusive,
             Some(differences) if differences.is_empty() => &shadow.same,

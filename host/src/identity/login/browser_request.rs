@@ -1,6 +1,7 @@
 //! What a request says about the browser behind it, and the redirects that answer it.
 
 use std::borrow::Cow;
+use std::sync::OnceLock;
 
 use http::header::{
     ACCEPT, ALLOW, AUTHORIZATION, CACHE_CONTROL, LOCATION, ORIGIN, SEC_WEBSOCKET_KEY,
@@ -30,6 +31,8 @@ pub(super) struct BrowserRequest<'a> {
     settings: &'a Settings,
     headers: &'a HeaderMap,
     host: Option<&'a str>,
+    /// Why it is refused, once it is.
+    pub(super) reason: OnceLock<String>,
 }
 
 impl<'a> BrowserRequest<'a> {
@@ -42,7 +45,15 @@ impl<'a> BrowserRequest<'a> {
             settings.public_url.is_some() || host.is_some_and(|host| domain.contains(host))
         });
         let jar = Jar { name: &settings.cookie, is_secure, domain, headers: &head.headers };
-        Self { exchange, facts, jar, settings, headers: &head.headers, host }
+        Self {
+            exchange,
+            facts,
+            jar,
+            settings,
+            headers: &head.headers,
+            host,
+            reason: OnceLock::new(),
+        }
     }
 
     pub(super) fn owner(&self) -> Owner {
@@ -117,6 +128,7 @@ impl<'a> BrowserRequest<'a> {
     /// A 401 response. The cause goes only to the log.
     pub(super) fn unauthorized(&self, challenge: &'static str, cause: &str) -> Verdict {
         const MESSAGE: &str = "not logged in";
+        self.reason.get_or_init(|| cause.into());
         let source = [("route", self.facts.route_id())];
         if repeats::admit(Level::Info, MESSAGE, &source, (self.facts.client_ip, cause)) {
             let mut line = Line::new(Level::Info, MESSAGE);
@@ -128,6 +140,7 @@ impl<'a> BrowserRequest<'a> {
     }
 
     pub(super) fn wrong_method(&self, allowed: &'static str) -> Verdict {
+        self.reason.get_or_init(|| format!("this path takes only {allowed}"));
         self.problem(StatusCode::METHOD_NOT_ALLOWED, ALLOW, allowed)
     }
 

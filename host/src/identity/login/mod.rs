@@ -30,7 +30,7 @@ use self::settings::Settings;
 use super::issuers::Issuers;
 use super::{Check, Claims, Rejection, TokenCredential};
 use crate::config::{self, ConfigError, Located, Secret};
-use crate::exchange::{Exchange, Failure, HeaderEdit, Kind, Verdict};
+use crate::exchange::{Caller, Exchange, Failure, HeaderEdit, Kind, Part, Side, Verdict};
 use crate::matching::path;
 use crate::state::State;
 
@@ -104,15 +104,28 @@ impl Login {
         exchange: &mut Exchange,
     ) -> Result<Verdict, Failure> {
         let failed = |cause: &'static str| Failure::new(Kind::FilterFailed, cause);
-        let decision = self.decide(exchange).await?;
+        let (decision, reason) = {
+            let request = BrowserRequest::new(exchange, &self.settings);
+            (self.decide(&request, exchange).await?, request.reason.into_inner())
+        };
         let headers = &mut exchange.request.head.headers;
         match decision {
-            Decision::Answer(verdict) => return Ok(verdict),
-            Decision::Anonymous => drop(headers.remove(AUTHORIZATION)),
+            Decision::Answer(verdict) => {
+                exchange.facts.reason = reason.map(Into::into);
+                return Ok(verdict);
+            }
+            Decision::Anonymous => {
+                if headers.remove(AUTHORIZATION).is_some() {
+                    exchange.trail.note_header(Side::Request, &AUTHORIZATION);
+                }
+            }
             Decision::Admit(credential, access_token, cookies) => {
                 headers.insert(AUTHORIZATION, grant::bearer(&access_token).map_err(failed)?);
                 credential.name_caller(exchange).map_err(failed)?;
                 exchange.credentials.add(credential);
+                exchange.trail.note_header(Side::Request, &AUTHORIZATION);
+                exchange.trail.note(Part::Attribute, Caller::SUBJECT);
+                cookies.iter().for_each(|it| exchange.trail.note_header(Side::Response, it.name()));
                 if !cookies.is_empty() {
                     // A shared cache would hand the login to others.
                     exchange.early_edits.push(HeaderEdit::Set(CACHE_CONTROL, NO_STORE));
@@ -123,8 +136,11 @@ impl Login {
         Ok(Verdict::Proceed)
     }
 
-    async fn decide(self: &Arc<Self>, exchange: &Exchange) -> Result<Decision, Failure> {
-        let request = &BrowserRequest::new(exchange, &self.settings);
+    async fn decide(
+        self: &Arc<Self>,
+        request: &BrowserRequest<'_>,
+        exchange: &Exchange,
+    ) -> Result<Decision, Failure> {
         let (settings, facts) = (&self.settings, request.facts);
         let path = path::normalize(facts.target.path());
         if self.answers(&path) {
@@ -155,6 +171,7 @@ impl Login {
         if settings.optional {
             Ok(Decision::Anonymous)
         } else if request.is_navigation() {
+            request.reason.get_or_init(|| cause.to_string());
             Box::pin(self.begin(request, facts.target.as_str())).await.map(Decision::Answer)
         } else {
             Ok(Decision::Answer(request.unauthorized("Bearer", &cause)))

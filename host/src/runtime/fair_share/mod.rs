@@ -7,12 +7,14 @@
 //! first, for resources that usually come free soon.
 
 mod holdings;
+mod latest;
 mod limit;
 mod owner;
 mod queue;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use latest::Latest;
 pub(crate) use limit::{FairLimit, Permit};
 pub(crate) use owner::{ClientId, Owner};
 pub(crate) use queue::FairQueue;

@@ -35,6 +35,7 @@ impl Host {
         if may_undo {
             self.undo.save_header(&call.exchange, side, &name);
         }
+        call.exchange.trail.note_header(side, &name);
         let is_identity = self.profile.grants.identity
             && side == Side::Request
             && self.profile.services.reserved.get().is_some_and(|it| it.contains(&name));

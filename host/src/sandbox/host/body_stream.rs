@@ -18,7 +18,7 @@ use wasmtime::component::Resource;
 use super::{Host, invalid, too_large};
 use crate::chain::BodyNotes;
 use crate::exchange::memory::Account;
-use crate::exchange::{Body, Failure};
+use crate::exchange::{Body, Failure, Side};
 use crate::sandbox::bindings::{Error, Field, http as wit};
 use crate::sandbox::meter::StreamProgress;
 
@@ -32,6 +32,7 @@ pub(in crate::sandbox) enum StreamItem {
 }
 
 pub(in crate::sandbox) struct BodyStream {
+    side: Side,
     input: Body,
     unread: Bytes,
     /// Set once `read` has reported the end.
@@ -52,6 +53,7 @@ pub(in crate::sandbox) struct BodyStream {
 
 impl BodyStream {
     pub(in crate::sandbox) fn new(
+        side: Side,
         input: Body,
         output: mpsc::Sender<StreamItem>,
         notes: Arc<Mutex<BodyNotes>>,
@@ -59,6 +61,7 @@ impl BodyStream {
     ) -> Box<Self> {
         let (unread, progress) = (Bytes::new(), Arc::default());
         Box::new(Self {
+            side,
             input,
             unread,
             input_ended: false,
@@ -166,6 +169,8 @@ impl wit::HostBodyStream for Host {
             }
         }
         let chunk = stream.unread.split_to(stream.unread.len().min(MAX_CHUNK_BYTES));
+        let side = stream.side;
+        self.scope.call_mut()?.recorder.capture(|draft| draft.note_chunk(side, &chunk));
         self.next_chunk();
         Ok(Some(chunk.into()))
     }

@@ -8,7 +8,7 @@ use gatewright_rules::attributes::issuer_for_plugin;
 use gatewright_rules::reserved::ReservedEdits;
 
 use super::{HookCall, Host, too_large};
-use crate::exchange::Caller;
+use crate::exchange::{Caller, Part};
 use crate::identity::TokenCredential;
 use crate::sandbox::bindings::Error;
 
@@ -48,6 +48,7 @@ impl Host {
             exchange.to_recheck = Some(value);
             return Ok(());
         }
+        exchange.trail.note(Part::Attribute, &name);
         self.identity.changed_subject |=
             name == Caller::SUBJECT && exchange.attributes.get(&name) != Some(&value);
         if may_undo {

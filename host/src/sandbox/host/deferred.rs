@@ -6,7 +6,7 @@ use http::HeaderMap;
 use super::http::check_no_websocket;
 use super::{Host, invalid, shorten};
 use crate::chain::Hook;
-use crate::exchange::{Failure, ForwardAgain, Side, Verdict};
+use crate::exchange::{Failure, ForwardAgain, Part, Side, Verdict};
 use crate::sandbox::bindings::{Error, Field};
 use crate::sandbox::stream::{StreamRequest, StreamRequests};
 use crate::telemetry::{Level, repeats};
@@ -105,15 +105,18 @@ impl Host {
                 sides.for_each(|(side, new)| {
                     new.into_iter().for_each(|it| exchange.set_trailers(side, it))
                 });
+                forward.iter().for_each(|_| exchange.trail.note(Part::Other, "upstream"));
                 exchange.forward_again = forward;
             }
             Verdict::Reply(reply) => {
                 const MESSAGE: &str = "filter refused";
-                exchange.facts.reason = reason.as_deref().map(Into::into);
+                exchange.facts.reason = reason.clone().map(Into::into);
                 let detail = (exchange.facts.route_id(), exchange.facts.client_ip);
-                if let Some(reason) = reason
-                    .filter(|_| repeats::admit_for_plugin(&self.profile.name, MESSAGE, detail))
-                {
+                // The bundled plugins refuse floods, and leave their reasons to the access line.
+                if let Some(reason) = reason.filter(|_| {
+                    !self.profile.is_bundled
+                        && repeats::admit_for_plugin(&self.profile.name, MESSAGE, detail)
+                }) {
                     self.write_own_line(Level::Info, MESSAGE, |line| {
                         line.scalar("status", reply.status.as_u16());
                         line.text("reason", &reason);

@@ -72,7 +72,7 @@ impl<'a> Field<'a> {
             Value::Property(property) => match exchange.and_then(|it| property.of(it)) {
                 Some(Fact::Text(text)) => line.text(key, shorten(&text)),
                 Some(Fact::Count(count)) => line.scalar(key, count),
-                Some(Fact::Measure(number)) => line.scalar(key, number),
+                Some(Fact::Time(time)) => line.milliseconds(key, time),
                 None => {}
             },
             Value::Attribute(attribute) => {

@@ -17,11 +17,12 @@ use crate::chain::Hook;
 use crate::exchange::coding::Codings;
 use crate::exchange::memory::Account;
 use crate::exchange::{
-    Attributes, Body, Caller, Exchange, Failure, HeaderEdit, Kind, Property, RequestHead, Side,
-    TimeLimit,
+    Attributes, Body, Caller, Exchange, Failure, HeaderEdit, Kind, Part, Property, RequestHead,
+    Side, TimeLimit,
 };
 use crate::sandbox::Profile;
 use crate::sandbox::bindings::{Error, Field, http as wit};
+use crate::sandbox::capture::Draft;
 use crate::sandbox::standing::unless_refused;
 
 type Handle = Resource<wit::Exchange>;
@@ -100,6 +101,10 @@ impl Host {
         self.scope.call_mut()?.editable(side)
     }
 
+    fn note_change(&mut self, what: &str) -> Result<(), Error> {
+        self.scope.call_mut().map(|call| call.exchange.trail.note(Part::Other, what))
+    }
+
     fn edit_request_head(&mut self) -> Result<&mut RequestHead, Error> {
         self.briefing.end_batch();
         Ok(&mut self.scope.call_mut()?.editable_head(Side::Request)?.request.head)
@@ -122,8 +127,12 @@ impl Host {
         let reading = async { Ok::<_, Error>(read_decoded(message, side, limit, &account).await) };
         let read = unless_refused(pin!(reading)).await?;
         match read {
-            Ok(bytes) => Ok(bytes),
+            Ok(bytes) => {
+                call.recorder.capture(|draft| draft.note_body(side, &bytes));
+                Ok(bytes)
+            }
             Err(failure) if failure.kind == Kind::BodyTooLarge => {
+                call.recorder.capture(Draft::note_gap);
                 Err(Error::TooLarge(format!("{failure} (limits.body)")))
             }
             Err(failure) => Err(Error::from(&*self.defer().body_failure.insert(failure))),
@@ -149,6 +158,7 @@ impl Host {
             self.identity.headers.note(&edit);
         }
         self.undo.save_header(exchange, side, &known.name);
+        exchange.trail.note_header(side, &known.name);
         let is_removal = matches!(edit, HeaderEdit::Remove(_));
         let edited = match exchange.message_mut(side) {
             Some((headers, _)) => edit.apply_bounded(headers),
@@ -215,7 +225,7 @@ impl wit::HostExchange for Host {
 
     fn set_method(&mut self, _: Handle, method: String) -> Result<(), Error> {
         self.edit(Side::Request)?.request.head.method = message::method(&method)?;
-        Ok(())
+        self.note_change("method")
     }
 
     fn scheme(&mut self, _: Handle) -> String {
@@ -230,7 +240,8 @@ impl wit::HostExchange for Host {
         let host = message::authority(&authority)?;
         let request = self.edit_request_head()?;
         request.keep_host = true;
-        Ok(HeaderEdit::Set(HOST, host).apply_bounded(&mut request.headers)?)
+        HeaderEdit::Set(HOST, host).apply_bounded(&mut request.headers)?;
+        self.note_change("authority")
     }
 
     fn path(&mut self, _: Handle) -> String {
@@ -244,7 +255,8 @@ impl wit::HostExchange for Host {
     }
 
     fn set_path(&mut self, _: Handle, path: String) -> Result<(), Error> {
-        self.edit(Side::Request)?.request.head.set_path(&path).map_err(invalid)
+        self.edit(Side::Request)?.request.head.set_path(&path).map_err(invalid)?;
+        self.note_change("path")
     }
 
     fn query(&mut self, _: Handle) -> Option<String> {
@@ -253,7 +265,8 @@ impl wit::HostExchange for Host {
     }
 
     fn set_query(&mut self, _: Handle, query: Option<String>) -> Result<(), Error> {
-        self.edit_request_head()?.set_query(query.as_deref()).map_err(invalid)
+        self.edit_request_head()?.set_query(query.as_deref()).map_err(invalid)?;
+        self.note_change("query")
     }
 
     fn status(&mut self, _: Handle) -> Option<u16> {
@@ -263,7 +276,7 @@ impl wit::HostExchange for Host {
     fn set_status(&mut self, _: Handle, status: u16) -> Result<(), Error> {
         let response = self.edit(Side::Response)?.response.as_mut().ok_or_else(no_response)?;
         response.status = message::status(status)?;
-        Ok(())
+        self.note_change("status")
     }
 
     fn header(&mut self, _: Handle, side: wit::Side, name: String) -> Option<Vec<u8>> {
@@ -350,7 +363,7 @@ impl wit::HostExchange for Host {
         self.edit(Side::Request)?;
         let upstream = self.profile.granted_upstream(&name)?.name.clone();
         self.scope.call_mut()?.exchange.chosen_upstream = Some(upstream);
-        Ok(())
+        self.note_change("upstream")
     }
 
     fn property(&mut self, _: Handle, name: String) -> Option<String> {

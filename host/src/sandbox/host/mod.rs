@@ -5,6 +5,7 @@
 
 mod body_stream;
 mod caller;
+mod combined;
 mod deferred;
 pub(super) mod fields;
 mod files;
@@ -105,6 +106,8 @@ impl Host {
                 if let (Some(call), Some(body)) = (self.scope.call(), response.body.as_whole()) {
                     response.body = Body::whole(call.exchange.charged(body.clone()));
                 }
+                // Any reason so far was for the response that this one replaces.
+                self.scope.call_mut().map_err(invalid)?.exchange.facts.reason = None;
                 Verdict::Reply(Box::new(response))
             }
             (Ok(_), _) => Verdict::Proceed,

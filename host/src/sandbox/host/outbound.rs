@@ -140,7 +140,12 @@ impl wit::Host for Host {
             });
             Ok(within_limit.collect())
         };
-        recorder.answer(|| calls.iter().map(Checked::describe).collect(), fetch).await
+        recorder
+            .answer(
+                || format!("send-all {}", String::from_iter(calls.iter().map(Checked::describe))),
+                fetch,
+            )
+            .await
     }
 
     fn require_upstream(&mut self, name: String) -> Result<(), Error> {

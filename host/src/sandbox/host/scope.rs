@@ -69,12 +69,8 @@ impl Phase {
 
     pub(in crate::sandbox) fn name(self) -> &'static str {
         match self {
-            Self::Hook(Hook::Request) => "on-request",
-            Self::Hook(Hook::Response) => "on-response",
-            Self::Hook(Hook::Complete) => "on-complete",
+            Self::Hook(hook) => hook.name(),
             Self::Body => "on-body",
-            Self::Hook(Hook::Attempt) => "on-attempt",
-            Self::Hook(Hook::Message) => "on-message",
             Self::Timer => "on-timer",
             Self::Shutdown => "on-shutdown",
         }

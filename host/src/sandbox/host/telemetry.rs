@@ -4,12 +4,15 @@ use gatewright_rules::briefing::log::Value;
 use gatewright_rules::limits::{MAX_LOG_FIELDS, MAX_LOG_LINES_PER_CALL};
 
 use super::fields::Field;
-use super::{Host, Scope, shorten};
+use super::{Host, Scope, combined, shorten};
 use crate::chain::Hook;
 use crate::exchange::Exchange;
 use crate::sandbox::bindings::telemetry as wit;
 use crate::telemetry::metrics::{Instrument, Series};
-use crate::telemetry::{Level, Line, repeats, sink};
+use crate::telemetry::{Level, Line, access, repeats, sink};
+
+/// An `info` line of `on-complete` with this message is an access line, whichever plugin writes it.
+const ACCESS_MESSAGE: &str = "request";
 
 #[derive(Default)]
 pub(super) struct State {
@@ -57,7 +60,10 @@ impl Host {
         message: &str,
         fields: impl FnOnce(&mut Line, Option<&Exchange>),
     ) {
-        if !level.is_enabled()
+        let is_access = self.scope.hook() == Some(Hook::Complete)
+            && level == Level::Info
+            && message == ACCESS_MESSAGE;
+        if !(is_access || level.is_enabled())
             || !self.is_reported()
             || self.telemetry.lines > MAX_LOG_LINES_PER_CALL
         {
@@ -72,16 +78,27 @@ impl Host {
         if self.is_repeated_failure(level, message) {
             return;
         }
-        let (mut line, exchange) = self.begin_line(level, message);
+        if is_access && within_limit {
+            return self.write_access_line(fields);
+        }
+        let (mut line, exchange) = self.begin_line(Line::new(level, message));
         if within_limit {
             fields(&mut line, exchange);
         }
         sink::write_for_plugin(&mut line);
     }
 
+    fn write_access_line(&self, fields: impl FnOnce(&mut Line, Option<&Exchange>)) {
+        if let Some(call) = self.scope.call().filter(|_| access::is_combined()) {
+            return access::write(&combined::line(&call.exchange));
+        }
+        let (mut line, exchange) = self.begin_line(access::begin_line(ACCESS_MESSAGE));
+        fields(&mut line, exchange);
+        access::write(line.finish());
+    }
+
     #[inline]
-    fn begin_line(&self, level: Level, message: &str) -> (Line, Option<&Exchange>) {
-        let mut line = Line::new(level, message);
+    fn begin_line(&self, mut line: Line) -> (Line, Option<&Exchange>) {
         self.profile.identify(&mut line);
         let call = self.scope.call().filter(|call| call.phase.has_request());
         let exchange = call.map(|call| &*call.exchange);
@@ -97,7 +114,7 @@ impl Host {
         fields: impl FnOnce(&mut Line),
     ) {
         if level.is_enabled() && self.is_reported() {
-            let (mut line, _) = self.begin_line(level, message);
+            let (mut line, _) = self.begin_line(Line::new(level, message));
             fields(&mut line);
             sink::write_for_plugin(&mut line);
         }

@@ -30,6 +30,7 @@ use crate::exchange::{Attributes, Body, Facts, Failure, Kind, RequestHead, TryLo
 use crate::runtime::deadline;
 use crate::sandbox::Profile;
 use crate::sandbox::bindings::Error;
+use crate::sandbox::capture::Draft;
 use crate::telemetry::log;
 use crate::upstream::{Call, Payload, Reply, Upstream, settle_body};
 
@@ -105,6 +106,7 @@ impl Origin {
     /// None for a shadow's replay, which must reach no upstream.
     fn of(HookCall { exchange, recorder, .. }: &mut HookCall) -> Option<Self> {
         recorder.miss();
+        recorder.capture(Draft::note_gap);
         let facts = Facts { account: exchange.account().clone(), ..exchange.facts.clone() };
         (!recorder.is_replaying()).then(|| Self { facts, attributes: exchange.attributes.clone() })
     }

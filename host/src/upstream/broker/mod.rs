@@ -54,7 +54,6 @@ impl Publisher {
         try_log: &mut TryLog,
     ) -> Result<Reply, AttemptError> {
         let message = self.message(call, payload).await.map_err(AttemptError::unsent)?;
-        try_log.tries += 1;
         let lent = self.channels.lend(&self.dialer, timeouts, call.account.owner()).await?;
         try_log.address = Some(lent.address.clone());
         let patience = timeouts.total.map_or(timeouts.response, |it| it.0.min(timeouts.response));

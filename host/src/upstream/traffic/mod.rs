@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use http::StatusCode;
 use parking_lot::Mutex;
 
-pub(crate) use self::overview::UpstreamOverview;
+pub(crate) use self::overview::{UpstreamOverview, shown_address};
 use super::endpoint::Endpoint;
 use super::max_requests::Places;
 use super::retry::{Budget, Calls};

@@ -19,6 +19,7 @@ const ENDPOINT_STATES: [&str; 4] = ["healthy", "unchecked", "unhealthy", "ejecte
 pub(crate) struct UpstreamOverview {
     pub(crate) name: String,
     discovered: bool,
+    has_health_check: bool,
     calls: u64,
     in_flight: u64,
     retries: u64,
@@ -34,6 +35,8 @@ struct EndpointOverview {
     #[schemars(extend("enum" = ENDPOINT_STATES))]
     state: &'static str,
     in_flight: usize,
+    /// Its latest requests that got no answer or a 5xx, up to the last good one. Null if it has had none.
+    failures_in_a_row: Option<usize>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -55,14 +58,16 @@ impl Upstream {
     pub(crate) fn overview(&self, document: &Location) -> UpstreamOverview {
         let members = self.endpoint_set.members.load();
         let endpoints = members.iter().map(|member| EndpointOverview {
-            address: shown_address(&member.endpoint, document),
+            address: shown_address(&member.endpoint.address, document),
             weight: member.weight,
             state: self.state_of(&member.endpoint),
             in_flight: member.endpoint.health.in_flight.load(Relaxed),
+            failures_in_a_row: member.endpoint.health.bad_tries_in_a_row(),
         });
         UpstreamOverview {
             name: self.shown_name(),
             discovered: self.settings.discover.is_some(),
+            has_health_check: self.settings.health_check.is_some(),
             calls: self.traffic.begun.load(Relaxed),
             in_flight: self.traffic.in_flight(),
             retries: self.traffic.retries.get(),
@@ -154,12 +159,15 @@ impl Upstream {
 
 /// The address, with variables' values redacted. A variable may hold the whole URL, so the URL is
 /// matched first.
-fn shown_address(endpoint: &Endpoint, document: &Location) -> String {
-    let schemes = if endpoint.url.tls { ["https://", "wss://"] } else { ["http://", "ws://"] };
-    let with_references = schemes.into_iter().find_map(|scheme| {
-        let url = format!("{scheme}{}/", endpoint.url.authority);
+pub(crate) fn shown_address(address: &str, document: &Location) -> String {
+    let schemes = [("http://", ":80"), ("ws://", ":80"), ("https://", ":443"), ("wss://", ":443")];
+    let spellings = schemes.into_iter().flat_map(|(scheme, port)| {
+        [(scheme, address), (scheme, address.strip_suffix(port).unwrap_or(address))]
+    });
+    let with_references = spellings.into_iter().find_map(|(scheme, authority)| {
+        let url = format!("{scheme}{authority}/");
         let shown = Some(document.redact(&url)).filter(|shown| *shown != url)?;
         Some(shown.trim_start_matches(scheme).trim_end_matches('/').to_owned())
     });
-    with_references.unwrap_or_else(|| document.redact(&endpoint.address))
+    with_references.unwrap_or_else(|| document.redact(address))
 }

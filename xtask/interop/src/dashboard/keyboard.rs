@@ -20,7 +20,15 @@ pub(super) fn check(rig: &Rig, site: &Site, page: &Page) -> Result<()> {
             "^Outcome forward Route orders Upstream orders Path sent /orders/7",
         )?;
         page.wait_for(".card", "^Routes passed over .*catalog")?;
-        page.portray("explain")
+        page.portray("explain")?;
+        page.choose_by_keyboard("main a[href='#routes/orders']")?;
+        page.wait_for("h1", "^orders$")?;
+        page.run("history.back()")?;
+        page.wait_until("document.querySelector('#url')?.value == '/api/orders/7'")?;
+        page.fill("#client-ip", "localhost")?;
+        page.press(ENTER)?;
+        page.wait_for("[role=alert]", "^client_ip: write an address like")?;
+        page.fill("#client-ip", "127.0.0.1")
     })?;
     let key = rig.check("by keyboard: a key is created, shown once, and passes", || {
         enter(page, "keys", "API keys")?;

@@ -1,6 +1,7 @@
 //! Names, paths and messages that look like markup stay text.
 
 use anyhow::{Result, ensure};
+use serde_json::json;
 
 use super::page::Page;
 use super::site::Site;
@@ -43,8 +44,15 @@ pub(super) fn check(rig: &Rig, site: &Site, page: &Page) -> Result<()> {
         page.fill("#key-name", "odd")?;
         page.fill("#key-services", "<b>service")?;
         page.click("main .primary")?;
-        page.click("dialog .primary")?;
-        stays_text("<b>service")?;
+        stays_text("No route has the service \"<b>service\"")?;
+        site.api("POST", "keys")
+            .json(&json!({ "name": "odd", "services": ["<b>stored"] }))
+            .succeed()?;
+        stays_text("<b>stored")?;
+        ensure!(site.ask("/odd/<b>asked", &[])? == 500, "the filter did not fail");
+        page.go("failures")?;
+        page.click("tbody a[href^='#requests/']")?;
+        stays_text("<b>filter")?;
         site.add_to_config(&format!("{route}'<b>key' = 1"))?;
         stays_text("unknown key \"<b>key\"")?;
         page.open(&format!("{}#routes/<b>address%", site.url))?;

@@ -3,6 +3,7 @@
 mod keyboard;
 mod markup;
 mod page;
+mod quiet;
 mod site;
 mod traffic;
 mod views;
@@ -16,7 +17,7 @@ use super::browser::{Browser, ENTER};
 use super::rig::Rig;
 
 /// The checks ask for these refusals, and the console notes each.
-const EXPECTED: [&str; 3] = ["status of 400", "status of 401", "status of 409"];
+const EXPECTED: [&str; 4] = ["status of 400", "status of 401", "status of 404", "status of 409"];
 
 pub(super) fn run(rig: &Rig) -> Result<()> {
     let site = rig.check("the gateway starts", || Site::start(rig))?;
@@ -34,12 +35,7 @@ pub(super) fn run(rig: &Rig) -> Result<()> {
     views::check(rig, &site, &page)?;
     keyboard::check(rig, &site, &page)?;
     markup::check(rig, &site, &page)?;
-    rig.check("no script failed, and the page's policy had nothing to block", || {
-        let mut complaints = page.complaints()?;
-        complaints.retain(|line| !EXPECTED.iter().any(|it| line.contains(it)));
-        ensure!(complaints.is_empty(), "{complaints:#?}");
-        Ok(())
-    })?;
+    check_console(rig, &page)?;
     rig.check("signing out forgets the token, and so does the gateway's refusing it", || {
         let is_forgotten = "sessionStorage.length == 0 && !!document.querySelector('#token')";
         page.click("#sign-out")?;
@@ -51,10 +47,25 @@ pub(super) fn run(rig: &Rig) -> Result<()> {
     })?;
     rig.check("figures do not look live once the gateway is gone", || {
         drop((customers, site));
-        page.wait_for(".notice", "out of date The gateway does not answer")
+        page.wait_for(".notice", "out of date The gateway does not answer")?;
+        page.go("explain")?;
+        page.wait_for("h1", "Explain")?;
+        page.wait_for(".notice", "out of date")
     })?;
+    page.open("about:blank")?;
+    page.complaints()?;
+    quiet::check(rig, &page)?;
     println!("         screenshots are in {}", rig.folder.display());
     Ok(())
+}
+
+fn check_console(rig: &Rig, page: &Page) -> Result<()> {
+    rig.check("no script failed, and the page's policy had nothing to block", || {
+        let mut complaints = page.complaints()?;
+        complaints.retain(|line| !EXPECTED.iter().any(|it| line.contains(it)));
+        ensure!(complaints.is_empty(), "{complaints:#?}");
+        Ok(())
+    })
 }
 
 fn sign_in(site: &Site, page: &Page) -> Result<()> {

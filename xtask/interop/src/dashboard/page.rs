@@ -74,7 +74,10 @@ impl Page {
         }
         self.resize(390, 1100)?;
         self.screenshot(&format!("{name}-narrow"))?;
-        let fits = self.run("return document.documentElement.scrollWidth <= innerWidth")?;
+        let fits = self.run(
+            "return [document.documentElement, ...document.querySelectorAll('.scrolls')]
+                .every(it => it.scrollWidth <= it.clientWidth)",
+        )?;
         ensure!(fits == true, "{name} is wider than a phone");
         self.fill_desktop()
     }

@@ -1,6 +1,7 @@
 //! The gateway that the dashboard shows.
 
 use std::fs;
+use std::process::Command;
 
 use anyhow::Result;
 use xtask_common::command::Run;
@@ -22,30 +23,38 @@ pub(crate) struct Site<'a> {
     /// The admin listener's, with a slash at its end.
     pub(crate) url: String,
     pub(crate) token: String,
-    _gateway: Server,
+    config: &'static str,
+    gateway: Server,
 }
 
 impl<'a> Site<'a> {
     pub(crate) fn start(rig: &'a Rig) -> Result<Self> {
-        let filter = misbehaving_filter()?;
-        fs::write(rig.folder.join("filter-1.wasm"), &filter)?;
-        fs::write(rig.folder.join("filter-2.wasm"), [&filter, EMPTY_SECTION].concat())?;
+        let ports = [("WELL_PORT", traffic::backend(200)?), ("SICK_PORT", traffic::backend(503)?)];
+        Self::serving(rig, CONFIG, &ports)
+    }
+
+    /// `config` may name the three files `filter-N.wasm`, and these ports as variables.
+    pub(super) fn serving(
+        rig: &'a Rig,
+        config: &'static str,
+        ports: &[(&str, u16)],
+    ) -> Result<Self> {
+        let mut filter = misbehaving_filter()?;
+        for version in 1..=3 {
+            fs::write(rig.folder.join(format!("filter-{version}.wasm")), &filter)?;
+            filter.extend(EMPTY_SECTION);
+        }
         let (port, admin_port) = (free_port()?, free_port()?);
-        fs::write(rig.folder.join("gateway.toml"), CONFIG)?;
-        let ports = [
-            ("PORT", port),
-            ("ADMIN_PORT", admin_port),
-            ("WELL_PORT", traffic::backend(200)?),
-            ("SICK_PORT", traffic::backend(503)?),
-        ];
+        fs::write(rig.folder.join("gateway.toml"), config)?;
+        let ports = [&[("PORT", port), ("ADMIN_PORT", admin_port)], ports].concat();
         let mut command = rig.gatewright();
         command.arg("run").env("SHOP_KEY", SHOP_KEY);
-        command.envs(ports.map(|(name, port)| (name, port.to_string())));
+        command.envs(ports.iter().map(|(name, port)| (name, port.to_string())));
         let mut gateway = rig.start("gateway", &mut command)?;
         let url = format!("http://127.0.0.1:{admin_port}/");
         Call::get(&format!("{url}actuator/health")).wait_for(&mut gateway)?;
         let token = fs::read_to_string(rig.folder.join("data/admin-token"))?.trim().to_owned();
-        Ok(Self { rig, port, url, token, _gateway: gateway })
+        Ok(Self { rig, port, url, token, config, gateway })
     }
 
     /// The status of a client's request.
@@ -55,9 +64,19 @@ impl<'a> Site<'a> {
         Ok(call.send()?.status)
     }
 
+    /// A call of the admin API.
+    pub(super) fn api(&self, method: &str, topic: &str) -> Call {
+        let call = Call::new(method, &format!("{}api/v1/{topic}", self.url));
+        call.header("Authorization", &format!("Bearer {}", self.token))
+    }
+
+    pub(super) fn signal(&self, name: &str) -> Result<()> {
+        Command::new("kill").args(["-s", name, &self.gateway.id().to_string()]).read().map(drop)
+    }
+
     /// Replaces what was added to the file before. The gateway notices by itself.
     pub(crate) fn add_to_config(&self, text: &str) -> Result<()> {
-        Ok(fs::write(self.rig.folder.join("gateway.toml"), format!("{CONFIG}\n{text}"))?)
+        Ok(fs::write(self.rig.folder.join("gateway.toml"), format!("{}\n{text}", self.config))?)
     }
 }
 

@@ -48,7 +48,7 @@ pub(super) fn check(rig: &Rig, site: &Site, page: &Page) -> Result<()> {
     })?;
     rig.check("a candidate stands beside its current version", || {
         page.go("plugins")?;
-        page.wait_for(".card", r"^Candidate for tenant serves 25% .* Calls [1-9]\S* [1-9]")?;
+        page.wait_for(".card", r"^Candidate for tenant serves 25% .* Requests [1-9]\S* [1-9]")?;
         page.wait_for(".card", r"^Candidate for audit shadows 50% .* [1-9]\S* same 0 different")?;
         page.portray("plugins")
     })?;

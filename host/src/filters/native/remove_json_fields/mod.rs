@@ -61,11 +61,13 @@ pub(super) fn build(settings: &Settings) -> Result<Arc<dyn Filter>, ConfigError>
 
 impl Filter for RemoveJsonFields {
     fn on_request(&self, exchange: &mut Exchange) -> Result<Verdict, Failure> {
-        // A partial response could start after a field's name, and so leak its value.
-        exchange.request.head.headers.remove(RANGE);
-        exchange.request.head.headers.remove(IF_RANGE);
-        // A compressed text response could not be recognized as JSON.
-        exchange.request.head.headers.remove(ACCEPT_ENCODING);
+        // A partial response could start after a field's name, and so leak its value. A compressed
+        // text response could not be recognized as JSON.
+        for name in [RANGE, IF_RANGE, ACCEPT_ENCODING] {
+            if exchange.request.head.headers.remove(&name).is_some() {
+                exchange.trail.note_header(Side::Request, &name);
+            }
+        }
         Ok(Verdict::Proceed)
     }
 

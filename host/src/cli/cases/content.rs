@@ -34,6 +34,21 @@ pub(super) type Cause = Box<dyn Error + Send + Sync>;
 #[serde(try_from = "Value")]
 pub(super) struct SocketMessage(Message);
 
+/// A body that is not text.
+#[derive(Clone, Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct Hex(pub(super) Bytes);
+
+impl TryFrom<String> for Hex {
+    type Error = &'static str;
+
+    fn try_from(written: String) -> Result<Self, Self::Error> {
+        hex::decode(written)
+            .map(|it| Self(it.into()))
+            .or(Err("expected pairs of hexadecimal digits"))
+    }
+}
+
 /// What has arrived after a message's head.
 #[derive(Default)]
 pub(super) struct Content {

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::content::Content;
 use super::expectation::{Expect, Message, Metric, Presence, Texts};
-use super::runner::{Outcome, Run};
+use super::outcome::{Outcome, Run};
 use super::stubs::Received;
 
 /// A value is `false` where there is none, as in the cases.
@@ -21,10 +21,10 @@ pub(super) struct Mismatch {
 pub(super) fn mismatches(expect: &Expect, outcome: &Outcome) -> Vec<Mismatch> {
     let mut found = Mismatches::default();
     match (outcome, &expect.refusal) {
-        (Outcome::Ran(run), None) if !run.reached_filter => {
+        (Outcome::Ran(run), None) if run.fell_short_of.is_some() => {
             let status =
                 run.response.as_ref().map_or("nothing".into(), |it| it.status().to_string());
-            found.note("request", "to reach the filter", format!("the gateway answered {status}"));
+            found.note("request", run.fell_short_of, format!("the gateway answered {status}"));
         }
         (Outcome::Ran(run), None) => found.run(expect, run),
         (Outcome::Ran(_), Some(part)) => found.note("refusal", part, false),
@@ -69,7 +69,35 @@ impl Mismatches {
         self.same(key, Some(as_written(expected)), as_written(&actual));
     }
 
+    fn verdicts(&mut self, expect: &Expect, Run { trail, log, .. }: &Run) {
+        let (route, refused_by, reason) = trail.as_ref().map_or((None, None, None), |it| {
+            (it.route.as_ref(), it.refused_by.as_ref(), it.reason.as_ref())
+        });
+        expect.route.iter().for_each(|expected| self.texts("route", expected, route));
+        expect
+            .refused_by
+            .iter()
+            .for_each(|expected| self.texts("refused-by", expected, refused_by));
+        if let Some(part) =
+            expect.reason.as_ref().filter(|part| !reason.is_some_and(|it| it.contains(*part)))
+        {
+            self.note("reason", part, reason.map_or(json!(false), |it| json!(it)));
+        }
+        let failures = log.iter().filter(|line| line["message"] == "filter failed");
+        let causes = Vec::from_iter(failures.filter_map(|line| line["cause"].as_str()));
+        let is_met = |Texts(parts): &Texts| {
+            parts.is_empty() == causes.is_empty()
+                && parts.iter().all(|part| causes.iter().any(|it| it.contains(part)))
+        };
+        expect
+            .failure
+            .iter()
+            .filter(|it| !is_met(it))
+            .for_each(|expected| self.texts("failure", expected, &causes));
+    }
+
     fn run(&mut self, expect: &Expect, run: &Run) {
+        self.verdicts(expect, run);
         match (&expect.response, &run.response) {
             (Some(Presence::Like(expected)), Ok(response)) => {
                 self.same("response.status", expected.status, response.status().as_u16());

@@ -1,7 +1,6 @@
 //! The two filters that stand before and after the one under test.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
@@ -13,7 +12,7 @@ use super::client::Headers;
 use super::stubs::{BACKEND, Inbox, Received};
 use crate::chain::Filter;
 use crate::exchange::{
-    Attributes, Caller, Credential, Exchange, Failure, RouteFacts, Validity, Verdict,
+    Attributes, Caller, Credential, Exchange, Failure, Kind, RouteFacts, Validity, Verdict,
 };
 
 /// What filters earlier on the route would have done to the request.
@@ -24,6 +23,15 @@ pub(super) struct EarlierFilters {
     headers: Headers,
     /// Of the token by which they have named the caller.
     claims: Option<Map<String, Value>>,
+    /// Path parameters, beside those of the route's `match`.
+    params: BTreeMap<String, String>,
+}
+
+/// What filters later on the route would have done by the time that there is a response.
+#[derive(Clone, Default, Deserialize)]
+#[serde(default)]
+pub(super) struct LaterFilters {
+    attributes: GivenAttributes,
 }
 
 /// Those claims as JSON.
@@ -59,7 +67,6 @@ impl TryFrom<BTreeMap<String, String>> for GivenAttributes {
 #[derive(Default)]
 pub(super) struct Before {
     pub(super) earlier: EarlierFilters,
-    pub(super) client_ip: Mutex<Option<IpAddr>>,
     /// None until a request has come this far.
     pub(super) attributes_seen: Mutex<Option<Attributes>>,
 }
@@ -78,9 +85,9 @@ impl Filter for Before {
         }
         *self.attributes_seen.lock() = Some(Attributes::default());
         exchange.request.head.headers.extend(self.earlier.headers.0.clone());
-        if let Some(client_ip) = *self.client_ip.lock() {
-            exchange.facts.client_ip = client_ip;
-        }
+        let params =
+            self.earlier.params.iter().map(|(name, value)| (name.as_str().into(), value.clone()));
+        exchange.facts.captures.extend(params);
         Ok(Verdict::Proceed)
     }
 
@@ -93,13 +100,14 @@ impl Filter for Before {
 /// Tells the forwarded request from the filter's own calls, which may go to the same upstream.
 pub(super) struct After {
     inbox: Inbox,
+    later: LaterFilters,
     /// Where the request was let through to, and how many calls had been made by then.
     passed: Mutex<Option<(String, usize)>>,
 }
 
 impl After {
-    pub(super) fn new(inbox: Inbox) -> Self {
-        Self { inbox, passed: Mutex::default() }
+    pub(super) fn new(inbox: Inbox, later: LaterFilters) -> Self {
+        Self { inbox, later, passed: Mutex::default() }
     }
 
     /// The forwarded request and the filter's calls, since this was last asked.
@@ -117,5 +125,13 @@ impl Filter for After {
         let upstream = exchange.chosen_upstream.as_deref().unwrap_or(BACKEND).to_owned();
         *self.passed.lock() = Some((upstream, self.inbox.lock().len()));
         Ok(Verdict::Proceed)
+    }
+
+    fn on_response(&self, exchange: &mut Exchange) -> Result<(), Failure> {
+        for (name, value) in self.later.attributes.0.iter() {
+            let set = exchange.attributes.set(name.to_owned().into(), value.into());
+            set.map_err(|cause| Failure::new(Kind::FilterFailed, cause))?;
+        }
+        Ok(())
     }
 }

@@ -1,17 +1,27 @@
-//! The file of cases: what surrounds the filter in each, and what is sent to it.
+//! The file of cases: what surrounds the filter or the gateway in each, and what is sent to it.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use serde::Deserialize;
+use serde_json::Value;
 
 use super::client::Request;
 use super::expectation::Expect;
-use super::neighbours::EarlierFilters;
+use super::neighbours::{EarlierFilters, LaterFilters};
 use super::stubs::{BACKEND, CannedResponse};
 use crate::cli::plugin::COMPONENT;
+use crate::cli::stand_ins::environment_or_stand_in;
 use crate::config::{self, ConfigError, Located, Settings, file};
+use crate::sandbox::Script;
+
+/// What the cases are about.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Subject {
+    Plugin,
+    Gateway,
+}
 
 pub(super) struct Suite {
     /// As written, relative to the file.
@@ -19,6 +29,7 @@ pub(super) struct Suite {
     pub(super) component: PathBuf,
     /// Those that some case is granted or has a token of.
     pub(super) issuers: BTreeSet<String>,
+    variables: BTreeMap<String, String>,
     /// Never empty.
     pub(super) cases: Vec<Case>,
 }
@@ -26,8 +37,11 @@ pub(super) struct Suite {
 pub(super) struct Case {
     pub(super) name: Located<String>,
     pub(super) setup: Setup,
-    /// With the route's own among them.
     pub(super) upstreams: BTreeMap<String, Vec<CannedResponse>>,
+    /// The answers of every upstream that is not among those.
+    pub(super) backend: Vec<CannedResponse>,
+    /// What the host's functions return.
+    pub(super) answers: Vec<Value>,
     pub(super) earlier_requests: Vec<Request>,
     pub(super) request: Request,
     /// The hooks to run once the request has ended.
@@ -55,6 +69,12 @@ pub(super) struct Setup {
     pub(super) stores: BTreeMap<String, BTreeMap<String, Located<String>>>,
     #[serde(default)]
     pub(super) earlier_filters: EarlierFilters,
+    #[serde(default)]
+    pub(super) later_filters: LaterFilters,
+    #[serde(default)]
+    answers: Vec<Located<Value>>,
+    /// As `gatewright key import` takes them.
+    pub(super) keys: Option<Located<Vec<Value>>>,
     backend: Option<Located<Vec<Settings>>>,
     #[serde(default)]
     upstreams: BTreeMap<String, Located<Vec<Settings>>>,
@@ -72,29 +92,58 @@ struct CaseKeys {
     expect: Option<Located<Expect>>,
 }
 
-const FILE_KEYS: [&str; 2] = ["plugin", "cases"];
 const CASE_KEYS: [&str; 5] = ["name", "earlier-requests", "request", "then", "expect"];
 /// Any other key of a route could send a request off this machine.
 const ROUTE_KEYS: [&str; 3] = ["id", "service", "match"];
-const SETUP_KEYS: [&str; 9] = [
-    "settings",
-    "allow",
-    "limits",
-    "files",
-    "route",
-    "stores",
-    "earlier-filters",
-    "backend",
-    "upstreams",
-];
+
+impl Subject {
+    /// The keys that only the file has, and those that a case may have too.
+    fn keys(self) -> [&'static [&'static str]; 2] {
+        match self {
+            Self::Plugin => [
+                &["plugin", "cases"],
+                &[
+                    "settings",
+                    "allow",
+                    "limits",
+                    "files",
+                    "route",
+                    "stores",
+                    "earlier-filters",
+                    "later-filters",
+                    "answers",
+                    "backend",
+                    "upstreams",
+                ],
+            ],
+            Self::Gateway => [&["variables", "cases"], &["keys", "stores", "backend", "upstreams"]],
+        }
+    }
+}
 
 impl Suite {
-    pub(super) fn read(path: &Path) -> anyhow::Result<Self> {
+    /// For the cases and the configuration alike.
+    pub(super) fn variable(&self, name: &str) -> Option<String> {
+        variable(&self.variables, name)
+    }
+
+    pub(super) fn read(path: &Path, subject: Subject) -> anyhow::Result<Self> {
         let text = file::read(path, file::MAX_DOCUMENT_BYTES)
             .and_then(file::text)
             .with_context(|| format!("cannot read the cases in {}", path.display()))?;
-        let [own, shared] =
-            config::read::<Settings>(&text, path)?.split([&FILE_KEYS, &SETUP_KEYS])?;
+        let (whole, variables): (Settings, _) = match subject {
+            Subject::Plugin => (config::read(&text, path)?, BTreeMap::new()),
+            Subject::Gateway => {
+                let first: Settings = config::read_with(&text, path, &environment_or_stand_in)?;
+                let written: BTreeMap<String, Value> = first.get("variables")?.unwrap_or_default();
+                let as_text =
+                    |value: Value| value.as_str().map_or_else(|| value.to_string(), String::from);
+                let variables =
+                    written.into_iter().map(|(name, value)| (name, as_text(value))).collect();
+                (config::read_with(&text, path, &|name| variable(&variables, name))?, variables)
+            }
+        };
+        let [own, shared] = whole.split(subject.keys())?;
         let plugin: String = own.get("plugin")?.unwrap_or_else(|| COMPONENT.into());
         let cases: Vec<Settings> = own.get("cases")?.unwrap_or_default();
         // Read once by itself, as every case may replace the key that is wrong.
@@ -103,21 +152,35 @@ impl Suite {
             let error = ConfigError::in_file(path, "there are no cases");
             Err(error.with_fix("add [[cases]] with a name, a request and what to expect"))?;
         }
-        let cases = cases.iter().map(|case| Case::read(case, &shared));
+        let cases = cases.iter().map(|case| Case::read(case, &shared, subject));
         let cases = cases.collect::<Result<Vec<_>, _>>()?;
         Ok(Self {
             component: path.with_file_name("").join(&plugin),
             plugin,
+            variables,
             issuers: cases.iter().flat_map(Case::issuers).collect(),
             cases,
         })
     }
 }
 
+fn variable(given: &BTreeMap<String, String>, name: &str) -> Option<String> {
+    let file = name.strip_prefix("${").and_then(|it| it.strip_suffix('}'));
+    given.get(file.unwrap_or(name)).cloned().or_else(|| environment_or_stand_in(name))
+}
+
 impl Setup {
-    fn check(&self) -> Result<(), ConfigError> {
+    fn check(&self, subject: Subject) -> Result<(), ConfigError> {
         self.route.as_ref().map(|route| route.split([&ROUTE_KEYS])).transpose()?;
-        if let Some(taken) = self.upstreams.get(BACKEND) {
+        let is_known =
+            |answer: &&Located<Value>| Script::CALLS.iter().any(|it| answer["call"] == *it);
+        if let Some(answer) = self.answers.iter().find(|it| !is_known(it)) {
+            let error = answer.location.error("this answer is not that of a known call");
+            return Err(
+                error.with_fix(format!("set `call` to one of {}", Script::CALLS.join(", ")))
+            );
+        }
+        if let Some(taken) = self.upstreams.get(BACKEND).filter(|_| subject == Subject::Plugin) {
             let error = taken.location.error("that name stands for the route's own upstream");
             return Err(error.with_fix("give its answer as `backend`, beside `upstreams`"));
         }
@@ -132,24 +195,37 @@ impl Setup {
 }
 
 impl Case {
-    fn read(table: &Settings, shared: &Settings) -> Result<Self, ConfigError> {
-        let [own, setup] = table.split([&CASE_KEYS, &SETUP_KEYS])?;
+    fn read(table: &Settings, shared: &Settings, subject: Subject) -> Result<Self, ConfigError> {
+        let [own, setup] = table.split([&CASE_KEYS, subject.keys()[1]])?;
         let CaseKeys { name, earlier_requests, request, then, expect } = own.read()?;
         let setup: Setup = setup.or(shared).read()?;
-        setup.check()?;
+        setup.check(subject)?;
 
-        let mut upstreams = BTreeMap::from([(BACKEND.to_owned(), Vec::new())]);
-        let others = setup.upstreams.iter().map(|(name, answers)| (name.as_str(), answers));
-        for (name, answers) in others.chain(setup.backend.iter().map(|it| (BACKEND, it))) {
-            let answers: Result<_, _> = answers.iter().map(CannedResponse::read).collect();
-            upstreams.insert(name.to_owned(), answers?);
-        }
+        let canned = |answers: &[Settings]| {
+            answers.iter().map(CannedResponse::read).collect::<Result<Vec<_>, _>>()
+        };
+        let upstreams =
+            setup.upstreams.iter().map(|(name, answers)| Ok((name.clone(), canned(answers)?)));
+        let upstreams = upstreams.collect::<Result<_, ConfigError>>()?;
+        let backend = setup.backend.as_ref().map(|it| canned(it)).transpose()?.unwrap_or_default();
         let Some(expect) = expect.filter(|expect| !expect.is_empty()) else {
             let error = name.location.error("this case expects nothing, so it could not fail");
             return Err(error.with_fix("add, for instance, expect.response = { status = 200 }"));
         };
+        let mut stores = setup.stores.keys().chain(expect.stores.keys());
+        let is_of_one_plugin = stores.any(|name| name == "own" || name.starts_with("own:"))
+            || !expect.attributes.is_empty()
+            || expect.refusal.is_some();
+        if subject == Subject::Gateway && is_of_one_plugin {
+            let error = name
+                .location
+                .error("attributes, refusals of settings and private stores are one plugin's");
+            return Err(error.with_fix("test those with `gatewright plugin test`"));
+        }
         Ok(Self {
             name,
+            answers: setup.answers.iter().map(|it| it.value.clone()).collect(),
+            backend,
             setup,
             upstreams,
             earlier_requests: earlier_requests
@@ -165,7 +241,19 @@ impl Case {
     /// Over HTTP/1.1, trailers are sent only to a client that asks for them.
     pub(super) fn has_response_trailers(&self) -> bool {
         self.expect.has_response_trailers()
-            || self.upstreams.values().flatten().any(CannedResponse::has_trailers)
+            || self
+                .upstreams
+                .values()
+                .flatten()
+                .chain(&self.backend)
+                .any(CannedResponse::has_trailers)
+    }
+
+    pub(super) fn upstream_names(&self) -> impl Iterator<Item = Located<String>> {
+        self.setup
+            .upstreams
+            .iter()
+            .map(|(name, it)| Located { value: name.clone(), location: it.location.clone() })
     }
 
     fn issuers(&self) -> impl Iterator<Item = String> {

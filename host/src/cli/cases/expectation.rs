@@ -9,8 +9,14 @@ use serde_json::{Map, Value};
 use crate::config::{ConfigError, Located, from_node};
 
 #[derive(Default, Deserialize)]
-#[serde(default)]
+#[serde(default, rename_all = "kebab-case")]
 pub(super) struct Expect {
+    pub(super) route: Option<Texts>,
+    pub(super) refused_by: Option<Texts>,
+    /// A part of the refusal's reason.
+    pub(super) reason: Option<String>,
+    /// A part of the cause of a filter's failure. `false` for no failure in any hook.
+    pub(super) failure: Option<Texts>,
     pub(super) response: Option<Presence>,
     pub(super) forwarded: Option<Presence>,
     /// All of the filter's own calls, in order.
@@ -76,6 +82,8 @@ impl Expect {
         let says_something = |presence: &Presence| presence.table() != Some(&Message::default());
         self.response.iter().chain(&self.forwarded).any(says_something)
             || self.calls.is_some()
+            || [&self.route, &self.refused_by, &self.failure].iter().any(|it| it.is_some())
+            || self.reason.is_some()
             || !self.attributes.is_empty()
             || self.stores.values().any(|entries| !entries.is_empty())
             || self.logs.iter().any(|fields| !fields.is_empty())

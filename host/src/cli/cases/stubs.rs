@@ -17,7 +17,8 @@ use tokio::task::JoinSet;
 use tokio_tungstenite::tungstenite::protocol::Role;
 
 use super::client::Headers;
-use super::content::{self, Cause, Content, Outgoing, SocketMessage};
+use super::content::{self, Cause, Content, Hex, Outgoing, SocketMessage};
+use super::suite::Case;
 use crate::config::{ConfigError, Respond, RespondTable, Settings, Time};
 
 /// The name of the route's own upstream.
@@ -35,6 +36,7 @@ pub(super) struct CannedResponse {
 struct Delivery {
     down: bool,
     delay: Option<Time>,
+    hex: Option<Hex>,
     chunks: Vec<String>,
     chunk_delay: Option<Time>,
     trailers: Headers,
@@ -44,13 +46,17 @@ struct Delivery {
 
 impl CannedResponse {
     pub(super) fn read(table: &Settings) -> Result<Self, ConfigError> {
-        const DELIVERY: [&str; 6] =
-            ["down", "delay", "chunks", "chunk-delay", "trailers", "messages"];
+        const DELIVERY: [&str; 7] =
+            ["down", "delay", "hex", "chunks", "chunk-delay", "trailers", "messages"];
         let [delivery, respond] =
             table.split([&DELIVERY, &["status", "headers", "text", "json"]])?;
-        if delivery.has("chunks") && (respond.has("text") || respond.has("json")) {
-            let error =
-                table.location().error("an answer cannot have both chunks and a whole body");
+        let has_whole = respond.has("text") || respond.has("json");
+        if [delivery.has("chunks"), delivery.has("hex"), has_whole].iter().filter(|it| **it).count()
+            > 1
+        {
+            let error = table
+                .location()
+                .error("an answer can have only one of chunks, hex and a whole body");
             return Err(error.with_fix("keep one of them"));
         }
         Ok(Self { respond: respond.read::<RespondTable>()?.check()?, delivery: delivery.read()? })
@@ -88,10 +94,12 @@ struct Stub {
 
 impl Stubs {
     pub(super) async fn start(
-        upstreams: &BTreeMap<String, Vec<CannedResponse>>,
+        names: impl IntoIterator<Item = &str>,
+        case: &Case,
     ) -> std::io::Result<Self> {
         let mut stubs = Self::default();
-        for (name, answers) in upstreams.clone() {
+        for name in names.into_iter().map(String::from) {
+            let answers = case.upstreams.get(&name).unwrap_or(&case.backend).clone();
             let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
             stubs.addresses.insert(name.clone(), listener.local_addr()?);
             let stub = Stub { name, answers, turn: 0.into(), inbox: stubs.inbox.clone() };
@@ -151,6 +159,7 @@ impl Stub {
             // On a connection that it had used before, the gateway would try again after `down`.
             headers.insert(CONNECTION, HeaderValue::from_static("close"));
         }
+        let body = delivery.hex.map_or(body, |it| it.0);
         let chunks = (&delivery.chunks[..], length(delivery.chunk_delay));
         let mut response =
             http::Response::new(content::outgoing(&mut headers, body, chunks, &delivery.trailers));

@@ -3,15 +3,16 @@
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::cases::Case;
 use super::mismatch::Mismatch;
-use super::runner::Outcome;
+use super::outcome::Outcome;
+use super::stage::PLUGIN;
+use super::suite::Case;
 use crate::cli::plugin::readable_size;
 use crate::cli::print;
 
 const LONGEST_VALUE: usize = 2000;
 /// The same on every line of a case.
-const UNSHOWN_FIELDS: [&str; 4] = ["time", "plugin", "route", "request_id"];
+const UNSHOWN_FIELDS: [&str; 3] = ["time", "route", "request_id"];
 
 #[derive(Serialize)]
 pub(super) struct Report {
@@ -74,7 +75,12 @@ fn print_log_line(line: &Value) {
     print(format_args!("      log: {level} {}", shown(&line["message"])));
     let is_news =
         |name: &str| !["level", "message"].contains(&name) && !UNSHOWN_FIELDS.contains(&name);
-    for (name, value) in line.as_object().into_iter().flatten().filter(|(name, _)| is_news(name)) {
+    for (name, value) in line
+        .as_object()
+        .into_iter()
+        .flatten()
+        .filter(|(name, value)| is_news(name) && **value != PLUGIN)
+    {
         let items = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
         for (index, item) in items.iter().enumerate() {
             let label = if index == 0 { name.escape_debug().to_string() } else { String::new() };

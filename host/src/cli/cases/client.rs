@@ -17,7 +17,7 @@ use serde_json::{Map, Value};
 use tokio::net::TcpStream;
 use tokio_tungstenite::tungstenite::protocol::Role;
 
-use super::content::{self, Content, Outgoing, SocketMessage};
+use super::content::{self, Content, Hex, Outgoing, SocketMessage};
 use crate::config::{Config, ConfigError, Located, ServerLimits, balancing};
 use crate::identity;
 
@@ -35,6 +35,7 @@ pub(super) struct Request {
     headers: Headers,
     text: Option<String>,
     json: Option<Value>,
+    hex: Option<Hex>,
     chunks: Vec<String>,
     trailers: Headers,
     /// With these, even none, it is a WebSocket's handshake.
@@ -98,7 +99,10 @@ impl Request {
         if request.text.is_some() && request.json.is_some() {
             return both("text and json");
         }
-        let has_whole = request.text.is_some() || request.json.is_some();
+        if request.hex.is_some() && (request.text.is_some() || request.json.is_some()) {
+            return both("hex and another body");
+        }
+        let has_whole = request.text.is_some() || request.json.is_some() || request.hex.is_some();
         if has_whole && !request.chunks.is_empty() {
             return both("chunks and a whole body");
         }
@@ -125,8 +129,10 @@ impl Request {
             headers.entry(CONTENT_TYPE).or_insert(HeaderValue::from_static(content_type));
         }
         if let Some(Token { issuer, claims }) = &self.token {
-            let issuer = config.issuers.iter().find(|it| *it.name == *issuer);
-            let issuer = issuer.context("the token's issuer is missing")?;
+            let known = config.issuers.iter().find(|it| *it.name == *issuer);
+            let issuer = known.with_context(|| {
+                format!("a token is to come from {issuer:?}, and there is no [issuers.{issuer}]")
+            })?;
             let token = identity::sign(issuer, "test", &[], claims.clone(), TOKEN_LASTS)?;
             headers.insert(AUTHORIZATION, format!("Bearer {token}").try_into()?);
         }
@@ -137,7 +143,7 @@ impl Request {
         if takes_trailers {
             headers.insert(TE, HeaderValue::from_static("trailers"));
         }
-        let whole = content.unwrap_or_default().0.into();
+        let whole = self.hex.clone().map_or(content.unwrap_or_default().0.into(), |it| it.0);
         let body =
             content::outgoing(&mut headers, whole, (&self.chunks, CHUNK_PAUSE), &self.trailers);
         let mut request = http::Request::new(body);
