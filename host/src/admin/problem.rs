@@ -11,6 +11,8 @@ use serde_json::json;
 
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";
 const MAX_REJECTION_BYTES: usize = 4096;
+/// What follows it names the field, and says what is wrong.
+const PARSERS_PREAMBLE: &str = "Failed to deserialize the JSON body into the target type: ";
 
 /// A handler's error. The detail names the cause and the fix, and holds no secret.
 #[derive(Clone)]
@@ -58,7 +60,7 @@ pub(super) async fn write(response: Response, request_id: &str) -> Response {
             "this path does not take this method; the Allow header lists those it takes".into()
         }
         None => match to_bytes(body, MAX_REJECTION_BYTES).await {
-            Ok(text) => String::from_utf8_lossy(&text).into_owned(),
+            Ok(text) => String::from_utf8_lossy(&text).trim_start_matches(PARSERS_PREAMBLE).into(),
             Err(_) => "the request cannot be read".into(),
         },
     };

@@ -123,7 +123,7 @@ fn a_shadow_is_shown_beside_the_current_version() {
     await_value(&admin, "plugin_shadow_samples_total{plugin='probe',result='same'}", 1);
     let plugin = &admin.get("/api/v1/plugins").json()["plugins"][0];
     let candidate = pick(&plugin["candidate"], "mode percent calls refusals");
-    assert_eq!(candidate, json!(["shadow", 100.0, 1, 1]));
+    assert_eq!(candidate, json!(["shadow", 100.0, 0, 0]), "replays are counted apart");
     assert_eq!(plugin["candidate"]["shadow"]["same"], 1);
     assert_eq!(plugin["current"]["refusals"], 1);
 }

@@ -14,9 +14,9 @@ export function newKeyForm(known, changed) {
   const services = h("input", {
     id: "key-services",
     list: offers.id,
-    placeholder: "Leave empty for all",
+    placeholder: "Empty for all",
   });
-  const expires = h("input", { id: "key-expires", placeholder: "90d, or empty for never" });
+  const expires = h("input", { id: "key-expires", placeholder: "90d, or empty" });
   const rate = h("input", { id: "key-rate", placeholder: "100/m, or empty" });
   const typed = () => services.value.split(",").map((it) => it.trim());
 

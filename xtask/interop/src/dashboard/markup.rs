@@ -49,7 +49,7 @@ pub(super) fn check(rig: &Rig, site: &Site, page: &Page) -> Result<()> {
             .json(&json!({ "name": "odd", "services": ["<b>stored"] }))
             .succeed()?;
         stays_text("<b>stored")?;
-        ensure!(site.ask("/odd/<b>asked", &[])? == 500, "the filter did not fail");
+        ensure!(site.ask("/odd/2", &[])? == 500, "the filter did not fail");
         page.go("failures")?;
         page.click("tbody a[href^='#requests/']")?;
         stays_text("<b>filter")?;

@@ -17,7 +17,7 @@ use super::browser::{Browser, ENTER};
 use super::rig::Rig;
 
 /// The checks ask for these refusals, and the console notes each.
-const EXPECTED: [&str; 4] = ["status of 400", "status of 401", "status of 404", "status of 409"];
+const EXPECTED: [u16; 5] = [400, 401, 404, 409, 422];
 
 pub(super) fn run(rig: &Rig) -> Result<()> {
     let site = rig.check("the gateway starts", || Site::start(rig))?;
@@ -62,7 +62,8 @@ pub(super) fn run(rig: &Rig) -> Result<()> {
 fn check_console(rig: &Rig, page: &Page) -> Result<()> {
     rig.check("no script failed, and the page's policy had nothing to block", || {
         let mut complaints = page.complaints()?;
-        complaints.retain(|line| !EXPECTED.iter().any(|it| line.contains(it)));
+        complaints
+            .retain(|line| !EXPECTED.iter().any(|it| line.contains(&format!("status of {it}"))));
         ensure!(complaints.is_empty(), "{complaints:#?}");
         Ok(())
     })

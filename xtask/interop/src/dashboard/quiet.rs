@@ -83,7 +83,7 @@ fn dead_upstream(rig: &Rig, site: &Site, page: &Page) -> Result<()> {
         page.press(ENTER)?;
         page.wait_for(
             "tbody",
-            "^strip-prefix on-request proceeded .* Changed: path .* ledger attempt at .* failed",
+            "^strip-prefix on-request proceeded .* Changed: path.* ledger attempt at .* failed",
         )?;
         page.portray("request")?;
         page.open(&format!("{}#requests/nonsense", site.url))?;
