@@ -38,6 +38,7 @@ export function duration(seconds) {
 
 /** @param {number} bytes */
 export function size(bytes) {
+  if (bytes < 2 ** 10) return `${bytes} B`;
   return bytes < 2 ** 20 ? `${count(bytes / 2 ** 10)} KiB` : `${(bytes / 2 ** 20).toFixed(1)} MiB`;
 }
 
