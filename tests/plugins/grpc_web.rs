@@ -70,5 +70,5 @@ fn a_refusal_keeps_its_status_and_loses_its_body() {
 
     let answer = gateway.post("/api/Say").header("Content-Type", "application/grpc-web").send();
 
-    assert_eq!((answer.status(), answer.text()), (401, ""));
+    assert_eq!((answer.status(), answer.text(), answer.header("content-type")), (401, "", None));
 }

@@ -54,8 +54,9 @@ impl Filter for GrpcWeb {
             response.set_header("content-type", format!("{form}{codec}"))?;
             response.stream_body(form)?;
         } else if exchange.status().is_some_and(|status| !status.is_success()) {
-            // Clients turn the HTTP status into a gRPC one, unless a body of another type confuses them.
+            // Clients turn the HTTP status into a gRPC one, unless the answer has another media type.
             response.set_body("")?;
+            response.remove_header("content-type")?;
         }
         Ok(Verdict::Proceed)
     }

@@ -41,8 +41,7 @@ pub(super) async fn start() -> std::io::Result<String> {
 async fn introspect(form: Bytes) -> Json<Value> {
     let claims = || {
         let (_, token) = form_urlencoded::parse(&form).find(|(name, _)| name == "token")?;
-        let mut rules = Validation::default();
-        rules.validate_aud = false;
+        let rules = Validation { validate_aud: false, ..Validation::default() };
         let key = DecodingKey::from_secret(ISSUER_SECRET.as_bytes()).ok()?;
         Some(jsonwebtoken::decode::<Value>(&*token, &key, &rules).ok()?.claims)
     };
