@@ -94,6 +94,10 @@ export class Filter {
         const results = sendAll([["backend", call], ["backend", call]]);
         return answer(results.map((it) => (it.tag === "ok" ? text(it.val.body) : "")).join(" "));
       }
+      case "trailers":
+        // They come after the body, which would stream past before the response.
+        exchange.trailers("request");
+        return undefined;
       case "file":
         return answer(text(files.read("data", 2n, 3)));
       case "caller":

@@ -82,6 +82,10 @@ class Filter:
                 call = outbound.Call("GET", "/", [], b"", None)
                 results: list[Any] = outbound.send_all([("backend", call)] * 2)
                 return answer(" ".join(result.value.body.decode() for result in results))
+            case "trailers":
+                # They come after the body, which would stream past before the response.
+                exchange.trailers(Side.REQUEST)
+                return None
             case "file":
                 return answer(files.read("data", 2, 3).decode())
             case "caller":
