@@ -139,7 +139,9 @@ impl Stranger {
         self.gatewright("init -c etc/gateway.toml").read()?;
         let (folder, port) = (self.home.join("etc"), free_port()?);
         let file = folder.join("gateway.toml");
-        fs::write(&file, fs::read_to_string(&file)?.replace(":8080", &format!(":{port}")))?;
+        let config = fs::read_to_string(&file)?.replace(":8080", &format!(":{port}"));
+        // The admin token is the one thing that it has to write.
+        fs::write(&file, config.replace(":9901", ":0") + "\n[server]\ndata-dir = \"../data\"\n")?;
         fs::set_permissions(&file, Permissions::from_mode(0o444))?;
         fs::set_permissions(&folder, Permissions::from_mode(0o555))?;
         let answer = self.serve("run -c etc/gateway.toml", "\"ready\"").and_then(|_running| {
