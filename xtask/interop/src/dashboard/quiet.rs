@@ -33,6 +33,7 @@ pub(super) fn check(rig: &Rig, page: &Page) -> Result<()> {
     dead_upstream(rig, &site, page)?;
     second_rollout(rig, &site, page)?;
     keys_and_services(rig, &site, page)?;
+    many_troubles(rig, &site, page)?;
     check_console(rig, page)?;
     rig.check("the warning comes when the gateway hangs, and goes when it is back", || {
         site.signal("STOP")?;
@@ -174,6 +175,43 @@ fn keys_and_services(rig: &Rig, site: &Site, page: &Page) -> Result<()> {
         page.wait_for_text("51–62 of 62")?;
         page.fill("[type=search]", "zeta")?;
         page.wait_until("document.querySelectorAll('tbody tr').length == 1")
+    })
+}
+
+fn many_troubles(rig: &Rig, site: &Site, page: &Page) -> Result<()> {
+    // This version looks for another header, so only its shadow panics.
+    let mut deaf = std::fs::read(rig.folder.join("filter-1.wasm"))?;
+    while let Some(at) = deaf.windows(11).position(|it| it == b"x-misbehave") {
+        deaf[at] = b'y';
+    }
+    std::fs::write(rig.folder.join("deaf.wasm"), deaf)?;
+    let dead = |n| {
+        format!(
+            "[upstreams.dead-{n}]\nendpoints = 'http://127.0.0.1:${{DEAD_PORT}}'\n\
+             [[routes]]\nid = 'dead-{n}'\nmatch.path = '/dead/{n}'\nupstream = 'dead-{n}'\n"
+        )
+    };
+    let shadowed = "[plugins.audit]\npath = 'deaf.wasm'\ncandidate = { path = 'filter-1.wasm', shadow = true, sample = 100 }\n\
+        [[routes]]\nid = 'audited'\nmatch.path = '/audited'\nfilters = [{ use = 'audit' }]\n\
+        upstream = [{ name = 'spare', weight = 3 }, { name = 'ledger', weight = 1 }]\n";
+    rig.check("many dead upstreams do not hide a shadow that fails", || {
+        site.add_to_config(&((1..=25).map(dead).collect::<String>() + shadowed))?;
+        page.go("overview")?;
+        page.wait_for_text("generation 5")?;
+        for number in 1..=9 {
+            site.ask(&format!("/dead/{number}"), &[])?;
+        }
+        site.ask("/audited", &[("X-Misbehave", "panic")])?;
+        page.wait_for(".concerns", "audit shadow has failed")?;
+        page.wait_for(".concerns a[href='#upstreams']", "^and 4 more")?;
+        page.portray("many-troubles")
+    })?;
+    rig.check("an explanation has the weights, and every route that was passed over", || {
+        page.go("explain")?;
+        page.fill("#url", "/audited")?;
+        page.press(ENTER)?;
+        page.wait_for(".card", r"Upstream spare \(75%\), ledger \(25%\)")?;
+        page.wait_for(".card", "^Routes passed over 30 .* dead-25 ")
     })
 }
 

@@ -47,6 +47,8 @@ impl<'a> Site<'a> {
         let (port, admin_port) = (free_port()?, free_port()?);
         fs::write(rig.folder.join("gateway.toml"), config)?;
         let ports = [&[("PORT", port), ("ADMIN_PORT", admin_port)], ports].concat();
+        // File times are this coarse, and the gateway reloads for a file that changed as it started.
+        std::thread::sleep(std::time::Duration::from_millis(15));
         let mut command = rig.gatewright();
         command.arg("run").env("SHOP_KEY", SHOP_KEY);
         command.envs(ports.iter().map(|(name, port)| (name, port.to_string())));
