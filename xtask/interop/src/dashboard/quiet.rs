@@ -1,6 +1,6 @@
 //! What the dashboard says where there is little to go by.
 
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, BufReader};
 use std::net::TcpStream;
 use std::thread;
 use std::time::Duration;
@@ -14,7 +14,7 @@ use super::site::Site;
 use super::{check_console, sign_in, traffic};
 use crate::browser::ENTER;
 use crate::rig::Rig;
-use crate::toolbox::backend::listen;
+use crate::toolbox::backend::{answer_with, listen, read_head};
 use crate::toolbox::http::Call;
 use crate::toolbox::redis;
 
@@ -217,34 +217,22 @@ fn many_troubles(rig: &Rig, site: &Site, page: &Page) -> Result<()> {
 
 /// Answers one request, after the milliseconds that its path ends in.
 fn answer_late(connection: &TcpStream) -> io::Result<()> {
-    let line = request_line(connection)?;
+    let line = read_head(BufReader::new(connection)).into_iter().next().unwrap_or_default();
     let wait = line.split(['/', ' ']).find_map(|part| part.parse().ok());
     thread::sleep(Duration::from_millis(wait.unwrap_or(0)));
-    answer(connection, "")
+    answer_with(connection, "text/plain", "")
 }
 
 /// As much of Eureka as lists one service.
 fn list_stock(connection: &TcpStream, port: u16) -> io::Result<()> {
-    request_line(connection)?;
+    read_head(BufReader::new(connection));
     let instance = json!({
         "hostName": "127.0.0.1", "ipAddr": "127.0.0.1", "status": "UP", "port": { "$": port, "@enabled": "true" },
     });
     let application = json!({ "name": "STOCK", "instance": [instance] });
-    answer(connection, &json!({ "applications": { "application": [application] } }).to_string())
-}
-
-/// Reads the whole head.
-fn request_line(connection: &TcpStream) -> io::Result<String> {
-    let head = BufReader::new(connection)
-        .lines()
-        .take_while(|line| line.as_ref().is_ok_and(|it| !it.is_empty()));
-    Ok(head.collect::<io::Result<Vec<_>>>()?.into_iter().next().unwrap_or_default())
-}
-
-fn answer(mut connection: &TcpStream, body: &str) -> io::Result<()> {
-    write!(
+    answer_with(
         connection,
-        "HTTP/1.1 200 OK\r\nconnection: close\r\ncontent-length: {}\r\n\r\n{body}",
-        body.len()
+        "application/json",
+        &json!({ "applications": { "application": [application] } }).to_string(),
     )
 }

@@ -1,7 +1,7 @@
 //! Keycloak, the gateway, and a backend that shows what it is sent.
 
 use std::fs;
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, BufReader};
 use std::net::TcpStream;
 
 use anyhow::{Context, Result, ensure};
@@ -12,7 +12,7 @@ use xtask_common::server::{Server, free_port};
 
 use super::Keycloak;
 use crate::rig::Rig;
-use crate::toolbox::backend::listen;
+use crate::toolbox::backend::{answer_with, listen, read_head};
 use crate::toolbox::http::Call;
 
 pub(super) struct Site {
@@ -68,10 +68,6 @@ pub(super) fn decode(token: &str, part: usize) -> Result<Value> {
     Ok(serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(text)?)?)
 }
 
-fn show_head(mut connection: &TcpStream) -> io::Result<()> {
-    let lines = BufReader::new(connection).lines().map_while(Result::ok);
-    let head = lines.take_while(|line| !line.is_empty()).collect::<Vec<_>>().join("\n");
-    let fields = format!("content-type: text/plain\r\ncontent-length: {}", head.len());
-    let answer = format!("HTTP/1.1 200 OK\r\nconnection: close\r\n{fields}\r\n\r\n{head}");
-    connection.write_all(answer.as_bytes())
+fn show_head(connection: &TcpStream) -> io::Result<()> {
+    answer_with(connection, "text/plain", &read_head(BufReader::new(connection)).join("\n"))
 }

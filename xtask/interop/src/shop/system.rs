@@ -1,7 +1,7 @@
 //! The shop's parts, started as its README says.
 
 use std::fs;
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::path::PathBuf;
 use std::sync::mpsc::{Receiver, Sender, channel};
@@ -16,7 +16,7 @@ use xtask_common::workspace;
 use crate::discovery::Eureka;
 use crate::keycloak::Keycloak;
 use crate::rig::Rig;
-use crate::toolbox::backend::listen;
+use crate::toolbox::backend::{listen, read_head};
 use crate::toolbox::rabbitmq::Rabbit;
 use crate::toolbox::redis;
 
@@ -84,10 +84,10 @@ fn receive_spans() -> Result<(u16, Receiver<Value>)> {
 
 fn take(mut connection: &TcpStream, spans: &Sender<Value>) -> io::Result<()> {
     let mut reader = BufReader::new(connection);
-    let head = reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty());
+    let head = read_head(&mut reader);
     let stated =
         |line: String| line.to_lowercase().strip_prefix("content-length: ")?.parse::<u64>().ok();
-    let length = head.filter_map(stated).sum();
+    let length = head.into_iter().filter_map(stated).sum();
     let batch: Vec<Value> = serde_json::from_reader(reader.take(length))?;
     batch.into_iter().for_each(|span| drop(spans.send(span)));
     connection.write_all(b"HTTP/1.1 202 Accepted\r\ncontent-length: 0\r\nconnection: close\r\n\r\n")

@@ -1,5 +1,6 @@
 //! The listening half of a backend that a part writes by hand.
 
+use std::io::{BufRead, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::{io, thread};
 
@@ -16,4 +17,20 @@ pub(crate) fn listen(
         }
     });
     Ok(port)
+}
+
+/// The request line and the header lines. The body stays in `reader`.
+pub(crate) fn read_head(reader: impl BufRead) -> Vec<String> {
+    reader.lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect()
+}
+
+/// Answers 200, as the connection's last answer.
+pub(crate) fn answer_with(
+    mut connection: &TcpStream,
+    media_type: &str,
+    body: &str,
+) -> io::Result<()> {
+    let fields = format!("content-type: {media_type}\r\ncontent-length: {}", body.len());
+    let answer = format!("HTTP/1.1 200 OK\r\nconnection: close\r\n{fields}\r\n\r\n{body}");
+    connection.write_all(answer.as_bytes())
 }
