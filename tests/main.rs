@@ -7,6 +7,7 @@ mod auth;
 mod cli;
 mod config;
 mod diagnosis;
+mod edge;
 mod fairness;
 mod filters;
 mod fixtures;

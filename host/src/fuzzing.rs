@@ -4,19 +4,26 @@
 #![allow(clippy::unwrap_used, reason = "a panic is how a fuzz target reports")]
 
 use std::net::{IpAddr, Ipv4Addr};
-use std::path::Path;
+use std::path::{Component, Path};
 use std::sync::{Arc, LazyLock};
 use std::time::SystemTime;
 
 use futures_util::FutureExt;
 use gatewright_rules::forwarding::{self, Hop};
-use http::header::FORWARDED;
-use http::{HeaderMap, HeaderValue, Method, Version};
+use http::header::{CACHE_CONTROL, FORWARDED};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Version};
 
 use crate::config::Config;
 use crate::exchange::Reserved;
+use crate::exchange::conditional::Selection;
 use crate::exchange::headers::X_FORWARDED_FOR;
+use crate::exchange::negotiation::{self, Encoding};
+use crate::filters::native::cache::directives::Directives;
+use crate::gateway::files;
 use crate::matching::{Condition, Request, Router, path};
+use crate::server::framing::Framing;
+use crate::server::proxy_protocol;
+use crate::upstream::http1::fuzzing::read_all;
 
 /// gateway.toml loads, or gives an error that can be shown.
 pub fn config(input: &[u8]) {
@@ -50,6 +57,8 @@ pub fn patterns(input: &[u8]) {
         client_ip: Ipv4Addr::LOCALHOST.into(),
         arrived: SystemTime::UNIX_EPOCH,
         draw: 0,
+        listener: "",
+        is_secure: false,
     };
     for (key, pattern) in [("path", path_pattern), ("host", host_pattern)] {
         let table = toml::Table::from_iter([(key.to_owned(), pattern.into())]);
@@ -92,6 +101,67 @@ pub fn importer(input: &[u8]) {
     }
 }
 
+/// A PROXY protocol header is found at its last byte and no sooner, whatever follows it.
+pub fn proxy_protocol(input: &[u8]) {
+    let Ok(Some(header)) = proxy_protocol::parse(input) else { return };
+    assert_eq!(proxy_protocol::parse(&input[..header.length - 1]), Ok(None));
+    assert_eq!(proxy_protocol::parse(&input[..header.length]), Ok(Some(header)));
+}
+
+/// An upstream's bytes give the same responses however they are split into reads.
+pub fn responses(input: &[u8]) {
+    let at_once = read_all(input, input.len().max(1));
+    for size in [1, 7] {
+        assert_eq!(read_all(input, size), at_once, "in reads of {size}");
+    }
+}
+
+/// A client's bytes give the same message boundaries however they are split into reads.
+pub fn framing(input: &[u8]) {
+    let read = |size: usize| {
+        let mut framing = Framing::default();
+        input.chunks(size).for_each(|bytes| framing.read(bytes));
+        let heads = framing.heads();
+        let ambiguous = (1..=heads + 1).find(|request| framing.is_ambiguous(*request));
+        (heads, ambiguous, framing.is_in_head(), framing.has_ended(heads))
+    };
+    assert_eq!([read(1), read(7)], [read(input.len().max(1)); 2]);
+}
+
+/// Lines of `name: value`, read by `cache`, `compress` and `files`. A range stays within the body,
+/// and nothing hides a `private`.
+pub fn headers(input: &[u8]) {
+    let field = |line: &[u8]| {
+        let (name, value) = line.split_at(line.iter().position(|byte| *byte == b':')?);
+        Some((
+            HeaderName::from_bytes(name).ok()?,
+            HeaderValue::from_bytes(value[1..].trim_ascii()).ok()?,
+        ))
+    };
+    let mut headers: HeaderMap = input.split(|byte| *byte == b'\n').filter_map(field).collect();
+    negotiation::prefers_html(&headers);
+    assert!(Encoding::accepted(&headers, &[Encoding::Br]).iter().all(|it| *it == Encoding::Br));
+    for length in [0, 1, 1000, u64::MAX] {
+        let selection = Selection::of((&Method::GET, &headers), &headers, Some(length));
+        let (_, range) = selection.apply(&mut HeaderMap::new(), length);
+        assert!(range.start <= range.end && range.end <= length);
+    }
+    let own = headers.get(CACHE_CONTROL).map_or(&[][..], HeaderValue::as_bytes);
+    headers.insert(CACHE_CONTROL, [own, b", private"].concat().try_into().unwrap());
+    assert!(Directives::of(&headers).private);
+}
+
+/// No path names a dot file, or anything outside a root.
+pub fn file_names(input: &[u8]) {
+    let Some(resolved) = str::from_utf8(input).ok().and_then(|raw| path::resolve(raw).ok()) else {
+        return;
+    };
+    let name = files::name_in_root(&resolved).unwrap_or_default();
+    let is_plain =
+        |part| matches!(part, Component::Normal(it) if !it.as_encoded_bytes().starts_with(b"."));
+    assert!(Path::new(&name).components().all(is_plain), "{name}");
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -102,6 +172,12 @@ mod tests {
             (config as fn(&[u8]), "config/starter.toml"),
             (patterns, "fuzz/seeds/patterns/captures"),
             (forwarding, "fuzz/seeds/forwarding/forwarded"),
+            (proxy_protocol, "fuzz/seeds/proxy-protocol/v1"),
+            (proxy_protocol, "fuzz/seeds/proxy-protocol/v2"),
+            (responses, "fuzz/seeds/responses/several"),
+            (framing, "fuzz/seeds/framing/several"),
+            (headers, "fuzz/seeds/headers/conditional"),
+            (file_names, "fuzz/seeds/file-names/escapes"),
             (importer, "xtask/bench/configs/spring/application.yaml"),
         ];
         for (target, file) in targets {

@@ -29,6 +29,7 @@ mod chain;
 
 mod upstream;
 
+mod acme;
 mod discovery;
 mod identity;
 

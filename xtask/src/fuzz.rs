@@ -9,10 +9,15 @@ use xtask_common::system;
 use xtask_common::workspace::{self, cargo};
 
 /// Each with the folders that hold its seeds.
-const TARGETS: [(&str, &[&str]); 4] = [
+const TARGETS: [(&str, &[&str]); 9] = [
     ("config", &["config"]),
     ("patterns", &["fuzz/seeds/patterns"]),
     ("forwarding", &["fuzz/seeds/forwarding"]),
+    ("proxy-protocol", &["fuzz/seeds/proxy-protocol"]),
+    ("responses", &["fuzz/seeds/responses"]),
+    ("framing", &["fuzz/seeds/framing"]),
+    ("headers", &["fuzz/seeds/headers"]),
+    ("file-names", &["fuzz/seeds/file-names"]),
     ("importer", &["tests/cli/import/spring"]),
 ];
 

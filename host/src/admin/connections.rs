@@ -40,6 +40,7 @@ const HEAD_TIME: Duration = Duration::from_secs(10);
 const HEAD_BYTES: usize = 64 << 10;
 /// After this a connection takes no more requests, which also ends one that is never read from.
 const LIFETIME: Duration = Duration::from_secs(300);
+const IDLE_CHECK: Duration = Duration::from_millis(10);
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(50);
 
 /// What all the connections of a listener use.
@@ -78,6 +79,12 @@ pub(super) async fn accept(
         }
     };
     closed.run_until_cancelled(accepting).await;
+}
+
+pub(super) async fn idle() {
+    while PLACES.used() > 0 {
+        sleep(IDLE_CHECK).await;
+    }
 }
 
 /// A newcomer asks as a client and a route that hold nothing, so it always gets a place.

@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
@@ -17,6 +19,16 @@ use crate::server::{Certificates, ServerTls};
 /// Receives the outcome of the next reload.
 pub(crate) type ReloadAnswer = oneshot::Sender<Result<(), ConfigError>>;
 
+/// Receives the outcome of an upgrade.
+pub(crate) type UpgradeAnswer = oneshot::Sender<Result<Successor, String>>;
+
+/// The process that has taken the listeners over.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub(crate) struct Successor {
+    pub(crate) version: String,
+    pub(crate) pid: u32,
+}
+
 /// The running gateway.
 pub(crate) struct Process {
     pub(crate) generations: Arc<ArcSwap<Generation>>,
@@ -26,6 +38,8 @@ pub(crate) struct Process {
     pub(crate) certificates: ArcSwap<Certificates>,
     /// Asks for a reload. Closed once the gateway is stopping.
     pub(crate) reloads: mpsc::Sender<ReloadAnswer>,
+    /// Asks for an upgrade. Closed likewise.
+    pub(crate) upgrades: mpsc::Sender<UpgradeAnswer>,
 }
 
 /// What one load of the file gives the admin listener.
@@ -56,7 +70,7 @@ impl Settings {
     /// Reads the certificates, and binds and writes nothing. None if there is no `[admin]`.
     pub(crate) fn load(config: &Config) -> Result<Option<Self>, ConfigError> {
         let Some(admin) = &config.admin else { return Ok(None) };
-        let load = |settings| ServerTls::load(settings, &["http/1.1", "http/1.0"]);
+        let load = |settings| ServerTls::load(settings, &["http/1.1", "http/1.0"], None);
         Ok(Some(Self {
             address: admin.address.clone(),
             token: admin.token.clone(),

@@ -15,6 +15,7 @@ use super::context::Context;
 use super::operation::Operation;
 use super::problem::Problem;
 use crate::config::ServerLimits;
+use crate::exchange::ListenerFacts;
 use crate::gateway::{Explanation, Question};
 
 const MOST_LISTED: usize = 20;
@@ -37,6 +38,9 @@ pub(crate) struct Sample {
     #[arg(long, value_name = "IP", default_value_t = localhost())]
     #[serde(default = "localhost", deserialize_with = "address")]
     client_ip: IpAddr,
+    /// The listener that it comes by. Default: the one with the URL's scheme and port
+    #[arg(long, value_name = "NAME")]
+    listener: Option<String>,
     /// List every route that was passed over, not only 20
     #[arg(long)]
     #[serde(default)]
@@ -81,10 +85,14 @@ impl Sample {
         }
         let query = url.query().map(|query| format!("?{query}")).unwrap_or_default();
         head.uri = format!("{}{query}", url.path()).parse().map_err(|_| BAD_URL)?;
+        let tls = url.scheme_str() == Some("https");
+        let usual_port = if tls { ListenerFacts::HTTPS_PORT } else { ListenerFacts::HTTP_PORT };
         Ok(Question {
             head,
             peer: self.client_ip,
-            tls: url.scheme_str() == Some("https"),
+            tls,
+            listener: self.listener.clone(),
+            port: url.port_u16().unwrap_or(usual_port),
             most_listed: if self.all { usize::MAX } else { MOST_LISTED },
         })
     }
@@ -103,8 +111,8 @@ async fn explain(
     State(context): State<Context>,
     Json(sample): Json<Sample>,
 ) -> Result<Json<Explanation>, Problem> {
-    let question = sample.question().map_err(|fix| Problem::new(StatusCode::BAD_REQUEST, fix))?;
-    let mut explanation = context.generation().explain(question);
+    let explained = sample.question().and_then(|question| context.generation().explain(question));
+    let mut explanation = explained.map_err(|fix| Problem::new(StatusCode::BAD_REQUEST, fix))?;
     let Explanation { route, passed_over, filters, cors_headers, .. } = &mut explanation;
     // Reasons and the outcome come redacted.
     (route.iter_mut())

@@ -12,7 +12,7 @@ use super::context::{Context, InForce, Process, Settings};
 use super::token::{self, Verifier};
 use crate::config::ConfigError;
 use crate::runtime::background;
-use crate::server::{self, Socket};
+use crate::server::{self, Binder, Socket};
 use crate::telemetry::log;
 
 pub(crate) struct Listener {
@@ -51,6 +51,15 @@ impl Listener {
         Self { process, threads: None, open: None }
     }
 
+    pub(crate) fn socket(&self) -> Option<&Socket> {
+        self.open.as_ref().map(|open| &open.socket)
+    }
+
+    /// Waits until no connection is open.
+    pub(crate) async fn idle(&self) {
+        connections::idle().await;
+    }
+
     /// The socket that serving `wanted` would close, if any.
     pub(crate) fn closing(&self, wanted: Option<&Settings>) -> Option<Socket> {
         let open = self.open.as_ref()?;
@@ -58,12 +67,11 @@ impl Listener {
         (!stays).then(|| open.socket.clone())
     }
 
-    /// Binds a new address and makes the token, where needed. What is being served stays. The
-    /// address may take the port of one of the `closing` sockets.
+    /// Binds a new address and makes the token, where needed. What is being served stays.
     pub(crate) async fn prepare(
         &mut self,
         settings: Settings,
-        closing: &[Socket],
+        binder: &Binder<'_>,
     ) -> Result<Prepared, ConfigError> {
         let place = &settings.address.location;
         let threads = self.threads().await.map_err(|cause| {
@@ -72,7 +80,7 @@ impl Listener {
         let stays = self.open.is_some() && self.closing(Some(&settings)).is_none();
         let socket = {
             let _on_its_runtime = threads.connections.enter();
-            (!stays).then(|| Socket::bind(&settings.address, closing)).transpose()?
+            (!stays).then(|| binder.bind(&settings.address, true)).transpose()?
         };
         let verifier = match &settings.token {
             Some(token) => Verifier::of(token.expose()),

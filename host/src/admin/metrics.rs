@@ -14,6 +14,7 @@ use super::context::Context;
 use super::operation::Operation;
 use super::problem::Problem;
 use crate::exchange::memory;
+use crate::filters::native::mirror;
 use crate::server;
 use crate::telemetry::metrics::{Family, Report, Sample, Shape, process};
 use crate::telemetry::sink;
@@ -74,7 +75,9 @@ async fn gather(context: &Context) -> Report {
     report.gauge("gatewright_ready", "1 until the gateway is stopping.", &[], is_ready);
     context.generation().report(&mut report).await;
     context.process.history.lock().report(&mut report);
-    context.process.certificates.load().report(&mut report);
+    context.process.certificates.load().report(&process_state.acme, &mut report);
+    process_state.acme.report(&mut report);
+    mirror::report(&mut report);
     process_state.runtime.report(&mut report);
     server::report(&mut report);
     memory::report(&mut report);

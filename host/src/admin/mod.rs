@@ -22,6 +22,7 @@ pub(crate) mod requests;
 mod router;
 pub(crate) mod status;
 pub(crate) mod token;
+pub(crate) mod upgrade;
 
-pub(crate) use self::context::{Process, ReloadAnswer, Settings};
+pub(crate) use self::context::{Process, ReloadAnswer, Settings, Successor, UpgradeAnswer};
 pub(crate) use self::listener::Listener;

@@ -5,7 +5,7 @@ use http::Method;
 use serde_json::{Map, Value, json};
 
 use super::operation::Operation;
-use super::{actuator, explain, keys, metrics, outbox, overviews, requests, status};
+use super::{actuator, explain, keys, metrics, outbox, overviews, requests, status, upgrade};
 
 /// Each operation with its topic's name. What is listed here is served, and is in the document.
 pub(super) fn operations() -> impl Iterator<Item = (&'static str, Operation)> {
@@ -16,6 +16,7 @@ pub(super) fn operations() -> impl Iterator<Item = (&'static str, Operation)> {
         ("actuator", actuator::operations()),
         ("metrics", metrics::operations()),
         ("status", status::operations()),
+        ("upgrade", upgrade::operations()),
         ("overviews", overviews::operations()),
         ("requests", requests::operations()),
         ("explain", explain::operations()),

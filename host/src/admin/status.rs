@@ -42,15 +42,21 @@ async fn status(State(context): State<Context>) -> Json<Status> {
     let history = context.process.history.lock().clone();
     let certificates = context.process.certificates.load_full();
     let warnings = generation.warnings.iter().cloned().chain(certificates.warnings());
-    let dates = certificates.iter().map(|it| Certificate {
-        file: it.file.to_string(),
-        expires_at: format!("{:.0}", it.not_after),
-    });
+    let acme = &context.process.state.acme;
+    let failed_orders = acme
+        .standings()
+        .into_iter()
+        .filter_map(|it| Some(format!("no new certificate for {}: {}", it.domain, it.failure?)));
+    let warnings = warnings.map(|it| it.one_line()).chain(failed_orders);
+    let dates = certificates
+        .validities(acme)
+        .into_iter()
+        .map(|(file, (_, not_after))| Certificate { file, expires_at: format!("{not_after:.0}") });
     Json(Status {
         version: env!("CARGO_PKG_VERSION").into(),
         ready: context.process.state.readiness.is_ready(),
         routes: generation.route_count(),
-        warnings: warnings.map(|it| context.redact(&it.one_line())).collect(),
+        warnings: warnings.map(|it| context.redact(&it)).collect(),
         certificates: dates.collect(),
         history,
     })

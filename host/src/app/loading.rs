@@ -10,6 +10,7 @@ use tokio::sync::oneshot;
 use super::central::plugins::{self, Missing};
 use super::central::{ConfigSnapshot, bus};
 use super::storage::Storage;
+use crate::acme;
 use crate::admin::{self, Process};
 use crate::config::inputs::Inputs;
 use crate::config::{self, Config, ConfigError, Draft, Errors};
@@ -25,6 +26,7 @@ pub(crate) struct Loaded {
     pub(super) admin: Option<admin::Settings>,
     pub(super) storage: Storage,
     pub(super) certificates: Certificates,
+    pub(super) acme: Vec<acme::Plan>,
     pub(super) log: config::Log,
     /// None without an admin listener.
     pub(super) slow_request: Option<Duration>,
@@ -55,7 +57,10 @@ impl Loaded {
         mut errors: Errors,
     ) -> Result<Self, ConfigError> {
         errors.check(config.central.bus.as_ref().map(bus::dialer).transpose());
-        let listeners = config.listeners.iter().map(ListenerSettings::load);
+        let listeners = config
+            .listeners
+            .iter()
+            .map(|it| ListenerSettings::load(it, config, &process_state.acme));
         let listeners = listeners.filter_map(|listener| errors.check(listener)).collect();
         let admin = errors.check(admin::Settings::load(config)).flatten();
         let downloaded = config.plugins.iter().flat_map(config::Plugin::downloaded);
@@ -65,6 +70,7 @@ impl Loaded {
             generation: Arc::new(Generation::load(config, process_state, errors).await?),
             storage: Storage::of(config, process_state.data_dir.clone())?,
             certificates: Certificates::read(config),
+            acme: acme::Plan::of_all(&config.listeners),
             log: config.log.clone(),
             slow_request: config.admin.as_ref().map(|admin| admin.slow_request),
             central: config.central.clone(),

@@ -1,10 +1,12 @@
-//! The gateway's lifecycle: start, reload and shutdown.
+//! The gateway's lifecycle: start, reload, upgrade and shutdown.
 
 mod central;
 mod loading;
 mod schedule;
 mod start;
+mod stop;
 mod storage;
+mod upgrade;
 mod watcher;
 mod writers;
 
@@ -23,15 +25,17 @@ pub(crate) use self::central::{ConfigServer, ConfigSnapshot, ConfigSource};
 use self::central::{Follower, plugins};
 pub(crate) use self::loading::{Loaded, dry_run, process_state, use_kept_plugins};
 use self::schedule::Schedule;
+use self::start::Launch;
 use self::storage::Prepared;
 pub(crate) use self::storage::{Moved, Storage};
+use self::upgrade::Predecessor;
 use self::watcher::Watcher;
-use crate::admin::{self, Process, ReloadAnswer};
+use crate::admin::{self, Process, ReloadAnswer, Successor, UpgradeAnswer};
 use crate::config::inputs::Inputs;
 use crate::config::{self, AccessFormat, ConfigError, LogFormat};
 use crate::gateway::{Generation, trails};
 use crate::runtime::background;
-use crate::server::{ListenerSettings, Server};
+use crate::server::{Binder, Inherited, ListenerSettings, Server};
 use crate::telemetry::access::{self, AccessFile};
 use crate::telemetry::{self, Level, Line, log, sink};
 
@@ -53,6 +57,8 @@ struct App {
     watcher: Watcher,
     schedule: Schedule,
     reload_requests: mpsc::Receiver<ReloadAnswer>,
+    upgrade_requests: mpsc::Receiver<UpgradeAnswer>,
+    inherited: Arc<Inherited>,
     /// None until it is known where the API keys and logouts are stored.
     storage: Option<Storage>,
     /// The storage of the last reload, if it was refused and `gatewright data` can resolve that.
@@ -65,13 +71,30 @@ struct App {
     at_start: config::Server,
 }
 
-/// Serves the file or URL until SIGTERM or SIGINT. `on_ready` is told the listeners' addresses.
+/// Serves the file or URL until SIGTERM, SIGINT or an upgrade. `on_ready` is told the listeners'
+/// addresses.
 pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> anyhow::Result<()> {
     let listen = |kind| signal(kind).context("cannot listen for signals");
-    // Handle SIGHUP first, since by default it would kill the process during startup.
-    let mut hangup = listen(SignalKind::hangup())?;
+    // Handle these first, since by default they would kill the process during startup.
+    let (mut hangup, mut replace) =
+        (listen(SignalKind::hangup())?, listen(SignalKind::user_defined2())?);
     scopeguard::defer!(sink::flush());
-    let mut app = App::start(ConfigSource::new(path)?).await?;
+    let (predecessor, inherited) =
+        match Predecessor::find().context("cannot take the listeners over")? {
+            Some((predecessor, inherited)) => (Some(predecessor), inherited),
+            None => (None, Inherited::from_systemd().context("cannot use systemd's sockets")?),
+        };
+    let launch = Launch { inherited: Arc::new(inherited), is_upgrade: predecessor.is_some() };
+    let mut app = match App::start(path, &launch).await {
+        Ok(app) => app,
+        Err(error) => {
+            predecessor.into_iter().for_each(|it| it.answer(Some(start::summary(&error))));
+            return Err(error);
+        }
+    };
+    for address in app.inherited.settle() {
+        log!(Warn, "no listener has the address of a socket from systemd", address = address);
+    }
     let (mut terminate, mut interrupt) =
         (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?);
     let mut stop = async || {
@@ -86,13 +109,20 @@ pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> an
         version = env!("CARGO_PKG_VERSION"); routes = app.server.generation().route_count()
     );
     on_ready(&app.server.addresses());
+    match predecessor {
+        Some(predecessor) => predecessor.answer(None),
+        None => drop(sd_notify::notify(&[sd_notify::NotifyState::Ready])),
+    }
 
     let serving = async {
         let mut reports = tokio::time::interval(REPORT_INTERVAL);
         let mut trims = tokio::time::interval(TRIM_INTERVAL);
         trims.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
+            let mut upgraded = None;
             tokio::select! {
+                _ = replace.recv() => upgraded = app.upgrade(None).await,
+                Some(answer) = app.upgrade_requests.recv() => upgraded = app.upgrade(Some(answer)).await,
                 _ = hangup.recv() => app.schedule.request_by_operator(),
                 Some(answer) = app.reload_requests.recv() => app.queue(answer),
                 fetched = next_fetch(app.follower.as_mut()) => match fetched {
@@ -118,13 +148,19 @@ pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> an
                     app.process.state.runtime.trim();
                 }
             }
+            if let Some(upgraded) = upgraded {
+                return upgraded;
+            }
         }
     };
-    tokio::select! {
-        () = stop() => {}
-        never = serving => never,
+    let upgraded = tokio::select! {
+        () = stop() => None,
+        upgraded = serving => Some(upgraded),
+    };
+    match upgraded {
+        Some(upgraded) => app.give_way(upgraded, stop).await,
+        None => app.stop(stop).await,
     }
-    app.stop(stop).await;
     Ok(())
 }
 
@@ -229,15 +265,19 @@ impl App {
         let access_file = open_access_file(&loaded.log)?;
         let mut closing = self.server.closing(&loaded.listeners);
         closing.extend(self.admin.closing(loaded.admin.as_ref()));
+        let binder = Binder { closing, inherited: &self.inherited };
+        let (acme, redis) = (&self.process.state.acme, loaded.generation.services.state.redis());
+        acme.prepare(&loaded.acme, redis).await;
         let admin = match loaded.admin {
-            Some(settings) => Some(self.admin.prepare(settings, &closing).await?),
+            Some(settings) => Some(self.admin.prepare(settings, &binder).await?),
             None => None,
         };
         let scheme =
             |it: &ListenerSettings| if it.is_secure() { Scheme::HTTPS } else { Scheme::HTTP };
         let schemes: Vec<Scheme> = loaded.listeners.iter().map(scheme).collect();
-        self.server.apply(loaded.generation.clone(), loaded.listeners, &closing)?;
-        drop(closing);
+        self.server.apply(loaded.generation.clone(), loaded.listeners, &binder)?;
+        drop(binder);
+        acme.follow(&loaded.acme, redis);
         access::set_up(access_file, loaded.log.access_format == AccessFormat::Combined);
         trails::keep_slower_than(loaded.slow_request);
         loaded.generation.activate(&self.process.state);
@@ -267,26 +307,22 @@ impl App {
         Ok(())
     }
 
-    /// Shuts down gracefully. Another `signal` skips the current wait: the drain delay or the
-    /// drain. The admin listener stays up throughout.
-    async fn stop(self, mut signal: impl AsyncFnMut()) {
-        self.process.state.readiness.set(false);
-        drop((self.reload_requests, self.waiting, self.follower));
-        let generation = self.server.generation();
-        let config::Server { drain_delay, drain_timeout, .. } = generation.server;
-        log!(Info, "stopping", delay = format!("{}s", drain_delay.as_secs_f64()));
-        generation.discovery.withdraw().await;
-        if !drain_delay.is_zero() {
-            let _ = tokio::time::timeout(drain_delay, signal()).await;
+    /// None if it failed, and this process serves on.
+    async fn upgrade(
+        &self,
+        answer: Option<UpgradeAnswer>,
+    ) -> Option<(Successor, Option<UpgradeAnswer>)> {
+        log!(Info, "upgrading");
+        let sockets = Vec::from_iter(self.server.sockets().chain(self.admin.socket()));
+        match upgrade::start_successor(&sockets).await {
+            Ok(successor) => Some((successor, answer)),
+            Err(error) => {
+                log!(Error, "upgrade failed", cause = format!("{error:#}"));
+                let _ =
+                    answer.map(|it| it.send(Err(format!("{error:#}; the old process serves on"))));
+                None
+            }
         }
-        log!(Info, "draining", timeout = format!("{drain_timeout:?}"));
-        let give_up = async { drop(tokio::time::timeout(drain_timeout, signal()).await) };
-        let cut = self.server.drain(give_up).await;
-        self.process.state.timers.shut_down().await;
-        self.process.state.memory.save().await;
-        generation.plugins.report_trials();
-        generation.finish().await;
-        log!(Info, "stopped"; connections_cut = cut);
     }
 }
 

@@ -1,5 +1,6 @@
 //! The first load. A gateway whose configuration is on a server falls back on its last good copy.
 
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -20,28 +21,35 @@ use crate::config::inputs::Inputs;
 use crate::config::{Config, ConfigError};
 use crate::gateway::ProcessState;
 use crate::runtime::{per_worker, random};
-use crate::server::Server;
+use crate::server::{Inherited, Server};
 use crate::telemetry::{log, sink};
 
 /// Further requests for a reload wait their turn.
 const QUEUED_RELOADS: usize = 64;
 
+/// What the process was started with.
+pub(super) struct Launch {
+    pub(super) inherited: Arc<Inherited>,
+    pub(super) is_upgrade: bool,
+}
+
 impl App {
-    pub(super) async fn start(source: ConfigSource) -> anyhow::Result<Self> {
-        match source {
+    pub(super) async fn start(path: &Path, launch: &Launch) -> anyhow::Result<Self> {
+        match ConfigSource::new(path)? {
             ConfigSource::File(path) => {
-                Self::serve(ConfigSnapshot::File(path.clone()), &Inputs::of(&path), None).await
+                Self::serve(ConfigSnapshot::File(path.clone()), &Inputs::of(&path), None, launch)
+                    .await
             }
-            ConfigSource::Server(server) => Self::start_from(&server).await,
+            ConfigSource::Server(server) => Self::start_from(&server, launch).await,
         }
     }
 
-    async fn start_from(server: &Arc<ConfigServer>) -> anyhow::Result<Self> {
+    async fn start_from(server: &Arc<ConfigServer>, launch: &Launch) -> anyhow::Result<Self> {
         let copy = server.read_copy();
         let saved = copy.iter().flatten().next().map(|copy| copy.documents.clone());
         let serve = async |documents| {
             let follower = Follower::new(server.clone(), documents, saved.clone());
-            Self::serve(follower.snapshot(), &Inputs::default(), Some(follower)).await
+            Self::serve(follower.snapshot(), &Inputs::default(), Some(follower), launch).await
         };
         let fetched = server.fetch(saved.clone()).await;
         let error = match fetched.clone() {
@@ -81,6 +89,7 @@ impl App {
         snapshot: ConfigSnapshot,
         before: &Inputs,
         follower: Option<Follower>,
+        launch: &Launch,
     ) -> anyhow::Result<Self> {
         let (outcome, inputs) = before.record(first_load(&snapshot)).await;
         let (mut config, process_state, loaded) = outcome?;
@@ -88,10 +97,17 @@ impl App {
         let server = Server::start(workers, loaded.generation.clone())
             .context("cannot start the workers")?;
         let (reloads, reload_requests) = mpsc::channel(QUEUED_RELOADS);
+        let (upgrades, upgrade_requests) = mpsc::channel(1);
         let (generations, history) = (server.generations(), History::begin().into());
         let certificates = ArcSwap::default();
-        let process =
-            Arc::new(Process { generations, state: process_state, history, certificates, reloads });
+        let process = Arc::new(Process {
+            generations,
+            state: process_state,
+            history,
+            certificates,
+            reloads,
+            upgrades,
+        });
         config.server.workers = written_workers;
         let mut app = Self {
             snapshot,
@@ -102,6 +118,8 @@ impl App {
             watcher: Watcher::start(inputs).context("cannot start a thread")?,
             schedule: Schedule::new(config.server.watch, Instant::now()),
             reload_requests,
+            upgrade_requests,
+            inherited: launch.inherited.clone(),
             storage: None,
             refused_storage: None,
             waiting: Vec::new(),
@@ -109,7 +127,11 @@ impl App {
             at_start: config.server,
         };
         // Other routes can serve. The filter's own get 503 until its timer, which is retried, succeeds.
-        let _ = loaded.generation.run_required_timers(&app.process.state).await;
+        // But a gateway that serves all its routes must not give way to one that does not.
+        match loaded.generation.run_required_timers(&app.process.state).await {
+            Err(error) if launch.is_upgrade => return Err(error.into()),
+            _ => {}
+        }
         app.apply(loaded).await?;
         tokio::spawn(app.process.state.memory.clone().keep_saving());
         Ok(app)
@@ -147,6 +169,6 @@ fn set_up_process(config: &Config) -> anyhow::Result<(Option<usize>, usize)> {
     Ok(*WORKERS.get_or_init(|| (config.server.workers, count)))
 }
 
-fn summary(error: &anyhow::Error) -> String {
+pub(super) fn summary(error: &anyhow::Error) -> String {
     error.downcast_ref().map_or_else(|| format!("{error:#}"), ConfigError::summary)
 }

@@ -111,6 +111,11 @@ impl Context<'_> {
         self.progress.outlives_client = true;
     }
 
+    /// Takes back what an earlier filter has left with [`Self::set_shared`].
+    pub(crate) fn take_shared<T: Any>(&mut self) -> Option<T> {
+        self.progress.take(None)
+    }
+
     /// Leaves a value for the gateway, in place of any of its type that an earlier filter left.
     pub(crate) fn set_shared<T: Any + Send + Sync>(&mut self, value: T) {
         self.progress.set(None, value);

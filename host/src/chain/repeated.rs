@@ -9,6 +9,7 @@ use crate::exchange::websocket::{Fate, Message};
 use crate::exchange::{ExchangeCell, Failure, Side};
 
 /// The attempt hooks that one request is owed.
+#[derive(Clone)]
 pub(crate) struct AttemptHooks {
     chain: Arc<Chain>,
     steps: StepSet,

@@ -29,7 +29,7 @@ impl Explain {
         let (config, snapshot) = file.current().await?;
         let draft = Draft { config, errors: Default::default() };
         let (_, generation) = app::dry_run(draft, &snapshot, true).await?;
-        let explanation = generation.explain(question);
+        let explanation = generation.explain(question).map_err(anyhow::Error::msg)?;
         match json {
             true => print(serde_json::to_string_pretty(&explanation)?),
             false => print_in_words(&explanation),
@@ -85,6 +85,10 @@ fn outcome_in_words(outcome: &Outcome) -> String {
             let names: Vec<_> = upstreams.iter().map(share).collect();
             let path = path.as_deref().unwrap_or("a path that depends on an attribute");
             format!("forwarded to {} as {path}", names.join(" or "))
+        }
+        Outcome::Files { root, path } => {
+            let path = path.as_deref().unwrap_or("a path that depends on an attribute");
+            format!("looked up in the folder {root} as {path}")
         }
         Outcome::Respond { status } => format!("answered by the gateway with {status}"),
         Outcome::Redirect { status, location } => {

@@ -19,6 +19,7 @@ mod schema;
 mod stand_ins;
 mod status;
 mod token;
+mod upgrade;
 mod why;
 
 use std::process::ExitCode;
@@ -66,6 +67,8 @@ enum Command {
     Tail(why::Tail),
     /// Have the running gateway reload its configuration, and wait for the outcome
     Reload(remote::Remote),
+    /// Have the running gateway hand its listeners to the binary that is now on disk
+    Upgrade(remote::Remote),
     /// Sign a token for an issuer that has a `secret`, for trying things out
     Token(token::Token),
     /// Manage the gateway's own API keys
@@ -118,6 +121,7 @@ pub fn main() -> ExitCode {
             Command::Explain(explain) => explain.run(&file).await,
             Command::Status(status) => status.run(&file).await,
             Command::Reload(remote) => reload::run(remote, &file).await,
+            Command::Upgrade(remote) => upgrade::run(remote, &file).await,
             Command::Completions { shell } => completions::run(shell),
             Command::Token(token) => token.run(&file).await,
             Command::Key(key) => key.run(&file).await,

@@ -40,7 +40,8 @@ impl Dialer {
         Ok(Self {
             urls: urls.0.clone(),
             tls: is_secure.then(|| tls::client_config(ca, own.as_ref(), location)).transpose()?,
-            server_name: settings.server_name.as_ref().map(|name| name.value.clone()),
+            server_name: (settings.server_name.as_ref().map(|name| name.value.clone()))
+                .filter(|name| name != UpstreamTls::HOST),
             next_url: AtomicUsize::new(0),
         })
     }

@@ -35,7 +35,7 @@ pub(crate) struct AdminTable {
     /// in its data folder.
     pub(crate) token: Option<Secret>,
     /// Serves the admin listener by HTTPS.
-    pub(crate) tls: Option<ListenerTls>,
+    pub(crate) tls: Option<Located<ListenerTls>>,
     /// Serve off loopback without TLS, where the token can be overheard. Default: false.
     #[serde(default)]
     allow_plain_http: bool,
@@ -66,7 +66,7 @@ impl Access {
         let access = root.read().and_then(|Parts { admin, server }| {
             let admin = admin.ok_or_else(|| {
                 ConfigError::in_file(origin.name(), "there is no admin listener to ask")
-                    .with_fix("add an [admin] table; until then, SIGHUP asks for a reload")
+                    .with_fix("add an [admin] table; until then, SIGHUP asks for a reload, and SIGUSR2 for an upgrade")
             })?;
             Ok(Self { admin: check(admin, &[])?, data_dir: server.data_dir_for(&root.location) })
         });
@@ -95,7 +95,13 @@ pub(super) fn check(
         let fix = "use what `openssl rand -hex 32` prints, or leave token out to have one made";
         check_token(token.expose()).map_err(|cause| token.location().error(cause).with_fix(fix))?;
     }
-    table.tls.iter().try_for_each(ListenerTls::check)?;
+    if let Some(tls) = &table.tls {
+        if tls.acme.is_some() {
+            let error = tls.location.error("the admin listener cannot get a certificate by ACME");
+            return Err(error.with_fix("give it certificates"));
+        }
+        tls.check()?;
+    }
     Ok(Admin { address, table })
 }
 

@@ -24,7 +24,7 @@ pub(crate) enum Balance {
     Hash,
 }
 
-/// What `balance = "hash"` keeps requests together by.
+/// What `balance = "hash"` and a `sticky` split keep requests together by.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) enum HashOn {
@@ -32,6 +32,11 @@ pub(crate) enum HashOn {
     Cookie(String),
     Attribute(String),
     Ip,
+    Consumer,
+    /// With its issuer.
+    Subject,
+    /// The consumer and the user, or else the address.
+    Caller,
 }
 schema_from!(HashOn, String::json_schema);
 
@@ -107,7 +112,10 @@ impl TryFrom<String> for HashOn {
             Some(("cookie", name)) => Ok(Self::Cookie(name.into())),
             Some(("attribute", name)) => Ok(Self::Attribute(name.into())),
             None if text == "ip" => Ok(Self::Ip),
-            _ => Err(r#"expected "header:NAME", "cookie:NAME", "attribute:NAME" or "ip""#.into()),
+            None if text == "consumer" => Ok(Self::Consumer),
+            None if text == "subject" => Ok(Self::Subject),
+            None if text == "caller" => Ok(Self::Caller),
+            _ => Err(r#"expected "header:NAME", "cookie:NAME", "attribute:NAME", "ip", "consumer", "subject" or "caller""#.into()),
         }
     }
 }

@@ -24,9 +24,9 @@ use super::tracing::Tracing;
 use super::upstream::{self, Upstreams};
 use super::variables::Lookup;
 use super::{
-    ConfigError, Digests, Errors, FilterEntry, Issuer, Listener, Located, Location, Log, Origin,
-    Plugin, Redis, ResolvedFilter, Route, Server, Settings, Upstream, environment, file, recovery,
-    route,
+    ConfigError, Digests, ErrorPage, Errors, FilterEntry, Issuer, Listener, Located, Location, Log,
+    Origin, Plugin, Redis, ResolvedFilter, Route, Server, Settings, Upstream, environment, file,
+    recovery, route,
 };
 
 const VERSION: i64 = 1;
@@ -50,6 +50,7 @@ pub(crate) struct Config {
     pub(crate) issuers: Vec<Issuer>,
     pub(crate) plugins: Vec<Plugin>,
     pub(crate) cors: Option<Settings>,
+    pub(crate) error_pages: Vec<ErrorPage>,
     /// Every declared filter once, at its `index`, whether or not anything runs it.
     pub(crate) filters: Vec<Arc<FilterEntry>>,
     /// What a request that matches no route runs.
@@ -113,6 +114,9 @@ pub(super) struct Document {
     /// The CORS policy of every route that has no `cors` key.
     #[schemars(with = "CorsTable<String>")]
     cors: Option<Settings>,
+    /// Pages for browsers, in place of the error answers of the gateway and its filters. The first
+    /// that has the status is used.
+    error_pages: Vec<ErrorPage>,
     /// The first route that matches takes the request.
     #[schemars(with = "Vec<RouteTable>")]
     routes: Vec<Node>,
@@ -234,7 +238,8 @@ pub(super) fn check_version(document: &Node) -> Result<(), ConfigError> {
 impl Document {
     fn check(self, file: &Location, errors: &mut Errors) -> Result<Config, ConfigError> {
         let listeners = self.listeners;
-        listener::check(&listeners, errors);
+        listener::check(&listeners, &self.server, errors);
+        self.error_pages.iter().for_each(|page| _ = errors.check(page.check()));
         let admin = self.admin.and_then(|table| errors.check(admin::check(table, &listeners)));
         let mut upstreams = Upstreams::check(self.upstreams, self.defaults.upstream, file, errors)?;
         let issuers = self.issuers.check_each("issuers", errors, |name, it, _| it.check(name));
@@ -266,6 +271,7 @@ impl Document {
             issuers,
             plugins,
             cors: self.cors,
+            error_pages: self.error_pages,
             default_filters: chains.defaults(),
             filters: chains.entries,
             routes,

@@ -7,6 +7,7 @@
 //! Whatever has a place lacks `Debug`, since its value may be a secret from a variable.
 //! A load collects its mistakes in [`Errors`], and the files that it reads in [`inputs`].
 
+pub(crate) mod acme;
 pub(crate) mod admin;
 mod assembly;
 pub(crate) mod balancing;
@@ -22,10 +23,12 @@ mod document;
 mod download;
 mod endpoint;
 mod error;
+mod error_page;
 mod errors;
 mod excerpt;
 pub(crate) mod fallback;
 pub(crate) mod file;
+mod files;
 mod filter;
 pub(crate) mod glob;
 pub(crate) mod include;
@@ -71,10 +74,12 @@ pub(crate) use self::document::{Config, Draft, main_text};
 pub(crate) use self::download::Download;
 pub(crate) use self::endpoint::Endpoint;
 pub(crate) use self::error::ConfigError;
+pub(crate) use self::error_page::ErrorPage;
 pub(crate) use self::errors::Errors;
+pub(crate) use self::files::Files;
 pub(crate) use self::filter::{Alternatives, FilterEntry, OnError, ResolvedFilter};
 pub(crate) use self::issuer::{Issuer, KeySource};
-pub(crate) use self::listener::{Certificate, Listener, ListenerTls, covers};
+pub(crate) use self::listener::{Certificate, Listener, ListenerTls, RedirectToHttps, covers};
 pub(crate) use self::location::Location;
 pub(crate) use self::names::{Entries, Header, nearest, unknown_name};
 pub(crate) use self::origin::Origin;
@@ -87,7 +92,7 @@ pub(crate) use self::secrets::sounds_secret;
 pub(crate) use self::server::{AccessFormat, Log, LogFormat, Server, ServerLimits, ServerTimeouts};
 pub(crate) use self::settings::Settings;
 pub(crate) use self::stubbed::IssuerStub;
-pub(crate) use self::units::{Size, Time};
+pub(crate) use self::units::{ByteSize, Count, Percentage, Size, Time};
 pub(crate) use self::upstream::{Protocol, Upstream, UpstreamTls};
 pub(crate) use self::values::{FilePath, Located, Secret};
 use self::variables::Lookup;

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::node::{Entry, Node, Value};
-use super::{Config, Located, ResolvedFilter, Route};
+use super::{Action, Config, Located, ResolvedFilter, Route};
 
 /// In the shape of Spring Cloud Gateway's actuator.
 #[derive(Serialize, JsonSchema)]
@@ -29,7 +29,10 @@ impl Config {
 fn overview(route: &Route, order: usize) -> RouteOverview {
     RouteOverview {
         route_id: route.id.shown(),
-        uri: route.table.upstream.as_ref().map_or_else(|| "no://op".into(), uris),
+        uri: match &route.action {
+            Action::Files(files) => format!("file:{}", files.root),
+            _ => route.table.upstream.as_ref().map_or_else(|| "no://op".into(), uris),
+        },
         order,
         predicate: conditions(&route.table.condition),
         filters: route.filters.iter().zip(1..).map(|(it, order)| filter(it, order)).collect(),

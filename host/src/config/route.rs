@@ -6,6 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
+use super::balancing::HashOn;
 use super::chains::{Chains, FlatList};
 use super::cors::CorsTable;
 use super::fallback::{self, Fallback, FallbackTable, Substitute};
@@ -17,7 +18,7 @@ use super::respond::RespondTable;
 use super::schema::Either;
 use super::upstream::Upstreams;
 use super::{
-    ConfigError, Digests, Errors, FilterEntry, Located, Redirect, ResolvedFilter, Respond,
+    ConfigError, Digests, Errors, Files, FilterEntry, Located, Redirect, ResolvedFilter, Respond,
     Settings, deref_to_table,
 };
 use crate::matching::Condition;
@@ -46,6 +47,7 @@ pub(crate) enum Action {
     Upstream(Vec<Target>),
     Respond(Respond),
     Redirect(Redirect),
+    Files(Box<Files>),
     /// The gateway's own health.
     Health,
 }
@@ -99,6 +101,11 @@ pub(crate) struct RouteTable {
     /// An upstream's name, a URL, or a list of tables that split requests by weight.
     #[schemars(with = "Vec<Either<String, Target>>")]
     pub(super) upstream: Option<Node>,
+    /// What keeps a client on one side of a split: the first that a request has of caller, subject,
+    /// consumer, ip, cookie:NAME, header:NAME and attribute:NAME.
+    pub(crate) sticky: Option<Located<Vec<HashOn>>>,
+    /// A folder to serve, in place of an upstream.
+    files: Option<Box<Files>>,
     /// A fixed answer, in place of an upstream.
     respond: Option<Box<RespondTable>>,
     /// A redirect, in place of an upstream.
@@ -231,29 +238,49 @@ impl RouteTable {
         node: &Node,
         upstreams: &mut Upstreams,
     ) -> Result<Action, ConfigError> {
-        let action = match (&self.upstream, self.respond.take(), self.redirect.take(), self.health)
-        {
-            (Some(upstream), None, None, false) => {
-                return targets(upstream, node, upstreams).map(Action::Upstream);
-            }
-            (None, Some(respond), None, false) => Action::Respond(respond.check()?),
-            (None, None, Some(redirect), false) => Action::Redirect(redirect.check()?),
-            (None, None, None, true) => Action::Health,
-            (None, None, None, false) => {
-                let error = id.location.error(format!("route {:?} leads nowhere", **id));
-                return Err(error.with_fix("add upstream, respond or redirect"));
-            }
-            _ => {
-                let error = id.location.error(format!("route {:?} has more than one answer", **id));
-                return Err(error.with_fix("keep one of upstream, respond, redirect and health"));
-            }
+        let others = [self.respond.is_some(), self.redirect.is_some(), self.files.is_some()];
+        let given = [self.upstream.is_some(), self.health].into_iter().chain(others);
+        if given.filter(|is_given| *is_given).count() > 1 {
+            let error = id.location.error(format!("route {:?} has more than one answer", **id));
+            return Err(error.with_fix("keep one of upstream, files, respond, redirect and health"));
+        }
+        let action = if let Some(upstream) = &self.upstream {
+            let targets = targets(upstream, node, upstreams)?;
+            self.sticky.iter().try_for_each(|sticky| check_sticky(sticky, &targets))?;
+            return Ok(Action::Upstream(targets));
+        } else if let Some(respond) = self.respond.take() {
+            Action::Respond(respond.check()?)
+        } else if let Some(redirect) = self.redirect.take() {
+            Action::Redirect(redirect.check()?)
+        } else if let Some(files) = self.files.take() {
+            Action::Files(files)
+        } else if self.health {
+            Action::Health
+        } else {
+            let error = id.location.error(format!("route {:?} leads nowhere", **id));
+            return Err(error.with_fix("add upstream, files, respond or redirect"));
         };
-        if let Some(entry) = Policy::KEYS.iter().chain(&["fallback"]).find_map(|it| node.get(it)) {
+        let mut for_upstreams = Policy::KEYS.iter().chain(&["fallback", "sticky"]);
+        if let Some(entry) = for_upstreams.find_map(|it| node.get(it)) {
             let cause = format!("{} has no effect on a route that answers by itself", entry.name());
             return Err(entry.key.error(cause).with_fix("remove the key"));
         }
         Ok(action)
     }
+}
+
+fn check_sticky(sticky: &Located<Vec<HashOn>>, targets: &[Target]) -> Result<(), ConfigError> {
+    if sticky.is_empty() {
+        let error = sticky.location.error("sticky is empty");
+        return Err(error.with_fix("write sticky = \"caller\", or remove the key"));
+    }
+    if targets.len() < 2 {
+        let error = sticky.location.error("sticky chooses among upstreams, and this route has one");
+        return Err(error.with_fix(
+            "remove the key; to keep a client at one endpoint, give the upstream balance = \"hash\"",
+        ));
+    }
+    Ok(())
 }
 
 fn route_condition(node: &Node) -> Result<Located<Condition>, ConfigError> {

@@ -44,7 +44,7 @@ macro_rules! adapter_schema {
 
         impl$(<$($generics)+>)? $type {
             /// schemars writes a field's default with this. Ours are stated in the descriptions.
-            pub(super) fn serialize<V, S: serde::Serializer>(_: &V, to: S) -> Result<S::Ok, S::Error> {
+            pub(crate) fn serialize<V, S: serde::Serializer>(_: &V, to: S) -> Result<S::Ok, S::Error> {
                 to.serialize_none()
             }
         }

@@ -51,6 +51,11 @@ pub(crate) struct Server {
 }
 
 impl Server {
+    /// Whether the address is that of a trusted proxy.
+    pub(crate) fn trusts(&self, address: IpAddr) -> bool {
+        self.trusted_proxies.iter().any(|network| network.contains(&address.to_canonical()))
+    }
+
     pub(super) fn data_dir_for(&self, file: &Location) -> PathBuf {
         self.data_dir.as_ref().map_or_else(|| file.folder().join("data"), |it| it.path.clone())
     }

@@ -13,7 +13,7 @@ use super::node::{Entry, Node};
 use super::variables::Lookup;
 use super::{Config, ConfigError, Draft, Endpoint, Settings, file};
 
-const TABLES: [&str; 10] = [
+const TABLES: [&str; 11] = [
     "version",
     "server",
     "outbox",
@@ -23,6 +23,7 @@ const TABLES: [&str; 10] = [
     "defaults",
     "chains",
     "cors",
+    "error-pages",
     "routes",
 ];
 const UPSTREAM_KEYS: [&str; 8] = [
@@ -61,21 +62,23 @@ impl Draft {
         variables: Lookup<'_>,
         issuer: &IssuerStub,
     ) -> Result<(Self, bool), ConfigError> {
-        let mut has_service_routes = false;
+        let (mut has_service_routes, mut have_tls) = (false, Vec::new());
         let edit = |root: Node| {
+            have_tls.extend(listeners(&root).iter().map(|it| it.get("tls").is_some()));
             let registries = root.get("discovery").into_iter().flat_map(|it| it.value.entries());
             has_service_routes = registries
                 .filter_map(|it| it.value.get("routes"))
                 .any(|it| !matches!(it.read(), Ok(false)));
             stub(&root, issuer)
         };
-        let draft = Self::assemble_edited(
+        let mut draft = Self::assemble_edited(
             &file::read_document(path)?,
             &path.into(),
             &Documents::new(),
             variables,
             edit,
         )?;
+        draft.config.listeners.iter_mut().zip(have_tls).for_each(|(it, tls)| it.had_tls = tls);
         Ok((draft, has_service_routes))
     }
 }
@@ -104,7 +107,17 @@ fn stub(root: &Node, issuer: &IssuerStub) -> Node {
             "plugins" => edit_each(table, |_, it| it.with_keys(|key| key != "candidate")),
             _ => table.clone(),
         });
-    with(&kept, &json!({ "listeners": { "address": "127.0.0.1:0" } }))
+    let on_loopback = |listener: &Node| {
+        let mut kept = json!(only(listener, &["name", "redirect-to-https"]));
+        kept["address"] = json!("127.0.0.1:0");
+        kept
+    };
+    let tables = listeners(root).iter().filter(|it| it.is_table());
+    with(&kept, &json!({ "listeners": Vec::from_iter(tables.map(on_loopback)) }))
+}
+
+fn listeners(root: &Node) -> &[Node] {
+    root.get("listeners").map_or(&[], |entry| entry.value.as_list())
 }
 
 fn stub_issuer(table: &Node, IssuerStub { url, secret }: &IssuerStub) -> Node {

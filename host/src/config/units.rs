@@ -90,11 +90,11 @@ impl AnyDuration {
 }
 
 /// A `usize` of bytes, written with a unit.
-pub(super) struct ByteSize<const MIN: usize, const MAX: usize>;
+pub(crate) struct ByteSize<const MIN: usize, const MAX: usize>;
 adapter_schema!(ByteSize<MIN, MAX>, Size::json_schema, const MIN: usize, const MAX: usize);
 
 impl<const MIN: usize, const MAX: usize> ByteSize<MIN, MAX> {
-    pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<usize, D::Error> {
+    pub(crate) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<usize, D::Error> {
         match usize::try_from(Size::deserialize(from)?.0) {
             Ok(bytes) if bytes < MIN => {
                 Err(Error::custom(format!("must be at least {}", Size(MIN as u64))))
@@ -106,11 +106,11 @@ impl<const MIN: usize, const MAX: usize> ByteSize<MIN, MAX> {
 }
 
 /// A `usize`, or an `Option` of one.
-pub(super) struct Count<const MIN: usize, const MAX: usize>;
+pub(crate) struct Count<const MIN: usize, const MAX: usize>;
 adapter_schema!(Count<MIN, MAX>, usize::json_schema, const MIN: usize, const MAX: usize);
 
 impl<const MIN: usize, const MAX: usize> Count<MIN, MAX> {
-    pub(super) fn deserialize<'de, D: Deserializer<'de>, T: From<usize>>(
+    pub(crate) fn deserialize<'de, D: Deserializer<'de>, T: From<usize>>(
         from: D,
     ) -> Result<T, D::Error> {
         match usize::try_from(i64::deserialize(from)?) {
@@ -121,11 +121,11 @@ impl<const MIN: usize, const MAX: usize> Count<MIN, MAX> {
 }
 
 /// An `f64` up to 100. A minimum of 1 catches a fraction that was written by mistake.
-pub(super) struct Percentage<const MIN: u8>;
+pub(crate) struct Percentage<const MIN: u8>;
 adapter_schema!(Percentage<MIN>, f64::json_schema, const MIN: u8);
 
 impl<const MIN: u8> Percentage<MIN> {
-    pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<f64, D::Error> {
+    pub(crate) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<f64, D::Error> {
         match f64::deserialize(from)? {
             percent if (f64::from(MIN)..=100.0).contains(&percent) => Ok(percent),
             _ => Err(Error::custom(format!("must be a percentage from {MIN} to 100"))),

@@ -51,7 +51,8 @@ pub(crate) struct Upstream {
     pub(crate) credentials: Option<Located<Credentials>>,
     /// How an endpoint is chosen. Default: round-robin.
     pub(crate) balance: Balance,
-    /// With `hash`, the key: the first present of header:NAME, cookie:NAME, attribute:NAME and ip.
+    /// With `hash`, the key: the first present of header:NAME, cookie:NAME, attribute:NAME, ip,
+    /// consumer, subject and caller.
     #[serde(deserialize_with = "hash_on")]
     pub(crate) hash_on: Vec<HashOn>,
     /// Asks each endpoint whether it is well. Default: false.
@@ -89,7 +90,8 @@ pub(crate) struct UpstreamTls {
     pub(crate) cert: Option<FilePath>,
     /// PEM file of that certificate's private key.
     pub(crate) key: Option<FilePath>,
-    /// The name to expect in the server's certificate. Default: the URL's host.
+    /// The name to expect in the server's certificate, or "{host}" for the Host that is sent.
+    /// Default: the URL's host.
     pub(crate) server_name: Option<Located<String>>,
     /// With false, any certificate is accepted. Default: true.
     pub(crate) verify: bool,
@@ -269,6 +271,9 @@ fn hash_on<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<HashOn>, D:
 }
 
 impl UpstreamTls {
+    /// As `server-name`, it stands for the `Host` of each request.
+    pub(crate) const HOST: &str = "{host}";
+
     /// What the gateway presents to the upstream.
     pub(crate) fn certificate(&self) -> Option<Certificate> {
         Some(Certificate { cert: self.cert.clone()?, key: self.key.clone()? })
@@ -283,10 +288,10 @@ impl UpstreamTls {
             let error = half.location.error("a client certificate needs both cert and key");
             return Err(error.with_fix("set both, or neither"));
         }
-        if let Some(name) = &self.server_name
+        if let Some(name) = self.server_name.as_ref().filter(|name| name.value != Self::HOST)
             && rustls::pki_types::ServerName::try_from(name.as_str()).is_err()
         {
-            let fix = "write the name in the upstream's certificate, without a port";
+            let fix = "write the name in the upstream's certificate, without a port, or \"{host}\"";
             let error = name.location.error("server-name is not a host name or an IP address");
             return Err(error.with_fix(fix));
         }

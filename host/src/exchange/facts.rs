@@ -12,7 +12,7 @@ use http::{HeaderValue, Method, Version};
 use parking_lot::Mutex;
 
 use super::memory::Account;
-use super::{Failure, Kind, Position, TryLog};
+use super::{Failure, Kind, ListenerFacts, Position, TryLog};
 use crate::telemetry::{Level, Line, key, repeats, sink, trace};
 
 #[derive(Clone)]
@@ -23,6 +23,8 @@ pub(crate) struct Facts {
     /// A random number that picks the request's route in each weight group.
     pub(crate) draw: u64,
     pub(crate) client: Arc<Client>,
+    /// None for a listener that has no name and does not redirect.
+    pub(crate) listener: Option<Arc<ListenerFacts>>,
     /// The client's address, taken from forwarding headers if the peer is a trusted proxy.
     pub(crate) client_ip: IpAddr,
     /// Whether the client used HTTPS, seen through the trusted proxies.
@@ -45,7 +47,10 @@ pub(crate) struct Facts {
     pub(crate) fell_back: bool,
     /// How often a filter has had the request forwarded again.
     pub(crate) forwards: u8,
-    pub(crate) from_cache: bool,
+    /// None if the request has not reached a cache.
+    pub(crate) cache: Option<CacheStatus>,
+    /// The upstream that a split by weight has chosen.
+    pub(crate) side: Option<Arc<str>>,
     /// The id of the filter that has refused or failed the request, or `GATEWAY`.
     pub(crate) refused_by: Option<Cow<'static, str>>,
     /// What a filter has said of its answer, or the cause of the last failure.
@@ -122,6 +127,33 @@ impl Outcome {
     }
 }
 
+/// What a cache has done with a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum CacheStatus {
+    Hit,
+    /// It answered with a response that is no longer fresh.
+    Stale,
+    /// The upstream confirmed the stored response with a 304.
+    Revalidated,
+    Miss,
+    /// The request is of a kind that is never cached.
+    Bypass,
+}
+
+impl CacheStatus {
+    pub(crate) const ALL: [Self; 5] =
+        [Self::Hit, Self::Stale, Self::Revalidated, Self::Miss, Self::Bypass];
+
+    pub(crate) fn name(self) -> &'static str {
+        ["hit", "stale", "revalidated", "miss", "bypass"][self as usize]
+    }
+
+    /// Whether the answer's content came from the cache.
+    pub(crate) fn is_answer(self) -> bool {
+        !matches!(self, Self::Miss | Self::Bypass)
+    }
+}
+
 /// A version 4 UUID. It is unique, not secret.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct RequestId([u8; 36]);
@@ -173,6 +205,7 @@ impl Facts {
             draw: fastrand::u64(..),
             client_ip: client.peer,
             secure: client.tls,
+            listener: None,
             client,
             version: Version::HTTP_11,
             asks_for_websocket: false,
@@ -186,7 +219,8 @@ impl Facts {
             hook_span: None,
             fell_back: false,
             forwards: 0,
-            from_cache: false,
+            cache: None,
+            side: None,
             refused_by: None,
             reason: None,
             captures_so_far: None,

@@ -5,13 +5,19 @@ mod caller;
 mod cell;
 mod checkpoint;
 pub(crate) mod coding;
+pub(crate) mod conditional;
 mod credential;
+pub(crate) mod credential_guess;
 mod facts;
 mod failure;
+pub(crate) mod grpc;
 pub(crate) mod http2;
+mod listener;
 pub(crate) mod memory;
+pub(crate) mod negotiation;
 mod origin;
 mod packed;
+pub(crate) mod piped;
 mod position;
 mod property;
 mod receiving;
@@ -37,12 +43,13 @@ pub(crate) use cell::ExchangeCell;
 pub(crate) use checkpoint::{Checkpoint, Editable};
 pub(crate) use credential::{Credential, Credentials, TimeLimit, Validity};
 pub(crate) use facts::{
-    Client, ClientCertificate, Facts, Outcome, RequestId, RouteFacts, Uploaded,
+    CacheStatus, Client, ClientCertificate, Facts, Outcome, RequestId, RouteFacts, Uploaded,
 };
 pub(crate) use failure::{Failure, Kind};
 pub(crate) use gatewright_rules::attributes::Attributes;
 pub(crate) use gatewright_rules::headers::{self, HeaderEdit};
 pub(crate) use gatewright_rules::reserved::Reserved;
+pub(crate) use listener::ListenerFacts;
 pub(crate) use origin::Origin;
 pub(crate) use packed::PackedHeaders;
 pub(crate) use position::{FilterFacts, Position};
@@ -63,7 +70,7 @@ pub(crate) struct Exchange {
     /// that is set.
     pub(crate) early_edits: Vec<HeaderEdit>,
     pub(crate) attributes: Attributes,
-    /// The request's headers before the first filter, on a route with a cache.
+    /// The request's headers before the first filter, on a route with `cache` or `compress`.
     pub(crate) unfiltered_headers: Option<Box<HeaderMap>>,
     /// The keys, tokens and logins that the filters accepted.
     pub(crate) credentials: Credentials,
@@ -281,6 +288,8 @@ impl RequestHead {
             query: self.target.query(),
             headers: &self.headers,
             client_ip: facts.client_ip,
+            listener: facts.listener.as_ref().map_or("", |listener| &listener.name),
+            is_secure: facts.secure,
             arrived: facts.arrived,
             draw: facts.draw,
         })

@@ -1,6 +1,6 @@
 //! The tries of a call to an upstream: how many, where, how long, and in which trace.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use http::{Method, StatusCode};
@@ -28,6 +28,8 @@ pub(crate) struct TryLog {
     pub(crate) tries: u32,
     /// The parent of the tries' spans. The request's trace headers already name it.
     pub(crate) trace: Option<Context>,
+    /// Present if the last try got a gRPC answer. It is set when that answer's trailers arrive.
+    pub(crate) late_status: Option<Arc<OnceLock<StatusCode>>>,
     first_began: Option<Instant>,
     /// None while a try goes on.
     last_ended: Option<Instant>,
@@ -54,6 +56,7 @@ impl TryLog {
         }
         self.last_began = Some(now);
         self.address = address.cloned();
+        self.late_status = None;
         self.tries += 1;
         self.first_began.get_or_insert(now);
         self.last_ended = None;
@@ -93,6 +96,11 @@ impl TryLog {
         }
         self.last_outcome = Some(outcome.map_err(Failure::clone));
         *self.last_ended.insert(Instant::now())
+    }
+
+    pub(crate) fn last_try_took(&self) -> Duration {
+        let times = self.last_ended.zip(self.last_began);
+        times.map_or(Duration::ZERO, |(ended, began)| ended.saturating_duration_since(began))
     }
 
     /// Called before the request goes to another upstream than this one.

@@ -32,7 +32,7 @@ impl Generation {
         let (facts, request) = (&mut exchange.facts, &mut exchange.request.head);
         let client = &facts.client;
         let hop = Hop { peer: client.peer, peer_text: &client.peer_text, tls: client.tls, version };
-        let is_proxy = |address| self.server.trusted_proxies.iter().any(|it| it.contains(&address));
+        let is_proxy = |address| self.server.trusts(address);
         let downstream = forwarding::receive(&mut headers, &hop, &self.reserved, is_proxy);
         if downstream.address != client.peer {
             *client.forwarded_for.lock() = Some(downstream.address);

@@ -12,14 +12,15 @@ use super::bypass::Bypasses;
 use super::cors::Policy;
 use super::dead_conditions;
 use super::generation::Generation;
+use super::listener_answers::ListenerAnswers;
 use super::outline::Outline;
 use super::process_state::ProcessState;
 use super::route::RouteBuilder;
 use super::service_routes::ServiceRoutes;
 use super::tracing::Tracing;
-use crate::config::{self, Config, ConfigError, Errors};
+use crate::config::{self, Config, ConfigError, Errors, RedirectToHttps};
 use crate::discovery::Discovery;
-use crate::exchange::Reserved;
+use crate::exchange::{ListenerFacts, Reserved};
 use crate::filters::Catalog;
 use crate::identity::api_keys::ApiKeys;
 use crate::identity::issuers;
@@ -63,6 +64,7 @@ async fn build(
         errors.check(Policy::of_route(route, None));
     }
     let builder = RouteBuilder {
+        config,
         catalog: &catalog,
         upstreams: &services.upstreams,
         readiness: &process_state.readiness,
@@ -72,7 +74,7 @@ async fn build(
     };
     let routes = enabled.iter().enumerate();
     let routes = Vec::from_iter(routes.filter_map(|(index, it)| builder.route(index, it, errors)));
-    let no_route = builder.unmatched(enabled.len(), config);
+    let no_route = builder.unmatched(enabled.len());
     let service_routes = errors.check(ServiceRoutes::load(config, &no_route, &carryover));
     // The rest compares routes with each other.
     if !errors.has_all_routes() {
@@ -85,9 +87,14 @@ async fn build(
     warnings.extend(bypasses.warnings(&enabled, &router, errors));
     let has_cors = routes.iter().chain([&no_route]).any(|route| route.cors.is_some());
     let outline = Outline::of(config, &router, |plugin| catalog.plugins.hashes(&plugin.name));
+    let facts = |listener| Arc::new(ListenerFacts::of(listener, &config.listeners));
     Some(Generation {
         outline,
-        pretended_peer: Default::default(),
+        pretence: Default::default(),
+        listener_route: (config.listeners.iter().any(answers_by_itself))
+            .then(|| no_route.for_listeners(ListenerAnswers(process_state.acme.clone()))),
+        listeners: config.listeners.iter().map(facts).collect(),
+        error_pages: config.error_pages.clone(),
         server: config.server.clone(),
         plugins: catalog.plugins,
         login_cookies: catalog.login_cookies,
@@ -107,6 +114,11 @@ async fn build(
         services,
         kept: carryover.finish(),
     })
+}
+
+fn answers_by_itself(listener: &config::Listener) -> bool {
+    listener.redirect_to_https != RedirectToHttps::No
+        || listener.tls.as_ref().is_some_and(|tls| tls.acme.is_some())
 }
 
 fn services(

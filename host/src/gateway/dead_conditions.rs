@@ -41,9 +41,11 @@ impl Problem {
 /// Checks every condition, and returns the warnings.
 pub(super) fn check(config: &Config, catalog: &Catalog, errors: &mut Errors) -> Vec<ConfigError> {
     let trusts_proxies = !config.server.trusted_proxies.is_empty() || errors.may_lack("server");
+    let knows_listeners = !errors.may_lack("listeners");
     let check_keys = |condition: &Condition, route: &Condition| {
         (condition.header_names().find_map(|it| removed_header(it, trusts_proxies, catalog)))
             .or_else(|| template_as_value(condition, route))
+            .or_else(|| unknown_listener(condition, config).filter(|_| knows_listeners))
     };
     // A condition in the defaults or in a chain need only make sense on one of its routes.
     let mut uses: Vec<(&Alternatives, Option<Problem>)> = Vec::new();
@@ -92,6 +94,14 @@ pub(super) fn check(config: &Config, catalog: &Catalog, errors: &mut Errors) -> 
         }
     }
     warnings
+}
+
+fn unknown_listener(condition: &Condition, config: &Config) -> Option<Problem> {
+    let is_known =
+        |name: &&String| config.listeners.iter().any(|it| it.name.as_deref() == Some(name));
+    let name = condition.listener_names().iter().find(|name| !is_known(name))?;
+    let cause = config.location.redact(&format!("no listener is named `{name}`"));
+    Some(Problem::new(cause, "give one of the [[listeners]] that `name`, or correct it here"))
 }
 
 fn removed_header(name: &HeaderName, trusts_proxies: bool, catalog: &Catalog) -> Option<Problem> {

@@ -25,6 +25,9 @@ pub(crate) struct Question {
     /// The address that the connection comes from.
     pub(crate) peer: IpAddr,
     pub(crate) tls: bool,
+    /// Without it, the listener is chosen by the port and the scheme.
+    pub(crate) listener: Option<String>,
+    pub(crate) port: u16,
     /// How many of the routes that were passed over to list.
     pub(crate) most_listed: usize,
 }
@@ -60,6 +63,11 @@ pub(crate) enum Outcome {
         upstreams: Vec<Share>,
         path: Option<String>,
     },
+    /// The path is null if it depends on an attribute.
+    Files {
+        root: String,
+        path: Option<String>,
+    },
     Respond {
         status: u16,
     },
@@ -84,17 +92,25 @@ pub(crate) struct Share {
 }
 
 impl Generation {
-    pub(crate) fn explain(&self, question: Question) -> Explanation {
-        let Question { head, peer, tls, most_listed } = question;
+    /// Fails if the question names a listener that does not exist.
+    pub(crate) fn explain(&self, question: Question) -> Result<Explanation, &'static str> {
+        let Question { head, peer, mut tls, listener: name, port, most_listed } = question;
+        let listeners =
+            self.listeners.iter().filter(|it| name.as_ref().is_none_or(|name| it.name == *name));
+        let listener = listeners.min_by_key(|it| (it.is_secure != tls, it.port != port));
+        let listener = listener.ok_or("no listener has that name; see `name` in [[listeners]]")?;
+        tls |= listener.is_secure && name.is_some();
         let client = Client { tls, ..Client::new((peer, 0).into()) };
         let mut exchange = Exchange::new(Facts::new(Arc::new(client)));
+        exchange.facts.listener = Some(listener.clone());
         let flags = RequestFlags::of(&head, false);
         let admitted = self.admit(head, flags, &mut exchange);
         let RouteMatch { route, stamp, admitted } = self.route(&mut exchange, flags, admitted);
         let route = &route;
         let is_preflight = stamp.as_ref().is_some_and(|stamp| stamp.is_preflight);
         let was_routed = route.facts.is_some()
-            || admitted.as_ref().err().is_none_or(|failure| failure.kind == Kind::Forbidden);
+            || admitted.as_ref().err().is_none_or(|failure| failure.kind == Kind::Forbidden)
+                && !route.takes_for_listener(&exchange);
         let (passed_over, passed_over_count) = match was_routed && !flags.server_options {
             true => self.passed_over(route, &exchange, is_preflight, most_listed),
             false => (Vec::new(), 0),
@@ -115,7 +131,7 @@ impl Generation {
             },
         };
         let captures = exchange.facts.captures.iter();
-        Explanation {
+        Ok(Explanation {
             route: route.facts.as_ref().map(|facts| facts.id.clone()),
             passed_over,
             passed_over_count,
@@ -126,7 +142,7 @@ impl Generation {
                 lines.map(|(name, value)| (name.to_string(), text(value.as_bytes()))).collect()
             }),
             outcome,
-        }
+        })
     }
 
     fn passed_over(
@@ -166,13 +182,16 @@ impl Generation {
     ) -> Outcome {
         // Drop the query, since it may hold a secret from the client or from a filter.
         let _ = exchange.request.head.set_query(None);
-        match self.next(route, exchange, flags) {
+        let next = self.next(route, exchange, flags);
+        let path = knows_path.then(|| self.document.redact(exchange.request.head.target.path()));
+        match next {
             Ok(Next::Forward(_)) => Outcome::Forward {
                 upstreams: (route.upstreams().into_iter())
                     .map(|(name, weight)| Share { name: self.document.redact(name), weight })
                     .collect(),
-                path: knows_path.then(|| self.document.redact(exchange.request.head.target.path())),
+                path,
             },
+            Ok(Next::Files(files)) => Outcome::Files { root: files.shown_root(), path },
             Ok(Next::Answer(response)) => self.answer(&response),
             Err(failure) => self.refusal(&failure),
         }

@@ -7,11 +7,11 @@ use scopeguard::ScopeGuard;
 use tokio::runtime::Handle;
 
 use super::route::Route;
-use super::route_metrics::Status;
+use super::route_metrics::{Status, Timing};
 use super::tracing;
-use super::trails::{self, Answer};
+use super::trails;
 use crate::chain::Progress;
-use crate::exchange::{Body, Exchange, ExchangeCell, Kind, Outcome};
+use crate::exchange::{Body, Exchange, ExchangeCell, Facts, Kind, Outcome, ResponseSource, grpc};
 use crate::telemetry::trace::Span;
 use crate::upstream::Lease;
 
@@ -28,6 +28,14 @@ pub(super) struct Flight {
     span: Option<Span>,
 }
 
+#[derive(Clone, Copy)]
+struct Answer {
+    status: StatusCode,
+    /// Another for a gRPC call. None until such a call has ended.
+    counted: Option<StatusCode>,
+    timing: Timing,
+}
+
 pub(super) type InFlight = ScopeGuard<Flight, fn(Flight)>;
 
 impl Flight {
@@ -38,32 +46,44 @@ impl Flight {
     }
 
     /// Counts the request in metrics as soon as its response head is ready, since a stream may last
-    /// hours.
+    /// hours. Only a gRPC call's status has to be waited for.
     pub(super) fn count_answer(&mut self) {
         let Exchange { response, facts, .. } = &*self.exchange;
-        if facts.failure != Some(Kind::ClientLeft) {
-            let status =
-                response.as_ref().map_or(StatusCode::INTERNAL_SERVER_ERROR, |it| it.status);
-            self.answer = Some((status, self.route.metrics.count(Status::of(status), facts)));
-        }
+        let Some(response) = response.as_ref().filter(|_| facts.failure != Some(Kind::ClientLeft))
+        else {
+            return;
+        };
+        let is_late = facts.try_log.late_status.is_some()
+            && matches!(response.source, ResponseSource::Upstream);
+        let (counted, timing) =
+            ((!is_late).then(|| response.counted_status()), Timing::until_now(facts));
+        counted.into_iter().for_each(|it| self.route.metrics.count(Status::of(it), timing, facts));
+        self.answer = Some(Answer { status: response.status, counted, timing });
     }
 
     fn end(self) {
         let Self { mut exchange, route, progress, lease, answer, span } = self;
-        let status = answer.map(|(status, _)| status);
         exchange.leases.clear();
         let lease = lease.filter(|_| progress.outlives_client);
         let facts = &mut exchange.facts;
         facts.outcome.get_or_insert(Outcome::ClientLeft);
-        if status.is_none() {
-            route.metrics.count(Status::CLIENT_LEFT, facts);
-        }
+        let counted = answer.and_then(|it| it.counted).or_else(|| {
+            let status = answer.and_then(|_| late_status(facts));
+            let timing = answer.map_or_else(|| Timing::until_now(facts), |it| it.timing);
+            route.metrics.count(status.map_or(Status::CLIENT_LEFT, Status::of), timing, facts);
+            status
+        });
         if let Some(kind) = facts.failure.filter(|kind| *kind != Kind::ClientLeft) {
             route.metrics.count_error(kind);
         }
         if let Some(span) = span {
-            tracing::end(span, status, facts);
+            tracing::end(span, answer.map(|it| it.status), counted, facts);
         }
+        let answer = answer.map(|Answer { status, timing, .. }| trails::Answer {
+            status,
+            counted: counted.unwrap_or(status),
+            took: timing.took,
+        });
         trails::note(&exchange, &route.chain, answer);
         if !progress.is_owed_completion() && lease.is_none() {
             return;
@@ -81,5 +101,17 @@ impl Flight {
                 drop(lease);
             });
         }
+    }
+}
+
+/// What a gRPC call that has ended counts as. None if its client left before its status came.
+fn late_status(facts: &Facts) -> Option<StatusCode> {
+    let of_upstream = facts.try_log.late_status.as_ref().and_then(|it| it.get().copied());
+    match facts.outcome {
+        Some(Outcome::Aborted) => facts.failure.map(Kind::status),
+        Some(Outcome::Completed) => {
+            facts.grpc_status.map(grpc::http_status).or(of_upstream).or(Some(StatusCode::OK))
+        }
+        Some(Outcome::ClientLeft) | None => of_upstream,
     }
 }

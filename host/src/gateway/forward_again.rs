@@ -56,7 +56,7 @@ impl Generation {
         self.path_guard().check_rewrite(route, exchange)?;
         revocation::check(exchange).await?;
         let target = Target { upstream, policy: route.policy_for(upstream), fallback: None };
-        let reply = caching::forward(route, target, None, &self.reserved, exchange, options).await;
+        let reply = caching::forward_uncached(target, exchange, options).await;
         match revocation::has_waited(exchange) {
             true => revocation::check(exchange).await.and(reply),
             false => reply,

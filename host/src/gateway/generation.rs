@@ -16,7 +16,7 @@ use super::tracing::Tracing;
 use crate::chain::Filter;
 use crate::config::{self, ConfigError};
 use crate::discovery::Discovery;
-use crate::exchange::{Reserved, memory};
+use crate::exchange::{ListenerFacts, Reserved, memory};
 use crate::filters::{Plugins, serving_entries};
 use crate::matching::Router;
 use crate::outbox::Outbox;
@@ -39,6 +39,10 @@ pub(crate) struct Generation {
     pub(super) routes: Vec<Arc<Route>>,
     /// The default filters, for a request that no route takes.
     pub(super) no_route: Arc<Route>,
+    /// Present if a listener redirects to HTTPS, or gets its certificates by ACME.
+    pub(super) listener_route: Option<Arc<Route>>,
+    pub(crate) listeners: Vec<Arc<ListenerFacts>>,
+    pub(super) error_pages: Vec<config::ErrorPage>,
     pub(super) service_routes: Option<Arc<ServiceRoutes>>,
     pub(super) has_cors: bool,
     pub(super) tracing: Option<Tracing>,
@@ -51,10 +55,16 @@ pub(crate) struct Generation {
     /// The first of `[issuers]`, or else the first plugin that may name subjects.
     pub(super) first_issuer: Option<String>,
     pub(super) outline: Outline,
-    /// For `test`, whose client can only connect from loopback: the address that it stands for.
-    pub(crate) pretended_peer: Mutex<Option<IpAddr>>,
+    pub(crate) pretence: Mutex<Pretence>,
     /// What it hands to the next generation, if it is activated.
     pub(super) kept: Arc<Kept>,
+}
+
+/// For `test`, whose client can only connect from loopback and without TLS: what it stands for.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Pretence {
+    pub(crate) peer: Option<IpAddr>,
+    pub(crate) tls: bool,
 }
 
 impl Generation {

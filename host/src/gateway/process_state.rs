@@ -8,6 +8,7 @@ use http::StatusCode;
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
+use crate::acme::Acme;
 use crate::chain::ServedRoute;
 use crate::runtime::carryover::Kept;
 use crate::sandbox::{Runtime, Timers};
@@ -20,6 +21,7 @@ pub(crate) struct ProcessState {
     pub(crate) data_dir: DataDir,
     pub(crate) readiness: Readiness,
     pub(crate) timers: Arc<Timers>,
+    pub(crate) acme: Arc<Acme>,
     /// What the current generation hands to the next: connections, counters, instances, caches.
     pub(super) kept: Arc<ArcSwap<Kept>>,
     /// The current generation's background tasks. They are kept here so that a reload stops them,
@@ -40,6 +42,7 @@ impl ProcessState {
             runtime,
             memory: Memory::new().saved_in(&data_dir),
             timers: Arc::default(),
+            acme: Arc::new(Acme::new(&data_dir)),
             data_dir,
             readiness,
             kept: Arc::default(),

@@ -6,15 +6,18 @@ use http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::cors::Policy;
+use super::files::Files;
+use super::listener_answers::ListenerAnswers;
 use super::process_state::Readiness;
 use super::route_metrics::RouteMetrics;
+use super::split::{Side, Split};
 use super::target::{self, Fallback, Target};
 use crate::chain::{Chain, Template};
 use crate::config::fallback::Substitute;
 use crate::config::{self, Action, Config, ConfigError, Errors, ResolvedFilter, Respond};
 use crate::exchange::{Exchange, Failure, Kind, Response, RouteFacts};
 use crate::filters::Catalog;
-use crate::filters::native::{CacheFilter, strip_prefix};
+use crate::filters::native::{CacheFilter, CompressFilter, strip_prefix};
 use crate::runtime::carryover::{Carryover, Revision};
 use crate::upstream::{Upstream, UpstreamPolicy, Upstreams};
 
@@ -28,6 +31,8 @@ pub(super) struct Route {
     /// Present if the route has a `cache`. It is part of every key, and changes with any setting
     /// that could change an answer, or who may see it.
     pub(super) cache_revision: Option<Revision>,
+    /// Whether a filter needs the headers as the client sent them.
+    pub(super) keeps_headers: bool,
     pub(super) preserve_host: bool,
     pub(super) cors: Option<Cors>,
     pub(super) metrics: Arc<RouteMetrics>,
@@ -42,7 +47,9 @@ pub(super) struct Cors {
 
 enum Destination {
     Nowhere,
-    Upstreams(Vec<Weighted>, Option<Box<Fallback>>),
+    Upstreams(Split, Option<Box<Fallback>>),
+    Files(Box<Files>),
+    Listener(ListenerAnswers),
     /// A registered service, which the path's first segment names.
     Service(Arc<Upstream>),
     Health(Readiness),
@@ -54,22 +61,16 @@ enum Destination {
     },
 }
 
-struct Weighted {
-    /// The sum of the weights up to and including its own.
-    sum: u64,
-    upstream: Arc<Upstream>,
-    /// The route's own upstream policy. `None` if it overrides nothing.
-    policy: Option<Box<UpstreamPolicy>>,
-}
-
 /// What a route does with a request that its filters have let through.
 pub(super) enum Next<'a> {
     Forward(Target<'a>),
     Answer(Response),
+    Files(&'a Files),
 }
 
 /// What a generation's routes are built from.
 pub(super) struct RouteBuilder<'a> {
+    pub(super) config: &'a Config,
     pub(super) catalog: &'a Catalog,
     pub(super) upstreams: &'a Upstreams,
     pub(super) readiness: &'a Readiness,
@@ -106,8 +107,8 @@ impl RouteBuilder<'_> {
     }
 
     /// The route for the requests that no other takes.
-    pub(super) fn unmatched(&self, index: usize, config: &Config) -> Arc<Route> {
-        let route = self.with_filters(index, "", &config.default_filters, String::new);
+    pub(super) fn unmatched(&self, index: usize) -> Arc<Route> {
+        let route = self.with_filters(index, "", &self.config.default_filters, String::new);
         Arc::new(route.with_cors(self.cors.clone()))
     }
 
@@ -127,6 +128,7 @@ impl RouteBuilder<'_> {
         Route {
             index,
             facts: None,
+            keeps_headers: cache_revision.is_some() || chain.has::<CompressFilter>(),
             chain,
             cache_revision,
             preserve_host: false,
@@ -144,13 +146,11 @@ impl RouteBuilder<'_> {
     ) -> Result<Destination, ConfigError> {
         Ok(match &route.action {
             Action::Upstream(targets) => {
-                let mut sum = 0;
-                let weighted = targets.iter().filter_map(|target| {
-                    sum += u64::from(target.weight);
+                let sides = targets.iter().filter_map(|target| {
                     let upstream = self.upstreams.get(target.name.as_str())?.clone();
                     let policy =
                         target.overridden.as_ref().map(|it| upstream.policy_for(&route.id, it));
-                    Some(Weighted { sum, policy: policy.map(Box::new), upstream })
+                    Some(Side { weight: target.weight, policy: policy.map(Box::new), upstream })
                 });
                 let fallback = route.fallback.as_ref();
                 if fallback.is_some_and(|it| matches!(it.substitute, Substitute::Outbox))
@@ -167,7 +167,13 @@ impl RouteBuilder<'_> {
                         .with_fix("use another fallback, or none"));
                 }
                 let fallback = fallback.map(|it| Fallback::new(it, self.upstreams, name, captures));
-                Destination::Upstreams(weighted.collect(), fallback.transpose()?.map(Box::new))
+                let sticky = route.sticky.as_deref().cloned().unwrap_or_default();
+                let split = Split { sides: sides.collect(), sticky };
+                Destination::Upstreams(split, fallback.transpose()?.map(Box::new))
+            }
+            Action::Files(files) => {
+                files.check_root(self.config)?;
+                Destination::Files(Box::new(Files::new(files)))
             }
             Action::Health => Destination::Health(self.readiness.clone()),
             Action::Respond(respond) => Destination::Respond(respond.clone()),
@@ -208,6 +214,7 @@ impl Route {
             facts: Some(Arc::new(facts)),
             chain: self.chain.clone(),
             cache_revision: self.cache_revision,
+            keeps_headers: self.keeps_headers,
             preserve_host: false,
             cors: None,
             metrics,
@@ -217,21 +224,33 @@ impl Route {
 
     fn with_cors(self, policy: Option<Arc<Policy>>) -> Self {
         let Some(policy) = policy else { return self };
-        let logging_route = Arc::new(Self {
+        let empty = Respond { status: StatusCode::OK, headers: HeaderMap::new(), body: "".into() };
+        let logging_route = self.only_logging(Destination::Respond(empty));
+        Self { cors: Some(Cors { policy, logging_route }), ..self }
+    }
+
+    /// The route of what listeners answer by themselves. `self` has the default filters.
+    pub(super) fn for_listeners(&self, answers: ListenerAnswers) -> Arc<Self> {
+        self.only_logging(Destination::Listener(answers))
+    }
+
+    /// Whether this is the route of `for_listeners`, and answers this request.
+    pub(super) fn takes_for_listener(&self, exchange: &Exchange) -> bool {
+        matches!(&self.destination, Destination::Listener(answers) if answers.takes(exchange))
+    }
+
+    fn only_logging(&self, destination: Destination) -> Arc<Self> {
+        Arc::new(Self {
             index: usize::MAX,
             facts: self.facts.clone(),
             chain: self.chain.loggers().into(),
             cache_revision: None,
+            keeps_headers: false,
             preserve_host: false,
             cors: None,
             metrics: self.metrics.clone(),
-            destination: Destination::Respond(Respond {
-                status: StatusCode::OK,
-                headers: HeaderMap::new(),
-                body: Default::default(),
-            }),
-        });
-        Self { cors: Some(Cors { policy, logging_route }), ..self }
+            destination,
+        })
     }
 
     /// Empty for the requests that no route takes.
@@ -242,10 +261,8 @@ impl Route {
     /// The names and weights of the route's upstreams.
     pub(super) fn upstreams(&self) -> Vec<(&str, u64)> {
         match &self.destination {
-            Destination::Upstreams(weighted, _) => {
-                Vec::from_iter(weighted.iter().scan(0, |before, it| {
-                    Some((&*it.upstream.name, it.sum - std::mem::replace(before, it.sum)))
-                }))
+            Destination::Upstreams(split, _) => {
+                split.sides.iter().map(|it| (&*it.upstream.name, it.weight.into())).collect()
             }
             Destination::Service(upstream) => vec![(&upstream.name, 1)],
             _ => Vec::new(),
@@ -255,8 +272,8 @@ impl Route {
     /// The upstreams' names, with values from variables redacted.
     pub(super) fn shown_upstreams(&self) -> Vec<String> {
         match &self.destination {
-            Destination::Upstreams(all, _) => {
-                all.iter().map(|it| it.upstream.shown_name()).collect()
+            Destination::Upstreams(split, _) => {
+                split.sides.iter().map(|it| it.upstream.shown_name()).collect()
             }
             Destination::Service(upstream) => vec![upstream.shown_name()],
             _ => Vec::new(),
@@ -273,10 +290,10 @@ impl Route {
 
     /// The route's own timeouts, retries and breaker for an upstream, or else the upstream's.
     pub(super) fn policy_for<'a>(&'a self, upstream: &'a Arc<Upstream>) -> &'a UpstreamPolicy {
-        let Destination::Upstreams(weighted, _) = &self.destination else {
+        let Destination::Upstreams(split, _) = &self.destination else {
             return upstream.policy();
         };
-        let listed = weighted.iter().find(|it| Arc::ptr_eq(&it.upstream, upstream));
+        let listed = split.side_of(upstream);
         listed.and_then(|it| it.policy.as_deref()).unwrap_or(upstream.policy())
     }
 
@@ -290,17 +307,8 @@ impl Route {
             (Destination::Nowhere, _) => Err(Failure::new(Kind::NoRoute, "no route matches")),
             // A filter's chosen upstream applies only to routes that forward. A route that answers
             // by itself may exist to block requests.
-            (Destination::Upstreams(weighted, fallback), chosen) => {
-                let listed = match (chosen, &weighted[..]) {
-                    (Some(chosen), _) => {
-                        weighted.iter().find(|it| Arc::ptr_eq(&it.upstream, chosen))
-                    }
-                    (None, [] | [_]) => weighted.first(),
-                    (None, [.., last]) => {
-                        let draw = fastrand::u64(..last.sum.max(1));
-                        weighted.iter().find(|it| draw < it.sum)
-                    }
-                };
+            (Destination::Upstreams(split, fallback), chosen) => {
+                let listed = chosen.map_or_else(|| split.choose(exchange), |it| split.side_of(it));
                 let upstream = chosen.or(listed.map(|it| &it.upstream));
                 let upstream =
                     upstream.ok_or(Failure::new(Kind::Unavailable, "the route has no upstream"))?;
@@ -313,6 +321,8 @@ impl Route {
                 let upstream = chosen.unwrap_or(own);
                 Ok(Next::Forward(Target { upstream, policy: upstream.policy(), fallback: None }))
             }
+            (Destination::Files(files), _) => Ok(Next::Files(files)),
+            (Destination::Listener(answers), _) => answers.answer(exchange).map(Next::Answer),
             (Destination::Health(readiness), _) => {
                 let (status, body) = readiness.answer();
                 let headers = [(CONTENT_TYPE, "application/json"), (CACHE_CONTROL, "no-store")];

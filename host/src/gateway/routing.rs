@@ -13,8 +13,8 @@ use crate::matching::Request;
 
 /// The route that a request matched, and whether it is admitted.
 pub(super) struct RouteMatch {
-    /// If no route matched, this has only the default filters. If the CORS policy answers the
-    /// request, it has only the logging filters.
+    /// If no route matched, this has only the default filters. If the listener or the CORS policy
+    /// answers the request, it has only the logging filters.
     pub(super) route: Arc<Route>,
     /// None where no CORS policy applies.
     pub(super) stamp: Option<Box<Stamp>>,
@@ -30,7 +30,14 @@ impl Generation {
         flags: RequestFlags,
         admitted: Result<(), Failure>,
     ) -> RouteMatch {
-        let may_be_preflight = self.has_cors && admitted.is_ok() && !flags.server_options;
+        let is_routable = admitted.is_ok() && !flags.server_options;
+        if let Some(route) = &self.listener_route
+            && is_routable
+            && route.takes_for_listener(exchange)
+        {
+            return RouteMatch { route: route.clone(), stamp: None, admitted };
+        }
+        let may_be_preflight = self.has_cors && is_routable;
         let preflight = may_be_preflight.then(|| self.route_preflight(exchange)).flatten();
         let found = preflight.unwrap_or_else(|| self.route_request(exchange, flags, admitted));
         exchange.facts.route = found.route.facts.clone();

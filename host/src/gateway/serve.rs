@@ -16,12 +16,12 @@ use super::request_flags::RequestFlags;
 use super::route::{Next, Route};
 use super::routing::RouteMatch;
 use super::target::ForwardOptions;
-use super::{caching, revocation, shedding};
+use super::{caching, error_pages, revocation, shedding};
 use crate::exchange::memory::Account;
 use crate::exchange::{
-    Body, Client, Exchange, ExchangeCell, Facts, Failure, HeaderEdit, Kind, Response,
+    Body, Client, Exchange, ExchangeCell, Facts, Failure, HeaderEdit, Kind, ListenerFacts, Response,
 };
-use crate::filters::native::ChosenCache;
+use crate::filters::native::{ChosenCache, ChosenMirrors, Compression};
 use crate::identity::login;
 use crate::runtime::batching;
 use crate::upstream::Interim;
@@ -29,6 +29,7 @@ use crate::upstream::Interim;
 /// What the server knows of a request that is not in the message.
 pub(crate) struct ConnectionInfo {
     pub(crate) client: Arc<Client>,
+    pub(crate) listener: Option<Arc<ListenerFacts>>,
     /// Present if the client's protocol lets 1xx responses be sent to it.
     pub(crate) interim: Option<Arc<dyn Interim>>,
     /// Set if the connection has already rejected the request, such as for ambiguous framing.
@@ -46,13 +47,16 @@ impl Generation {
         connection_info: ConnectionInfo,
         finish: impl FnOnce(ClientResponse) -> T + Send,
     ) -> impl Future<Output = T> + Send {
-        let ConnectionInfo { client, interim, refusal, account } = connection_info;
-        let (mut flight, flags, stamp, admitted) = self.receive(request, client, refusal, &account);
+        let ConnectionInfo { client, listener, interim, refusal, account } = connection_info;
+        let (mut flight, flags, stamp, admitted) =
+            self.receive(request, (client, listener), refusal, &account);
         let control = shedding::control(&flight.exchange.facts);
         batching::count_arrival();
         async move {
             let Flight { exchange, route, progress, lease, .. } = &mut *flight;
-            caching::note_headers(route, exchange);
+            if route.keeps_headers {
+                exchange.unfiltered_headers = Some(Box::new(exchange.request.head.headers.clone()));
+            }
             if let Some(control) = control {
                 let backlog = self.server.limits.backlog;
                 let hooks = Box::pin(control.on_request(route, exchange, progress, backlog));
@@ -83,16 +87,17 @@ impl Generation {
                     Ok(Next::Forward(target)) => {
                         tunnel_idle = Some(target.policy.idle_timeout());
                         revocation::watch_upload(exchange);
+                        if let Some(mirrors) = progress.take_shared::<ChosenMirrors>() {
+                            mirrors.send(exchange);
+                        }
                         let cache = progress.take_shared::<ChosenCache>();
                         let cache = cache.as_ref();
                         batching::yield_to_batch().await;
                         let reply = if caching::applies(cache, exchange) {
-                            let reserved = &self.reserved;
-                            Box::pin(caching::forward(
+                            Box::pin(self.forward_by_cache(
                                 route,
                                 target,
                                 cache,
-                                reserved,
                                 exchange,
                                 options(),
                             ))
@@ -108,6 +113,7 @@ impl Generation {
                         }
                     }
                     Ok(Next::Answer(response)) => Ok(response.into()),
+                    Ok(Next::Files(files)) => Box::pin(files.serve(exchange)).await.map(Into::into),
                     Err(failure) => Err(failure),
                 };
                 match reply {
@@ -139,6 +145,12 @@ impl Generation {
                     Box::pin(self.forward_again(&mut flight, options())).await;
                 }
             }
+            if !self.error_pages.is_empty() {
+                error_pages::apply(&self.error_pages, &mut flight.exchange);
+            }
+            if let Some(compression) = flight.progress.take_shared::<Arc<Compression>>() {
+                compression.apply(&mut flight.exchange);
+            }
             if let Some((stamp, response)) = stamp.zip(flight.exchange.response.as_mut()) {
                 stamp.apply(&mut response.headers);
             }
@@ -150,7 +162,7 @@ impl Generation {
     fn receive(
         &self,
         request: http::Request<Arriving>,
-        client: Arc<Client>,
+        (client, listener): (Arc<Client>, Option<Arc<ListenerFacts>>),
         refusal: Option<Failure>,
         account: &Account,
     ) -> (InFlight, RequestFlags, Option<Box<Stamp>>, Result<(), Failure>) {
@@ -158,7 +170,7 @@ impl Generation {
         let has_body = !incoming.is_end_stream();
         let flags = RequestFlags::of(&head, has_body);
         let mut exchange = ExchangeCell::new(Facts::new(client));
-        exchange.facts.account = account.clone();
+        (exchange.facts.account, exchange.facts.listener) = (account.clone(), listener);
         let admitted = self.admit(head, flags, &mut exchange).and(refusal.map_or(Ok(()), Err));
         if has_body && admitted.is_ok() {
             let uploaded = exchange.facts.uploaded.insert(Arc::default()).clone();

@@ -22,7 +22,7 @@ use crate::upstream::{
 /// An upstream, as one route calls it.
 #[derive(Clone, Copy)]
 pub(super) struct Target<'a> {
-    pub(super) upstream: &'a Upstream,
+    pub(super) upstream: &'a Arc<Upstream>,
     pub(super) policy: &'a UpstreamPolicy,
     pub(super) fallback: Option<&'a Fallback>,
 }
@@ -215,7 +215,7 @@ impl Fallback {
     /// Whether this result triggers the fallback. A failure of the client or of a filter does not.
     fn covers(&self, result: &Result<Reply, CallError>) -> bool {
         match result {
-            Ok(reply) => self.statuses.has(reply.response.status),
+            Ok(reply) => self.statuses.has(reply.response.counted_status()),
             Err(CallError { failure, .. }) => {
                 let status = failure.kind.status();
                 // `logged` marks a failure in a filter's `on-body`, which is not the upstream's

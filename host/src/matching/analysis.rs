@@ -51,6 +51,10 @@ impl Condition {
         self.0.header.names().into_iter().map(|name| &name.0)
     }
 
+    pub(crate) fn listener_names(&self) -> &[String] {
+        &self.0.listener
+    }
+
     /// Lists of alternatives. A request that matches, in any reading, meets one from each list.
     pub(super) fn needs(&self) -> Vec<Vec<Need<'_>>> {
         let mut needs = self.0.header.needs(Kind::Header, |name| name.0.as_str());
@@ -94,6 +98,10 @@ impl Condition {
             a.covers(b) || b.covers(a)
         }) {
             Some("client-ip")
+        } else if are_disjoint(&ours.listener, &theirs.listener, PartialEq::eq) {
+            Some("listener")
+        } else if are_disjoint(&ours.scheme, &theirs.scheme, PartialEq::eq) {
+            Some("scheme")
         } else {
             None
         }

@@ -52,6 +52,12 @@ pub(super) struct Keys {
     /// Addresses and ranges, such as 10.0.0.0/8.
     #[schemars(with = "Vec<String>")]
     pub(super) client_ip: AnyOf<Network>,
+    /// The names of the listeners that the request may come by.
+    #[schemars(with = "Vec<String>")]
+    pub(super) listener: AnyOf<String>,
+    /// What the client used, seen through the trusted proxies.
+    #[schemars(with = "Vec<Scheme>")]
+    pub(super) scheme: AnyOf<Scheme>,
     /// The request arrived after this time, such as 2030-01-02T03:04:05Z.
     #[schemars(with = "String")]
     after: Option<Moment>,
@@ -60,6 +66,13 @@ pub(super) struct Keys {
     before: Option<Moment>,
     /// Takes a share of a group's requests. Only in a route's `match`.
     weight: Option<Weight>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Scheme {
+    Http,
+    Https,
 }
 
 /// The keys that [`Condition::first_unmet`] tests.
@@ -72,6 +85,8 @@ enum Key {
     Query,
     Cookie,
     ClientIp,
+    Listener,
+    Scheme,
     After(Moment),
     Before(Moment),
 }
@@ -186,7 +201,7 @@ impl Condition {
 
     /// Why [`Self::holds`] is false, if it is.
     pub(crate) fn explain(&self, request: &Request) -> Option<String> {
-        let Keys { path, host, method, header, query, cookie, client_ip, .. } = &self.0;
+        let Keys { path, host, method, header, query, cookie, client_ip, listener, .. } = &self.0;
         let own = Reading::Own;
         let Some(key) = self.first_unmet(request, own) else {
             return (!self.holds(request)).then(|| "no filter has set an attribute yet".into());
@@ -203,6 +218,9 @@ impl Condition {
             Key::Cookie => cookie
                 .explain("cookie", |name, expected| expected.is_met_by_cookie(name, request, own)),
             Key::ClientIp => format!("the client {} is not in {client_ip}", request.client_ip),
+            Key::Listener => format!("it did not come by the listener {listener}"),
+            Key::Scheme if request.is_secure => "it matches only http".into(),
+            Key::Scheme => "it matches only https".into(),
             Key::After(moment) => format!("it matches only after {}", moment.0),
             Key::Before(moment) => format!("it matched only before {}", moment.0),
         })
@@ -218,6 +236,8 @@ impl Condition {
             && ours.cookie.cover(&theirs.cookie)
             && ours.attribute.cover(&theirs.attribute)
             && ours.client_ip.covers(&theirs.client_ip, Network::covers)
+            && ours.listener.covers(&theirs.listener, String::eq)
+            && ours.scheme.covers(&theirs.scheme, Scheme::eq)
             && ours.after.is_none_or(|ours| theirs.after.is_some_and(|theirs| ours <= theirs))
             && ours.before.is_none_or(|ours| theirs.before.is_some_and(|theirs| ours >= theirs))
             && ours.host.covers(&theirs.host, HostPattern::covers)
@@ -255,7 +275,7 @@ impl Condition {
         request: &Request,
         reading: Reading,
     ) -> Option<Key> {
-        let Keys { method, query, client_ip, after, before, .. } = &self.0;
+        let Keys { method, query, client_ip, listener, scheme, after, before, .. } = &self.0;
         if !self.host_holds(request) {
             Some(Key::Host)
         } else if !method.allows(|method| method.matches(request.method, reading)) {
@@ -268,6 +288,10 @@ impl Condition {
             Some(Key::Cookie)
         } else if !client_ip.allows(|network| network.contains(request.client_ip)) {
             Some(Key::ClientIp)
+        } else if !listener.allows(|name| name == request.listener) {
+            Some(Key::Listener)
+        } else if !scheme.allows(|scheme| (*scheme == Scheme::Https) == request.is_secure) {
+            Some(Key::Scheme)
         } else if let Some(after) = after.filter(|after| request.arrived <= after.time()) {
             Some(Key::After(after))
         } else {
@@ -314,6 +338,8 @@ impl Condition {
             && keys.cookie.is_empty()
             && keys.attribute.is_empty()
             && keys.client_ip.is_empty()
+            && keys.listener.is_empty()
+            && keys.scheme.is_empty()
             && keys.after.is_none()
             && keys.before.is_none()
             && keys.weight.is_none()

@@ -51,6 +51,10 @@ pub(crate) struct Request<'a> {
     pub(crate) query: Option<&'a str>,
     pub(crate) headers: &'a HeaderMap,
     pub(crate) client_ip: IpAddr,
+    /// Empty if the listener has no name.
+    pub(crate) listener: &'a str,
+    /// Whether the client used HTTPS.
+    pub(crate) is_secure: bool,
     pub(crate) arrived: SystemTime,
     /// Random for each request; it picks one route from each weight group.
     pub(crate) draw: u64,

@@ -1,12 +1,13 @@
 //! One try at delivering an entry, and what its result means for the entry.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::StatusCode;
 
+use super::Plan;
 use super::entry::{Due, StoredRequest, Unreadable};
-use super::{Plan, credentials};
-use crate::exchange::{Attributes, Failure, Kind, TryLog};
+use crate::exchange::{Attributes, Failure, Kind, TryLog, credential_guess};
 use crate::upstream::{Call, Payload, Upstream};
 
 /// An answer up to this size is read to its end, so that its connection can be used again.
@@ -26,7 +27,7 @@ pub(super) enum Outcome {
     Unreachable(String),
 }
 
-pub(super) async fn send(plan: &Plan, upstream: Option<&Upstream>, due: &Due) -> Outcome {
+pub(super) async fn send(plan: &Plan, upstream: Option<&Arc<Upstream>>, due: &Due) -> Outcome {
     let request = match &due.request {
         Ok(request) => request,
         Err(Unreadable::Damaged) => return Outcome::Refused("the entry is damaged".into()),
@@ -75,7 +76,7 @@ fn refuses_the_client(
     request: &StoredRequest,
     is_repeat: bool,
 ) -> bool {
-    credentials::are_in(&request.head, &plan.settings.keep_headers)
+    credential_guess::are_in(&request.head, &plan.settings.keep_headers)
         && (upstream.credential_header().is_none() || is_repeat)
 }
 

@@ -97,7 +97,7 @@ impl Delivery {
             }
             let (due, upstream) = (Arc::new(due), self.upstream_in(plan));
             let (plan, sent) = (plan.clone(), due.clone());
-            let sending = async move { attempt::send(&plan, upstream.as_deref(), &sent).await };
+            let sending = async move { attempt::send(&plan, upstream.as_ref(), &sent).await };
             self.in_flight.insert(self.tasks.spawn(sending).id(), (due, now));
         }
         Ok(())

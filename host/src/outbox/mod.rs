@@ -2,7 +2,6 @@
 
 mod attempt;
 mod clock;
-mod credentials;
 mod delivery;
 mod encryption;
 mod entry;

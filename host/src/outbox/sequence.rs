@@ -5,8 +5,7 @@ use std::borrow::Cow;
 use aws_lc_rs::digest::{Context, SHA256};
 use http::Method;
 
-use super::credentials;
-use crate::exchange::{Exchange, headers};
+use crate::exchange::{Exchange, credential_guess, headers};
 use crate::matching::path;
 
 /// A hash of the caller and the URL. Entries store it, so it must stay the same in every release.
@@ -48,7 +47,7 @@ pub(super) fn of(exchange: &Exchange) -> Option<Sequence> {
 /// The query's parameters, decoded and sorted. Credentials are left out, so that renewing a token
 /// does not change the sequence.
 fn parameters(query: &str) -> Vec<(Cow<'_, str>, Cow<'_, str>)> {
-    let kept = query.split('&').filter(|parameter| !credentials::is_parameter(parameter));
+    let kept = query.split('&').filter(|parameter| !credential_guess::is_parameter(parameter));
     let mut decoded = Vec::from_iter(kept.flat_map(|it| form_urlencoded::parse(it.as_bytes())));
     decoded.sort();
     decoded

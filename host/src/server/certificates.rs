@@ -7,6 +7,7 @@ use jiff::{SignedDuration, Timestamp};
 use rustls::pki_types::CertificateDer;
 use x509_parser::time::ASN1Time;
 
+use crate::acme::Acme;
 use crate::client::tls;
 use crate::config::{Config, ConfigError, Errors, FilePath};
 use crate::telemetry::metrics::Report;
@@ -23,7 +24,7 @@ pub(crate) struct Certificates(Vec<Certificate>);
 /// A file's chain, which is valid while all of its certificates are.
 pub(crate) struct Certificate {
     pub(crate) file: FilePath,
-    pub(crate) not_before: Timestamp,
+    not_before: Timestamp,
     pub(crate) not_after: Timestamp,
     chain: Vec<CertificateDer<'static>>,
 }
@@ -63,10 +64,18 @@ impl Certificates {
         self.iter().filter_map(|it| it.error().or_else(|| it.expires_soon()))
     }
 
-    pub(crate) fn report(&self, report: &mut Report) {
-        for Certificate { file, not_before, not_after, .. } in self.iter() {
-            let file = file.to_string();
-            let mut gauge = |name, help, time: &Timestamp| {
+    /// The name and the validity of each, and of those from ACME, which are named `acme:DOMAIN`.
+    pub(crate) fn validities(&self, acme: &Acme) -> Vec<(String, (Timestamp, Timestamp))> {
+        let files = self.iter().map(|it| (it.file.to_string(), (it.not_before, it.not_after)));
+        let managed = acme.standings().into_iter();
+        files
+            .chain(managed.filter_map(|it| Some((format!("acme:{}", it.domain), it.validity?))))
+            .collect()
+    }
+
+    pub(crate) fn report(&self, acme: &Acme, report: &mut Report) {
+        for (file, (not_before, not_after)) in self.validities(acme) {
+            let mut gauge = |name, help, time: Timestamp| {
                 report.gauge(name, help, &[("file", &file)], time.as_second() as f64);
             };
             let help = "When a certificate that the gateway presents became valid.";

@@ -1,4 +1,4 @@
-//! The start of a client's connection: TLS, and which protocol it speaks.
+//! The start of a client's connection: the PROXY protocol, TLS, and which protocol it speaks.
 
 use std::future::poll_fn;
 use std::io;
@@ -20,7 +20,8 @@ use super::permits::Permits;
 use super::signal::Stage;
 use super::watched::Stream;
 use super::workers::ConnectionPermit;
-use super::{counts, http1, http2, tls};
+use super::{counts, http1, http2, proxy_protocol, tls};
+use crate::acme;
 use crate::exchange::Client;
 use crate::telemetry::log;
 
@@ -32,23 +33,27 @@ const DRAIN_GRACE: Duration = Duration::from_secs(1);
 
 pub(super) async fn serve(
     stream: std::net::TcpStream,
-    peer: SocketAddr,
+    mut peer: SocketAddr,
     counted: ConnectionPermit,
-    permits: Arc<Permits>,
+    mut permits: Permits,
     shared: Arc<Shared>,
 ) {
-    let pretended = *shared.generation.load().pretended_peer.lock();
-    let mut client = Client::new(pretended.map_or(peer, |address| (address, 0).into()));
-    client.permit = Some(Box::new(counted));
+    let Ok(mut stream) = TcpStream::from_std(stream) else { return };
     let patience = shared.generation.load().server.timeouts.headers;
-    let mut watch = shared.signal.watch();
-    let closing = async {
-        poll_fn(
-            |cx| if watch.state(cx).0 == Stage::Serving { Poll::Pending } else { Poll::Ready(()) },
-        )
-        .await;
-        tokio::time::sleep(DRAIN_GRACE).await;
-    };
+    if shared.settings.load().proxy_protocol {
+        let Some(client) = Box::pin(client_behind(&mut stream, peer, patience, &shared)).await
+        else {
+            return;
+        };
+        if !shared.generation.load().server.trusts(client.ip()) {
+            permits.give_to(client.ip());
+        }
+        peer = client;
+    }
+    let (permits, pretence) = (Arc::new(permits), *shared.generation.load().pretence.lock());
+    let mut client = Client::new(pretence.peer.map_or(peer, |address| (address, 0).into()));
+    client.permit = Some(Box::new(counted));
+    client.tls = pretence.tls;
     // Read before the settings, so that a reload during the handshake is not missed.
     let rules_version = shared.signal.rules_version();
     let mut handshake = Handshake { rules_version, chain: Vec::new() };
@@ -56,10 +61,9 @@ pub(super) async fn serve(
     let opening = Box::pin(tokio::time::timeout(patience, opening));
     let opened = tokio::select! {
         opened = opening => opened,
-        () = closing => return,
+        () = closing(&shared) => return,
         () = permits.revoked() => Ok(Err(io::ErrorKind::ConnectionAborted.into())),
     };
-    drop(watch);
     let client = Arc::new(client);
     match opened {
         Ok(Ok((stream, Protocol::Http1))) => {
@@ -86,19 +90,43 @@ pub(super) async fn serve(
     }
 }
 
+/// Resolves when a connection that is not yet open has to be given up.
+async fn closing(shared: &Shared) {
+    let mut watch = shared.signal.watch();
+    poll_fn(|cx| if watch.state(cx).0 < Stage::Draining { Poll::Pending } else { Poll::Ready(()) })
+        .await;
+    tokio::time::sleep(DRAIN_GRACE).await;
+}
+
+/// Reads the PROXY protocol header. None if the connection is to be closed.
+async fn client_behind(
+    stream: &mut TcpStream,
+    balancer: SocketAddr,
+    patience: Duration,
+    shared: &Shared,
+) -> Option<SocketAddr> {
+    let read = tokio::select! {
+        read = tokio::time::timeout(patience, proxy_protocol::read(stream)) => read.ok()?,
+        () = closing(shared) => return None,
+    };
+    if let Some(error) = read.as_ref().err().filter(|it| it.kind() == io::ErrorKind::InvalidData) {
+        log!(Info, "connection refused", client_ip = balancer.ip().to_canonical(), cause = error);
+    }
+    Some(read.ok()?.unwrap_or(balancer))
+}
+
 enum Protocol {
     Http1,
     Http2,
 }
 
 async fn open(
-    stream: std::net::TcpStream,
+    stream: TcpStream,
     shared: &Shared,
     permits: &Permits,
     client: &mut Client,
     handshake: &mut Handshake,
 ) -> io::Result<(Stream, Protocol)> {
-    let stream = TcpStream::from_std(stream)?;
     stream.set_nodelay(true)?;
     let Some(acceptor) = shared.settings.load().tls.as_ref().map(|it| it.acceptor.clone()) else {
         let protocol = sniff(&stream).await?;
@@ -108,6 +136,10 @@ async fn open(
     stream.readable().await?;
     let stream = Box::pin(shake_hands(stream, acceptor, permits)).await?;
     let session = stream.get_ref().1;
+    // The handshake was all that the authority wanted.
+    if session.alpn_protocol() == Some(acme::TLS_PROTOCOL) {
+        return Err(io::ErrorKind::ConnectionAborted.into());
+    }
     client.tls = true;
     client.certificate =
         session.peer_certificates().and_then(|chain| tls::describe(chain.first()?));

@@ -14,7 +14,7 @@ use std::cmp::Ordering;
 const LINE_BYTES: usize = 128;
 
 #[derive(Default)]
-pub(super) struct Framing {
+pub(crate) struct Framing {
     place: Place,
     /// The start of a line whose end has not come.
     line: Vec<u8>,
@@ -39,7 +39,7 @@ enum Place {
 }
 
 impl Framing {
-    pub(super) fn read(&mut self, mut bytes: &[u8]) {
+    pub(crate) fn read(&mut self, mut bytes: &[u8]) {
         while !bytes.is_empty() {
             let taken = match self.place {
                 Place::Body(left) => self.skip(bytes, left, Place::Body, Place::Between),
@@ -109,24 +109,24 @@ impl Framing {
         };
     }
 
-    pub(super) fn heads(&self) -> u64 {
+    pub(crate) fn heads(&self) -> u64 {
         self.heads
     }
 
     /// Whether a head has begun and not ended.
-    pub(super) fn is_in_head(&self) -> bool {
+    pub(crate) fn is_in_head(&self) -> bool {
         match self.place {
             Place::Between => !self.line.is_empty(),
             place => matches!(place, Place::Head { .. }),
         }
     }
 
-    pub(super) fn is_ambiguous(&self, request: u64) -> bool {
+    pub(crate) fn is_ambiguous(&self, request: u64) -> bool {
         self.ambiguous == Some(request)
     }
 
     /// Whether the request with this number has fully arrived.
-    pub(super) fn has_ended(&self, request: u64) -> bool {
+    pub(crate) fn has_ended(&self, request: u64) -> bool {
         match self.heads.cmp(&request) {
             Ordering::Equal => matches!(self.place, Place::Between | Place::Head { .. }),
             order => order.is_gt(),

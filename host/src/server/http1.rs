@@ -108,7 +108,7 @@ pub(super) async fn serve(
             }
             match drain.stage(cx) {
                 Stage::Refusing if has_new_request => return Poll::Ready(End::Refused),
-                Stage::Serving | Stage::Draining if has_new_request => {}
+                Stage::Serving | Stage::HandedOver | Stage::Draining if has_new_request => {}
                 Stage::Draining | Stage::Refusing if !std::mem::replace(&mut draining, true) => {
                     Pin::new(&mut connection).graceful_shutdown();
                 }
@@ -208,11 +208,13 @@ fn answer(
     let cause = "the request has both Content-Length and Transfer-Encoding, or a padded length";
     let connection_info = ConnectionInfo {
         client: client.clone(),
+        listener: shared.settings.load().facts.clone(),
         interim: (request.version() == Version::HTTP_11)
             .then(|| activity.clone() as Arc<dyn Interim>),
         refusal: is_ambiguous.then(|| Failure::new(Kind::BadFraming, cause)),
         account: account.clone(),
     };
+    let is_last = shared.signal.stage() == Stage::HandedOver;
     let request = request.map(Arriving::Http1);
     shared.generation.load_full().serve(request, connection_info, move |answer| match answer {
         ClientResponse::Response(mut response) => {
@@ -220,7 +222,8 @@ fn answer(
             // Announce the close, or the client would send its next request on a closing
             // connection.
             let has_ended = |http1: &Http1State| http1.framing.has_ended(number);
-            if (is_chunked && response.status().as_u16() >= 300)
+            if is_last
+                || (is_chunked && response.status().as_u16() >= 300)
                 || (has_body && !busy.activity.state.lock().http1.as_ref().is_some_and(has_ended))
             {
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));

@@ -25,7 +25,7 @@ use super::watched::{Stream, Watched};
 use crate::config::ServerLimits;
 use crate::exchange::http2::{self, Receiving, SEND_BUFFER_BYTES, STREAM_WINDOW, Unsent};
 use crate::exchange::memory::{Account, FREE_BYTES};
-use crate::exchange::{Client, Failure, Kind, headers};
+use crate::exchange::{Client, Failure, Kind, ListenerFacts, headers};
 use crate::gateway::{Arriving, ClientResponse, ConnectionInfo, Generation};
 use crate::telemetry::log;
 use crate::upstream::Interim;
@@ -93,7 +93,8 @@ pub(super) async fn serve(
                         respond.send_reset(Reason::REFUSED_STREAM);
                     } else {
                         let busy = Busy::new(&activity);
-                        tokio::spawn(answer(request, respond, generation, client.clone(), busy));
+                        let from = (client.clone(), shared.settings.load().facts.clone());
+                        tokio::spawn(answer(request, respond, generation, from, busy));
                     }
                     accepted += 1;
                     if accepted == STREAMS_PER_POLL {
@@ -125,7 +126,8 @@ pub(super) async fn serve(
                 }
                 // Send GOAWAY. A client that ignores it is closed when the watchdog next finds it
                 // idle.
-                (Stage::Draining | Stage::Refusing, _, false) | (_, Poll::Ready(_), false) => {
+                (Stage::HandedOver | Stage::Draining | Stage::Refusing, _, false)
+                | (_, Poll::Ready(_), false) => {
                     leaving = true;
                     connection.graceful_shutdown();
                 }
@@ -144,7 +146,7 @@ async fn answer(
     request: http::Request<RecvStream>,
     respond: SendResponse<Bytes>,
     generation: Arc<Generation>,
-    client: Arc<Client>,
+    (client, listener): (Arc<Client>, Option<Arc<ListenerFacts>>),
     _busy: Busy,
 ) {
     let responder = Arc::new(Responder(Mutex::new((respond, MAX_INTERIM_RESPONSES))));
@@ -163,6 +165,7 @@ async fn answer(
     let body = Arriving::http2(Receiving::new(stream, &head.headers, &account), awaits_continue);
     let connection_info = ConnectionInfo {
         client: client.clone(),
+        listener,
         interim: Some(responder.clone()),
         refusal,
         account: account.clone(),

@@ -17,7 +17,9 @@ use super::socket::Socket;
 use super::tls::ServerTls;
 use super::workers::Workers;
 use super::{closing, connection, counts, tls};
-use crate::config::{self, ConfigError, Located};
+use crate::acme::Acme;
+use crate::config::{self, Config, ConfigError, Located};
+use crate::exchange::ListenerFacts;
 use crate::gateway::Generation;
 use crate::runtime::descriptors::BUDGET;
 use crate::telemetry::{log, log_once};
@@ -33,6 +35,9 @@ pub(crate) struct ListenerSettings {
     pub(super) address: Located<SocketAddr>,
     pub(super) half_close: bool,
     pub(super) tls: Option<ServerTls>,
+    pub(super) proxy_protocol: bool,
+    /// None if no request depends on them.
+    pub(super) facts: Option<Arc<ListenerFacts>>,
 }
 
 /// What a listener's connections share.
@@ -54,11 +59,19 @@ impl ListenerSettings {
     }
 
     /// Reads the certificates, and binds nothing.
-    pub(crate) fn load(listener: &config::Listener) -> Result<Self, ConfigError> {
-        let load = |settings| ServerTls::load(settings, &["h2", "http/1.1", "http/1.0"]);
+    pub(crate) fn load(
+        listener: &config::Listener,
+        config: &Config,
+        acme: &Acme,
+    ) -> Result<Self, ConfigError> {
+        let load =
+            |settings| ServerTls::load(settings, &["h2", "http/1.1", "http/1.0"], Some(acme));
+        let facts = ListenerFacts::of(listener, &config.listeners);
         Ok(Self {
             address: listener.address.clone(),
             half_close: listener.half_close,
+            proxy_protocol: listener.proxy_protocol,
+            facts: facts.matters().then(|| facts.into()),
             tls: listener.tls.as_ref().map(load).transpose()?,
         })
     }
@@ -150,7 +163,14 @@ async fn admit(
     shared: &Arc<Shared>,
     workers: &Workers,
 ) -> bool {
-    let Some(permits) = Permits::acquire(peer, &shared.generation.load_full().server).await else {
+    let server = &shared.generation.load_full().server;
+    if shared.settings.load().proxy_protocol && !server.trusts(peer.ip()) {
+        let cause =
+            "the listener has proxy-protocol, and this peer is not in server.trusted-proxies";
+        log!(Info, "connection refused", client_ip = peer.ip().to_canonical(), cause = cause);
+        return true;
+    }
+    let Some(permits) = Permits::acquire(peer, server).await else {
         counts::REFUSED.add(1);
         if !shared.settings.load().is_secure() {
             refuse(stream);
@@ -159,7 +179,6 @@ async fn admit(
     };
     // A tokio socket is tied to its runtime, so it moves to a worker as a std socket.
     if let Ok(stream) = stream.into_std() {
-        let permits = Arc::new(permits);
         workers.assign(|counted| connection::serve(stream, peer, counted, permits, shared.clone()));
     }
     true

@@ -7,12 +7,14 @@ mod connection;
 mod counts;
 mod current;
 mod drain;
-mod framing;
+pub(crate) mod framing;
 mod head_memory;
 mod http1;
 mod http2;
+mod inherited;
 mod listener;
 mod permits;
+pub(crate) mod proxy_protocol;
 mod read_buffer;
 mod signal;
 mod socket;
@@ -28,10 +30,11 @@ use arc_swap::ArcSwap;
 
 pub(crate) use self::certificates::Certificates;
 pub(crate) use self::counts::report;
+pub(crate) use self::inherited::{Inherited, Purpose};
 pub(crate) use self::listener::ListenerSettings;
 use self::listener::{Listener, Shared};
 use self::signal::Stage;
-pub(crate) use self::socket::Socket;
+pub(crate) use self::socket::{Binder, Socket};
 pub(crate) use self::tls::{ServerTls, same_rules};
 use self::workers::Workers;
 use crate::config::{self, ConfigError};
@@ -74,26 +77,29 @@ impl Server {
         self.listeners.iter().map(|listener| listener.socket.address).collect()
     }
 
+    pub(crate) fn sockets(&self) -> impl Iterator<Item = &Socket> {
+        self.listeners.iter().map(|listener| &listener.socket)
+    }
+
     /// The sockets that serving `wanted` would close.
     pub(crate) fn closing(&self, wanted: &[ListenerSettings]) -> Vec<Socket> {
         let is_wanted = |open: &Listener| wanted.iter().any(|it| *it.address == open.configured());
         self.listeners.iter().filter(|it| !is_wanted(it)).map(|it| it.socket.clone()).collect()
     }
 
-    /// Switches to `generation` and the `wanted` listeners, which may reuse the ports of the
-    /// `closing` sockets. If an address cannot be bound, nothing changes.
+    /// Switches to `generation` and the `wanted` listeners. If an address cannot be bound, nothing changes.
     pub(crate) fn apply(
         &mut self,
         generation: Arc<Generation>,
         wanted: Vec<ListenerSettings>,
-        closing: &[Socket],
+        binder: &Binder<'_>,
     ) -> Result<(), ConfigError> {
         let mut unclaimed = Vec::from_iter(self.listeners.iter().map(Listener::configured));
         let mut sockets = Vec::new();
         for settings in &wanted {
             sockets.push(match take(&mut unclaimed, |address| *address == *settings.address) {
                 Some(_) => None,
-                None => Some(Socket::bind(&settings.address, closing)?),
+                None => Some(binder.bind(&settings.address, false)?),
             });
         }
         permits::set_limit(generation.server.limits.connections);
@@ -131,6 +137,15 @@ impl Server {
     /// Waits until no connection is open, and the last `on-complete` has returned.
     pub(crate) async fn idle(&self) {
         self.workers.idle().await;
+    }
+
+    /// Stops accepting, because another process now does. Each HTTP/1.1 connection ends after its
+    /// next response, which says so.
+    pub(crate) fn hand_over(&mut self) {
+        for shared in self.listeners.drain(..).map(Listener::close) {
+            shared.signal.advance(Stage::HandedOver);
+            self.closed.push(Arc::downgrade(&shared));
+        }
     }
 
     /// Stops accepting, and waits for requests in flight until `give_up` completes. Returns the

@@ -60,7 +60,7 @@ impl Permits {
     /// None if the connection is refused.
     pub(super) async fn acquire(peer: SocketAddr, server: &config::Server) -> Option<Self> {
         let address = peer.ip().to_canonical();
-        let is_proxy = server.trusted_proxies.iter().any(|it| it.contains(&address));
+        let is_proxy = server.trusts(address);
         let owner =
             if is_proxy { Owner::new("", ClientId::of_caller(peer)) } else { owner_at(address) };
         let connection = CONNECTIONS.empty_permit(owner);
@@ -75,6 +75,15 @@ impl Permits {
             permits.both().iter().for_each(|permit| permit.set_revocable(false));
         }
         Some(permits)
+    }
+
+    /// Charges a balancer's connection to the one client that it carries.
+    pub(super) fn give_to(&mut self, client: IpAddr) {
+        (self.owner, self.is_proxy) = (owner_at(client), false);
+        for permit in self.both() {
+            permit.set_owner(self.owner);
+            permit.set_revocable(true);
+        }
     }
 
     fn both(&self) -> [&Permit; 2] {

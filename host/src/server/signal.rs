@@ -12,6 +12,9 @@ use tokio::sync::futures::Notified;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Stage {
     Serving,
+    /// Another process has the listener. An idle HTTP/1.1 connection stays open for now, since closing
+    /// it could cross a request on its way.
+    HandedOver,
     /// The gateway is stopping. Requests in flight finish, as do those already on their way.
     Draining,
     /// After a reload, no listener admits this client. Requests in flight finish, and new ones are
@@ -45,8 +48,8 @@ impl Signal {
         self.rules_version.load(SeqCst)
     }
 
-    fn stage(&self) -> Stage {
-        [Stage::Serving, Stage::Draining, Stage::Refusing, Stage::Cutting]
+    pub(super) fn stage(&self) -> Stage {
+        [Stage::Serving, Stage::HandedOver, Stage::Draining, Stage::Refusing, Stage::Cutting]
             [usize::from(self.stage.load(SeqCst))]
     }
 

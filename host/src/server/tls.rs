@@ -11,9 +11,10 @@ use rustls::{RootCertStore, ServerConfig};
 use tokio_rustls::TlsAcceptor;
 use x509_parser::extensions::GeneralName;
 
+use crate::acme::{self, Acme, Managed};
 use crate::client::tls;
 use crate::client::trust::Trust;
-use crate::config::{ConfigError, FilePath, ListenerTls};
+use crate::config::{ConfigError, FilePath, ListenerTls, Located};
 use crate::exchange::ClientCertificate;
 
 /// A listener's TLS, with its files read.
@@ -32,21 +33,35 @@ struct ClientAuth {
 
 impl ServerTls {
     /// `protocols` are offered by ALPN, the preferred one first.
-    pub(crate) fn load(settings: &ListenerTls, protocols: &[&str]) -> Result<Self, ConfigError> {
+    pub(crate) fn load(
+        settings: &Located<ListenerTls>,
+        protocols: &[&str],
+        acme: Option<&Acme>,
+    ) -> Result<Self, ConfigError> {
         let keys = settings.certificates.iter().map(|it| tls::certified_key(it).map(Arc::new));
-        let by_name = ByName(keys.collect::<Result<_, _>>()?);
+        let mut by_name = ByName { files: keys.collect::<Result<_, _>>()?, managed: Vec::new() };
+        let mut protocols = Vec::from_iter(protocols.iter().map(|name| name.as_bytes().to_vec()));
+        if let Some((table, acme)) = settings.acme.as_ref().zip(acme) {
+            if let Some(ca) = &table.ca {
+                Trust::load(Some(ca)).map_err(|cause| ca.location.error(cause))?;
+            }
+            by_name
+                .managed
+                .extend(table.domains.iter().map(|domain| acme.certificate_for(&domain.0)));
+            protocols.push(acme::TLS_PROTOCOL.into());
+        }
         let required = settings.requires_client_certificate();
         let client_auth = settings.client_ca.as_ref().map(|ca| ClientAuth::load(ca, required));
         let client_auth = client_auth.transpose()?;
         let builder = ServerConfig::builder_with_provider(tls::provider())
             .with_safe_default_protocol_versions()
-            .map_err(|error| settings.certificates[0].cert.location.error(error))?;
+            .map_err(|error| settings.location.error(error))?;
         let builder = match &client_auth {
             None => builder.with_no_client_auth(),
             Some(auth) => builder.with_client_cert_verifier(auth.verifier.clone()),
         };
         let mut config = builder.with_cert_resolver(Arc::new(by_name));
-        config.alpn_protocols = protocols.iter().map(|name| name.as_bytes().to_vec()).collect();
+        config.alpn_protocols = protocols;
         Ok(Self { acceptor: TlsAcceptor::from(Arc::new(config)), client_auth })
     }
 
@@ -90,11 +105,27 @@ pub(super) fn admits(
 
 /// Selects the first certificate that matches the SNI name and the client's signature schemes, or
 /// else the first certificate.
-#[derive(Debug)]
-struct ByName(Vec<Arc<CertifiedKey>>);
+struct ByName {
+    files: Vec<Arc<CertifiedKey>>,
+    /// These come first, once they are issued.
+    managed: Vec<Arc<Managed>>,
+}
+
+impl std::fmt::Debug for ByName {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str("ByName")
+    }
+}
 
 impl ResolvesServerCert for ByName {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        let managed = self.managed.iter().find(|it| Some(&*it.domain) == hello.server_name());
+        if hello.alpn().is_some_and(|protocols| protocols.eq([acme::TLS_PROTOCOL])) {
+            return managed?.tls_proof();
+        }
+        if let Some(key) = managed.and_then(|managed| managed.key()) {
+            return Some(key);
+        }
         let name = hello.server_name().and_then(|name| ServerName::try_from(name).ok());
         let fits = |key: &&Arc<CertifiedKey>| {
             let parsed = key.end_entity_cert().and_then(ParsedCertificate::try_from);
@@ -102,7 +133,8 @@ impl ResolvesServerCert for ByName {
                 rustls::client::verify_server_name(&certificate, name).is_ok()
             }) && key.key.choose_scheme(hello.signature_schemes()).is_some()
         };
-        self.0.iter().find(fits).or(self.0.first()).cloned()
+        let of_file = self.files.iter().find(fits).or(self.files.first()).cloned();
+        of_file.or_else(|| self.managed.iter().find_map(|managed| managed.key()))
     }
 }
 

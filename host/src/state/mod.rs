@@ -92,6 +92,10 @@ impl State {
         Self::new(self.memory.clone(), None)
     }
 
+    pub(crate) fn redis(&self) -> Option<&Redis> {
+        self.redis.as_ref()
+    }
+
     pub(crate) fn has_redis(&self) -> bool {
         self.redis.is_some()
     }

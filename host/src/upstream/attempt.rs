@@ -10,14 +10,15 @@ use std::time::Duration;
 use gatewright_rules::framing;
 use http::header::{CONTENT_LENGTH, HOST, TRANSFER_ENCODING};
 use http::{HeaderName, HeaderValue};
+use rustls::pki_types::ServerName;
 use tokio::time::{Instant, Sleep};
 
-use super::endpoint::Endpoint;
+use super::endpoint::{Endpoint, WrongName};
 use super::pinning::Login;
 use super::revocable::{CHARGE_AFTER, out_of_descriptors};
 use super::{BeforeAttempt, Call, Payload, http1, http2};
 use crate::config::policy::{RetryCondition, Timeouts};
-use crate::exchange::{Failure, Kind, RequestHead, Response};
+use crate::exchange::{Failure, Kind, RequestHead, Response, headers};
 use crate::runtime::deadline::{self, Deadline};
 use crate::runtime::descriptors::Descriptor;
 use crate::telemetry::trace::Span;
@@ -44,6 +45,9 @@ pub(super) struct AttemptError {
 pub(super) enum Reach {
     NotConnected,
     NotSent,
+    /// TLS failed for the name in the request's `Host`. A client can choose that name, so this must
+    /// not count against the endpoint.
+    WrongName,
     /// An idle connection closed under the request, which the upstream may have seen.
     RacedWithClose,
     MaybeDelivered,
@@ -70,6 +74,7 @@ impl AttemptError {
         match self.failure.kind {
             // A filter has failed, and has logged that.
             _ if self.failure.logged => None,
+            _ if self.reach == Reach::WrongName => None,
             Kind::CannotConnect => Some(RetryCondition::Connect),
             Kind::BadResponse => Some(RetryCondition::Reset),
             Kind::TimedOut => Some(RetryCondition::Timeout),
@@ -78,7 +83,7 @@ impl AttemptError {
     }
 
     pub(super) fn may_be_delivered(&self) -> bool {
-        !matches!(self.reach, Reach::NotConnected | Reach::NotSent)
+        !matches!(self.reach, Reach::NotConnected | Reach::NotSent | Reach::WrongName)
     }
 }
 
@@ -143,6 +148,18 @@ impl Attempt<'_> {
         head.keep_host.then(|| head.headers.get(HOST)).flatten().unwrap_or(&endpoint.host_header)
     }
 
+    /// The name for TLS, if it follows the `Host` that is sent. A connection serves one name only.
+    pub(super) fn server_name(&self, endpoint: &Endpoint) -> Option<ServerName<'static>> {
+        let host = endpoint.follows_host.then(|| self.host(endpoint))?;
+        let name = str::from_utf8(headers::split_port(host.as_bytes()).0).ok()?;
+        name.trim_matches(['[', ']']).trim_end_matches('.').to_ascii_lowercase().try_into().ok()
+    }
+
+    /// Whether the response's status is a gRPC one, which its trailers have yet to bring.
+    pub(super) fn awaits_status(&self, response: &Response) -> bool {
+        self.is_http2 && response.awaits_grpc_status()
+    }
+
     /// The headers to send, apart from `Host` and those that frame the body.
     pub(super) fn fields(&self) -> impl Iterator<Item = (&HeaderName, &HeaderValue)> {
         let credential = self.credential.map(|(name, value)| (name, value));
@@ -160,7 +177,7 @@ impl Attempt<'_> {
         framing::states_length(&self.call.head.method, &self.call.head.headers, length)
     }
 
-    /// Runs `connecting` under the connect timeout. Any failure is reported as `NotConnected`.
+    /// Runs `connecting` under the connect timeout. After any failure, nothing has been sent.
     pub(super) async fn connect<T>(
         &self,
         connecting: impl Future<Output = io::Result<T>>,
@@ -170,6 +187,10 @@ impl Attempt<'_> {
         let time = self.or_deadline(now + limit) - now;
         let failure = match deadline::timeout(time, connecting).await {
             Ok(Ok(connected)) => return Ok(connected),
+            Ok(Err(error)) if error.get_ref().is_some_and(|it| it.is::<WrongName>()) => {
+                let failure = Failure::new(Kind::CannotConnect, error.to_string());
+                return Err(AttemptError { failure, reach: Reach::WrongName });
+            }
             Ok(Err(error)) => error.downcast().unwrap_or_else(|error| {
                 Failure::new(Kind::CannotConnect, format!("cannot connect: {error}"))
             }),

@@ -10,6 +10,7 @@ use super::endpoint::Endpoint;
 use super::endpoint_health::EndpointHealth;
 use super::endpoint_set::Member;
 use crate::config::balancing::{Balance, HashOn};
+use crate::exchange::Caller;
 use crate::matching::cookies;
 
 /// 2⁶⁴ divided by the golden ratio. Its multiples spread over the range more evenly than any others.
@@ -65,10 +66,7 @@ impl Balancer {
         let load = |it: &Member| (it.endpoint.health.in_flight.load(Relaxed) + 1) as f64;
         let chosen = match (self.rule, criteria.affinity) {
             // Rendezvous hashing: an endpoint that comes or goes moves only its own keys.
-            (Balance::Hash, Some(key)) => least(members, |it| {
-                let draw = (mix(key ^ it.endpoint.seed) >> 11) as f64 / (1_u64 << 53) as f64;
-                -draw.ln()
-            }),
+            (Balance::Hash, Some(key)) => least(members, |it| distance(key, it.endpoint.seed)),
             (Balance::LeastConnections, _) => least(self.rotated(members, criteria), load),
             (Balance::LeastTime, _) => least(self.rotated(members, criteria), |it| {
                 it.endpoint.health.latency(criteria.now).max(LEAST_LATENCY).as_secs_f64() * load(it)
@@ -129,21 +127,34 @@ fn at_fraction<'a>(
 }
 
 /// Hashes the first of `sources` for which the call has a value.
-pub(super) fn affinity(sources: &[HashOn], call: &Call<'_>) -> Option<u64> {
+pub(crate) fn affinity(sources: &[HashOn], call: &Call<'_>) -> Option<u64> {
     let of = |value: &[u8]| (!value.is_empty()).then(|| stable_hash(value));
+    let caller = || Caller::of(call.attributes, call.client_ip);
     sources.iter().find_map(|source| match (source, call.client_ip) {
         (HashOn::Header(name), _) => of(call.head.headers.get(name)?.as_bytes()),
         (HashOn::Cookie(name), _) => {
             of(cookies(&call.head.headers).find(|(known, _)| known == name)?.1.as_bytes())
         }
         (HashOn::Attribute(name), _) => of(call.attributes.get(name)?.as_bytes()),
+        (HashOn::Consumer, _) => of(caller().consumer?.as_bytes()),
+        (HashOn::Subject, _) => {
+            let Caller { issuer, subject, .. } = caller();
+            of([issuer.unwrap_or_default(), subject?].join("\n").as_bytes())
+        }
+        (HashOn::Caller, _) => of(&caller().digest()),
         (HashOn::Ip, IpAddr::V4(ip)) => of(&ip.octets()),
         (HashOn::Ip, IpAddr::V6(ip)) => of(&ip.octets()),
     })
 }
 
+/// For rendezvous hashing: a key goes to the candidate whose distance, divided by its weight, is least.
+pub(crate) fn distance(key: u64, candidate: u64) -> f64 {
+    let draw = (mix(key ^ candidate) >> 11) as f64 / (1_u64 << 53) as f64;
+    -draw.ln()
+}
+
 /// FNV-1a. Every gateway and every release must agree on it, which no hash table's hasher promises.
-pub(super) fn stable_hash(bytes: &[u8]) -> u64 {
+pub(crate) fn stable_hash(bytes: &[u8]) -> u64 {
     let step = |hash: u64, byte: &u8| (hash ^ u64::from(*byte)).wrapping_mul(0x100_0000_01b3);
     mix(bytes.iter().fold(0xcbf2_9ce4_8422_2325, step))
 }

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use http::StatusCode;
 use parking_lot::Mutex;
 
+use super::attempt::AttemptError;
 use super::breaker::{Breaker, Ending, Position, Ticket};
-use super::tries::Tried;
 use crate::config::policy;
 use crate::telemetry::{Level, Line, sink};
 
@@ -32,10 +33,12 @@ struct Owners {
 }
 
 /// A call that was let through. Dropping it tells the breaker how the call went.
-pub(super) struct BreakerPermit<'a> {
-    circuit: &'a Circuit,
+pub(super) struct BreakerPermit {
+    circuit: Arc<Circuit>,
     ticket: Ticket,
     began: Instant,
+    /// Set if the response's head came before its outcome.
+    took: Option<Duration>,
     /// None until the upstream has answered or failed.
     failed: Option<bool>,
 }
@@ -84,9 +87,9 @@ impl Circuit {
         self.breaker.lock().position()
     }
 
-    pub(super) fn admit(&self, now: Instant) -> Option<BreakerPermit<'_>> {
+    pub(super) fn admit(self: &Arc<Self>, now: Instant) -> Option<BreakerPermit> {
         let ticket = self.change(|breaker| breaker.admit(&self.rules, now))?;
-        Some(BreakerPermit { circuit: self, ticket, began: now, failed: None })
+        Some(BreakerPermit { circuit: self.clone(), ticket, began: now, took: None, failed: None })
     }
 
     fn change<T>(&self, change: impl FnOnce(&mut Breaker) -> T) -> T {
@@ -116,20 +119,25 @@ impl Circuit {
     }
 }
 
-impl BreakerPermit<'_> {
-    pub(super) fn end(mut self, tried: &Tried) {
+impl BreakerPermit {
+    pub(super) fn stop_clock(&mut self) {
+        self.took = Some(self.began.elapsed());
+    }
+
+    pub(super) fn end(mut self, outcome: Result<StatusCode, &AttemptError>) {
         let rules = &self.circuit.rules;
-        self.failed = match tried {
-            Ok(reply) => Some(rules.statuses.has(reply.response.status)),
+        self.failed = match outcome {
+            Ok(status) => Some(rules.statuses.has(status)),
             Err(error) => error.retry_condition().map(|it| rules.failures.contains(&it)),
         };
     }
 }
 
-impl Drop for BreakerPermit<'_> {
+impl Drop for BreakerPermit {
     fn drop(&mut self) {
         let (now, rules) = (Instant::now(), &self.circuit.rules);
-        let slow = now.saturating_duration_since(self.began) > rules.slow_call;
+        let took = self.took.unwrap_or_else(|| now.saturating_duration_since(self.began));
+        let slow = took > rules.slow_call;
         // A cancelled call has no outcome, but still counts if it was already slow.
         self.circuit.change(|breaker| match self.failed.or(slow.then_some(false)) {
             Some(failed) => breaker.record(rules, self.ticket, Ending { failed, slow }, now),

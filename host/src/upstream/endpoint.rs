@@ -19,7 +19,7 @@ use super::endpoint_health::EndpointHealth;
 use super::revocable::out_of_descriptors;
 use super::tls::Connectors;
 use super::{http1, http2};
-use crate::config;
+use crate::config::{self, UpstreamTls};
 use crate::runtime::deadline;
 use crate::runtime::descriptors::{self, Descriptor};
 use crate::runtime::fair_share::Owner;
@@ -27,6 +27,10 @@ use crate::runtime::per_worker::PerWorker;
 use crate::telemetry::metrics::{OpenCount, OpenGuard};
 
 pub(super) type Transport = Either<TcpStream, Box<TlsStream<TcpStream>>>;
+
+#[derive(Debug, thiserror::Error)]
+#[error("no TLS for the request's Host (tls.server-name): {0}")]
+pub(super) struct WrongName(io::Error);
 
 pub(super) struct Endpoint {
     /// `host:port`. It identifies the endpoint within its upstream.
@@ -39,6 +43,8 @@ pub(super) struct Endpoint {
     pub(super) health: EndpointHealth,
     pub(super) http1: PerWorker<http1::Pool>,
     pub(super) http2: PerWorker<http2::Pool>,
+    /// Whether it has TLS with `server-name = "{host}"`.
+    pub(super) follows_host: bool,
     is_listed: AtomicBool,
     tls: Option<(Connectors, ServerName<'static>)>,
     /// Counts the connections of the whole upstream.
@@ -53,6 +59,8 @@ impl Endpoint {
         server_name: Option<&str>,
         connections: Arc<OpenCount>,
     ) -> Result<Self, String> {
+        let follows_host = server_name == Some(UpstreamTls::HOST);
+        let server_name = server_name.filter(|_| !follows_host);
         let tls = url.tls.then(|| {
             let name = ServerName::try_from(server_name.unwrap_or(&url.host).to_owned());
             let name = name.map_err(|_| "an endpoint has no usable TLS server name")?;
@@ -68,6 +76,7 @@ impl Endpoint {
             health: EndpointHealth::default(),
             http1: PerWorker::default(),
             http2: PerWorker::default(),
+            follows_host: follows_host && url.tls,
             is_listed: AtomicBool::new(false),
             tls: tls.transpose()?,
             connections,
@@ -79,10 +88,11 @@ impl Endpoint {
     }
 
     /// `patience` is the connect timeout. The caller enforces it. The connection is counted as open
-    /// until the `OpenGuard` is dropped.
+    /// until the `OpenGuard` is dropped. `host` is the name for TLS, if not the endpoint's own.
     pub(super) async fn connect(
         &self,
         http2: bool,
+        host: Option<&ServerName<'static>>,
         patience: Duration,
     ) -> io::Result<(Transport, OpenGuard)> {
         let stream = self.dial(patience).await?;
@@ -92,7 +102,11 @@ impl Endpoint {
             return Ok((Either::Left(stream), counted));
         };
         let connector = if http2 { &connectors.http2 } else { &connectors.http1 };
-        let stream = connector.connect(name.clone(), stream).await?;
+        let secured = connector.connect(host.unwrap_or(name).clone(), stream).await;
+        let stream = secured.map_err(|error| match host {
+            Some(_) => io::Error::other(WrongName(error)),
+            None => error,
+        })?;
         if http2 && stream.get_ref().1.alpn_protocol() != Some(b"h2") {
             return Err(io::Error::other("the upstream does not offer HTTP/2 by ALPN"));
         }

@@ -18,6 +18,7 @@ use http::uri::Scheme;
 use http::{HeaderValue, Method, StatusCode, Uri, Version};
 use http_body::Body as _;
 use parking_lot::Mutex;
+use rustls::pki_types::ServerName;
 use tokio::task::AbortHandle;
 
 use super::attempt::{Attempt, AttemptError, Reach};
@@ -50,6 +51,8 @@ struct Connection {
     sender: SendRequest<Bytes>,
     used: AtomicBool,
     descriptor: Arc<SharedDescriptor>,
+    /// See `Attempt::server_name`.
+    server_name: Option<ServerName<'static>>,
 }
 
 /// One request on a connection. Dropping it aborts the upload, which resets the stream.
@@ -66,7 +69,7 @@ pub(super) async fn send(
     let pinned = attempt.login.map(|login| login.pools_at(endpoint));
     let pool = pinned.as_ref().map_or_else(|| endpoint.http2.local(), |pools| &pools.http2);
     let call = attempt.call;
-    let connection = match pool.with_room(call.client_ip) {
+    let connection = match pool.with_room(call.client_ip, attempt.server_name(endpoint).as_ref()) {
         Some(connection) => connection,
         None => Box::pin(attempt.connect(pool.open(endpoint, attempt))).await?,
     };
@@ -159,12 +162,18 @@ fn attempt_error(error: &h2::Error) -> AttemptError {
 }
 
 impl Pool {
-    fn with_room(&self, client: IpAddr) -> Option<Arc<Connection>> {
+    fn with_room(
+        &self,
+        client: IpAddr,
+        name: Option<&ServerName<'static>>,
+    ) -> Option<Arc<Connection>> {
         let mut connections = self.connections.lock();
         connections.retain(|connection| connection.takes_requests());
         let connection = connections.iter().find(|connection| {
             let streams = Arc::strong_count(connection) - 1;
-            streams < connection.sender.current_max_send_streams().min(STREAMS_PER_CONNECTION)
+            connection.server_name.as_ref() == name
+                && streams
+                    < connection.sender.current_max_send_streams().min(STREAMS_PER_CONNECTION)
                 && connection.descriptor.admit(client)
         })?;
         connection.used.store(true, Relaxed);
@@ -178,12 +187,13 @@ impl Pool {
     ) -> io::Result<Arc<Connection>> {
         let _opening = self.opening.lock().await;
         let Call { client_ip, route, .. } = *attempt.call;
-        if let Some(connection) = self.with_room(client_ip) {
+        let server_name = attempt.server_name(endpoint);
+        if let Some(connection) = self.with_room(client_ip, server_name.as_ref()) {
             return Ok(connection);
         }
         let owner = Owner::new(route.unwrap_or_default(), ClientId::of_address(client_ip));
-        let ((sender, driver), descriptor) =
-            with_descriptor(owner, Self::connect(endpoint, attempt.timeouts.connect)).await?;
+        let connecting = Self::connect(endpoint, server_name.as_ref(), attempt.timeouts.connect);
+        let ((sender, driver), descriptor) = with_descriptor(owner, connecting).await?;
         let descriptor = Arc::new(SharedDescriptor::new(descriptor, client_ip));
         let of_driver = descriptor.clone();
         tokio::spawn(async move {
@@ -193,7 +203,8 @@ impl Pool {
             }
             of_driver.release();
         });
-        let connection = Arc::new(Connection { sender, used: AtomicBool::new(true), descriptor });
+        let connection =
+            Arc::new(Connection { sender, used: AtomicBool::new(true), descriptor, server_name });
         self.connections.lock().push(connection.clone());
         Ok(connection)
     }
@@ -201,9 +212,10 @@ impl Pool {
     /// Returns the connection's sending side, and the future that drives it.
     async fn connect(
         endpoint: &Endpoint,
+        name: Option<&ServerName<'static>>,
         patience: Duration,
     ) -> io::Result<(SendRequest<Bytes>, impl Future<Output = ()> + use<>)> {
-        let (transport, counted) = endpoint.connect(true, patience).await?;
+        let (transport, counted) = endpoint.connect(true, name, patience).await?;
         let handshake = h2::client::Builder::new()
             .enable_push(false)
             .initial_max_send_streams(0)

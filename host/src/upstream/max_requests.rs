@@ -4,6 +4,7 @@
 //! and then takes the place of a client that holds more, whose call is ended. Failing that it is
 //! refused.
 
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -26,7 +27,7 @@ impl Default for Places {
 
 impl Upstream {
     pub(super) async fn send_within(
-        &self,
+        self: &Arc<Self>,
         most: usize,
         policy: &UpstreamPolicy,
         call: &Call<'_>,

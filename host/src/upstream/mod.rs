@@ -14,8 +14,9 @@ mod download;
 mod endpoint;
 mod endpoint_health;
 mod endpoint_set;
+mod grpc;
 mod health;
-mod http1;
+pub(crate) mod http1;
 mod http2;
 mod http2_descriptor;
 mod max_requests;
@@ -38,6 +39,7 @@ use tokio::task::JoinSet;
 
 use self::attempt::Attempt;
 use self::balancer::Balancer;
+pub(crate) use self::balancer::{affinity, distance, stable_hash};
 use self::broker::Publisher;
 pub(crate) use self::call::{BeforeAttempt, Call, CallError, Interim, Reply, settle_body};
 use self::circuit::{Circuit, Circuits};
@@ -164,7 +166,7 @@ impl Upstream {
 
     /// Sends the request and waits for the response's head.
     pub(crate) async fn send(
-        &self,
+        self: &Arc<Self>,
         policy: &UpstreamPolicy,
         call: &Call<'_>,
         payload: &Payload,
@@ -177,7 +179,7 @@ impl Upstream {
     }
 
     async fn send_now(
-        &self,
+        self: &Arc<Self>,
         policy: &UpstreamPolicy,
         call: &Call<'_>,
         payload: &Payload,
@@ -233,12 +235,18 @@ impl Upstream {
         if let (Some(write), Ok(reply)) = (write, &tried) {
             write.finish(&reply.response, try_log.address.as_deref());
         }
-        if let Some(permit) = permit {
-            permit.end(&tried);
+        match (&mut tried, permit) {
+            (Ok(reply), permit) if attempt.awaits_status(&reply.response) => {
+                self.count_at_trailers(reply, permit, try_log);
+            }
+            (tried, Some(permit)) => {
+                permit.end(tried.as_ref().map(|it| it.response.counted_status()))
+            }
+            (_, None) => {}
         }
         if let (Some(credentials), Some((_, value)), Ok(reply)) =
             (&self.credentials, &credential, &tried)
-            && reply.response.status == StatusCode::UNAUTHORIZED
+            && reply.response.counted_status() == StatusCode::UNAUTHORIZED
         {
             credentials.refused(value);
         }

@@ -10,6 +10,8 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use http::StatusCode;
+
 use super::attempt::{Attempt, AttemptError, Reach};
 use super::balancer::{self, PickCriteria};
 use super::endpoint::Endpoint;
@@ -28,8 +30,6 @@ const MAX_CONNECT_FAILURES: usize = 3;
 /// fast would attract requests.
 const FAILURE_LATENCY: Duration = Duration::from_secs(1);
 
-pub(super) type Tried = Result<Reply, AttemptError>;
-
 /// One call's tries so far.
 #[derive(Default)]
 struct History {
@@ -47,7 +47,7 @@ impl Upstream {
         mut lease: Lease,
         try_log: &mut TryLog,
         mut now: Instant,
-    ) -> Tried {
+    ) -> Result<Reply, AttemptError> {
         let affinity = self.affinity(attempt.call);
         let mut history = History::default();
         loop {
@@ -65,12 +65,13 @@ impl Upstream {
                 (None, None) => attempt.send(endpoint).await,
                 (head, span) => Box::pin(attempt.send_as(head, span.as_ref(), endpoint)).await,
             };
-            let outcome = result.as_ref().map(|it| it.status).map_err(|error| &error.failure);
-            let ended = try_log.end_try(span, outcome);
-            self.traffic.count_try(outcome, ended.saturating_duration_since(now));
-            self.observe(endpoint, &result, now, ended);
+            let outcome = result.as_ref().map(Response::counted_status);
+            let ended = try_log.end_try(span, outcome.map_err(|error| &error.failure));
+            if !result.as_ref().is_ok_and(|response| attempt.awaits_status(response)) {
+                self.observe(endpoint, outcome, ended.saturating_duration_since(now), ended);
+            }
 
-            let Some(wait) = self.wait_for_another(attempt, retry, &result, &mut history) else {
+            let Some(wait) = self.wait_for_another(attempt, retry, outcome, &mut history) else {
                 return match result {
                     Ok(response) => Ok(Reply::new(response, lease)),
                     Err(error) => Err(history.sum_up(error)),
@@ -119,24 +120,25 @@ impl Upstream {
         Err(AttemptError::unsent(Failure::new(Kind::NoEndpoint, cause)))
     }
 
-    /// Records an attempt's outcome in the endpoint's latency and ejection state.
-    fn observe(
+    /// Records an attempt's outcome in the metrics, and in the endpoint's latency and ejection state.
+    pub(super) fn observe(
         &self,
         endpoint: &Endpoint,
-        result: &Result<Response, AttemptError>,
-        began: Instant,
+        outcome: Result<StatusCode, &AttemptError>,
+        took: Duration,
         now: Instant,
     ) {
+        self.traffic.count_try(outcome.map_err(|error| &error.failure), took);
         let ejection = self.settings.ejection.as_ref();
-        let failed = match result {
-            Ok(response) => ejection.is_some_and(|rules| rules.statuses.has(response.status)),
+        let failed = match outcome {
+            Ok(status) => ejection.is_some_and(|rules| rules.statuses.has(status)),
             Err(error) if error.retry_condition().is_some() => true,
             Err(_) => return,
         };
-        endpoint.health.note_try(result.as_ref().map_or(true, |it| it.status.is_server_error()));
+        endpoint.health.note_try(outcome.map_or(true, |status| status.is_server_error()));
         if self.settings.balance == Balance::LeastTime {
             let least = if failed { FAILURE_LATENCY } else { Duration::ZERO };
-            endpoint.health.measure(now.saturating_duration_since(began).max(least), now);
+            endpoint.health.measure(took.max(least), now);
         }
         if !failed {
             return endpoint.health.succeed();
@@ -161,10 +163,10 @@ impl Upstream {
         &self,
         attempt: &Attempt<'_>,
         retry: Option<&Retry>,
-        result: &Result<Response, AttemptError>,
+        outcome: Result<StatusCode, &AttemptError>,
         history: &mut History,
     ) -> Option<Duration> {
-        let error = result.as_ref().err();
+        let error = outcome.err();
         if error.and_then(AttemptError::retry_condition) == Some(RetryCondition::Connect) {
             history.connect_failures += 1;
             let members = self.endpoint_set.members.load();
@@ -174,8 +176,8 @@ impl Upstream {
             }
         }
         let rules = retry.filter(|rules| history.retries < rules.retries)?;
-        let is_listed = match result {
-            Ok(response) => rules.statuses.has(response.status),
+        let is_listed = match outcome {
+            Ok(status) => rules.statuses.has(status),
             Err(error) => {
                 error.reach != Reach::Answered && rules.failures.contains(&error.retry_condition()?)
             }

@@ -45,7 +45,7 @@ fn callers_and_variants_do_not_share_an_answer() {
         ("Authorization", "Bearer a"),
         ("Cookie", "a=1"),
         ("X-Other", "1"),
-        ("Range", "bytes=1-"),
+        ("If-Match", "*"),
         ("Cache-Control", "no-cache"),
         ("Accept-Language", "de"),
     ] {

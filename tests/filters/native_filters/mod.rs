@@ -2,6 +2,7 @@
 
 mod cache;
 mod cache_sharing;
+mod cache_validation;
 mod guards;
 mod headers;
 mod json_fields;

@@ -3,6 +3,7 @@
 mod expiry;
 mod forwarding_headers;
 mod grpc;
+mod grpc_statuses;
 mod http2;
 mod http2_upstreams;
 mod interruptions;

@@ -124,3 +124,59 @@ fn http2_is_agreed_by_alpn() {
     gateway.get("/old").send().assert_problem(502);
     assert_logs(&gateway, "request failed", "does not offer HTTP/2");
 }
+
+/// Has a certificate for each of two names, and refuses any other.
+fn by_name(authority: &Authority) -> ServerConfig {
+    let provider = std::sync::Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+    let mut names = rustls::server::ResolvesServerCertUsingSni::new();
+    for name in ["a.test", "b.test"] {
+        let (certificate, key) = authority.issue(&[name]);
+        let key = rustls::sign::CertifiedKey::from_der(
+            vec![certificate.der().clone()],
+            key.into(),
+            &provider,
+        );
+        names.add(name, key.unwrap()).unwrap();
+    }
+    let builder =
+        ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+    builder.unwrap().with_no_client_auth().with_cert_resolver(std::sync::Arc::new(names))
+}
+
+#[test]
+fn the_server_name_follows_the_host_and_a_wrong_one_costs_only_its_request() {
+    let authority = Authority::new();
+    let backend = backend(by_name(&authority));
+    let lines = format!(
+        "{OWN_CA}\ntls.server-name = '{{host}}'\nbreaker = {{ window = 2, minimum-calls = 2 }}"
+    );
+    let gateway = trusting(&authority).start(api(&backend, &lines, "") + "preserve-host = true");
+
+    for host in ["a.test", "B.test:8443", "a.test", "b.test"] {
+        gateway.get("/api").host(host).send().assert_status(200);
+    }
+    assert_eq!(backend.connections(), 2);
+    (0..5).for_each(|_| drop(gateway.get("/api").host("c.test").send().assert_problem(502)));
+
+    assert_logs(&gateway, "request failed", "tls.server-name");
+    gateway.get("/api").host("a.test").send().assert_status(200);
+}
+
+#[test]
+fn an_http2_connection_serves_one_name_too() {
+    let authority = Authority::new();
+    let mut tls = by_name(&authority);
+    tls.alpn_protocols = vec![b"h2".into()];
+    let backend = H2Backend::with(100, Some(tls));
+    let lines = format!("{OWN_CA}\n{HTTP2}\ntls.server-name = '{{host}}'");
+    let gateway = trusting(&authority).start(api(&backend, &lines, "") + "preserve-host = true");
+
+    for host in ["a.test", "b.test", "a.test"] {
+        let mut client = gateway.get("/api").host(host).open();
+        backend.accept().respond(200, &[]).finish();
+        client.read_message().assert_status(200);
+    }
+
+    assert_eq!(backend.connections(), 2);
+    gateway.get("/api").host("c.test").send().assert_problem(502);
+}

@@ -6,6 +6,7 @@ mod config_server;
 mod dashboard;
 mod deploy;
 mod discovery;
+mod edge;
 mod examples;
 mod express;
 mod keycloak;
@@ -42,6 +43,11 @@ const PARTS: &[Part] = &[
         run: examples::run,
     },
     Part { name: "autobahn", about: "Autobahn's cases through a filter", run: examples::autobahn },
+    Part { name: "haproxy", about: "The PROXY protocol, behind HAProxy", run: edge::haproxy },
+    Part { name: "acme", about: "Certificates from Pebble", run: edge::acme },
+    Part { name: "cache", about: "The cases of http-cache-tests", run: edge::cache_tests },
+    Part { name: "h2spec", about: "The cases of h2spec, over TLS", run: edge::h2spec },
+    Part { name: "upgrade", about: "Upgrades under wrk and curl", run: edge::upgrade },
     Part { name: "js", about: "A filter in JavaScript", run: languages::javascript },
     Part { name: "python", about: "A filter in Python", run: languages::python },
     Part { name: "express", about: "Guarded routes before an Express app", run: express::run },

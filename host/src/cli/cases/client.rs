@@ -44,6 +44,8 @@ pub(super) struct Request {
     leaves_after: Option<usize>,
     pub(super) token: Option<Token>,
     pub(super) client_ip: Option<IpAddr>,
+    /// The name of the listener that it comes by.
+    pub(super) listener: Option<Located<String>>,
 }
 
 #[derive(Deserialize)]

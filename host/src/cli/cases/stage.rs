@@ -9,11 +9,12 @@ use gatewright_rules::limits::DURABLE_STORE;
 use super::client::{self, Request};
 use super::outcome::Run;
 use super::suite::{Case, Later};
-use crate::config::{Config, ConfigError};
+use crate::acme::Acme;
+use crate::config::{Config, ConfigError, RedirectToHttps};
 use crate::gateway::trails::{Selection, tails};
-use crate::gateway::{Generation, ProcessState};
+use crate::gateway::{Generation, Pretence, ProcessState};
 use crate::sandbox::Usage;
-use crate::server::{ListenerSettings, Server};
+use crate::server::{Binder, Inherited, ListenerSettings, Server};
 use crate::state::{State, StoreId};
 use crate::telemetry::{self, Level, sink};
 
@@ -48,10 +49,11 @@ impl Stage {
         let (timers, entries) = (&process_state.timers, generation.plugin_entries());
         let _ = timers.run_once(&entries).await;
 
-        let server = self.serve(generation.clone(), config)?;
-        let address = *server.addresses().first().context("the gateway has no listener")?;
+        let server = self.serve(generation.clone(), config, &process_state.acme)?;
         let send = async |request: &Request| {
-            *generation.pretended_peer.lock() = request.client_ip;
+            let index = listener_of(request, config)?;
+            let (address, tls) = (server.addresses()[index], config.listeners[index].had_tls);
+            *generation.pretence.lock() = Pretence { peer: request.client_ip, tls };
             let message = request.to_http(config, case.has_response_trailers())?;
             let response = client::send(address, message, request).await;
             // `on-complete` runs after the client has its answer.
@@ -95,16 +97,35 @@ impl Stage {
         })
     }
 
-    fn serve(&mut self, generation: Arc<Generation>, config: &Config) -> anyhow::Result<&Server> {
-        let listeners = config.listeners.iter().map(ListenerSettings::load);
+    fn serve(
+        &mut self,
+        generation: Arc<Generation>,
+        config: &Config,
+        acme: &Acme,
+    ) -> anyhow::Result<&Server> {
+        let listeners = config.listeners.iter().map(|it| ListenerSettings::load(it, config, acme));
         let server = match self.0.take() {
             Some(server) => server,
             None => Server::start(1, generation.clone()).context("cannot start a worker")?,
         };
         let server = self.0.insert(server);
-        server.apply(generation, listeners.collect::<Result<_, _>>()?, &[])?;
+        let binder = Binder { closing: Vec::new(), inherited: &Inherited::default() };
+        server.apply(generation, listeners.collect::<Result<_, _>>()?, &binder)?;
         Ok(server)
     }
+}
+
+/// The index of the listener that the request names, or else of the first that serves routes.
+fn listener_of(request: &Request, config: &Config) -> Result<usize, ConfigError> {
+    let mut listeners = config.listeners.iter();
+    let Some(name) = &request.listener else {
+        return Ok(listeners
+            .position(|it| it.redirect_to_https == RedirectToHttps::No)
+            .unwrap_or(0));
+    };
+    listeners.position(|it| it.name.as_ref() == Some(name)).ok_or_else(|| {
+        name.location.error("no listener has this name").with_fix("see `name` in [[listeners]]")
+    })
 }
 
 fn take_usage(generation: &Generation) -> Usage {

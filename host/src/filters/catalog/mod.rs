@@ -13,7 +13,7 @@ pub(crate) use self::overview::PluginOverview;
 use self::plugins::PluginLoader;
 pub(crate) use self::plugins::Plugins;
 use super::native::CacheFilter;
-use super::{built_in_names, is_built_in, login, may_protect, native};
+use super::{built_in_names, is_built_in, may_protect, native, with_services};
 use crate::chain::{Chain, Filter, Step};
 use crate::config::{self, Alternatives, Config, ConfigError, Errors, FilterEntry, ResolvedFilter};
 use crate::exchange::{Attributes, Caller, Reserved};
@@ -156,7 +156,7 @@ async fn build(
         if let Some((_, build, _)) = native::ALL.iter().find(|(known, ..)| *known == name) {
             return errors.check(build(&entry.settings));
         }
-        if let Some((_, build, _)) = login::ALL.iter().find(|(known, ..)| *known == name) {
+        if let Some((_, build, _)) = with_services().find(|(known, ..)| *known == name) {
             return errors.check(build(&entry.settings, loader.services));
         }
         let bundled = errors.check(bundled::named(name).ok_or_else(|| unknown(entry, loader)))?;

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 
 use self::backchannel_logout::BackchannelLogout;
+use super::BuildWithServices;
 use crate::chain::{Call, Context, Filter, Hook, Interests};
 use crate::config::schema::Describe;
 use crate::config::{ConfigError, Settings};
@@ -14,9 +15,7 @@ use crate::exchange::{ExchangeCell, Verdict};
 use crate::identity::login::{Login, LoginTable};
 use crate::sandbox::Services;
 
-type Build = fn(&Settings, &Services) -> Result<Arc<dyn Filter>, ConfigError>;
-
-pub(super) const ALL: &[(&str, Build, Describe)] = &[
+pub(super) const ALL: &[(&str, BuildWithServices, Describe)] = &[
     ("backchannel-logout", backchannel_logout::build, backchannel_logout::Table::json_schema),
     ("oidc-login", build_oidc_login, LoginTable::json_schema),
 ];

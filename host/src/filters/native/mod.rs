@@ -1,8 +1,10 @@
 //! Filters built into the gateway, for edits too small to be worth a sandbox.
 
-mod cache;
+pub(crate) mod cache;
+mod compress;
 mod headers;
 mod ip_filter;
+pub(crate) mod mirror;
 mod query;
 mod remove_json_fields;
 mod request_size;
@@ -19,7 +21,10 @@ use std::sync::Arc;
 
 use schemars::JsonSchema;
 
-pub(crate) use self::cache::{CacheFilter, ChosenCache, Lookup};
+pub(crate) use self::cache::{CacheFilter, ChosenCache, Fetch, Lookup};
+pub(crate) use self::compress::{CompressFilter, Compression};
+pub(crate) use self::mirror::ChosenMirrors;
+use super::BuildWithServices;
 use crate::chain::Filter;
 use crate::config::schema::Describe;
 use crate::config::{ConfigError, Settings};
@@ -29,6 +34,7 @@ type Build = fn(&Settings) -> Result<Arc<dyn Filter>, ConfigError>;
 /// Each filter's name, what builds it, and what describes its settings.
 pub(super) const ALL: &[(&str, Build, Describe)] = &[
     ("cache", cache::build, cache::CacheSettings::json_schema),
+    ("compress", compress::build, Compression::json_schema),
     ("ip-filter", ip_filter::build, ip_filter::IpFilter::json_schema),
     ("query", query::build, query::Query::json_schema),
     ("remove-json-fields", remove_json_fields::build, remove_json_fields::Keys::json_schema),
@@ -42,3 +48,7 @@ pub(super) const ALL: &[(&str, Build, Describe)] = &[
     ("set-status", set_status::build, set_status::Keys::json_schema),
     ("strip-prefix", strip_prefix::build, strip_prefix::StripPrefix::json_schema),
 ];
+
+/// Those that need an upstream.
+pub(super) const WITH_SERVICES: &[(&str, BuildWithServices, Describe)] =
+    &[("mirror", mirror::build, mirror::Keys::json_schema)];

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::hash::Hash;
+use std::path::PathBuf;
 
 use http::StatusCode;
 use serde_json::Value;
@@ -63,11 +64,13 @@ enum Backend<'a> {
     Name(&'a str),
     Endpoint(&'a str, u16),
     Discovered(&'a EndpointSource),
+    Folder(PathBuf),
 }
 
 struct Numbering<'a> {
     /// Each with its interned backends.
     upstreams: HashMap<&'a str, (&'a config::Upstream, Vec<usize>)>,
+    backends: HashMap<Backend<'a>, usize>,
     texts: HashMap<String, usize>,
     /// For each filter entry: its interned settings, and whether its verdict depends on `service`.
     entries: Vec<(usize, bool)>,
@@ -162,14 +165,14 @@ impl<'a> Numbering<'a> {
             let text = format!("{} {:?} {settings}", *entry.name, *entry.on_error);
             (number(&mut texts, text), minds_service)
         }));
-        Self { upstreams, texts, entries }
+        Self { upstreams, backends: numbers, texts, entries }
     }
 
     fn protection(&mut self, route: &'a config::Route) -> Protection {
         let (targets, status) = match &route.action {
             Action::Upstream(targets) => (&targets[..], None),
             Action::Respond(respond) => (&[][..], Some(respond.status)),
-            Action::Redirect(_) | Action::Health => (&[][..], None),
+            Action::Redirect(_) | Action::Files(_) | Action::Health => (&[][..], None),
         };
         let spare = route.fallback.iter().filter_map(|fallback| match &fallback.substitute {
             Substitute::Upstream { name, path: None, .. } => Some(name),
@@ -178,9 +181,14 @@ impl<'a> Numbering<'a> {
         let names = targets.iter().map(|target| &target.name).chain(spare);
         let upstreams = Vec::from_iter(names.filter_map(|it| self.upstreams.get(it.as_str())));
         let status = route.filters.iter().find_map(fixed_status).or(status);
+        let mut backends = Vec::from_iter(upstreams.iter().flat_map(|it| &it.1).copied());
+        if let Action::Files(files) = &route.action {
+            let root = files.root.canonicalize().unwrap_or_default();
+            backends.push(number(&mut self.backends, Backend::Folder(root)));
+        }
         Protection {
             refuses: status.is_some_and(|status| status.as_u16() >= 400) || turns_away(route),
-            backends: Backends::Listed(upstreams.iter().flat_map(|it| &it.1).copied().collect()),
+            backends: Backends::Listed(backends),
             paths: paths(upstreams.iter().map(|it| it.0)),
             filters: self.filters(&route.filters, &route.service),
             path_edits: self.path_edits(&route.filters),
@@ -193,8 +201,10 @@ impl<'a> Numbering<'a> {
     }
 
     fn filters(&mut self, filters: &[ResolvedFilter], service: &str) -> Vec<Filter> {
-        // Neither of these changes which response a request gets.
-        let counts = |it: &&ResolvedFilter| !matches!(it.entry.name.as_str(), "cache" | "logging");
+        // None of these changes which response a request gets.
+        let counts = |it: &&ResolvedFilter| {
+            !matches!(it.entry.name.as_str(), "cache" | "compress" | "logging" | "mirror")
+        };
         Vec::from_iter(filters.iter().filter(counts).map(|filter| {
             let (settings, minds_service) = self.entries[filter.entry.index];
             let when = filter.when.iter().map(|it| format!("when {}", it.to_json()));

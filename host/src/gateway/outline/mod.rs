@@ -97,7 +97,7 @@ impl Outline {
             condition: route.condition_as_json().into(),
             keys: route.digests.clone(),
             answer: match &route.action {
-                Action::Upstream(_) => Answer::Forwards,
+                Action::Upstream(_) | Action::Files(_) => Answer::Forwards,
                 Action::Respond(respond) if respond.status.as_u16() >= 400 => Answer::Refuses,
                 Action::Respond(_) | Action::Redirect(_) | Action::Health => Answer::Other,
             },

@@ -28,6 +28,8 @@ pub(super) struct Sample {
     query: String,
     headers: HeaderMap,
     client_ip: IpAddr,
+    listener: String,
+    is_secure: bool,
 }
 
 /// `condition` is JSON.
@@ -55,6 +57,9 @@ pub(super) fn of(condition: &str) -> Vec<Sample> {
         items(&condition["client-ip"]).find_map(|it| it.as_str()?.split('/').next()?.parse().ok());
     let client_ip = network.unwrap_or(Ipv4Addr::new(192, 0, 2, 1).into());
 
+    let listener = alternatives("listener", &[""]).swap_remove(0);
+    let is_secure = alternatives("scheme", &["http"]) == ["https"];
+
     let mut samples = Vec::new();
     for method in alternatives("method", &["GET", "POST"])
         .iter()
@@ -68,6 +73,8 @@ pub(super) fn of(condition: &str) -> Vec<Sample> {
                 query: query.clone(),
                 headers: headers.clone(),
                 client_ip,
+                listener: listener.clone(),
+                is_secure,
             }));
         }
     }
@@ -101,6 +108,8 @@ impl Sample {
             client_ip: self.client_ip,
             arrived: SystemTime::now(),
             draw: 0,
+            listener: &self.listener,
+            is_secure: self.is_secure,
         };
         router.find(&request).map(|found| found.index)
     }

@@ -72,7 +72,13 @@ impl Tracing {
 }
 
 /// Ends a request's span. The query is left out, as it is from the log: it may hold a key.
-pub(super) fn end(mut span: Span, status: Option<StatusCode>, facts: &Facts) {
+/// `counted` is what the status counts as, which differs for a gRPC call.
+pub(super) fn end(
+    mut span: Span,
+    status: Option<StatusCode>,
+    counted: Option<StatusCode>,
+    facts: &Facts,
+) {
     let path = facts.target.path();
     span.set("http.request.method", known_method(&facts.method).unwrap_or("_OTHER"));
     span.set("url.scheme", facts.scheme());
@@ -93,6 +99,7 @@ pub(super) fn end(mut span: Span, status: Option<StatusCode>, facts: &Facts) {
     }
     let Some(status) = status else { return };
     span.set("http.response.status_code", i64::from(status.as_u16()));
+    let status = counted.unwrap_or(status);
     if status.is_server_error() || facts.outcome == Some(Outcome::Aborted) {
         span.fail(facts.failure.map_or(status.as_str(), |kind| kind.name()));
     }

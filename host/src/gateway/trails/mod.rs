@@ -33,8 +33,14 @@ static KEPT: LazyLock<PerWorker<Mutex<Latest<Arc<Record>>>>> = LazyLock::new(|| 
     PerWorker::new(|| Mutex::new(Latest::new(bytes)))
 });
 
-/// A response's status, and the time that its head took.
-pub(super) type Answer = (StatusCode, Duration);
+#[derive(Clone, Copy)]
+pub(super) struct Answer {
+    pub(super) status: StatusCode,
+    /// What the status counts as, which differs for a gRPC call.
+    pub(super) counted: StatusCode,
+    /// Until the response's head.
+    pub(super) took: Duration,
+}
 
 /// None keeps no request from now on.
 pub(crate) fn keep_slower_than(slow: Option<Duration>) {
@@ -46,8 +52,8 @@ pub(crate) fn keep_slower_than(slow: Option<Duration>) {
 pub(super) fn note(exchange: &Exchange, chain: &Chain, answer: Option<Answer>) {
     let slow = Duration::from_nanos(SLOW_NANOS.load(Relaxed));
     let is_kept = !slow.is_zero()
-        && answer.is_none_or(|(status, took)| {
-            status.as_u16() >= 400
+        && answer.is_none_or(|Answer { counted, took, .. }| {
+            counted.as_u16() >= 400
                 || took >= slow
                 || went_wrong(&exchange.facts)
                 || exchange.trail.has_failure()

@@ -9,7 +9,9 @@ use http::HeaderMap;
 
 use super::Answer;
 use crate::chain::{Chain, Placement};
-use crate::exchange::{Exchange, Fact, Outcome, Property, RequestId, RouteFacts, Trail, Try};
+use crate::exchange::{
+    CacheStatus, Exchange, Fact, Outcome, Property, RequestId, RouteFacts, Trail, Try,
+};
 
 const MAX_TEXT_BYTES: usize = 512;
 /// A shorter value could stand in a reason by chance.
@@ -67,7 +69,7 @@ impl Record {
             refused_by: facts.refused_by.clone(),
             reason,
             fell_back: facts.fell_back,
-            from_cache: facts.from_cache,
+            from_cache: facts.cache.is_some_and(CacheStatus::is_answer),
             upstream_time: facts.try_log.time_waited(|| ended),
             trail,
             filters: chain.placements().cloned().collect(),

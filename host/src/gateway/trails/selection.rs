@@ -53,7 +53,7 @@ impl Selection {
         };
         let has_status = |StatusPattern(wanted): &StatusPattern| {
             // The metrics count a client that has left as 499.
-            let status = record.answer.as_ref().map_or("499", |(status, _)| status.as_str());
+            let status = record.answer.as_ref().map_or("499", |answer| answer.counted.as_str());
             status.starts_with(wanted.trim_end_matches('x'))
         };
         let is_of_caller = |wanted: &String| {

@@ -105,6 +105,8 @@ impl Sent {
             client_ip: self.client_ip,
             arrived: self.arrived,
             draw: self.draw,
+            listener: "",
+            is_secure: false,
         }
     }
 

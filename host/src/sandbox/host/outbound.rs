@@ -53,7 +53,7 @@ impl Profile {
 
 /// A call that the plugin may make.
 struct Checked<'a> {
-    upstream: &'a Upstream,
+    upstream: &'a Arc<Upstream>,
     head: RequestHead,
     body: Bytes,
     timeout: Option<Duration>,
@@ -157,7 +157,7 @@ impl wit::Host for Host {
 /// replay finds the recorded call by the original head.
 async fn fetch_traced(
     trace: Option<&Context>,
-    upstream: &Upstream,
+    upstream: &Arc<Upstream>,
     call: &Call<'_>,
     body: Body,
     limit: usize,
@@ -175,7 +175,7 @@ async fn fetch_traced(
 }
 
 async fn fetch(
-    upstream: &Upstream,
+    upstream: &Arc<Upstream>,
     call: &Call<'_>,
     body: Body,
     limit: usize,

@@ -113,7 +113,7 @@ impl Origin {
 
     async fn send(
         &self,
-        upstream: &Upstream,
+        upstream: &Arc<Upstream>,
         mut head: RequestHead,
         body: Body,
     ) -> Result<Reply, Failure> {

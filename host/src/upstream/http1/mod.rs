@@ -6,6 +6,8 @@
 //! two channels for each attempt.
 
 mod body;
+#[cfg(any(fuzzing, test))]
+pub(crate) mod fuzzing;
 mod head;
 mod inbox;
 mod outgoing;
@@ -23,6 +25,7 @@ use bytes::Bytes;
 use futures_util::FutureExt;
 use http::StatusCode;
 use http_body::{Frame, SizeHint};
+use rustls::pki_types::ServerName;
 use tokio::io::AsyncReadExt;
 use tokio::task::coop::unconstrained;
 use tokio::time::Sleep;
@@ -63,6 +66,8 @@ pub(super) struct Connection {
     pinned: Option<Weak<PinnedPools>>,
     /// Set if the upstream has said when it closes an idle connection.
     reusable_until: Option<Instant>,
+    /// See `Attempt::server_name`.
+    server_name: Option<ServerName<'static>>,
 }
 
 struct Wire {
@@ -78,15 +83,19 @@ pub(super) async fn send(
     fresh_connection: bool,
 ) -> Result<Response, AttemptError> {
     let pinned = attempt.login.map(|login| login.pools_at(endpoint));
+    let name = attempt.server_name(endpoint);
     let next_idle = || match &pinned {
+        None if endpoint.follows_host => {
+            endpoint.http1.local().take_newest(|idle| idle.server_name == name)
+        }
         None => endpoint.http1.local().pop(),
-        Some(pools) => take_pinned(&pools.http1),
+        Some(pools) => take_pinned(&pools.http1).filter(|idle| idle.server_name == name),
     };
     let idle = if fresh_connection { None } else { first_usable(std::iter::from_fn(next_idle)) };
     let is_reused = idle.is_some();
     let mut connection = match idle {
         Some(connection) => connection,
-        None => Box::pin(attempt.connect(Connection::open(endpoint, attempt))).await?,
+        None => Box::pin(attempt.connect(Connection::open(endpoint, name, attempt))).await?,
     };
     connection.pinned = pinned.as_ref().map(Arc::downgrade);
     let Connection { wire, descriptor, alarm, .. } = &mut *connection;
@@ -141,8 +150,12 @@ fn first_usable(idle: impl Iterator<Item = Box<Connection>>) -> Option<Box<Conne
 }
 
 impl Connection {
-    async fn open(endpoint: &Endpoint, attempt: &Attempt<'_>) -> io::Result<Box<Self>> {
-        let connecting = endpoint.connect(false, attempt.timeouts.connect);
+    async fn open(
+        endpoint: &Endpoint,
+        server_name: Option<ServerName<'static>>,
+        attempt: &Attempt<'_>,
+    ) -> io::Result<Box<Self>> {
+        let connecting = endpoint.connect(false, server_name.as_ref(), attempt.timeouts.connect);
         let ((transport, counted), descriptor) =
             with_descriptor(attempt.call.owner(), connecting).await?;
         Ok(Box::new(Self {
@@ -156,6 +169,7 @@ impl Connection {
             alarm: Box::pin(tokio::time::sleep(attempt.timeouts.response)),
             pinned: None,
             reusable_until: None,
+            server_name,
         }))
     }
 
@@ -208,7 +222,12 @@ impl Connection {
             match self.pinned.as_ref().map(Weak::upgrade) {
                 None => {
                     if self.descriptor.discharge() {
-                        home.http1.local().push(self, MAX_IDLE_CONNECTIONS);
+                        let pool = home.http1.local();
+                        // Connections for names that nobody asks for again must not fill the pool.
+                        if home.follows_host && pool.len() >= MAX_IDLE_CONNECTIONS {
+                            pool.pop_oldest();
+                        }
+                        pool.push(self, MAX_IDLE_CONNECTIONS);
                         descriptors::note_idle(home);
                     }
                 }

@@ -83,6 +83,10 @@ impl Lease {
         self.endpoint.insert(endpoint)
     }
 
+    pub(super) fn endpoint(&self) -> Option<&Arc<Endpoint>> {
+        self.endpoint.as_ref()
+    }
+
     pub(super) fn leave_endpoint(&mut self) -> Option<Arc<Endpoint>> {
         let endpoint = self.endpoint.take()?;
         endpoint.health.in_flight.fetch_sub(1, Relaxed);

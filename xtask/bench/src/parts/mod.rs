@@ -1,5 +1,6 @@
 //! What is measured.
 
+pub(super) mod compress;
 pub(super) mod cost;
 pub(super) mod flood;
 pub(super) mod footprint;

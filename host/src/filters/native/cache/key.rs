@@ -2,14 +2,14 @@
 
 use aws_lc_rs::digest::{Context, SHA256};
 use http::header::{
-    ACCEPT_ENCODING, ACCEPT_LANGUAGE, AUTHORIZATION, CACHE_CONTROL, CONTENT_ENCODING,
-    CONTENT_LANGUAGE, FORWARDED, RANGE, SEC_WEBSOCKET_KEY, UPGRADE, VARY,
+    ACCEPT_ENCODING, ACCEPT_LANGUAGE, AUTHORIZATION, CONTENT_ENCODING, CONTENT_LANGUAGE, FORWARDED,
+    IF_MATCH, IF_UNMODIFIED_SINCE, SEC_WEBSOCKET_KEY, UPGRADE, VARY,
 };
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use http_body::Body as _;
 
 use super::CacheSettings;
-use crate::exchange::headers::{has_token, tokens};
+use crate::exchange::headers::tokens;
 use crate::exchange::{Exchange, Reserved};
 use crate::runtime::carryover::Revision;
 
@@ -27,9 +27,11 @@ const FROM_BROWSERS: &[&str] = &[
     "dnt",
     "if-modified-since",
     "if-none-match",
+    "if-range",
     "pragma",
     "priority",
     "purpose",
+    "range",
     "referer",
     "save-data",
     "sec-ch-*",
@@ -82,10 +84,10 @@ impl CacheSettings {
         reserved: &Reserved,
     ) -> Option<Key> {
         let (head, facts, caller) = (&exchange.request.head, &exchange.facts, exchange.caller());
-        if head.method != Method::GET
+        let for_upstream = [IF_MATCH, IF_UNMODIFIED_SINCE, UPGRADE, SEC_WEBSOCKET_KEY];
+        if !matches!(head.method, Method::GET | Method::HEAD)
             || !exchange.request.body.is_end_stream()
-            || [RANGE, UPGRADE, SEC_WEBSOCKET_KEY].iter().any(|it| head.headers.contains_key(it))
-            || has_token(&head.headers, &CACHE_CONTROL, "no-store")
+            || for_upstream.iter().any(|name| head.headers.contains_key(name))
         {
             return None;
         }
@@ -179,7 +181,18 @@ fn finish<'a>(
 ) -> Key {
     for name in names {
         let values = headers.get_all(name).iter().map(HeaderValue::as_bytes);
-        add(&mut hash, [name.as_str().as_bytes()].into_iter().chain(values));
+        // Clients spell the same preferences in several ways.
+        let plain = [ACCEPT_ENCODING, ACCEPT_LANGUAGE].contains(name).then(|| {
+            let plain = |it: &[u8]| {
+                it.iter().filter(|it| **it != b' ').map(u8::to_ascii_lowercase).collect()
+            };
+            Vec::<Vec<u8>>::from_iter(headers.get_all(name).iter().map(|it| plain(it.as_bytes())))
+        });
+        let name = [name.as_str().as_bytes()].into_iter();
+        match plain {
+            Some(plain) => add(&mut hash, name.chain(plain.iter().map(Vec::as_slice))),
+            None => add(&mut hash, name.chain(values)),
+        }
     }
     let mut key = Key::default();
     key.copy_from_slice(hash.finish().as_ref());

@@ -1,10 +1,10 @@
-//! Copies a body as it streams to the client. Without memory for the copy, it just streams.
+//! Copies a body as it streams to the upstream. Without memory for the copy, it just streams.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use http_body::{Body as _, Frame, SizeHint};
+use http_body::{Frame, SizeHint};
 
 use crate::exchange::memory::{Account, BodyCopy};
 use crate::exchange::{Body, Failure};
@@ -20,15 +20,19 @@ struct Partial<F> {
     keep: F,
 }
 
-/// Calls `keep` if the body comes to a clean end within `max` bytes, and has no trailers.
+/// Calls `keep` if the body comes to a clean end within `max` bytes, and has no trailers. Otherwise
+/// `keep` is dropped.
 pub(super) fn start<F>(body: &mut Body, max: u64, account: &Account, keep: F)
 where
     F: FnOnce(Bytes) + Send + Sync + Unpin + 'static,
 {
-    if body.is_end_stream() {
-        return keep(Bytes::new());
-    }
     let needed = Some(body.length().unwrap_or(max)).filter(|length| *length <= max);
+    if let Some(whole) = body.as_whole() {
+        if needed.is_some() && body.trailers().is_none() {
+            keep(Bytes::copy_from_slice(whole));
+        }
+        return;
+    }
     if let Some(limit) = needed.and_then(|bytes| usize::try_from(bytes).ok()) {
         let copy = Some(Partial { bytes: BodyCopy::new(limit, account), keep });
         *body = Body::stream(Recording { body: std::mem::take(body), copy });
