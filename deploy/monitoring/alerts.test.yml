@@ -9,7 +9,14 @@ tests:
       - { series: 'gatewright_requests_total{route="stock",status="500"}', values: 0+1x20 }
       - { series: 'gatewright_upstream_breaker_state{upstream="orders",state="closed"}', values: 1 1 0x18 }
       - { series: 'gatewright_upstream_breaker_state{upstream="stock",state="closed"}', values: 1 0 0 1x17 }
+      - { series: 'gatewright_acme_failing{domain="shop.test"}', values: 1x20 }
+      - { series: 'gatewright_acme_failing{domain="api.test"}', values: 1 1 0x18 }
     alert_rule_test:
+      - eval_time: 15m
+        alertname: GatewrightCertificateOrderFails
+        exp_alerts:
+          - exp_labels: { severity: warning, domain: shop.test }
+            exp_annotations: { summary: "No new certificate for shop.test; the log says why" }
       - eval_time: 15m
         alertname: GatewrightServerErrors
         exp_alerts:

@@ -56,6 +56,11 @@ groups:
         expr: gatewright_certificate_expiry_timestamp_seconds <= time()
         labels: { severity: critical }
         annotations: { summary: "{{ $labels.file }} has expired" }
+      - alert: GatewrightCertificateOrderFails
+        expr: gatewright_acme_failing == 1
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "No new certificate for {{ $labels.domain }}; the log says why" }
       - alert: GatewrightDeadRequests
         expr: gatewright_outbox_entries{state="dead"} > 0
         labels: { severity: warning }

@@ -65,6 +65,24 @@ fn site(production: &RawBackend, guard: &str) -> Folder {
 }
 
 #[test]
+fn a_mirrors_copy_is_not_taken_for_the_forwarded_request() {
+    let upstreams =
+        "[upstreams.a]\nendpoints = 'http://a.test'\n[upstreams.b]\nendpoints = 'http://b.test'\n";
+    let case =
+        "[[cases]]\nname = 'a'\nrequest.path = '/api'\nexpect.forwarded = { upstream = 'a' }\n";
+    let cases = String::from_iter(
+        (0..10).map(|number| case.replace("name = 'a'", &format!("name = '{number}'"))),
+    );
+    let routes = route("api", "a", "{ use = 'mirror', upstream = 'b' }");
+
+    Gateway::builder()
+        .file("gateway.test.toml", cases)
+        .write(format!("{upstreams}{routes}"))
+        .run(&["test"])
+        .assert_code(0);
+}
+
+#[test]
 fn real_filters_run_and_nothing_is_contacted_or_stored() {
     let production = RawBackend::new();
     let folder = site(&production, GUARD);

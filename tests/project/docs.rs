@@ -39,7 +39,7 @@ fn fill(table: &mut Table, defaults: Table) {
     }
 }
 
-fn completed(text: &str, mut block: Table) -> Table {
+pub(super) fn completed(text: &str, mut block: Table) -> Table {
     let mut route = toml! { id = "any" match = { path = "/any" } upstream = "http://127.0.0.1:1" };
     for key in ["filters", "upstream", "fallback"] {
         route.extend(block.remove_entry(key));
@@ -85,6 +85,10 @@ fn provide_files(folder: &Folder, text: &str) {
             Some("toml") => folder.write(&name.replace('*', "a"), "version = 1"),
             Some("pem" | "key") if name.contains("key") => folder.write(name, key.serialize_pem()),
             Some("pem") => folder.write(name, certificate.pem()),
+            Some("html}") => {
+                folder.write(name.trim_start_matches("${file:").trim_end_matches('}'), "<p>")
+            }
+            None if name == "dist" => folder.write("dist/index.html", "<p>"),
             _ => {}
         }
     }

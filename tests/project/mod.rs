@@ -3,3 +3,4 @@
 mod docs;
 mod example_setups;
 mod layers;
+mod recipes;

@@ -65,8 +65,12 @@ impl GatewayRunner {
         let mut run =
             self.stage.play(case, (&self.config, generation, &process_state), forget).await?;
         run.calls = std::mem::take(&mut *stubs.inbox.lock());
-        // A filter's own call has no `Via`.
-        let forwarded = run.calls.iter().position(|it| it.request.headers().contains_key(VIA));
+        // A filter's own call has no `Via`, and a mirror's copy is no attempt of the request.
+        let steps = run.trail.iter().flat_map(|trail| &trail.steps);
+        let tried = steps.filter(|step| step.hook.is_none()).map(|step| &step.name).next();
+        let passed_on =
+            (0..run.calls.len()).filter(|it| run.calls[*it].request.headers().contains_key(VIA));
+        let forwarded = passed_on.min_by_key(|it| Some(&run.calls[*it].upstream) != tried);
         run.forwarded = forwarded.map(|index| run.calls.remove(index));
         let is_unrouted = run.trail.as_ref().is_some_and(|it| it.route.is_none());
         if self.has_service_routes && is_unrouted && case.expect.route.is_none() {
