@@ -13,6 +13,7 @@ mod filters;
 mod fixtures;
 mod outbox;
 mod plugins;
+mod policies;
 mod project;
 mod proxy;
 mod shared_state;

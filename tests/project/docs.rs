@@ -8,17 +8,7 @@ use toml::{Table, Value, toml};
 use crate::support::*;
 
 /// Folders whose pages are read, and not those below them.
-const FOLDERS: [&str; 9] = [
-    "",
-    "docs",
-    "deploy",
-    "plugins/api-key",
-    "plugins/grpc-web",
-    "plugins/keycloak-jwt",
-    "plugins/logging",
-    "plugins/rate-limit",
-    "config/examples/shop",
-];
+const FOLDERS: [&str; 5] = ["", "docs", "docs/plugins", "deploy", "config/examples/shop"];
 
 fn blocks() -> Vec<(PathBuf, String)> {
     let files = FOLDERS.iter().flat_map(|folder| fs::read_dir(repository(folder)).unwrap());
@@ -85,6 +75,10 @@ fn provide_files(folder: &Folder, text: &str) {
             Some("toml") => folder.write(&name.replace('*', "a"), "version = 1"),
             Some("pem" | "key") if name.contains("key") => folder.write(name, key.serialize_pem()),
             Some("pem") => folder.write(name, certificate.pem()),
+            Some("htpasswd}") => folder.write("users.htpasswd", ""),
+            Some("yaml}") => {
+                folder.write("openapi.yaml", "openapi: 3.1.0\npaths: { /a: { get: {} } }")
+            }
             Some("html}") => {
                 folder.write(name.trim_start_matches("${file:").trim_end_matches('}'), "<p>")
             }
@@ -96,6 +90,7 @@ fn provide_files(folder: &Folder, text: &str) {
 
 #[test]
 fn every_toml_block_loads() {
+    crate::policies::compile_large_plugins();
     let (blocks, mut refused) = (blocks(), Vec::new());
     assert!(blocks.len() > 40, "only {} were found", blocks.len());
 

@@ -11,12 +11,19 @@ use super::log::Log;
 use super::{Call, Folder, Outcome, Wire, guest};
 
 /// The bundled plugins, with the grants that they come with.
-const BUNDLED: [(&str, &str); 5] = [
+const BUNDLED: [(&str, &str); 12] = [
     ("api-key", "allow = { identity = true, read = \"api-keys\", upstreams = \"*\" }"),
     ("keycloak-jwt", "allow = { identity = true, issuers = \"*\" }"),
     ("rate-limit", ""),
     ("logging", ""),
     ("grpc-web", ""),
+    ("authorize", ""),
+    ("basic-auth", "allow = { identity = true }\nlimits = { cpu = \"5s\" }"),
+    ("client-cert", "allow = { identity = true }"),
+    ("concurrency-limit", ""),
+    ("forward-auth", "allow = { identity = true, upstreams = \"*\" }"),
+    ("openapi", "buffer-json = true\nlimits = { cpu = \"500ms\", memory = \"1GiB\" }"),
+    ("quota", ""),
 ];
 
 /// Writes what most tests' gateway.toml has in common around the part that a test gives.

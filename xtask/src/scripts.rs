@@ -1,4 +1,4 @@
-//! Lints and type-checks the Python of `interop clients`, and of the shop example.
+//! Lints and type-checks the Python of the interop parts, and of the shop example.
 
 use anyhow::Result;
 use xtask_common::command::Run;
@@ -7,6 +7,7 @@ use xtask_common::workspace;
 
 pub(crate) fn lint() -> Result<()> {
     let clients = workspace::root().join("xtask/interop/src/clients");
+    let policies = workspace::root().join("xtask/interop/src/policies");
     let shop = workspace::root().join("config/examples/shop");
     let home = workspace::target_dir().join("lint/clients");
     let venv = Venv::at(&home.join("venv"))?;
@@ -16,7 +17,7 @@ pub(crate) fn lint() -> Result<()> {
         ("ruff", "check --no-cache"),
         ("mypy", "--strict --no-error-summary ."),
     ] {
-        for folder in [&clients, &shop] {
+        for folder in [&clients, &policies, &shop] {
             let mut command = venv.command(program);
             command.current_dir(folder).env("MYPY_CACHE_DIR", home.join("cache"));
             command.args(line.split(' ')).run()?;

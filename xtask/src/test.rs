@@ -8,8 +8,8 @@ use xtask_common::workspace::{self, ALL_BUT_HOST, HOST, cargo};
 use crate::delegate::{BENCH, INTEROP};
 use crate::plugins;
 
-/// The integration tests of the four bundled plugins.
-const PLUGIN_TESTS: &str = "plugins::";
+/// The integration tests of the bundled plugins.
+const PLUGIN_TESTS: [&str; 2] = ["plugins::", "policies::"];
 
 /// Flags that `cargo build` shares with `cargo test`, and that select nothing.
 const BUILD_FLAGS: [&str; 5] = ["--locked", "--frozen", "--offline", "--quiet", "-q"];
@@ -75,12 +75,14 @@ fn test_fresh_plugins(arguments: &[String]) -> Result<()> {
     let for_tests = parts.next().unwrap_or_default();
     let tests = || {
         let mut tests = cargo("test");
-        tests.args(HOST).arg("--test=gateway").args(for_cargo).args(["--", PLUGIN_TESTS]);
+        tests.args(HOST).arg("--test=gateway").args(for_cargo).arg("--").args(PLUGIN_TESTS);
         tests.env("GATEWRIGHT_TEST_BUNDLED", &folder);
         tests
     };
     let listed = tests().arg("--list").read()?;
-    ensure!(listed.contains(PLUGIN_TESTS), "no test matches `{PLUGIN_TESTS}`; update {}", file!());
+    for module in PLUGIN_TESTS {
+        ensure!(listed.contains(module), "no test matches `{module}`; update {}", file!());
+    }
     tests().args(for_tests).run()
 }
 

@@ -18,6 +18,7 @@ import { routeView } from "./views/route.js";
 import { routesView } from "./views/routes.js";
 import { brand } from "./views/sign-in.js";
 import { upstreamsView } from "./views/upstreams.js";
+import { usageView } from "./views/usage.js";
 
 /** @import { Status, View } from "./types.js" */
 
@@ -35,6 +36,7 @@ const SECTIONS = [
   ["failures", "Failures", failuresView, "M12 4 3 20h18zM12 10v4M12 17h0"],
   ["explain", "Explain", explainView, "M4 11a7 7 0 1 0 14 0 7 7 0 1 0-14 0M16 16l5 5"],
   ["keys", "API keys", keysView, "M3 16a5 5 0 1 0 10 0 5 5 0 1 0-10 0M12 12l8-8M17 7l3 3"],
+  ["usage", "Usage", usageView, "M5 20v-8M12 20V4M19 20V9"],
   ["outbox", "Outbox", outboxView, "M4 14v6h16v-6M12 15V4M8 8l4-4 4 4"],
 ];
 

@@ -178,7 +178,14 @@ export interface Key {
   revoked: boolean;
   services: string[] | null;
   rate: string | null;
+  plan: string | null;
   expires: string | null;
+}
+
+export interface ConsumerUsage {
+  consumer: string;
+  requests: number;
+  refused: number;
 }
 
 export interface Explanation {

@@ -13,6 +13,7 @@ use tokio_util::sync::CancellationToken;
 use super::history::History;
 use super::token::Verifier;
 use crate::config::{Config, ConfigError, Located, Location, RouteOverview, Secret};
+use crate::gateway::usage::UsageWriter;
 use crate::gateway::{Generation, ProcessState};
 use crate::server::{Certificates, ServerTls};
 
@@ -40,6 +41,7 @@ pub(crate) struct Process {
     pub(crate) reloads: mpsc::Sender<ReloadAnswer>,
     /// Asks for an upgrade. Closed likewise.
     pub(crate) upgrades: mpsc::Sender<UpgradeAnswer>,
+    pub(crate) usage: tokio::sync::Mutex<UsageWriter>,
 }
 
 /// What one load of the file gives the admin listener.
@@ -64,6 +66,13 @@ pub(super) struct InForce {
 pub(super) struct Context {
     pub(super) process: Arc<Process>,
     pub(super) in_force: Arc<ArcSwap<InForce>>,
+}
+
+impl Process {
+    pub(crate) async fn write_usage(&self) {
+        let state = self.generations.load().services.state.clone();
+        self.usage.lock().await.write(&state).await;
+    }
 }
 
 impl Settings {

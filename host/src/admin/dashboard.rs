@@ -39,6 +39,7 @@ const FILES: &[(&str, &str)] = files![
     "src/views/failures.js",
     "src/views/key-form.js",
     "src/views/keys.js",
+    "src/views/usage.js",
     "src/views/outbox.js",
     "src/views/overview.js",
     "src/views/plugins.js",

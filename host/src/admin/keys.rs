@@ -18,6 +18,7 @@ use super::context::Context;
 use super::operation::Operation;
 use super::paging::Limit;
 use super::problem::Problem;
+use crate::config::plan::Plans;
 use crate::identity::api_keys::{
     Action, ApiKeys, Import, Imported, Issued, KeyError, KeyExport, KeyFile, KeyOverview, KeyTerms,
     NewKey, Record,
@@ -112,7 +113,7 @@ fn on_one_key() -> [Operation; 8] {
             .answers::<KeyOverview>(200, "All that is known of it"),
         Operation::new(Method::PATCH, ONE, "updateKey", update)
             .summary("Change the given terms; null removes one")
-            .takes::<KeyTerms>(json!({ "rate": "100/m", "metadata": { "plan": "gold" } }))
+            .takes::<KeyTerms>(json!({ "expires": "30d", "metadata": { "team": "till" } }))
             .answers::<KeyOverview>(200, "The key's new state")
             .fails(409, CONTENDED),
         acting("/api/v1/keys/{name}/approve", "approveKey", Action::Approve)
@@ -152,6 +153,10 @@ fn keys(context: &Context) -> Arc<ApiKeys> {
     context.generation().services.api_keys.clone()
 }
 
+fn plans(context: &Context) -> Arc<Plans> {
+    context.generation().services.plans.clone()
+}
+
 fn with_key(Issued { key, record }: Issued) -> Json<IssuedKey> {
     Json(IssuedKey { key, overview: record.overview() })
 }
@@ -170,6 +175,7 @@ async fn create(
     Json(mut fields): Fields,
 ) -> ApiResult<(StatusCode, Json<IssuedKey>)> {
     let name = fields.remove("name").unwrap_or_default();
+    plans(&context).check_terms(&fields).map_err(KeyError::Invalid)?;
     let issued = keys(&context).create(name.as_str().unwrap_or_default(), &fields).await?;
     Ok((StatusCode::CREATED, with_key(issued)))
 }
@@ -183,6 +189,7 @@ async fn update(
     Path(name): Path<String>,
     Json(fields): Fields,
 ) -> ApiResult {
+    plans(&context).check_terms(&fields).map_err(KeyError::Invalid)?;
     Ok(Json(keys(&context).update(&name, &fields).await?.overview()))
 }
 
@@ -217,5 +224,6 @@ async fn import(State(context): State<Context>, file: Bytes) -> ApiResult<Json<I
     let parsed = tokio::task::spawn_blocking(move || Import::parse(&file)).await;
     let crashed = |_| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "reading the file failed");
     let import = parsed.map_err(crashed)??;
+    import.check_plans(&plans(&context))?;
     Ok(Json(keys(&context).import(&import).await?))
 }

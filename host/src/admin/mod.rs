@@ -23,6 +23,7 @@ mod router;
 pub(crate) mod status;
 pub(crate) mod token;
 pub(crate) mod upgrade;
+mod usage;
 
 pub(crate) use self::context::{Process, ReloadAnswer, Settings, Successor, UpgradeAnswer};
 pub(crate) use self::listener::Listener;

@@ -5,7 +5,9 @@ use http::Method;
 use serde_json::{Map, Value, json};
 
 use super::operation::Operation;
-use super::{actuator, explain, keys, metrics, outbox, overviews, requests, status, upgrade};
+use super::{
+    actuator, explain, keys, metrics, outbox, overviews, requests, status, upgrade, usage,
+};
 
 /// Each operation with its topic's name. What is listed here is served, and is in the document.
 pub(super) fn operations() -> impl Iterator<Item = (&'static str, Operation)> {
@@ -17,6 +19,7 @@ pub(super) fn operations() -> impl Iterator<Item = (&'static str, Operation)> {
         ("metrics", metrics::operations()),
         ("status", status::operations()),
         ("upgrade", upgrade::operations()),
+        ("usage", usage::operations()),
         ("overviews", overviews::operations()),
         ("requests", requests::operations()),
         ("explain", explain::operations()),

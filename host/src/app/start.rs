@@ -20,6 +20,7 @@ use crate::admin::{self, Process};
 use crate::config::inputs::Inputs;
 use crate::config::{Config, ConfigError};
 use crate::gateway::ProcessState;
+use crate::gateway::usage::UsageWriter;
 use crate::runtime::{per_worker, random};
 use crate::server::{Inherited, Server};
 use crate::telemetry::{log, sink};
@@ -107,6 +108,7 @@ impl App {
             certificates,
             reloads,
             upgrades,
+            usage: Default::default(),
         });
         config.server.workers = written_workers;
         let mut app = Self {
@@ -134,6 +136,13 @@ impl App {
         }
         app.apply(loaded).await?;
         tokio::spawn(app.process.state.memory.clone().keep_saving());
+        let process = app.process.clone();
+        tokio::spawn(async move {
+            loop {
+                tokio::time::sleep(UsageWriter::INTERVAL).await;
+                process.write_usage().await;
+            }
+        });
         Ok(app)
     }
 }

@@ -67,6 +67,7 @@ impl App {
         let give_up = async { drop(timeout(drain_timeout, signal()).await) };
         let cut = self.server.drain(give_up).await;
         self.process.state.timers.shut_down().await;
+        self.process.write_usage().await;
         self.process.state.memory.save().await;
         generation.plugins.report_trials();
         generation.finish().await;

@@ -1,12 +1,13 @@
 //! `gatewright import`.
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use clap::Subcommand;
 
 use crate::app::Loaded;
+use crate::client::Url;
 use crate::config::Config;
 use crate::gateway::ProcessState;
 use crate::import;
@@ -27,34 +28,56 @@ pub(super) enum Import {
         #[arg(long)]
         strict: bool,
     },
+    /// Print a gateway.toml that guards and validates an API, and on stderr what is left to do
+    Openapi {
+        /// An OpenAPI 3.0 or 3.1 document, in YAML or JSON
+        #[arg(value_name = "FILE")]
+        document: PathBuf,
+        /// The service's address, in place of the document's first server
+        #[arg(long, value_name = "URL")]
+        upstream: Option<Url>,
+    },
 }
 
 impl Import {
     pub(super) async fn run(self) -> anyhow::Result<()> {
-        let Self::Spring { files, profiles, strict } = self;
-        let runtime = Runtime::new()?;
-        let process_state = ProcessState::new(runtime, DataDir::new(PathBuf::from("data")));
-        let load = async |config: &Config| {
-            Loaded::build(config, &process_state, Default::default()).await.map(drop)
-        };
-        let translation = import::spring(&files, &profiles, load).await?;
-        std::io::stdout()
-            .write_all(translation.toml.as_bytes())
-            .context("cannot write to stdout")?;
-
-        translation.remarks.iter().for_each(|remark| eprintln!("{remark}"));
-        let todos = translation.remarks.iter().filter(|remark| remark.needs_work).count();
-        eprintln!("Routes: {}. Left to do: {todos}.", translation.routes);
-        if translation.closed_routes > 0 {
-            eprintln!("Routes that answer 503 until you edit them: {}.", translation.closed_routes);
+        match self {
+            Self::Spring { files, profiles, strict } => spring(&files, &profiles, strict).await,
+            Self::Openapi { document, upstream } => openapi(&document, upstream.as_ref()),
         }
-        if !translation.has_sources {
-            eprintln!("No src/main is above these files, so no code was searched for guards.");
-        }
-        if !translation.required_variables.is_empty() {
-            eprintln!("Variables to set: {}.", translation.required_variables.join(", "));
-        }
-        ensure!(!strict || todos == 0, "the import is not complete, and --strict asks for that");
-        Ok(())
     }
+}
+
+fn openapi(document: &Path, upstream: Option<&Url>) -> anyhow::Result<()> {
+    let import::openapi::Translation { toml, todos, operations, closed } =
+        import::openapi::translate(document, upstream)?;
+    std::io::stdout().write_all(toml.as_bytes()).context("cannot write to stdout")?;
+    todos.iter().for_each(|todo| eprintln!("to do: {todo}"));
+    eprintln!("Operations: {operations}. Closed: {closed}. Left to do: {}.", todos.len());
+    Ok(())
+}
+
+async fn spring(files: &[PathBuf], profiles: &[String], strict: bool) -> anyhow::Result<()> {
+    let runtime = Runtime::new()?;
+    let process_state = ProcessState::new(runtime, DataDir::new(PathBuf::from("data")));
+    let load = async |config: &Config| {
+        Loaded::build(config, &process_state, Default::default()).await.map(drop)
+    };
+    let translation = import::spring(files, profiles, load).await?;
+    std::io::stdout().write_all(translation.toml.as_bytes()).context("cannot write to stdout")?;
+
+    translation.remarks.iter().for_each(|remark| eprintln!("{remark}"));
+    let todos = translation.remarks.iter().filter(|remark| remark.needs_work).count();
+    eprintln!("Routes: {}. Left to do: {todos}.", translation.routes);
+    if translation.closed_routes > 0 {
+        eprintln!("Routes that answer 503 until you edit them: {}.", translation.closed_routes);
+    }
+    if !translation.has_sources {
+        eprintln!("No src/main is above these files, so no code was searched for guards.");
+    }
+    if !translation.required_variables.is_empty() {
+        eprintln!("Variables to set: {}.", translation.required_variables.join(", "));
+    }
+    ensure!(!strict || todos == 0, "the import is not complete, and --strict asks for that");
+    Ok(())
 }

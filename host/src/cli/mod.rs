@@ -20,6 +20,7 @@ mod stand_ins;
 mod status;
 mod token;
 mod upgrade;
+mod usage;
 mod why;
 
 use std::process::ExitCode;
@@ -74,13 +75,15 @@ enum Command {
     /// Manage the gateway's own API keys
     #[command(subcommand)]
     Key(key::Key),
+    /// Show a month's requests, by consumer
+    Usage(usage::Usage),
     /// List, retry and drop the requests that are kept for later
     #[command(subcommand)]
     Outbox(outbox::Outbox),
     /// Move the API keys and logouts when `[redis]` is added, removed or changed
     #[command(subcommand)]
     Data(data::Data),
-    /// Translate another gateway's configuration
+    /// Make a configuration from another gateway's, or from an OpenAPI document
     #[command(subcommand)]
     Import(import::Import),
     /// Print a JSON Schema of gateway.toml and of its plugins' settings, for editors
@@ -125,6 +128,7 @@ pub fn main() -> ExitCode {
             Command::Completions { shell } => completions::run(shell),
             Command::Token(token) => token.run(&file).await,
             Command::Key(key) => key.run(&file).await,
+            Command::Usage(usage) => usage.run(&file).await,
             Command::Outbox(outbox) => outbox.run(&file).await,
             Command::Data(data) => data.run(&file).await,
             Command::Import(import) => import.run().await,

@@ -17,6 +17,7 @@ use super::listener;
 use super::names::Named;
 use super::node::Node;
 use super::outbox::Outbox;
+use super::plan::{PlanTable, Plans};
 use super::plugin::PluginTable;
 use super::route::RouteTable;
 use super::schema::Either;
@@ -49,6 +50,7 @@ pub(crate) struct Config {
     pub(crate) default_upstream: Upstream,
     pub(crate) issuers: Vec<Issuer>,
     pub(crate) plugins: Vec<Plugin>,
+    pub(crate) plans: Arc<Plans>,
     pub(crate) cors: Option<Settings>,
     pub(crate) error_pages: Vec<ErrorPage>,
     /// Every declared filter once, at its `index`, whether or not anything runs it.
@@ -107,6 +109,8 @@ pub(super) struct Document {
     issuers: Named<IssuerTable>,
     /// WebAssembly components, by the name that `use` gives. The bundled ones need no table.
     plugins: Named<PluginTable>,
+    /// The rates and quotas that API keys can name, by name.
+    plans: Named<PlanTable>,
     /// What all routes and all upstreams share.
     defaults: DefaultsTable,
     /// Lists of filters that `{ chain = NAME }` inserts, by name.
@@ -270,6 +274,7 @@ impl Document {
             default_upstream,
             issuers,
             plugins,
+            plans: Arc::default(),
             cors: self.cors,
             error_pages: self.error_pages,
             default_filters: chains.defaults(),
@@ -278,6 +283,8 @@ impl Document {
             digests: Digests::default(),
             location: file.without_repeats(),
         };
+        let plans = self.plans.check_each("plans", errors, |name, table, _| table.check(name));
+        config.plans = Plans::check(plans, &config, errors).into();
         check_whole(&mut config, errors);
         Ok(config)
     }

@@ -41,6 +41,7 @@ mod node;
 pub(crate) mod origin;
 pub(crate) mod outbox;
 mod overview;
+pub(crate) mod plan;
 mod plugin;
 pub(crate) mod policy;
 mod recovery;

@@ -175,6 +175,8 @@ pub(crate) struct PluginTable {
     /// Keep what it was given when it fails, for `gatewright plugin capture`. Default: false.
     #[serde(default)]
     pub(crate) capture: bool,
+    /// Read a request's body before the plugin runs, if it is JSON or has no type. Default: false.
+    pub(crate) buffer_json: Option<bool>,
     /// A second version to try, with either `shadow` or `share`.
     candidate: Option<Located<CandidateTable>>,
 }

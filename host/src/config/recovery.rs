@@ -9,7 +9,7 @@ use super::node::{Entry, Node, Value};
 use super::{Errors, nearest};
 
 /// Each table `[KIND.NAME]` of these kinds is a part.
-pub(super) const NAMED: [&str; 4] = ["upstreams", "chains", "issuers", "plugins"];
+pub(super) const NAMED: [&str; 5] = ["upstreams", "chains", "issuers", "plugins", "plans"];
 /// Each key of these tables is a part, since none needs another.
 const BY_KEY: [&str; 3] = ["server", "discovery", "defaults"];
 

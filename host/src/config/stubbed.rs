@@ -13,13 +13,14 @@ use super::node::{Entry, Node};
 use super::variables::Lookup;
 use super::{Config, ConfigError, Draft, Endpoint, Settings, file};
 
-const TABLES: [&str; 11] = [
+const TABLES: [&str; 12] = [
     "version",
     "server",
     "outbox",
     "upstreams",
     "issuers",
     "plugins",
+    "plans",
     "defaults",
     "chains",
     "cors",

@@ -8,7 +8,7 @@ use super::secrets::Hidden;
 use super::units::MIB;
 use super::{ConfigError, Size, file};
 
-const MAX_FILE_BYTES: usize = MIB;
+const MAX_FILE_BYTES: usize = 16 * MIB;
 /// For all references together, since a large value can be referred to many times.
 pub(super) const MAX_EXPANDED_BYTES: usize = 64 * MIB;
 const SYNTAX: &str = "write ${NAME}, ${NAME:-default} or ${file:path}; $${ gives a literal ${";

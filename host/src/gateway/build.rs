@@ -139,6 +139,7 @@ fn services(
         upstreams: upstreams.collect(),
         issuers,
         api_keys: carryover.carry("", ApiKeys::new(&durable)),
+        plans: config.plans.clone(),
         state: State::new(process_state.memory.clone(), redis),
         reserved: OnceLock::new(),
     }

@@ -85,6 +85,7 @@ impl Flight {
             took: timing.took,
         });
         trails::note(&exchange, &route.chain, answer);
+        super::usage::count(&exchange);
         if !progress.is_owed_completion() && lease.is_none() {
             return;
         }

@@ -33,6 +33,7 @@ mod target;
 mod tracing;
 pub(crate) mod trails;
 mod tunnel;
+pub(crate) mod usage;
 
 pub(crate) use self::delivery::{ClientResponse, Delivery};
 pub(crate) use self::explain::{Explanation, Outcome, PassedOver, Question, Share};

@@ -14,6 +14,7 @@ mod java_guards;
 mod java_regex;
 mod management;
 mod names;
+pub(crate) mod openapi;
 mod output;
 mod predicates;
 mod redis;

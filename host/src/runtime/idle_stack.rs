@@ -52,8 +52,13 @@ impl<T> IdleStack<T> {
 
     /// Drops what has not been taken since the last trim.
     pub(crate) fn trim(&self) {
+        self.trim_to(0);
+    }
+
+    /// As `trim`, but leaves the `least` most recently used.
+    pub(crate) fn trim_to(&self, least: usize) {
         let mut idle = self.0.lock();
-        let untouched = idle.untouched;
+        let untouched = idle.untouched.min(idle.items.len().saturating_sub(least));
         let unneeded: Vec<T> = idle.items.drain(..untouched).collect();
         idle.untouched = idle.items.len();
         // Unlock first: dropping the items may be slow, and must not block the owning worker.

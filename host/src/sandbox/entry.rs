@@ -5,6 +5,7 @@ use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
 
 use super::bindings::hooks::Interest;
 use super::bindings::more_hooks::MoreInterest;
@@ -18,17 +19,24 @@ use super::serving::{RunningHook, Serving};
 use super::standing::Standing;
 use super::stream::StreamRequests;
 use super::timers::Schedule;
-use super::{Plugin, meter};
+use super::{Plugin, buffering, meter};
 use crate::chain::{Hook, Placement};
 use crate::exchange::{ExchangeCell, Failure, Kind, Reserved, Verdict};
 use crate::runtime::fair_share::{ClientId, Owner};
 use crate::telemetry::metrics::FilterStats;
+
+/// A filter that is past both has a document to parse, which requests should not wait for.
+const SLOW_TO_CONFIGURE: Duration = Duration::from_millis(2);
+const LONG_SETTINGS_BYTES: usize = 4 << 10;
 
 pub(crate) struct PluginEntry {
     pub(crate) plugin: Arc<Plugin>,
     /// The filter's settings, as JSON.
     pub(crate) settings: Arc<str>,
     pub(super) number: usize,
+    /// How long a call waits for a busy instance before it configures another. Waiting costs at most
+    /// twice what configuring would, and nearly always far less.
+    pub(super) patience: Duration,
     interests: Interest,
     more_interests: MoreInterest,
     pub(super) schedule: Option<Schedule>,
@@ -71,6 +79,7 @@ impl PluginEntry {
             plugin: plugin.clone(),
             number: plugin.filter_count.fetch_add(1, Relaxed),
             settings: settings.into(),
+            patience: Duration::ZERO,
             interests: Interest::empty(),
             more_interests: MoreInterest::empty(),
             schedule: None,
@@ -82,7 +91,12 @@ impl PluginEntry {
             Some(serving) => serving.stop(plugin.setup_meter()).await.map_err(failed)?,
             None => Instance::new(plugin, None).await.map_err(failed)?,
         };
+        let started = Instant::now();
         let configured = instance.configure(&entry, true).await.map_err(failed)?;
+        if started.elapsed() > SLOW_TO_CONFIGURE && entry.settings.len() > LONG_SETTINGS_BYTES {
+            entry.patience = 2 * started.elapsed();
+            plugin.stays_warm.store(true, Relaxed);
+        }
         let filter = configured.map_err(|why| Refusal::Settings(shorten(&why).into()))?;
         (entry.interests, entry.more_interests) =
             instance.interests(plugin, filter).await.map_err(failed)?;
@@ -176,6 +190,9 @@ impl PluginEntry {
             let cause = format!("plugin `{name}` serves only once its timer has succeeded");
             return Err(Failure::new(Kind::Unavailable, cause));
         }
+        if self.plugin.profile.buffers_json && hook == Hook::Request {
+            Box::pin(buffering::buffer_json(exchange, self.plugin.profile.limits.body)).await;
+        }
         let mut observer = self.is_observed().then(|| Box::new(self.observe(hook, exchange)));
         let recorder = recorder.or(observer.as_deref_mut());
         let phase = Phase::Hook(hook);
@@ -254,7 +271,7 @@ impl PluginEntry {
             if ticket.must_queue(has_queued()) {
                 ticket.queue().await;
             }
-            let available = pool.take_or_wait(self.number, owner).await?;
+            let available = pool.take_or_wait(self.number, owner, self.patience).await?;
             // The places may have filled while it waited for an instance.
             let ready = match (available, ticket.must_queue(has_queued())) {
                 (Available::Idle((serving, _)), true) => {

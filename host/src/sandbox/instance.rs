@@ -103,7 +103,8 @@ impl Instance {
             };
             Ok(Ok(Configured { handle, number }))
         };
-        let configured = entry.plugin.setup_meter().run(pin!(self.memory.watch(configure))).await;
+        let meter = entry.plugin.configure_meter(&entry.settings);
+        let configured = meter.run(pin!(self.memory.watch(configure))).await;
         let configured = configured.map_err(|fault| store.data().explain(fault))?;
         store.data_mut().log_output();
         Ok(configured.inspect(|&filter| _ = self.filters.insert(entry.number, filter)))

@@ -10,6 +10,7 @@
 //! waits holds one of the pool's `places`.
 
 mod bindings;
+mod buffering;
 pub(crate) mod bundled;
 mod capture;
 mod code;

@@ -15,6 +15,7 @@ use super::pool::Pool;
 use super::serving::Serving;
 use super::version_stats::VersionStats;
 use super::{Code, DataFiles, PluginEntry, Runtime, Script};
+use crate::config::plan::Plans;
 use crate::config::{self, Grant, PluginLimits};
 use crate::exchange::Reserved;
 use crate::identity::api_keys::ApiKeys;
@@ -29,6 +30,8 @@ use crate::upstream::Upstreams;
 const LEAST_SETUP_BUDGET: Budget =
     Budget { cpu: Duration::from_secs(1), time: Duration::from_secs(10) };
 
+/// Added to that for each MiB of settings.
+const SETUP_TIME_PER_MIB: Duration = Duration::from_secs(10);
 /// Each worker's first instance configures this many filters in advance. A plugin with more would
 /// multiply the time of a load by the number of workers.
 const WARM_FILTERS: usize = 64;
@@ -38,6 +41,7 @@ pub(crate) struct Services {
     pub(crate) upstreams: Upstreams,
     pub(crate) issuers: Issuers,
     pub(crate) api_keys: Arc<ApiKeys>,
+    pub(crate) plans: Arc<Plans>,
     pub(crate) state: State,
     /// The reserved identity headers. Set once every filter is configured.
     pub(crate) reserved: OnceLock<Arc<Reserved>>,
@@ -83,6 +87,7 @@ pub(crate) struct Profile {
     pub(crate) stats: Arc<FilterStats>,
     pub(crate) version: Arc<VersionStats>,
     pub(crate) captures: bool,
+    pub(crate) buffers_json: bool,
 }
 
 pub(crate) struct Plugin {
@@ -96,6 +101,8 @@ pub(crate) struct Plugin {
     /// The account of the initial memory that large instances share, while there are any.
     pub(super) image: Mutex<Weak<MemoryAccount>>,
     is_warm: AtomicBool,
+    /// Whether one of its filters is so slow to configure that each worker keeps an instance.
+    pub(super) stays_warm: AtomicBool,
     pub(super) instances: Arc<OpenCount>,
     /// The CPU time that `take_usage` has already reported, in nanoseconds.
     cpu_taken: AtomicU64,
@@ -132,6 +139,7 @@ impl Plugin {
             memory: Arc::new(MemoryBudget::new(runtime.memory_for_one_plugin())),
             image: Mutex::default(),
             is_warm: AtomicBool::new(false),
+            stays_warm: AtomicBool::new(false),
             instances: Arc::default(),
             cpu_taken: AtomicU64::new(0),
             filter_count: AtomicUsize::new(0),
@@ -149,6 +157,7 @@ impl Plugin {
             upstreams: Upstreams::default(),
             issuers: Issuers::default(),
             api_keys: Arc::new(ApiKeys::new(&Durable::Folder(DataDir::new(Default::default())))),
+            plans: Arc::default(),
             state: State::new(Memory::new(), None),
             reserved: OnceLock::new(),
         };
@@ -164,6 +173,7 @@ impl Plugin {
             stats: Arc::default(),
             version: Arc::default(),
             captures: false,
+            buffers_json: false,
         };
         let plugin = Self::new(runtime, code, profile);
         let asking = async { Instance::new(&plugin, None).await?.settings_schema(&plugin).await };
@@ -190,6 +200,13 @@ impl Plugin {
             time: self.profile.limits.time.max(LEAST_SETUP_BUDGET.time),
         };
         Meter { budget, ticker: &self.runtime.ticker, progress: None, totals: [None; 3] }
+    }
+
+    pub(super) fn configure_meter(&self, settings: &str) -> Meter<'_> {
+        let (mut meter, mib) = (self.setup_meter(), settings.len() as f64 / f64::from(1 << 20));
+        meter.budget.cpu += SETUP_TIME_PER_MIB.mul_f64(mib);
+        meter.budget.time += SETUP_TIME_PER_MIB.mul_f64(3.0 * mib);
+        meter
     }
 
     /// The usage since the last call.

@@ -87,10 +87,16 @@ impl Pool {
         &self,
         number: usize,
         owner: Owner,
+        patience: Duration,
     ) -> Result<Available, Fault> {
         self.wanting.fetch_add(1, Relaxed);
         scopeguard::defer! { self.wanting.fetch_sub(1, Relaxed); }
-        let mut queueing = pin!(self.starts.acquire(owner));
+        let mut queueing = pin!(async {
+            if !patience.is_zero() {
+                tokio::time::sleep(patience).await;
+            }
+            self.starts.acquire(owner).await
+        });
         loop {
             if let Some(ready) = self.take(number) {
                 return Ok(Available::Idle(ready));

@@ -104,8 +104,9 @@ impl Runtime {
 
     /// Drops the instances that have not been used since the last call.
     pub(crate) fn trim(&self) {
-        for pool in self.plugins().iter().flat_map(|plugin| plugin.pools.iter()) {
-            pool.idle.trim();
+        for plugin in self.plugins() {
+            let least = plugin.stays_warm.load(Relaxed).into();
+            plugin.pools.iter().for_each(|pool| pool.idle.trim_to(least));
         }
     }
 

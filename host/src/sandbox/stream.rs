@@ -102,7 +102,10 @@ async fn run(
         Side::Response => (wit::Side::Response, Kind::BadResponse),
     };
     let (plugin, progress) = (&filter.plugin, stream.progress.clone());
-    let available = unless_revoked(place, plugin.pools.local().take_or_wait(filter.number, owner));
+    let available = unless_revoked(
+        place,
+        plugin.pools.local().take_or_wait(filter.number, owner, filter.patience),
+    );
     let available = available.await.ok_or(Busy::Streams)??;
     let (mut instance, configured) = filter.configured_in(available, Some(owner)).await?;
     let memory = instance.memory.clone();

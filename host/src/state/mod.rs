@@ -82,6 +82,16 @@ impl Durable {
     }
 }
 
+impl From<Durable> for State {
+    /// For a command that reads the durable stores.
+    fn from(place: Durable) -> Self {
+        match place {
+            Durable::Folder(folder) => Self::new(Memory::new().saved_in(&folder), None),
+            Durable::Redis(redis, _) => Self::new(Memory::new(), Some(redis)),
+        }
+    }
+}
+
 impl State {
     pub(crate) fn new(memory: Memory, redis: Option<Redis>) -> Self {
         Self { memory, redis }

@@ -16,8 +16,6 @@ use crate::consumer::{Consumer, Refusal};
 use crate::keys::{KeySetting, Keys};
 use crate::manager::Manager;
 
-const CONSUMER_HEADER: &str = "x-consumer";
-
 /// Answers 401 unless the request has an API key that is good for the route's service.
 #[derive(Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -64,7 +62,7 @@ impl Filter for ApiKey {
                 return Err(Error::setting("manager", "give either `keys` or `manager`, not both"));
             }
         };
-        gatewright_sdk::reserve_header(CONSUMER_HEADER)?;
+        gatewright_plugin_common::consumer::reserve_header()?;
         Ok(Self { headers, source, optional: settings.optional })
     }
 
@@ -85,8 +83,7 @@ impl Filter for ApiKey {
         {
             exchange.recheck(key)?;
         }
-        exchange.set_attribute("consumer", &consumer.name)?;
-        exchange.request().set_header(CONSUMER_HEADER, &consumer.name)?;
+        gatewright_plugin_common::consumer::set(exchange, &consumer.name)?;
         if let Some(rate) = &consumer.rate {
             exchange.set_attribute("consumer.rate", rate)?;
         }

@@ -2,11 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use gatewright_plugin_common::claim::Claim;
 use gatewright_sdk::Claims;
 use gatewright_sdk::prelude::*;
 use serde_json::Value;
-
-use crate::claim::Claim;
 
 const DEFAULTS: [(&str, &str); 3] =
     [("X-User-Id", "sub"), ("X-User-Email", "email"), ("X-User-Roles", "roles")];

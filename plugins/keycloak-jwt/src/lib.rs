@@ -2,7 +2,6 @@
 //! the user is.
 
 mod carrier;
-mod claim;
 mod identity;
 mod issuers;
 mod rights;
@@ -11,11 +10,11 @@ mod tests;
 
 use std::collections::BTreeMap;
 
+use gatewright_plugin_common::claim::Claim;
 use gatewright_sdk::prelude::*;
 use serde::Deserialize;
 
 use crate::carrier::{Carriers, Found};
-use crate::claim::Claim;
 use crate::identity::IdentityHeaders;
 use crate::issuers::Issuers;
 use crate::rights::Rights;
@@ -106,7 +105,7 @@ impl Filter for KeycloakJwt {
         };
 
         let needs_roles = self.rights.asks_for_roles() || self.headers.carry_roles();
-        let roles = if needs_roles { self.rights.roles(&claims) } else { Vec::new() };
+        let roles = if needs_roles { self.rights.role_claims.roles(&claims) } else { Vec::new() };
         // Set before the check, so that the log of a 403 names the user.
         let subject = claims.text("/sub").filter(|subject| !subject.is_empty());
         if let Some(subject) = &subject {

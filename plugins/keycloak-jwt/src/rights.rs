@@ -1,18 +1,15 @@
 //! The roles and scopes that a token must have.
 
+use gatewright_plugin_common::roles::{self, RoleClaims};
 use gatewright_sdk::{Claims, Error, Result};
 
 use crate::Settings;
-use crate::claim::Claim;
 
 pub(crate) struct Rights {
     any_role: Vec<String>,
     all_roles: Vec<String>,
     scopes: Vec<String>,
-    /// The first of these that holds any roles counts.
-    roles_claims: Vec<Claim>,
-    separator: String,
-    client_roles: Option<Claim>,
+    pub(crate) role_claims: RoleClaims,
     ignore_case: bool,
 }
 
@@ -22,58 +19,22 @@ impl Rights {
         if scopes.iter().any(|scope| scope.contains(' ')) {
             return Err(Error::setting("scopes", r#"list each scope apart: ["read", "write"]"#));
         }
-        let client = settings.client.as_deref();
-        if client == Some("") {
-            return Err(Error::setting("client", "give the client's id, or remove the setting"));
-        }
-        let separator = settings.roles_separator.clone().unwrap_or_else(|| ",".into());
-        if separator.is_empty() {
-            return Err(Error::setting("roles-separator", r#"give one, such as "," or " ""#));
-        }
-        let roles_claims = match &settings.roles_claim {
-            Some(claim) => vec![claim.clone()],
-            None => vec![Claim::at(["realm_access", "roles"]), Claim::at(["roles"])],
-        };
+        let role_claims = RoleClaims::new(
+            settings.roles_claim.as_ref(),
+            settings.roles_separator.as_deref(),
+            settings.client.as_deref(),
+        )?;
         Ok(Self {
             any_role: names("roles", settings.roles.as_deref())?,
             all_roles: names("all-roles", settings.all_roles.as_deref())?,
             scopes,
-            roles_claims,
-            separator,
-            client_roles: client.map(|client| Claim::at(["resource_access", client, "roles"])),
+            role_claims,
             ignore_case: settings.roles_ignore_case,
         })
     }
 
     pub(crate) fn asks_for_roles(&self) -> bool {
         !self.any_role.is_empty() || !self.all_roles.is_empty()
-    }
-
-    /// The user's realm roles, then those of the client that are not among them.
-    pub(crate) fn roles(&self, claims: &Claims) -> Vec<String> {
-        let mut found =
-            self.roles_claims.iter().map(|claim| self.roles_at(claims, claim.pointer()));
-        let mut roles = found.find(|roles| !roles.is_empty()).unwrap_or_default();
-        if let Some(client_roles) = &self.client_roles {
-            let mut client_roles = claims.texts(client_roles.pointer());
-            client_roles.retain(|role| !roles.contains(role));
-            roles.append(&mut client_roles);
-        }
-        roles
-    }
-
-    /// From a list, from one string, or from a list of Spring's `{"authority": …}`.
-    fn roles_at(&self, claims: &Claims, pointer: &str) -> Vec<String> {
-        let roles = claims.texts(pointer);
-        match roles.as_slice() {
-            [] => (0..).map_while(|at| claims.text(&format!("{pointer}/{at}/authority"))).collect(),
-            // The only item of a list is one role, whatever it holds.
-            [joined] if joined.contains(&self.separator) && claims.text(pointer).is_some() => {
-                let parts = joined.split(&self.separator).map(str::trim);
-                parts.filter(|role| !role.is_empty()).map(String::from).collect()
-            }
-            _ => roles,
-        }
     }
 
     /// Spring's `ROLE_` counts on neither side.
@@ -100,12 +61,8 @@ impl Rights {
     }
 
     fn has_scopes(&self, claims: &Claims) -> bool {
-        let mut granted = claims.texts("/scope");
-        if granted.is_empty() {
-            granted = claims.texts("/scp");
-        }
-        let granted = granted.iter().flat_map(|scopes| scopes.split(' '));
-        self.scopes.iter().all(|wanted| granted.clone().any(|scope| scope == wanted))
+        let granted = roles::scopes(claims);
+        self.scopes.iter().all(|wanted| granted.contains(wanted))
     }
 }
 

@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 
+use gatewright_plugin_common::key::{Keys, Kind};
 use gatewright_sdk::Allowance;
 use gatewright_sdk::prelude::*;
 use serde::Deserialize;
 
-use crate::key::{BucketKeys, Kind};
 use crate::rate::Rate;
 
 /// Answers 429 to a caller whose bucket is empty.
@@ -34,7 +34,7 @@ pub(crate) struct Entry {
     limit: Limit,
     cost: u64,
     cost_text: String,
-    pub(crate) keys: BucketKeys,
+    pub(crate) keys: Keys,
     honours_consumer_rate: bool,
 }
 
@@ -94,11 +94,12 @@ impl Entry {
             let why = format!("no request could pass; lower it, or raise `burst` from {burst}");
             return Err(Error::setting("cost", why));
         }
+        let size = format!("{}/{:?}", rate.tokens(), rate.period());
         Ok(Self {
             limit: Limit::new(rate, burst),
             cost,
             cost_text: cost.to_string(),
-            keys: BucketKeys::new(settings.key, settings.bucket, rate)?,
+            keys: Keys::new(settings.key, settings.bucket, &size)?,
             honours_consumer_rate: settings.consumer_rate.unwrap_or(true),
         })
     }

@@ -2,7 +2,6 @@
 
 mod entry;
 mod group;
-mod key;
 mod rate;
 #[cfg(test)]
 mod tests;

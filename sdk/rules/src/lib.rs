@@ -15,6 +15,7 @@ pub mod limits;
 pub mod message;
 pub mod path;
 pub mod properties;
+pub mod quota;
 pub mod reserved;
 pub mod units;
 

@@ -15,6 +15,8 @@ const CONNECTIONS: &str = "64";
 pub(super) enum Load {
     /// The requests of a file that [`Rig::write_requests`] wrote, over and over, by HTTP/1.1.
     Repeated(PathBuf),
+    /// The same, to the port of something that stands before the proxy.
+    Through(u16, PathBuf),
     /// The same, but each only once.
     Once(PathBuf),
     /// Large ones, on fewer connections.
@@ -33,15 +35,16 @@ pub(super) struct Served {
 impl Load {
     pub(super) fn run(&self, rig: &Rig, ports: Ports, seconds: u32) -> Result<Served> {
         let (file, connections, mode) = match self {
-            Self::Repeated(file) => (file, CONNECTIONS, "repeat"),
+            Self::Repeated(file) | Self::Through(_, file) => (file, CONNECTIONS, "repeat"),
             Self::Once(file) => (file, CONNECTIONS, "once"),
             Self::Large(file) => (file, "8", "repeat"),
             Self::Http2 => return by_http2(rig, ports.tls, seconds),
         };
+        let port = if let Self::Through(front, _) = self { *front } else { ports.plain };
         let mut wrk = WRK.command();
         wrk.args(["--threads", "1", "--timeout", "10s", "--connections", connections])
             .args(["--duration", &format!("{seconds}s"), "--script", "wrk.lua"])
-            .arg(format!("http://127.0.0.1:{}", ports.plain))
+            .arg(format!("http://127.0.0.1:{port}"))
             .arg("--")
             .arg(file)
             .arg(mode);

@@ -39,6 +39,7 @@ const PARTS: &[Part] = &[
     Part { name: "flood", run: parts::flood::run },
     Part { name: "transport", run: parts::transport::run },
     Part { name: "compress", run: parts::compress::run },
+    Part { name: "policies", run: parts::policies::run },
     Part { name: "footprint", run: parts::footprint::run },
     Part { name: "scale", run: parts::scale::run },
 ];

@@ -11,6 +11,7 @@ mod examples;
 mod express;
 mod keycloak;
 mod languages;
+mod policies;
 mod prometheus;
 mod rabbitmq;
 mod redis;
@@ -48,6 +49,8 @@ const PARTS: &[Part] = &[
     Part { name: "cache", about: "The cases of http-cache-tests", run: edge::cache_tests },
     Part { name: "h2spec", about: "The cases of h2spec, over TLS", run: edge::h2spec },
     Part { name: "upgrade", about: "Upgrades under wrk and curl", run: edge::upgrade },
+    Part { name: "guards", about: "htpasswd, OpenSSL and oauth2-proxy", run: policies::guards },
+    Part { name: "openapi", about: "ReadMe's examples, and Schemathesis", run: policies::openapi },
     Part { name: "js", about: "A filter in JavaScript", run: languages::javascript },
     Part { name: "python", about: "A filter in Python", run: languages::python },
     Part { name: "express", about: "Guarded routes before an Express app", run: express::run },

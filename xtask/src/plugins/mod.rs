@@ -13,7 +13,20 @@ use xtask_common::command::Run;
 use xtask_common::usage::Usage;
 use xtask_common::workspace;
 
-const NAMES: [&str; 5] = ["api-key", "keycloak-jwt", "rate-limit", "logging", "grpc-web"];
+const NAMES: [&str; 12] = [
+    "api-key",
+    "authorize",
+    "basic-auth",
+    "client-cert",
+    "concurrency-limit",
+    "forward-auth",
+    "grpc-web",
+    "keycloak-jwt",
+    "logging",
+    "openapi",
+    "quota",
+    "rate-limit",
+];
 const BUNDLED: &str = "host/bundled";
 
 pub(crate) fn run(arguments: &[String]) -> Result<()> {
@@ -74,6 +87,6 @@ fn write(path: &Path, content: &[u8]) -> Result<()> {
 }
 
 /// Cargo's selection of the plugins' packages.
-fn packages() -> [String; 5] {
+fn packages() -> [String; NAMES.len()] {
     NAMES.map(|name| format!("--package=gatewright-plugin-{name}"))
 }

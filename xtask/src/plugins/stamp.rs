@@ -22,7 +22,7 @@ pub(super) fn of(root: &Path) -> Result<String> {
 
 fn files(root: &Path) -> Result<Sources> {
     let mut inputs = sdk::files(root)?;
-    for name in NAMES {
+    for name in NAMES.into_iter().chain(["common"]) {
         let plugin = sources::of_crate(root, &format!("plugins/{name}"))?;
         inputs.extend(plugin.into_iter().filter(|(path, _)| !is_test(path)));
     }
@@ -99,7 +99,12 @@ mod tests {
             fs::write(path, content).unwrap();
         };
         let plugins = NAMES.map(|name| format!("plugins/{name}"));
-        for folder in plugins.iter().map(String::as_str).chain(["sdk", "sdk/macros", "sdk/rules"]) {
+        for folder in plugins.iter().map(String::as_str).chain([
+            "plugins/common",
+            "sdk",
+            "sdk/macros",
+            "sdk/rules",
+        ]) {
             write(&format!("{folder}/Cargo.toml"), "[package]\n");
             write(&format!("{folder}/src/lib.rs"), "a\nb\n");
         }
@@ -142,7 +147,7 @@ mod tests {
     fn line_ends_docs_tests_and_the_hosts_settings_leave_the_stamp_alone() {
         for edit in [
             ("plugins/logging/src/lib.rs", "a\r\nb\r\n"),
-            ("plugins/logging/README.md", "c"),
+            ("plugins/logging/NOTES.md", "c"),
             ("plugins/logging/src/tests.rs", "c"),
             ("sdk/src/.lib.rs.swp", "c"),
             ("sdk/tests/main.rs", "c"),

@@ -18,6 +18,7 @@ export function newKeyForm(known, changed) {
   });
   const expires = h("input", { id: "key-expires", placeholder: "90d, or empty" });
   const rate = h("input", { id: "key-rate", placeholder: "100/m, or empty" });
+  const plan = h("input", { id: "key-plan", placeholder: "free, or empty" });
   const typed = () => services.value.split(",").map((it) => it.trim());
 
   // A browser completes the whole field, so each offer begins with the services chosen so far.
@@ -47,6 +48,7 @@ export function newKeyForm(known, changed) {
       services: services.value.trim() ? chosen : undefined,
       expires: expires.value.trim() || undefined,
       rate: rate.value.trim() || undefined,
+      plan: plan.value.trim() || undefined,
     });
     element.reset();
     reveal(issued.name, issued.key);
@@ -63,6 +65,7 @@ export function newKeyForm(known, changed) {
       h("label", {}, "Services", services, offers),
       h("label", {}, "Expires", expires),
       h("label", {}, "Rate", rate),
+      h("label", {}, "Plan", plan),
       h("button", { class: "primary" }, "Create key"),
     ),
   );

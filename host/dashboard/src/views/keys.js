@@ -31,7 +31,7 @@ export function keysView(refresh) {
   return listView({
     heading: heading("API keys", "The gateway's own keys, which the api-key filter checks."),
     above: newKeyForm(services, changed),
-    hint: "Find by name, status or service",
+    hint: "Find by name, status, plan or service",
     pageSize: 50,
     async load({ traffic }) {
       routes = [...traffic.routes.values()].filter((it) => it.source !== "none");
@@ -40,7 +40,7 @@ export function keysView(refresh) {
       freshUntil = performance.now() + keys.length * REST_MS_PER_KEY;
       return keys;
     },
-    textOf: (key) => [key.name, key.status, ...(key.services ?? [])].join("\n"),
+    textOf: (key) => [key.name, key.status, key.plan, ...(key.services ?? [])].join("\n"),
     draw: (page) => [
       keys.length >= MOST_KEYS &&
         notice(
@@ -89,6 +89,7 @@ function keyTable(keys, routes, changed) {
       ["Name", (key) => h("strong", {}, key.name), "wraps"],
       ["Status", (key) => badge(STATUSES[key.status] ?? "plain", key.status)],
       ["Services", (key) => servicesOf(key, known), "wraps"],
+      ["Plan", (key) => key.plan ?? "–", "wraps"],
       ["Rate", (key) => rateOf(key, routes), "wraps"],
       ["Expires", (key) => (key.expires ? moment(key.expires) : "Never")],
       [

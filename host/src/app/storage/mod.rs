@@ -281,7 +281,5 @@ fn reads_api_keys(config: &Config) -> bool {
     let is_granted = config.plugins.iter().any(|plugin| {
         plugin.allow.read.as_ref().is_some_and(|it| it.grant().allows(Grant::API_KEYS))
     });
-    // With `manager` or `keys`, the filter looks for its keys elsewhere.
-    let mut api_key_filters = config.filters.iter().filter(|it| it.name.as_str() == "api-key");
-    is_granted || api_key_filters.any(|it| !it.settings.has("manager") && !it.settings.has("keys"))
+    is_granted || config.filters.iter().any(|it| it.uses_stored_keys())
 }

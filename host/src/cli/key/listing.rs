@@ -54,7 +54,11 @@ fn cells(record: &Record, now: Moment) -> [String; 5] {
         record.name.clone(),
         record.status(now).into(),
         record.expires.map_or("never".into(), String::from),
-        record.rate.as_deref().unwrap_or("-").into(),
+        record
+            .rate
+            .clone()
+            .or(record.plan.as_ref().map(|it| format!("plan:{it}")))
+            .unwrap_or("-".into()),
         record.services.as_ref().map_or("*".into(), |names| names.join(",")),
     ]
 }

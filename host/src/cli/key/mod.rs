@@ -13,6 +13,7 @@ use clap::Subcommand;
 use self::settings::KeySettings;
 use super::{ConfigFile, print};
 use crate::app::Storage;
+use crate::config::plan::Plans;
 use crate::identity::api_keys::{Action, ApiKeys, Import, Imported, Issued, Moment};
 use crate::state::DataDir;
 
@@ -41,9 +42,9 @@ pub(super) enum Key {
         #[arg(long)]
         json: bool,
     },
-    /// Change a key's services, expiry, rate or metadata
+    /// Change a key's services, expiry, rate, plan or metadata
     #[command(group = clap::ArgGroup::new("change").required(true).multiple(true)
-        .args(["services", "expires", "rate", "burst", "metadata"]))]
+        .args(["services", "expires", "rate", "burst", "plan", "metadata"]))]
     Update {
         name: String,
         #[command(flatten)]
@@ -98,7 +99,7 @@ impl Key {
         let adds_keys = matches!(self, Self::Create { .. } | Self::Import { .. });
         let only_reads = matches!(self, Self::List { .. } | Self::Show { .. } | Self::Export);
         let keys = ApiKeys::new(&storage.open()?);
-        self.run_on(&keys).await?;
+        self.run_on(&keys, &config.plans).await?;
         if !only_reads && let Some(risk) = keys.restart_risk().await {
             eprintln!("warning: {risk}");
         }
@@ -108,10 +109,10 @@ impl Key {
         Ok(())
     }
 
-    async fn run_on(self, keys: &ApiKeys) -> anyhow::Result<()> {
+    async fn run_on(self, keys: &ApiKeys, plans: &Plans) -> anyhow::Result<()> {
         let changed = match self {
             Self::Create { name, settings, pending } => {
-                let mut fields = settings.into_fields();
+                let mut fields = settings.into_fields(plans)?;
                 fields.insert("approved".into(), (!pending).into());
                 return print_issued(&keys.create(&name, &fields).await?);
             }
@@ -129,13 +130,15 @@ impl Key {
                 return Ok(());
             }
             Self::Export => return keys.export(|text| write_out(text, "the export")).await,
-            Self::Import { source } => return import(keys, &source).await,
+            Self::Import { source } => return import(keys, plans, &source).await,
             Self::Repair => {
                 keys.repair().await?.iter().for_each(|name| print(format_args!("{name} is lost")));
                 print("the keys that are left are in order; import an export to get others back");
                 return Ok(());
             }
-            Self::Update { name, settings } => keys.update(&name, &settings.into_fields()).await,
+            Self::Update { name, settings } => {
+                keys.update(&name, &settings.into_fields(plans)?).await
+            }
             Self::Approve { name } => keys.act(&name, Action::Approve).await,
             Self::Enable { name } => keys.act(&name, Action::Enable).await,
             Self::Disable { name } => keys.act(&name, Action::Disable).await,
@@ -162,14 +165,19 @@ fn write_out(text: &str, what: &str) -> anyhow::Result<()> {
     io::stdout().write_all(text.as_bytes()).with_context(|| format!("cannot print {what}"))
 }
 
-async fn import(keys: &ApiKeys, source: &Path) -> anyhow::Result<()> {
+async fn import(keys: &ApiKeys, plans: &Plans, source: &Path) -> anyhow::Result<()> {
     let mut bytes = Vec::new();
     let read = match source.as_os_str() == "-" {
         true => io::stdin().read_to_end(&mut bytes),
         false => std::fs::File::open(source).and_then(|mut file| file.read_to_end(&mut bytes)),
     };
     read.with_context(|| format!("cannot read {}", source.display()))?;
-    let done = async { keys.import(&Import::parse(&bytes)?).await }.await;
+    let done = async {
+        let import = Import::parse(&bytes)?;
+        import.check_plans(plans)?;
+        keys.import(&import).await
+    }
+    .await;
     let Imported { imported, unchanged } =
         done.with_context(|| format!("cannot import {}", source.display()))?;
     print(format_args!("{imported} imported, {unchanged} there already and left unchanged"));

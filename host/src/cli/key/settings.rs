@@ -3,6 +3,8 @@
 use clap::Args;
 use serde_json::{Map, Value};
 
+use crate::config::plan::Plans;
+
 #[derive(Args)]
 pub(in crate::cli) struct KeySettings {
     /// The services that it may call, separated by commas, or * for all. A new key may call all
@@ -17,6 +19,9 @@ pub(in crate::cli) struct KeySettings {
     /// How many requests may come at once; by default the number in the rate
     #[arg(long, value_name = "COUNT")]
     burst: Option<String>,
+    /// The [plans.NAME] whose rate and quota it has, or none
+    #[arg(long, value_name = "NAME")]
+    plan: Option<String>,
     /// A note, such as owner=ada@example.com. An empty value removes it. May be repeated
     #[arg(long, value_name = "NAME=VALUE", value_parser = note)]
     metadata: Option<Vec<(String, Value)>>,
@@ -29,14 +34,19 @@ fn note(text: &str) -> Result<(String, Value), &'static str> {
 
 impl KeySettings {
     /// Those that were given, as the admin API would get them.
-    pub(super) fn into_fields(self) -> Map<String, Value> {
+    pub(super) fn into_fields(self, plans: &Plans) -> anyhow::Result<Map<String, Value>> {
         let fields = [
             ("services", self.services.map(Value::from)),
             ("expires", self.expires.map(Value::from)),
             ("rate", self.rate.map(Value::from)),
             ("burst", self.burst.map(Value::from)),
+            ("plan", self.plan.map(Value::from)),
             ("metadata", self.metadata.map(Value::from_iter)),
         ];
-        fields.into_iter().filter_map(|(name, value)| Some((name.into(), value?))).collect()
+        let fields = Map::from_iter(
+            fields.into_iter().filter_map(|(name, value)| Some((name.into(), value?))),
+        );
+        plans.check_terms(&fields).map_err(anyhow::Error::msg)?;
+        Ok(fields)
     }
 }

@@ -9,7 +9,16 @@ use super::{EndpointSource, Word};
 use crate::config::{Action, Config, ConfigError, ResolvedFilter};
 
 /// The built-in filters that decide who may call.
-const GUARDS: [&str; 4] = ["api-key", "keycloak-jwt", "oidc-login", "ip-filter"];
+const GUARDS: [&str; 8] = [
+    "api-key",
+    "authorize",
+    "basic-auth",
+    "client-cert",
+    "forward-auth",
+    "keycloak-jwt",
+    "oidc-login",
+    "ip-filter",
+];
 
 #[derive(Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "kebab-case")]

@@ -34,7 +34,7 @@ fn always_needs_credentials(filter: &ResolvedFilter) -> bool {
         // A boolean that comes from a variable is a string here.
         settings.get("optional").is_some_and(|it| it != false && it != "false")
     };
-    matches!(filter.entry.name.as_str(), "api-key" | "keycloak-jwt" | "oidc-login")
+    matches!(filter.entry.name.as_str(), "api-key" | "basic-auth" | "keycloak-jwt" | "oidc-login")
         && filter.when.is_empty()
         && filter.unless.is_empty()
         && !may_be_optional()

@@ -123,7 +123,8 @@ impl Catalog {
 
     /// Whether the entry's filter can set an attribute of this name.
     pub(crate) fn may_set_attribute(&self, entry: &FilterEntry, name: &str) -> bool {
-        const OF_A_KEY: [&str; 3] = ["consumer", "consumer.rate", "consumer.burst"];
+        const OF_A_KEY: [&str; 5] =
+            ["consumer", "consumer.rate", "consumer.burst", "consumer.plan", "consumer.quota"];
         const OF_A_TOKEN: [&str; 3] = [Caller::SUBJECT, Caller::ISSUER, Caller::CLAIMS];
         match (self.filter(entry).and_then(|it| it.plugin()), entry.name.as_str()) {
             (Some(plugin), _) if !plugin.is_bundled => {
@@ -131,6 +132,8 @@ impl Catalog {
             }
             (_, "api-key") => OF_A_KEY.contains(&name),
             (_, "keycloak-jwt" | "oidc-login") => OF_A_TOKEN.contains(&name),
+            (_, "basic-auth" | "client-cert") => name == Caller::CONSUMER,
+            (_, "forward-auth") => [Caller::SUBJECT, Caller::ISSUER].contains(&name),
             (_, "logging") => name == "correlation-id",
             _ => false,
         }

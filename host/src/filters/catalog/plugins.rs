@@ -106,9 +106,11 @@ impl PluginLoader<'_> {
             }
         };
         let grants = grants.adjusted(&declared.allow);
-        let profile = self.profile(name, declared.limits, grants, declared.path.is_none());
+        let bundled = bundled::named(name).filter(|_| declared.path.is_none());
+        let profile = self.profile(name, declared.limits, grants, bundled);
+        let buffers_json = declared.buffer_json.unwrap_or(profile.buffers_json);
         let files = DataFiles::load(&declared.files, self.carryover)?;
-        let profile = Profile { files, captures: declared.capture, ..profile };
+        let profile = Profile { files, captures: declared.capture, buffers_json, ..profile };
         let current_hash = code.hash;
         check_needs(&code, &profile, name)?;
         let candidate = declared.candidate.as_ref().map(|candidate| {
@@ -133,7 +135,7 @@ impl PluginLoader<'_> {
         bundled: &Bundled,
         name: &Located<String>,
     ) -> Result<(), ConfigError> {
-        let profile = self.profile(name, PluginLimits::default(), bundled.grants(), true);
+        let profile = self.profile(name, PluginLimits::default(), bundled.grants(), Some(bundled));
         let current = self.version(self.compile_bundled(bundled, name)?, profile, "");
         self.loaded.insert(name.value.clone(), Versions { current, candidate: None });
         Ok(())
@@ -183,13 +185,13 @@ impl PluginLoader<'_> {
         name: &str,
         limits: PluginLimits,
         grants: Grants,
-        is_bundled: bool,
+        bundled: Option<&Bundled>,
     ) -> Profile {
         Profile {
             name: name.into(),
             is_candidate: false,
-            is_bundled,
-            limits,
+            is_bundled: bundled.is_some(),
+            limits: bundled.map_or(limits, |it| it.limits(limits)),
             services: Arc::new(granted(self.services, &grants)),
             grants,
             files: DataFiles::default(),
@@ -197,6 +199,7 @@ impl PluginLoader<'_> {
             stats: self.carryover.get_or(name, Default::default),
             version: Arc::default(),
             captures: false,
+            buffers_json: bundled.is_some_and(|it| it.buffers_json),
         }
     }
 
@@ -276,8 +279,8 @@ impl Inherit for Version {
     fn inherit(self, served: &Arc<Self>) -> Arc<Self> {
         let (ours, theirs) = (&self.plugin.profile, &served.plugin.profile);
         let is_same_plugin = self.plugin.code.hash == served.plugin.code.hash
-            && (ours.is_bundled, ours.limits, ours.captures)
-                == (theirs.is_bundled, theirs.limits, theirs.captures)
+            && (ours.is_bundled, ours.limits, ours.captures, ours.buffers_json)
+                == (theirs.is_bundled, theirs.limits, theirs.captures, theirs.buffers_json)
             && ours.grants == theirs.grants
             && ours.files == theirs.files
             && are_the_same(&ours.services, &theirs.services);
@@ -297,6 +300,11 @@ fn granted(all: &Services, grants: &Grants) -> Services {
         upstreams: upstreams.map(|(name, it)| (name.clone(), it.clone())).collect(),
         issuers: issuers.map(|(name, it)| (name.clone(), it.clone())).collect(),
         api_keys: all.api_keys.clone(),
+        plans: if grants.read.allows(config::Grant::API_KEYS) {
+            all.plans.clone()
+        } else {
+            Arc::default()
+        },
         state: all.state.clone(),
         reserved: OnceLock::new(),
     }
@@ -311,7 +319,7 @@ fn are_the_same(ours: &Services, theirs: &Services) -> bool {
         let api_keys = Arc::as_ptr(&it.api_keys);
         (BTreeMap::from_iter(upstreams), BTreeMap::from_iter(issuers), reserved, api_keys)
     };
-    parts(ours) == parts(theirs)
+    parts(ours) == parts(theirs) && ours.plans == theirs.plans
 }
 
 /// The `[table.name]` that a refusal misses, if it passes on the host's words for that.

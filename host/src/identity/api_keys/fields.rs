@@ -9,6 +9,7 @@ use serde_json::{Map, Value};
 use super::dates::{self, DateError};
 use super::record::{Moment, Record};
 use crate::config::Time;
+use crate::config::plan::spell_rate;
 
 const MAX_NAME_BYTES: usize = 128;
 const MAX_SERVICES_BYTES: usize = 8 << 10;
@@ -18,7 +19,7 @@ pub(super) type Fields = Map<String, Value>;
 type Parsed<T> = Result<T, &'static str>;
 
 /// The fields that can be changed after a key is created.
-pub(super) const SETTINGS: &[&str] = &["services", "expires", "rate", "burst", "metadata"];
+pub(super) const SETTINGS: &[&str] = &["services", "expires", "rate", "burst", "plan", "metadata"];
 /// Further fields that may be given when a key is created.
 pub(super) const SWITCHES: &[&str] = &["enabled", "approved"];
 
@@ -59,6 +60,7 @@ impl Record {
             "expires" => self.expires = unless("never", given).map(expiry).transpose()?,
             "rate" => self.rate = unless("none", given).map(rate).transpose()?,
             "burst" => self.burst = unless("none", given).map(burst).transpose()?,
+            "plan" => self.plan = unless("none", given).map(plan).transpose()?,
             "metadata" => merge(&mut self.metadata, value)?,
             "enabled" => self.enabled = switch(value)?,
             "approved" => self.approved = switch(value)?,
@@ -125,17 +127,16 @@ fn moment(value: &Value, form: &str) -> Result<Moment, String> {
     })
 }
 
-/// Accepts what `rate-limit` does.
+fn plan(value: &Value) -> Parsed<String> {
+    let name = value.as_str().filter(|it| check_name(it).is_ok());
+    name.map(String::from).ok_or("expected the name of a plan, or none")
+}
+
 fn rate(value: &Value) -> Parsed<String> {
-    let spelled = |text: &str| {
-        let (count, period) = text.split_once('/')?;
-        let (count, period) = (count.trim().parse::<u32>().ok()?, period.trim());
-        let (length, unit) = period.split_at(period.find(|it: char| !it.is_ascii_digit())?);
-        let is_period = matches!(unit, "ms" | "s" | "m" | "h" | "d")
-            && (length.is_empty() || length.parse::<u32>().is_ok_and(|length| length > 0));
-        (count > 0 && is_period).then(|| format!("{count}/{period}"))
-    };
-    value.as_str().and_then(spelled).ok_or("expected a rate such as 5/s, 100/m or 1/10s, or none")
+    value
+        .as_str()
+        .and_then(spell_rate)
+        .ok_or("expected a rate such as 5/s, 100/m or 1/10s, or none")
 }
 
 fn burst(value: &Value) -> Parsed<u64> {

@@ -16,7 +16,7 @@ mod transfer;
 use std::sync::{Arc, OnceLock, Weak};
 
 use self::cache::Cache;
-use self::entry::Entry;
+pub(crate) use self::entry::Entry;
 pub(crate) use self::import::{Import, Imported};
 pub(crate) use self::manager::{Action, Issued};
 pub(crate) use self::record::{KeyOverview, Moment, Record};

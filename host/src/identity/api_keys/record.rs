@@ -34,6 +34,8 @@ pub(crate) struct Record {
     pub(crate) rate: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) burst: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) plan: Option<String>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(super) metadata: BTreeMap<String, String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -59,6 +61,7 @@ pub(crate) struct KeyOverview {
     services: Option<Vec<String>>,
     rate: Option<String>,
     burst: Option<u64>,
+    plan: Option<String>,
     metadata: BTreeMap<String, String>,
 }
 
@@ -91,6 +94,7 @@ impl Record {
             services: None,
             rate: None,
             burst: None,
+            plan: None,
             metadata: BTreeMap::new(),
             previous: Vec::new(),
         }
@@ -142,6 +146,7 @@ impl Record {
             services: self.services.clone(),
             rate: self.rate.clone(),
             burst: self.burst,
+            plan: self.plan.clone(),
             metadata: self.metadata.clone(),
         }
     }
@@ -158,6 +163,7 @@ impl Record {
             services: self.services,
             rate: self.rate,
             burst: self.burst,
+            plan: self.plan,
             metadata: self.metadata,
         }
     }

@@ -17,6 +17,8 @@ pub(crate) struct KeyTerms {
     /// Such as `100/m`.
     rate: Option<String>,
     burst: Option<u64>,
+    /// The name of a `[plans.NAME]`.
+    plan: Option<String>,
     /// Null removes a name.
     metadata: Option<BTreeMap<String, Option<String>>>,
 }

@@ -10,6 +10,7 @@ use gatewright_rules::reserved::ReservedEdits;
 use super::{HookCall, Host, too_large};
 use crate::exchange::{Caller, Part};
 use crate::identity::TokenCredential;
+use crate::identity::api_keys::Entry;
 use crate::sandbox::bindings::Error;
 
 /// The running hook's actions that affect the caller's identity.
@@ -20,6 +21,8 @@ pub(in crate::sandbox) struct IdentityEdits {
     /// The tokens that it verified earlier.
     earlier_tokens: Vec<Arc<TokenCredential>>,
     changed_subject: bool,
+    /// The last key with a plan that it found.
+    pub(super) key_with_plan: Option<Arc<Entry>>,
     pub(in crate::sandbox) headers: ReservedEdits,
 }
 
@@ -57,12 +60,25 @@ impl Host {
         exchange.attributes.set(name, value).map_err(too_large)
     }
 
+    /// Tells later filters the plan of the key that the hook has made the consumer.
+    fn settle_plan(&mut self, key: &Entry) {
+        let (Ok(call), Some(name)) = (self.scope.call_mut(), &key.plan) else { return };
+        let attributes = &mut call.exchange.attributes;
+        if attributes.get(Caller::CONSUMER) == Some(&key.name)
+            && let Ok(plan) = self.profile.services.plans.named(name)
+        {
+            attributes.set_own("consumer.plan", name.clone());
+            plan.quota.iter().for_each(|quota| attributes.set_own("consumer.quota", quota.clone()));
+        }
+    }
+
     /// Sets the issuer of the user that the hook identified. Called when a hook ends.
     pub(super) fn settle_caller(&mut self) {
         if !self.profile.grants.identity {
             return;
         }
         let edits = std::mem::take(&mut self.identity);
+        edits.key_with_plan.as_deref().inspect(|key| self.settle_plan(key));
         if edits.token.is_none() && !edits.changed_subject {
             return;
         }

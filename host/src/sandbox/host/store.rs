@@ -1,9 +1,13 @@
 //! `store`: state that outlives a request.
 
+use std::sync::Arc;
+
 use gatewright_rules::limits::DURABLE_STORE;
 
-use super::{HookCall, Host, shorten};
+use super::{HookCall, Host, Phase, shorten};
 use crate::config::Grant;
+use crate::exchange::Exchange;
+use crate::identity::api_keys::Entry;
 use crate::sandbox::Profile;
 use crate::sandbox::bindings::briefing::ApiKey;
 use crate::sandbox::bindings::{Error, store as wit};
@@ -51,21 +55,38 @@ impl Host {
         key: &str,
     ) -> Result<Option<ApiKey>, Error> {
         let (profile, _, call) = self.open(Grant::API_KEYS, Access::Read)?;
+        let mut with_plan = None;
         let real = async {
             let found = profile.services.api_keys.find(key, || call.exchange.owner()).await?;
-            if let Some(entry) = found.as_ref().filter(|_| call.phase.admits_callers()) {
-                profile.services.api_keys.add_credential(entry, &mut call.exchange.credentials);
-            }
-            Ok(found.map(|entry| ApiKey {
+            let Some(entry) = found else { return Ok(None) };
+            let (rate, burst) = entry.rate_and_burst(&profile.services.plans)?;
+            with_plan = admit(&entry, profile, call.phase, &mut call.exchange);
+            Ok(Some(ApiKey {
                 name: entry.name.clone(),
                 status_unless_active: (!entry.is_active()).then(|| entry.status.into()),
                 services: entry.services.clone(),
-                rate: entry.rate.clone(),
-                burst: entry.burst,
+                rate,
+                burst,
             }))
         };
-        call.recorder.answer(|| format!("find-api-key {key}"), real).await
+        let found = call.recorder.answer(|| format!("find-api-key {key}"), real).await;
+        self.identity.key_with_plan = with_plan;
+        found
     }
+}
+
+/// Makes a key one of the request's credentials, if this hook admits callers. Returns it if it has a plan.
+fn admit(
+    key: &Arc<Entry>,
+    profile: &Profile,
+    phase: Phase,
+    exchange: &mut Exchange,
+) -> Option<Arc<Entry>> {
+    if !phase.admits_callers() {
+        return None;
+    }
+    profile.services.api_keys.add_credential(key, &mut exchange.credentials);
+    key.plan.is_some().then(|| key.clone())
 }
 
 fn quota(profile: &Profile, call: &HookCall) -> Quota {
@@ -75,18 +96,21 @@ fn quota(profile: &Profile, call: &HookCall) -> Quota {
 impl wit::Host for Host {
     async fn get(&mut self, store: String, key: String) -> Result<Option<Vec<u8>>, Error> {
         let (profile, id, call) = self.open(&store, Access::Read)?;
+        let mut with_plan = None;
         let real = async {
             let StoreId::Shared(Grant::API_KEYS) = id else {
                 return Ok(profile.services.state.get(id, &key).await?);
             };
             let found =
                 profile.services.api_keys.find_by_hash(&key, || call.exchange.owner()).await?;
-            if let Some(entry) = found.as_ref().filter(|_| call.phase.admits_callers()) {
-                profile.services.api_keys.add_credential(entry, &mut call.exchange.credentials);
-            }
-            Ok(found.map(|entry| entry.to_json().into_bytes()))
+            let Some(entry) = found else { return Ok(None) };
+            let json = entry.to_json(&profile.services.plans)?;
+            with_plan = admit(&entry, profile, call.phase, &mut call.exchange);
+            Ok(Some(json.into_bytes()))
         };
-        call.recorder.answer(|| format!("get {:?}", (&store, &key)), real).await
+        let found = call.recorder.answer(|| format!("get {:?}", (&store, &key)), real).await;
+        self.identity.key_with_plan = with_plan.or(self.identity.key_with_plan.take());
+        found
     }
 
     async fn keys(

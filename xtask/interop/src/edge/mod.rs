@@ -22,12 +22,12 @@ pub(super) use self::upgrade::run as upgrade;
 use crate::rig::Rig;
 
 /// For a listener, once `self_signed` has written the files.
-const TLS: &str = "tls.certificates = [{ cert = 'cert.pem', key = 'key.pem' }]";
+pub(crate) const TLS: &str = "tls.certificates = [{ cert = 'cert.pem', key = 'key.pem' }]";
 const ANSWER_ALL: &str =
     "[[routes]]\nid = 'all'\nmatch = { path = '/**' }\nrespond = { text = 'a fixed answer' }\n";
 
 /// Writes `cert.pem` and `key.pem`, for `localhost`.
-fn self_signed(rig: &Rig) -> Result<()> {
+pub(crate) fn self_signed(rig: &Rig) -> Result<()> {
     system::require(&[OPENSSL])?;
     let mut openssl = OPENSSL.command();
     openssl.current_dir(&rig.folder).args(["req", "-x509", "-nodes", "-subj", "/CN=localhost"]);
@@ -44,7 +44,7 @@ fn self_signed(rig: &Rig) -> Result<()> {
 }
 
 /// Serves `config` as `NAME.toml`, and waits until it is ready.
-fn serve(rig: &Rig, name: &str, config: &str) -> Result<Server> {
+pub(crate) fn serve(rig: &Rig, name: &str, config: &str) -> Result<Server> {
     let file = format!("{name}.toml");
     fs::write(rig.folder.join(&file), config)?;
     let mut gateway = rig.start(name, rig.gatewright().args(["run", "-c", &file]))?;

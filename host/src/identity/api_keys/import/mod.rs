@@ -11,6 +11,7 @@ use serde::Serialize;
 use super::record::Record;
 use super::storage::Swap;
 use super::{ApiKeys, KeyError};
+use crate::config::plan::Plans;
 
 const VERSION: u64 = 1;
 
@@ -51,6 +52,14 @@ impl Import {
             }
         }
         Ok(Self(records))
+    }
+
+    pub(crate) fn check_plans(&self, plans: &Plans) -> Result<(), KeyError> {
+        for (place, record) in &self.0 {
+            let plan = record.plan.as_deref().map(|name| plans.named(name)).transpose();
+            plan.map_err(|cause| KeyError::Invalid(format!("{place}: {cause}")))?;
+        }
+        Ok(())
     }
 }
 

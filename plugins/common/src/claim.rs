@@ -6,15 +6,15 @@ use serde::Deserialize;
 /// A claim's place in a token, as a JSON pointer.
 #[derive(Clone, Deserialize)]
 #[serde(try_from = "String")]
-pub(crate) struct Claim(String);
+pub struct Claim(String);
 
 impl Claim {
-    pub(crate) fn at<'a>(names: impl IntoIterator<Item = &'a str>) -> Self {
+    pub fn at<'a>(names: impl IntoIterator<Item = &'a str>) -> Self {
         let escape = |name: &str| format!("/{}", name.replace('~', "~0").replace('/', "~1"));
         Self(names.into_iter().map(escape).collect())
     }
 
-    pub(crate) fn pointer(&self) -> &str {
+    pub fn pointer(&self) -> &str {
         &self.0
     }
 }

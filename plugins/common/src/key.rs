@@ -1,4 +1,4 @@
-//! Which bucket a request draws from.
+//! Whose bucket, counter or lease a request uses.
 
 use std::fmt::Write;
 use std::net::IpAddr;
@@ -7,14 +7,12 @@ use gatewright_sdk::prelude::*;
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
-use crate::rate::Rate;
-
 /// Longer keys are hashed, so that a bucket's size does not depend on what a client sends.
 const MAX_KEY: usize = 200;
 
 #[derive(Deserialize, PartialEq)]
 #[serde(try_from = "String")]
-pub(crate) enum Kind {
+pub enum Kind {
     Consumer,
     Subject,
     Header(HeaderName),
@@ -55,11 +53,7 @@ impl Kind {
                 let value = exchange.request().header_bytes(name).filter(|it| !it.is_empty())?;
                 key.extend(["header:", name.as_str(), "=", &hash(&value)]);
             }
-            Self::Ip => match exchange.client_ip().to_canonical() {
-                IpAddr::V4(address) => write!(key, "ip={address}").ok()?,
-                // One subscriber usually has a whole /64.
-                IpAddr::V6(address) => write!(key, "ip={:x}/64", address.to_bits() >> 64).ok()?,
-            },
+            Self::Ip => push_network(key, exchange.client_ip()),
             Self::Route => key.push_str("route"),
         }
         Some(())
@@ -77,18 +71,16 @@ impl Kind {
 }
 
 #[derive(PartialEq)]
-pub(crate) struct BucketKeys {
+pub struct Keys {
     kinds: Vec<Kind>,
     prefix: String,
     is_per_route: bool,
 }
 
-impl BucketKeys {
-    pub(crate) fn new(
-        kinds: Option<Vec<Kind>>,
-        shared: Option<String>,
-        rate: Rate,
-    ) -> Result<Self> {
+impl Keys {
+    /// From the settings `key` and `bucket`. Entries with another `size` count apart, unless they
+    /// name one bucket.
+    pub fn new(kinds: Option<Vec<Kind>>, shared: Option<String>, size: &str) -> Result<Self> {
         let kinds = kinds.unwrap_or_else(|| vec![Kind::Consumer, Kind::Subject, Kind::Ip]);
         if kinds.is_empty() {
             let why = r#"name what to count by, or write "route" to count all callers together"#;
@@ -99,19 +91,19 @@ impl BucketKeys {
             Some(name) => format!("bucket\n{name}\n"),
             None => {
                 let kinds = Vec::from_iter(kinds.iter().map(Kind::abbreviation)).join(",");
-                format!("{}/{:?} {kinds}\n", rate.tokens(), rate.period())
+                format!("{size} {kinds}\n")
             }
         };
         Ok(Self { kinds, prefix, is_per_route: shared.is_none() })
     }
 
-    pub(crate) fn counts_like(&self, other: &Self) -> bool {
+    pub fn counts_like(&self, other: &Self) -> bool {
         self.kinds == other.kinds
     }
 
     /// The key's parts are a line each, and only the last can come from a client. With the
     /// key comes what the caller was counted by.
-    pub(crate) fn of(&self, exchange: &Exchange, entry: &str) -> (String, &Kind) {
+    pub fn of(&self, exchange: &Exchange, entry: &str) -> (String, &Kind) {
         let mut key = String::with_capacity(MAX_KEY);
         key.push_str(&self.prefix);
         if self.is_per_route {
@@ -122,6 +114,16 @@ impl BucketKeys {
         let kind = kinds.find(|kind| kind.push(&mut key, exchange).is_some());
         (if key.len() > MAX_KEY { hash(key.as_bytes()) } else { key }, kind.unwrap_or(&Kind::Route))
     }
+}
+
+/// Adds the address by which a client is counted.
+pub fn push_network(key: &mut String, address: IpAddr) {
+    // Writing to a `String` cannot fail.
+    let _ = match address.to_canonical() {
+        IpAddr::V4(address) => write!(key, "ip={address}"),
+        // One subscriber usually has a whole /64.
+        IpAddr::V6(address) => write!(key, "ip={:x}/64", address.to_bits() >> 64),
+    };
 }
 
 fn hash(bytes: &[u8]) -> String {

@@ -1,0 +1,83 @@
+"""Sends the gateway what Schemathesis makes from each document, whose route is /dNUMBER."""
+
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import hypothesis
+import requests
+import schemathesis
+from schemathesis import GenerationMode
+
+PASSED = 299
+EXAMPLES = 10
+SETTINGS = hypothesis.settings(
+    max_examples=EXAMPLES,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    phases=[hypothesis.Phase.generate],
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+
+
+def cases(operation: Any, mode: GenerationMode) -> list[Any]:
+    found: list[Any] = []
+
+    def keep(case: Any) -> None:
+        found.append(case)
+
+    try:
+        SETTINGS(hypothesis.given(operation.as_strategy(generation_mode=mode))(keep))()
+    except BaseException as error:
+        # Schemathesis cannot make every schema's values, and some schemas allow everything.
+        if isinstance(error, KeyboardInterrupt):
+            raise
+    return found
+
+
+def send(session: requests.Session, case: Any, base: str) -> requests.Response | None:
+    try:
+        request = case.as_transport_kwargs(base_url=base)
+    except Exception:
+        return None
+    # A document may name other servers, and nothing may leave this machine.
+    if not request["url"].startswith(f"{base}/"):
+        return None
+    try:
+        return session.request(**request, allow_redirects=False, timeout=30)
+    except (ValueError, TypeError):
+        return None
+
+
+def main(port: str, documents: list[str]) -> None:
+    session = requests.Session()
+    session.trust_env = False
+    counts: Counter[str] = Counter()
+    for number, document in enumerate(documents):
+        base = f"http://127.0.0.1:{port}/d{number}"
+        for result in schemathesis.openapi.from_path(document).get_all_operations():
+            if not hasattr(result, "ok"):
+                continue
+            operation = result.ok()
+            for mode in GenerationMode:
+                for case in cases(operation, mode):
+                    answer = send(session, case, base)
+                    if answer is None:
+                        counts["not sendable"] += 1
+                        continue
+                    verdict = "passed" if answer.status_code == PASSED else "refused"
+                    outcome = f"{case.meta.generation.mode.value} {verdict}"
+                    counts[outcome] += 1
+                    if outcome == "positive refused" or answer.status_code >= 500:
+                        counts["wrong"] += 1
+                        sent = answer.request
+                        print(Path(document).name, sent.method, sent.url, repr(sent.body)[:200])
+                        print("   ", answer.text[-300:])
+    print(f"  {len(documents)} documents: {dict(counts)}")
+    if counts["wrong"] or not counts["positive passed"] or not counts["negative refused"]:
+        sys.exit(1)
+
+
+main(sys.argv[1], sys.argv[2:])
