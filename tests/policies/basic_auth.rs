@@ -4,7 +4,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
 use super::refusal;
-use crate::support::{Backend, Call, Gateway, assert_contains, in_parallel, route};
+use crate::support::{Backend, Call, Gateway, RawBackend, assert_contains, in_parallel, route};
 
 // As `htpasswd` wrote them: with -B, with -m, with -B -C 10 and with -s.
 const ADA: &str = "ada:$2y$05$04WnOBr/z7NVWBBCPZw3gOXTPwhuAP/goftN7No16SakyGfTl4.OS";
@@ -57,6 +57,21 @@ fn a_changed_file_ends_a_password_that_was_cached() {
     gateway.logs_after("reloaded", || gateway.folder.replace("users.htpasswd", changed));
     as_user(&gateway, "bob:secret").send().assert_status(401);
     as_user(&gateway, "bob:pa:ss wörd").send().assert_status(200);
+}
+
+#[test]
+fn the_open_stream_of_a_user_who_is_removed_ends() {
+    let backend = RawBackend::new();
+    let gateway =
+        Gateway::builder().file("users.htpasswd", BOB).start(route("a", &backend, FILTER));
+    let (mut client, mut upstream) =
+        (as_user(&gateway, "bob:secret").open(), backend.accept_request());
+    upstream.send(
+        "HTTP/1.1 200 OK\r\ncontent-type: text/event-stream\r\ntransfer-encoding: chunked\r\n\r\n",
+    );
+    client.read_head().assert_status(200);
+    gateway.folder.replace("users.htpasswd", ADA);
+    client.wait_until_closed();
 }
 
 #[test]

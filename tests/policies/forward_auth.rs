@@ -1,3 +1,4 @@
+use super::{ISSUER, JWT, token};
 use crate::support::{Backend, Gateway, Port, response, route};
 
 const FILTER: &str = r#"{ use = "forward-auth", upstream = "auth", path = "/check",
@@ -89,6 +90,18 @@ fn a_refusal_and_a_redirect_are_relayed_and_a_failure_closes() {
     let port = Port::reserve();
     start(format!("http://{}", port.address()), &backend, "").get("/a").send().assert_status(503);
     assert_eq!(backend.count(), 0);
+}
+
+#[test]
+fn a_token_stays_the_caller_for_the_filters_behind() {
+    super::compile_large_plugins();
+    let (service, backend) = (service(), Backend::echo());
+    let filters =
+        format!(r#"{JWT}, {FILTER}, {{ use = "authorize", rule = "claims.sub == subject" }}"#);
+    let upstream = format!("[upstreams.auth]\nendpoints = \"{service}\"\n");
+    let gateway = Gateway::start(format!("{ISSUER}{upstream}{}", route("a", &backend, &filters)));
+    let call = gateway.get("/a").header("x-session", "another-name");
+    call.bearer(&token(serde_json::json!({ "sub": "ada" }))).send().assert_status(200);
 }
 
 #[test]

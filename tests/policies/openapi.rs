@@ -50,11 +50,35 @@ fn only_what_the_document_allows_reaches_the_backend_and_unchanged() {
         .body(gzip(b"{}"))
         .send()
         .assert_status(400);
-    post(&gateway, "/a/0").header("content-length", "2000000").open().read_message().assert_status(413);
+    post(&gateway, "/a/0")
+        .header("content-length", "2000000")
+        .open()
+        .read_message()
+        .assert_status(413);
     gateway.post("/a/0").body("{}").send().assert_status(415);
     post(&gateway, "/a/1").send().assert_status(404);
     assert_eq!(gateway.get("/a/0").send().assert_status(405).header("allow"), Some("POST"));
     assert_eq!(backend.count(), 2);
+}
+
+#[test]
+fn a_deeply_nested_body_is_judged_and_costs_no_instance() {
+    super::compile_large_plugins();
+    let tree = json!({ "$ref": "#/components/schemas/Tree" });
+    let body = json!({ "content": { "application/json": { "schema": tree } } });
+    let document = json!({
+        "openapi": "3.1.0",
+        "paths": { "/a": { "post": { "requestBody": body } } },
+        "components": { "schemas": { "Tree": { "anyOf": [{ "type": "null" }, { "type": "array", "items": tree }] } } },
+    });
+    let backend = Backend::echo();
+    let gateway = Gateway::builder()
+        .file("api.json", document.to_string())
+        .start(route("a", &backend, FILTER));
+    for (depth, leaf, status) in [(120, "null", 200), (120, "1", 400), (10_000, "null", 400)] {
+        let body = format!("{}{leaf}{}", "[".repeat(depth), "]".repeat(depth));
+        post(&gateway, "/a").body(body).send().assert_status(status);
+    }
 }
 
 #[test]

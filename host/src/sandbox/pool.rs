@@ -6,6 +6,7 @@
 //! turn or for an instance that is returned, whichever comes first.
 
 use std::pin::pin;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -50,6 +51,8 @@ pub(super) struct Pool {
     /// The calls that wait for an instance.
     wanting: AtomicUsize,
     returned: Notify,
+    /// Each instance that has been idle here holds a clone, so this counts those that are alive.
+    members: Arc<()>,
     pub(super) peak_memory: AtomicUsize,
 }
 
@@ -65,6 +68,7 @@ impl Pool {
             starts: FairQueue::new(STARTS_AT_ONCE, LONG_QUEUE.most_waiting, LONGEST_WAIT_TO_START),
             wanting: AtomicUsize::new(0),
             returned: Notify::new(),
+            members: Arc::default(),
             peak_memory: AtomicUsize::new(0),
         }
     }
@@ -92,7 +96,7 @@ impl Pool {
         self.wanting.fetch_add(1, Relaxed);
         scopeguard::defer! { self.wanting.fetch_sub(1, Relaxed); }
         let mut queueing = pin!(async {
-            if !patience.is_zero() {
+            if !patience.is_zero() && Arc::strong_count(&self.members) > 1 + self.idle.len() {
                 tokio::time::sleep(patience).await;
             }
             self.starts.acquire(owner).await
@@ -112,7 +116,7 @@ impl Pool {
     }
 
     /// Keeps an instance for the next call, unless it is due for recycling.
-    pub(super) fn put_back(&self, serving: Box<Serving>) {
+    pub(super) fn put_back(&self, mut serving: Box<Serving>) {
         if serving.footprint.bytes > self.peak_memory.load(Relaxed) {
             self.peak_memory.store(serving.footprint.bytes, Relaxed);
         }
@@ -120,6 +124,7 @@ impl Pool {
             && serving.filters.len() <= MAX_FILTERS
             && serving.memory.release()
         {
+            serving.membership.get_or_insert_with(|| self.members.clone());
             self.idle.push(serving, self.max_idle);
             if self.wanting.load(Relaxed) > 0 {
                 self.returned.notify_one();

@@ -32,6 +32,8 @@ pub(super) struct Serving {
     /// As of the last hook's end.
     pub(super) footprint: Footprint,
     pub(super) memory: Arc<MemoryAccount>,
+    /// Counts it among its pool's instances.
+    pub(super) membership: Option<Arc<()>>,
     serve: BoxFuture<'static, wasmtime::Result<()>>,
     /// Receives the instance when `serve` ends or is dropped.
     stopped: Arc<Slot<Box<Instance>>>,
@@ -57,8 +59,14 @@ impl Serving {
         let mut instance = scopeguard::guard(instance, move |instance| slot.put(instance));
         let serve = Box::pin(async move { instance.serve().await });
         let footprint = Footprint::default();
-        let mut this =
-            Box::new(Self { filters, footprint, memory: memory.clone(), serve, stopped });
+        let mut this = Box::new(Self {
+            filters,
+            footprint,
+            memory: memory.clone(),
+            membership: None,
+            serve,
+            stopped,
+        });
         let starting = poll_fn(|cx| this.poll_finished(&mut None, cx));
         let started = meter.run(pin!(memory.watch(starting))).await;
         this.footprint = started.map_err(|fault| this.explain(fault))?.footprint;

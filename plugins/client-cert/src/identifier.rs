@@ -53,7 +53,12 @@ impl Identifier {
             let kind = if matches!(&*kind, "E" | "EMAILADDRESS") { "EMAIL".into() } else { kind };
             is_type.then(|| (kind, unescape(value.trim())))
         };
-        split(text, separator).map(attribute).collect::<Option<_>>().map(Self::Subject)
+        let plus = if separator == ',' { '+' } else { separator };
+        split(text, separator)
+            .flat_map(|part| split(part, plus))
+            .map(attribute)
+            .collect::<Option<_>>()
+            .map(Self::Subject)
     }
 
     /// RFC 4514 writes a subject from its end, and OpenSSL from its start.

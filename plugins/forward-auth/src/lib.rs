@@ -32,8 +32,8 @@ struct Settings {
     /// Headers of its 2xx that the backend gets. No client can send them.
     #[serde(default)]
     copy_headers: Vec<HeaderName>,
-    /// The header of its 2xx that names the user. Default: the usual ones, or else the first of
-    /// `copy-headers`.
+    /// The header of its 2xx that names the user. Default: the usual ones, unless an earlier
+    /// filter has named the user.
     user_header: Option<HeaderName>,
     /// How long the service may take. Default: 5s.
     timeout: Option<Duration>,
@@ -43,7 +43,7 @@ struct ForwardAuth {
     upstream: Upstream,
     question: Call,
     copy_headers: Vec<HeaderName>,
-    user_headers: Vec<String>,
+    user_header: Option<HeaderName>,
 }
 
 #[filter]
@@ -61,16 +61,8 @@ impl Filter for ForwardAuth {
         for (at, name) in copy_headers.iter().enumerate().filter(|(_, it)| !is_standard(it)) {
             gatewright_sdk::reserve_header(name).context(format_args!("copy-headers[{at}]"))?;
         }
-        let user_headers = match user_header {
-            Some(name) => vec![name.to_string()],
-            None => {
-                // A standard one holds a credential, which must not reach logs as a user's name.
-                let first = copy_headers.iter().find(|it| !is_standard(it)).map(HeaderName::as_str);
-                USER_HEADERS.into_iter().chain(first).map(String::from).collect()
-            }
-        };
         let question = Call::get(path).with_timeout(timeout);
-        Ok(Self { upstream, question, copy_headers, user_headers })
+        Ok(Self { upstream, question, copy_headers, user_header })
     }
 
     fn on_request(&self, exchange: &Exchange) -> Result<Verdict> {
@@ -104,8 +96,14 @@ impl ForwardAuth {
         for cookie in answer.get_all("set-cookie") {
             exchange.response().append_header("set-cookie", cookie)?;
         }
-        let mut users = self.user_headers.iter().filter_map(|name| answer.get(name));
-        match users.find(|user| !user.is_empty()) {
+        let user_in = |name: &str| answer.get(name).filter(|user| !user.is_empty());
+        let user = match &self.user_header {
+            Some(name) => user_in(name.as_str()),
+            // Another name would also take a token's claims from the filters behind this one.
+            None if exchange.attribute("subject.issuer").is_some() => None,
+            None => USER_HEADERS.into_iter().find_map(user_in),
+        };
+        match user {
             // Escaping keeps two names apart that are not UTF-8.
             Some(user) => match str::from_utf8(user.as_bytes()) {
                 Ok(user) => exchange.set_attribute("subject", user),

@@ -12,12 +12,14 @@ const UNTYPED: &str = "application/octet-stream";
 
 pub(crate) struct Body {
     is_required: bool,
+    /// HTTP gives the body of a `GET` no meaning, and clients send `Content-Type` there without one.
+    is_unusual: bool,
     /// The most specific range is first. Each has a schema if JSON is checked against one.
     ranges: Vec<(String, Option<SchemaId>)>,
 }
 
 impl Body {
-    pub(crate) fn new(node: &Node, wanted: &mut Wanted) -> Self {
+    pub(crate) fn new(node: &Node, method: &Method, wanted: &mut Wanted) -> Self {
         let range = |(range, media): (&str, Node)| {
             let range = media_type::essence(range);
             // Under a wildcard, a string stands for the body's bytes.
@@ -31,7 +33,8 @@ impl Body {
         let mut ranges = Vec::from_iter(node.entries("content").into_iter().map(range));
         ranges
             .sort_by_key(|(range, _)| (range.matches('*').count(), std::cmp::Reverse(range.len())));
-        Self { is_required: node.is_set("required"), ranges }
+        let is_unusual = matches!(*method, Method::GET | Method::HEAD);
+        Self { is_required: node.is_set("required") && !is_unusual, is_unusual, ranges }
     }
 
     /// It reads only a body that is JSON or has no type, which the gateway has buffered beforehand.
@@ -51,7 +54,7 @@ impl Body {
         let bytes = is_read.then(|| request.body()).transpose()?;
         let is_empty = match &bytes {
             Some(bytes) => bytes.is_empty(),
-            None => request.header("content-length").as_deref() == Some("0"),
+            None => request.header("content-length").map_or(self.is_unusual, |it| it == "0"),
         };
         if is_empty {
             return if self.is_required {

@@ -6,6 +6,7 @@ use jsonschema::OpenApi;
 use serde_json::{Map, Value, json};
 
 use crate::document::{self, Node};
+use crate::pattern;
 
 const IN_PLACE: [&str; 3] = ["allOf", "anyOf", "oneOf"];
 const ONE_SCHEMA: [&str; 10] = [
@@ -47,8 +48,14 @@ pub(crate) fn rewrite(document: &mut Value) -> Result<(), String> {
             let alternatives = schema.remove("oneOf");
             schema.extend(alternatives.map(|it| ("anyOf".into(), it)));
         }
-        if is_3_0 {
-            upgrade(schema);
+        modernize(schema);
+        let is_nullable = schema.remove("nullable") == Some(true.into());
+        if is_3_0 && schema.contains_key("$ref") {
+            schema.retain(|key, _| key == "$ref");
+        }
+        // 3.1 has dropped the keyword, but its documents still use it.
+        if is_nullable {
+            allow_null(schema);
         }
     }
     Ok(())
@@ -103,13 +110,9 @@ pub(crate) fn parts<'a>(schema: &Node<'a>, keywords: &[&str]) -> Vec<Node<'a>> {
     parts
 }
 
-/// From OpenAPI 3.0's own dialect.
-fn upgrade(schema: &mut Map<String, Value>) {
-    let is_nullable = schema.remove("nullable") == Some(true.into());
+/// From the forms of earlier drafts, which have no other meaning in this one.
+fn modernize(schema: &mut Map<String, Value>) {
     schema.remove("$schema");
-    if schema.contains_key("$ref") {
-        schema.retain(|key, _| key == "$ref");
-    }
     for (exclusive, bound) in [("exclusiveMinimum", "minimum"), ("exclusiveMaximum", "maximum")] {
         if let Some(is_exclusive) = schema.get(exclusive).and_then(Value::as_bool) {
             schema.remove(exclusive);
@@ -117,16 +120,27 @@ fn upgrade(schema: &mut Map<String, Value>) {
             schema.extend(bound.map(|it| (exclusive.into(), it)));
         }
     }
-    if !is_nullable {
-        return;
+    if schema.get("items").is_some_and(Value::is_array) {
+        for (old, new) in [("items", "prefixItems"), ("additionalItems", "items")] {
+            let value = schema.remove(old);
+            schema.extend(value.map(|it| (new.into(), it)));
+        }
     }
+    if let Some(Value::String(written)) = schema.get_mut("pattern") {
+        *written = pattern::escape_literals(written);
+    }
+}
+
+fn allow_null(schema: &mut Map<String, Value>) {
     if let Some(kind @ Value::String(_)) = schema.get_mut("type") {
         *kind = json!([kind, "null"]);
     }
     // Generators write `nullable` beside these and mean that null passes, whatever they say.
     let keywords = IN_PLACE.into_iter().chain(["$ref", "enum"]);
     let others = Map::from_iter(keywords.filter_map(|key| schema.remove_entry(key)));
-    if !others.is_empty() {
+    if schema.contains_key("if") {
+        schema.extend(others);
+    } else if !others.is_empty() {
         schema.insert("if".into(), json!({ "type": "null" }));
         schema.insert("else".into(), others.into());
     }

@@ -9,6 +9,7 @@ mod media_type;
 mod operation;
 mod parameter;
 mod paths;
+mod pattern;
 mod refusal;
 mod schemas;
 mod shape;

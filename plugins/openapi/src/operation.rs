@@ -32,9 +32,7 @@ impl Operation {
             parameters.push(new);
         }
         let body = own.get("requestBody").map(Node::resolved).transpose()?;
-        // OpenAPI says to ignore a body where HTTP gives it no meaning.
-        let body = body.filter(|_| !matches!(method, Method::GET | Method::HEAD));
-        let body = body.map(|body| Body::new(&body, wanted));
+        let body = body.map(|body| Body::new(&body, &method, wanted));
         Ok(Self { method, path_names: paths::parameter_names(template), parameters, body })
     }
 

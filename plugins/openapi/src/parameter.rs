@@ -91,6 +91,10 @@ impl Parameter {
     pub(crate) fn check(&self, pairs: &Pairs, schemas: &Schemas) -> Result<(), Mismatch> {
         let refuse = |why: &str| Mismatch { field: String::new(), why: why.into() };
         let texts = Vec::from_iter(values(pairs, &self.name));
+        // A template may have one name in two places.
+        if self.location == Location::Path && texts.len() > 1 {
+            return pairs.chunks(1).try_for_each(|pair| self.check(pair, schemas));
+        }
         if self.may_be_empty && texts == [""] {
             return Ok(());
         }
@@ -191,14 +195,19 @@ impl Parameter {
         }
         if shape.is_object {
             let items = Vec::from_iter(items);
-            let fields: Option<Vec<(&str, &str)>> = match self.is_exploded {
-                true => items.iter().map(|item| item.split_once('=')).collect(),
-                false => items.chunks(2).map(|pair| Some((pair[0], *pair.get(1)?))).collect(),
+            // An item that does not fit the pattern is a name with an empty value.
+            let fields: Vec<(&str, &str)> = match self.is_exploded {
+                true => {
+                    items.iter().map(|item| item.split_once('=').unwrap_or((item, ""))).collect()
+                }
+                false => {
+                    items.chunks(2).map(|pair| (pair[0], *pair.get(1).unwrap_or(&""))).collect()
+                }
             };
             let field = |(name, text): (&str, &str)| {
                 (name.to_owned(), shape::read(shape.property(name), text, reading))
             };
-            meanings.extend(fields.map(|fields| Value::from_iter(fields.into_iter().map(field))));
+            meanings.push(fields.into_iter().map(field).collect());
         }
         Some(meanings).filter(|it| !it.is_empty())
     }

@@ -53,10 +53,14 @@ impl Wanted {
         });
         let fits_32_bits =
             |it: &Number| it.as_f64().is_some_and(|it| it as i32 as f64 == it.trunc());
+        let fits_64_bits = |it: &Number| {
+            it.is_i64() || it.is_f64() && it.as_f64().is_some_and(|it| it.abs() < i64::MAX as f64)
+        };
         let options = jsonschema::options()
             .with_draft(Draft::Draft202012)
             .with_registry(&registry)
             .with_number_format("int32", fits_32_bits)
+            .with_number_format("int64", fits_64_bits)
             .should_validate_formats(true);
         let compiled = options.build(&root).map_err(|cause| {
             format!("a schema cannot be used, at {}: {cause}", cause.schema_path())

@@ -69,6 +69,12 @@ impl Filter for Quota {
     }
 
     fn on_request(&self, exchange: &Exchange) -> Result<Verdict> {
+        // A browser sends its preflight unasked, and without the caller's credentials.
+        if exchange.method() == Method::OPTIONS
+            && exchange.request().header("access-control-request-method").is_some()
+        {
+            return Ok(Verdict::Proceed);
+        }
         let (limit, caller) = self.limit_and_caller(exchange)?;
         let Limit::Of { requests, period } = limit else { return Ok(Verdict::Proceed) };
         let now = Timestamp::try_from(gatewright_sdk::now())?;

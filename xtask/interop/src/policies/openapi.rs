@@ -53,10 +53,11 @@ pub(crate) fn run(rig: &Rig) -> Result<()> {
     }
     let _gateway = serve(rig, "examples", &config)?;
     rig.check("no valid request for an example in JSON is refused, and invalid ones are", || {
+        fs::write(rig.folder.join("client.py"), CLIENT)?;
         let mut client = python.command("python");
         client
             .current_dir(&rig.folder)
-            .args(["-c", CLIENT, &port.to_string()])
+            .args(["client.py", &port.to_string()])
             .args(&documents)
             .run()
     })

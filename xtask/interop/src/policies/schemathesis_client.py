@@ -12,6 +12,13 @@ from schemathesis import GenerationMode
 
 PASSED = 299
 EXAMPLES = 10
+# Fields for which Schemathesis calls a value valid that is not.
+MISJUDGED = {
+    # The document's own example is no JSON pointer.
+    "query.json-pointer",
+    # No style can put a list of objects into a header.
+    "header.content[0]",
+}
 SETTINGS = hypothesis.settings(
     max_examples=EXAMPLES,
     derandomize=True,
@@ -69,6 +76,8 @@ def main(port: str, documents: list[str]) -> None:
                         continue
                     verdict = "passed" if answer.status_code == PASSED else "refused"
                     outcome = f"{case.meta.generation.mode.value} {verdict}"
+                    if any(f'"{field}:' in answer.text for field in MISJUDGED):
+                        outcome = "misjudged"
                     counts[outcome] += 1
                     if outcome == "positive refused" or answer.status_code >= 500:
                         counts["wrong"] += 1
