@@ -74,7 +74,7 @@ fn a_request_that_a_later_filter_refuses_is_given_back() {
     let refusing = ", { use = 'respond', status = 403, when = { header = 'x-bad' } }";
     let gateway = Gateway::start(config(&backend, 1, refusing));
     ada(&gateway).header("x-bad", "1").send().assert_status(403);
-    eventually("it is given back", || ada(&gateway).send().status() == 200);
+    ada(&gateway).send().assert_status(200);
     ada(&gateway).send().assert_status(429);
 }
 

@@ -30,12 +30,14 @@ use crate::telemetry::metrics::{Counter, Report};
 /// The ALPN protocol of a TLS-ALPN-01 validation.
 pub(crate) const TLS_PROTOCOL: &[u8] = b"acme-tls/1";
 
+/// Dropping the set stops the task that renews.
+type Renewing = (Arc<Renewal>, JoinSet<()>);
+
 pub(crate) struct Acme {
     folder: Arc<Folder>,
     /// Also those of a load that is not served yet.
     known: Mutex<BTreeMap<String, Weak<Managed>>>,
-    /// Dropping a set stops its task.
-    served: Mutex<BTreeMap<String, (Arc<Renewal>, JoinSet<()>)>>,
+    served: Mutex<BTreeMap<String, Renewing>>,
 }
 
 /// One domain's certificate.

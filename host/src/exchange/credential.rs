@@ -1,6 +1,7 @@
 //! The credentials that a request was accepted with, kept so that revoking one can end a long
 //! stream.
 
+use std::any::Any;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -12,7 +13,7 @@ use super::RouteFacts;
 const MAX_COUNT: usize = 64;
 
 /// An API key, a token or a login that was good when the request arrived.
-pub(crate) trait Credential: Send + Sync {
+pub(crate) trait Credential: Any + Send + Sync {
     /// Whether the credential is still valid for `route`. Expiry is checked separately, through
     /// `expiry`.
     fn validity<'a>(&'a self, route: &'a Arc<RouteFacts>) -> BoxFuture<'a, Validity>;

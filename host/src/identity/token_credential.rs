@@ -1,5 +1,6 @@
 //! A verified token, as the credential of the request that carried it.
 
+use std::any::Any;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -48,6 +49,14 @@ impl TokenCredential {
     pub(super) fn of_login(issuer: &Arc<Issuer>, claims: Arc<Claims>) -> Arc<Self> {
         let issuer = issuer.clone();
         Arc::new(Self { issuer, claims, recheck: None, introspected: false, is_login: true })
+    }
+
+    /// Those of a verified token are parsed already.
+    pub(crate) fn claims_of(credential: &dyn Credential) -> Option<Arc<Claims>> {
+        match (credential as &dyn Any).downcast_ref::<Self>() {
+            Some(token) => Some(token.claims.clone()),
+            None => credential.claims().and_then(Claims::parse).map(Arc::new),
+        }
     }
 
     /// Makes the token's holder the caller.

@@ -102,14 +102,15 @@ impl Filter for Quota {
         Ok(Verdict::Proceed)
     }
 
-    fn on_complete(&self, exchange: &Exchange) -> Result<()> {
+    fn on_response(&self, exchange: &Exchange) -> Result<Verdict> {
         if exchange.property("request.refused-by").is_some()
             && exchange.property("upstream.address").is_none()
             && let Some(key) = exchange.attribute(&counted_attribute(exchange))
+            && let Err(cause) = add(&key, -1, Duration::ZERO)
         {
-            add(&key, -1, Duration::ZERO)?;
+            log::warn("a refused request stays counted", &[("cause", &cause.to_string())]);
         }
-        Ok(())
+        Ok(Verdict::Proceed)
     }
 }
 

@@ -36,7 +36,9 @@ fn routes(place: &str, backend: &Backend) -> String {
 
 /// A configuration that no gateway serves.
 fn unserved(place: &str) -> Folder {
-    Gateway::builder().write(format!("{place}\n{}", route("orders", "http://127.0.0.1:1", FILTER)))
+    let filters = format!("{FILTER}, {{ use = 'rate-limit', rate = '1/s' }}");
+    Gateway::builder()
+        .write(format!("{place}\n{}", route("orders", "http://127.0.0.1:1", &filters)))
 }
 
 fn attempt(folder: &Folder, words: &str) -> Outcome {

@@ -141,9 +141,9 @@ impl wit::Host for Host {
         if !call.phase.has_request() {
             return Err(invalid(format_args!("`{}` has no caller", call.phase.name())));
         }
-        let json = call.exchange.caller_credential.as_ref().and_then(|it| it.claims());
-        let claims = json.and_then(Claims::parse);
-        claims.map(|claims| self.claims.issue(Arc::new(claims))).transpose()
+        let claims =
+            call.exchange.caller_credential.as_deref().and_then(TokenCredential::claims_of);
+        claims.map(|claims| self.claims.issue(claims)).transpose()
     }
 
     fn require_introspection(&mut self, name: String) -> Result<(), Error> {

@@ -13,7 +13,7 @@ use crate::edge::serve;
 use crate::rig::Rig;
 
 const EXAMPLES: &str = "@readme/oas-examples@8.2.2";
-const SCHEMATHESIS: &str = "schemathesis==4.32.5";
+const SCHEMATHESIS: &str = include_str!("requirements.txt");
 const CLIENT: &str = include_str!("schemathesis_client.py");
 
 pub(crate) fn run(rig: &Rig) -> Result<()> {
@@ -24,7 +24,7 @@ pub(crate) fn run(rig: &Rig) -> Result<()> {
         .arg(EXAMPLES)
         .read()?;
     let python = Venv::at(&rig.installed.join("python"))?;
-    python.pip_install().arg(SCHEMATHESIS).run()?;
+    python.pip_install().arg(SCHEMATHESIS.trim()).run()?;
 
     rig.check("each example in YAML that has paths is imported, and the result loads", || {
         let documents = examples(rig, "yaml")?;

@@ -2,13 +2,17 @@
 
 import sys
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import hypothesis
 import requests
 import schemathesis
+from hypothesis.errors import HypothesisException
 from schemathesis import GenerationMode
+from schemathesis.core.control import SkipTest
+from schemathesis.errors import SchemathesisError
 
 PASSED = 299
 EXAMPLES = 10
@@ -35,27 +39,20 @@ def cases(operation: Any, mode: GenerationMode) -> list[Any]:
     def keep(case: Any) -> None:
         found.append(case)
 
-    try:
-        SETTINGS(hypothesis.given(operation.as_strategy(generation_mode=mode))(keep))()
-    except BaseException as error:
-        # Schemathesis cannot make every schema's values, and some schemas allow everything.
-        if isinstance(error, KeyboardInterrupt):
-            raise
+    # Some schemas allow every value, and Schemathesis can make none for some others.
+    with suppress(HypothesisException, SchemathesisError, SkipTest):
+        strategy = operation.as_strategy(generation_mode=mode)
+        given: Any = hypothesis.given(strategy)
+        SETTINGS(given(keep))()
     return found
 
 
 def send(session: requests.Session, case: Any, base: str) -> requests.Response | None:
-    try:
-        request = case.as_transport_kwargs(base_url=base)
-    except Exception:
-        return None
+    request = case.as_transport_kwargs(base_url=base)
     # A document may name other servers, and nothing may leave this machine.
     if not request["url"].startswith(f"{base}/"):
         return None
-    try:
-        return session.request(**request, allow_redirects=False, timeout=30)
-    except (ValueError, TypeError):
-        return None
+    return session.request(**request, allow_redirects=False, timeout=30)
 
 
 def main(port: str, documents: list[str]) -> None:
@@ -72,7 +69,7 @@ def main(port: str, documents: list[str]) -> None:
                 for case in cases(operation, mode):
                     answer = send(session, case, base)
                     if answer is None:
-                        counts["not sendable"] += 1
+                        counts["for another server"] += 1
                         continue
                     verdict = "passed" if answer.status_code == PASSED else "refused"
                     outcome = f"{case.meta.generation.mode.value} {verdict}"

@@ -167,9 +167,10 @@ impl Slot {
     /// Whether this request's answer could serve others, and theirs this one.
     fn is_worth_waiting(&self, exchange: &Exchange) -> bool {
         let (head, asked) = (&exchange.request.head, &self.directives);
+        let is_demanding = asked.no_cache || asked.max_age.is_some() || asked.min_fresh.is_some();
         head.method == Method::GET
             && !head.headers.contains_key(RANGE)
-            && !(asked.no_cache || asked.max_age.is_some() || asked.min_fresh.is_some())
+            && !is_demanding
             && !self.passes
             && self.stored.as_ref().is_none_or(|stored| stored.freshness.can_be_shared())
     }
