@@ -59,8 +59,9 @@ pub(super) fn run(rig: &Rig) -> Result<()> {
             (fs::read_to_string(monitoring.join("alerts.yml"))?, fs::read_to_string(&scraped)?);
         let words = rules.split(|c: char| !c.is_ascii_lowercase() && c != '_');
         let names = words.filter(|it| it.starts_with("gatewright_") || it.starts_with("process_"));
-        // This gateway has no Redis.
-        for name in names.filter(|name| *name != "gatewright_redis_reachable") {
+        // This gateway has neither Redis nor ACME.
+        let absent = ["gatewright_redis_reachable", "gatewright_acme_failing"];
+        for name in names.filter(|name| !absent.contains(name)) {
             ensure!(served.contains(&format!("\n{name}")), "{name} is not");
         }
         Ok(())

@@ -35,6 +35,20 @@ pub(super) fn check(rig: &Rig, site: &Site, page: &Page) -> Result<()> {
         stays_text("/<b>path")?;
         page.portray("markup")
     })?;
+    rig.check("usage is shown by consumer and month, and a consumer's name stays text", || {
+        let keys = "[{ name = '<b>consumer', key = 'a-key-of-sixteen-bytes' }]";
+        let guarded = "id = 'guarded'\nmatch.path = '/guarded'\nrespond = {}";
+        site.add_to_config(&format!("{route}[[routes]]\n{guarded}\nfilters = [{{ use = 'api-key', keys = {keys} }}]"))?;
+        page.go("routes")?;
+        page.wait_for_text("/guarded")?;
+        ensure!(site.ask("/guarded", &[("ApiKey", "a-key-of-sixteen-bytes")])? == 200, "the key was refused");
+        page.go("usage")?;
+        stays_text("<b>consumer")?;
+        page.wait_for("tr", "^<b>consumer 1 0$")?;
+        page.portray("usage")?;
+        page.run("const it = document.querySelector('#usage-month'); it.selectedIndex = 1; it.dispatchEvent(new Event('change'))")?;
+        page.wait_for_text("No consumer has made a request")
+    })?;
     rig.check("markup stays text in explanations, keys, errors and the address", || {
         page.go("explain")?;
         page.fill("#url", "/odd/%3Cb%3Ecapture")?;

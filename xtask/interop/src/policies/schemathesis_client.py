@@ -16,12 +16,16 @@ from schemathesis.errors import SchemathesisError
 
 PASSED = 299
 EXAMPLES = 10
-# Fields for which Schemathesis calls a value valid that is not.
+# The refusals of requests that Schemathesis calls valid, and that are not.
 MISJUDGED = {
     # The document's own example is no JSON pointer.
-    "query.json-pointer",
+    "query.json-pointer: ",
     # No style can put a list of objects into a header.
-    "header.content[0]",
+    "header.content[0]: ",
+    # It cannot read this pattern, and ignores it.
+    "query.complex-pattern-required: ",
+    # Of an object in a delimited style, it sends only the names, each as a parameter.
+    "query.object: it is given more than once",
 }
 SETTINGS = hypothesis.settings(
     max_examples=EXAMPLES,
@@ -73,7 +77,7 @@ def main(port: str, documents: list[str]) -> None:
                         continue
                     verdict = "passed" if answer.status_code == PASSED else "refused"
                     outcome = f"{case.meta.generation.mode.value} {verdict}"
-                    if any(f'"{field}:' in answer.text for field in MISJUDGED):
+                    if any(detail in answer.text for detail in MISJUDGED):
                         outcome = "misjudged"
                     counts[outcome] += 1
                     if outcome == "positive refused" or answer.status_code >= 500:
