@@ -40,7 +40,7 @@ pub(super) fn check(rig: &Rig, site: &Site, page: &Page) -> Result<()> {
         let guarded = "id = 'guarded'\nmatch.path = '/guarded'\nrespond = {}";
         site.add_to_config(&format!("{route}[[routes]]\n{guarded}\nfilters = [{{ use = 'api-key', keys = {keys} }}]"))?;
         page.go("routes")?;
-        page.wait_for_text("/guarded")?;
+        page.wait_for_text("guarded")?;
         ensure!(site.ask("/guarded", &[("ApiKey", "a-key-of-sixteen-bytes")])? == 200, "the key was refused");
         page.go("usage")?;
         stays_text("<b>consumer")?;

@@ -153,7 +153,9 @@ fn keys_and_services(rig: &Rig, site: &Site, page: &Page) -> Result<()> {
         page.fill("#key-services", "partners")?;
         page.fill("#key-rate", "5/s")?;
         page.press(ENTER)?;
-        page.click("dialog .primary")?;
+        page.wait_for("[role=alert]", "no filter would enforce it")?;
+        let key = json!({ "name": "Zeta", "key": "a-key-of-sixteen-bytes", "rate": "5/s" });
+        site.api("POST", "keys/_import").json(&json!({ "keys": [key] })).succeed()?;
         site.api("POST", "keys")
             .json(&json!({ "name": "acme", "services": ["partnres"] }))
             .succeed()?;
