@@ -92,8 +92,8 @@ fn what_is_read_is_bounded() {
     assert!(failure(&[("gateway.toml", &mebibyte.repeat(33))]).contains("larger than 32MiB"));
     let once = b"log.level = '${file:big}'";
     assert!(
-        failure(&[("gateway.toml", once), ("big", &mebibyte.repeat(2))])
-            .contains("larger than 1MiB")
+        failure(&[("gateway.toml", once), ("big", &mebibyte.repeat(17))])
+            .contains("larger than 16MiB")
     );
     let often = format!("log.level = '{}'", "${file:big}".repeat(65));
     assert!(
