@@ -10,6 +10,21 @@ use xtask_common::workspace::{self, WASM_TARGET};
 
 use super::{NAMES, packages};
 
+/// Built for speed, these make `openapi` and `authorize` far larger, and so slower to load. In
+/// Cargo.toml they would make the published crate warn of packages that it lacks.
+pub(super) const OPT_LEVELS: [(&str, &str); 10] = [
+    ("annotate-snippets", "z"),
+    ("antlr4rust", "z"),
+    ("fancy-regex", "z"),
+    ("gatewright-plugin-openapi", "s"),
+    ("granit-parser", "s"),
+    ("jsonschema", "s"),
+    ("referencing", "z"),
+    ("regex-automata", "s"),
+    ("regex-syntax", "z"),
+    ("serde-saphyr", "s"),
+];
+
 pub(super) fn build(cargo_flags: &[&str]) -> Result<Vec<(&'static str, Vec<u8>)>> {
     system::require_wasm_target()?;
     let local = LocalPaths::find()?;
@@ -17,6 +32,9 @@ pub(super) fn build(cargo_flags: &[&str]) -> Result<Vec<(&'static str, Vec<u8>)>
         .args(packages())
         .args(["--profile", "guest", "--target", WASM_TARGET, "--target-dir"])
         .arg(&local.target)
+        .args(OPT_LEVELS.map(|(name, level)| {
+            format!("--config=profile.guest.package.{name}.opt-level='{level}'")
+        }))
         .args(cargo_flags)
         // This also displaces the user's own flags, which are not meant for a committed file.
         .env("CARGO_ENCODED_RUSTFLAGS", local.remapping().join("\x1f"))

@@ -11,6 +11,7 @@ use toml::de::{DeTable, DeValue};
 use xtask_common::command::Run;
 use xtask_common::workspace;
 
+use super::components::OPT_LEVELS;
 use super::sources::{self, Sources};
 use super::{NAMES, packages, sdk};
 
@@ -27,6 +28,7 @@ fn files(root: &Path) -> Result<Sources> {
         inputs.extend(plugin.into_iter().filter(|(path, _)| !is_test(path)));
     }
     inputs.insert("(settings)".into(), build_settings(root)?.into_bytes());
+    inputs.insert("(levels)".into(), format!("{OPT_LEVELS:?}").into_bytes());
     Ok(inputs)
 }
 
