@@ -101,6 +101,14 @@ fn roles_may_come_from_another_claim_in_any_case() {
 }
 
 #[test]
+fn exact_roles_keep_springs_prefix() {
+    let shop = Shop::with(r#"roles = "ADMIN", roles-exact = true"#);
+
+    assert_eq!(shop.status_with_roles(&["ADMIN"]), 200);
+    assert_eq!(shop.status_with_roles(&["ROLE_ADMIN"]), 403);
+}
+
+#[test]
 fn every_scope_is_needed() {
     let shop = Shop::with(r#"scopes = ["read", "write"]"#);
 

@@ -86,7 +86,7 @@ impl Generation {
                 return RouteMatch { route, stamp: Some(stamp), admitted };
             }
         };
-        // A request that no declared route takes goes to the service that its path names.
+        // A request that no earlier route takes goes to the service that its path names.
         let is_unmatched =
             Arc::ptr_eq(route, &self.no_route) && admitted.is_ok() && !flags.server_options;
         let services = self.service_routes.as_ref().filter(|_| is_unmatched);
@@ -103,18 +103,17 @@ impl Generation {
             return Ok(&self.no_route);
         }
         let Exchange { request, facts, .. } = &*exchange;
-        let found = request.head.viewed(facts, |request| match self.router.find(request) {
-            Some(found) => {
-                self.path_guard().check_spelling(found.index, request).map(|()| Some(found))
+        let found = request.head.viewed(facts, |request| {
+            let found = self.router.find(request);
+            let index = found.as_ref().map_or(usize::MAX, |found| found.index);
+            if self.service_routes.as_ref().is_some_and(|it| it.wins_over(index, request.path)) {
+                return self
+                    .path_guard()
+                    .check_spelling(self.no_route.index, request)
+                    .map(|()| None);
             }
-            None if self
-                .service_routes
-                .as_ref()
-                .is_some_and(|it| it.find(request.path).is_some()) =>
-            {
-                self.path_guard().check_spelling(self.no_route.index, request).map(|()| None)
-            }
-            None => Ok(None),
+            let Some(found) = found else { return Ok(None) };
+            self.path_guard().check_spelling(found.index, request).map(|()| Some(found))
         })?;
         let route = found.map_or(&self.no_route, |found| {
             exchange.facts.captures = found.captures;

@@ -19,6 +19,8 @@ use crate::upstream::Upstream;
 
 pub(super) struct ServiceRoutes {
     lower_case: bool,
+    /// The index of the first enabled route that comes after these.
+    before: usize,
     eureka: Option<Eureka>,
     defaults: config::Upstream,
     /// The route for unmatched requests. Service routes share its chain of default filters.
@@ -43,8 +45,11 @@ impl ServiceRoutes {
         carryover: &Carryover,
     ) -> Result<Option<Arc<Self>>, ConfigError> {
         let Some(settings) = config.discovery.service_routes() else { return Ok(None) };
+        let earlier =
+            config.routes.iter().take_while(|it| Some(&*it.id) != settings.before.as_ref());
         let routes = Self {
             lower_case: settings.lower_case,
+            before: earlier.filter(|route| route.enabled).count(),
             eureka: config.discovery.eureka.clone(),
             defaults: config.default_upstream.clone(),
             unmatched: unmatched.clone(),
@@ -64,6 +69,11 @@ impl ServiceRoutes {
     pub(super) fn find(&self, path: &str) -> Option<Arc<Route>> {
         let path = path::normalize(path);
         Some(self.table.load().get(path.split('/').nth(1)?)?.route.clone())
+    }
+
+    /// Whether a service has this path, and comes before the file's route of this index.
+    pub(super) fn wins_over(&self, index: usize, path: &str) -> bool {
+        index >= self.before && self.find(path).is_some()
     }
 
     pub(super) fn upstreams(&self) -> Vec<Arc<Upstream>> {

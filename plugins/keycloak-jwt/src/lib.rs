@@ -55,6 +55,9 @@ struct Settings {
     /// Compare roles without regard to case. Default: false.
     #[serde(default)]
     roles_ignore_case: bool,
+    /// Tell ROLE_ADMIN from ADMIN. Default: false.
+    #[serde(default)]
+    roles_exact: bool,
     /// Headers to set, each from a claim. Default: X-User-Id, X-User-Email and X-User-Roles.
     headers: Option<BTreeMap<String, String>>,
     /// Let a request without a token through, though never one with a bad token. Default: false.

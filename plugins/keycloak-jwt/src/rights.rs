@@ -11,6 +11,7 @@ pub(crate) struct Rights {
     scopes: Vec<String>,
     pub(crate) role_claims: RoleClaims,
     ignore_case: bool,
+    is_exact: bool,
 }
 
 impl Rights {
@@ -30,6 +31,7 @@ impl Rights {
             scopes,
             role_claims,
             ignore_case: settings.roles_ignore_case,
+            is_exact: settings.roles_exact,
         })
     }
 
@@ -37,11 +39,11 @@ impl Rights {
         !self.any_role.is_empty() || !self.all_roles.is_empty()
     }
 
-    /// Spring's `ROLE_` counts on neither side.
+    /// Spring's `ROLE_` counts on neither side, unless roles are exact.
     fn is_same_role(&self, one: &str, other: &str) -> bool {
         let same = |a: &str, b: &str| a == b || self.ignore_case && a.eq_ignore_ascii_case(b);
         let [one, other] = [one, other].map(|role| match role.split_at_checked("ROLE_".len()) {
-            Some((prefix, name)) if same(prefix, "ROLE_") => name,
+            Some((prefix, name)) if !self.is_exact && same(prefix, "ROLE_") => name,
             _ => role,
         });
         same(one, other)

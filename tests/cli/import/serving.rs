@@ -4,12 +4,6 @@ use serde_json::json;
 
 use super::*;
 
-const LOOPBACK: &str = "server: { address: 127.0.0.1, port: 0 }\n";
-
-fn serve(imported: Imported) -> Gateway {
-    Gateway::spawn(imported.folder.command(&["run"]), imported.folder)
-}
-
 #[test]
 fn default_and_own_filters_run_in_turns() {
     let backend = Backend::echo();

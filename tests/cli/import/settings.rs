@@ -16,7 +16,7 @@ fn a_service_is_found_in_the_registry_that_the_files_name() {
     eureka.assert("routes.1.upstream", "'orders'");
     eureka.assert(
         "discovery.eureka",
-        "{ urls = 'http://a:1/eureka/,http://b:2/eureka/', routes = { lower-case = false, include = '*' }, \
+        "{ urls = 'http://a:1/eureka/,http://b:2/eureka/', routes = { lower-case = false, include = '*', before = 'route-1' }, \
            register = { name = 'edge' } }",
     );
     eureka.assert_complete();
@@ -33,7 +33,15 @@ fn a_service_is_found_in_the_registry_that_the_files_name() {
     kubernetes.assert("upstreams.orders.discover", "{ kubernetes = 'orders' }");
     kubernetes.assert("discovery.kubernetes.namespace", "'shop'");
 
-    import(BALANCED).assert_todo(1, "Eureka on localhost is assumed");
+    for (more, cause) in [
+        ("", "no registry is named"),
+        ("spring.cloud.nacos.server-addr: n:1", "Nacos is not supported"),
+    ] {
+        let imported = import(&format!("{BALANCED}{more}"));
+        imported.assert_todo(1, cause);
+        imported.assert("upstreams.orders.endpoints", "'${ORDERS_URL}'");
+        assert!(imported.get("discovery").is_none(), "{}", imported.text);
+    }
 }
 
 #[test]
@@ -43,6 +51,49 @@ fn a_locator_with_rules_of_its_own_opens_no_service() {
     ));
     imported.assert_todo(2, "the locator is off");
     assert!(imported.get("discovery.eureka.routes").is_none());
+}
+
+#[test]
+fn a_locator_that_eureka_cannot_stand_for_is_written_out_before_the_files_routes() {
+    let imported = import(&format!(
+        "{BALANCED}spring.cloud.consul.discovery.register: false
+spring.cloud.gateway.discovery.locator:
+  enabled: true
+  predicates: [{{ name: Path, args: {{ pattern: \"'/services/'+serviceId.toLowerCase()+'/**'\" }} }}]
+  filters: [StripPrefix=2]"
+    ));
+    assert_eq!(imported.route_ids(), ["service-orders", "route-1", "route-2"]);
+    imported.assert("routes.0.match.path", "'/services/orders/**'");
+    imported.assert("routes.0.filters.0.parts", "2");
+    imported.assert_complete();
+}
+
+#[test]
+fn settings_with_a_counterpart_or_no_effect_leave_nothing_to_do() {
+    let imported = import(&format!(
+        "{ROUTE}server: {{ compression.enabled: true, error.whitelabel.enabled: false }}
+spring.config.import: 'optional:configserver:'
+spring.zipkin.base-url: ${{ZIPKIN:http://zipkin:9411/}}
+management.endpoints.web.base-path: /manage
+spring.cloud.gateway.globalcors.cors-configurations.[/**]:
+  {{ allowed-origins: 'https://a.test', exposed-headers: '*', allow-credentials: true }}"
+    ));
+    imported.assert("defaults.filters.0.use", "'compress'");
+    imported.assert("tracing.zipkin.url", "'${ZIPKIN:-http://zipkin:9411}/api/v2/spans'");
+    imported.assert("routes.0.match.path", "['/manage/health', '/manage/health/readiness']");
+    imported.assert("cors.credentials", "true");
+    imported.assert_complete();
+}
+
+#[test]
+fn okta_gives_a_login_and_a_resource_server() {
+    let imported = import(&format!(
+        "{ROUTE}okta.oauth2: {{ issuer: 'https://id.test', client-id: edge, client-secret: '{{cipher}}0a1b' }}"
+    ));
+    imported.assert("issuers.okta.client-secret", "'${DECRYPTED_OKTA_OAUTH2_CLIENT_SECRET}'");
+    imported.assert("issuers.api.audience", "'api://default'");
+    imported.assert("defaults.filters.0.use", "'oidc-login'");
+    imported.assert("defaults.filters.1.use", "'keycloak-jwt'");
 }
 
 #[test]
@@ -86,11 +137,11 @@ spring.data.redis: { password: '${SECRET}', sentinel: { master: m, nodes: 'a:1, 
 }
 
 #[test]
-fn a_resource_server_that_took_every_audience_says_so_and_asks_for_one() {
+fn a_resource_server_that_took_every_audience_says_so() {
     let jwt = "spring.security.oauth2.resourceserver.jwt";
     let open = import(&format!("{ROUTE}{jwt}.issuer-uri: https://id.test"));
     open.assert("issuers.api.audience", "'*'");
-    open.assert_todo(2, "any application");
+    assert_contains(&open.report, "any application");
 
     let named = import(&format!("{ROUTE}{jwt}: {{ issuer-uri: 'https://id.test', audiences: a }}"));
     named.assert("issuers.api.audience", "'a'");
@@ -147,7 +198,7 @@ management:
         "{ service-name = 'edge', sample = 7, propagate = 'b3-multi', \
            zipkin = { url = 'http://zipkin:9411/api/v2/spans' } }",
     );
-    assert_eq!(imported.route_ids(), ["health", "a"]);
+    assert_eq!(imported.route_ids(), ["health", "liveness", "actuator", "a"]);
     imported.assert_complete();
 }
 

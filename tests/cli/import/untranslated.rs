@@ -2,8 +2,6 @@
 
 use super::*;
 
-const CLOSED: &str = "Routes that answer 503 until you edit them: 1.";
-
 #[test]
 fn a_filter_without_a_translation_closes_its_route() {
     for (filter, words) in [
@@ -54,7 +52,8 @@ fn a_default_filter_or_a_login_without_a_translation_closes_every_route() {
     for line in [
         "spring.cloud.gateway.default-filters: [Audit]",
         "spring.security.user.password: hunter3",
-        "okta.oauth2: { issuer: 'https://id.test', client-secret: hunter3 }",
+        "sa-token.jwt-secret-key: hunter3",
+        "spring.config.import: 'configserver:http://ada:hunter3@localhost'",
         "spring.cloud.azure.active-directory.enabled: true",
         "spring.cloud.gateway.default-filters: [TokenRelay]",
         "spring.security.oauth2.client.registration.github.client-id: x",
@@ -79,36 +78,6 @@ fn a_relayed_token_without_a_login_closes_the_other_routes_too() {
 }
 
 #[test]
-fn guards_in_the_modules_code_close_every_route() {
-    const YAML: &str = "edge/src/main/resources/application.yml";
-    let beside = |file, text| import_files(&[(YAML, ROUTE), (file, text)], &[YAML]);
-    for (file, text) in [
-        ("edge/src/main/java/shop/Auth.java", "\nclass Auth implements GlobalFilter {}"),
-        ("edge/src/main/kotlin/Rules.kt", "@Bean\nfun rules(): SecurityWebFilterChain"),
-        ("edge/src/main/java/Login.java", "\nnew AuthenticationWebFilter(manager);"),
-        ("edge/build.gradle", "\nimplementation libs.spring.boot.starter.security"),
-        ("pom.xml", "\n<a>spring-boot-starter-security-oauth2-resource-server</a>"),
-        ("edge/pom.xml", "\n<artifactId>spring-boot-starter-security</artifactId>"),
-    ] {
-        let imported = beside(file, text);
-        assert_contains(&imported.report, &format!("{file}:2: todo: "));
-        assert_contains(&imported.report, CLOSED);
-        imported.assert("defaults.filters.0.status", "503");
-    }
-    for (file, text) in [
-        ("edge/src/main/java/Cors.java", "CorsWebFilter cors() {}"),
-        ("edge/src/test/java/Fake.java", "class Fake implements WebFilter {}"),
-        ("orders/src/main/java/Auth.java", "class Auth implements WebFilter {}"),
-    ] {
-        beside(file, text).assert_complete();
-    }
-    let builds_routes = beside("edge/src/main/java/Routes.java", "RouteLocator routes() {}");
-    assert_contains(&builds_routes.report, "Routes.java:1: todo: this code names RouteLocator");
-    assert!(!builds_routes.report.contains(CLOSED));
-    assert_contains(import(ROUTE).report, "no code was searched for guards");
-}
-
-#[test]
 fn a_guarded_route_that_spring_never_reached_is_disabled() {
     let imported = import(
         "spring.cloud.gateway.routes:
@@ -120,16 +89,20 @@ fn a_guarded_route_that_spring_never_reached_is_disabled() {
 }
 
 #[test]
-fn beans_and_controllers_are_reported_but_leave_the_route_open() {
-    let imported = import_filters(
-        "\n   { name: RequestRateLimiter, args: { redis-rate-limiter.replenishRate: 1, key-resolver: '#{@byTenant}' } },\
-         \n   { name: CircuitBreaker, args: { fallbackUri: 'forward:/sorry', colour: red } }",
+fn an_unseen_key_resolver_closes_its_route_and_an_unseen_fallback_does_not() {
+    let limited = import_filters(
+        "{ name: RequestRateLimiter, args: { redis-rate-limiter.replenishRate: 1, key-resolver: '#{@byTenant}' } }",
     );
-    imported.assert_todo(4, "the key resolver byTenant is Java code");
-    imported.assert_todo(5, "the fallback forward:/sorry is a controller");
-    imported.assert_todo(5, "the argument colour is not translated");
-    imported.assert("routes.0.filters.0.use", "'rate-limit'");
+    limited.assert_todo(3, "the key resolver byTenant was not seen");
+    assert_contains(&limited.report, CLOSED);
+
+    let imported = import_filters(
+        "{ name: CircuitBreaker, args: { fallbackUri: 'forward:/sorry', colour: red } }",
+    );
+    imported.assert_todo(3, "the fallback forward:/sorry is a controller");
+    imported.assert_todo(3, "the argument colour is not translated");
     imported.assert("routes.0.fallback.status", "503");
+    assert!(!imported.report.contains(CLOSED));
 }
 
 #[test]
@@ -139,11 +112,9 @@ fn every_property_that_is_left_out_is_named_and_strict_minds_those_that_matter()
     harmless.folder.run(&["import", "spring", "--strict", "application.yml"]).assert_code(0);
 
     let imported = import(&format!(
-        "{ROUTE}spring.cloud.gateway.httpclient.proxy: {{ host: a, password: hunter3 }}\n\
-         spring.config.import: 'configserver:'"
+        "{ROUTE}spring.cloud.gateway.httpclient.proxy: {{ host: a, password: hunter3 }}"
     ));
     imported.assert_todo(2, "spring.cloud.gateway.httpclient.proxy is not translated");
-    imported.assert_todo(3, "spring.config.import is not translated");
     assert!(!format!("{}{}", imported.text, imported.report).contains("hunter3"));
     let strict = imported.folder.run(&["import", "spring", "--strict", "application.yml"]);
     assert_eq!(strict.assert_code(1).stdout, imported.text);

@@ -232,3 +232,20 @@ fn the_grace_holds_when_the_next_server_is_empty_and_also_over_a_reload() {
     second.list(&[("ORDERS", instance(&b))]);
     await_backends(&gateway, "/s", &["b"]);
 }
+
+#[test]
+fn the_routes_of_services_may_come_before_a_declared_one() {
+    let a = Backend::saying("a");
+    let eureka = Eureka::listing(&[("ORDERS", instance(&a))]);
+    let route = |id: &str, path: &str, more: &str| {
+        format!("[[routes]]\nid = '{id}'\nmatch.path = '{path}'\nrespond.status = 202\n{more}\n")
+    };
+    let routes = route("off", "/**", "enabled = false")
+        + &route("own", "/orders/own", "")
+        + &route("rest", "/**", "");
+    let gateway =
+        Gateway::start(eureka.table("routes = { include = '*', before = 'rest' }") + &routes);
+    await_backends(&gateway, "/orders/7", &["a"]);
+    gateway.get("/orders/own").send().assert_status(202);
+    gateway.get("/billing/7").send().assert_status(202);
+}

@@ -37,6 +37,7 @@ fn a_registry_that_cannot_work_is_refused() {
         (&format!("{eureka}password = 'hunter'"), "needs username"),
         (&format!("{eureka}ca = 'none.pem'"), "cannot read"),
         (&format!("{eureka}routes = true"), "routes = { include = ["),
+        (&format!("{eureka}routes = {{ include = '*', before = 'none' }}"), "names no route"),
         (&format!("{eureka}routes = {{ lowercase = true }}"), "lower-case"),
         (
             &format!("{eureka}register = {{ name = 'a', host = 'b:80' }}"),

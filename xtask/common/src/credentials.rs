@@ -30,13 +30,20 @@ impl Credentials {
         openssl("genrsa -out private.pem 2048")?;
         openssl("rsa -in private.pem -pubout -out public.pem")?;
 
-        let signed = unsigned_token(0)?;
-        fs::write(folder.join("token"), &signed)?;
-        openssl("dgst -sha256 -sign private.pem -out signature token")?;
-        let signature = URL_SAFE_NO_PAD.encode(fs::read(folder.join("signature"))?);
-
-        Ok(Self { api_key: openssl("rand -hex 20")?, token: format!("{signed}.{signature}") })
+        Ok(Self { api_key: openssl("rand -hex 20")?, token: signed(folder, &unsigned_token(0)?)? })
     }
+}
+
+/// A token with these claims, by the key that `Credentials::make` has left in `folder`.
+pub fn sign(folder: &Path, claims: &str) -> Result<String> {
+    signed(folder, &[HEADER, claims].map(|part| URL_SAFE_NO_PAD.encode(part)).join("."))
+}
+
+fn signed(folder: &Path, unsigned: &str) -> Result<String> {
+    fs::write(folder.join("token"), unsigned)?;
+    let line = "dgst -sha256 -sign private.pem -out signature token";
+    OPENSSL.command().current_dir(folder).args(line.split(' ')).read()?;
+    Ok(format!("{unsigned}.{}", URL_SAFE_NO_PAD.encode(fs::read(folder.join("signature"))?)))
 }
 
 /// A token's first two parts. Each `user` has a subject of their own.

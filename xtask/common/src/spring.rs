@@ -1,4 +1,4 @@
-//! Spring Boot applications of one class.
+//! Spring Boot applications.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -8,6 +8,7 @@ use anyhow::Result;
 
 use crate::command::Run;
 use crate::java::{Jdk, QUICK_START};
+use crate::server::empty_folder;
 
 pub struct Application {
     jdk: Jdk,
@@ -29,6 +30,14 @@ impl Application {
             fs::write(stamp, sources)?;
         }
         Ok(Self { jdk, jar: folder.join("target/app.jar") })
+    }
+
+    /// Builds a copy of the Maven module in `folder`. Its pom is as for `build`.
+    pub fn build_module(folder: &Path, module: &Path) -> Result<Self> {
+        let (jdk, copy) = (Jdk::at_least(17)?, empty_folder(folder.into())?);
+        Command::new("cp").arg("-R").arg(module.join(".")).arg(&copy).run()?;
+        jdk.maven(&copy)?.args(["package", "-Dmaven.test.skip"]).run()?;
+        Ok(Self { jdk, jar: copy.join("target/app.jar") })
     }
 
     /// With the JVM's own defaults, which make it fast in the end.

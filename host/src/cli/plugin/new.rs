@@ -4,7 +4,7 @@ use std::fs;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 use clap::Args;
 use clap::builder::PossibleValuesParser;
 
@@ -36,20 +36,13 @@ impl New {
         let Self { folder, lang } = self;
         let language = language::ALL.iter().find(|it| it.name == lang);
         let language = language.context("there is no such language")?;
-        claim(&folder)?;
+        let shown = folder.display();
+        ensure!(
+            is_unused(&folder)?,
+            "{shown} is not empty, and is left as it is; name a new or empty folder"
+        );
         let name = name_for(&folder.canonicalize()?);
-        for (path, template) in SHARED_TEMPLATES.iter().chain(language.templates) {
-            let path = folder.join(path);
-            let parent = path.parent().map_or(Ok(()), fs::create_dir_all);
-            let written =
-                parent.and_then(|()| fs::write(&path, template.replace("{{name}}", &name)));
-            written.with_context(|| format!("cannot write {}", path.display()))?;
-        }
-        if let Some(sdk) = language.sdk {
-            let mut archive = tar::Archive::new(sdk);
-            archive.set_preserve_mtime(false);
-            archive.unpack(folder.join("sdk")).context("cannot write the SDK")?;
-        }
+        write_project(&folder, &name, language, &[])?;
         print(format_args!("Wrote the plugin `{name}` in {}. Next:\n", folder.display()));
         next_steps(&folder, language).for_each(|step| print(format_args!("  {step}")));
         if let Some(caveat) = (language.caveat)(&folder) {
@@ -59,18 +52,50 @@ impl New {
     }
 }
 
+/// `own` are files that take the place of the template's.
+fn write_project(
+    folder: &Path,
+    name: &str,
+    language: &Language,
+    own: &[(&str, String)],
+) -> anyhow::Result<()> {
+    let own = own.iter().map(|(path, text)| (*path, text.as_str()));
+    for (path, template) in SHARED_TEMPLATES.iter().chain(language.templates).copied().chain(own) {
+        let path = folder.join(path);
+        let parent = path.parent().map_or(Ok(()), fs::create_dir_all);
+        let written = parent.and_then(|()| fs::write(&path, template.replace("{{name}}", name)));
+        written.with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    if let Some(sdk) = language.sdk {
+        let mut archive = tar::Archive::new(sdk);
+        archive.set_preserve_mtime(false);
+        archive.unpack(folder.join("sdk")).context("cannot write the SDK")?;
+    }
+    Ok(())
+}
+
+pub(in crate::cli) fn write_rust_project(
+    folder: &Path,
+    name: &str,
+    own: &[(&str, String)],
+) -> anyhow::Result<()> {
+    write_project(folder, name, &language::ALL[0], own)?;
+    let manifest = folder.join("Cargo.toml");
+    let text = fs::read_to_string(&manifest)?;
+    // The template's description is of the template's filter.
+    let lines = text.split_inclusive('\n').filter(|line| !line.starts_with("description"));
+    Ok(fs::write(manifest, String::from_iter(lines))?)
+}
+
 /// Makes the folder, or finds it empty. A repository that was just started counts as empty.
-fn claim(folder: &Path) -> anyhow::Result<()> {
+pub(in crate::cli) fn is_unused(folder: &Path) -> anyhow::Result<bool> {
     let shown = folder.display();
     match fs::read_dir(folder) {
-        Ok(entries) => {
-            if entries.flatten().any(|entry| entry.file_name() != ".git") {
-                bail!("{shown} is not empty, and is left as it is; name a new or empty folder");
-            }
-            Ok(())
-        }
+        Ok(entries) => Ok(entries.flatten().all(|entry| entry.file_name() == ".git")),
         Err(error) if error.kind() == ErrorKind::NotFound => {
-            fs::create_dir_all(folder).with_context(|| format!("cannot make the folder {shown}"))
+            fs::create_dir_all(folder)
+                .with_context(|| format!("cannot make the folder {shown}"))?;
+            Ok(true)
         }
         Err(error) => bail!("cannot use {shown} as a folder: {error}; name a new or empty one"),
     }

@@ -30,6 +30,8 @@ pub(crate) struct Routes {
     include: Option<Vec<Included>>,
     /// Services that get none.
     exclude: Vec<Word>,
+    /// The id of the route before which these are tried. Default: after all.
+    pub(crate) before: Option<String>,
     /// The services that one of the file's routes guards. A second route would lead past that guard.
     #[serde(skip)]
     guarded: Vec<String>,
@@ -44,7 +46,13 @@ enum Included {
 
 impl Default for Routes {
     fn default() -> Self {
-        Self { lower_case: true, include: None, exclude: Vec::new(), guarded: Vec::new() }
+        Self {
+            lower_case: true,
+            include: None,
+            exclude: Vec::new(),
+            before: None,
+            guarded: Vec::new(),
+        }
     }
 }
 
@@ -75,6 +83,10 @@ pub(in crate::config) fn keep_behind_guards(config: &mut Config) -> Result<(), C
     let Some(routes) = discovery.eureka.as_mut().and_then(|it| it.routes.as_mut()) else {
         return Ok(());
     };
+    if routes.before.as_ref().is_some_and(|id| declared.iter().all(|route| *route.id != *id)) {
+        let fix = "name a route by its `id`, or remove `before` to have these routes come last";
+        return Err(routes.location.error("`before` names no route").with_fix(fix));
+    }
     let is_guard = |filter: &ResolvedFilter| {
         let name = filter.entry.name.as_str();
         GUARDS.contains(&name)

@@ -84,3 +84,4 @@ spring:
             - { id: json-nested, uri: "${a}", predicates: ["Path=/json-nested"], filters: ["RemoveJsonAttributesResponseBody=pin, true"] }
             - { id: cache, uri: "${a}", predicates: ["Path=/cache/**"], filters: ["LocalResponseCache=30m,5MB"] }
             - { id: session, uri: "${a}", predicates: ["Path=/session"], filters: [SaveSession] }
+            - { id: doubled, uri: "${a}", predicates: ["Path=/acl/**"], filters: ["RewritePath=/acl,/acl/"] }

@@ -50,6 +50,7 @@ spring:
                 redis-rate-limiter.replenishRate: 1
                 redis-rate-limiter.burstCapacity: 3000
                 redis-rate-limiter.requestedTokens: 1000
+interop.limit-by-address: true
 resilience4j:
   circuitbreaker:
     configs:

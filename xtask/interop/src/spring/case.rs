@@ -5,12 +5,15 @@
 //! ```
 //!
 //! `<a¦b>` makes a request for each alternative. After `=>` come the names of the differences that
-//! the docs list, and that some of the line's requests show.
+//! the docs list, and that some of the line's requests show. `@EACH@` stands for no token, a bad one,
+//! and a token of each of `ROLES`.
 
 use anyhow::{Context, Result};
 
 use super::message::Message;
 use crate::toolbox::http::Call;
+
+pub(super) const ROLES: [&str; 5] = ["GUEST", "USER", "ADMIN", "AUDITOR", "ROLE_ADMIN"];
 
 pub(super) struct Case<'a> {
     pub(super) pattern: &'a str,
@@ -24,7 +27,9 @@ impl<'a> Case<'a> {
     }
 
     pub(super) fn requests(&self) -> Vec<String> {
-        expand(self.pattern)
+        let tokens = ROLES.map(|role| format!("Authorization: Bearer @{role}@")).join("¦");
+        let each = format!("<X-Token: none¦Authorization: Bearer nonsense¦{tokens}>");
+        expand(&self.pattern.replace("@EACH@", &each))
     }
 }
 

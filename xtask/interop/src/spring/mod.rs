@@ -1,5 +1,5 @@
-//! Spring Cloud Gateway on each configuration in tests/cli/import/spring, and this gateway on its
-//! import. Both get the same requests, and may differ only as the docs say.
+//! Spring Cloud Gateway on each configuration and each module in tests/cli/import/spring, and this
+//! gateway on its import. Both get the same requests, and may differ only as the docs say.
 
 mod backend;
 mod case;
@@ -12,8 +12,9 @@ use std::sync::mpsc::{Receiver, channel};
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use serde_json::json;
 use xtask_common::command::Run;
-use xtask_common::credentials::Credentials;
+use xtask_common::credentials::{self, Credentials};
 use xtask_common::server::{Server, empty_folder, free_port};
 use xtask_common::spring::Application;
 use xtask_common::system::{self, OPENSSL};
@@ -27,13 +28,15 @@ use super::rig::Rig;
 use super::toolbox::http::eventually;
 use super::toolbox::redis;
 
-/// A configuration, and the requests for it.
-const SETS: [(&str, &str); 5] = [
+/// A configuration or a module, and the requests for it.
+const SETS: [(&str, &str); 7] = [
     ("predicates.yml", include_str!("cases/predicates.txt")),
     ("filters.yml", include_str!("cases/filters.txt")),
     ("defaults.yml", include_str!("cases/defaults.txt")),
     ("resilience.yml", include_str!("cases/resilience.txt")),
     ("secured.properties", include_str!("cases/secured.txt")),
+    ("webflux", include_str!("cases/webflux.txt")),
+    ("mvc", include_str!("cases/mvc.txt")),
 ];
 
 /// What leaving Spring Security and Eureka off the class path would do.
@@ -50,7 +53,8 @@ struct Bench<'a> {
     spring: Application,
     variables: Vec<(&'static str, String)>,
     received: Receiver<Message>,
-    token: String,
+    /// Each by its name in a case.
+    tokens: Vec<(String, String)>,
 }
 
 pub(super) fn run(rig: &Rig) -> Result<()> {
@@ -70,8 +74,22 @@ pub(super) fn run(rig: &Rig) -> Result<()> {
         ("REDIS_PORT", redis_port.to_string()),
         ("EUREKA_URL", format!("http://ada:p%40ss@127.0.0.1:{}/eureka/", eureka.port)),
     ];
-    let token = Credentials::make(&rig.folder)?.token;
-    let bench = Bench { rig, spring, variables, received, token };
+    let mut tokens = vec![("@TOKEN@".into(), Credentials::make(&rig.folder)?.token)];
+    for role in case::ROLES {
+        let scope = if role == "AUDITOR" {
+            "stock"
+        } else if role == "USER" {
+            "openid email"
+        } else {
+            "openid"
+        };
+        let claims = json!({ "exp": u32::MAX, "sub": role, "scope": scope, "groups": [role], "realm_access": { "roles": [role] } });
+        tokens.push((format!("@{role}@"), credentials::sign(&rig.folder, &claims.to_string())?));
+    }
+    // The import of a configuration finds the key resolver here.
+    fs::create_dir_all(rig.folder.join("code/src/main/java"))?;
+    fs::write(rig.folder.join("code/src/main/java/Application.java"), class)?;
+    let bench = Bench { rig, spring, variables, received, tokens };
 
     let outcomes = SETS.map(|(file, cases)| bench.compare(file, cases));
     let faults =
@@ -90,10 +108,8 @@ pub(super) fn run(rig: &Rig) -> Result<()> {
 
 impl Bench<'_> {
     fn compare(&self, file: &str, cases: &str) -> Result<()> {
-        let lens = Lens {
-            trusts_proxies: file == "defaults.yml",
-            has_security: file.starts_with("secured"),
-        };
+        let lens =
+            Lens { trusts_proxies: file == "defaults.yml", has_security: !file.ends_with(".yml") };
         let ports = [free_port()?, free_port()?];
         let _servers = self.start(file, ports, lens)?;
         let (mut sent, mut differing, mut faults, mut record) = (0, 0, Vec::new(), String::new());
@@ -130,12 +146,20 @@ impl Bench<'_> {
 
     fn start(&self, file: &str, [theirs, ours]: [u16; 2], lens: Lens) -> Result<[Server; 2]> {
         let (rig, variables) = (self.rig, || self.variables.clone());
-        fs::copy(
-            workspace::root().join("tests/cli/import/spring").join(file),
-            rig.folder.join(file),
-        )?;
-        let imported = format!("{file}.toml");
-        let toml = rig.gatewright().args(["import", "spring", file]).read()?;
+        let source = workspace::root().join("tests/cli/import/spring").join(file);
+        let (mut import, imported) = (rig.gatewright(), format!("{file}.toml"));
+        import.args(["import", "spring", "--strict"]);
+        let mut spring = if source.is_dir() {
+            import.arg(&source);
+            Application::build_module(&rig.installed.join(file), &source)?.command(theirs)
+        } else {
+            fs::copy(source, rig.folder.join(file))?;
+            import.args(["code", file]);
+            let mut command = self.spring.command(theirs);
+            command.arg(format!("--spring.config.location={file}"));
+            command
+        };
+        let toml = import.read()?;
         fs::write(rig.folder.join(&imported), toml)?;
         // It belongs to the configuration that ran before.
         empty_folder(rig.folder.join("data"))?;
@@ -143,20 +167,18 @@ impl Bench<'_> {
         command.envs(variables()).env("PORT", ours.to_string()).args(["run", "-c", &imported]);
         let mut gateway = rig.start(&format!("{file}.gateway"), &mut command)?;
 
-        let mut command = self.spring.command(theirs);
-        command.current_dir(&rig.folder).envs(variables());
-        command
-            .args([&format!("--spring.config.location={file}"), "--interop.limit-by-address=true"]);
+        spring.current_dir(&rig.folder).envs(variables());
         if !lens.has_security {
-            command.args(PLAIN);
+            spring.args(PLAIN);
         }
-        let mut spring = rig.start(&format!("{file}.spring"), &mut command)?;
+        let mut spring = rig.start(&format!("{file}.spring"), &mut spring)?;
         gateway.wait_for_port(ours)?;
         spring.wait_for_port(theirs)?;
         // A JVM's first calls take longer than the time limits that are compared.
         let warm_up = match file {
             "secured.properties" => "GET /payment/7 | Authorization: Bearer @TOKEN@",
             "resilience.yml" => "GET /to-spare/warm",
+            "webflux" => "GET /limited/warm | X-Tenant: warm",
             _ => return Ok([spring, gateway]),
         };
         for port in [theirs, ours] {
@@ -171,7 +193,8 @@ impl Bench<'_> {
     }
 
     fn outcome(&self, request: &str, port: u16, lens: Lens) -> Result<Vec<String>> {
-        let response = case::send(&request.replace("@TOKEN@", &self.token), port)?;
+        let with_token = |text: String, (name, token): &(String, String)| text.replace(name, token);
+        let response = case::send(&self.tokens.iter().fold(request.into(), with_token), port)?;
         Ok(outcome::lines(&response, &Vec::from_iter(self.received.try_iter()), lens))
     }
 }
