@@ -88,13 +88,14 @@ pub fn forwarding(input: &[u8]) {
     }
 }
 
-/// As YAML and as properties, it is refused or becomes TOML.
+/// As YAML, as properties and as a module's Java, it is refused or becomes TOML.
 pub fn importer(input: &[u8]) {
     static FOLDER: LazyLock<tempfile::TempDir> = LazyLock::new(|| tempfile::tempdir().unwrap());
-    for name in ["application.yml", "application.properties"] {
+    for name in ["application.yml", "application.properties", "module/src/main/java/Routes.java"] {
         let files = [FOLDER.path().join(name)];
+        std::fs::create_dir_all(files[0].parent().unwrap()).unwrap();
         std::fs::write(&files[0], input).unwrap();
-        let import = crate::import::spring(&files, &[], async |_: &Config| Ok(()));
+        let import = crate::import::spring::translate(&files, &[], None, async |_: &Config| Ok(()));
         if let Ok(translation) = import.now_or_never().unwrap() {
             translation.toml.parse::<toml::Table>().unwrap();
         }

@@ -210,3 +210,25 @@ fn a_client_that_leaves_while_a_filter_reads_its_body_reaches_no_upstream() {
     assert_eq!(gateway.log.wait_for("probe complete")["outcome"], "client-left");
     assert_eq!(backend.connections(), 0);
 }
+
+#[test]
+fn with_buffer_body_a_client_that_is_still_sending_takes_no_place() {
+    let backend = Backend::echo();
+    let builder = Gateway::builder().workers(1);
+    let builder = builder.guest("probe", "buffer-body = true\nlimits.instances = 1");
+    let gateway = builder.start(route("api", &backend, r#"{ use = "probe" }"#));
+    let upload = || {
+        let call = gateway.post("/api").header("content-type", "text/plain");
+        let call = call.header("expect", "100-continue").probe("request", "body request");
+        let mut client = call.chunked().open();
+        client.read_head().assert_status(100);
+        client
+    };
+
+    for mut client in [upload(), upload(), upload()] {
+        client.send_chunk("whole");
+        client.send_last_chunk();
+        client.read_message().assert_status(200);
+        assert_eq!(backend.last().text(), "whole");
+    }
+}

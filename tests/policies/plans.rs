@@ -2,7 +2,7 @@ use serde_json::{Value, json};
 
 use super::refusal;
 use crate::admin::{ADMIN, Admin};
-use crate::support::{Backend, Gateway, Redis, assert_contains, eventually, route};
+use crate::support::{Backend, Gateway, Redis, assert_contains, eventually, guest, route};
 
 const LIMITED: &str = "{ use = 'api-key' }, { use = 'rate-limit', rate = '1000/s' }, { use = 'quota', limit = '1/month' }";
 
@@ -126,4 +126,22 @@ fn gateways_on_one_redis_add_to_one_usage_whose_csv_holds_no_formula() {
             && csv.ends_with(",2,0\n"),
         "{csv}"
     );
+}
+
+#[test]
+fn a_plugin_that_looks_up_two_keys_gives_the_plan_of_the_one_that_it_names() {
+    let backend = Backend::echo();
+    let probed = route("probed", &backend, "{ use = 'probe' }");
+    let plans = "[plans.free]\nquota = '3/month'\n[plans.gold]\nquota = 'unlimited'";
+    let grants = "allow = { read = 'api-keys', identity = true }\nlimits.cpu = '30s'";
+    let builder = Gateway::builder().plugin("probe", guest("probe"), grants);
+    let gateway = builder.start(config(&backend, plans) + &probed);
+    let ada = create(&gateway, &["ada", "--plan", "free"]);
+    let bob = create(&gateway, &["bob", "--plan", "gold"]);
+
+    let steps = format!("find-key {ada}; find-key {bob}; set-attribute consumer ada");
+    let call = gateway.get("/probed").probe("request", &steps);
+    let answer = call.probe("response", "attribute consumer.plan").send();
+
+    assert_eq!(answer.results().last(), Some(&"free"));
 }

@@ -8,7 +8,8 @@ use toml::{Table, Value, toml};
 use crate::support::*;
 
 /// Folders whose pages are read, and not those below them.
-const FOLDERS: [&str; 5] = ["", "docs", "docs/plugins", "deploy", "config/examples/shop"];
+const FOLDERS: [&str; 6] =
+    ["", "docs", "docs/plugins", "deploy", "config/examples/shop", "examples/waf"];
 
 fn blocks() -> Vec<(PathBuf, String)> {
     let files = FOLDERS.iter().flat_map(|folder| fs::read_dir(repository(folder)).unwrap());
@@ -47,7 +48,9 @@ pub(super) fn completed(text: &str, mut block: Table) -> Table {
     if text.contains("tenant") {
         fill(&mut block, toml! { plugins = { tenant = { path = "tenant.wasm" } } });
         let plugin = block["plugins"]["tenant"].as_table_mut().unwrap();
-        plugin.remove("url");
+        for source in ["url", "oci", "signed-by"] {
+            plugin.remove(source);
+        }
         plugin.insert("sha256".into(), sha256(guest("probe")).into());
         block.iter_mut().for_each(|(_, value)| drop_tenant_settings(value));
     }

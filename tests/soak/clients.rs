@@ -1,8 +1,9 @@
 //! The kinds of traffic. Each checks its own answer, and panics if there is none in time.
 
-use std::io::ErrorKind;
+use std::io::{ErrorKind, Read};
 use std::net::{SocketAddr, TcpStream};
 
+use flate2::read::GzDecoder;
 use tokio_tungstenite::tungstenite::client::IntoClientRequest;
 use tokio_tungstenite::tungstenite::{self, Error, HandshakeError, Message as Frame};
 
@@ -144,7 +145,12 @@ fn judge(ticket: Ticket, sent: &[u8], answer: Option<Message>) -> Ending {
         return refusal(ticket, answer.status());
     }
     assert_eq!(answer.header("x-number"), Some(ticket.0.to_string().as_str()));
-    assert!(answer.body == ticket.answer_to(sent), "{ticket:?} got {answer:?}");
+    let mut body = Vec::new();
+    match answer.header("content-encoding") {
+        Some(_) => drop(GzDecoder::new(&answer.body[..]).read_to_end(&mut body).unwrap()),
+        None => body.extend_from_slice(&answer.body),
+    }
+    assert!(body == ticket.answer_to(sent), "{ticket:?} got {answer:?}");
     Ending::Served
 }
 

@@ -42,7 +42,8 @@ pub(super) const RELOADS: [Fault; 4] =
 pub(super) struct Site {
     pub(super) gateway: Gateway,
     pub(super) issuer: Issuer,
-    services: [Service; 2],
+    /// The last is the mirror.
+    services: [Service; 3],
     redis: Redis,
     config: String,
     changes: usize,
@@ -50,8 +51,9 @@ pub(super) struct Site {
 
 impl Site {
     pub(super) fn new() -> Self {
+        crate::policies::compile_large_plugins();
         let (issuer, redis) = (Issuer::http(), Redis::new());
-        let services = [Service::new(), Service::new()];
+        let services = [Service::new(), Service::new(), Service::new()];
         let config = format!(
             r#"
             [redis]
@@ -66,23 +68,35 @@ impl Site {
             endpoints = ["{first}", "{second}"]
             ejection = {{ duration = "200ms" }}
 
+            [upstreams.mirror]
+            endpoints = "{mirror}"
+
             [defaults]
             filters = [
               {{ use = "logging" }},
               {{ use = "api-key", keys = [{keys}] }},
               {{ use = "keycloak-jwt", issuer = "shop" }},
               {{ use = "rate-limit", rate = "1000000/s" }},
+              {{ use = "authorize", rule = "consumer == subject" }},
+              {{ use = "concurrency-limit", max = 100000 }},
+              {{ use = "quota", limit = "1000000000/month" }},
               {{ use = "misbehaving" }},
+              {{ use = "compress", types = "application/octet-stream" }},
             ]
             {whole}{streamed}{buffered}{limited}"#,
             redis_url = redis.url(),
             first = services[0].port,
             second = services[1].port,
+            mirror = services[2].port,
             keys = key_list(),
             buffered =
                 route("buffered", "service", "{ use = 'probe', request = 'body-length request' }"),
             limited = route("limited", "service", "{ use = 'rate-limit', rate = '20/s' }"),
-            whole = route("whole", "service", "{ use = 'probe' }"),
+            whole = route(
+                "whole",
+                "service",
+                "{ use = 'probe' }, { use = 'cache', ttl = '1s' }, { use = 'mirror', upstream = 'mirror', percent = 10 }"
+            ),
             streamed = route(
                 "streamed",
                 "service",

@@ -84,7 +84,8 @@ async fn serve(mut request: Request<Incoming>) -> Result<Response<Full<Bytes>>, 
     if sha256(&body) != header("x-checksum") {
         return Err(format!("{ticket:?} came with another body, of {} bytes", body.len()));
     }
-    Ok(response(200, &[("x-number", &header("x-number"))], ticket.answer_to(&body)))
+    let fields = [("x-number", &*header("x-number")), ("content-type", "application/octet-stream")];
+    Ok(response(200, &fields, ticket.answer_to(&body)))
 }
 
 async fn serve_neighbour(request: Request<Incoming>) -> Response<Full<Bytes>> {

@@ -50,6 +50,10 @@ impl Ticket {
         }
     }
 
+    fn takes_gzip(self) -> bool {
+        self.dice(3).u32(..10) == 0
+    }
+
     pub(super) fn body(self, length: usize) -> Vec<u8> {
         let mut body = vec![0; length];
         self.dice(2).fill(&mut body);
@@ -76,6 +80,7 @@ impl Ticket {
             ("x-api-key", key(&user)),
             ("x-user-id", "impostor".into()),
         ];
+        headers.extend(self.takes_gzip().then(|| ("accept-encoding", "gzip".into())));
         headers.extend(token.map(|token| ("authorization", format!("Bearer {token}"))));
         if let Conduct::Provokes(deed) = self.conduct() {
             headers.push(("x-misbehave", deed.into()));

@@ -1,11 +1,12 @@
-//! Lints and type-checks the JavaScript and Python that the binary carries: the dashboard, and what
+//! Lints and type-checks the other languages that the binary carries: the dashboard, and what
 //! `plugin new` writes, with the tools and settings of a new project. No component is built.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use xtask_common::command::Run;
+use xtask_common::go::Go;
 use xtask_common::server::empty_folder;
 use xtask_common::system::{self, NODE, NPM};
 use xtask_common::venv::Venv;
@@ -13,8 +14,35 @@ use xtask_common::workspace;
 
 pub(crate) fn lint() -> Result<()> {
     javascript(&stage_dashboard()?)?;
-    javascript(&stage("js", "probe.js")?)?;
-    python()
+    let project = stage("js", "probe.js")?;
+    fs::copy(workspace::root().join("host/templates/ts/filter.ts"), project.join("src/typed.ts"))?;
+    javascript(&project)?;
+    python()?;
+    go()
+}
+
+/// The template, the probe in its place, the SDK and the example.
+fn go() -> Result<()> {
+    let (go, root) = (Go::find()?, workspace::root());
+    let unformatted =
+        go.command("gofmt").current_dir(&root).args(["-l", "host", "examples", "xtask"]).read()?;
+    ensure!(unformatted.is_empty(), "the formatting is off; run `gofmt -w` on: {unformatted}");
+    let project = empty_folder(workspace::target_dir().join("lint/go"))?;
+    copy_files(&root.join("host/templates/go"), &project)?;
+    let module = fs::read_to_string(project.join("go.mod.txt"))?;
+    fs::write(project.join("go.mod"), module.replace("{{name}}", "sample"))?;
+    fs::create_dir(project.join("probe"))?;
+    fs::copy(root.join("xtask/interop/src/languages/probe.go"), project.join("probe/probe.go"))?;
+    let vet = |folder: &Path, [system, processor]: [&str; 2], arguments: &[&str]| {
+        let mut command = go.command("go");
+        command.current_dir(folder).env("GOOS", system).env("GOARCH", processor);
+        command.arg("vet").args(arguments).run()
+    };
+    // Editors check a filter natively.
+    for target in [["wasip1", "wasm"], ["", ""]] {
+        vet(&project, target, &["./...", "gatewright"])?;
+    }
+    vet(&root.join("examples/waf"), ["", ""], &["./..."])
 }
 
 fn javascript(project: &Path) -> Result<()> {

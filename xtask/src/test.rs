@@ -2,6 +2,7 @@
 
 use anyhow::{Result, ensure};
 use xtask_common::command::Run;
+use xtask_common::go::Go;
 use xtask_common::system::{self, CURL, FAKETIME, OPENSSL, REDIS, UNSHARE};
 use xtask_common::workspace::{self, ALL_BUT_HOST, HOST, cargo};
 
@@ -18,11 +19,14 @@ const NO_FAIL_FAST: &str = "--no-fail-fast";
 pub(crate) fn run(arguments: &[String]) -> Result<()> {
     system::require(&[REDIS, CURL, FAKETIME, UNSHARE, OPENSSL])?;
     system::require_wasm_target()?;
+    let go = Go::find()?;
 
     if names_packages(arguments) {
-        return cargo("test").args(arguments).run();
+        return go.put_on_path(&mut cargo("test"))?.args(arguments).run();
     }
-    let test = |packages: &[&str]| cargo("test").args(packages).args(arguments).run();
+    let test = |packages: &[&str]| {
+        go.put_on_path(&mut cargo("test"))?.args(packages).args(arguments).run()
+    };
     let small_packages = [&ALL_BUT_HOST[..], &["--exclude", BENCH, "--exclude", INTEROP]].concat();
     let stages: [&dyn Fn() -> Result<()>; 4] =
         [&|| test(&small_packages), &|| test(&HOST), &|| test_fresh_plugins(arguments), &|| {

@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::Context;
 use tokio::sync::oneshot;
 
+use super::central::artifacts::{Offers, Pulled};
 use super::central::plugins::{self, Missing};
 use super::central::{ConfigSnapshot, bus};
 use super::storage::Storage;
@@ -31,8 +32,10 @@ pub(crate) struct Loaded {
     /// None without an admin listener.
     pub(super) slow_request: Option<Duration>,
     pub(super) central: config::central::Central,
-    /// The files of the plugins that are given by URL.
+    /// The files of the plugins that are downloaded.
     pub(super) downloaded: Vec<PathBuf>,
+    /// Those of them that come from OCI registries.
+    pub(super) pulled: Pulled,
 }
 
 /// How a reload's load has ended.
@@ -75,6 +78,7 @@ impl Loaded {
             slow_request: config.admin.as_ref().map(|admin| admin.slow_request),
             central: config.central.clone(),
             downloaded: downloaded.map(|file| file.to_path_buf()).collect(),
+            pulled: Pulled::new(),
         })
     }
 }
@@ -84,6 +88,7 @@ impl Loaded {
 pub(super) async fn reload(
     snapshot: ConfigSnapshot,
     before: Inputs,
+    offers: Offers,
     process: Arc<Process>,
 ) -> (Option<Attempt>, Inputs) {
     let (done, outcome) = oneshot::channel();
@@ -92,7 +97,7 @@ pub(super) async fn reload(
         let load = async {
             match snapshot.read() {
                 _ if before != before.renewed() => None,
-                Ok(draft) => Some(attempt(draft, &snapshot, &process).await),
+                Ok(draft) => Some(attempt(draft, &snapshot, &offers, &process).await),
                 Err(error) => Some(Attempt::failed(error)),
             }
         };
@@ -110,15 +115,21 @@ pub(super) async fn reload(
     }
 }
 
-async fn attempt(mut draft: Draft, snapshot: &ConfigSnapshot, process: &Process) -> Attempt {
+async fn attempt(
+    mut draft: Draft,
+    snapshot: &ConfigSnapshot,
+    offers: &Offers,
+    process: &Process,
+) -> Attempt {
     let data = &process.state.data_dir;
-    let lacks_plugin = !plugins::provide(&mut draft, snapshot, data, Missing::Keep).await;
+    let provided = plugins::provide(&mut draft, snapshot, data, offers, Missing::Keep).await;
     // A start does not refuse a certificate for its dates: there is no earlier configuration to
     // keep, and other listeners and upstreams can still work.
     let in_use = process.certificates.load_full();
     let valid_in = Certificates::read(&draft.config).refuse_invalid(&in_use, &mut draft.errors);
     let result = Loaded::build(&draft.config, &process.state, draft.errors).await;
-    Attempt { result, lacks_plugin, valid_in }
+    let result = result.map(|loaded| Loaded { pulled: provided.pulled, ..loaded });
+    Attempt { result, lacks_plugin: !provided.is_whole, valid_in }
 }
 
 impl Attempt {
@@ -138,13 +149,13 @@ pub(crate) async fn dry_run(
     let scratch = (may_download && has_downloads).then(tempfile::tempdir).transpose();
     let scratch = scratch.context("cannot make a temporary folder")?;
     let missing = scratch.as_ref().map_or(Missing::Refuse, |it| Missing::DownloadTo(it.path()));
-    plugins::provide(&mut draft, snapshot, &process_state.data_dir, missing).await;
+    plugins::provide(&mut draft, snapshot, &process_state.data_dir, &Offers::new(), missing).await;
     let loaded = Loaded::build(&draft.config, &process_state, draft.errors).await?;
     Ok((draft.config, loaded.generation))
 }
 
-/// Leads each plugin that has a URL to the copy that a gateway has kept. Nothing is fetched or written.
+/// Leads each plugin that is downloaded to the copy that a gateway has kept. Nothing is fetched or written.
 pub(crate) async fn use_kept_plugins(draft: &mut Draft, path: &Path) {
     let (snapshot, data) = (ConfigSnapshot::File(path.into()), DataDir::of(&draft.config));
-    plugins::provide(draft, &snapshot, &data, Missing::Refuse).await;
+    plugins::provide(draft, &snapshot, &data, &Offers::new(), Missing::Refuse).await;
 }

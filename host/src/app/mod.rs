@@ -21,6 +21,7 @@ use http::uri::Scheme;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 
+use self::central::artifacts::Tags;
 pub(crate) use self::central::{ConfigServer, ConfigSnapshot, ConfigSource};
 use self::central::{Follower, plugins};
 pub(crate) use self::loading::{Loaded, dry_run, process_state, use_kept_plugins};
@@ -51,6 +52,7 @@ struct App {
     snapshot: ConfigSnapshot,
     /// Present if the configuration is on a server.
     follower: Option<Follower>,
+    tags: Tags,
     process: Arc<Process>,
     server: Server,
     admin: admin::Listener,
@@ -65,7 +67,7 @@ struct App {
     refused_storage: Option<Storage>,
     /// Reply channels of the reload requests that are still unanswered.
     waiting: Vec<ReloadAnswer>,
-    /// How often to poll the configuration server. None with `server.watch = false`.
+    /// How often to poll the configuration server, and registries. None with `server.watch = false`.
     poll: Option<Duration>,
     /// The settings that the process started with, some of which only a restart can change.
     at_start: config::Server,
@@ -123,7 +125,8 @@ pub(crate) async fn run(path: &Path, on_ready: impl FnOnce(&[SocketAddr])) -> an
             tokio::select! {
                 _ = replace.recv() => upgraded = app.upgrade(None).await,
                 Some(answer) = app.upgrade_requests.recv() => upgraded = app.upgrade(Some(answer)).await,
-                _ = hangup.recv() => app.schedule.request_by_operator(),
+                _ = hangup.recv() => app.request_by_operator(),
+                () = app.tags.moved() => app.schedule.request(),
                 Some(answer) = app.reload_requests.recv() => app.queue(answer),
                 fetched = next_fetch(app.follower.as_mut()) => match fetched {
                     Ok(has_changed) => app.schedule.fetched(has_changed),
@@ -168,6 +171,11 @@ impl App {
     fn queue(&mut self, answer: ReloadAnswer) {
         self.waiting.retain(|earlier| !earlier.is_closed());
         self.waiting.push(answer);
+        self.request_by_operator();
+    }
+
+    fn request_by_operator(&mut self) {
+        self.tags.ask_now(&self.process.state.data_dir);
         self.schedule.request_by_operator();
     }
 
@@ -202,7 +210,8 @@ impl App {
         }
         let snapshot =
             self.follower.as_ref().map_or_else(|| self.snapshot.clone(), Follower::snapshot);
-        let (attempt, inputs) = loading::reload(snapshot, before, self.process.clone()).await;
+        let (attempt, inputs) =
+            loading::reload(snapshot, before, self.tags.offers.clone(), self.process.clone()).await;
         self.watcher.follow(inputs).await;
         let Some(attempt) = attempt else {
             self.schedule.discarded(Instant::now());
@@ -301,6 +310,7 @@ impl App {
             follower.commit(self.poll, loaded.central.bus, port).await;
         }
         let (data, in_use) = (self.process.state.data_dir.clone(), loaded.downloaded);
+        self.tags.commit(loaded.pulled, self.poll, &data);
         if !in_use.is_empty() {
             let _ = tokio::task::spawn_blocking(move || plugins::prune(&data, &in_use)).await;
         }

@@ -9,6 +9,7 @@ use arc_swap::ArcSwap;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::sync::mpsc;
 
+use super::central::artifacts::{Offers, Tags};
 use super::central::plugins::{self, Missing};
 use super::schedule::Schedule;
 use super::watcher::Watcher;
@@ -126,6 +127,7 @@ impl App {
             refused_storage: None,
             waiting: Vec::new(),
             poll: None,
+            tags: Tags::new(),
             at_start: config.server,
         };
         // Other routes can serve. The filter's own get 503 until its timer, which is retried, succeeds.
@@ -155,9 +157,10 @@ async fn first_load(snapshot: &ConfigSnapshot) -> anyhow::Result<(Config, Proces
         set_up_process(&draft.config)?;
     }
     let process_state = process_state(&draft.config)?;
-    plugins::provide(&mut draft, snapshot, &process_state.data_dir, Missing::Keep).await;
+    let (data, offers) = (&process_state.data_dir, Offers::new());
+    let pulled = plugins::provide(&mut draft, snapshot, data, &offers, Missing::Keep).await.pulled;
     let loaded = Loaded::build(&draft.config, &process_state, draft.errors).await?;
-    Ok((draft.config, process_state, loaded))
+    Ok((draft.config, process_state, Loaded { pulled, ..loaded }))
 }
 
 /// Gives `server.workers` as configured, and the resulting number of workers. Only the first call

@@ -48,7 +48,8 @@ fn read(path: &Path) -> anyhow::Result<(Config, Outline, Router)> {
     let router =
         Router::new(enabled.map(|route| Arc::new(route.condition.value.clone())).collect());
     let hash = |path: &FilePath, download: &Option<Download>| match download {
-        Some(download) => Some(Hash(download.sha256.0)),
+        Some(Download::Url(source)) => Some(Hash(source.sha256.0)),
+        Some(Download::Oci(source)) => Some(source.identity()),
         None => Code::read(path).ok().map(Hash::of),
     };
     let hashes = |plugin: &Plugin| {

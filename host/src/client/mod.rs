@@ -1,6 +1,7 @@
 //! The HTTP calls that the gateway makes for itself, such as fetching an issuer's keys.
 
 pub(crate) mod amqp;
+pub(crate) mod oci;
 #[cfg(test)]
 pub(crate) mod test_server;
 #[cfg(test)]

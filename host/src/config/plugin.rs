@@ -7,7 +7,7 @@ use gatewright_rules::limits;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::download::{self, Download};
+use super::download::{self, Download, Keys};
 use super::names::check_name;
 use super::units::{ByteSize, Count, GIB, KIB, MIB, NonZeroDuration};
 use super::{
@@ -28,14 +28,14 @@ pub(crate) struct Plugin {
 deref_to_table!(Plugin, PluginTable);
 
 impl Plugin {
-    /// The files of its versions that are given by URL.
+    /// The files of its versions that are downloaded.
     pub(crate) fn downloaded(&self) -> impl Iterator<Item = &FilePath> {
         let candidate = self.candidate.iter().filter(|it| it.download.is_some());
         let own = self.path.iter().filter(|_| self.download.is_some());
         own.chain(candidate.map(|it| &it.path))
     }
 
-    /// Its versions that are given by URL, each with the path that is to lead to its file.
+    /// Its versions that are downloaded, each with the path that is to lead to its file.
     pub(crate) fn downloads(&mut self) -> impl Iterator<Item = (&Download, &mut FilePath)> {
         let candidate = self.candidate.as_mut();
         let candidate = candidate.and_then(|it| it.download.as_ref().zip(Some(&mut it.path)));
@@ -161,6 +161,12 @@ pub(crate) struct PluginTable {
     path: Option<FilePath>,
     /// In place of `path`, with `sha256`: where to fetch it.
     url: Option<Located<String>>,
+    /// In place of `path`, with `digest` or `signed-by`: its reference in an OCI registry.
+    oci: Option<Located<String>>,
+    /// With `oci`: the digest of the artifact's manifest, as sha256:HEX.
+    digest: Option<Located<String>>,
+    /// With `oci`: the cosign public key that must have signed it, as PEM text or a file's path.
+    signed_by: Option<Located<String>>,
     /// A component with another hash is refused.
     pub(crate) sha256: Option<Located<Sha256>>,
     /// What a call may take.
@@ -177,6 +183,9 @@ pub(crate) struct PluginTable {
     pub(crate) capture: bool,
     /// Read a request's body before the plugin runs, if it is JSON or has no type. Default: false.
     pub(crate) buffer_json: Option<bool>,
+    /// Read a request's body before the plugin runs, whatever its type. Default: false.
+    #[serde(default)]
+    pub(crate) buffer_body: bool,
     /// A second version to try, with either `shadow` or `share`.
     candidate: Option<Located<CandidateTable>>,
 }
@@ -204,6 +213,12 @@ struct CandidateTable {
     path: Option<FilePath>,
     /// In place of `path`, with `sha256`: where to fetch it.
     url: Option<Located<String>>,
+    /// In place of `path`, with `digest` or `signed-by`: its reference in an OCI registry.
+    oci: Option<Located<String>>,
+    /// With `oci`: the digest of the artifact's manifest, as sha256:HEX.
+    digest: Option<Located<String>>,
+    /// With `oci`: the cosign public key that must have signed it, as PEM text or a file's path.
+    signed_by: Option<Located<String>>,
     /// A component with another hash is refused.
     sha256: Option<Located<Sha256>>,
     /// Replay requests to it, and compare what it would have done.
@@ -235,8 +250,14 @@ impl PluginTable {
         issuers: &[Issuer],
         errors: &Errors,
     ) -> Result<Plugin, ConfigError> {
-        let (path, download) =
-            download::check(self.path.take(), self.url.take(), self.sha256.as_ref())?;
+        let (path, download) = download::check(Keys {
+            path: self.path.take(),
+            url: self.url.take(),
+            sha256: self.sha256.clone(),
+            oci: self.oci.take(),
+            digest: self.digest.take(),
+            signed_by: self.signed_by.take(),
+        })?;
         let upstreams = upstreams.iter().map(|upstream| upstream.name.as_str());
         let issuers = issuers.iter().map(|issuer| issuer.name.as_str());
         let allow = &self.allow;
@@ -290,10 +311,12 @@ fn check_writable_store(name: &Located<String>) -> Result<(), ConfigError> {
 }
 
 fn check_candidate(table: Located<CandidateTable>) -> Result<Candidate, ConfigError> {
-    let CandidateTable { path, url, sha256, shadow, sample, share } = table.value;
-    let (Some(path), download) = download::check(path, url, sha256.as_ref())? else {
+    let CandidateTable { path, url, oci, digest, signed_by, sha256, shadow, sample, share } =
+        table.value;
+    let keys = Keys { path, url, sha256: sha256.clone(), oci, digest, signed_by };
+    let (Some(path), download) = download::check(keys)? else {
         let error = table.location.error("the candidate has no component");
-        return Err(error.with_fix("add path, or url and sha256"));
+        return Err(error.with_fix("add path, or url and sha256, or oci"));
     };
     let rollout = match (shadow, sample, share) {
         (true, sample, None) => {

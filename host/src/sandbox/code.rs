@@ -23,6 +23,7 @@ pub(crate) struct Code {
     /// The version of the WIT interface that the plugin was built against.
     pub(crate) interface_version: String,
     pub(crate) imports: Vec<String>,
+    pub(crate) exports: Vec<String>,
     pub(crate) manifest: Manifest,
     pub(super) linked: InstancePre<Host>,
     pub(super) hooks: hooks::GuestIndices,
@@ -83,6 +84,7 @@ impl Code {
             image_bytes: not_code.min(initial_memory),
             interface_version: version.to_owned(),
             imports: shape.imports(&runtime.engine).map(|(name, _)| name.to_owned()).collect(),
+            exports: exports.into_iter().map(String::from).collect(),
             manifest,
             linked,
             hooks,

@@ -23,11 +23,14 @@ use super::{Plugin, buffering, meter};
 use crate::chain::{Hook, Placement};
 use crate::exchange::{ExchangeCell, Failure, Kind, Reserved, Verdict};
 use crate::runtime::fair_share::{ClientId, Owner};
+use crate::runtime::per_worker::thread_cpu_time;
 use crate::telemetry::metrics::FilterStats;
 
 /// A filter that is past both has a document to parse, which requests should not wait for.
 const SLOW_TO_CONFIGURE: Duration = Duration::from_millis(2);
 const LONG_SETTINGS_BYTES: usize = 4 << 10;
+/// So has one that computes this long, whatever its settings: the document is built in.
+const VERY_SLOW_TO_CONFIGURE: Duration = Duration::from_millis(200);
 
 pub(crate) struct PluginEntry {
     pub(crate) plugin: Arc<Plugin>,
@@ -91,9 +94,12 @@ impl PluginEntry {
             Some(serving) => serving.stop(plugin.setup_meter()).await.map_err(failed)?,
             None => Instance::new(plugin, None).await.map_err(failed)?,
         };
-        let started = Instant::now();
+        let (started, cpu_before) = (Instant::now(), thread_cpu_time());
         let configured = instance.configure(&entry, true).await.map_err(failed)?;
-        if started.elapsed() > SLOW_TO_CONFIGURE && entry.settings.len() > LONG_SETTINGS_BYTES {
+        let has_long_settings = entry.settings.len() > LONG_SETTINGS_BYTES;
+        if (started.elapsed() > SLOW_TO_CONFIGURE && has_long_settings)
+            || thread_cpu_time().saturating_sub(cpu_before) > VERY_SLOW_TO_CONFIGURE
+        {
             entry.patience = 2 * started.elapsed();
             plugin.stays_warm.store(true, Relaxed);
         }
@@ -190,8 +196,8 @@ impl PluginEntry {
             let cause = format!("plugin `{name}` serves only once its timer has succeeded");
             return Err(Failure::new(Kind::Unavailable, cause));
         }
-        if self.plugin.profile.buffers_json && hook == Hook::Request {
-            Box::pin(buffering::buffer_json(exchange, self.plugin.profile.limits.body)).await;
+        if let Some(which) = self.plugin.profile.buffering.filter(|_| hook == Hook::Request) {
+            Box::pin(buffering::buffer(exchange, which, self.plugin.profile.limits.body)).await;
         }
         let mut observer = self.is_observed().then(|| Box::new(self.observe(hook, exchange)));
         let recorder = recorder.or(observer.as_deref_mut());

@@ -14,6 +14,7 @@ mod buffering;
 pub(crate) mod bundled;
 mod capture;
 mod code;
+mod compiling;
 mod data_files;
 mod entry;
 mod failures;
@@ -43,6 +44,7 @@ mod ticker;
 mod timers;
 mod version_stats;
 
+pub(crate) use buffering::Buffering;
 pub(crate) use capture::Script;
 pub(crate) use code::Code;
 pub(crate) use data_files::DataFiles;

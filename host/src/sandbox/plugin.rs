@@ -14,7 +14,7 @@ use super::meter::{Budget, Meter, StreamProgress};
 use super::pool::Pool;
 use super::serving::Serving;
 use super::version_stats::VersionStats;
-use super::{Code, DataFiles, PluginEntry, Runtime, Script};
+use super::{Buffering, Code, DataFiles, PluginEntry, Runtime, Script};
 use crate::config::plan::Plans;
 use crate::config::{self, Grant, PluginLimits};
 use crate::exchange::Reserved;
@@ -87,7 +87,7 @@ pub(crate) struct Profile {
     pub(crate) stats: Arc<FilterStats>,
     pub(crate) version: Arc<VersionStats>,
     pub(crate) captures: bool,
-    pub(crate) buffers_json: bool,
+    pub(crate) buffering: Option<Buffering>,
 }
 
 pub(crate) struct Plugin {
@@ -173,7 +173,7 @@ impl Plugin {
             stats: Arc::default(),
             version: Arc::default(),
             captures: false,
-            buffers_json: false,
+            buffering: None,
         };
         let plugin = Self::new(runtime, code, profile);
         let asking = async { Instance::new(&plugin, None).await?.settings_schema(&plugin).await };

@@ -16,7 +16,7 @@ use super::failures::Failures;
 use super::host::{self, Host};
 use super::memory_account::MemoryBudget;
 use super::ticker::Ticker;
-use super::{Code, Plugin};
+use super::{Code, Plugin, compiling};
 use crate::config::Server;
 use crate::runtime::hash::Hash;
 use crate::telemetry::log;
@@ -89,7 +89,8 @@ impl Runtime {
         if let Some(known) = self.compiled.lock().get(&hash).and_then(Weak::upgrade) {
             return Ok(known);
         }
-        let code = Arc::new(Code::compile(self, bytes, hash)?);
+        let code =
+            Arc::new(compiling::in_parallel(bytes.len(), || Code::compile(self, bytes, hash))?);
         let mut compiled = self.compiled.lock();
         compiled.retain(|_, code| code.strong_count() > 0);
         compiled.insert(hash, Arc::downgrade(&code));

@@ -1,4 +1,4 @@
 import js from "@eslint/js";
 
 // tsc finds undefined names, and knows the engine's globals.
-export default [js.configs.recommended, { rules: { "no-undef": "off" } }];
+export default [{ ignores: [".build"] }, js.configs.recommended, { rules: { "no-undef": "off" } }];

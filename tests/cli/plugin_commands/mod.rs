@@ -2,6 +2,7 @@
 
 mod build;
 mod cases;
+mod go;
 mod inspect;
 mod new;
 mod walkthrough;

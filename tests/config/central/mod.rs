@@ -5,6 +5,7 @@ mod copy;
 mod credentials;
 mod fetching;
 mod includes;
+mod oci;
 mod plugins;
 
 use std::collections::HashMap;

@@ -2,7 +2,7 @@
 
 use super::*;
 
-fn component(name: &str) -> Vec<u8> {
+pub(super) fn component(name: &str) -> Vec<u8> {
     std::fs::read(repository(&format!("host/bundled/{name}.wasm"))).unwrap()
 }
 
@@ -13,7 +13,7 @@ fn using(url: &str, hash: &str) -> String {
     document(&format!("{OFTEN}\n{plugin}\ndefaults.filters = {{ use = 'trail' }}"), "one")
 }
 
-fn is_running(gateway: &Gateway) -> bool {
+pub(super) fn is_running(gateway: &Gateway) -> bool {
     gateway.get("/version").send().assert_status(200).header("x-correlation-id").is_some()
 }
 

@@ -3,6 +3,7 @@
 pub mod command;
 pub mod conda;
 pub mod credentials;
+pub mod go;
 pub mod java;
 pub mod machine;
 pub mod options;

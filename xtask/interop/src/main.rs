@@ -11,10 +11,12 @@ mod examples;
 mod express;
 mod keycloak;
 mod languages;
+mod oci;
 mod policies;
 mod prometheus;
 mod rabbitmq;
 mod redis;
+mod release;
 mod rig;
 mod shop;
 mod spring;
@@ -49,9 +51,14 @@ const PARTS: &[Part] = &[
     Part { name: "cache", about: "The cases of http-cache-tests", run: edge::cache_tests },
     Part { name: "h2spec", about: "The cases of h2spec, over TLS", run: edge::h2spec },
     Part { name: "upgrade", about: "Upgrades under wrk and curl", run: edge::upgrade },
+    Part { name: "release", about: "Taking over from the last release", run: release::run },
     Part { name: "guards", about: "htpasswd, OpenSSL and oauth2-proxy", run: policies::guards },
     Part { name: "openapi", about: "ReadMe's examples, and Schemathesis", run: policies::openapi },
     Part { name: "js", about: "A filter in JavaScript", run: languages::javascript },
+    Part { name: "ts", about: "A filter in TypeScript", run: languages::typescript },
+    Part { name: "go", about: "A filter in Go, and a million requests", run: languages::go },
+    Part { name: "waf", about: "The firewall, beside Coraza run natively", run: languages::waf },
+    Part { name: "oci", about: "An OCI registry, with oras and cosign", run: oci::run },
     Part { name: "python", about: "A filter in Python", run: languages::python },
     Part { name: "express", about: "Guarded routes before an Express app", run: express::run },
     Part { name: "eureka", about: "A Eureka server", run: discovery::eureka },

@@ -27,7 +27,12 @@ impl Rig {
 
     /// The gateway's program, in `folder`, with a compile cache that starts empty.
     pub(super) fn gatewright(&self) -> Command {
-        let mut command = Command::new(&self.binary);
+        self.gatewright_at(&self.binary)
+    }
+
+    /// The same for another build.
+    pub(super) fn gatewright_at(&self, binary: &Path) -> Command {
+        let mut command = Command::new(binary);
         command.current_dir(&self.folder).env("XDG_CACHE_HOME", self.folder.join("cache"));
         command
     }

@@ -1,6 +1,7 @@
 //! A configuration, or a plugin, that comes from a server.
 
 mod access;
+pub(super) mod artifacts;
 pub(super) mod bus;
 mod copy;
 mod follower;

@@ -1,19 +1,20 @@
-//! Plugins that are given by URL. Each is downloaded once, and kept under its hash.
+//! Plugins that are given by `url` or by `oci`. Each is downloaded once, and kept under its hash.
 
 use std::cmp::Reverse;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::access::Fetcher;
+use super::artifacts::{self, Offers, Pulled, Record};
 use super::{ConfigSnapshot, write_whole};
 use crate::client::{Limits, without_secrets};
-use crate::config::{ConfigError, Download, Draft, FilePath, inputs};
+use crate::config::{ConfigError, Download, Draft, FilePath, UrlSource, inputs};
 use crate::runtime::hash::Hash;
 use crate::sandbox::Code;
 use crate::state::DataDir;
 use crate::telemetry::log;
 
-const FOLDER: &str = "plugins";
+pub(super) const FOLDER: &str = "plugins";
 const LIMITS: Limits = Limits { time: Duration::from_secs(120), bytes: Code::MAX_BYTES };
 /// Beside those in use, so that going back to an earlier version needs no network.
 const SPARE_FILES: usize = 16;
@@ -28,55 +29,96 @@ pub(crate) enum Missing<'a> {
     Refuse,
 }
 
-/// Makes the path of each plugin that has a URL lead to its file, and tells whether all downloads
-/// succeeded. Nothing is downloaded for a configuration that has errors already.
+/// What `provide` has found.
+pub(crate) struct Provided {
+    /// Whether all downloads succeeded.
+    pub(crate) is_whole: bool,
+    pub(crate) pulled: Pulled,
+}
+
+pub(super) fn kept_file(sha256: Hash) -> String {
+    format!("{sha256}.wasm")
+}
+
+/// Makes the path of each plugin that is downloaded lead to its file. Nothing is downloaded for a
+/// configuration that has errors already.
 pub(crate) async fn provide(
     Draft { config, errors }: &mut Draft,
     snapshot: &ConfigSnapshot,
     data: &DataDir,
+    offers: &Offers,
     missing: Missing<'_>,
-) -> bool {
-    let had_errors = !errors.is_empty();
+) -> Provided {
+    let (had_errors, kept, mut pulled) = (!errors.is_empty(), data.path(FOLDER), Pulled::new());
     for plugin in &mut config.plugins {
         let name = plugin.name.clone();
         for (download, file) in plugin.downloads() {
-            file.path = data.path(FOLDER).join(download.file_name());
+            let (sha256, mut record) = match download {
+                Download::Url(source) => (Some(Hash(source.sha256.0)), None),
+                Download::Oci(source) => {
+                    let record = offers
+                        .get(&source.identity())
+                        .cloned()
+                        .or_else(|| artifacts::recorded(source, data));
+                    (record.as_ref().map(|record| record.sha256), record)
+                }
+            };
+            file.path = sha256.map_or_else(|| kept.clone(), |sha256| kept.join(kept_file(sha256)));
             inputs::ignore(file);
-            match Code::read(file).is_ok_and(|bytes| Hash::of(bytes).0 == download.sha256.0) {
+            match sha256.is_some() && Code::read(file).ok().map(Hash::of) == sha256 {
                 true => {}
                 false if had_errors => errors.leave_out("plugins", &name),
                 false => {
-                    let obtained = obtain(download, file, snapshot, missing).await;
-                    errors.check_part("plugins", &name, obtained);
+                    let obtained = obtain(download, file, &kept, snapshot, missing).await;
+                    record = errors.check_part("plugins", &name, obtained).flatten();
                 }
+            }
+            if let (Download::Oci(source), Some(record)) = (download, record) {
+                pulled.push(((**source).clone(), record));
             }
         }
     }
-    had_errors || errors.is_empty()
+    Provided { is_whole: had_errors || errors.is_empty(), pulled }
 }
 
 async fn obtain(
     download: &Download,
     file: &mut FilePath,
+    kept: &Path,
     snapshot: &ConfigSnapshot,
     missing: Missing<'_>,
-) -> Result<(), ConfigError> {
-    let place = &download.url.location;
-    match missing {
-        Missing::Keep => {}
-        Missing::DownloadTo(folder) => file.path = folder.join(download.file_name()),
+) -> Result<Option<Record>, ConfigError> {
+    let place = file.location.clone();
+    let folder = match missing {
+        Missing::Keep => kept,
+        Missing::DownloadTo(folder) => folder,
         Missing::Refuse => {
             let error = place.error(format!("the plugin is not kept in {file} yet"));
             return Err(error.with_fix("leave out --offline, or put the file there"));
         }
-    }
-    write_whole(file, &fetch(download, snapshot).await?).map_err(|cause| {
+    };
+    let (record, bytes) = match download {
+        Download::Url(source) => (None, fetch(source, snapshot).await?),
+        Download::Oci(source) => {
+            let refuse = |cause| {
+                place.error(format!(
+                    "cannot pull the plugin {}: {cause}",
+                    place.quote_part(&source.artifact.to_string())
+                ))
+            };
+            let (record, bytes) = artifacts::pull(source).await.map_err(refuse)?;
+            (Some(record), bytes)
+        }
+    };
+    file.path = folder.join(kept_file(Hash::of(&bytes)));
+    inputs::ignore(file);
+    write_whole(file, &bytes).map(|()| record).map_err(|cause| {
         place.error(cause).with_fix("set server.data-dir to a folder that may be written")
     })
 }
 
-async fn fetch(download: &Download, snapshot: &ConfigSnapshot) -> Result<Vec<u8>, ConfigError> {
-    let Download { url, sha256 } = download;
+async fn fetch(source: &UrlSource, snapshot: &ConfigSnapshot) -> Result<Vec<u8>, ConfigError> {
+    let UrlSource { url, sha256 } = source;
     let get = async { Fetcher::new(snapshot.server().map(|it| &it.url))?.get(url, LIMITS).await };
     let bytes = get.await.map_err(|cause: String| {
         // `redact` would not know the URL without its query.

@@ -62,15 +62,15 @@ impl Build {
             print(format_args!("{shown} is up to date"));
             return Ok(());
         }
-        replace(&self.folder, &path, &component)
-            .with_context(|| format!("cannot write {shown}"))?;
+        replace(&path, &component).with_context(|| format!("cannot write {shown}"))?;
         print(format_args!("Built {shown} ({})", readable_size(component.len())));
         Ok(())
     }
 }
 
 /// By a rename, so that a gateway never reads half of it.
-fn replace(folder: &Path, path: &Path, content: &[u8]) -> std::io::Result<()> {
+pub(super) fn replace(path: &Path, content: &[u8]) -> std::io::Result<()> {
+    let folder = path.parent().filter(|it| *it != Path::new("")).unwrap_or(Path::new("."));
     // The umask narrows these, as for any new file.
     let permissions =
         fs::metadata(path).map_or(Permissions::from_mode(0o666), |it| it.permissions());

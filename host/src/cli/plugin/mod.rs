@@ -5,6 +5,7 @@ mod capture;
 mod inspect;
 mod language;
 mod new;
+mod registry;
 mod watch;
 
 use std::path::Path;
@@ -32,6 +33,10 @@ pub(super) enum Plugin {
     Capture(capture::Capture),
     /// Show what a component says of itself, its imports and its hash, or why it will not load
     Inspect(inspect::Inspect),
+    /// Upload a component to an OCI registry, and print its digest
+    Push(registry::Push),
+    /// Download a component from an OCI registry
+    Pull(registry::Pull),
 }
 
 impl Plugin {
@@ -42,6 +47,8 @@ impl Plugin {
             Self::Test(test) => test.run().await,
             Self::Capture(capture) => capture.run(file).await,
             Self::Inspect(inspect) => inspect.run(),
+            Self::Push(push) => push.run().await,
+            Self::Pull(pull) => pull.run().await,
         }
     }
 }

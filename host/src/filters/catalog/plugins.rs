@@ -19,7 +19,8 @@ use crate::runtime::carryover::{Carryover, Inherit, Revision};
 use crate::runtime::hash::Hash;
 use crate::sandbox::bundled::{self, Bundled};
 use crate::sandbox::{
-    Code, DataFiles, Grants, Plugin, PluginEntry, PluginFilter, Profile, Refusal, Runtime, Services,
+    Buffering, Code, DataFiles, Grants, Plugin, PluginEntry, PluginFilter, Profile, Refusal,
+    Runtime, Services,
 };
 
 /// The plugins of one generation, by name.
@@ -108,9 +109,12 @@ impl PluginLoader<'_> {
         let grants = grants.adjusted(&declared.allow);
         let bundled = bundled::named(name).filter(|_| declared.path.is_none());
         let profile = self.profile(name, declared.limits, grants, bundled);
-        let buffers_json = declared.buffer_json.unwrap_or(profile.buffers_json);
+        let json = declared
+            .buffer_json
+            .map_or(profile.buffering, |is_on| is_on.then_some(Buffering::Json));
+        let buffering = declared.buffer_body.then_some(Buffering::Any).or(json);
         let files = DataFiles::load(&declared.files, self.carryover)?;
-        let profile = Profile { files, captures: declared.capture, buffers_json, ..profile };
+        let profile = Profile { files, captures: declared.capture, buffering, ..profile };
         let current_hash = code.hash;
         check_needs(&code, &profile, name)?;
         let candidate = declared.candidate.as_ref().map(|candidate| {
@@ -199,7 +203,7 @@ impl PluginLoader<'_> {
             stats: self.carryover.get_or(name, Default::default),
             version: Arc::default(),
             captures: false,
-            buffers_json: bundled.is_some_and(|it| it.buffers_json),
+            buffering: bundled.is_some_and(|it| it.buffers_json).then_some(Buffering::Json),
         }
     }
 
@@ -279,8 +283,8 @@ impl Inherit for Version {
     fn inherit(self, served: &Arc<Self>) -> Arc<Self> {
         let (ours, theirs) = (&self.plugin.profile, &served.plugin.profile);
         let is_same_plugin = self.plugin.code.hash == served.plugin.code.hash
-            && (ours.is_bundled, ours.limits, ours.captures, ours.buffers_json)
-                == (theirs.is_bundled, theirs.limits, theirs.captures, theirs.buffers_json)
+            && (ours.is_bundled, ours.limits, ours.captures, ours.buffering)
+                == (theirs.is_bundled, theirs.limits, theirs.captures, theirs.buffering)
             && ours.grants == theirs.grants
             && ours.files == theirs.files
             && are_the_same(&ours.services, &theirs.services);

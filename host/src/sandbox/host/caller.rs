@@ -21,13 +21,22 @@ pub(in crate::sandbox) struct IdentityEdits {
     /// The tokens that it verified earlier.
     earlier_tokens: Vec<Arc<TokenCredential>>,
     changed_subject: bool,
-    /// The last key with a plan that it found.
-    pub(super) key_with_plan: Option<Arc<Entry>>,
+    /// The keys with a plan that it found.
+    keys_with_plans: Vec<Arc<Entry>>,
     pub(in crate::sandbox) headers: ReservedEdits,
 }
 
 impl IdentityEdits {
     const MAX_EARLIER_TOKENS: usize = 64;
+    const MAX_KEYS: usize = 64;
+
+    pub(super) fn found_key_with_plan(&mut self, key: Arc<Entry>) {
+        self.keys_with_plans.retain(|earlier| !Arc::ptr_eq(earlier, &key));
+        if self.keys_with_plans.len() == Self::MAX_KEYS {
+            self.keys_with_plans.remove(0);
+        }
+        self.keys_with_plans.push(key);
+    }
 
     pub(super) fn note_token(&mut self, token: Arc<TokenCredential>) {
         let room = Self::MAX_EARLIER_TOKENS - self.earlier_tokens.len();
@@ -78,7 +87,7 @@ impl Host {
             return;
         }
         let edits = std::mem::take(&mut self.identity);
-        edits.key_with_plan.as_deref().inspect(|key| self.settle_plan(key));
+        edits.keys_with_plans.iter().for_each(|key| self.settle_plan(key));
         if edits.token.is_none() && !edits.changed_subject {
             return;
         }

@@ -70,7 +70,7 @@ impl Host {
             }))
         };
         let found = call.recorder.answer(|| format!("find-api-key {key}"), real).await;
-        self.identity.key_with_plan = with_plan;
+        with_plan.into_iter().for_each(|key| self.identity.found_key_with_plan(key));
         found
     }
 }
@@ -109,7 +109,7 @@ impl wit::Host for Host {
             Ok(Some(json.into_bytes()))
         };
         let found = call.recorder.answer(|| format!("get {:?}", (&store, &key)), real).await;
-        self.identity.key_with_plan = with_plan.or(self.identity.key_with_plan.take());
+        with_plan.into_iter().for_each(|key| self.identity.found_key_with_plan(key));
         found
     }
 

@@ -15,6 +15,7 @@ use anyhow::Result;
 pub(super) use self::server::Keycloak;
 pub(super) use self::sessions::run as behind_nginx;
 use self::site::Site;
+pub(super) use self::visitor::Visitor;
 use super::rig::Rig;
 
 pub(super) fn run(rig: &Rig) -> Result<()> {

@@ -10,40 +10,40 @@ use crate::toolbox::http::Call;
 
 const MAX_REDIRECTS: usize = 10;
 
-pub(super) struct Visitor {
+pub(crate) struct Visitor {
     jar: NamedTempFile,
 }
 
-pub(super) struct Page {
-    pub(super) status: u16,
-    pub(super) body: String,
+pub(crate) struct Page {
+    pub(crate) status: u16,
+    pub(crate) body: String,
     /// Empty unless it is a redirect.
-    pub(super) location: String,
-    pub(super) header_bytes: usize,
+    pub(crate) location: String,
+    pub(crate) header_bytes: usize,
 }
 
 impl Visitor {
-    pub(super) fn new() -> Result<Self> {
+    pub(crate) fn new() -> Result<Self> {
         Ok(Self { jar: NamedTempFile::new()? })
     }
 
-    pub(super) fn copy(&self) -> Result<Self> {
+    pub(crate) fn copy(&self) -> Result<Self> {
         let copy = Self::new()?;
         fs::copy(&self.jar, &copy.jar)?;
         Ok(copy)
     }
 
     /// As a page's script would ask.
-    pub(super) fn status(&self, url: &str) -> Result<u16> {
+    pub(crate) fn status(&self, url: &str) -> Result<u16> {
         Ok(self.send(Call::get(url))?.status)
     }
 
     /// Loads a page, and follows no redirect.
-    pub(super) fn load(&self, url: &str) -> Result<Page> {
+    pub(crate) fn load(&self, url: &str) -> Result<Page> {
         self.send(Call::get(url).header("Accept", "text/html"))
     }
 
-    pub(super) fn follow(&self, url: &str) -> Result<Page> {
+    pub(crate) fn follow(&self, url: &str) -> Result<Page> {
         let mut page = self.load(url)?;
         for _ in 0..MAX_REDIRECTS {
             if page.location.is_empty() {
@@ -55,7 +55,7 @@ impl Visitor {
     }
 
     /// Goes from `url` to Keycloak's form, and gives the form's address.
-    pub(super) fn find_form(&self, url: &str) -> Result<String> {
+    pub(crate) fn find_form(&self, url: &str) -> Result<String> {
         let Page { status, body, .. } = self.follow(url)?;
         let form =
             body.split_once("id=\"kc-form-login\"").and_then(|(_, it)| it.split_once("action=\""));
@@ -66,7 +66,7 @@ impl Visitor {
     }
 
     /// Fills in the form, and gives the callback that Keycloak sends the browser to.
-    pub(super) fn sign_in(&self, url: &str, user: &str) -> Result<String> {
+    pub(crate) fn sign_in(&self, url: &str, user: &str) -> Result<String> {
         let form = format!("username={user}&password={user}-password");
         let page = self.send(Call::new("POST", &self.find_form(url)?).option("--data", form))?;
         ensure!(page.status == 302, "Keycloak's form gave {}:\n{}", page.status, page.body);
@@ -74,7 +74,7 @@ impl Visitor {
     }
 
     /// Gives the callback's answer.
-    pub(super) fn log_in(&self, url: &str, user: &str) -> Result<Page> {
+    pub(crate) fn log_in(&self, url: &str, user: &str) -> Result<Page> {
         let back = self.load(&self.sign_in(url, user)?)?;
         ensure!(back.location == url, "the callback gave {}: {}", back.status, back.body);
         let status = self.status(url)?;
@@ -83,7 +83,7 @@ impl Visitor {
     }
 
     /// Those of the gateway, as the jar has them.
-    pub(super) fn cookies(&self) -> Result<Vec<String>> {
+    pub(crate) fn cookies(&self) -> Result<Vec<String>> {
         let jar = fs::read_to_string(&self.jar)?;
         let mut ours =
             Vec::from_iter(jar.lines().filter(|it| it.contains("gatewright-")).map(String::from));
@@ -91,7 +91,7 @@ impl Visitor {
         Ok(ours)
     }
 
-    pub(super) fn send(&self, call: Call) -> Result<Page> {
+    pub(crate) fn send(&self, call: Call) -> Result<Page> {
         let call = call.option("--cookie", self.jar.path()).option("--cookie-jar", self.jar.path());
         // Whatever its name, every host is this machine.
         let call = call.option("--connect-to", "::127.0.0.1:");

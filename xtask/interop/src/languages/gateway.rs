@@ -17,7 +17,7 @@ const TIME_TO_LOG: Duration = Duration::from_secs(10);
 
 pub(super) struct Gateway {
     pub(super) server: Server,
-    port: u16,
+    pub(super) port: u16,
 }
 
 impl Gateway {

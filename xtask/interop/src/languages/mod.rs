@@ -1,20 +1,25 @@
-//! The parts `js` and `python`: a filter's way from `plugin new` to a gateway under default limits.
+//! The parts `js`, `ts`, `go` and `python`: a filter's way from `plugin new` to a gateway under default
+//! limits. The part `waf` runs the example in Go.
 
 mod backend;
+mod collector;
 mod costs;
 mod gateway;
 mod probe;
 mod project;
+mod waf;
 
 use std::fs;
 
 use anyhow::{Result, ensure};
 use xtask_common::command::Run;
+use xtask_common::go::Go;
 use xtask_common::system::{self, CURL, NODE, NPM};
 
 use self::backend::Backend;
 use self::gateway::Gateway;
 use self::project::Project;
+pub(super) use self::waf::run as waf;
 use super::Rig;
 
 const CONFIG: &str = include_str!("gateway.toml");
@@ -53,6 +58,69 @@ pub(super) fn javascript(rig: &Rig) -> Result<()> {
     run(rig, &language)
 }
 
+/// Its helpers and its engine are JavaScript's, so only what differs is checked.
+pub(super) fn typescript(rig: &Rig) -> Result<()> {
+    system::require(&[NODE, NPM])?;
+    let project = rig.check("plugin new writes a project", || Project::new(rig, "ts"))?;
+    let source = "src/filter.ts";
+    let line = |text: &str| {
+        let all = fs::read_to_string(project.folder.join(source))?;
+        Ok::<_, anyhow::Error>(all.lines().take_while(|line| !line.contains(text)).count() + 1)
+    };
+    rig.check("a wrong use of the interface fails the build, at its line", || {
+        project.edit(source, r#"setHeader("response""#, r#"setHeader("answer""#)?;
+        let place = format!("{source}({},", line("\"answer\"")?);
+        refused(project.gatewright("plugin build").read(), &[&place, "Side"])?;
+        project.edit(source, r#""answer""#, r#""response""#)
+    })?;
+    rig.check("it builds with a second file and a package, and its cases pass", || {
+        project.edit("package.json", r#""scripts""#, r#""dependencies": { "nanoid": "5.1.5" }, "scripts""#)?;
+        let helper = "import { nanoid } from \"nanoid\";\n\ninterface Size {\n  of: number;\n}\n\n\
+            export function fail(size: Size): never {\n  throw new RangeError(`no good ${nanoid(size.of).length}`);\n}\n";
+        fs::write(project.folder.join("src/fail.ts"), helper)?;
+        project.edit(source, "import type", "import { fail } from \"./fail.js\";\nimport type")?;
+        project.edit(source, "    const agent", "    if (exchange.path() === \"/throw\") fail({ of: 7 });\n    const agent")?;
+        project.gatewright("plugin build").read()?;
+        project.gatewright("plugin test").read().map(drop)
+    })?;
+    rig.check("the component describes itself", || project.describes_itself())?;
+    rig.check("an exception is logged with the lines of the TypeScript", || {
+        let mut gateway = Gateway::start(rig, "gateway", &mut project.gatewright("run"))?;
+        gateway.ask("/throw", &[], 500)?;
+        gateway.logs(&[
+            "RangeError: no good 7",
+            "src/fail.ts:8:",
+            &format!("{source}:{}:", line("/throw")?),
+        ])
+    })
+}
+
+pub(super) fn go(rig: &Rig) -> Result<()> {
+    let language = Language {
+        name: "go",
+        runtime: "go",
+        source: "filter.go",
+        probe: include_str!("probe.go"),
+        exception: "panic",
+        network_denial: "dial tcp",
+        use_package: |project| {
+            project.edit(
+                "filter.go",
+                "\t\"gatewright\"",
+                "\t\"gatewright\"\n\t\"github.com/tidwall/gjson\"",
+            )?;
+            project.edit("filter.go", r#""sample""#, r#"gjson.Get(`["1m"]`, "0").Str"#)?;
+            let mut get = Go::find()?.command("go");
+            get.current_dir(&project.folder)
+                .args(["get", "github.com/tidwall/gjson@v1.18.0"])
+                .read()
+                .map(drop)
+        },
+    };
+    run(rig, &language)?;
+    collector::check(rig)
+}
+
 pub(super) fn python(rig: &Rig) -> Result<()> {
     system::require_python()?;
     let language = Language {
@@ -74,7 +142,7 @@ pub(super) fn python(rig: &Rig) -> Result<()> {
 fn run(rig: &Rig, language: &Language) -> Result<()> {
     ensure!(cfg!(target_os = "linux"), "this part needs Linux, to time processes");
     system::require(&[CURL])?;
-    let project = rig.check("plugin new writes a project", || Project::new(rig, language))?;
+    let project = rig.check("plugin new writes a project", || Project::new(rig, language.name))?;
     rig.check(&format!("without {}, plugin build says so", language.runtime), || {
         let advice = format!("{} is not on PATH; install", language.runtime);
         refused(project.gatewright("plugin build").env("PATH", "").read(), &[&advice])
@@ -82,12 +150,7 @@ fn run(rig: &Rig, language: &Language) -> Result<()> {
     rig.check("plugin build installs its tools, and builds", || project.build("first.wasm"))?;
     let report = rig.check("plugin test passes", || project.gatewright("plugin test").read())?;
     report.lines().for_each(|line| println!("           {line}"));
-    rig.check("the component describes itself", || {
-        let described = project.gatewright("plugin inspect").read()?;
-        let parts = ["sample-filter", "0.1.0", "Refuses clients", "blocked-agents (required)"];
-        ensure!(parts.iter().all(|part| described.contains(part)), "{described}");
-        Ok(())
-    })?;
+    rig.check("the component describes itself", || project.describes_itself())?;
     let starts = costs::starts(rig, &project)?;
 
     let template = fs::read_to_string(project.folder.join(language.source))?;
@@ -95,7 +158,8 @@ fn run(rig: &Rig, language: &Language) -> Result<()> {
     rig.check("a filter that uses every interface builds", || project.build("probe.wasm"))?;
 
     rig.check("its attempts, messages, timers, trailers and files pass `plugin test`", || {
-        fs::write(project.folder.join("probe.toml"), include_str!("probe.toml"))?;
+        let own = if language.name == "go" { include_str!("probe-go.toml") } else { "" };
+        fs::write(project.folder.join("probe.toml"), [include_str!("probe.toml"), own].join("\n"))?;
         project.gatewright("plugin test probe.toml").read()
     })?;
 
@@ -126,7 +190,7 @@ fn run(rig: &Rig, language: &Language) -> Result<()> {
 }
 
 /// Holds if a command failed, and said all of `words`.
-fn refused(outcome: Result<String>, words: &[&str]) -> Result<()> {
+pub(super) fn refused(outcome: Result<String>, words: &[&str]) -> Result<()> {
     let complaint = format!("{:#}", outcome.err().unwrap_or(anyhow::anyhow!("it succeeded")));
     ensure!(words.iter().all(|word| complaint.contains(word)), "expected {words:?}: {complaint}");
     Ok(())

@@ -1,4 +1,4 @@
-//! What probe.js and probe.py must do, and what must become of their mistakes.
+//! What each probe must do, and what must become of their mistakes.
 
 use std::fs;
 
@@ -72,6 +72,9 @@ pub(super) fn check_failures(
     fails("a missing grant is named", "ungranted", 500, &["denied: ", "allow.read"])?;
     let network = format!("network?{}", backend.port);
     fails("the language's own networking is denied", &network, 500, &[language.network_denial])?;
+    if language.name == "go" {
+        return Ok(());
+    }
     if language.name == "python" {
         fails("an async hook fails, and says why", "async", 500, &["cannot be async"])?;
         return fails("a late import says what to do", "import", 500, &["fractions", "build time"]);

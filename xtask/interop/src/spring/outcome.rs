@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use super::message::Message;
 
-/// These frame a message, or tell the time.
-const INCIDENTAL: [&str; 4] = ["content-length", "transfer-encoding", "connection", "date"];
+/// These frame a message, offer HTTP/2 or tell the time.
+const INCIDENTAL: [&str; 6] =
+    ["content-length", "transfer-encoding", "connection", "upgrade", "http2-settings", "date"];
 
 /// The differences that show in almost every request, by their names in the docs. They are taken
 /// out below, so that the others can be seen.

@@ -1,4 +1,4 @@
-//! Filters in JavaScript, built by componentize-js and jco.
+//! Filters in JavaScript and TypeScript, built by componentize-js and jco.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -13,24 +13,39 @@ use crate::sandbox::manifest::Manifest;
 const OLDEST_NODE: (u32, u32) = (20, 19);
 const GET_NODE: &str = "install Node.js 20.19 or later, with npm";
 const MANIFEST: &str = "package.json";
-const TEMPLATES: [(&str, &str); 11] = [
-    ("package.json", include_str!("../../../../templates/js/package.json")),
-    ("build.js", include_str!("../../../../templates/js/build.js")),
-    ("rolldown.config.js", include_str!("../../../../templates/js/rolldown.config.js")),
-    ("tsconfig.json", include_str!("../../../../templates/js/tsconfig.json")),
-    ("eslint.config.js", include_str!("../../../../templates/js/eslint.config.js")),
-    ("src/filter.js", include_str!("../../../../templates/js/src/filter.js")),
-    ("src/gatewright.js", include_str!("../../../../templates/js/src/gatewright.js")),
-    ("src/hooks.js", include_str!("../../../../templates/js/src/hooks.js")),
-    ("README.md", include_str!("../../../../templates/js/README.md")),
-    (".gitignore", include_str!("../../../../templates/js/gitignore")),
-    tools::WIT,
-];
+
+macro_rules! template {
+    ($path:literal, $source:literal) => {
+        ($path, include_str!(concat!("../../../../templates/", $source)))
+    };
+}
+
+/// The two languages differ only in the filter's source. The helpers' types are in their comments.
+const fn templates(filter: (&'static str, &'static str)) -> [(&'static str, &'static str); 10] {
+    [
+        filter,
+        template!("package.json", "js/package.json"),
+        template!("build.js", "js/build.js"),
+        template!("tsconfig.json", "js/tsconfig.json"),
+        template!("eslint.config.js", "js/eslint.config.js"),
+        template!("src/gatewright.js", "js/src/gatewright.js"),
+        template!("src/hooks.js", "js/src/hooks.js"),
+        template!("README.md", "js/README.md"),
+        template!(".gitignore", "js/gitignore"),
+        tools::WIT,
+    ]
+}
+
+pub(super) const TYPESCRIPT: Language = Language {
+    name: "ts",
+    templates: &templates(template!("src/filter.ts", "ts/filter.ts")),
+    ..LANGUAGE
+};
 
 pub(super) const LANGUAGE: Language = Language {
     name: "js",
     manifest: MANIFEST,
-    templates: &TEMPLATES,
+    templates: &templates(template!("src/filter.js", "js/src/filter.js")),
     sdk: None,
     unit_tests: None,
     caveat: |_| None,
@@ -43,14 +58,14 @@ pub(super) const LANGUAGE: Language = Language {
 /// Nothing is installed outside the project, so nothing needs consent.
 fn build(folder: &Path, _yes: bool) -> anyhow::Result<Vec<u8>> {
     tools::require_project(folder, "build.js", "js")?;
-    let node @ (major, minor) = tools::version("node", GET_NODE)?;
+    let node @ (major, minor) = tools::version("node", "--version", GET_NODE)?;
     ensure!(node >= OLDEST_NODE, "Node.js {major}.{minor} is too old; {GET_NODE}");
     let inputs = [MANIFEST, "package-lock.json"];
     tools::when_changed(folder, &inputs, "node_modules", || install(folder))?;
     eprintln!("Building with componentize-js");
     tools::component_from(
         Command::new("node").arg("build.js").current_dir(folder),
-        "componentize-js could not build the filter",
+        "the filter could not be built",
     )
 }
 
@@ -80,7 +95,7 @@ fn is_source(file: &Path) -> bool {
 }
 
 fn install(folder: &Path) -> anyhow::Result<()> {
-    tools::version("npm", GET_NODE)?;
+    tools::version("npm", "--version", GET_NODE)?;
     eprintln!("Installing the packages of package.json into node_modules");
     let mut npm = Command::new("npm");
     // NODE_ENV=production would leave the build tools out.

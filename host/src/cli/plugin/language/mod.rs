@@ -1,5 +1,6 @@
 //! What the commands need to know of each language that a filter can be written in.
 
+mod go;
 mod javascript;
 mod python;
 mod rust;
@@ -13,7 +14,8 @@ use serde_json::{Value, json};
 use crate::sandbox::manifest::Manifest;
 
 /// The first is the default.
-pub(super) static ALL: &[Language] = &[rust::LANGUAGE, javascript::LANGUAGE, python::LANGUAGE];
+pub(super) static ALL: &[Language] =
+    &[rust::LANGUAGE, go::LANGUAGE, javascript::LANGUAGE, javascript::TYPESCRIPT, python::LANGUAGE];
 
 pub(super) struct Language {
     /// As `--lang` takes it.
@@ -45,7 +47,8 @@ pub(super) fn of_project(folder: &Path) -> anyhow::Result<&'static Language> {
     const FIX: &str = "name a project's folder, or start one with `gatewright plugin new DIR`";
     ensure!(folder.is_dir(), "there is no folder {}; {FIX}", folder.display());
     ALL.iter().find(|it| folder.join(it.manifest).is_file()).ok_or_else(|| {
-        let manifests: Vec<_> = ALL.iter().map(|it| it.manifest).collect();
+        let mut manifests: Vec<_> = ALL.iter().map(|it| it.manifest).collect();
+        manifests.dedup();
         let folder = std::path::absolute(folder).unwrap_or_else(|_| folder.into());
         anyhow!("{} has no {}; {FIX}", folder.display(), manifests.join(" or "))
     })

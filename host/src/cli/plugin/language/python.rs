@@ -73,7 +73,7 @@ fn is_source(file: &Path) -> bool {
 }
 
 fn install(folder: &Path) -> anyhow::Result<()> {
-    let python @ (major, minor) = tools::version("python3", GET_PYTHON)?;
+    let python @ (major, minor) = tools::version("python3", "--version", GET_PYTHON)?;
     ensure!(python >= OLDEST_PYTHON, "Python {major}.{minor} is too old; {GET_PYTHON}");
     eprintln!("Installing the packages of requirements.txt into {VENV}");
     tools::run(

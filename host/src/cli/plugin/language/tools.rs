@@ -31,9 +31,9 @@ pub(super) fn run(command: &mut Command, failure: &str) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Fails with `fix` unless `program --version` works, and gives its major and minor numbers.
-pub(super) fn version(program: &str, fix: &str) -> anyhow::Result<(u32, u32)> {
-    let output = match Command::new(program).arg("--version").stdin(Stdio::null()).output() {
+/// Fails with `fix` unless `program argument` works, and gives its major and minor numbers.
+pub(super) fn version(program: &str, argument: &str, fix: &str) -> anyhow::Result<(u32, u32)> {
+    let output = match Command::new(program).arg(argument).stdin(Stdio::null()).output() {
         Ok(output) => output,
         Err(error) if error.kind() == ErrorKind::NotFound => {
             bail!("{program} is not on PATH; {fix}")
@@ -41,7 +41,7 @@ pub(super) fn version(program: &str, fix: &str) -> anyhow::Result<(u32, u32)> {
         Err(error) => bail!("cannot run {program}: {error}; {fix}"),
     };
     parse_version(&String::from_utf8_lossy(&output.stdout))
-        .with_context(|| format!("`{program} --version` gives no version; {fix}"))
+        .with_context(|| format!("`{program} {argument}` gives no version; {fix}"))
 }
 
 fn parse_version(text: &str) -> Option<(u32, u32)> {

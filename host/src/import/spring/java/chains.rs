@@ -257,7 +257,7 @@ impl<'a> Beans<'a> {
                 chain.csrf = Some(ignored.filter_map(|call| self.patterns(call, 0)).flatten().collect());
             }
             "oauth2ResourceServer" => self.resource_server(head, calls, chain, decoder)?,
-            "oauth2Login" => chain.login = Some(self.login(calls).map_err(|call| unknown(call))?),
+            "oauth2Login" => chain.login = Some(self.login(calls).map_err(&unknown)?),
             _ if name.starts_with("addFilter") => chain.custom.push(self.custom_filter(&head.first(), place).name),
             _ => return Err(unknown(head)),
         }

@@ -1,0 +1,1 @@
+// With this file, the functions of imports.go compile on any system, for editors and go vet.
