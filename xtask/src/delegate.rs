@@ -16,11 +16,11 @@ pub(crate) fn interop(arguments: &[String]) -> Result<()> {
 }
 
 pub(crate) fn bench(arguments: &[String]) -> Result<()> {
-    replace_process(program(BENCH)?.arg("measure").args(arguments))
+    replace_process(program(BENCH)?.args(arguments))
 }
 
 /// Builds and runs `package`. Add its arguments.
-pub(crate) fn program(package: &str) -> Result<Command> {
+fn program(package: &str) -> Result<Command> {
     let mut cargo = workspace::cargo("run");
     // A relative path among the arguments starts at the user's folder.
     cargo.current_dir(env::current_dir().context("cannot find the current folder")?);

@@ -11,8 +11,6 @@ use xtask_common::options::Options;
 use xtask_common::server::empty_folder;
 use xtask_common::workspace::{self, cargo};
 
-use crate::optimize;
-
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 pub(crate) const RULES: &str = "gatewright-rules";
 /// The SDK's crates, in the order in which they are published. The gateway needs the first.
@@ -28,7 +26,7 @@ pub(crate) struct Packages {
 
 pub(crate) fn run(arguments: &[String]) -> Result<()> {
     let options = Options::parse(arguments, &["--binary"], &[])?;
-    let binary = optimize::gateway(options.binary())?;
+    let binary = workspace::release_gateway(options.binary())?;
     let folder = workspace::target_dir().join("dist");
     build(&binary, &folder)?;
     println!("The packages are in {}.", folder.display());

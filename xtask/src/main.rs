@@ -5,7 +5,6 @@ mod dist;
 mod fuzz;
 mod install_check;
 mod lint;
-mod optimize;
 mod plugins;
 mod scripts;
 mod soak;
@@ -44,7 +43,6 @@ fn run(arguments: &[String]) -> Result<()> {
         "bench" => delegate::bench(arguments),
         "soak" => soak::run(arguments),
         "fuzz" => fuzz::run(arguments),
-        "optimize" => optimize::run(arguments),
         "dist" => dist::run(arguments),
         "install-check" => install_check::run(arguments),
         _ => bail!(Usage(format!("there is no task `{task}`"))),

@@ -78,6 +78,12 @@ fn the_first_rule_that_matches_decides_and_no_rule_refuses() {
 }
 
 #[test]
+fn a_comment_ends_at_a_lone_carriage_return() {
+    let calls = ".authorizeExchange() // first\r.pathMatchers(\"/a\").denyAll()\n.anyExchange().permitAll()";
+    secured(calls, CONVERTER).assert("GET", "/a", [401, 403, 403]);
+}
+
+#[test]
 fn csrf_protection_that_is_left_on_refuses_a_post_without_a_token() {
     let shop = secured(".authorizeExchange(all -> all.anyExchange().permitAll())", CONVERTER);
     shop.assert("GET", "/", [200, 200, 200]);

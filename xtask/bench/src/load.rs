@@ -17,6 +17,8 @@ pub(super) enum Load {
     Repeated(PathBuf),
     /// The same, to the port of something that stands before the proxy.
     Through(u16, PathBuf),
+    /// The same, on one connection.
+    Alone(PathBuf),
     /// The same, but each only once.
     Once(PathBuf),
     /// Large ones, on fewer connections.
@@ -36,6 +38,7 @@ impl Load {
     pub(super) fn run(&self, rig: &Rig, ports: Ports, seconds: u32) -> Result<Served> {
         let (file, connections, mode) = match self {
             Self::Repeated(file) | Self::Through(_, file) => (file, CONNECTIONS, "repeat"),
+            Self::Alone(file) => (file, "1", "repeat"),
             Self::Once(file) => (file, CONNECTIONS, "once"),
             Self::Large(file) => (file, "8", "repeat"),
             Self::Http2 => return by_http2(rig, ports.tls, seconds),

@@ -1,25 +1,20 @@
 //! `cargo xtask bench`: the gateway and its peers, measured in one run.
-//!
-//! xtask starts this program as `xtask-bench measure ARGS`, or as `xtask-bench optimize` for the
-//! profile-guided build alone.
 
 mod chart;
 mod job;
 mod latency;
 mod load;
-mod optimize;
 mod parts;
 mod peers;
 mod proxy;
 mod report;
 mod rig;
-mod training;
 
 use std::process::ExitCode;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use xtask_common::options::Options;
-use xtask_common::usage::{Usage, run_main};
+use xtask_common::usage::run_main;
 use xtask_common::workspace::release_gateway;
 
 use self::rig::Rig;
@@ -49,14 +44,6 @@ fn main() -> ExitCode {
 }
 
 fn run(arguments: &[String]) -> Result<()> {
-    match arguments {
-        [task, arguments @ ..] if task == "measure" => measure(arguments),
-        [task] if task == "optimize" => optimize::gateway(None).map(drop),
-        _ => bail!(Usage("start this program with `cargo xtask bench`".into())),
-    }
-}
-
-fn measure(arguments: &[String]) -> Result<()> {
     let names = Vec::from_iter(PARTS.iter().map(|part| part.name));
     let flags = ["--rounds", "--seconds", "--binary", "--beside"];
     let options = Options::parse(arguments, &flags, &names)?;
@@ -65,7 +52,7 @@ fn measure(arguments: &[String]) -> Result<()> {
     // Many short rounds, so that a slow spell of a shared machine falls on all proxies alike.
     let (rounds, seconds) = (options.count("--rounds", 25)?, options.count("--seconds", 1)?);
     let beside = options.path("--beside").map(|it| release_gateway(Some(it))).transpose()?;
-    let mut rig = Rig::set_up(optimize::gateway(options.binary())?, rounds, seconds)?;
+    let mut rig = Rig::set_up(release_gateway(options.binary())?, rounds, seconds)?;
     rig.other_build = beside;
     let _upstream = rig.start_upstream()?;
     println!("{}", report::setting(&rig)?);

@@ -56,7 +56,7 @@ impl Ports {
 
 impl Rig {
     /// Checks the machine, and installs what is missing.
-    pub(super) fn prepare_machine() -> Result<Cores> {
+    fn prepare_machine() -> Result<Cores> {
         ensure!(cfg!(target_os = "linux"), "this needs Linux, to pin and to time processes");
         let cores = Cores::choose()?;
         system::require(&[NGINX, WRK, H2LOAD, CURL, OPENSSL, REDIS, TASKSET])?;
@@ -160,6 +160,10 @@ impl Rig {
     }
 
     pub(super) fn usual_load(&self) -> Result<Load> {
-        Ok(Load::Repeated(self.write_requests("usual", [self.request(&format!("GET {ORDER}"))])?))
+        self.usual_requests().map(Load::Repeated)
+    }
+
+    pub(super) fn usual_requests(&self) -> Result<PathBuf> {
+        self.write_requests("usual", [self.request(&format!("GET {ORDER}"))])
     }
 }

@@ -116,16 +116,6 @@ pub fn require_component(component: &str, subcommand: &str) -> Result<()> {
     }
 }
 
-/// The compiler's own build of an LLVM program, which alone is sure to read its files.
-pub fn require_llvm_tool(name: &str) -> Result<PathBuf> {
-    let libraries = workspace::rustc().args(["--print", "target-libdir"]).read()?;
-    let tool = Path::new(&libraries).with_file_name("bin").join(name);
-    if !tool.is_file() {
-        rustup_add("component", "llvm-tools")?;
-    }
-    Ok(tool)
-}
-
 fn rustup_add(kind: &str, name: &str) -> Result<()> {
     let added =
         Command::new("rustup").current_dir(workspace::root()).args([kind, "add", name]).run();

@@ -16,10 +16,10 @@ Usage: cargo xtask TASK
       --binary PATH      Test this gateway, and do not make a release build
   bench [PART]           Measure the gateway beside its peers (Debian, two cores or more). The parts
                          are quick and instructions, or [default] peers, variants, latency, flood,
-                         transport, footprint and scale
+                         transport, compress, policies, footprint and scale
       --rounds N         Rounds of measurement [default: 25]
       --seconds S        Length of a round, for each proxy [default: 1]
-      --binary PATH      Measure this gateway, and do not run `optimize`
+      --binary PATH      Measure this gateway, and do not make a release build
       --beside PATH      In quick and instructions, measure this other build too
   soak                   Send mixed traffic beside a noisy neighbour and under faults, then reload
                          again and again
@@ -27,11 +27,10 @@ Usage: cargo xtask TASK
                          for the neighbour [default: 1200]
       --reloads N        [default: 1000]
       --binary PATH      Soak this gateway, and do not make a release build
-  fuzz [TARGET]          Run cargo-fuzz on config, patterns, forwarding or importer [default: all]
+  fuzz [TARGET]          Run cargo-fuzz on a target of fuzz/fuzz_targets [default: all]
       --seconds S        For each target [default: 180]
-  optimize               Make a profile-guided build, trained on the machine that `bench` needs
   dist                   Build the crates and an archive of the binary into target/dist
-      --binary PATH      Pack this gateway, and do not run `optimize`
+      --binary PATH      Pack this gateway, and do not make a release build
   install-check          Install a debug build from git, the crate and the archive, and use each";
 
 /// A mistake on the command line, as opposed to a task that failed.

@@ -65,13 +65,3 @@ pub fn release_gateway(chosen: Option<&Path>) -> Result<PathBuf> {
     cargo("build").args(HOST).args(["--release", "--target-dir"]).arg(&target).run()?;
     Ok(target.join("release/gatewright"))
 }
-
-/// The target directory of the profile-guided build.
-pub fn optimized_dir() -> PathBuf {
-    target_dir().join("pgo/optimized")
-}
-
-/// Where a release build leaves the gateway in `target_dir`, if `--target` names this machine's.
-pub fn gateway_for_host_target(target_dir: &Path) -> Result<PathBuf> {
-    Ok(target_dir.join(host_target()?).join("release/gatewright"))
-}

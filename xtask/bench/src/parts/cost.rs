@@ -9,6 +9,7 @@ use xtask_common::workspace::WASM_TARGET;
 
 use crate::chart;
 use crate::job::Job::{Forward, Guard};
+use crate::load::Load;
 use crate::peers::{self, FOUR_FILTERS, Gateway, NO_FILTER};
 use crate::proxy::{self, Proxy};
 use crate::report::{self, Sample, Spread};
@@ -18,8 +19,14 @@ use crate::rig::Rig;
 const EMPTY_FILTERS: usize = 50;
 
 pub(crate) fn beside_nginx(rig: &Rig) -> Result<()> {
-    let all = [peers::nginx(rig, Forward)?].into_iter().chain(peers::builds(rig, "")?);
-    compare(rig, "A small GET, on 64 connections", all).map(drop)
+    let all = || -> Result<Vec<Proxy>> {
+        let nginx = [peers::nginx(rig, Forward)?, peers::nginx(rig, Guard)?];
+        Ok(nginx.into_iter().chain(peers::builds(rig, "")?).collect())
+    };
+    compare(rig, "A small GET, on 64 connections", all()?)?;
+    // No requests arrive together here, so none are batched.
+    compare_under(rig, &Load::Alone(rig.usual_requests()?), "The same on one connection", all()?)
+        .map(drop)
 }
 
 pub(crate) fn beside_all(rig: &Rig) -> Result<()> {
@@ -66,7 +73,7 @@ pub(crate) fn variants(rig: &Rig) -> Result<()> {
 }
 
 /// Starts Redis, and gives the routes that use it.
-pub(crate) fn four_filters_with_redis(rig: &Rig) -> Result<(Server, String)> {
+fn four_filters_with_redis(rig: &Rig) -> Result<(Server, String)> {
     let (port, mut redis) = (free_port()?, REDIS.command());
     redis.args(["--bind", "127.0.0.1", "--save", "", "--port", &port.to_string()]);
     let mut redis = rig.pinned(&[rig.cores.load], &redis);
@@ -83,7 +90,15 @@ fn compare(
     title: &str,
     all: impl IntoIterator<Item = Proxy>,
 ) -> Result<Vec<(String, Vec<Sample>)>> {
-    let load = rig.usual_load()?;
+    compare_under(rig, &rig.usual_load()?, title, all)
+}
+
+fn compare_under(
+    rig: &Rig,
+    load: &Load,
+    title: &str,
+    all: impl IntoIterator<Item = Proxy>,
+) -> Result<Vec<(String, Vec<Sample>)>> {
     let rows = proxy::measure(rig, &Vec::from_iter(all.into_iter().map(|it| (it, load.clone()))))?;
     report::print(title, &report::table(&rows));
     Ok(rows)

@@ -104,7 +104,7 @@ impl Shape {
     }
 }
 
-pub(crate) fn routes(count: usize) -> String {
+fn routes(count: usize) -> String {
     let numbered = |n: usize| config!("numbered-route.toml").replace("@NUMBER@", &n.to_string());
     String::from_iter((0..count).map(numbered)) + FOUR_FILTERS
 }

@@ -18,7 +18,7 @@ pub(crate) fn run(rig: &Rig) -> Result<()> {
     Ok(())
 }
 
-pub(crate) fn loads(rig: &Rig) -> Result<[(&'static str, Load); 3]> {
+fn loads(rig: &Rig) -> Result<[(&'static str, Load); 3]> {
     let download = rig.write_requests("download", [rig.request("GET /api/files/download")])?;
     let end = format!("\r\nContent-Length: {MIB}\r\n\r\n{}", "x".repeat(MIB));
     let upload = rig.request("POST /api/files/upload").replace("\r\n\r\n", &end);

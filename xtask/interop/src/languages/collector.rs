@@ -13,7 +13,6 @@ use super::gateway::Gateway;
 
 const ROUNDS: usize = 10;
 const REQUESTS_PER_ROUND: usize = 100_000;
-const CONNECTIONS: usize = 4;
 const ALLOWED_GROWTH_MIB: f64 = 8.0;
 
 pub(super) fn check(rig: &Rig) -> Result<()> {
@@ -23,7 +22,8 @@ pub(super) fn check(rig: &Rig) -> Result<()> {
     fs::write(rig.folder.join("body"), header.repeat(4))?;
     let round = || {
         let mut load = H2LOAD.command();
-        load.args(["--h1", "-c", &CONNECTIONS.to_string(), "-n", &REQUESTS_PER_ROUND.to_string()]);
+        // On one connection, since the memory would otherwise follow the number of instances.
+        load.args(["--h1", "-c", "1", "-n", &REQUESTS_PER_ROUND.to_string()]);
         load.args(["-H", &format!("x-large: {header}"), "-H", &format!("x-other: {header}")]);
         load.arg("-d").arg(rig.folder.join("body"));
         let report = load.arg(format!("http://127.0.0.1:{}/probe/heavy", gateway.port)).read()?;
@@ -36,7 +36,7 @@ pub(super) fn check(rig: &Rig) -> Result<()> {
         ensure!(sizes.iter().all(|size| size - sizes[0] < ALLOWED_GROWTH_MIB), "MiB: {sizes:.0?}");
         // An instance that leaks is replaced, which would hide the leak.
         let instances: usize = gateway.ask("/probe/heavy", &[], 200)?.parse()?;
-        ensure!(instances <= 2 * CONNECTIONS, "{instances} instances served them");
+        ensure!(instances == 1, "{instances} instances served them");
         Ok((sizes, instances))
     })?;
     println!(

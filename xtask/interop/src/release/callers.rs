@@ -21,9 +21,15 @@ impl Callers {
         let keys = [create("kept")?, create("revoked")?];
         node.run(&format!("key revoke {name}-revoked"))?;
 
-        let (kept, ended) = (keycloak.log_in("alice")?, keycloak.log_in("bob")?);
-        let form = format!("refresh_token={}", ended.get("refresh_token")?);
-        keycloak.post_as("gateway", "logout", &form).succeed()?;
+        // Keycloak loses the first logout that it sends on its connection to an earlier gateway.
+        let ended = eventually(PATIENCE, || {
+            let tokens = keycloak.log_in("bob")?;
+            let form = format!("refresh_token={}", tokens.get("refresh_token")?);
+            keycloak.post_as("gateway", "logout", &form).succeed()?;
+            ensure!(status_of_token(node, &tokens.access()?)? == 401, "no logout has arrived");
+            tokens.access()
+        })?;
+        let tokens = [keycloak.log_in("alice")?.access()?, ended];
 
         let (staying, leaving) = (Visitor::new()?, Visitor::new()?);
         staying.log_in(&node.url("/orders"), "alice")?;
@@ -31,7 +37,7 @@ impl Callers {
         let browsers = [staying, leaving.copy()?];
         leaving.find_form(&node.url("/logout"))?;
 
-        let callers = Self { keys, tokens: [kept.access()?, ended.access()?], browsers };
+        let callers = Self { keys, tokens, browsers };
         callers.are_known_to(node).map(|()| callers)
     }
 
@@ -41,14 +47,16 @@ impl Callers {
     }
 
     pub(super) fn keys_and_tokens_are_known_to(&self, node: &Node) -> Result<()> {
-        let status = |path: &str, name: &str, value: &str| {
-            Ok(Call::get(&node.url(path)).header(name, value).send()?.status)
-        };
-        admits_only_the_first("keys", &self.keys, |key| status("/keyed", "X-API-Key", key))?;
-        admits_only_the_first("tokens", &self.tokens, |token| {
-            status("/orders", "Authorization", &format!("Bearer {token}"))
-        })
+        admits_only_the_first("keys", &self.keys, |key| {
+            Ok(Call::get(&node.url("/keyed")).header("X-API-Key", key).send()?.status)
+        })?;
+        admits_only_the_first("tokens", &self.tokens, |token| status_of_token(node, token))
     }
+}
+
+fn status_of_token(node: &Node, token: &str) -> Result<u16> {
+    let call = Call::get(&node.url("/orders")).header("Authorization", &format!("Bearer {token}"));
+    Ok(call.send()?.status)
 }
 
 fn admits_only_the_first<T>(

@@ -4,10 +4,12 @@ mod callers;
 mod node;
 
 use std::fs;
-use std::io::{BufReader, Read};
+use std::io::{BufReader, Read, Write};
 use std::path::PathBuf;
 use std::process::Command;
-use std::sync::mpsc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -34,45 +36,55 @@ pub(super) fn run(rig: &Rig) -> Result<()> {
     let keycloak = Keycloak::start(rig, &format!("http://127.0.0.1:{port}"))?;
     // No token is renewed during the checks.
     keycloak.change_realm(&json!({ "accessTokenLifespan": 1500 }))?;
+    let payments = Payments::start()?;
     let old = Node {
         rig,
         binary: Some(&released),
         folder: rig.folder.clone(),
         port,
         issuer: keycloak.issuer(),
-        payments_port: free_port()?,
+        payments_port: payments.port,
     };
-    take_over(&old.in_folder("folder", "")?, &keycloak, "a data folder")?;
+    take_over(&old.in_folder("folder", "")?, &keycloak, &payments, "a data folder")?;
 
     let (_redis, redis_port) = redis::start(rig)?;
     let shared = format!("[redis]\nurl = 'redis://127.0.0.1:{redis_port}'\ntimeout = '30s'");
-    take_over(&old.in_folder("redis", &shared)?, &keycloak, "a Redis")?;
+    take_over(&old.in_folder("redis", &shared)?, &keycloak, &payments, "a Redis")?;
     let new = Node { binary: None, ..old.in_folder("beside-new", &shared)? };
     side_by_side(old.in_folder("beside-old", &shared)?, new, &keycloak)
 }
 
-fn take_over(old: &Node, keycloak: &Keycloak, what: &str) -> Result<()> {
-    let (rig, gateway) = (old.rig, old.start()?);
-    let callers = rig.check(&format!("it fills {what}"), || {
+fn take_over(old: &Node, keycloak: &Keycloak, payments: &Payments, what: &str) -> Result<()> {
+    let keep_payment = || {
+        payments.is_up.store(false, Relaxed);
         let payment = Call::new("POST", &old.url("/payments")).option("--data", PAYMENT);
         ensure!(payment.send()?.status == 202, "the outbox does not take the request");
+        Ok(())
+    };
+    let (rig, gateway) = (old.rig, old.start()?);
+    let callers = rig.check(&format!("it fills {what}"), || {
+        keep_payment()?;
         Callers::at(old, keycloak, "first")
     })?;
     drop(gateway);
 
-    let (payments_port, payments) = start_payments()?;
-    let gateway = Node { binary: None, payments_port, ..old.clone() }.start()?;
+    payments.is_up.store(true, Relaxed);
+    let gateway = Node { binary: None, ..old.clone() }.start()?;
     rig.check("this build knows its keys, logins and logouts", || callers.are_known_to(old))?;
     rig.check("it delivers what was in the outbox", || {
-        ensure!(payments.recv_timeout(PATIENCE)? == PAYMENT.as_bytes(), "the body has changed");
+        ensure!(
+            payments.bodies.recv_timeout(PATIENCE)? == PAYMENT.as_bytes(),
+            "the body has changed"
+        );
         Ok(())
     })?;
     drop(gateway);
 
     rig.check("the last release can come back, once outbox.db is moved away", || {
-        ensure!(old.start().is_err(), "it starts with the newer outbox.db");
+        ensure!(old.run("outbox list").is_err(), "it reads the newer outbox.db");
         fs::rename(old.folder.join("data/outbox.db"), old.folder.join("outbox.db"))?;
         let _gateway = old.start()?;
+        keep_payment()?;
         callers.are_known_to(old)
     })
 }
@@ -93,17 +105,29 @@ fn side_by_side(old: Node, new: Node, keycloak: &Keycloak) -> Result<()> {
     })
 }
 
-/// Gives its port, and the bodies that it gets.
-fn start_payments() -> Result<(u16, mpsc::Receiver<[u8; PAYMENT.len()]>)> {
-    let (sender, bodies) = mpsc::channel();
-    let port = backend::listen(move |connection| {
-        let (mut reader, mut body) = (BufReader::new(connection), [0; PAYMENT.len()]);
-        backend::read_head(&mut reader);
-        reader.read_exact(&mut body)?;
-        let _ = sender.send(body);
-        backend::answer_with(connection, "text/plain", "paid")
-    })?;
-    Ok((port, bodies))
+/// A service that answers 503 until it is up.
+struct Payments {
+    port: u16,
+    is_up: Arc<AtomicBool>,
+    bodies: mpsc::Receiver<[u8; PAYMENT.len()]>,
+}
+
+impl Payments {
+    fn start() -> Result<Self> {
+        let ((sender, bodies), is_up) = (mpsc::channel(), Arc::new(AtomicBool::new(false)));
+        let serves = is_up.clone();
+        let port = backend::listen(move |mut connection| {
+            let (mut reader, mut body) = (BufReader::new(connection), [0; PAYMENT.len()]);
+            backend::read_head(&mut reader);
+            reader.read_exact(&mut body)?;
+            if !serves.load(Relaxed) {
+                return connection.write_all(b"HTTP/1.1 503 Down\r\nconnection: close\r\n\r\n");
+            }
+            let _ = sender.send(body);
+            backend::answer_with(connection, "text/plain", "paid")
+        })?;
+        Ok(Self { port, is_up, bodies })
+    }
 }
 
 fn build_last_release(rig: &Rig) -> Result<PathBuf> {

@@ -220,7 +220,8 @@ fn read(path: &Path, limit: usize) -> Result<String> {
     let bytes = file::read_regular(path, limit);
     let bytes =
         bytes.map_err(|cause| anyhow::anyhow!("cannot read {}: {cause}; {fix}", path.display()))?;
-    Ok(file::decode_lossy(&bytes))
+    // A lone CR ends a comment in Java, but not for its parser here.
+    Ok(file::decode_lossy(&bytes).replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 /// Relative to the working folder, if it is inside that.
