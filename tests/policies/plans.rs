@@ -76,7 +76,7 @@ fn a_limit_that_no_filter_would_enforce_is_an_error() {
         gateway.folder.run(&["key", "create", "k", flag, value]).assert_code(1).stderr
     };
     assert_contains(said("--rate", "5/s"), "no filter would enforce it");
-    assert_contains(said("--plan", "fre"), "only free");
+    assert_contains(said("--plan", "fre"), "the plans are: free");
     let posting = Admin::of(&gateway)
         .request("POST", "/api/v1/keys")
         .header("content-type", "application/json");

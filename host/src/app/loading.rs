@@ -1,10 +1,11 @@
 //! Loads a configuration, and builds everything that is needed to serve it.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
+use tempfile::TempDir;
 use tokio::sync::oneshot;
 
 use super::central::artifacts::{Offers, Pulled};
@@ -145,17 +146,22 @@ pub(crate) async fn dry_run(
     may_download: bool,
 ) -> anyhow::Result<(Config, Arc<Generation>)> {
     let process_state = process_state(&draft.config)?;
-    let has_downloads = draft.config.plugins.iter().any(|it| it.downloaded().count() > 0);
-    let scratch = (may_download && has_downloads).then(tempfile::tempdir).transpose();
-    let scratch = scratch.context("cannot make a temporary folder")?;
-    let missing = scratch.as_ref().map_or(Missing::Refuse, |it| Missing::DownloadTo(it.path()));
-    plugins::provide(&mut draft, snapshot, &process_state.data_dir, &Offers::new(), missing).await;
+    let _downloads = provide_plugins(&mut draft, snapshot, may_download).await?;
     let loaded = Loaded::build(&draft.config, &process_state, draft.errors).await?;
     Ok((draft.config, loaded.generation))
 }
 
-/// Leads each plugin that is downloaded to the copy that a gateway has kept. Nothing is fetched or written.
-pub(crate) async fn use_kept_plugins(draft: &mut Draft, path: &Path) {
-    let (snapshot, data) = (ConfigSnapshot::File(path.into()), DataDir::of(&draft.config));
-    plugins::provide(draft, &snapshot, &data, &Offers::new(), Missing::Refuse).await;
+/// Leads each plugin that is downloaded to the copy that a gateway has kept, or else to one in the
+/// folder that this gives. The data folder is left as it is.
+pub(crate) async fn provide_plugins(
+    draft: &mut Draft,
+    snapshot: &ConfigSnapshot,
+    may_download: bool,
+) -> anyhow::Result<Option<TempDir>> {
+    let has_downloads = draft.config.plugins.iter().any(|it| it.downloaded().count() > 0);
+    let scratch = (may_download && has_downloads).then(tempfile::tempdir).transpose();
+    let scratch = scratch.context("cannot make a temporary folder")?;
+    let missing = scratch.as_ref().map_or(Missing::Refuse, |it| Missing::DownloadTo(it.path()));
+    plugins::provide(draft, snapshot, &DataDir::of(&draft.config), &Offers::new(), missing).await;
+    Ok(scratch)
 }

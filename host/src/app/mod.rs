@@ -24,7 +24,7 @@ use tokio::sync::mpsc;
 use self::central::artifacts::Tags;
 pub(crate) use self::central::{ConfigServer, ConfigSnapshot, ConfigSource};
 use self::central::{Follower, plugins};
-pub(crate) use self::loading::{Loaded, dry_run, process_state, use_kept_plugins};
+pub(crate) use self::loading::{Loaded, dry_run, process_state, provide_plugins};
 use self::schedule::Schedule;
 use self::start::Launch;
 use self::storage::Prepared;

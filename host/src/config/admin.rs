@@ -66,7 +66,7 @@ impl Access {
         let access = root.read().and_then(|Parts { admin, server }| {
             let admin = admin.ok_or_else(|| {
                 ConfigError::in_file(origin.name(), "there is no admin listener to ask")
-                    .with_fix("add an [admin] table; until then, SIGHUP asks for a reload, and SIGUSR2 for an upgrade")
+                    .with_fix("add an [admin] table. A reload needs none with SIGHUP, nor an upgrade with SIGUSR2")
             })?;
             Ok(Self { admin: check(admin, &[])?, data_dir: server.data_dir_for(&root.location) })
         });

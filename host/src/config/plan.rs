@@ -111,7 +111,7 @@ impl Plans {
             true => "plan: the configuration has none; add a [plans.NAME] table first".into(),
             false => {
                 let names = Vec::from_iter(self.by_name.keys().map(String::as_str)).join(", ");
-                format!("plan: the configuration has none of this name, only {names}")
+                format!("plan: none has this name; the plans are: {names}")
             }
         })
     }

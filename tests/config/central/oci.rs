@@ -118,6 +118,16 @@ fn a_pinned_artifact_must_be_the_one_that_is_pinned() {
 }
 
 #[test]
+fn test_pulls_what_no_gateway_has_kept_and_keeps_nothing() {
+    let registry = Registry::new();
+    let folder = registry.folder(&format!("digest = '{}'", registry.push("logging")));
+    folder.write("gateway.test.toml", "[[cases]]\nname = 'a'\nexpect.failure = false");
+
+    assert_contains(folder.run(&["test"]).assert_code(0).stdout, "1 passed");
+    folder.run(&["check", "--offline"]).assert_code(1);
+}
+
+#[test]
 fn a_reference_that_nothing_vouches_for_is_refused() {
     for (keys, message) in [
         ("oci = 'r.test/a:1'", "whoever can push to a tag"),

@@ -94,7 +94,7 @@ async fn obtain(
         Missing::DownloadTo(folder) => folder,
         Missing::Refuse => {
             let error = place.error(format!("the plugin is not kept in {file} yet"));
-            return Err(error.with_fix("leave out --offline, or put the file there"));
+            return Err(error.with_fix("leave out --offline, or start the gateway once"));
         }
     };
     let (record, bytes) = match download {

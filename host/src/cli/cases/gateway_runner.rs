@@ -24,6 +24,8 @@ pub(super) struct GatewayRunner {
     has_service_routes: bool,
     runtime: Arc<Runtime>,
     stage: Stage,
+    /// Holds the plugins that were fetched for this run.
+    _downloads: Option<tempfile::TempDir>,
 }
 
 impl GatewayRunner {
@@ -32,12 +34,14 @@ impl GatewayRunner {
         let issuer = IssuerStub { url, secret: ISSUER_SECRET };
         let (mut draft, has_service_routes) =
             Draft::stubbed(path, &|name| suite.variable(name), &issuer)?;
-        app::use_kept_plugins(&mut draft, path).await;
+        let snapshot = app::ConfigSnapshot::File(path.into());
+        let _downloads = app::provide_plugins(&mut draft, &snapshot, true).await?;
         Ok(Self {
             config: draft.finish()?,
             has_service_routes,
             runtime: Runtime::new()?,
             stage: Stage::new(),
+            _downloads,
         })
     }
 

@@ -57,7 +57,7 @@ func ReserveHeader(name string) error {
 	return done()
 }
 
-// Problem is an answer in the form of the gateway's own errors.
+// Problem is an answer in application/problem+json, as the gateway's own errors are. It has no title.
 func (e *Exchange) Problem(status int, detail string) *Reply {
 	id, _ := e.Property("request.id")
 	body, _ := json.Marshal(map[string]any{"type": "about:blank", "status": status, "request_id": id, "detail": detail})

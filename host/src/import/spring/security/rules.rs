@@ -279,8 +279,11 @@ impl Guards<'_> {
         }
         Ok(Some(match (&scopes[..], kind.as_ref().filter(|_| !roles.is_empty())) {
             ([], None) => {
-                source
-                    .note("no token gets this authority from its converter, so Spring refuses all");
+                source.note(&format!(
+                    "Spring gives no token {}, so this rule refuses every request. Without a \
+                     converter of roles, it makes only SCOPE_ authorities",
+                    wanted.join(" or ")
+                ));
                 return Ok(None);
             }
             ([scope], None) => (table!("scopes" => *scope), None),
