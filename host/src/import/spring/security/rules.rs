@@ -279,7 +279,7 @@ impl Guards<'_> {
         }
         Ok(Some(match (&scopes[..], kind.as_ref().filter(|_| !roles.is_empty())) {
             ([], None) => {
-                source.note(&format!(
+                source.note(format!(
                     "Spring gives no token {}, so this rule refuses every request. Without a \
                      converter of roles, it makes only SCOPE_ authorities",
                     wanted.join(" or ")
