@@ -1,5 +1,7 @@
 //! The gateway with what stands around it, and what can go wrong there.
 
+use std::cell::RefCell;
+use std::collections::BTreeSet;
 use std::thread::sleep;
 use std::time::Duration;
 
@@ -47,6 +49,8 @@ pub(super) struct Site {
     redis: Redis,
     config: String,
     changes: usize,
+    /// The distinct refusals in the log so far: the client, the message, who refused and why.
+    refusals: RefCell<BTreeSet<[String; 4]>>,
 }
 
 impl Site {
@@ -54,10 +58,16 @@ impl Site {
         crate::policies::compile_large_plugins();
         let (issuer, redis) = (Issuer::http(), Redis::new());
         let services = [Service::new(), Service::new(), Service::new()];
+        // At the defaults, the honest traffic alone would overload the quick build, and be shed.
+        let (backlog, redis_timeout) = match is_quick_build() {
+            true => ("limits.backlog = '1500ms'", "timeout = '1s'"),
+            false => ("", ""),
+        };
         let config = format!(
             r#"
             [redis]
             url = "{redis_url}"
+            {redis_timeout}
 
             [issuers.shop]
             url = "{issuer}"
@@ -104,11 +114,11 @@ impl Site {
             ),
         );
         let gateway = Gateway::builder()
-            .server(&format!("watch = false\nlimits.connections = {CONNECTIONS}"))
+            .server(&format!("watch = false\nlimits.connections = {CONNECTIONS}\n{backlog}"))
             .plugin("misbehaving", guest("misbehaving"), "limits.memory = '16MiB'")
             .guest("probe", &format!("limits.instances = {INSTANCES}\nlimits.streams = {STREAMS}"))
             .start(&config);
-        Self { gateway, issuer, services, redis, config, changes: 0 }
+        Self { gateway, issuer, services, redis, config, changes: 0, refusals: RefCell::default() }
     }
 
     /// Whatever it breaks is mended when it returns.
@@ -171,5 +181,20 @@ impl Site {
             !line.starts_with('{') || line.contains(KEY_START) || line.contains("eyJ")
         };
         assert_eq!(log.lines().find(is_wrong), None);
+        let is_refusal =
+            |line: &&str| line.contains(r#""status":503"#) || line.contains("are refused");
+        for line in log.lines().filter(is_refusal) {
+            let line: serde_json::Value = serde_json::from_str(line).unwrap();
+            let fields = ["client_ip", "message", "refused_by", "reason"];
+            self.refusals
+                .borrow_mut()
+                .insert(fields.map(|it| line[it].as_str().unwrap_or("-").into()));
+        }
+    }
+
+    /// A line for each cause of a 503 so far, which the end of the log is too short to show.
+    pub(super) fn refusals(&self) -> String {
+        self.assert_sound();
+        String::from_iter(self.refusals.borrow().iter().map(|it| it.join(" | ") + "\n"))
     }
 }

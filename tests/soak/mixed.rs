@@ -63,6 +63,7 @@ fn mixed_traffic_beside_a_noisy_neighbour() {
         Ending::Cut => kind == Kind::Abandoned,
     };
     let lost = Vec::from_iter(endings.iter().filter(|(ending, _)| !is_own_doing(ending)));
+    println!("{}", site.refusals());
     assert!(lost.is_empty(), "the neighbour cost the others {lost:?}");
     assert!(resident_mib < MOST_RESIDENT_MIB, "the gateway took {resident_mib} MiB");
     assert_recovers_and_stops(site);

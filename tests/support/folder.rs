@@ -26,6 +26,12 @@ fn binary() -> OsString {
     std::env::var_os("GATEWRIGHT_TEST_BINARY").unwrap_or(env!("CARGO_BIN_EXE_gatewright").into())
 }
 
+/// Whether the gateway is the tests' own build, which is some twenty times slower than a release.
+pub(crate) fn is_quick_build() -> bool {
+    fs::canonicalize(binary()).unwrap()
+        == fs::canonicalize(env!("CARGO_BIN_EXE_gatewright")).unwrap()
+}
+
 impl Folder {
     pub(crate) fn new() -> Self {
         Self(TempDir::new().unwrap())

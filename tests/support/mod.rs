@@ -27,7 +27,7 @@ use std::time::{Duration, Instant};
 
 pub(crate) use self::backend::{Backend, RawBackend, response};
 pub(crate) use self::call::Call;
-pub(crate) use self::folder::{Folder, Outcome};
+pub(crate) use self::folder::{Folder, Outcome, is_quick_build};
 pub(crate) use self::footprint::Footprint;
 pub(crate) use self::gateway::{Builder, Gateway};
 pub(crate) use self::guests::{example, guest, probe_version, repository};
