@@ -158,8 +158,7 @@ async fn follow(
             }
         }
         let Some(interval) = interval else { return };
-        // Up to a tenth early, so that gateways that started together do not ask together.
-        tokio::time::sleep(interval.mul_f64(1.0 - fastrand::f64() / 10.0)).await;
+        tokio::time::sleep(super::with_jitter(interval)).await;
     }
 }
 

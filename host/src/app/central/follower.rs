@@ -101,10 +101,8 @@ impl Follower {
         Ok(std::mem::replace(&mut self.latest, fetched?) != self.latest)
     }
 
-    /// Up to a tenth early, so that gateways that started together do not ask together.
     fn schedule(&mut self) {
-        let wait = self.interval.map(|interval| interval.mul_f64(1.0 - fastrand::f64() / 10.0));
-        self.due = wait.map(|wait| Instant::now() + wait);
+        self.due = self.interval.map(|interval| Instant::now() + super::with_jitter(interval));
     }
 }
 

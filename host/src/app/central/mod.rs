@@ -13,6 +13,7 @@ use std::io::{self, Write};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 pub(super) use self::follower::{Follower, at};
 pub(crate) use self::server::ConfigServer;
@@ -90,4 +91,9 @@ fn write_whole(path: &Path, content: &[u8]) -> Result<(), String> {
         File::open(folder)?.sync_all()
     };
     write().map_err(|cause| format!("cannot write {}: {cause}", path.display()))
+}
+
+/// Up to a tenth shorter, so that gateways that started together do not ask a server together.
+fn with_jitter(interval: Duration) -> Duration {
+    interval.mul_f64(1.0 - fastrand::f64() / 10.0)
 }

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use crate::cli::plugin::{is_unused, write_rust_project};
+use crate::cli::plugin::{make_or_find_empty, write_rust_project};
 use crate::import::spring::{Scaffold, is_list, one_line};
 
 const TEMPLATES: [(&str, &str); 4] = [
@@ -19,7 +19,7 @@ const KEYWORDS: &str = "as async await box dyn fn gen impl in let loop macro mat
 /// Gives the report's line. A folder that has anything in it may hold the user's work.
 pub(super) fn write(scaffold: &Scaffold) -> anyhow::Result<String> {
     let folder = one_line(&scaffold.folder.display().to_string());
-    if !is_unused(&scaffold.folder)? {
+    if !make_or_find_empty(&scaffold.folder)? {
         return Ok(format!("{folder} is there already, and is left as it is."));
     }
     let mut fields = String::new();

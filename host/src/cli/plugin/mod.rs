@@ -13,7 +13,7 @@ use std::path::Path;
 use anyhow::{Context, anyhow};
 use clap::Subcommand;
 
-pub(super) use self::new::{is_unused, write_rust_project};
+pub(super) use self::new::{make_or_find_empty, write_rust_project};
 use super::ConfigFile;
 use super::cases::PluginTest;
 use crate::sandbox::Code;

@@ -25,7 +25,7 @@ pub(in crate::cli) struct New {
     /// The filter's language
     #[arg(
         long,
-        default_value = language::ALL[0].name,
+        default_value = language::RUST.name,
         value_parser = PossibleValuesParser::new(language::ALL.iter().map(|it| it.name))
     )]
     lang: String,
@@ -38,7 +38,7 @@ impl New {
         let language = language.context("there is no such language")?;
         let shown = folder.display();
         ensure!(
-            is_unused(&folder)?,
+            make_or_find_empty(&folder)?,
             "{shown} is not empty, and is left as it is; name a new or empty folder"
         );
         let name = name_for(&folder.canonicalize()?);
@@ -79,7 +79,7 @@ pub(in crate::cli) fn write_rust_project(
     name: &str,
     own: &[(&str, String)],
 ) -> anyhow::Result<()> {
-    write_project(folder, name, &language::ALL[0], own)?;
+    write_project(folder, name, language::RUST, own)?;
     let manifest = folder.join("Cargo.toml");
     let text = fs::read_to_string(&manifest)?;
     // The template's description is of the template's filter.
@@ -88,7 +88,7 @@ pub(in crate::cli) fn write_rust_project(
 }
 
 /// Makes the folder, or finds it empty. A repository that was just started counts as empty.
-pub(in crate::cli) fn is_unused(folder: &Path) -> anyhow::Result<bool> {
+pub(in crate::cli) fn make_or_find_empty(folder: &Path) -> anyhow::Result<bool> {
     let shown = folder.display();
     match fs::read_dir(folder) {
         Ok(entries) => Ok(entries.flatten().all(|entry| entry.file_name() == ".git")),

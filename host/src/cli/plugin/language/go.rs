@@ -22,37 +22,28 @@ const OLDEST_GO: (u32, u32) = (1, 24);
 const GET_GO: &str = "install Go 1.24 or later";
 const PROJECT: &str = "plugin.toml";
 
-macro_rules! template {
-    ($path:literal) => {
-        template!($path, $path)
-    };
-    ($path:literal, $source:literal) => {
-        ($path, include_str!(concat!("../../../../templates/go/", $source)))
-    };
-}
-
 const TEMPLATES: &[(&str, &str)] = &[
-    template!("go.mod", "go.mod.txt"),
-    template!("plugin.toml"),
-    template!("filter.go"),
-    template!("README.md"),
-    template!(".gitignore", "gitignore"),
-    template!("sdk/abi.go"),
-    template!("sdk/arena.go"),
-    template!("sdk/arena_wasip1.go"),
-    template!("sdk/errors.go"),
-    template!("sdk/exchange.go"),
-    template!("sdk/exports_wasip1.go"),
-    template!("sdk/filter.go"),
-    template!("sdk/go.mod"),
-    template!("sdk/imports.go"),
-    template!("sdk/imports.s"),
-    template!("sdk/outbound.go"),
-    template!("sdk/settings.go"),
-    template!("sdk/state.go"),
-    template!("sdk/telemetry.go"),
-    template!("sdk/tokens.go"),
-    template!("sdk/websocket.go"),
+    template!("go.mod", "go/go.mod.txt"),
+    template!("plugin.toml" in "go"),
+    template!("filter.go" in "go"),
+    template!("README.md" in "go"),
+    template!(".gitignore", "go/gitignore"),
+    template!("sdk/abi.go" in "go"),
+    template!("sdk/arena.go" in "go"),
+    template!("sdk/arena_wasip1.go" in "go"),
+    template!("sdk/errors.go" in "go"),
+    template!("sdk/exchange.go" in "go"),
+    template!("sdk/exports_wasip1.go" in "go"),
+    template!("sdk/filter.go" in "go"),
+    template!("sdk/go.mod" in "go"),
+    template!("sdk/imports.go" in "go"),
+    template!("sdk/imports.s" in "go"),
+    template!("sdk/outbound.go" in "go"),
+    template!("sdk/settings.go" in "go"),
+    template!("sdk/state.go" in "go"),
+    template!("sdk/telemetry.go" in "go"),
+    template!("sdk/tokens.go" in "go"),
+    template!("sdk/websocket.go" in "go"),
     tools::WIT,
 ];
 

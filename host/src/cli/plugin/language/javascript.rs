@@ -14,12 +14,6 @@ const OLDEST_NODE: (u32, u32) = (20, 19);
 const GET_NODE: &str = "install Node.js 20.19 or later, with npm";
 const MANIFEST: &str = "package.json";
 
-macro_rules! template {
-    ($path:literal, $source:literal) => {
-        ($path, include_str!(concat!("../../../../templates/", $source)))
-    };
-}
-
 /// The two languages differ only in the filter's source. The helpers' types are in their comments.
 const fn templates(filter: (&'static str, &'static str)) -> [(&'static str, &'static str); 10] {
     [

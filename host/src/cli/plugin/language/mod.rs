@@ -1,5 +1,16 @@
 //! What the commands need to know of each language that a filter can be written in.
 
+/// A new project's file, and its content: the file of that name in a folder of `host/templates`, or
+/// another one there.
+macro_rules! template {
+    ($path:literal in $folder:literal) => {
+        template!($path, concat!($folder, "/", $path))
+    };
+    ($path:literal, $source:expr) => {
+        ($path, include_str!(concat!("../../../../templates/", $source)))
+    };
+}
+
 mod go;
 mod javascript;
 mod python;
@@ -13,7 +24,7 @@ use serde_json::{Value, json};
 
 use crate::sandbox::manifest::Manifest;
 
-/// The first is the default.
+pub(super) static RUST: &Language = &rust::LANGUAGE;
 pub(super) static ALL: &[Language] =
     &[rust::LANGUAGE, go::LANGUAGE, javascript::LANGUAGE, javascript::TYPESCRIPT, python::LANGUAGE];
 
