@@ -308,7 +308,8 @@ mod tests {
         assert!((8_990..=9_005).contains(&held(&buckets)));
         buckets.set_limit(100);
         flood(30_000..31_000, 102);
-        assert_eq!(held(&buckets), 100);
+        // The client's one place in the reserve is on top, unless it took it while the table shrank.
+        assert!((100..=101).contains(&held(&buckets)));
     }
 
     #[test]
