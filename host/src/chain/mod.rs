@@ -36,6 +36,7 @@ pub(crate) use self::repeated::AttemptHooks;
 pub(crate) use self::step::Step;
 pub(crate) use self::template::Template;
 use crate::exchange::{Ending, Exchange, ExchangeCell, FilterFacts, Position, RouteFacts};
+use crate::runtime::batching;
 use crate::runtime::carryover::Inherit;
 
 pub(crate) struct Chain {
@@ -69,7 +70,7 @@ impl Chain {
         for step in &mut steps {
             if step.filter.plugin().is_some() {
                 let last = last_plugin.replace(step.placement.clone());
-                step.repeats_plugin = last.is_some_and(|last| last.name == step.placement.name);
+                step.is_batched = last.is_none_or(|last| last.name != step.placement.name);
             }
         }
         let mut attempt_steps = StepSet::default();
@@ -148,6 +149,9 @@ impl Chain {
             if step.interests.complete {
                 progress.owed_completion.add(index);
             }
+            if step.is_batched {
+                batching::yield_to_batch().await;
+            }
             step.prepare(exchange);
             let result = self.call(index, Hook::Request, exchange, progress).result().await;
             if let Some(secret) = exchange.to_recheck.take() {
@@ -172,6 +176,9 @@ impl Chain {
         for (index, step) in self.steps.iter().enumerate().rev() {
             if progress.owed_response.has(index) {
                 exchange.trail.begin(index, Hook::Response.name(), now);
+                if step.is_batched {
+                    batching::yield_to_batch().await;
+                }
                 step.prepare(exchange);
                 let result = self.call(index, Hook::Response, exchange, progress).result().await;
                 now = step.note_ending(&result, exchange);
@@ -220,11 +227,10 @@ impl Chain {
         exchange: &mut Exchange,
         progress: &'a mut Progress,
     ) -> Context<'a> {
-        let Step { placement, repeats_plugin, .. } = &self.steps[index];
         match &mut exchange.facts.position {
             Some(position) => position.index = index,
             none => *none = Some(Position { chain: self.facts.clone(), index }),
         }
-        Context { placement, repeats_plugin: *repeats_plugin, index, progress }
+        Context { placement: &self.steps[index].placement, index, progress }
     }
 }

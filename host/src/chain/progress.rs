@@ -40,8 +40,6 @@ pub(super) struct StepSet(u64);
 /// What a hook is given beside the exchange: its entry, and its state for this request.
 pub(crate) struct Context<'a> {
     pub(crate) placement: &'a Arc<Placement>,
-    /// Whether the nearest plugin before this entry is the same one.
-    pub(crate) repeats_plugin: bool,
     pub(super) index: usize,
     pub(super) progress: &'a mut Progress,
 }

@@ -21,7 +21,9 @@ pub(crate) struct Step {
     pub(super) may_protect: bool,
     /// It sees the request, and cannot answer or fail it.
     pub(super) only_observes: bool,
-    pub(super) repeats_plugin: bool,
+    /// Whether a busy worker runs its requests through this step together. That pays for a plugin,
+    /// unless the plugin before it is the same, whose code is still in the caches.
+    pub(super) is_batched: bool,
 }
 
 impl Step {
@@ -49,7 +51,7 @@ impl Step {
             on_error: OnError::Fail,
             may_protect: false,
             only_observes: false,
-            repeats_plugin: false,
+            is_batched: false,
         }
     }
 

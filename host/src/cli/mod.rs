@@ -97,6 +97,7 @@ enum Command {
 
 /// Runs the command in the process's arguments, and gives its exit status.
 pub fn main() -> ExitCode {
+    crate::sandbox::use_small_pages();
     let Cli { file, command } = Cli::parse();
     let needs_no_file = match &command {
         Command::Plugin(plugin) => !matches!(plugin, plugin::Plugin::Capture(_)),

@@ -10,7 +10,6 @@ use super::stream::{self, StreamRequest, StreamRequests};
 use super::{HookResult, PluginEntry};
 use crate::chain::{Call, Context, Filter, Hook, Interests, PluginInfo};
 use crate::exchange::{Exchange, ExchangeCell, Failure, Response, Side, Verdict};
-use crate::runtime::batching;
 
 #[derive(Clone)]
 pub(crate) struct PluginFilter(pub(crate) Arc<PluginEntry>);
@@ -27,7 +26,6 @@ impl Filter for PluginFilter {
         mut context: Context<'a>,
     ) -> Call<'a> {
         Call::Waiting(Box::pin(async move {
-            Self::yield_to_batch(hook, &context).await;
             let result = self.0.run(hook, context.placement, exchange).await?;
             self.start_streams(hook, result, exchange, &mut context, || {}).await
         }))
@@ -59,20 +57,6 @@ impl Filter for PluginFilter {
 }
 
 impl PluginFilter {
-    /// Yields on a busy worker, so that its requests run this plugin back to back. See `batching`.
-    pub(crate) async fn yield_to_batch(hook: Hook, context: &Context<'_>) {
-        let gives_way = match hook {
-            // No need to yield if the previous filter was the same plugin: its code is still in the
-            // CPU cache.
-            Hook::Request => !context.repeats_plugin,
-            Hook::Response => true,
-            Hook::Attempt | Hook::Message | Hook::Complete => false,
-        };
-        if gives_way {
-            batching::yield_to_batch().await;
-        }
-    }
-
     /// Starts `on-body` where a hook has asked for it, and gives the hook's verdict. `on_failure` is
     /// called if `on-body` fails later.
     pub(crate) async fn start_streams(

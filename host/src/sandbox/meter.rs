@@ -1,7 +1,7 @@
 //! Enforces a call's CPU and time limits, and keeps the call from blocking its worker.
 //!
-//! The ticker advances Wasmtime's epoch every millisecond, and a running guest then yields in
-//! `on_tick`. Each poll of a call is therefore a short slice. `Meter::run` adds up the slices, and
+//! The ticker advances Wasmtime's epoch, and a running guest then yields in `on_tick`.
+//! Each poll of a call is therefore a short slice. `Meter::run` adds up the slices, and
 //! fails the call once they exceed the CPU budget or a timer reaches the time budget. A call that
 //! has used `SLOW_AFTER` must also wait in the worker's slow queue between slices, so many
 //! spinning calls delay other requests no more than one does. For `on-body`, each chunk resets both
@@ -19,14 +19,16 @@ use std::time::{Duration, Instant};
 use wasmtime::{AsContext, UpdateDeadline, WasmBacktrace};
 
 use super::fault::{Fault, function_names};
-use super::ticker::{TICK, Ticker};
+use super::ticker::{COARSE_TICK, TICK, Ticker};
 use crate::runtime::deadline::Timer;
 use crate::runtime::per_worker::thread_cpu_time;
 use crate::telemetry::metrics::ShardCounter;
 
 /// The most that a call's first slice is charged. That slice is timed by the wall clock, which is
-/// cheap but includes time when the thread was descheduled. A guest yields within two ticks.
+/// cheap but includes time when the thread was descheduled.
 const LONGEST_FIRST_SLICE: Duration = TICK.saturating_mul(2);
+/// A first slice between coarse ticks would be too large a part of a CPU limit below this.
+const TIGHT_LIMIT: Duration = COARSE_TICK.saturating_mul(10);
 /// A call that has used this much CPU time moves to the slow queue.
 const SLOW_AFTER: Duration = TICK.saturating_mul(3);
 
@@ -84,7 +86,7 @@ impl Meter<'_> {
         // Most calls end in their first slice, and need neither a timer nor the CPU clock.
         let mut timer: Option<Box<Timer>> = None;
         poll_fn(|cx| {
-            self.ticker.keep_ticking();
+            self.ticker.keep_ticking(self.budget.cpu < TIGHT_LIMIT);
             let resumed = Instant::now();
             SLICE.set(Some(Slice { resumed, spent, limit: self.budget.cpu }));
             HAS_YIELDED.set(false);
@@ -99,6 +101,9 @@ impl Meter<'_> {
                 return Poll::Ready(result.map_err(Fault::from_trap));
             }
             spent += slice;
+            if is_computing() {
+                self.ticker.keep_ticking(true);
+            }
             let timer = timer.get_or_insert_with(|| Box::new(Timer::new(self.budget.time)));
             if let Some(progress) = self.progress {
                 let has_progressed = replace(&mut chunks, progress.chunks.load(Relaxed)) != chunks;

@@ -52,6 +52,7 @@ pub(crate) use entry::{HookResult, PluginEntry, Refusal};
 pub(crate) use failures::Incident;
 pub(crate) use filter::PluginFilter;
 pub(crate) use overview::Overview;
+pub(crate) use page_faults::use_small_pages;
 pub(crate) use plugin::{Grants, Plugin, Profile, Services, Usage};
 pub(crate) use recorder::Recording;
 pub(crate) use runtime::Runtime;

@@ -1,5 +1,12 @@
 //! Counts a thread's page faults, which bound the memory that the thread has made resident.
 
+/// Turns huge pages off for the whole process. One fault could otherwise bring in 2 MiB.
+pub(crate) fn use_small_pages() {
+    // If it fails, `faulted_bytes` gives None.
+    #[cfg(target_os = "linux")]
+    let _ = rustix::thread::disable_transparent_huge_pages(true);
+}
+
 /// A page for each fault of this thread so far, in bytes. None where the system does not count
 /// faults, or one fault can bring a huge page.
 #[cfg(target_os = "linux")]
@@ -8,7 +15,6 @@ pub(super) fn faulted_bytes() -> Option<usize> {
 
     use nix::sys::resource::{UsageWho, getrusage};
 
-    // The allocator turns huge pages off for the whole process.
     static HAS_SMALL_PAGES: LazyLock<bool> =
         LazyLock::new(|| rustix::thread::transparent_huge_pages_are_disabled().unwrap_or(false));
     let usage = HAS_SMALL_PAGES.then(|| getrusage(UsageWho::RUSAGE_THREAD).ok())??;

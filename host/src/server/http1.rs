@@ -5,7 +5,7 @@ use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::task::Poll;
+use std::task::{Poll, ready};
 
 use bytes::Bytes;
 use http::header::{CONNECTION, TRANSFER_ENCODING};
@@ -21,6 +21,7 @@ use super::closing::{close, linger, reset};
 use super::current::{Current, Handover};
 use super::drain::{Drain, Handshake};
 use super::head_memory::{self, HeadMemory};
+use super::intake::Turn;
 use super::listener::Shared;
 use super::permits::Permits;
 use super::read_buffer::ReadBuffer;
@@ -86,7 +87,11 @@ pub(super) async fn serve(
     let forwarded_for = || *client.forwarded_for.lock();
     // Registers the waker, so that the loop need only read a flag.
     let _ = poll_fn(|cx| Poll::Ready(permits.poll_revoked(cx))).await;
+    let mut turn = Turn::default();
     let end = poll_fn(|cx| {
+        if !current.is_running() && !activity.is_busy() {
+            ready!(turn.poll(cx));
+        }
         loop {
             if batching::has_yielded(|| current.advance(cx)) {
                 return Poll::Pending;

@@ -12,6 +12,7 @@ mod head_memory;
 mod http1;
 mod http2;
 mod inherited;
+mod intake;
 mod listener;
 mod permits;
 pub(crate) mod proxy_protocol;

@@ -9,6 +9,7 @@ use std::time::Duration;
 use tokio::runtime::{Builder, Handle};
 
 use super::counts::CONNECTIONS;
+use super::intake;
 use crate::gateway::shedding;
 use crate::runtime::{batching, per_worker};
 use crate::telemetry::metrics::OpenGuard;
@@ -46,6 +47,7 @@ impl Workers {
                 .event_interval(512)
                 .on_thread_park(|| {
                     batching::reset();
+                    intake::reset();
                     shedding::reset();
                 })
                 .build()?;

@@ -53,7 +53,8 @@ impl Reserved {
     /// Whether `name` is reserved, in any spelling that a backend may treat as the same header.
     #[inline]
     pub fn contains(&self, name: &HeaderName) -> bool {
-        self.0.iter().any(|reserved| is_spelling_of(name.as_ref(), reserved.as_ref()))
+        let name: &[u8] = name.as_ref();
+        self.0.iter().any(|reserved| is_spelling_of(name, reserved.as_ref()))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &HeaderName> {

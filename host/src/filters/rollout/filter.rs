@@ -62,7 +62,6 @@ impl RolloutFilter {
     ) -> Result<Verdict, Failure> {
         let is_candidate = context.has_flag();
         let version = if is_candidate { &self.candidate } else { &self.current };
-        PluginFilter::yield_to_batch(hook, &context).await;
         let result = if hook == Hook::Request && self.trial.samples_request(draw(&exchange.facts)) {
             let (shadow, candidate) = (&self.trial.shadow, &self.candidate.0);
             Box::pin(shadow.observe(&version.0, candidate, context.placement, exchange)).await

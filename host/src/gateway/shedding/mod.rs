@@ -63,6 +63,11 @@ pub(super) fn control(facts: &Facts) -> Option<Control> {
     }
 }
 
+/// Whether requests must be read as they arrive, so that they can take fair turns.
+pub(crate) fn needs_to_see_requests() -> bool {
+    SCHEDULES_UNTIL.get().is_some() || clients::are_several()
+}
+
 impl Control {
     /// Runs the route's request hooks, unless the request is shed.
     pub(super) async fn on_request(

@@ -97,8 +97,10 @@ pub fn is_grpc(headers: &HeaderMap) -> bool {
 /// punctuation into one character.
 #[inline]
 pub fn is_spelling_of(name: &[u8], dashed: &[u8]) -> bool {
-    let fold = |byte: &u8| if byte.is_ascii_alphanumeric() { *byte } else { b'-' };
-    name.len() == dashed.len() && name.iter().map(fold).eq(dashed.iter().map(fold))
+    let is_same =
+        |(a, b): (&u8, &u8)| a == b || !(a.is_ascii_alphanumeric() || b.is_ascii_alphanumeric());
+    // From the end, since many names begin alike.
+    name.len() == dashed.len() && name.iter().zip(dashed).rev().all(is_same)
 }
 
 /// The trace id in a valid W3C `traceparent`.
