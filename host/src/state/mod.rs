@@ -133,7 +133,13 @@ impl State {
         {
             // A bucket is created in Redis only if it fits locally, which bounds their number there.
             let may_create = local.is_some();
-            match Box::pin(redis.take(plugin, key, bucket, cost, may_create)).await {
+            let tokens = match call.is_busy {
+                true => {
+                    Box::pin(redis.take_in_batch((plugin, key), bucket, cost, may_create)).await
+                }
+                false => Box::pin(redis.take(plugin, key, bucket, cost, may_create)).await,
+            };
+            match tokens {
                 Ok(Some(tokens)) => return Ok(call.answered(tokens)),
                 Ok(None) => {}
                 Err(_) => {

@@ -26,6 +26,8 @@ pub(super) struct Stored {
     pub(super) level: Level,
     /// Until this time, the level may refuse calls in the place of Redis.
     pub(super) trusted_until: u64,
+    /// When a call last came that Redis might decide.
+    pub(super) last_asked: u64,
     /// The client that took its place from the reserve. The default is nobody.
     pub(super) charged_to: ClientId,
 }

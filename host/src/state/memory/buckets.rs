@@ -189,7 +189,7 @@ impl Buckets {
             *self.reserved.lock().entry(client).or_default() += 1;
         }
         let charged_to = client.unwrap_or_default();
-        table.insert(name, Stored { level, trusted_until: 0, charged_to });
+        table.insert(name, Stored { level, charged_to, ..Stored::default() });
         shard.next_due.store(table.next_due(), Relaxed);
         Some(outcome)
     }

@@ -13,6 +13,8 @@ use crate::state::bucket::{Bucket, Level, Outcome};
 
 /// A second.
 const TRUSTED_FOR: u64 = 1_000_000_000;
+/// Calls that come within a millisecond of each other are worth sending as one.
+const BUSY_WITHIN: u64 = 1_000_000;
 
 /// A call that Redis has to decide.
 pub(in crate::state) struct RedisCall<'a> {
@@ -24,6 +26,8 @@ pub(in crate::state) struct RedisCall<'a> {
     /// Whether the mirror has paid the cost.
     is_paid: bool,
     may_raise: bool,
+    /// Whether more calls to this bucket are likely to come at once.
+    pub(in crate::state) is_busy: bool,
 }
 
 impl Buckets {
@@ -37,7 +41,9 @@ impl Buckets {
         local: Option<Outcome>,
     ) -> Option<RedisCall<'a>> {
         let sent = self.nanos(now);
+        let mut is_busy = false;
         let is_due = self.update(name, sent, |stored, now| {
+            is_busy = now - std::mem::replace(&mut stored.last_asked, now) < BUSY_WITHIN;
             let is_due = now >= stored.trusted_until;
             if is_due {
                 stored.trusted_until = now.saturating_add(TRUSTED_FOR);
@@ -53,6 +59,7 @@ impl Buckets {
             sent,
             is_paid,
             may_raise,
+            is_busy,
         })
     }
 }
@@ -60,7 +67,7 @@ impl Buckets {
 impl RedisCall<'_> {
     /// Redis held `tokens` before the call.
     pub(in crate::state) fn answered(self, tokens: f64) -> Outcome {
-        let Self { buckets, name, bucket, cost, sent, is_paid, may_raise } = self;
+        let Self { buckets, name, bucket, cost, sent, is_paid, may_raise, .. } = self;
         let outcome = bucket.decide(tokens, cost);
         let (taken, refund) = match outcome.allowed {
             true => (cost, 0),

@@ -1,5 +1,6 @@
 //! State in Redis, which several gateways share.
 
+mod batched_takes;
 mod client;
 mod connection;
 mod directory;
@@ -150,7 +151,7 @@ impl Redis {
         cost: u64,
         may_create: bool,
     ) -> Result<Option<f64>, StateError> {
-        self.draw(&self.names.bucket(plugin, key), bucket, cost, [may_create, false]).await
+        self.draw(&self.names.bucket(plugin, key), bucket, (cost, 1), [may_create, false]).await
     }
 
     /// As [`Self::take`], but the bucket may go into debt.
@@ -161,7 +162,8 @@ impl Redis {
         cost: u64,
         may_create: bool,
     ) -> Result<(), StateError> {
-        self.draw(&self.names.bucket(plugin, key), bucket, cost, [may_create, true]).await.map(drop)
+        let name = self.names.bucket(plugin, key);
+        self.draw(&name, bucket, (cost, 1), [may_create, true]).await.map(drop)
     }
 
     pub(super) fn lease_key(&self, plugin: &str, key: &str) -> String {
@@ -172,12 +174,12 @@ impl Redis {
         &self,
         name: &str,
         bucket: Bucket,
-        cost: u64,
+        (cost, calls): (u64, usize),
         [may_create, may_overdraw]: [bool; 2],
     ) -> Result<Option<f64>, StateError> {
         let mut script = TAKE.key(name);
         script.arg(bucket.per_second).arg(bucket.capacity).arg(cost);
-        script.arg(may_create).arg(MAX_LIFETIME_MS).arg(may_overdraw);
+        script.arg(may_create).arg(MAX_LIFETIME_MS).arg(may_overdraw).arg(calls);
         self.invoke(name, &script).await
     }
 

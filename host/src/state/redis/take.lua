@@ -1,10 +1,10 @@
--- One decision of a token bucket, on Redis's clock. The key holds "TOKENS MICROSECONDS" and
--- expires when the bucket is full again.
--- Returns the tokens held before the call, as text because Redis would cut a number's fraction,
+-- Decides some equal calls to a token bucket in turn, on Redis's clock. The key holds
+-- "TOKENS MICROSECONDS" and expires when the bucket is full again.
+-- Returns the tokens held before the first, as text because Redis would cut a number's fraction,
 -- or nil for an unknown bucket that may not be created.
 local per_second, capacity, cost = tonumber(ARGV[1]), tonumber(ARGV[2]), tonumber(ARGV[3])
 local may_create, max_lifetime_ms = ARGV[4] == '1', tonumber(ARGV[5])
-local may_overdraw = ARGV[6] == '1'
+local may_overdraw, calls = ARGV[6] == '1', tonumber(ARGV[7])
 
 local time = redis.call('TIME')
 local now = time[1] * 1e6 + time[2]
@@ -27,8 +27,15 @@ local function keep(left)
     'PX', string.format('%.0f', lifetime_ms))
 end
 
-if cost > 0 and (tokens >= cost or may_overdraw) then
-  keep(tokens - cost)
+local remaining, has_taken = tokens, false
+for _ = 1, calls do
+  if cost > 0 and (remaining >= cost or may_overdraw) then
+    remaining, has_taken = remaining - cost, true
+  end
+end
+
+if has_taken then
+  keep(remaining)
 elseif clock_went_back then
   -- As after a failover. Refilling goes on from now, not from when the clock has caught up.
   keep(tokens)

@@ -37,6 +37,25 @@ async fn two_gateways_share_a_burst_and_a_counter_exactly() {
 }
 
 #[tokio::test]
+async fn calls_that_come_together_are_sent_as_one_and_decided_in_turn() {
+    let server = RedisServer::started().await;
+    let (state, other, bucket, now) =
+        (server.gateway(), server.gateway(), slow(20), Instant::now());
+    state.take("p", "k", bucket, 1, now, client).await.unwrap();
+    other.take("p", "k", bucket, 10, now, client).await.unwrap();
+    server.query::<()>("CONFIG RESETSTAT");
+
+    let calls = [2; 6].map(|cost| state.take("p", "k", bucket, cost, now, client));
+    let outcomes = futures_util::future::try_join_all(calls).await.unwrap();
+    assert_eq!(
+        Vec::from_iter(outcomes.iter().map(|it| (it.allowed, it.remaining))),
+        [(true, 7), (true, 5), (true, 3), (true, 1), (false, 1), (false, 1)]
+    );
+    assert!(server.query::<String>("INFO commandstats").contains("cmdstat_evalsha:calls=1,"));
+    assert_eq!(other.take("p", "k", bucket, 1, now, client).await.unwrap().remaining, 0);
+}
+
+#[tokio::test]
 async fn a_caller_that_redis_has_refused_is_refused_at_once_until_it_could_pass() {
     let server = RedisServer::started().await;
     let (state, other, bucket) = (server.gateway(), server.gateway(), slow(5));

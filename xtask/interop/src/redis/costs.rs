@@ -32,8 +32,8 @@ pub(super) fn print(flavour: Flavour<'_>) -> Result<()> {
     node.ask(&format!("HSET records shop {}", "r".repeat(200)))?;
     let write = format!("{write} 4 {ENTRY} {LEDGERS}");
     let calls = [
-        ("bucket, allowed", format!("{take} 1 {BUCKET} 0.001 1000 1 1 {CENTURY_MS}")),
-        ("bucket, refused", format!("{take} 1 {BUCKET} 0.001 1000 1000 1 {CENTURY_MS}")),
+        ("bucket, allowed", format!("{take} 1 {BUCKET} 0.001 1000 1 1 {CENTURY_MS} 0 1")),
+        ("bucket, refused", format!("{take} 1 {BUCKET} 0.001 1000 1000 1 {CENTURY_MS} 0 1")),
         ("store increment", format!("{write} increment k 128 16777216 60000 1")),
         ("store set", format!("{write} set k 128 16777216 60000 {value}")),
         ("store get", format!("GET {ENTRY}")),
