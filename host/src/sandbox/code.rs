@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use wasmparser::{Parser, Payload};
-use wasmtime::component::{Component, InstancePre};
+use wasmtime::component::InstancePre;
 
 use super::Runtime;
 use super::bindings::{hooks, more_hooks};
@@ -44,7 +44,7 @@ impl Code {
     pub(super) fn compile(runtime: &Runtime, bytes: &[u8], hash: Hash) -> Result<Self, String> {
         check_preamble(bytes)?;
         let (bytes, manifest) = Manifest::split(bytes)?;
-        let component = Component::from_binary(&runtime.engine, bytes).map_err(|error| {
+        let component = runtime.component(bytes).map_err(|error| {
             format!("it is damaged or cut short ({}); build or copy it again", error.root_cause())
         })?;
         let shape = component.component_type();

@@ -8,7 +8,7 @@ use std::sync::{Arc, Weak};
 
 use anyhow::{Context, ensure};
 use parking_lot::Mutex;
-use wasmtime::component::Linker;
+use wasmtime::component::{Component, Linker};
 use wasmtime::{Cache, CacheConfig, Config, Engine, ProfilingStrategy};
 
 use super::capture::Captures;
@@ -23,6 +23,8 @@ use crate::telemetry::log;
 
 pub(crate) struct Runtime {
     pub(super) engine: Engine,
+    /// That of `engine`, if it has a compile cache.
+    config_with_cache: Option<Config>,
     pub(super) linker: Linker<Host>,
     pub(super) ticker: Ticker,
     pub(super) memory: MemoryBudget,
@@ -46,9 +48,10 @@ impl Runtime {
             config.profiler(ProfilingStrategy::PerfMap);
         }
         config.epoch_interruption(true).wasm_backtrace_max_frames(64.try_into().ok());
+        let mut config_with_cache = None;
         if let Some(folder) = cache_dir.map(Path::to_owned).or_else(user_cache_dir) {
             match open_cache(&folder) {
-                Ok(cache) => drop(config.cache(Some(cache))),
+                Ok(cache) => config_with_cache = Some(config.cache(Some(cache)).clone()),
                 Err(error) => log!(
                     Warn,
                     "plugins are compiled at every start; set server.cache-dir to a folder of the gateway's own",
@@ -64,6 +67,7 @@ impl Runtime {
         Ok(Arc::new(Self {
             ticker: Ticker::start(&engine).context("cannot start a thread")?,
             engine,
+            config_with_cache,
             linker,
             memory: MemoryBudget::new(usize::MAX),
             failures: Failures::default(),
@@ -95,6 +99,15 @@ impl Runtime {
         compiled.retain(|_, code| code.strong_count() > 0);
         compiled.insert(hash, Arc::downgrade(&code));
         Ok(code)
+    }
+
+    /// An engine keeps its compiler's working memory for good. So where there is a compile cache,
+    /// an engine that is then dropped fills it, and the lasting one reads it.
+    pub(super) fn component(&self, bytes: &[u8]) -> wasmtime::Result<Component> {
+        if let Some(config) = &self.config_with_cache {
+            Component::from_binary(&Engine::new(config)?, bytes)?;
+        }
+        Component::from_binary(&self.engine, bytes)
     }
 
     pub(super) fn watch(&self, plugin: &Arc<Plugin>) {

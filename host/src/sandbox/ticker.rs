@@ -17,8 +17,9 @@ pub(super) const COARSE_TICK: Duration = Duration::from_millis(5);
 /// The tick of an idle gateway. Ticking never stops, so that a guest is still interrupted if a
 /// wake-up is missed.
 const IDLE_TICK: Duration = Duration::from_millis(100);
-/// How long a wish for ticks lasts.
-const LINGER: Duration = Duration::from_millis(200);
+/// How long a wish for ticks lasts. A guest whose thread was descheduled also seems to compute for
+/// long, so this is short.
+const LINGER: Duration = Duration::from_millis(20);
 
 #[derive(Clone)]
 pub(super) struct Ticker {

@@ -52,6 +52,8 @@ fn count(rig: &Rig, proxy: Proxy) -> Result<Vec<f64>> {
     let counts = format!("{}.callgrind", proxy.ports.plain);
     let mut command = VALGRIND.command();
     command.args(["--tool=callgrind", "--instr-atstart=no", "--quiet"]);
+    // jemalloc empties its caches by the clock, so far too often for a program that runs this slowly.
+    command.env("_RJEM_MALLOC_CONF", "tcache_gc_incr_bytes:1073741824");
     command.arg(format!("--callgrind-out-file={counts}"));
     command.arg(proxy.command.get_program()).args(proxy.command.get_args());
     let (mut running, load) = (Proxy { command, ..proxy }.start(rig)?, rig.usual_load()?);
