@@ -54,7 +54,8 @@ impl<'a> Gateway<'a> {
             command.current_dir(&rig.folder).args(line.split(' ')).args(["-c", &file]);
             command
         };
-        let job = if self.routes.contains("api-key") { Job::Guard } else { Job::Forward };
+        let job =
+            if self.routes.contains(r#"use = "api-key""#) { Job::Guard } else { Job::Forward };
         if job == Job::Guard {
             let keys = format!("name,key,services\nshop,@API_KEY@,orders\n{}", self.keys);
             rig.write("keys.csv", &keys, ports)?;

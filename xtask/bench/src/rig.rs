@@ -124,6 +124,7 @@ impl Rig {
         let cores = Vec::from_iter(cores.iter().map(u32::to_string)).join(",");
         pinned.current_dir(&self.folder).args(["-c", &cores]);
         pinned.arg(command.get_program()).args(command.get_args());
+        pinned.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
         pinned
     }
 

@@ -21,14 +21,17 @@ const VALGRIND: Tool = Tool::new("valgrind");
 const CONTROL: Tool = Tool::new("callgrind_control").package("valgrind");
 const ROUNDS: usize = 3;
 const SECONDS: u32 = 5;
-/// The gateway runs some fifty times slower here, and must not take that for overload.
-const NO_SHEDDING: &str = "[server.limits]\nbacklog = '1h'";
+/// The gateway runs some fifty times slower here, and must not take that for overload. A filter's
+/// first call also waits for Valgrind to translate its code.
+const LENIENT: &str = "[server.limits]\nbacklog = '1h'\n[plugins]\n\
+    logging.limits.cpu = '5s'\napi-key.limits.cpu = '5s'\n\
+    keycloak-jwt.limits.cpu = '5s'\nrate-limit.limits.cpu = '5s'";
 
 pub(crate) fn run(rig: &Rig) -> Result<()> {
     system::require(&[VALGRIND, CONTROL])?;
     refuse_auxv_calls()?;
     let mut rows = vec![["Proxy", "Instructions per request"].map(String::from)];
-    for proxy in peers::builds(rig, NO_SHEDDING)? {
+    for proxy in peers::builds(rig, LENIENT)? {
         rows.push([proxy.name.clone(), Spread::of(&count(rig, proxy)?, |it| *it).text(0)]);
     }
     let title = format!("A small GET, on 64 connections, in {ROUNDS} rounds of {SECONDS} s");
